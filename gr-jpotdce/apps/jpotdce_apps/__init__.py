@@ -1,0 +1,14 @@
+"""The `jpotdce` command and the live display. Only `display_for` is public."""
+
+from typing import Any
+
+__version__ = "0.1.0"
+__all__ = ["display_for"]
+
+
+def display_for(sink: Any) -> Any:
+    """Return a Qt widget that shows what reaches a `display_sink` block."""
+    from jpotdce_apps.display.sources import SinkSource
+    from jpotdce_apps.display.window import Window
+
+    return Window(SinkSource(sink))

@@ -1,0 +1,1 @@
+KEPT_FRAMES = 200

@@ -1,0 +1,94 @@
+"""The emulated loop as a top block, wired as flowgraphs/emulated.grc is."""
+
+import queue
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from gnuradio import gr
+from gnuradio import jpotdce as blocks
+from gnuradio.jpotdce._ports import Pmt, from_pdu, open_ports
+
+from jpotdce import FrameLayout
+from jpotdce.link.wire import Message
+
+_MAX_UNREAD = 4096
+
+
+@dataclass(frozen=True)
+class LoopSettings:
+    antennas: int = 64
+    spacing_wavelengths: float = 0.5
+    layout: FrameLayout = field(default_factory=FrameLayout)
+    scheme: str = "default"
+    seed: int = 0
+    lockstep: bool = False
+    scene: str = ""
+    snr_db: float | None = None
+    calibration: str = ""
+    amplitude_limit: float = 1.0
+    # Arguments of the link and of the recorder. With no link, frames go straight to the recorder.
+    link: dict[str, Any] | None = field(default_factory=dict)
+    recorder: dict[str, Any] | None = None
+
+
+class _Inbox(gr.basic_block):
+    def __init__(self) -> None:
+        super().__init__(name="Inbox", in_sig=None, out_sig=None)
+        self.pdus: queue.SimpleQueue[Pmt] = queue.SimpleQueue()
+        open_ports(self, {"results": self._on_result})
+
+    def _on_result(self, pdu: Pmt) -> None:
+        if self.pdus.qsize() < _MAX_UNREAD:
+            self.pdus.put(pdu)
+
+
+class Loop(gr.top_block):
+    """Runs inside a `with`. It keeps every block as an attribute, which GNU Radio needs."""
+
+    def __init__(self, settings: LoopSettings) -> None:
+        super().__init__("jpotdce")
+        s, shape = settings, (settings.antennas, settings.layout, settings.spacing_wavelengths)
+        self.emitter = blocks.pilot_emitter(
+            s.antennas, s.layout, s.scheme, s.seed, s.lockstep, s.amplitude_limit, s.calibration
+        )
+        self.emulator = blocks.channel_emulator(
+            *shape, s.scene, s.seed, s.snr_db, lockstep=s.lockstep
+        )
+        self.capture = blocks.frame_capture(*shape, s.calibration)
+        self.connect(self.emitter, self.emulator, self.capture)
+        self.msg_connect(self.emitter, "sent", self.capture, "sent")
+        self.msg_connect(self.emulator, "async_msgs", self.capture, "async_msgs")
+        self.msg_connect(self.capture, "clock", self.emitter, "clock")
+        results: tuple[Any, str] = self.capture, "observations"
+        if s.link is not None:
+            self.link = blocks.worker_link(
+                scheme=s.scheme, seed=s.seed, lockstep=s.lockstep, **s.link
+            )
+            self.msg_connect(*results, self.link, "observations")
+            self.msg_connect(self.emulator, "truth", self.link, "truth")
+            self.msg_connect(self.link, "pilots", self.emitter, "pilots")
+            results = self.link, "results"
+        if s.recorder is not None:
+            self.recorder = blocks.recorder(*shape, calibration=s.calibration, **s.recorder)
+            self.connect(self.emulator, self.recorder)
+            self.msg_connect(*results, self.recorder, "results")
+            results = self.recorder, "recorded"
+        self._inbox = _Inbox()
+        self.msg_connect(*results, self._inbox, "results")
+
+    def __enter__(self) -> "Loop":
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self.wait()
+
+    def results(self, poll_s: float = 0.2) -> Iterator[Message | None]:
+        """Yield each frame's result, and None whenever `poll_s` passes without one."""
+        while True:
+            try:
+                yield from_pdu(self._inbox.pdus.get(timeout=poll_s))
+            except queue.Empty:
+                yield None

@@ -1,0 +1,46 @@
+"""Having a warm worker before the first frame."""
+
+import contextlib
+import math
+import time
+from collections.abc import Iterator
+
+from jpotdce import InputError
+from jpotdce.link.endpoints import ClientKeys, free_endpoint
+from jpotdce.link.own_worker import OwnWorker
+from jpotdce.link.pool import WorkerPool
+from jpotdce_apps.output import note
+
+_QUIET_S = 8.0
+
+
+def wait_until_warm(
+    endpoints: list[str],
+    keys: ClientKeys,
+    scheme: str,
+    patience_s: float,
+    own: OwnWorker | None = None,
+) -> bool:
+    """Return whether any of the workers answered in time."""
+    began, told = time.monotonic(), False
+    with contextlib.closing(WorkerPool(endpoints, keys, scheme, math.inf)) as pool:
+        while not pool.ready and time.monotonic() < began + patience_s:
+            list(pool.poll(50))
+            if own and own.process.poll() is not None:
+                raise InputError("the worker ended while starting; `jpotdce doctor` may say why")
+            if refusal := pool.peers[0].refusal:
+                raise InputError(f"the worker cannot be used: {refusal}")
+            if own and not told and time.monotonic() > began + _QUIET_S:
+                told = True
+                note("The worker is compiling its loops. That takes about a minute, and only once.")
+        return bool(pool.ready)
+
+
+@contextlib.contextmanager
+def warm_worker(scheme: str = "default") -> Iterator[OwnWorker]:
+    worker = OwnWorker(free_endpoint())
+    try:
+        wait_until_warm([worker.endpoint], ClientKeys(), scheme, math.inf, worker)
+        yield worker
+    finally:
+        worker.stop()

@@ -1,0 +1,49 @@
+"""Joint pilot optimization, target detection and channel estimation: NumPy in, NumPy out.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+from jpotdce.captures.calibration import Calibration
+from jpotdce.captures.foreign import Capture, read_capture
+from jpotdce.captures.recording import RecordedFrame, Recording
+from jpotdce.checks import InputError
+from jpotdce.inference.passive import Source, find_sources
+from jpotdce.model.array import LinearArray
+from jpotdce.model.cdl import cdl_scene
+from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.observation import Observation
+from jpotdce.model.scene import Scene, burst_scene
+from jpotdce.pilots.fisher import FisherMatrix, crb, equivalent_fisher_matrix, fisher_matrix
+from jpotdce.pilots.problem import PilotDesign, PilotProblem
+from jpotdce.scheme import SCHEME_NAMES, Scheme
+from jpotdce.study.metrics import Score, score
+
+__all__ = [
+    "SCHEME_NAMES",
+    "Calibration",
+    "Capture",
+    "Detection",
+    "Estimate",
+    "FisherMatrix",
+    "FrameLayout",
+    "InputError",
+    "LinearArray",
+    "Observation",
+    "PilotDesign",
+    "PilotProblem",
+    "RecordedFrame",
+    "Recording",
+    "Scene",
+    "Scheme",
+    "Score",
+    "Source",
+    "burst_scene",
+    "cdl_scene",
+    "crb",
+    "equivalent_fisher_matrix",
+    "find_sources",
+    "fisher_matrix",
+    "read_capture",
+    "score",
+]

@@ -1,0 +1,1 @@
+"""Internal: from samples to observations; recordings and calibration."""

@@ -1,0 +1,158 @@
+"""A calibration: what it corrects, and its file."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jpotdce.checks import InputError, finite_array, flag, known_keys, whole_number
+from jpotdce.files import (
+    PathLike,
+    blaming,
+    parse_json,
+    read_text,
+    refuse_overwrite,
+    replacing,
+    require_version,
+)
+from jpotdce.model.array import MAX_ANTENNAS
+
+CALIBRATION_VERSION = 1
+
+_FORMAT = "jpotdce-calibration"
+_MAX_MEGABYTES = 64
+_GAINS = ("rx_gains", "tx_gains")
+_KEYS = ("format", "version", *_GAINS, "delay_samples", "reversed_antennas", "leakage")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """An array's errors. Everything is indexed by the radio's channels, in the order of the stream.
+
+    Attributes:
+        rx_gains: (M,) complex gain of each receive chain; zero for a dead one.
+        tx_gains: (M,) likewise for the transmit chains.
+        delay_samples: from a burst's time tag to its echo.
+        leakage: (M, M) or None; an empty scene gives `pilots @ leakage.T`.
+        reversed_antennas: channel 0 is the array's last element.
+    """
+
+    rx_gains: np.ndarray
+    tx_gains: np.ndarray
+    delay_samples: int = 0
+    leakage: np.ndarray | None = None
+    reversed_antennas: bool = False
+
+    def __post_init__(self) -> None:
+        for name in _GAINS:
+            gains = finite_array(name, getattr(self, name))
+            if gains.ndim != 1 or not 2 <= gains.size <= MAX_ANTENNAS:
+                raise InputError(f"{name} must list between 2 and {MAX_ANTENNAS} gains")
+            if np.count_nonzero(gains) < 2:
+                raise InputError(f"{name} must have two chains that are not zero")
+            object.__setattr__(self, name, gains)
+        if self.rx_gains.size != self.tx_gains.size:
+            raise InputError("rx_gains and tx_gains must be equally long")
+        whole_number("delay_samples", self.delay_samples, 0, 65536)
+        flag("reversed_antennas", self.reversed_antennas)
+        if self.leakage is not None:
+            leakage = finite_array("leakage", self.leakage)
+            if leakage.shape != (self.antennas,) * 2:
+                raise InputError(f"leakage must be {self.antennas} by {self.antennas}")
+            object.__setattr__(self, "leakage", leakage)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Calibration":
+        with blaming(path):
+            return from_document(parse_json(read_text(path, _MAX_MEGABYTES), str(path)))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        refuse_overwrite(Path(path), overwrite)
+        lines = (f' "{key}": {json.dumps(value)}' for key, value in to_document(self).items())
+        with replacing(Path(path)) as draft:
+            draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+    @property
+    def antennas(self) -> int:
+        return self.rx_gains.size
+
+    @property
+    def silent_antennas(self) -> tuple[int, ...]:
+        """The array's elements whose receive chain is dead."""
+        return tuple(np.flatnonzero(self.in_array_order(self.rx_gains) == 0).tolist())
+
+    def in_array_order(self, values: np.ndarray) -> np.ndarray:
+        """Turn the last axis from channels to elements, or back."""
+        return values[..., ::-1] if self.reversed_antennas else values
+
+    def to_send(self, pilots: np.ndarray) -> np.ndarray:
+        """Undo the transmit phases. Gains are left, since boosting a weak chain would clip it."""
+        return self.in_array_order(pilots) * np.exp(-1j * np.angle(self.tx_gains))
+
+    def radiated(self, sent: np.ndarray) -> np.ndarray:
+        return self.in_array_order(sent * self.tx_gains)
+
+    def received(self, samples: np.ndarray) -> np.ndarray:
+        """Correct (..., M) samples; a dead chain's become zero."""
+        return self.in_array_order(samples / np.where(self.rx_gains == 0, np.inf, self.rx_gains))
+
+    def echoes(self, heard: np.ndarray, sent: np.ndarray) -> np.ndarray:
+        return self.received(heard if self.leakage is None else heard - sent @ self.leakage.T)
+
+    def noise_power(self, per_channel: np.ndarray) -> float:
+        live = self.rx_gains != 0
+        return float(np.mean(per_channel[live] / np.abs(self.rx_gains[live]) ** 2))
+
+
+def calibration_for(source: "Calibration | PathLike | None", antennas: int) -> Calibration:
+    """Load it if need be and check its size. None, or an empty name, stands for a perfect array."""
+    if not source:
+        return Calibration(np.ones(antennas), np.ones(antennas))
+    calibration = source if isinstance(source, Calibration) else Calibration.load(source)
+    if calibration.antennas != antennas:
+        raise InputError(f"the calibration is for {calibration.antennas} antennas, not {antennas}")
+    return calibration
+
+
+def to_pairs(values: np.ndarray) -> list:
+    """Write complex numbers as JSON can hold them: [real, imaginary]."""
+    return np.stack([values.real, values.imag], axis=-1).tolist()
+
+
+def from_pairs(name: str, pairs: Any) -> np.ndarray:
+    parts = finite_array(name, pairs, float)
+    if parts.size and (parts.ndim < 2 or parts.shape[-1] != 2):
+        raise InputError(f"{name} must hold [real, imaginary] pairs")
+    return parts.view(complex)[..., 0] if parts.size else np.zeros(0, complex)
+
+
+def to_document(calibration: Calibration) -> dict[str, Any]:
+    return {
+        "format": _FORMAT,
+        "version": CALIBRATION_VERSION,
+        "delay_samples": int(calibration.delay_samples),
+        "reversed_antennas": bool(calibration.reversed_antennas),
+        "rx_gains": to_pairs(calibration.rx_gains),
+        "tx_gains": to_pairs(calibration.tx_gains),
+        "leakage": None if calibration.leakage is None else to_pairs(calibration.leakage),
+    }
+
+
+def from_document(document: Any) -> Calibration:
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise InputError(f'not a calibration file: "format" is not "{_FORMAT}"')
+    require_version("calibration", document.get("version"), CALIBRATION_VERSION)
+    known_keys("calibration", document, _KEYS)
+    if "rx_gains" not in document:
+        raise InputError("a calibration needs rx_gains")
+    receive = from_pairs("rx_gains", document["rx_gains"])
+    transmit, leakage = document.get("tx_gains"), document.get("leakage")
+    return Calibration(
+        receive,
+        np.ones(receive.size) if transmit is None else from_pairs("tx_gains", transmit),
+        document.get("delay_samples", 0),
+        None if leakage is None else from_pairs("leakage", leakage),
+        document.get("reversed_antennas", False),
+    )

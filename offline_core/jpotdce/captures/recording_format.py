@@ -1,0 +1,125 @@
+"""The `jpotdce` SigMF extension: what a recording's metadata says. docs/formats.md lists the keys."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from jpotdce.captures.calibration import (
+    Calibration,
+    calibration_for,
+    from_document,
+    from_pairs,
+    to_document,
+    to_pairs,
+)
+from jpotdce.checks import InputError, finite_array, known_keys, real_number
+from jpotdce.files import require_version
+from jpotdce.link.messages import TRUTH_ARRAYS
+from jpotdce.model.array import LinearArray
+from jpotdce.model.frame import FrameLayout
+
+RECORDING_VERSION = 1
+LIGHT_M_PER_S = 299_792_458.0
+
+_EXTENSIONS = [
+    {"name": "jpotdce", "version": f"{RECORDING_VERSION}.0.0", "optional": True},
+    {"name": "spatial", "version": "1.0.0", "optional": True},
+]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What stays the same throughout a recording."""
+
+    layout: FrameLayout
+    array: LinearArray
+    calibration: Calibration | None = None
+    carrier_hz: float = 0.0  # zero if unknown
+
+    def __post_init__(self) -> None:
+        calibration_for(self.calibration, self.array.antennas)
+        real_number("carrier_hz", self.carrier_hz, 0, 1e12)
+
+    @property
+    def corrections(self) -> Calibration:
+        return calibration_for(self.calibration, self.array.antennas)
+
+
+def global_object(setup: Setup) -> dict[str, Any]:
+    return {
+        "core:datatype": "cf32_le",
+        "core:version": "1.2.0",
+        "core:sample_rate": setup.layout.sample_rate_hz,
+        "core:num_channels": setup.array.antennas,
+        "core:recorder": "gr-jpotdce",
+        "core:extensions": _EXTENSIONS,
+        "spatial:num_elements": setup.array.antennas,
+        "spatial:channel_index": 0,
+        "jpotdce:version": RECORDING_VERSION,
+        "jpotdce:layout": asdict(setup.layout),
+        "jpotdce:spacing_wavelengths": setup.array.spacing_wavelengths,
+        **({"jpotdce:calibration": to_document(setup.calibration)} if setup.calibration else {}),
+    }
+
+
+def read_setup(header: dict[str, Any]) -> Setup:
+    if "jpotdce:version" not in header:
+        raise InputError("this is not a jpotdce recording; `jpotdce aoa` reads other SigMF files")
+    require_version("recording", header["jpotdce:version"], RECORDING_VERSION)
+    names = [field.name for field in fields(FrameLayout)]
+    layout = FrameLayout(**known_keys("jpotdce:layout", header.get("jpotdce:layout"), names))
+    array = LinearArray(
+        header.get("core:num_channels", 1), header.get("jpotdce:spacing_wavelengths", 0)
+    )
+    calibration = header.get("jpotdce:calibration")
+    return Setup(layout, array, None if calibration is None else from_document(calibration))
+
+
+def capture_object(
+    setup: Setup, file_sample: int, device_sample: int | None = None
+) -> dict[str, Any]:
+    capture: dict[str, Any] = {"core:sample_start": file_sample}
+    if device_sample is not None:
+        capture["core:global_index"] = device_sample
+    if setup.carrier_hz:
+        capture["core:frequency"] = setup.carrier_hz
+    if file_sample == 0:  # the geometry never changes, and would outweigh all else if repeated
+        capture["spatial:element_geometry"] = _geometry(setup)
+    return capture
+
+
+def _geometry(setup: Setup) -> list[dict[str, Any]]:
+    """Boresight is +x and element 0 lies toward +y, so an azimuth is minus our angle."""
+    array = setup.array
+    if not setup.carrier_hz:
+        return [{"unknown": True}] * array.antennas
+    pitch_m = array.spacing_wavelengths * LIGHT_M_PER_S / setup.carrier_hz
+    places = setup.corrections.in_array_order((array.antennas - 1) / 2 - np.arange(array.antennas))
+    return [{"point": [0.0, place * pitch_m, 0.0]} for place in places.tolist()]
+
+
+def bearing(record: dict[str, Any], kind: str) -> dict[str, Any]:
+    """Return the `spatial` key for the strongest of a result's "targets" or "paths", if any."""
+    if not record.get(kind):
+        return {}
+    strongest = max(record[kind], key=lambda found: found["power_db"])
+    direction = {"azimuth": -strongest["angle_deg"], "az_error": strongest["std_deg"]}
+    return {"spatial:signal_bearing": direction}
+
+
+def truth_object(arrays: dict[str, np.ndarray]) -> dict[str, list]:
+    return {
+        name: to_pairs(arrays[name]) if name.endswith("gains") else arrays[name].tolist()
+        for name in TRUTH_ARRAYS
+    }
+
+
+def truth_arrays(truth: Any) -> dict[str, np.ndarray]:
+    known_keys("jpotdce:truth", truth, TRUTH_ARRAYS)
+    return {
+        name: from_pairs(name, values)
+        if name.endswith("gains")
+        else finite_array(name, values, float)
+        for name, values in truth.items()
+    }

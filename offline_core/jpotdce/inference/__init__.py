@@ -1,0 +1,1 @@
+"""Internal: Turbo-SBI, in its published and its default form."""

@@ -1,0 +1,72 @@
+"""The default estimator: a Turbo-SBI search, an average over its posterior, and a CFAR gate."""
+
+import math
+
+import numpy as np
+
+from jpotdce.inference.false_alarm import chance_of_peak
+from jpotdce.inference.grid_search import Search, cell_of, search
+from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.report import Findings, channel_edges
+from jpotdce.inference.sampler import dice_for, sample
+from jpotdce.inference.spectrum import matched_power
+from jpotdce.inference.summary import GATE_CELLS, summarise
+from jpotdce.jit import compiled, subroutine
+
+# Above one half, because users ask for few false alarms more than for the least GOSPA.
+_REPORTED_PROBABILITY = 0.75
+
+
+def infer(
+    data: Measurements, start: np.ndarray, sweeps: int, false_alarm_rate: float, seed: int
+) -> Findings:
+    """With no `sweeps`, report the search's best fit: quicker, and enough to design pilots from."""
+    found = search(data, start)
+    fit, grid = found.fit, found.grid.positions
+    if sweeps:
+        samples = sample(data, found.priors, fit, found.support.occupied, sweeps, dice_for(seed))
+        rows, probability = summarise(samples, fit, grid, data.reach)
+        edges, noise = samples.edges, samples.noise
+    else:
+        rows, probability, edges = _best_fit(data, found)
+        noise = fit.noise
+    _withhold_doubtful(data, found, noise, rows, false_alarm_rate)
+    return Findings(rows, edges, grid, probability, noise, fit.positions)
+
+
+@compiled
+def _best_fit(data: Measurements, found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    fit, grid = found.fit, found.grid.positions
+    channels, count = fit.active.shape
+    rows, probability = np.zeros((channels, count, 5)), np.empty((channels, grid.size))
+    for c in range(channels):
+        for n in range(grid.size):
+            cell = cell_of(grid[n], data.reach, found.support.occupied.size)
+            probability[c, n] = found.support.probability[c, cell]
+        for k in range(count):
+            if fit.active[c, k]:
+                spread, gain = fit.spread[k], fit.gains[c, k]
+                chance = math.erf(GATE_CELLS / spread / 2**0.5) / (1 + 1 / found.odds[c, k])
+                for n, value in enumerate((fit.positions[k], spread, chance, gain.real, gain.imag)):
+                    rows[c, k, n] = value
+    return rows, probability, channel_edges(fit.positions, fit.gains, data.live.size)
+
+
+@compiled
+def _withhold_doubtful(
+    data: Measurements, found: Search, noise: np.ndarray, rows: np.ndarray, false_alarm_rate: float
+) -> None:
+    """Keep nothing where noise would do, and else the likely ones or at least the likeliest."""
+    power = matched_power(data, found.grid, data.rows)
+    for c in range(len(rows)):
+        peak, fitted = power[c].max() / noise[c], found.fit.active[c].sum()
+        significant = chance_of_peak(data, found.grid, c, peak, fitted) < false_alarm_rate
+        least = min(_REPORTED_PROBABILITY, _highest(rows[c, :, 2])) if significant else np.inf
+        for k in range(rows.shape[1]):
+            if rows[c, k, 2] < least:
+                rows[c, k, 2] = 0
+
+
+@subroutine
+def _highest(values: np.ndarray) -> float:
+    return values.max() if values.size else 0.0

@@ -1,0 +1,37 @@
+"""How often noise alone would give a matched-filter peak as high as the one at hand."""
+
+import numpy as np
+
+from jpotdce.inference.measurements import Measurements, sample_count, squared
+from jpotdce.inference.spectrum import FineGrid
+from jpotdce.jit import inner_loop
+
+
+@inner_loop
+def chance_of_peak(
+    data: Measurements, grid: FineGrid, channel: int, snr: float, scatterers: int
+) -> float:
+    """Return the probability that noise exceeds `snr` in any direction, by Rice's formula.
+
+    An estimated noise power turns the exponential tail into Student's.
+    """
+    dof = data.noise_dof[channel] + max(sample_count(data, channel) - 1.5 * scatterers, 0.5)
+    tail = np.exp(-snr if dof == np.inf else -dof * np.log1p(snr / dof))
+    crossings = tail * (1 + _search_length(data, grid, channel) * np.sqrt(snr / np.pi))
+    return -np.expm1(-crossings)
+
+
+@inner_loop
+def _search_length(data: Measurements, grid: FineGrid, channel: int) -> float:
+    """The arc that the matched filter sweeps: the receive beam's turning plus the pilots'."""
+    receive = np.pi**2 / 3 * (1 - 1 / data.live.size**2)
+    length = 0.0
+    for n in range(1, grid.positions.size):
+        overlap, before, after = 0j, 1e-30, 1e-30
+        for r in range(data.first_row[channel], data.first_row[channel + 1]):
+            overlap += grid.beams[r, n - 1].conjugate() * grid.beams[r, n]
+            before += squared(grid.beams[r, n - 1])
+            after += squared(grid.beams[r, n])
+        transmit = max(1 - squared(overlap) / (before * after), 0.0)
+        length += np.sqrt(receive * (grid.positions[n] - grid.positions[n - 1]) ** 2 + transmit)
+    return length

@@ -1,0 +1,132 @@
+"""The paper's E step: modules A and B trade extrinsic messages about all M grid points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from jpotdce.inference.lmmse import extrinsic, lmmse
+from jpotdce.inference.priors import Priors
+from jpotdce.inference.support import MAX_LOG_RATIO, Support, gaussian_log_ratio, infer_support
+from jpotdce.jit import compiled
+
+LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
+
+_MAX_ITERATIONS = 10
+_TOLERANCE = 1e-3
+_DAMPING = 0.7
+
+
+class Gaussians(NamedTuple):
+    """Independent beliefs about the gains, (C, N) each."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def e_step(
+    grams: list[np.ndarray], matched: list[np.ndarray], priors: Priors, form: str
+) -> tuple[Gaussians, Support]:
+    """Take each channel's `F^H F / noise` and `F^H y / noise`; return module B's posterior."""
+    points, power = matched[0].size, priors.power
+    rate = priors.share * priors.chain[0] / priors.chain.sum()
+    to_a = Gaussians(
+        np.zeros((power.size, points), complex), np.outer(power * rate, np.ones(points))
+    )
+    module_a = {"exact": _exact, "five-diagonal": five_diagonal, "oamp": _oamp}[form]
+    previous = to_a.mean
+    for _ in range(_MAX_ITERATIONS):
+        from_a = Gaussians(*map(np.array, zip(*map(module_a, grams, matched, *to_a))))
+        to_b = Gaussians(*_extrinsics(*from_a, *to_a))
+        posterior, support = module_b(to_b, priors)
+        if np.linalg.norm(posterior.mean - previous) <= _TOLERANCE * np.linalg.norm(previous):
+            break
+        previous, from_b = posterior.mean, posterior
+        if form == "oamp":
+            from_b = from_b._replace(variance=_evened(from_b.variance))
+        to_a = _damped(to_a, from_b, to_b, power[:, None])
+    return posterior, support
+
+
+def module_b(heard: Gaussians, priors: Priors) -> tuple[Gaussians, Support]:
+    """The HMM-MMSE estimator, for gains heard through the virtual AWGN channel."""
+    support = _support(*heard, priors)
+    probability, power = support.probability, priors.power[:, None]
+    shrinkage = power / (power + heard.variance)
+    if_active = shrinkage * heard.mean
+    variance = probability * (shrinkage * heard.variance + (1 - probability) * abs(if_active) ** 2)
+    return Gaussians(
+        probability * if_active, variance + 1e-12 * heard.variance * shrinkage
+    ), support
+
+
+def _damped(old: Gaussians, posterior: Gaussians, heard: Gaussians, power: np.ndarray) -> Gaussians:
+    """Return module B's extrinsic message, its variance clipped where it would be negative."""
+    widest = 1 / (1 / heard.variance + 1 / (10 * power))
+    clipped = np.minimum(posterior.variance, widest)
+    mean, variance = _extrinsics(posterior.mean, clipped, *heard)
+    return Gaussians(
+        _DAMPING * mean + (1 - _DAMPING) * old.mean,
+        _DAMPING * variance + (1 - _DAMPING) * old.variance,
+    )
+
+
+@compiled
+def _exact(
+    gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    posterior_mean, covariance = lmmse(gram, matched, mean, variance)
+    return posterior_mean, np.abs(np.diag(covariance))
+
+
+def five_diagonal(
+    gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Module A in O(M^2): `V = 2 B^-1 - B^-1 A B^-1`, where B is the precision A's five diagonals."""
+    size = matched.size
+    precision = gram + np.diag(1 / variance)
+    bands = np.zeros((5, size), complex)
+    for offset in range(-min(2, size - 1), min(2, size - 1) + 1):
+        bands[2 - offset, max(offset, 0) : size + min(offset, 0)] = precision.diagonal(offset)
+    inverse, product = np.hsplit(
+        solve_banded((2, 2), bands, np.hstack([np.eye(size), precision])), 2
+    )
+    spread = (2 * inverse.diagonal() - np.einsum("ij,ji->i", product, inverse)).real
+    # Expanded about the prior mean, so that the series' error scales with the residual alone.
+    first = inverse @ (matched - gram @ mean)
+    # The series can overshoot where grid points crowd; a true variance lies between these two.
+    spread = np.clip(spread, 1 / precision.diagonal().real, variance)
+    return mean + 2 * first - product @ first, spread
+
+
+def _oamp(
+    gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Turbo-OAMP's module A, which takes `F^H F` for a multiple of the identity."""
+    spread = _evened(1 / (gram.diagonal().real.mean() + 1 / variance))
+    return mean + spread * (matched - gram @ mean), spread
+
+
+def _evened(variance: np.ndarray) -> np.ndarray:
+    return np.zeros_like(variance) + variance.mean(axis=-1, keepdims=True)
+
+
+@compiled
+def _extrinsics(
+    mean: np.ndarray, variance: np.ndarray, prior_mean: np.ndarray, prior_variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    new_mean, new_variance = np.empty_like(mean), np.empty_like(variance)
+    for at in np.ndindex(mean.shape):
+        new_mean[at], new_variance[at] = extrinsic(
+            mean[at], variance[at], prior_mean[at], prior_variance[at]
+        )
+    return new_mean, new_variance
+
+
+@compiled
+def _support(mean: np.ndarray, variance: np.ndarray, priors: Priors) -> Support:
+    ratios = np.empty(mean.shape)
+    for c, n in np.ndindex(mean.shape):
+        log_ratio = gaussian_log_ratio(abs(mean[c, n]) ** 2, variance[c, n], priors.power[c])
+        ratios[c, n] = np.exp(min(log_ratio, MAX_LOG_RATIO))
+    return infer_support(ratios, priors.share, priors.chain[0], priors.chain[1])

@@ -1,0 +1,59 @@
+"""How this package compiles its loops."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable)
+
+_PACKAGE = Path(__file__).parent
+
+# Fast math lets sums vectorise, but has no licence to assume away NaN and infinity.
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """Hash a module with all that it imports: numba misses edits to a callee in another file."""
+    source = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py").read_bytes()
+    imported = re.findall(rb"^from (jpotdce\.[\w.]+) import", source, re.MULTILINE)
+    callees = "".join(_fingerprint(name.decode()) for name in imported)
+    return hashlib.sha256(
+        (source if b"jpotdce.jit" in source else b"") + callees.encode()
+    ).hexdigest()
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that Python calls, at its first call, and keep the code on disk."""
+    users_folder = numba.config.CACHE_DIR
+    root = Path(users_folder or _PACKAGE / "__pycache__")
+    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def subroutine(function: Function) -> Function:
+    """Compile into whatever compiled code calls it. From Python it runs as plain Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A subroutine with one caller. Numba compiles a callee again at every level above it."""
+    return cast(Function, register_jitable(inline="always", **_OPTIONS)(function))
+
+
+def inner_loop(function: Function) -> Function:
+    """A subroutine that makes and returns no array, and so can skip reference counting."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))

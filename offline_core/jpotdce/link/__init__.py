@@ -1,0 +1,1 @@
+"""Internal: the wire format, the worker and its client."""

@@ -1,0 +1,186 @@
+"""The flowgraph's end of the link: a thread that shares frames out among the workers."""
+
+import contextlib
+import logging
+import math
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import zmq
+
+from jpotdce.link.endpoints import ClientKeys
+from jpotdce.link.ledger import Ledger
+from jpotdce.link.own_worker import OwnWorker
+from jpotdce.link.pool import Peer, WorkerPool
+from jpotdce.link.results import STATUSES, dropped_record
+from jpotdce.link.wire import Message
+
+_PATIENCE_S = 2.0
+_MAX_BACKLOG = 64
+_MAX_TRIES = 3
+# Requests that one worker may owe. Stage 1 gives way first: behind a queue it would be late anyway.
+_DEPTH = {1: 2, 2: 3}
+
+_log = logging.getLogger("jpotdce")
+
+
+@dataclass(frozen=True)
+class LinkSettings:
+    endpoints: list[str]
+    start_worker: bool
+    scheme: str
+    seed: int
+    lockstep: bool
+    keys: ClientKeys
+
+
+class Client:
+    """In real time a frame that no worker can take is dropped. In lockstep it waits for one.
+
+    Both callbacks run on the client's thread: `on_pilots(frame, pilots or None)` at most once for
+    each Stage 1, and `on_result(message)` exactly once for each Stage 2, in order.
+    """
+
+    def __init__(
+        self,
+        settings: LinkSettings,
+        on_pilots: Callable[[int, np.ndarray | None], None],
+        on_result: Callable[[Message], None],
+    ) -> None:
+        self._settings, self._on_pilots, self._on_result = settings, on_pilots, on_result
+        self.ledger, self.ready = Ledger(), threading.Event()
+        patience_s = math.inf if settings.lockstep else _PATIENCE_S
+        self._pool = WorkerPool(settings.endpoints, settings.keys, settings.scheme, patience_s)
+        self.own_worker = OwnWorker(settings.endpoints[0]) if settings.start_worker else None
+        self._inbox: deque[Message] = deque()
+        self._backlog: deque[Message] = deque()
+        self._first_stage_peer: Peer | None = None
+        self._last_warning = ""
+        self._bell, self._ear = socket.socketpair()
+        self._bell.setblocking(False)
+        self._ear.setblocking(False)
+        self._pool.poller.register(self._ear.fileno(), zmq.POLLIN)
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="jpotdce link", daemon=True)
+        self._thread.start()
+
+    def submit(self, observation: Message) -> None:
+        """Hand over one stage of a frame. Safe from any thread, and returns at once."""
+        request = observation.adding(scheme=self._settings.scheme, seed=self._settings.seed)
+        self._inbox.append(request.adding(submitted=time.monotonic(), tries=0))
+        self._ring()
+
+    def close(self) -> None:
+        """Frames that still wait for a worker are reported as dropped."""
+        self._stopping.set()
+        self._ring()
+        self._thread.join()
+        if self.own_worker:
+            self.own_worker.stop()
+        self._bell.close()
+        self._ear.close()
+
+    def _ring(self) -> None:
+        with contextlib.suppress(OSError):
+            self._bell.send(b"!")
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            for request, reply in self._pool.poll(50):
+                self._settle(request, reply)
+            with contextlib.suppress(BlockingIOError):
+                self._ear.recv(4096)
+            while self._inbox:
+                self._admit(self._inbox.popleft())
+                self._dispatch()
+            self._dispatch()
+            self._watch_workers()
+        while self._inbox:
+            self._admit(self._inbox.popleft())
+        owed = [request for peer in self._pool.peers for request, _ in peer.owed.values()]
+        for request in (*owed, *self._backlog):
+            self._give_up(request, "stopped")
+        self._pool.close()
+
+    def _admit(self, request: Message) -> None:
+        fields = request.fields
+        if fields["stage"] == 2:
+            self.ledger.open(fields["frame"])
+            request = request.adding(loop=self.ledger.health(fields.get("deadline_ms")))
+        if fields.get("fault"):
+            self._give_up(request, fields["fault"])
+        elif len(self._backlog) >= _MAX_BACKLOG:
+            self._give_up(request, "workers busy")
+        else:
+            self._backlog.append(request)
+
+    def _dispatch(self) -> None:
+        while self._backlog:
+            request = self._backlog[0]
+            stage = request.fields["stage"]
+            # The worker that did a frame's Stage 1 need not repeat it for Stage 2.
+            peer = self._pool.send(request, _DEPTH[stage], self._first_stage_peer)
+            if peer is None and self._settings.lockstep:
+                return
+            self._backlog.popleft()
+            self._first_stage_peer = peer if stage == 1 else None
+            if peer is None:
+                self._give_up(request, "workers busy" if self._pool.ready else "no worker")
+
+    def _settle(self, request: Message, reply: Message | None) -> None:
+        fields = request.fields
+        if reply is None:
+            if self._settings.lockstep and fields["tries"] + 1 < _MAX_TRIES:
+                self._backlog.appendleft(request.adding(tries=fields["tries"] + 1))
+            else:
+                self._give_up(request, "worker lost")
+        elif not _answers(reply, fields):
+            reason = f"worker error: {reply.fields.get('message', 'its reply makes no sense')}"
+            self._warn(reason)
+            self._give_up(request, reason)
+        elif fields["stage"] == 1:
+            self._on_pilots(fields["frame"], reply.arrays["designed"])
+            self.ledger.turnarounds_ms.append(1e3 * (time.monotonic() - fields["submitted"]))
+        else:
+            self._report(request, reply)
+
+    def _give_up(self, request: Message, reason: str) -> None:
+        if request.fields["stage"] == 1:
+            self._on_pilots(request.fields["frame"], None)
+        else:
+            self._report(request, Message("result", {"record": dropped_record(request, reason)}))
+
+    def _report(self, request: Message, result: Message) -> None:
+        deadline_ms = request.fields.get("deadline_ms")
+        # With the request in it, a result is all that a recorder needs.
+        result = Message("result", request.fields | result.fields, request.arrays | result.arrays)
+        for settled in self.ledger.close(request.fields["frame"], result):
+            self._on_result(settled.adding(loop=self.ledger.health(deadline_ms)))
+
+    def _watch_workers(self) -> None:
+        if self.own_worker and self.own_worker.revive():
+            self._warn("the worker ended; starting another")
+        for peer in self._pool.peers:
+            if peer.refusal:
+                self._warn(f"the worker at {peer.endpoint} cannot be used: {peer.refusal}")
+        if bool(self._pool.ready) != self.ready.is_set():
+            (self.ready.set if self._pool.ready else self.ready.clear)()
+
+    def _warn(self, text: str) -> None:
+        if text != self._last_warning:
+            self._last_warning = text
+            _log.warning("jpotdce: %s", text)
+
+
+def _answers(reply: Message, asked: dict) -> bool:
+    fields, record = reply.fields, reply.fields.get("record")
+    if reply.kind != "result" or any(fields.get(key) != asked[key] for key in ("frame", "stage")):
+        return False
+    if asked["stage"] == 1:
+        return "designed" in reply.arrays
+    return isinstance(record, dict) and record.get("status") in STATUSES

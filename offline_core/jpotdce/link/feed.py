@@ -1,0 +1,53 @@
+"""Listening to what workers publish, as a display does."""
+
+import contextlib
+import math
+import time
+
+import zmq
+
+from jpotdce.checks import InputError
+from jpotdce.link.endpoints import ClientKeys, new_socket, results_endpoint
+from jpotdce.link.pool import Peer, WorkerPool
+from jpotdce.link.wire import Message, decode
+
+_QUEUE = 64
+
+
+class ResultFeed:
+    """Follows workers as they come and go. A worker drops what a slow listener has no room for."""
+
+    def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
+        self._pool, self._keys = WorkerPool(endpoints, keys, "default", math.inf), keys
+        self._subscriptions: dict[Peer, tuple[object, zmq.Socket]] = {}
+
+    @property
+    def connected(self) -> bool:
+        return bool(self._pool.ready)
+
+    def take(self) -> list[Message]:
+        """Return the Stage 2 results that have arrived, without waiting."""
+        list(self._pool.poll(0))
+        for peer in self._pool.ready:
+            self._follow(peer, (peer.greeting or {}).get("results_port"))
+        results, until = [], time.monotonic() + 0.02
+        for _, socket in self._subscriptions.values():
+            while socket.poll(0) and time.monotonic() < until:
+                with contextlib.suppress(InputError):
+                    results.append(decode(socket.recv_multipart()))
+        return [result for result in results if result.fields.get("stage") == 2]
+
+    def _follow(self, peer: Peer, port: object) -> None:
+        followed, socket = self._subscriptions.get(peer, (None, None))
+        if port == followed or not isinstance(port, int):
+            return
+        if socket is not None:
+            socket.close()
+        endpoint = results_endpoint(peer.endpoint, port)
+        socket = self._keys.secure(new_socket(self._pool.context, zmq.SUB, endpoint, _QUEUE))
+        socket.subscribe(b"")
+        socket.connect(endpoint)
+        self._subscriptions[peer] = port, socket
+
+    def close(self) -> None:
+        self._pool.close()

@@ -1,0 +1,40 @@
+"""Accounting for frames: each ends as done, late or dropped, and they are reported in order."""
+
+import time
+from collections import OrderedDict, deque
+from collections.abc import Iterator
+from typing import Any
+
+from jpotdce.link.results import STATUSES
+from jpotdce.link.wire import Message
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.counts = dict.fromkeys(STATUSES, 0)
+        self.turnarounds_ms: deque[float] = deque(maxlen=4096)
+        self._open: OrderedDict[int, Message | None] = OrderedDict()
+        self._arrivals: deque[float] = deque(maxlen=50)
+
+    def open(self, frame: int) -> None:
+        self._open[frame] = None
+        self._arrivals.append(time.monotonic())
+
+    def close(self, frame: int, result: Message) -> Iterator[Message]:
+        """Yield the results that no earlier frame holds back any longer."""
+        if frame in self._open:
+            self._open[frame] = result
+        while self._open and (settled := next(iter(self._open.values()))):
+            self._open.popitem(last=False)
+            self.counts[settled.fields["record"]["status"]] += 1
+            yield settled
+
+    def health(self, deadline_ms: float | None) -> dict[str, Any]:
+        """Return what a display says about the loop itself."""
+        span = self._arrivals[-1] - self._arrivals[0] if self._arrivals else 0
+        return {
+            **self.counts,
+            "frame_rate_hz": (len(self._arrivals) - 1) / span if span else None,
+            "turnaround_ms": self.turnarounds_ms[-1] if self.turnarounds_ms else None,
+            "deadline_ms": deadline_ms,
+        }

@@ -1,0 +1,95 @@
+"""What the messages between blocks and worker say. docs/formats.md lists their fields."""
+
+from typing import Any
+
+import numpy as np
+
+from jpotdce.checks import InputError, finite_array, one_of, real_number, whole_number
+from jpotdce.link.wire import Message
+from jpotdce.model.array import LinearArray
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.observation import Observation
+from jpotdce.model.scene import Scene
+from jpotdce.radio.receiver import Heard
+from jpotdce.radio.schedule import Burst
+from jpotdce.radio.uplink_sync import UplinkOffsets
+
+TRUTH_ARRAYS = ("targets_deg", "target_gains", "paths_deg", "path_gains", "path_users")
+
+_OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink")
+_KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas")
+
+
+def expect(message: Message, kind: str) -> dict[str, Any]:
+    if message.kind != kind:
+        raise InputError(f"expected a {kind!r} message, not {message.kind!r:.40}")
+    return message.fields
+
+
+def burst_message(burst: Burst, offsets: UplinkOffsets | None = None) -> Message:
+    fields = {"frame": burst.frame, "frame_start": burst.frame_start, "slot": burst.kind}
+    return Message("burst", fields | {"uplink_offsets": offsets}, {"pilots": burst.pilots})
+
+
+def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None]:
+    fields = expect(message, "burst")
+    burst = Burst(
+        whole_number("frame", fields.get("frame")),
+        whole_number("frame_start", fields.get("frame_start")),
+        one_of("slot", fields.get("slot"), ("search", "designed", "fallback")),
+        finite_array("pilots", message.arrays.get("pilots")),
+    )
+    offsets = fields.get("uplink_offsets")
+    return burst, None if offsets is None else UplinkOffsets.checked(offsets)
+
+
+def observation_message(observation: Observation, **fields: Any) -> Message:
+    arrays = {name: getattr(observation, name) for name in _OBSERVED}
+    fields |= {name: getattr(observation, name) for name in _KNOWN}
+    return Message("observation", fields, {k: v for k, v in arrays.items() if v is not None})
+
+
+def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float) -> Message:
+    fields: dict[str, Any] = {"frame": heard.frame, "frame_start": heard.frame_start}
+    if heard.observation is None:
+        return Message("observation", fields | {"stage": heard.stage, "fault": heard.fault})
+    message = observation_message(
+        heard.observation,
+        stage=heard.stage,
+        spacing_wavelengths=spacing_wavelengths,
+        search_pilots=layout.search_pilots,
+        designed_pilots=layout.designed_pilots,
+        deadline_ms=layout.deadline_ms,
+        slot=heard.bursts[-1].kind,
+        uplink_offsets=heard.offsets,
+        clipped=heard.clipped,
+        **fields,
+    )
+    return message.adding({"sent": np.vstack([burst.pilots for burst in heard.bursts])})
+
+
+def read_observation(message: Message) -> Observation:
+    fields = expect(message, "observation")
+    dead = fields.get("dead_antennas", [])
+    if not isinstance(dead, list | tuple):
+        raise InputError("dead_antennas must be a list")
+    pilots, echoes, symbols, uplink = (message.arrays.get(name) for name in _OBSERVED)
+    noise = fields.get("echo_noise_power"), fields.get("uplink_noise_power")
+    return Observation(pilots, echoes, symbols, uplink, *noise, dead)
+
+
+def truth_message(frame_start: int, scene: Scene) -> Message:
+    arrays = {name: getattr(scene, name) for name in TRUTH_ARRAYS}
+    return Message("truth", {"frame_start": frame_start}, arrays)
+
+
+def read_truth(arrays: dict[str, np.ndarray], array: LinearArray, users: int) -> Scene | None:
+    """Return the scene that travels with a message, if one does."""
+    if not all(name in arrays for name in TRUTH_ARRAYS):
+        return None
+    targets, target_gains, paths, path_gains, owners = (arrays[name] for name in TRUTH_ARRAYS)
+    return Scene(array, targets.real, target_gains, paths.real, path_gains, owners.real, users)
+
+
+def spacing_of(message: Message) -> float:
+    return real_number("spacing_wavelengths", message.fields.get("spacing_wavelengths", 0.5))

@@ -1,0 +1,96 @@
+"""The worker's mathematics: one reply for each request, with no sockets in sight."""
+
+import hashlib
+from collections import OrderedDict
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from jpotdce.checks import InputError, checked_seed, flag, one_of, whole_number
+from jpotdce.link.messages import observation_message, read_observation, read_truth, spacing_of
+from jpotdce.link.results import detections, frame_record, maps, view_message
+from jpotdce.link.wire import Message, decode, encode, request_id
+from jpotdce.model.estimate import Estimate
+from jpotdce.model.observation import Observation
+from jpotdce.model.scene import burst_scene
+from jpotdce.scheme import SCHEME_NAMES, Scheme
+
+_MAX_PILOTS = 2048
+_KEPT_ESTIMATES = 8
+
+_scheme = lru_cache(maxsize=16)(Scheme)
+
+
+@lru_cache(maxsize=len(SCHEME_NAMES))
+def warm_up(name: str) -> None:
+    """Run a small frame, so that compiling and importing do not fall on a real one."""
+    scheme, rng = Scheme(name, 8), np.random.default_rng(0)
+    scene = burst_scene(scheme.array, rng, 20)
+    observation = scene.observe(scheme.search_pilots(1), rng)
+    first = scheme.estimate(observation)
+    aimed = scheme.design_pilots(observation, first, 1)
+    final = scheme.estimate(scene.observe_more(observation, aimed, rng), start=first)
+    frame_record(0, "designed", False, final, scene)
+
+
+class Service:
+    """Keeps nothing that a request could not bring again: its cache only saves time."""
+
+    def __init__(self, greeting: dict) -> None:
+        self._greeting = greeting
+        self._first_estimates: OrderedDict[bytes, Estimate] = OrderedDict()
+
+    def answer(self, parts: Sequence[bytes]) -> Message:
+        try:
+            with np.errstate(all="ignore"):
+                reply = self._answer(decode(parts))
+            if not all(np.isfinite(array).all() for array in reply.arrays.values()):
+                raise InputError("the numbers are too large or too small to work with")
+        except InputError as error:
+            reply = Message("error", {"message": str(error)})
+        except Exception as error:  # one client's request must not end the others' service
+            reply = Message("error", {"message": f"{type(error).__name__}: {error}"[:300]})
+        return reply.adding(id=request_id(parts))
+
+    def _answer(self, request: Message) -> Message:
+        fields = request.fields
+        name = one_of("scheme", fields.get("scheme", "default"), SCHEME_NAMES)
+        if one_of("kind", request.kind, ("hello", "observation")) == "hello":
+            warm_up(name)
+            return Message("ready", self._greeting)
+
+        observation = read_observation(request)
+        if observation.pilots is not None:
+            whole_number("the number of pilots", len(observation.pilots), 1, _MAX_PILOTS)
+        seed = checked_seed(fields.get("seed", 0))
+        scheme = _scheme(name, observation.antennas, spacing_of(request), seed)
+        frame = whole_number("frame", fields.get("frame", 0))
+        if whole_number("stage", fields.get("stage"), 1, 2) == 1:
+            count = whole_number("designed_pilots", fields.get("designed_pilots", 1), 1, 1024)
+            first = self._first_estimate(scheme, observation)
+            designed = {"designed": scheme.design_pilots(observation, first, count)}
+            described = {"stage": 1, "frame": frame, **detections(first)}
+            return Message("result", described, maps(first) | designed)
+
+        searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
+        first = self._first_estimate(scheme, observation.first_pilots(searched))
+        final = scheme.estimate(observation, start=first)
+        record = frame_record(
+            frame,
+            one_of("slot", fields.get("slot", "designed"), ("designed", "fallback")),
+            flag("clipped", fields.get("clipped", False)),
+            final,
+            read_truth(request.arrays, scheme.array, len(np.atleast_2d(final.uplink_channel))),
+        )
+        view = view_message(record, scheme.array, observation, searched, (first, final))
+        return view.adding(loop=fields.get("loop"))
+
+    def _first_estimate(self, scheme: Scheme, observation: Observation) -> Estimate:
+        parts = encode(observation_message(observation, scheme=repr(scheme)))
+        key = hashlib.blake2b(b"".join(parts)).digest()
+        if key not in self._first_estimates:
+            self._first_estimates[key] = scheme.estimate(observation)
+            if len(self._first_estimates) > _KEPT_ESTIMATES:
+                self._first_estimates.popitem(last=False)
+        return self._first_estimates[key]

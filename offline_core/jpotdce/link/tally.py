@@ -1,0 +1,73 @@
+"""Frame records as lines for people to read, and their running totals."""
+
+from collections import Counter
+from typing import Any
+
+from jpotdce.link.results import STATUSES
+from jpotdce.study.metrics import decibels
+
+HEADING = "frame  pilots    targets  found  false  angle rmse  radar NMSE  uplink NMSE"
+
+
+def frame_line(record: dict[str, Any]) -> str:
+    start = f"{record['frame']:5}  "
+    if record["status"] == "dropped":
+        return f"{start}dropped: {record['reason']}"
+    start += f"{record['pilots']:8}  {len(record['targets']):7}  "
+    note = "  clipped" if record.get("clipped") else ""
+    if "score" not in record:
+        angles = " ".join(f"{target['angle_deg']:.1f}" for target in record["targets"])
+        return f"{start}{f'at {angles} deg' if angles else ''}{note}"
+    score = record["score"]
+    found = f"{score['found']}/{len(record['truth']['targets_deg'])}"
+    return (
+        f"{start}{found:>5}  {score['false_alarms']:5}  "
+        f"{_figure(score['angle_rmse_deg'], '.2f', 'deg'):>10}  "
+        f"{_figure(score['radar_nmse_db'], '.1f', 'dB'):>10}  "
+        f"{_figure(score['uplink_nmse_db'], '.1f', 'dB'):>11}{note}"
+    )
+
+
+def _figure(value: float | None, style: str, unit: str) -> str:
+    return "-" if value is None else f"{value:{style}} {unit}"
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self._nmse_sums = {"radar": 0.0, "uplink": 0.0}
+
+    @property
+    def frames(self) -> int:
+        return sum(self.counts[status] for status in STATUSES)
+
+    def add(self, record: dict[str, Any]) -> None:
+        self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
+        if score := record.get("score"):
+            targets = len(record["truth"]["targets_deg"])
+            self.counts.update(scored=1, targets=targets, found=score["found"])
+            self.counts.update(false_alarms=score["false_alarms"])
+            for channel in self._nmse_sums:
+                if (nmse_db := score[f"{channel}_nmse_db"]) is not None:
+                    self._nmse_sums[channel] += 10 ** (nmse_db / 10)
+                    self.counts[channel] += 1
+
+    def nmse_db(self, channel: str) -> float | None:
+        frames = self.counts[channel]
+        return decibels(self._nmse_sums[channel] / frames) if frames else None
+
+    def summary(self) -> str:
+        counts = self.counts
+        text = f"{self.frames} frames: {counts['done']} done with designed pilots, "
+        text += f"{counts['late']} late, {counts['dropped']} dropped."
+        if counts["clipped"]:
+            text += f" The ADC clipped in {counts['clipped']}."
+        if counts["scored"]:
+            found = f"{counts['found'] / counts['targets']:.1%}" if counts["targets"] else "all"
+            text += (
+                f"\nFound {found} of {counts['targets']} targets, with "
+                f"{counts['false_alarms'] / counts['scored']:.2f} false alarms a frame. "
+                f"NMSE: radar {_figure(self.nmse_db('radar'), '.1f', 'dB')}, "
+                f"uplink {_figure(self.nmse_db('uplink'), '.1f', 'dB')}."
+            )
+        return text

@@ -1,0 +1,108 @@
+"""The wire format: a versioned JSON header, then raw little-endian arrays. Nothing is unpickled."""
+
+import json
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jpotdce.checks import InputError, one_of, whole_number
+from jpotdce.files import parse_json
+
+WIRE_VERSION = 1
+MAX_MESSAGE_BYTES = 16 * 2**20
+
+_MAX_HEADER_BYTES = 2**20
+_MAX_ARRAYS = 32
+_DTYPES = {"complex128": "<c16", "complex64": "<c8", "float64": "<f8", "int64": "<i8"}
+_LENGTH = struct.Struct("<I")
+
+
+@dataclass(frozen=True)
+class Message:
+    kind: str
+    fields: dict[str, Any] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def adding(self, arrays: dict[str, np.ndarray] | None = None, **fields: Any) -> "Message":
+        return Message(self.kind, self.fields | fields, self.arrays | (arrays or {}))
+
+
+def encode(message: Message) -> list[bytes]:
+    arrays = message.arrays
+    listing = [[name, array.dtype.name, array.shape] for name, array in arrays.items()]
+    header = {"version": WIRE_VERSION, "kind": message.kind, "arrays": listing, **message.fields}
+    raw = [np.asarray(array, _DTYPES[array.dtype.name]).tobytes() for array in arrays.values()]
+    return [json.dumps(header).encode(), *raw]
+
+
+def decode(parts: Sequence[bytes]) -> Message:
+    """Raise `InputError`, and nothing else, on anything that `encode` could not have made."""
+    size = sum(len(part) for part in parts)
+    if size > MAX_MESSAGE_BYTES:
+        raise InputError(f"a message of {size} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    header = _header(parts)
+    version = header.pop("version", None)
+    if type(version) is not int or version != WIRE_VERSION:
+        raise InputError(f"wire version {version!r:.40} is not supported; this is {WIRE_VERSION}")
+    kind, listing = header.pop("kind", None), header.pop("arrays", [])
+    if not isinstance(kind, str):
+        raise InputError("the header needs a kind")
+    if not isinstance(listing, list) or len(listing) != len(parts) - 1:
+        raise InputError(f"the header does not list the {len(parts) - 1} arrays that follow it")
+    if len(listing) > _MAX_ARRAYS:
+        raise InputError(f"{len(listing)} arrays are over the limit of {_MAX_ARRAYS}")
+    return Message(kind, header, dict(map(_array, listing, parts[1:])))
+
+
+def request_id(parts: Sequence[bytes]) -> str | int | None:
+    """Return a message's id if it has a usable one, so that even an error can be addressed."""
+    try:
+        identifier = _header(parts).get("id")
+    except InputError:
+        return None
+    return identifier if isinstance(identifier, str | int) and len(str(identifier)) < 99 else None
+
+
+def pack(message: Message) -> bytes:
+    """Join the parts into one string, each behind its length, for GNU Radio's message ports."""
+    return b"".join(_LENGTH.pack(len(part)) + part for part in encode(message))
+
+
+def unpack(packed: bytes) -> Message:
+    parts, at = [], 0
+    while at + _LENGTH.size <= len(packed) and len(parts) <= _MAX_ARRAYS:
+        end = at + _LENGTH.size + _LENGTH.unpack_from(packed, at)[0]
+        parts.append(packed[at + _LENGTH.size : end])
+        at = end
+    if at != len(packed):
+        raise InputError("this is not a jpotdce message")
+    return decode(parts)
+
+
+def _header(parts: Sequence[bytes]) -> dict[str, Any]:
+    if not parts or len(parts[0]) > _MAX_HEADER_BYTES:
+        raise InputError(f"a message starts with a header of at most {_MAX_HEADER_BYTES} bytes")
+    return parse_json(parts[0].decode("utf-8", "replace"), "the header")
+
+
+def _array(entry: Any, raw: bytes) -> tuple[str, np.ndarray]:
+    if not isinstance(entry, list) or [type(item) for item in entry] != [str, str, list]:
+        raise InputError("each array is listed as [name, dtype, shape]")
+    name, dtype, shape = (
+        entry[0][:60],
+        np.dtype(_DTYPES[one_of("dtype", entry[1], _DTYPES)]),
+        entry[2],
+    )
+    if len(shape) > 2:
+        raise InputError(f"{name} has more than two axes")
+    shape = [whole_number(f"an axis of {name}", size, 0, MAX_MESSAGE_BYTES) for size in shape]
+    if math.prod(shape) * dtype.itemsize != len(raw):
+        raise InputError(f"{name} has {len(raw)} bytes, which do not fill the shape {shape}")
+    array = np.frombuffer(raw, dtype).reshape(shape)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinite values")
+    return name, array

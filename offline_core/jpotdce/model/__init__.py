@@ -1,0 +1,1 @@
+"""Internal: the array, the frame, scenes and the channel."""

@@ -1,0 +1,87 @@
+"""The uniform linear array: its response, and the angle conventions.
+
+Inference measures direction in *cells*, `antennas * spacing * sin(angle)`. One cell is the array's
+resolution at any spacing, and the response repeats every `antennas` cells.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jpotdce.checks import real_number, whole_number
+from jpotdce.jit import compiled, inner_loop
+
+MAX_ANTENNAS = 1024
+
+
+@inner_loop
+def write_response(position: float, out: np.ndarray) -> None:
+    """Set `out[m] = exp(-2j pi m position / M) / sqrt(M)` for a position in cells."""
+    antennas = out.size
+    phase = -2 * np.pi * position / antennas
+    turn = complex(np.cos(phase), np.sin(phase))
+    out[0] = 1 / np.sqrt(antennas)
+    filled = 1
+    while filled < antennas:  # doubling, since a running product would not vectorise
+        ahead = out[filled:]
+        for m in range(min(filled, ahead.size)):
+            ahead[m] = out[m] * turn
+        turn *= turn
+        filled *= 2
+
+
+@compiled
+def responses_at(positions: np.ndarray, antennas: int) -> np.ndarray:
+    """Return a response a row, shape (len(positions), antennas), for positions in cells."""
+    responses = np.empty((positions.size, antennas), np.complex128)
+    for k in range(positions.size):
+        write_response(positions[k], responses[k])
+    return responses
+
+
+@dataclass(frozen=True)
+class LinearArray:
+    """Equally spaced antennas. Angles run from broadside, positive on element 0's side."""
+
+    antennas: int = 64
+    spacing_wavelengths: float = 0.5
+
+    def __post_init__(self) -> None:
+        antennas = whole_number("antennas", self.antennas, 2, MAX_ANTENNAS)
+        spacing = real_number("spacing_wavelengths", self.spacing_wavelengths, 1e-3, 1e3)
+        object.__setattr__(self, "antennas", antennas)
+        object.__setattr__(self, "spacing_wavelengths", spacing)
+
+    def response(self, angles_deg: ArrayLike) -> np.ndarray:
+        """Return unit-norm responses as columns, shape (antennas, number of angles)."""
+        return responses_at(np.ravel(self.to_cells(angles_deg)), self.antennas).T
+
+    def response_slope(self, angles_deg: ArrayLike) -> np.ndarray:
+        """Return the derivative of `response` per degree."""
+        per_cell = -2j * np.pi * np.arange(self.antennas)[:, None] / self.antennas
+        return per_cell * self.cells_per_degree(np.ravel(angles_deg)) * self.response(angles_deg)
+
+    def beam_gain(self, pilots: np.ndarray, angles_deg: ArrayLike) -> np.ndarray:
+        """Return the mean power that (P, M) pilots send to each angle; 1 is isotropic."""
+        beams = pilots @ self.response(angles_deg).conj()
+        return self.antennas * np.mean(np.abs(beams) ** 2, axis=0)
+
+    @property
+    def aperture_wavelengths(self) -> float:
+        return self.antennas * self.spacing_wavelengths
+
+    @property
+    def reach_cells(self) -> float:
+        """Half the width of the sector that is both visible and free of aliases."""
+        return min(self.aperture_wavelengths, self.antennas / 2)
+
+    def to_cells(self, angles_deg: ArrayLike) -> np.ndarray:
+        return self.aperture_wavelengths * np.sin(np.radians(np.asarray(angles_deg, float)))
+
+    def to_degrees(self, positions: np.ndarray) -> np.ndarray:
+        sines = np.minimum(np.maximum(positions / self.aperture_wavelengths, -1), 1)
+        return np.degrees(np.arcsin(sines))
+
+    def cells_per_degree(self, angles_deg: np.ndarray) -> np.ndarray:
+        return self.aperture_wavelengths * np.cos(np.radians(angles_deg)) * np.pi / 180

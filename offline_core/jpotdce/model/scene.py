@@ -1,0 +1,181 @@
+"""Ground truth: targets and paths, the channels that they make, and random bursts of them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jpotdce.checks import InputError, finite_array, real_number, whole_number
+from jpotdce.model.array import LinearArray
+from jpotdce.model.observation import Observation
+
+SECTOR_DEG = 60.0
+SNR_RANGE_DB = (-100.0, 150.0)
+MAX_USERS = 64
+
+_GAIN_SPREAD_DB = 10.0
+_JITTER_CELLS = 0.15
+_CELLS_BETWEEN_BURSTS = 2
+
+
+def _empty() -> np.ndarray:
+    return np.zeros(0)
+
+
+def complex_noise(rng: np.random.Generator, *shape: int) -> np.ndarray:
+    """Draw circular Gaussian noise of variance one."""
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def orthogonal_uplink_pilots(symbols: int, users: int) -> np.ndarray:
+    """Return unit-modulus pilots: (symbols,) for one user, else (symbols, users)."""
+    if users > symbols:
+        raise InputError(f"{users} users need at least {users} uplink pilots, not {symbols}")
+    if users == 1:
+        return np.ones(symbols, complex)
+    return np.exp(2j * np.pi * np.outer(np.arange(symbols), np.arange(users)) / symbols)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """Point targets and uplink paths before an array, in units where the noise has power one.
+
+    `H = sum(gain * a a^H)` over targets, and `h = sum(gain * a)` over a user's paths.
+    `path_users` says whose each path is; left out, all are user 0's.
+    """
+
+    array: LinearArray
+    targets_deg: np.ndarray = field(default_factory=_empty)
+    target_gains: np.ndarray = field(default_factory=_empty)
+    paths_deg: np.ndarray = field(default_factory=_empty)
+    path_gains: np.ndarray = field(default_factory=_empty)
+    path_users: np.ndarray = field(default_factory=_empty)
+    users: int = 1
+
+    def __post_init__(self) -> None:
+        whole_number("users", self.users, 1, MAX_USERS)
+        for angles, gains in (("targets_deg", "target_gains"), ("paths_deg", "path_gains")):
+            for name, dtype in ((angles, float), (gains, complex)):
+                values = finite_array(name, getattr(self, name), dtype).ravel()
+                object.__setattr__(self, name, values)
+            if getattr(self, angles).size != getattr(self, gains).size:
+                raise InputError(f"{angles} and {gains} must be equally long")
+        owners = finite_array("path_users", self.path_users, int).ravel()
+        owners = owners if owners.size else np.zeros(self.paths_deg.size, int)
+        if owners.size != self.paths_deg.size or np.any((owners < 0) | (owners >= self.users)):
+            raise InputError(f"each path needs a user between 0 and {self.users - 1}")
+        object.__setattr__(self, "path_users", owners)
+
+    @property
+    def radar_channel(self) -> np.ndarray:
+        """(M, M) complex."""
+        responses = self.array.response(self.targets_deg)
+        return (responses * self.target_gains) @ responses.conj().T
+
+    @property
+    def uplink_channel(self) -> np.ndarray:
+        """(M,) complex for one user, else (users, M)."""
+        owned = self.path_users == np.arange(self.users)[:, None]
+        channels = (owned * self.path_gains) @ self.array.response(self.paths_deg).T
+        return channels[0] if self.users == 1 else channels
+
+    def at_snr(self, snr_db: float) -> "Scene":
+        """Scale the echoes, and each user's uplink, to this SNR per antenna and pilot symbol."""
+        energy = 10 ** (real_number("snr_db", snr_db, *SNR_RANGE_DB) / 10) * self.array.antennas
+        target_energy = np.sum(np.abs(self.target_gains) ** 2) / self.array.antennas
+        user_energy = np.bincount(self.path_users, np.abs(self.path_gains) ** 2, self.users)
+        user_energy = np.where(user_energy > 0, user_energy, 1)
+        return replace(
+            self,
+            target_gains=self.target_gains * np.sqrt(energy / (target_energy or 1)),
+            path_gains=self.path_gains * np.sqrt(energy / user_energy[self.path_users]),
+        )
+
+    def observe(
+        self, pilots: np.ndarray, rng: np.random.Generator, uplink_pilots: int | None = None
+    ) -> Observation:
+        """Send (P, M) pilots and the users' uplink pilots (one per user by default), in noise."""
+        count = self.users if uplink_pilots is None else uplink_pilots
+        symbols = orthogonal_uplink_pilots(whole_number("uplink_pilots", count, 1), self.users)
+        uplink = symbols.reshape(count, -1) @ np.atleast_2d(self.uplink_channel)
+        uplink = uplink + complex_noise(rng, *uplink.shape)
+        return Observation(pilots, self._echo(pilots, rng), symbols, uplink, 1.0, 1.0)
+
+    def observe_more(
+        self, observation: Observation, pilots: np.ndarray, rng: np.random.Generator
+    ) -> Observation:
+        """Send further (P, M) pilots, and return `observation` with their rows appended."""
+        if observation.pilots is None or observation.echoes is None:
+            return replace(observation, pilots=pilots, echoes=self._echo(pilots, rng))
+        echoes = np.vstack([observation.echoes, self._echo(pilots, rng)])
+        return replace(observation, pilots=np.vstack([observation.pilots, pilots]), echoes=echoes)
+
+    def _echo(self, pilots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        pilots = finite_array("pilots", pilots)
+        if pilots.ndim != 2 or pilots.shape[1] != self.array.antennas:
+            raise InputError(f"pilots must be (P, {self.array.antennas}), not {pilots.shape}")
+        responses = self.array.response(self.targets_deg)
+        echoes = (pilots @ responses.conj() * self.target_gains) @ responses.T
+        return echoes + complex_noise(rng, *pilots.shape)
+
+
+def burst_scene(
+    array: LinearArray,
+    rng: np.random.Generator,
+    snr_db: float = 3.0,
+    common_ratio: float = 0.5,
+    bursts: int | None = None,
+    burst_length: int | None = None,
+    users: int = 1,
+) -> Scene:
+    """Draw off-grid scatterers in bursts, about one cell apart, with powers spread over 10 dB.
+
+    `common_ratio` of them are both target and path; the rest are split between the two. There are
+    three bursts of four by default, or what a smaller array has room for. Users share the path
+    angles, each with gains of their own.
+    """
+    real_number("common_ratio", common_ratio, 0, 1)
+    whole_number("users", users, 1, MAX_USERS)
+    angles = array.to_degrees(_burst_positions(array, rng, bursts, burst_length))
+    shuffled = rng.permutation(angles.size)
+    common = round(common_ratio * angles.size)
+    first_uplink_only = angles.size - (angles.size - common) // 2
+    targets = angles[np.sort(shuffled[:first_uplink_only])]
+    paths = angles[np.sort(np.r_[shuffled[:common], shuffled[first_uplink_only:]])]
+
+    def gains(count: int) -> np.ndarray:
+        amplitudes = 10 ** (-_GAIN_SPREAD_DB * rng.random(count) / 20)
+        return amplitudes * np.exp(2j * np.pi * rng.random(count))
+
+    owners = np.repeat(np.arange(users), paths.size)
+    return Scene(
+        array,
+        targets,
+        gains(targets.size),
+        np.tile(paths, users),
+        gains(owners.size),
+        owners,
+        users,
+    ).at_snr(snr_db)
+
+
+def _burst_positions(
+    array: LinearArray, rng: np.random.Generator, bursts: int | None, length: int | None
+) -> np.ndarray:
+    half_sector = array.reach_cells * np.sin(np.radians(SECTOR_DEG))
+    sector = 2 * half_sector
+    if length is None:
+        length = int(np.clip(sector // 2, 1, 4))
+    pitch = whole_number("burst_length", length, 1) + _CELLS_BETWEEN_BURSTS
+    if bursts is None:
+        bursts = int(np.clip(sector // (2 * pitch), 1, 3))
+    if whole_number("bursts", bursts) == 0:
+        return np.zeros(0)
+    slack = sector - (bursts - 1) * pitch - (length - 1)
+    if slack < 0:
+        raise InputError(
+            f"{bursts} bursts of {length} do not fit in the {sector:.1f} cells that "
+            f"{array.antennas} antennas resolve; ask for fewer or shorter bursts"
+        )
+    starts = np.sort(rng.uniform(0, slack, bursts)) + pitch * np.arange(bursts) - half_sector
+    jitter = rng.uniform(-1, 1, (bursts, length)) * _JITTER_CELLS * min(1, half_sector)
+    return (starts[:, None] + np.arange(length) + jitter).ravel()

@@ -1,0 +1,1 @@
+"""Internal: search pilots, Fisher information and the Stage 2 designers."""

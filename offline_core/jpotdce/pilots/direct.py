@@ -1,0 +1,72 @@
+"""The max-min problem solved over the pilots themselves: conjugate gradients on unit spheres.
+
+The smallest eigenvalue has corners, so a power mean of all of them stands in for it, and is
+sharpened by stages.
+"""
+
+import numpy as np
+
+from jpotdce.inference.measurements import add_scaled, inner
+from jpotdce.jit import compiled, subroutine
+
+_SHARPNESS = (6.0, 24.0, 96.0)
+_STEPS_PER_STAGE = 40
+
+
+@compiled
+def ascend(known: np.ndarray, derivatives: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Return (P2, size) unit pilots. The arguments are as `PilotProblem` keeps them."""
+    pilots, length = start.copy(), 0.3
+    for sharpness in _SHARPNESS:
+        value, gradient = _soft_minimum(known, derivatives, pilots, sharpness)
+        direction = gradient.copy()
+        for _ in range(_STEPS_PER_STAGE):
+            norm = np.sqrt(inner(direction.ravel(), direction.ravel()).real) + 1e-300
+            trial = pilots + direction * (length / norm)
+            for p in range(len(trial)):
+                add_scaled(trial[p], 1 / np.sqrt(inner(trial[p], trial[p]).real) - 1, trial[p])
+            new_value, new_gradient = _soft_minimum(known, derivatives, trial, sharpness)
+            if new_value <= value:
+                direction, length = gradient.copy(), length * 0.5
+                continue
+            old, new = gradient.ravel(), new_gradient.ravel()
+            turn = (inner(new, new) - inner(new, old)).real / (inner(old, old).real + 1e-300)
+            direction = new_gradient + direction * min(max(turn, 0.0), 2.0)
+            pilots, value, gradient, length = trial, new_value, new_gradient, min(length * 1.3, 0.5)
+    return pilots
+
+
+@subroutine
+def _soft_minimum(
+    known: np.ndarray, derivatives: np.ndarray, pilots: np.ndarray, sharpness: float
+) -> tuple[float, np.ndarray]:
+    """Return `-log(sum(eigenvalue^-sharpness)) / sharpness`, and its gradient along the spheres."""
+    (targets, size, _), count = derivatives.shape, len(pilots)
+    turned = np.zeros((targets, count, size), np.complex128)
+    for k, p, i in np.ndindex(turned.shape):
+        for j in range(size):
+            turned[k, p, i] += derivatives[k, i, j] * pilots[p, j]
+    flat, information = turned.reshape(targets, count * size), known.copy()
+    for k, n in np.ndindex(information.shape):
+        information[k, n] += inner(flat[k], flat[n]).real
+    values, vectors = np.linalg.eigh(information)
+
+    least, total = max(values[0], 1e-12), 0.0
+    conjugate_gradient = np.zeros((count, size), np.complex128)
+    pulled = np.zeros((targets, count * size), np.complex128)
+    for e in range(targets):
+        eigenvalue = max(values[e], least)
+        share = (least / eigenvalue) ** sharpness
+        total += share
+        if share > 1e-4:
+            along = np.zeros(count * size, np.complex128)
+            for k in range(targets):
+                add_scaled(along, vectors[k, e] + 0j, flat[k])
+            for k in range(targets):
+                add_scaled(pulled[k], share / eigenvalue * vectors[k, e] + 0j, along)
+    for k, p, i in np.ndindex(turned.shape):
+        add_scaled(conjugate_gradient[p], pulled[k, p * size + i].conjugate(), derivatives[k, i])
+    gradient = np.conjugate(conjugate_gradient)
+    for p in range(count):
+        add_scaled(gradient[p], -inner(pilots[p], gradient[p]), pilots[p])
+    return np.log(least) - np.log(total) / sharpness, gradient

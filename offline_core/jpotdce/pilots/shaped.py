@@ -1,0 +1,45 @@
+"""The real-time designer: a beam shaped to the posterior map of the targets.
+
+Its amplitude follows the probability of a target. Its phase matters as much: the slope of the phase
+says which part of the array lights an angle. The search chirp lights negative angles from the high
+elements' end and positive ones from element 0's; this pilot uses the far end for each, so that the
+two stages together measure over a longer baseline.
+"""
+
+import numpy as np
+
+from jpotdce.inference.measurements import inner
+from jpotdce.inference.spectrum import fft, twiddles_for
+from jpotdce.jit import compiled
+
+# Every direction gets some power, so that Stage 2 can find what Stage 1 missed...
+_FLOOR = 0.01
+# ...and a doubtful target gets as much as a certain one.
+_CAP = 0.25
+# Distance of the lit part from the array's centre, in half-apertures. Further out it is cut off.
+_OFFSET = 0.75
+
+
+@compiled
+def shape_pilots(
+    count: int, antennas: int, grid: np.ndarray, probability: np.ndarray
+) -> np.ndarray:
+    """Return (count, M) unit-power pilots for a `probability` map on `grid`, which is in cells."""
+    twiddles = twiddles_for(4 * antennas)
+    size = 2 * twiddles.size
+    pilots = np.empty((count, antennas), np.complex128)
+    for p in range(count):
+        offset = _OFFSET * (antennas - 1) / 2 * (1 - 2 * (p % 2)) * (1 - (p // 2) / count)
+        conjugate_beam = np.zeros(size, np.complex128)
+        for n in range(-size // 2, size // 2):
+            position = n * antennas / size
+            if grid[0] - 1 <= position <= grid[-1] + 1:
+                chance = probability[min(np.searchsorted(grid, position), grid.size - 1)]
+                phase = -2 * np.pi * ((antennas - 1) / 2 * n + offset * abs(n)) / size
+                amplitude = np.sqrt(min(chance + _FLOOR, _CAP))
+                conjugate_beam[n] = amplitude * complex(np.cos(phase), np.sin(phase))
+        weights = fft(conjugate_beam, twiddles)[:antennas]
+        scale = 1 / np.sqrt(inner(weights, weights).real)
+        for m in range(antennas):
+            pilots[p, m] = weights[m].conjugate() * scale
+    return pilots

@@ -1,0 +1,1 @@
+"""Internal: the sample streams at both ends of the loop, with no GNU Radio in them."""

@@ -1,0 +1,66 @@
+"""What a real array does wrong, as the `[impairments]` table of a scene file sets it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jpotdce.checks import InputError, flag, real_number, whole_number
+from jpotdce.model.scene import complex_noise
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """All are off by default. docs/formats.md explains each."""
+
+    hardware_seed: int = 0
+    tx_gain_error_db: float = 0.0
+    tx_phase_error_deg: float = 0.0
+    rx_gain_error_db: float = 0.0
+    rx_phase_error_deg: float = 0.0
+    delay_samples: int = 0
+    leakage_db: float | None = None
+    uplink_frequency_offset_hz: float = 0.0
+    uplink_timing_offset_samples: int = 0
+    adc_headroom_db: float | None = None
+    overflows_per_s: float = 0.0
+    overflow_samples: int = 1000
+    dead_antennas: Sequence[int] = ()
+    reversed_antennas: bool = False
+
+    def __post_init__(self) -> None:
+        whole_number("hardware_seed", self.hardware_seed)
+        for side in ("tx", "rx"):
+            for name, high in ((f"{side}_gain_error_db", 20), (f"{side}_phase_error_deg", 180)):
+                real_number(name, getattr(self, name), 0, high)
+        whole_number("delay_samples", self.delay_samples, 0, 65536)
+        for name in ("leakage_db", "adc_headroom_db"):
+            if getattr(self, name) is not None:
+                real_number(name, getattr(self, name), -100, 100)
+        real_number("uplink_frequency_offset_hz", self.uplink_frequency_offset_hz)
+        whole_number("uplink_timing_offset_samples", self.uplink_timing_offset_samples, -64, 64)
+        real_number("overflows_per_s", self.overflows_per_s, 0, 1000)
+        whole_number("overflow_samples", self.overflow_samples, 1, 10**8)
+        if not isinstance(self.dead_antennas, list | tuple):
+            raise InputError("dead_antennas must be a list, such as [3]")
+        flag("reversed_antennas", self.reversed_antennas)
+
+    def chains(self, antennas: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the transmit gains, the receive gains and an (M, M) leak of unit power gain."""
+        rng = np.random.default_rng([self.hardware_seed, antennas])
+
+        def gains(spread_db: float, spread_deg: float) -> np.ndarray:
+            level, phase = rng.uniform(-1, 1, (2, antennas))
+            drawn = 10 ** (spread_db * level / 20) * np.exp(1j * np.radians(spread_deg) * phase)
+            drawn[list(self.dead_antennas)] = 0
+            return relative_gains(drawn)
+
+        transmit = gains(self.tx_gain_error_db, self.tx_phase_error_deg)
+        receive = gains(self.rx_gain_error_db, self.rx_phase_error_deg)
+        return transmit, receive, complex_noise(rng, antennas, antennas)
+
+
+def relative_gains(gains: np.ndarray) -> np.ndarray:
+    """Fix the factor that no measurement can: mean power one, the first live chain at phase zero."""
+    live = gains[gains != 0]
+    return gains * np.exp(-1j * np.angle(live[0])) / np.sqrt(np.mean(np.abs(live) ** 2))

@@ -1,0 +1,64 @@
+"""The transmitter's decisions: which pilots go out in which slot."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from jpotdce.model.frame import FrameLayout
+
+# Threads are still starting when the first samples arrive.
+_START_UP_S = 0.1
+
+
+@dataclass(frozen=True)
+class Burst:
+    frame: int
+    frame_start: int
+    kind: str  # "search" in Stage 1; "designed" or "fallback" in Stage 2
+    pilots: np.ndarray
+
+    def start(self, layout: FrameLayout) -> int:
+        return self.frame_start + (0 if self.kind == "search" else layout.designed_start)
+
+
+class PilotSchedule:
+    """Driven by events, each of which returns the bursts to send now.
+
+    The next frame's search pilots follow right behind this frame's Stage 2, so a radio's queue
+    never holds a burst that the designed pilots would have to overtake.
+    """
+
+    def __init__(
+        self, layout: FrameLayout, search: Callable[[int], np.ndarray], lockstep: bool
+    ) -> None:
+        self._layout, self._search, self._lockstep = layout, search, lockstep
+        self._frame, self._start, self._now = -1, 0, -1
+
+    def on_clock(self, now: int) -> list[Burst]:
+        """The receiver has seen the samples before `now`."""
+        layout, restarted = self._layout, self._frame < 0 or now < self._now
+        self._now = now
+        if restarted:
+            start = layout.frame_at_or_after(now + round(_START_UP_S * layout.sample_rate_hz))
+            return [self._open(self._frame + 1, start)]
+        if self._lockstep or now < self._start + layout.due:
+            return []
+        return self.on_pilots(self._frame, None)
+
+    def on_pilots(self, frame: int, designed: np.ndarray | None) -> list[Burst]:
+        """Take a frame's designed pilots, or None if there will be none. Stale ones do nothing."""
+        if frame != self._frame:
+            return []
+        layout, bursts = self._layout, []
+        if self._now <= self._start + layout.designed_start:
+            kind = "fallback" if designed is None else "designed"
+            # Mirrored, so that a fallback frame still measures from both ends of the array.
+            pilots = self._search(layout.designed_pilots).conj() if designed is None else designed
+            bursts.append(Burst(frame, self._start, kind, pilots))
+        start = layout.frame_at_or_after(max(self._now + layout.lead_samples, self._start + 1))
+        return [*bursts, self._open(frame + (start - self._start) // layout.frame_samples, start)]
+
+    def _open(self, frame: int, start: int) -> Burst:
+        self._frame, self._start = frame, start
+        return Burst(frame, start, "search", self._search(self._layout.search_pilots))

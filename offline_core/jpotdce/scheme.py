@@ -1,0 +1,139 @@
+"""A scheme: one estimator and one pilot designer, under a name."""
+
+import zlib
+
+import numpy as np
+
+from jpotdce.checks import InputError, checked_seed, one_of, real_number, whole_number
+from jpotdce.inference import default, mlts, turbo_sbi
+from jpotdce.inference.measurements import measure
+from jpotdce.inference.report import report
+from jpotdce.inference.turbo_e_step import LMMSE_FORMS
+from jpotdce.model.array import LinearArray
+from jpotdce.model.estimate import Estimate
+from jpotdce.model.observation import Observation
+from jpotdce.pilots.limit import limit_amplitude
+from jpotdce.pilots.problem import problem_from
+from jpotdce.pilots.search import chirps, random_phases
+from jpotdce.pilots.shaped import shape_pilots
+
+# name: (estimator, Stage 2 pilots)
+_RECIPES = {
+    "default": ("default", "shaped"),
+    "jpotdce": ("joint", "mm"),
+    "jpotdce-direct": ("joint", "direct"),
+    "jdsdr": ("joint", "sdr"),
+    "jdrp": ("joint", "random"),
+    "sd-sbi": ("separate", "random"),
+    "sd-mlts": ("mlts", "random"),
+}
+SCHEME_NAMES = tuple(_RECIPES)
+
+_SWEEPS = 100
+
+
+class Scheme:
+    """Sends search pilots, estimates, designs pilots, and estimates again.
+
+    Args:
+        name: one of `SCHEME_NAMES`; docs/method.md describes each.
+        antennas: M, from 2 to 1,024.
+        spacing_wavelengths: distance between neighbouring antennas.
+        seed: fixes all that is random. An estimate depends on nothing else but its input.
+        false_alarm_rate: the share of frames of pure noise in which a target may be reported.
+            The paper's Turbo-SBI has no such control, so only `default` and `sd-mlts` use it.
+        amplitude_limit: no antenna's pilot amplitude exceeds it. Power is kept if that fits.
+        lmmse: the form of module A in the paper's Turbo-SBI: "exact", "five-diagonal" or "oamp".
+    """
+
+    def __init__(
+        self,
+        name: str = "default",
+        antennas: int = 64,
+        spacing_wavelengths: float = 0.5,
+        seed: int = 0,
+        *,
+        false_alarm_rate: float = 0.05,
+        amplitude_limit: float = 1.0,
+        lmmse: str = "exact",
+    ) -> None:
+        self.name = one_of("scheme", name, SCHEME_NAMES)
+        self.array = LinearArray(antennas, spacing_wavelengths)
+        self._estimator, self._designer = _RECIPES[name]
+        self._seed = checked_seed(seed)
+        self._false_alarm_rate = real_number("false_alarm_rate", false_alarm_rate, 1e-12, 1)
+        self._limit = real_number("amplitude_limit", amplitude_limit, 1e-6)
+        self._lmmse = one_of("lmmse", lmmse, LMMSE_FORMS)
+        if lmmse != "exact" and self._estimator not in ("joint", "separate"):
+            raise InputError(
+                f"lmmse={lmmse!r} is an option of the paper's Turbo-SBI, not of {name}"
+            )
+        self._search_rng = np.random.default_rng([self._seed, 3])
+
+    def __repr__(self) -> str:
+        array = self.array
+        return f"Scheme({self.name!r}, {array.antennas}, {array.spacing_wavelengths}, {self._seed})"
+
+    def search_pilots(self, count: int = 1) -> np.ndarray:
+        """Return (count, M) omnidirectional pilots of power one.
+
+        The default's are chirps. The others' are random phases, drawn anew at each call.
+        """
+        count = whole_number("count", count, 1)
+        if self._designer == "shaped":
+            return self._limited(chirps(count, self.array.antennas))
+        return self._limited(random_phases(count, self.array.antennas, self._search_rng))
+
+    def estimate(self, observation: Observation, start: Estimate | None = None) -> Estimate:
+        """Infer targets and paths together.
+
+        For Stage 2, give both stages' rows and Stage 1's estimate as `start`. The default takes a
+        lone pilot without `start` for Stage 1, and answers that as fast as it can; with `start`, or
+        on any other observation, it averages over its posterior, which is more accurate.
+        """
+        data, units = measure(self._checked(observation), self.array)
+        if self._estimator == "mlts":
+            return report(mlts.infer(data, self._false_alarm_rate), units)
+        if self._estimator != "default":
+            return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), units)
+        if start is not None and not isinstance(start, Estimate):
+            raise InputError(f"start must be an Estimate, not {type(start).__name__}")
+        positions = np.zeros(0) if start is None else start._positions
+        first_stage = (
+            start is None and observation.pilots is not None and len(observation.pilots) == 1
+        )
+        sweeps = 0 if first_stage else _SWEEPS
+        findings = default.infer(data, positions, sweeps, self._false_alarm_rate, self._seed)
+        return report(findings, units)
+
+    def design_pilots(
+        self, observation: Observation, estimate: Estimate, count: int = 1
+    ) -> np.ndarray:
+        """Return (count, M) Stage 2 pilots of power one, from Stage 1 and its estimate."""
+        count, antennas = whole_number("count", count, 1), self.array.antennas
+        self._checked(observation)
+        if not isinstance(estimate, Estimate):
+            raise InputError(f"estimate must be an Estimate, not {type(estimate).__name__}")
+        if self._designer == "shaped":
+            grid = self.array.to_cells(estimate.grid_deg)
+            return self._limited(shape_pilots(count, antennas, grid, estimate.target_probability))
+        if self._designer == "random" or not estimate.targets:
+            # Seeded by what was sent, so that any worker draws the same for the same frame.
+            sent = b"" if observation.pilots is None else observation.pilots.tobytes()
+            rng = np.random.default_rng([self._seed, 4, zlib.crc32(sent)])
+            return self._limited(random_phases(count, antennas, rng))
+        problem = problem_from(self.array, observation, estimate)
+        return self._limited(getattr(problem, self._designer)(count).pilots)
+
+    def _limited(self, pilots: np.ndarray) -> np.ndarray:
+        return pilots if self._limit >= 1 else limit_amplitude(pilots, self._limit)
+
+    def _checked(self, observation: Observation) -> Observation:
+        if not isinstance(observation, Observation):
+            raise InputError(f"expected an Observation, not {type(observation).__name__}")
+        if observation.antennas != self.array.antennas:
+            raise InputError(
+                f"the observation has {observation.antennas} antennas, "
+                f"but the scheme was made for {self.array.antennas}"
+            )
+        return observation

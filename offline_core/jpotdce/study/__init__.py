@@ -1,0 +1,1 @@
+"""Internal: scores, Monte Carlo runs and their figures."""

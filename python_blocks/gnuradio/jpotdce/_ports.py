@@ -1,0 +1,80 @@
+"""Messages between the blocks: PDUs whose bytes are a packed wire message."""
+
+import functools
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pmt
+
+from jpotdce import InputError
+from jpotdce.link.wire import Message, pack, unpack
+
+Pmt = Any
+Block = Any
+
+log = logging.getLogger("jpotdce")
+
+
+def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
+    raw = pack(message)
+    # PMT's serial form of a u8vector. `init_u8vector` converts byte by byte, 15 times slower.
+    return pmt.cons(
+        meta, pmt.deserialize_str(b"\x0a\x00%b\x01\x00%b" % (len(raw).to_bytes(4, "big"), raw))
+    )
+
+
+def from_pdu(pdu: Pmt) -> Message:
+    if not (pmt.is_pair(pdu) and pmt.is_u8vector(pmt.cdr(pdu))):
+        raise InputError("this is not a jpotdce message")
+    payload = pmt.cdr(pdu)
+    serial = pmt.serialize_str(payload)
+    return unpack(serial[len(serial) - pmt.length(payload) :])
+
+
+def read_result(pdu: Pmt) -> dict[str, Any]:
+    """Return the frame record in a message from the worker link's `results` port."""
+    record = from_pdu(pdu).fields.get("record")
+    if not isinstance(record, dict):
+        raise InputError("this message is not a frame's result")
+    return record
+
+
+def open_ports(
+    block: Block, inputs: dict[str, Callable[[Pmt], None]], outputs: tuple[str, ...] = ()
+) -> None:
+    for name, handler in inputs.items():
+        block.message_port_register_in(pmt.intern(name))
+        block.set_msg_handler(pmt.intern(name), handler)
+    for name in outputs:
+        block.message_port_register_out(pmt.intern(name))
+
+
+def publish(block: Block, port: str, message: Message) -> None:
+    block.message_port_pub(pmt.intern(port), to_pdu(message))
+
+
+def queued(block: Block, port: str) -> Iterator[Pmt]:
+    """Take what waits at a port, ahead of the scheduler."""
+    name = pmt.intern(port)
+    while block.nmsgs(name):
+        yield block.delete_head_nowait(name)
+
+
+def forget_messages(block: Block) -> None:
+    """Queues outlive a stop, and what is left in them speaks of a clock that has been reset."""
+    for port in pmt.to_python(block.message_ports_in()):
+        list(queued(block, port))
+
+
+def survives_bad_messages(handler: Callable[[Block, Pmt], None]) -> Callable[[Block, Pmt], None]:
+    """An exception in a handler would end the block's thread, and with it the stream."""
+
+    @functools.wraps(handler)
+    def guarded(block: Block, message: Pmt) -> None:
+        try:
+            handler(block, message)
+        except (ValueError, KeyError, TypeError) as error:
+            log.warning("%s ignores a message: %s", block.name(), error)
+
+    return guarded

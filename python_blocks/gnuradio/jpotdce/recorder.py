@@ -1,0 +1,129 @@
+import itertools
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.jpotdce._ports import (
+    Pmt,
+    forget_messages,
+    from_pdu,
+    log,
+    open_ports,
+    queued,
+    survives_bad_messages,
+)
+from gnuradio.jpotdce._stream import StreamClock, layout_or_default, vectors
+
+from jpotdce import FrameLayout, InputError, LinearArray
+from jpotdce.captures.calibration import calibration_for
+from jpotdce.captures.recording_format import Setup
+from jpotdce.captures.recording_writer import RecordingWriter, check_destination
+from jpotdce.captures.sigmf_files import META, stem_of, with_ending
+from jpotdce.checks import whole_number
+from jpotdce.link.wire import Message
+
+_MAX_WAITING = 256
+
+
+class recorder(gr.sync_block):
+    """Writes the stream to SigMF, with each frame's pilots, result and truth.
+
+    In: the received stream; `results` from the worker link, or `observations` from frame capture.
+    Out: `recorded`, the same messages once their frames are on disk.
+    With no path it records nothing. If the disk fills, `error` says so and the stream goes on.
+    """
+
+    def __init__(
+        self,
+        antennas: int = 64,
+        layout: FrameLayout | None = None,
+        spacing_wavelengths: float = 0.5,
+        path: str = "",
+        whole_stream: bool = False,
+        overwrite: bool = False,
+        max_frames: int = 0,
+        carrier_hz: float = 0.0,
+        calibration: str = "",
+    ) -> None:
+        super().__init__(name="Recorder", in_sig=vectors(antennas), out_sig=None)
+        corrections = calibration_for(calibration, antennas) if calibration else None
+        array = LinearArray(antennas, spacing_wavelengths)
+        self._setup = Setup(layout_or_default(layout), array, corrections, carrier_hz)
+        self._path, self._whole_stream, self._overwrite = path, bool(whole_stream), bool(overwrite)
+        self._max_frames = whole_number("max_frames", max_frames)
+        if path:
+            check_destination(path, self._overwrite)
+        self._writer: RecordingWriter | None = None
+        self._runs, self.error = 0, ""
+        open_ports(self, {"results": self._on_result}, ("recorded",))
+
+    def start(self) -> bool:
+        forget_messages(self)
+        self._clock, self._frames, self.error = StreamClock(), 0, ""
+        self._waiting: deque[tuple[Message, Pmt]] = deque()
+        if self._path:
+            self._attempt(self._open)
+        self._runs += 1
+        return True
+
+    def _open(self) -> None:
+        """A flowgraph that is started again records to NAME-2, NAME-3 and so on."""
+        stem = stem_of(self._path)
+        if self._runs:
+            names = (with_ending(stem, f"-{number}") for number in itertools.count(2))
+            stem = next(name for name in names if not with_ending(name, META).exists())
+        self._writer = RecordingWriter(stem, self._setup, self._whole_stream, self._overwrite)
+
+    def stop(self) -> bool:
+        for pdu in queued(self, "results"):
+            self._on_result(pdu)
+        self._annotate(wait=False)
+        self._close()
+        return True
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        for first, run in self._clock.runs(self, input_items[0], self._setup.layout):
+            if self._writer:
+                self._attempt(self._writer.write_samples, first, run)
+        self._annotate()
+        return len(input_items[0])
+
+    @survives_bad_messages
+    def _on_result(self, pdu: Pmt) -> None:
+        frame = from_pdu(pdu)
+        if frame.fields["stage"] == 2:
+            whole_number("frame_start", frame.fields.get("frame_start"))
+            self._waiting.append((frame, pdu))
+            self._annotate()
+
+    def _annotate(self, wait: bool = True) -> None:
+        while self._waiting:
+            frame, pdu = self._waiting[0]
+            if self._writer:
+                early = self._writer.awaits_samples(frame.fields["frame_start"])
+                if early and wait and len(self._waiting) < _MAX_WAITING:
+                    return
+                self._attempt(self._writer.write_frame, frame)
+            self._waiting.popleft()
+            self._frames += 1
+            if self._frames == self._max_frames:
+                self._close()
+            self.message_port_pub(pmt.intern("recorded"), pdu)
+
+    def _close(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            self._attempt(writer.close)
+
+    def _attempt(self, step: Callable[..., None], *arguments: object) -> None:
+        try:
+            step(*arguments)
+        except (OSError, InputError) as error:
+            if not self.error:
+                self.error = (
+                    f"recording to {self._path} stopped: {getattr(error, 'strerror', error)}"
+                )
+                log.error("%s", self.error)
+            self._close()

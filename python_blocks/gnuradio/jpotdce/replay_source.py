@@ -1,0 +1,94 @@
+import time
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+from gnuradio import gr
+from gnuradio.jpotdce._ports import Pmt, forget_messages, log, open_ports, publish, to_pdu
+from gnuradio.jpotdce._stream import BURST, RX_TIME, SETUP, buffer_items, time_tag, vectors
+
+from jpotdce import InputError, Recording
+from jpotdce.captures.recording import Entry
+from jpotdce.captures.recording_format import global_object
+from jpotdce.checks import real_number
+from jpotdce.link.messages import burst_message, truth_message
+from jpotdce.link.wire import Message
+
+_MAX_UNANSWERED = 4
+
+_Piece = tuple[list[tuple[Pmt, Pmt]], np.ndarray]
+
+
+class replay_source(gr.sync_block):
+    """Plays a recording's pilot slots into frame capture, and ends after the last result.
+
+    In: `results` from the worker link, so that it never runs far ahead of the worker.
+    Out: the stream, whose tags bring the layout, calibration and pilots; and `truth`.
+    """
+
+    def __init__(self, antennas: int = 64, path: str = "", speed: float = 1.0) -> None:
+        super().__init__(name="Replay Source", in_sig=None, out_sig=vectors(antennas))
+        self._recording = Recording(path) if path else None
+        if self._recording and self._recording.array.antennas != antennas:
+            raise InputError(
+                f"{path} has {self._recording.array.antennas} antennas, not {antennas}"
+            )
+        self._speed = real_number("speed", speed, 0)
+        self.set_min_output_buffer(0, buffer_items(antennas))
+        open_ports(self, {"results": self._on_result}, ("truth",))
+
+    def start(self) -> bool:
+        forget_messages(self)
+        self._frames = self._read(self._recording) if self._recording else iter(())
+        self._pieces: deque[_Piece] = deque()
+        self._unanswered, self._next_frame_at = 0, 0.0
+        if not self._recording:
+            log.error("Replay Source has no recording to play: set its path")
+        return True
+
+    def _on_result(self, pdu: Pmt) -> None:
+        self._unanswered -= 1
+
+    def _read(self, recording: Recording) -> Iterator[list[_Piece]]:
+        setup = [(SETUP, to_pdu(Message("setup", global_object(recording._setup))))]
+        try:
+            for entry in recording._entries():
+                pieces = list(self._windows(recording, entry))
+                pieces[0][0][:0], setup = setup, []
+                if truth := recording._truth(entry):
+                    publish(self, "truth", truth_message(entry.bursts[0].frame_start, truth))
+                yield pieces
+        except (InputError, OSError) as error:
+            log.error("Replay Source stops early: %s", error)
+
+    @staticmethod
+    def _windows(recording: Recording, entry: Entry) -> Iterator[_Piece]:
+        layout, delay = recording.layout, recording._setup.corrections.delay_samples
+        for stage, burst in enumerate(entry.bursts, 1):
+            when = time_tag(layout, burst.start(layout) + delay)
+            tags = [(RX_TIME, when), (BURST, to_pdu(burst_message(burst, entry.offsets)))]
+            yield tags, recording._window(entry, stage, delay)
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if not self._pieces:
+            if self._unanswered >= _MAX_UNANSWERED:
+                return 0
+            self._pieces.extend(next(self._frames, ()))
+            if not self._pieces:
+                return 0 if self._unanswered > 0 else -1
+            self._unanswered += 1
+            self._keep_pace()
+        tags, samples = self._pieces.popleft()
+        count = min(len(samples), len(output_items[0]))
+        output_items[0][:count] = samples[:count]
+        for key, value in tags:
+            self.add_item_tag(0, self.nitems_written(0), key, value)
+        if count < len(samples):
+            self._pieces.appendleft(([], samples[count:]))
+        return count
+
+    def _keep_pace(self) -> None:
+        if self._speed and self._recording:
+            period_s = min(1 / self._recording.layout.frame_rate_hz / self._speed, 1.0)
+            time.sleep(max(self._next_frame_at - time.monotonic(), 0))
+            self._next_frame_at = max(self._next_frame_at, time.monotonic() - period_s) + period_s

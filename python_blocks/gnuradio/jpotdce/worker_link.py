@@ -1,0 +1,114 @@
+from collections import OrderedDict
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.jpotdce._ports import (
+    Pmt,
+    forget_messages,
+    from_pdu,
+    open_ports,
+    publish,
+    queued,
+    survives_bad_messages,
+    to_pdu,
+)
+
+from jpotdce import SCHEME_NAMES, InputError
+from jpotdce.checks import checked_seed, one_of, whole_number
+from jpotdce.link.client import Client, LinkSettings
+from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint, is_local
+from jpotdce.link.messages import expect
+from jpotdce.link.results import STATUSES
+from jpotdce.link.wire import Message
+
+_KEPT_TRUTHS = 256
+
+
+class worker_link(gr.basic_block):
+    """Sends observations to workers over ZMQ, and never holds up the stream.
+
+    In: `observations` from frame capture; `truth` from the emulator, if there is one.
+    Out: `pilots` for the emitter; `results`, one for every frame and in order.
+    """
+
+    def __init__(
+        self,
+        endpoints: str = "",
+        start_worker: bool = True,
+        scheme: str = "default",
+        seed: int = 0,
+        lockstep: bool = False,
+        server_key: str = "",
+        client_key: str = "",
+    ) -> None:
+        super().__init__(name="Worker Link", in_sig=None, out_sig=None)
+        self._endpoints, self._start_worker = endpoint_list(endpoints), bool(start_worker)
+        if not (self._endpoints or start_worker):
+            raise InputError(
+                "the link needs a worker: give its endpoint, or let the link start one"
+            )
+        if start_worker and (server_key or not all(map(is_local, self._endpoints[:1]))):
+            raise InputError("the link's own worker runs on loopback and has no keys")
+        self._how = one_of("scheme", scheme, SCHEME_NAMES), checked_seed(seed), bool(lockstep)
+        self._keys = ClientKeys.load(server_key, client_key)
+        self._client: Client | None = None
+        inputs = {"observations": self._on_observation, "truth": self._on_truth}
+        open_ports(self, inputs, ("pilots", "results"))
+
+    def start(self) -> bool:
+        forget_messages(self)
+        self._truths: OrderedDict[int, Message] = OrderedDict()
+        endpoints = self._endpoints or [free_endpoint()]
+        settings = LinkSettings(endpoints, self._start_worker, *self._how, self._keys)
+        self._client = Client(settings, self._send_pilots, self._send_result)
+        return True
+
+    def stop(self) -> bool:
+        if self._client:
+            self._client.close()
+        return True
+
+    def counts(self) -> dict[str, int]:
+        """Return how many frames were done, late and dropped since the start."""
+        return dict(self._client.ledger.counts) if self._client else dict.fromkeys(STATUSES, 0)
+
+    def ready(self) -> bool:
+        """Say whether a warm worker is answering."""
+        return bool(self._client and self._client.ready.is_set())
+
+    @survives_bad_messages
+    def _on_truth(self, pdu: Pmt) -> None:
+        truth = from_pdu(pdu)
+        self._truths[expect(truth, "truth")["frame_start"]] = truth
+        if len(self._truths) > _KEPT_TRUTHS:
+            self._truths.popitem(last=False)
+
+    @survives_bad_messages
+    def _on_observation(self, pdu: Pmt) -> None:
+        request = from_pdu(pdu)
+        fields = expect(request, "observation")
+        whole_number("frame", fields.get("frame"))
+        if whole_number("stage", fields.get("stage"), 1, 2) == 2:
+            for waiting in queued(self, "truth"):  # sent earlier, but ports are served in turn
+                self._on_truth(waiting)
+            if truth := self._truths.pop(fields.get("frame_start", -1), None):
+                request = request.adding(truth.arrays)
+        if self._client:
+            self._client.submit(request)
+
+    def _send_pilots(self, frame: int, designed: np.ndarray | None) -> None:
+        arrays = {} if designed is None else {"designed": designed}
+        publish(self, "pilots", Message("pilots", {"frame": frame}, arrays))
+
+    def _send_result(self, result: Message) -> None:
+        """The PDU's metadata repeats the gist in plain PMTs, for other people's blocks."""
+        record, meta = result.fields["record"], pmt.make_dict()
+        angles = [target["angle_deg"] for target in record["targets"]]
+        for key, value in (
+            ("frame", pmt.from_long(record["frame"])),
+            ("status", pmt.intern(record["status"])),
+            ("targets_deg", pmt.init_f64vector(len(angles), angles)),
+        ):
+            meta = pmt.dict_add(meta, pmt.intern(key), value)
+        self.message_port_pub(pmt.intern("results"), to_pdu(result, meta))
