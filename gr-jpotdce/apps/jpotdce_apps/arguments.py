@@ -173,7 +173,7 @@ def _calibrate(parser: argparse.ArgumentParser) -> None:
     add("--check", metavar="PATH", help="a recording of it at the second angle")
     live = parser.add_argument_group("without recordings, the emulated array is measured live")
     _emulated(live)  # type: ignore[arg-type]
-    live.add_argument("--frames", type=int, default=40, metavar="N", help="of each scene (40)")
+    live.add_argument("--frames", type=int, default=60, metavar="N", help="of each scene (60)")
     live.add_argument("--keep", metavar="FOLDER", help="keep the three recordings here")
 
 

@@ -7,11 +7,9 @@ from collections.abc import Iterator
 
 from jpotdce import InputError
 from jpotdce.link.endpoints import ClientKeys, free_endpoint
-from jpotdce.link.own_worker import OwnWorker
+from jpotdce.link.own_worker import COMPILING, OwnWorker
 from jpotdce.link.pool import WorkerPool
 from jpotdce_apps.output import note
-
-_QUIET_S = 8.0
 
 
 def wait_until_warm(
@@ -30,9 +28,9 @@ def wait_until_warm(
                 raise InputError("the worker ended while starting; `jpotdce doctor` may say why")
             if refusal := pool.peers[0].refusal:
                 raise InputError(f"the worker cannot be used: {refusal}")
-            if own and not told and time.monotonic() > began + _QUIET_S:
+            if own and not told and own.slow_to_start:
                 told = True
-                note("The worker is compiling its loops. That takes about a minute, and only once.")
+                note(COMPILING)
         return bool(pool.ready)
 
 

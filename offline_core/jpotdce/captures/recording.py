@@ -163,6 +163,9 @@ class Recording:
             closing,
         )
 
+    def _can_read(self, entry: Entry) -> bool:
+        return self._corrections.delay_samples in entry.delays
+
     def _window(
         self, entry: Entry, stage: int, delay: int, length: int | None = None
     ) -> np.ndarray:

@@ -8,19 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import least_squares
 
 from jpotdce.checks import InputError, checked_seed, finite_array, real_number
 from jpotdce.inference import default
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.report import report
 from jpotdce.inference.summary import GATE_CELLS
-from jpotdce.model.array import LinearArray
+from jpotdce.model.array import LinearArray, responses_at
 from jpotdce.model.estimate import Detection
 from jpotdce.model.observation import Observation
 
 _MAX_COMPONENTS = 16
 _SWEEPS = 600
-_FALSE_ALARM_RATE = 0.01
+_FEW_SNAPSHOTS = 4
+_POLISH_CELLS = 0.25
+_ERROR_ANTENNAS, _MISFIT_DOF = 16, 1.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ def sources_in(
         raise InputError("the samples are all zero")
     values, vectors = np.linalg.eigh(covariance[np.ix_(live, live)])
     values, vectors = np.maximum(values[::-1][:snapshots], 0), vectors[:, ::-1]
-    count, noise, dof = _components(values, int(live.sum()), snapshots)
+    count, noise = _components(values, int(live.sum()), snapshots)
     if not count:
         return []
     # What the array's errors spill from the strongest component is no source either.
@@ -80,24 +83,36 @@ def sources_in(
     data, units = measure(Observation(None, None, np.eye(count), rows, dead_antennas=dead), array)
     # A weak component is noisier than its share, since noise also turns its eigenvector.
     turned = values[:count] / np.maximum(values[:count] - noise, 0.1 * noise + 1e-300)
-    data.noise[:] = noise / snapshots * turned / units.noise_power + error
-    data.noise_dof[:] = min(dof, array.antennas) if dof else _dof_of_a_guess(array)
-    findings = default.infer(data, np.zeros(0), _SWEEPS, _FALSE_ALARM_RATE, checked_seed(seed))
-    return _merged(report(findings, units).paths, array, scale)
+    thermal = noise / snapshots * turned / units.noise_power
+    # The misfit is learnt from the residual, starting from a sum that is the same for any array.
+    # A few antennas then need strong evidence for another source, since two could fit anything.
+    data.noise[:] = (_ERROR_ANTENNAS * error + thermal * live.sum() / 2) / _MISFIT_DOF
+    data.noise_dof[:] = _MISFIT_DOF
+    # Eigenvalues that stand clear have settled that there is a signal. Else a peak must, and a
+    # small array cannot be as sure of one.
+    false_alarm_rate = np.inf if snapshots >= _FEW_SNAPSHOTS else 0.8 / live.sum()
+    findings = default.infer(data, np.zeros(0), _SWEEPS, false_alarm_rate, checked_seed(seed))
+    groups = _grouped(report(findings, units).paths, array)
+    if not groups:
+        return []
+    angles, powers = _polished([group[0] for group in groups], rows, live, array)
+    levels = 10 * np.log10(powers + 1e-300) + 20 * np.log10(scale)
+    sources = [
+        Source(angle, group[0].std_deg, max(path.probability for path in group), level)
+        for angle, level, group in zip(angles.tolist(), levels.tolist(), groups)
+    ]
+    sources.sort(key=lambda source: -source.power_db)
+    return [each for each in sources if each.power_db >= sources[0].power_db + array_error_db]
 
 
-def _dof_of_a_guess(array: LinearArray) -> float:
-    return 0.5
-
-
-def _components(values: np.ndarray, antennas: int, snapshots: int) -> tuple[int, float, float]:
-    """Return how many eigenvalues stand clear of the noise, its power, and its degrees of freedom.
+def _components(values: np.ndarray, antennas: int, snapshots: int) -> tuple[int, float]:
+    """Return how many eigenvalues stand clear of the noise, and the noise power.
 
     With few snapshots the eigenvalues say little about the noise, and all components are kept.
     """
-    if snapshots < 4:
-        return values.size, 0.0, 0.0
-    count, noise, dof = 0, float(values.sum() / antennas), float(antennas * snapshots)
+    if snapshots < _FEW_SNAPSHOTS:
+        return values.size, 0.0
+    count, noise = 0, float(values.sum() / antennas)
     for k in range(min(values.size - 1, _MAX_COMPONENTS)):
         # Test each against those under it: the Tracy-Widom edge, with a wide margin.
         rows, columns = antennas - k, snapshots - k
@@ -109,12 +124,12 @@ def _components(values: np.ndarray, antennas: int, snapshots: int) -> tuple[int,
             values[k] * snapshots > rest * (edge**2 + margin) * doubt
             and values[k] > 1e-12 * values[0]
         ):
-            count, noise, dof = k + 1, float(rest), float((rows - 1) * (columns - 1))
-    return count, noise, dof
+            count, noise = k + 1, float(rest)
+    return count, noise
 
 
-def _merged(paths: list[Detection], array: LinearArray, scale: float) -> list[Source]:
-    """A source shows in several components, whose powers add up to its own."""
+def _grouped(paths: list[Detection], array: LinearArray) -> list[list[Detection]]:
+    """A source shows in several components; its group lists the strongest showing first."""
     groups: list[list[Detection]] = []
     for path in sorted(paths, key=lambda path: -abs(path.gain)):
         for group in groups:
@@ -125,16 +140,22 @@ def _merged(paths: list[Detection], array: LinearArray, scale: float) -> list[So
                 break
         else:
             groups.append([path])
-    sources = [
-        Source(
-            group[0].angle_deg,
-            group[0].std_deg,
-            max(path.probability for path in group),
-            float(
-                10 * np.log10(sum(abs(path.gain) ** 2 for path in group) / array.antennas)
-                + 20 * np.log10(scale)
-            ),
-        )
-        for group in groups
-    ]
-    return sorted(sources, key=lambda source: -source.power_db)
+    return groups
+
+
+def _polished(
+    found: list[Detection], rows: np.ndarray, live: np.ndarray, array: LinearArray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return least-squares angles and powers: the allowance for misfit blurs a clean recording's."""
+
+    def fit(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        responses = responses_at(positions, array.antennas)[:, live].T
+        gains = np.linalg.lstsq(responses, rows[:, live].T, rcond=1e-3)[0]
+        return gains, (rows[:, live].T - responses @ gains).ravel() / np.abs(rows).max()
+
+    angles_deg, stds_deg = np.array([(each.angle_deg, each.std_deg) for each in found]).T
+    start = array.to_cells(angles_deg)
+    leeway = np.clip(2 * stds_deg * array.cells_per_degree(angles_deg), 1e-6, _POLISH_CELLS)
+    window = start - leeway, start + leeway
+    best = least_squares(lambda at: fit(at)[1].view(float), start, bounds=window, max_nfev=20).x
+    return array.to_degrees(best), np.sum(np.abs(fit(best)[0]) ** 2, axis=1) / array.antennas

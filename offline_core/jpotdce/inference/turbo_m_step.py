@@ -7,7 +7,7 @@ from jpotdce.inference.measurements import Measurements
 from jpotdce.inference.turbo_e_step import Gaussians
 
 _LONGEST_STEP_CELLS = 0.4
-_SUFFICIENT_RISE = 0.3
+_SUFFICIENT_RISE = 1e-3
 _MAX_HALVINGS = 30
 
 

@@ -9,7 +9,8 @@ from jpotdce.inference.report import Findings, channel_edges
 from jpotdce.inference.turbo_e_step import e_step
 from jpotdce.inference.turbo_m_step import expected_misfit, m_step
 
-_MAX_ITERATIONS = 12
+_MAX_ITERATIONS = 40
+_SAME_POINT_CELLS = 0.6
 _SETTLED_CELLS = 1e-3
 _CELL_INFORMATION = 12.0  # of a position that is uniform over its cell
 
@@ -71,7 +72,7 @@ def _run(data: Measurements, alone: bool, form: str) -> Findings:
         before = noise
         noise = np.array([learn_noise(data, c, misfit[c], samples[c]) for c in range(noise.size)])
         learn_support(priors, support)
-        _learn_powers(priors, np.abs(gains.mean) ** 2 + gains.variance, support.probability, noise)
+        _learn_powers(priors, abs(gains.mean) ** 2 + gains.variance, support.probability, noise)
         if np.linalg.norm(moved - positions) <= _SETTLED_CELLS and np.allclose(noise, before, 0.02):
             break
         positions = moved
@@ -83,7 +84,20 @@ def _run(data: Measurements, alone: bool, form: str) -> Findings:
     listed = positions, spread, probability * (probability > 0.5), if_active.real, if_active.imag
     edges = channel_edges(positions, gains.mean, data.live.size)
     rows = np.stack(np.broadcast_arrays(*listed), axis=-1)
+    for own in rows:
+        _join_coincident(own)
     return Findings(rows, edges, positions, probability, noise, positions[probability.max(0) > 0.5])
+
+
+def _join_coincident(rows: np.ndarray) -> None:
+    """Two grid points that have run together onto one scatterer are reported once."""
+    found = np.flatnonzero(rows[:, 2])
+    for left, right in zip(found, found[1:]):
+        if rows[right, 0] - rows[left, 0] < _SAME_POINT_CELLS:
+            pair = rows[[left, right]]
+            weights = np.hypot(pair[:, 3], pair[:, 4]) + 1e-300
+            rows[right, :2] = np.average(pair[:, :2], axis=0, weights=weights)
+            rows[right, 2:], rows[left, 2] = (pair[:, 2].max(), *pair[:, 3:].sum(axis=0)), 0
 
 
 def _learn_powers(

@@ -9,7 +9,10 @@ import time
 from jpotdce.checks import InputError
 from jpotdce.link.worker import Worker
 
+COMPILING = "The worker is compiling its loops. That takes about a minute, and only once."
+
 _RESTART_PAUSE_S = 1.0
+_SLOW_START_S = (8.0, 9.0)
 
 
 class OwnWorker:
@@ -30,6 +33,11 @@ class OwnWorker:
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C goes to the parent, which then stops it in order
         )
+
+    @property
+    def slow_to_start(self) -> bool:
+        """True for a moment, once a start from compiled code would have been over."""
+        return _SLOW_START_S[0] < time.monotonic() - self._started < _SLOW_START_S[1]
 
     def revive(self) -> bool:
         """Start it again if it has died, and say whether that happened."""

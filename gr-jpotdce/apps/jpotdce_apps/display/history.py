@@ -1,1 +1,79 @@
+"""The last few frames, in the form that a display wants. No Qt here."""
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jpotdce import LinearArray
+from jpotdce.link.wire import Message
+
 KEPT_FRAMES = 200
+WATERFALL_DEG = np.linspace(-90, 90, 721)
+
+_ERRORS = ("radar_nmse_db", "uplink_nmse_db", "angle_rmse_deg")
+# A frame number this far back is a new run, and not a slower worker's result.
+_REORDERING = 8
+
+
+@dataclass(frozen=True)
+class Row:
+    """What stays of a frame once a newer one has come."""
+
+    frame: int
+    maps: np.ndarray  # (2, angles): targets and paths, on WATERFALL_DEG
+    errors: tuple[float, ...]  # as in _ERRORS; NaN where there is no truth
+
+
+def row_of(result: Message) -> Row:
+    grid, record = result.arrays["grid_deg"], result.fields["record"]
+    maps = [_peaks_kept(grid, result.arrays[f"{kind}_probability"]) for kind in ("target", "path")]
+    errors = (record.get("score", {}).get(name) for name in _ERRORS)
+    return Row(record["frame"], np.array(maps, np.float32), tuple(np.nan if e is None else e for e in errors))
+
+
+def _peaks_kept(grid_deg: np.ndarray, probability: np.ndarray) -> np.ndarray:
+    """A large array's peaks are narrower than a column, and plain interpolation would miss them."""
+    sampled = np.interp(WATERFALL_DEG, grid_deg, probability, left=0, right=0)
+    columns = np.rint((grid_deg + 90) / 180 * (WATERFALL_DEG.size - 1)).astype(int)
+    np.maximum.at(sampled, columns, probability)
+    return sampled
+
+
+def array_of(result: Message) -> LinearArray:
+    return LinearArray(result.fields["antennas"], result.fields["spacing_wavelengths"])
+
+
+class History:
+    def __init__(self) -> None:
+        self.rows: deque[Row] = deque(maxlen=KEPT_FRAMES)
+        self.newest: Message | None = None
+        self.loop: dict[str, Any] = {}
+
+    def add(self, result: Message) -> None:
+        """Take any frame's result. One that was dropped only brings news of the loop."""
+        self.loop = result.fields.get("loop") or {}
+        if "grid_deg" not in result.arrays:
+            return
+        row = row_of(result)
+        if self.rows and row.frame <= self.rows[-1].frame:
+            if row.frame and 0 <= self.rows[-1].frame - row.frame < _REORDERING:
+                return
+            self.rows.clear()
+        self.rows.append(row)
+        self.newest = result
+
+    def waterfall(self) -> tuple[np.ndarray, int]:
+        """Return (frames, 2, angles), oldest first and NaN where missing, and the first's number."""
+        last = self.rows[-1].frame
+        first = max(self.rows[0].frame, last + 1 - KEPT_FRAMES)
+        image = np.full((last + 1 - first, 2, WATERFALL_DEG.size), np.nan, np.float32)
+        for row in self.rows:
+            if row.frame >= first:
+                image[row.frame - first] = row.maps
+        return image, first
+
+    def errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frame numbers, and (3, frames): both NMSEs in dB and the angle error."""
+        return np.array([row.frame for row in self.rows]), np.array([row.errors for row in self.rows]).T

@@ -1,0 +1,60 @@
+"""`jpotdce display`"""
+
+import argparse
+import signal
+import time
+
+from jpotdce import InputError
+from jpotdce.checks import whole_number
+from jpotdce.link.endpoints import DEFAULT_ENDPOINT, ClientKeys, endpoint_list
+from jpotdce.link.own_worker import end_with_parent
+from jpotdce_apps.commands.replay import open_recording
+from jpotdce_apps.display.qt import application
+from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
+from jpotdce_apps.display.window import Window
+from jpotdce_apps.environment import has_screen, qt_problem
+from jpotdce_apps.output import check_output
+
+_PATIENCE_S = 30.0
+
+
+def run(arguments: argparse.Namespace) -> None:
+    check_output(arguments.screenshot, (".png",))
+    source = _source(arguments)
+    if arguments.follow_parent:
+        end_with_parent()
+    elif not arguments.screenshot:
+        problem = qt_problem() if has_screen() else "there is no screen"
+        if problem:
+            raise InputError(f"cannot open a window: {problem}; --screenshot PNG needs none")
+    qt = application(offscreen=bool(arguments.screenshot))
+    window = Window(source)
+    window.show()
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Qt's loop would swallow KeyboardInterrupt
+    if arguments.screenshot:
+        _wait_for_frames(window, whole_number("--frames", arguments.frames, 1))
+        window.save(arguments.screenshot)
+        window.close()
+    else:
+        qt.exec()
+
+
+def _source(arguments: argparse.Namespace) -> Source:
+    if arguments.path and arguments.worker:
+        raise InputError("give a recording or --worker, not both")
+    if arguments.path:
+        return RecordingSource(open_recording(arguments), arguments.scheme)
+    keys = ClientKeys.load(arguments.server_key, arguments.client_key)
+    return WorkerSource(endpoint_list(arguments.worker or [DEFAULT_ENDPOINT]), keys)
+
+
+def _wait_for_frames(window: Window, frames: int) -> None:
+    source, seen, progress_at = window.source, 0, time.monotonic()
+    frames = min(frames, len(source)) if isinstance(source, RecordingSource) else frames
+    while source.received < frames:
+        window.refresh()
+        time.sleep(0.01)
+        if source.received > seen:
+            seen, progress_at = source.received, time.monotonic()
+        elif time.monotonic() > progress_at + _PATIENCE_S:
+            raise InputError(f"no frame came for {_PATIENCE_S:.0f} s. {source.notice()}")

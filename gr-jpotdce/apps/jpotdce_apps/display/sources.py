@@ -1,0 +1,135 @@
+"""Where a window's frames come from. Each is polled from its timer, and never waits."""
+
+import contextlib
+import time
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import Any
+
+from jpotdce import InputError, Recording
+from jpotdce.captures.replay import replay_frame
+from jpotdce.link.endpoints import ClientKeys
+from jpotdce.link.feed import ResultFeed
+from jpotdce.link.wire import Message
+from jpotdce.radio.uplink_sync import UplinkTracker
+from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
+
+_STALE_S = 2.0
+_BUDGET_S = 0.02
+
+
+class Source:
+    """Plays a list of results; the live sources override `_take`."""
+
+    waiting_for = "Waiting for the first frame"
+
+    def __init__(self, results: Iterable[Message] = ()) -> None:
+        self._results = list(results)
+        self.history, self.paused, self.received = History(), False, 0
+        self._heard_at = time.monotonic()
+
+    def _take(self) -> list[Message]:
+        taken, self._results = self._results, []
+        return taken
+
+    def poll(self) -> bool:
+        """Say whether there is something new to draw. While paused, frames are thrown away."""
+        results = self._take()
+        for result in [] if self.paused else results:
+            with contextlib.suppress(ValueError, KeyError, TypeError, IndexError):  # not ours
+                self.history.add(result)
+        if any("grid_deg" in result.arrays for result in results):
+            self._heard_at, self.received = time.monotonic(), self.received + len(results)
+        return bool(results) and not self.paused
+
+    def notice(self) -> str:
+        """Return why the picture is not live, if it is not."""
+        silence_s = time.monotonic() - self._heard_at
+        if self.paused:
+            return "Paused"
+        if self.history.newest is None:
+            return self.waiting_for
+        return f"Stale: no new frame for {silence_s:.0f} s" if silence_s > _STALE_S else ""
+
+    def close(self) -> None:
+        pass
+
+
+class SinkSource(Source):
+    waiting_for = "Waiting for the worker"
+
+    def __init__(self, sink: Any) -> None:
+        super().__init__()
+        self._sink = sink
+
+    def _take(self) -> list[Message]:
+        return self._sink._take()
+
+
+class WorkerSource(Source):
+    def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
+        super().__init__()
+        self._feed, self._names = ResultFeed(endpoints, keys), ", ".join(endpoints)
+
+    def _take(self) -> list[Message]:
+        return self._feed.take()
+
+    def notice(self) -> str:
+        if self._feed.connected or self.paused:
+            return super().notice()
+        return "Stale. " * bool(self.history.newest) + f"Waiting for the worker at {self._names}"
+
+    def close(self) -> None:
+        self._feed.close()
+
+
+class RecordingSource(Source):
+    """Estimates frames on demand, so that it can jump anywhere in a long recording."""
+
+    def __init__(self, recording: Recording, scheme: str | None) -> None:
+        super().__init__()
+        self._recording, self._scheme = recording, scheme
+        self._entries = [entry for entry in recording._entries() if recording._can_read(entry)]
+        if not self._entries:
+            raise InputError("the recording holds no complete frame")
+        self._tracker = UplinkTracker(recording.layout)
+        self._rows: OrderedDict[int, Row | None] = OrderedDict()
+        self.position, self._shown, self._next_at = 0, -1, time.monotonic()
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def poll(self) -> bool:
+        now, period_s = time.monotonic(), 1 / self._recording.layout.frame_rate_hz
+        playing = not self.paused and self._shown == self.position < len(self) - 1
+        if playing and now >= self._next_at:
+            self.position, self._next_at = self.position + 1, max(self._next_at + period_s, now)
+        changed, self._shown = self.position != self._shown, self.position
+        if changed:
+            self.history.newest = self._estimate(self.position) or self.history.newest
+            self.received = self.position + 1
+        # After a jump, the waterfall fills in backwards, a little at each poll.
+        window = range(self.position, max(self.position - KEPT_FRAMES, -1), -1)
+        for index in window:
+            if index in self._rows:
+                self._rows.move_to_end(index)
+            elif time.monotonic() < now + _BUDGET_S:
+                self._estimate(index)
+                changed = True
+        self.history.rows.clear()
+        self.history.rows.extendleft(row for index in window if (row := self._rows.get(index)))
+        return changed
+
+    def _estimate(self, index: int) -> Message | None:
+        try:
+            frame = self._recording._frame(self._entries[index], self._tracker)
+            result = replay_frame(self._recording, frame, self._scheme)
+        except InputError:
+            result = None
+        self._rows[index] = result and row_of(result)
+        if len(self._rows) > 2 * KEPT_FRAMES:
+            self._rows.popitem(last=False)
+        return result
+
+    def notice(self) -> str:
+        return "Paused" if self.paused else "End of the recording" * (self.position == len(self) - 1)

@@ -1,0 +1,176 @@
+"""The window: plots, a table, and the controls around them."""
+
+from typing import Any
+
+from jpotdce import InputError
+from jpotdce.link.wire import Message
+from jpotdce.study.style import BLACK, VERMILION
+from jpotdce_apps.display.panels import KIND_COLOURS, AnglePanels, ErrorPanels
+from jpotdce_apps.display.qt import QtCore, QtGui, QtWidgets, application
+from jpotdce_apps.display.sources import RecordingSource, Source
+from jpotdce_apps.display.view import View, loop_lines, view_of
+
+_SIZE = (1280, 720)
+_POLL_MS = 25
+_COLUMNS = ("Seen by", "Angle (°)", "Std (°)", "Prob.", "Error (°)")
+_STYLE = f"""
+QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}
+QPushButton {{ border: 1px solid #999; border-radius: 3px; padding: 3px 12px; }}
+QPushButton:checked {{ background: #ddd; }}
+QHeaderView::section {{ background: #f0f0f0; border: 0; padding: 2px; }}
+"""
+
+
+class Window(QtWidgets.QWidget):
+    """Draws only the newest frame, however many have come since it last looked."""
+
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self.source = source
+        self.view: View | None = None
+        self._cursor_deg: float | None = None
+        self.setWindowTitle("gr-jpotdce")
+        self.setStyleSheet(_STYLE)
+        self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
+        self.angles, self.errors, self.table = AnglePanels(), ErrorPanels(), _table()
+        self.heading, self.notice, self.health, self.readout = (QtWidgets.QLabel() for _ in range(4))
+        self.notice.setStyleSheet(f"color: {VERMILION}; font-weight: bold")
+        self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._on_pause)
+        self.slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
+        self._arrange()
+        self.angles.scene().sigMouseMoved.connect(self._on_mouse)
+        self._timer = QtCore.QTimer(self, interval=_POLL_MS, timeout=self.refresh)
+        self._timer.start()
+        self.resize(*_SIZE)
+
+    def _arrange(self) -> None:
+        top, side, bottom = QtWidgets.QHBoxLayout(), QtWidgets.QVBoxLayout(), QtWidgets.QHBoxLayout()
+        top.addWidget(self.heading)
+        top.addWidget(self.notice, 1, QtCore.Qt.AlignmentFlag.AlignCenter)
+        top.addWidget(self.pause)
+        top.addWidget(QtWidgets.QPushButton("Save PNG…", clicked=self._on_save))
+        for widget, share in ((self.table, 1), (self.errors, 1), (self.health, 0)):
+            side.addWidget(widget, share)
+        bottom.addWidget(self.readout, 1)
+        if isinstance(self.source, RecordingSource):
+            self.slider.setMaximum(len(self.source) - 1)
+            self.slider.valueChanged.connect(self._on_scrub)
+            bottom.addWidget(self.slider, 1)
+        grid = QtWidgets.QGridLayout(self)
+        grid.setContentsMargins(8, 6, 8, 4)
+        grid.setVerticalSpacing(2)
+        grid.addLayout(top, 0, 0, 1, 2)
+        grid.addWidget(self.angles, 1, 0)
+        grid.addLayout(side, 1, 1)
+        grid.addLayout(bottom, 2, 0, 1, 2)
+        grid.setColumnStretch(0, 69)
+        grid.setColumnStretch(1, 31)
+        for widget in (self.angles, self.errors, self.table, self.readout):
+            policy = QtWidgets.QSizePolicy.Policy
+            widget.setSizePolicy(policy.Ignored, policy.Fixed if widget is self.readout else policy.Ignored)
+        self.errors.hide()
+
+    def sizeHint(self) -> Any:
+        return QtCore.QSize(*_SIZE)
+
+    def minimumSizeHint(self) -> Any:
+        return QtCore.QSize(1000, 560)
+
+    def refresh(self) -> None:
+        history = self.source.history
+        if self.source.poll():
+            self.health.setText("\n".join(loop_lines(history.loop)))
+            if history.newest and history.rows:
+                self._draw(history.newest)
+        self.notice.setText(self.source.notice())
+        if isinstance(self.source, RecordingSource) and not self.slider.isSliderDown():
+            self.slider.setValue(self.source.position)
+
+    def _draw(self, result: Message) -> None:
+        try:
+            self.view = view = view_of(result)
+        except (ValueError, KeyError, TypeError):  # an exception in a Qt slot would abort
+            return
+        self.angles.show_view(view)
+        self.angles.show_history(self.source.history)
+        self.errors.show_history(self.source.history)
+        clipping = f' <b style="color:{VERMILION}">The ADC is clipping.</b>' * view.clipped
+        self.heading.setText(f"<b>Frame {view.frame}</b>, {view.antennas} antennas.{clipping}")
+        self._fill_table(view)
+        self._read_out()
+
+    def _fill_table(self, view: View) -> None:
+        self.table.setColumnHidden(4, view.truth_deg is None)
+        self.table.setRowCount(len(view.scatterers))
+        for row, found in enumerate(view.scatterers):
+            error = "no match" if found.error_deg is None else f"{found.error_deg:+.2f}"
+            cells = (found.kind, f"{found.angle_deg:.2f}", f"{found.std_deg:.2f}", f"{found.probability:.2f}", error)
+            for column, text in enumerate(cells):
+                if self.table.item(row, column) is None:
+                    self.table.setItem(row, column, _cell(right=column > 0))
+                self.table.item(row, column).setText(text)
+            self.table.item(row, 0).setData(QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(KIND_COLOURS[found.kind]))
+
+    def _read_out(self) -> None:
+        hint = "Point at a plot for its values. Scroll to zoom, and drag to pan."
+        pointing = self.view and self._cursor_deg is not None
+        self.readout.setText(self.view.readout(self._cursor_deg) if pointing else hint)  # type: ignore[union-attr, arg-type]
+
+    def _on_mouse(self, position: Any) -> None:
+        self._cursor_deg = self.angles.angle_at(position)
+        self._read_out()
+
+    def _on_pause(self, paused: bool) -> None:
+        self.source.paused = paused
+
+    def _on_scrub(self, position: int) -> None:
+        if isinstance(self.source, RecordingSource):
+            self.source.position = position
+
+    def _on_save(self) -> None:
+        picture = self.grab()  # now: the frames go on while the dialog is open
+        path, _ = QtWidgets.QFileDialog.getSaveFileName(self, "Save PNG", "jpotdce.png", "PNG (*.png)")
+        if path and not picture.save(path, "PNG"):
+            QtWidgets.QMessageBox.warning(self, "Save PNG", f"Cannot write {path}")
+
+    def save(self, path: str) -> None:
+        for _ in range(3):  # the plots lay themselves out over a few turns of the event loop
+            QtWidgets.QApplication.processEvents()
+        if not self.grab().save(path, "PNG"):
+            raise InputError(f"cannot write {path}")
+
+    def closeEvent(self, event: Any) -> None:
+        self._timer.stop()
+        self.source.close()
+        event.accept()
+
+
+def _table() -> Any:
+    table = QtWidgets.QTableWidget(0, len(_COLUMNS))
+    table.setHorizontalHeaderLabels(_COLUMNS)
+    table.verticalHeader().hide()
+    table.verticalHeader().setMinimumSectionSize(16)
+    table.verticalHeader().setDefaultSectionSize(21)
+    table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
+    table.horizontalHeader().setSectionResizeMode(0, QtWidgets.QHeaderView.ResizeMode.Fixed)
+    table.setColumnWidth(0, 108)
+    table.setIconSize(QtCore.QSize(10, 10))
+    table.setShowGrid(False)
+    table.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
+    return table
+
+
+def _cell(right: bool) -> Any:
+    cell, flags = QtWidgets.QTableWidgetItem(), QtCore.Qt.AlignmentFlag
+    cell.setTextAlignment((flags.AlignRight if right else flags.AlignLeft) | flags.AlignVCenter)
+    return cell
+
+
+def save_results(results: list[Message], path: str) -> None:
+    """Save the window as it would look after these frames, with or without a screen."""
+    application(offscreen=True)
+    window = Window(Source(results))
+    window.show()
+    window.refresh()
+    window.save(path)
+    window.close()

@@ -1,0 +1,108 @@
+id: jpotdce_worker_link
+label: Worker Link
+category: '[JPOTDCE]'
+flags:
+- python
+
+parameters:
+- id: endpoints
+  label: Endpoints
+  dtype: string
+  default: ''
+- id: start_worker
+  label: Start Own Worker
+  dtype: bool
+  default: 'True'
+- id: scheme
+  label: Scheme
+  dtype: string
+  default: default
+  options:
+  - default
+  - jpotdce
+  - jpotdce-direct
+  - jdsdr
+  - jdrp
+  - sd-sbi
+  - sd-mlts
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: lockstep
+  label: Lockstep
+  dtype: bool
+  default: 'False'
+- id: server_key
+  label: Worker's Public Key
+  dtype: file_open
+  default: ''
+  hide: part
+- id: client_key
+  label: Own Secret Key
+  dtype: file_open
+  default: ''
+  hide: part
+
+inputs:
+- domain: message
+  id: observations
+- domain: message
+  id: truth
+  optional: true
+
+outputs:
+- domain: message
+  id: results
+  optional: true
+- domain: message
+  id: pilots
+  optional: true
+
+asserts:
+- ${ start_worker or len(endpoints) > 0 }
+- ${ scheme in ('default', 'jpotdce', 'jpotdce-direct', 'jdsdr', 'jdrp', 'sd-sbi', 'sd-mlts') }
+- ${ seed >= 0 }
+- ${ bool(server_key) == bool(client_key) }
+
+templates:
+  imports: from gnuradio import jpotdce
+  make: |-
+    jpotdce.worker_link(
+        endpoints=${endpoints},
+        start_worker=${start_worker},
+        scheme=${scheme},
+        seed=${seed},
+        lockstep=${lockstep},
+        server_key=${server_key},
+        client_key=${client_key},
+    )
+
+documentation: |-
+  Sends observations to workers over ZMQ, and never holds up the stream. The
+  first start compiles the worker's loops, which takes about a minute.
+
+  Input:
+    observations: from Frame Capture.
+    truth: from Channel Emulator or Replay Source.
+
+  Output:
+    results: a PDU for every frame, in order. Its metadata has frame, status
+      and targets_deg; jpotdce.read_result gives the rest.
+    pilots: designed pilots, for Pilot Emitter.
+
+  Parameters:
+    Endpoints: workers' ZMQ addresses, separated by commas. Empty picks a free
+      port for the link's own.
+    Start Own Worker: start a worker at the first endpoint, restart it if it
+      dies, and stop it at the end.
+    Scheme: the same for emitter and link. Run jpotdce and jdsdr in lockstep:
+      they take seconds.
+    Seed: fixes all that is random.
+    Lockstep: the emulated clock waits for the worker. Set it alike on
+      emitter, emulator and link.
+    Worker's Public Key: for a worker that was started with --key.
+    Own Secret Key: whose public half that worker allows.
+
+file_format: 1
