@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def whole_number(name: str, value: Any, low: int = 0, high: int | None = None) -
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r:.60}")
-    if not -1e308 < float(min(max(value, -1e308), 1e308)) < 1e308:  # type: ignore[call-overload]
+    if not abs(cast(float, value)) < 1e308:  # also true of NaN and of huge integers
         raise InputError(f"{name} must be finite, not {value!r:.60}")
     _require_range(name, value, low, high)
     return float(value)

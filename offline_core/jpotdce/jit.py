@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
@@ -13,9 +13,10 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable)
 
 _PACKAGE = Path(__file__).parent
+_CONFIG: Any = numba.config
 
 # Fast math lets sums vectorise, but has no licence to assume away NaN and infinity.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -35,13 +36,13 @@ def _fingerprint(module: str) -> str:
 
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls, at its first call, and keep the code on disk."""
-    users_folder = numba.config.CACHE_DIR
+    users_folder = _CONFIG.CACHE_DIR
     root = Path(users_folder or _PACKAGE / "__pycache__")
-    numba.config.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
+    _CONFIG.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = users_folder
+        _CONFIG.CACHE_DIR = users_folder
 
 
 def subroutine(function: Function) -> Function:

@@ -184,7 +184,7 @@ def _study(parser: argparse.ArgumentParser) -> None:
     add("--output", "-o", default="study", metavar="FOLDER", help="run again to resume (study)")
     add("--trials", type=int, metavar="N", help="scenes for each point (the preset's)")
     add("--schemes", nargs="+", metavar="NAME", help=f"(all): genie, {_SCHEMES}")
-    add("--channel", default="cdl-c", metavar="NAME", help="bursts, or cdl-a to cdl-e (cdl-c)")
+    add("--channel", metavar="NAME", help="bursts, or cdl-a to cdl-e (quick: bursts; full: cdl-c)")
     add("--rays", action="store_true", help="give each CDL cluster its 20 rays")
     add("--antennas", type=int, default=64, metavar="M", help="(64)")
     add("--seed", type=int, default=0, metavar="S", help="(0)")

@@ -1,4 +1,4 @@
-"""The `jpotdce` command. A subcommand's module is imported only when it runs, so help is instant."""
+"""The `jpotdce` command. A subcommand is imported only when it runs, so help is instant."""
 
 import importlib
 import os

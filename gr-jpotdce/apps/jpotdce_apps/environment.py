@@ -9,8 +9,8 @@ _PACKAGE = Path(__file__).resolve().parent
 
 REMEDIES = {
     "gnuradio": (
-        "GNU Radio 3.10 is not in this Python. Install it (apt install gnuradio), and make the venv "
-        "from the system's Python with --system-site-packages"
+        "GNU Radio 3.10 is not in this Python. Install it (apt install gnuradio), and make "
+        "the venv from the system's Python with --system-site-packages"
     ),
     "numpy": (
         "GNU Radio was built for another NumPy than the one in this venv. "

@@ -74,7 +74,8 @@ def measure_calibration(
             return Measured(calibration, snr_db, seen[-1])
     raise InputError(
         f"the check failed: the reflector at {check_angle_deg:g} degrees appears at {seen[0]:.1f}, "
-        f"or at {seen[1]:.1f} with the antennas reversed. Check the angles, the spacing and the cables"
+        f"or at {seen[1]:.1f} with the antennas reversed. "
+        "Check the angles, the spacing and the cables"
     )
 
 
@@ -100,7 +101,9 @@ def _delay(recording: Recording) -> int:
         samples = recording._window(entry, 1, 0, layout.uplink_start)
         matched = fftconvolve(samples, sequence(length)[::-1, None].conj(), "valid", axes=0)
         each = np.sum(np.abs(matched) ** 2, axis=1)
-        power += sum(each[start : start + lags] for start in range(0, layout.search_samples, length))
+        power += sum(
+            each[start : start + lags] for start in range(0, layout.search_samples, length)
+        )
         if (frames := frames + 1) == _DELAY_FRAMES:
             break
     if not frames:

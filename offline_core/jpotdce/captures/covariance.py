@@ -33,7 +33,7 @@ def covariance_of(capture: Capture, span: slice | None, name: str) -> tuple[np.n
 def without_dead_antennas(
     covariance: np.ndarray, snapshots: int, channels: list[int]
 ) -> np.ndarray:
-    """Zero the rows and columns of dead antennas, with a warning. In few snapshots one may just fade."""
+    """Zero out dead antennas, with a warning. In few snapshots a live one may just have faded."""
     power = covariance.diagonal().real
     dead = power <= (np.median(power) * 10 ** (-_DEAD_DB / 10) if snapshots >= 16 else 0)
     if dead.any():

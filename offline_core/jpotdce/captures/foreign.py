@@ -52,7 +52,8 @@ class Capture:
             row, column = np.argwhere(~np.isfinite(samples))[0]
             row += span.indices(len(self))[0]
             raise InputError(
-                f"channel {self._channels[column]} has NaN or infinite values, first at sample {row}"
+                f"channel {self._channels[column]} has NaN or infinite values, "
+                f"first at sample {row}"
             )
         return samples
 
@@ -106,7 +107,8 @@ def read_capture(
     if not 2 <= capture.antennas <= MAX_ANTENNAS:
         hint = "; give a file for each antenna, or --antennas N for an interleaved one"
         raise InputError(
-            f"angles need 2 to {MAX_ANTENNAS} antennas, not {capture.antennas}{hint * (capture.antennas < 2)}"
+            f"angles need 2 to {MAX_ANTENNAS} antennas, not {capture.antennas}"
+            f"{hint * (capture.antennas < 2)}"
         )
     return capture
 
@@ -145,7 +147,8 @@ def _store(
         axis = matrix.shape.index(antennas)
     elif axis is None and long < 2 * short:
         raise InputError(
-            f"{path} has the shape {matrix.shape}: say which axis holds the antennas with --antenna-axis"
+            f"{path} has the shape {matrix.shape}: "
+            "say which axis holds the antennas with --antenna-axis"
         )
     elif axis is None:
         axis = matrix.shape.index(short)
@@ -188,7 +191,8 @@ def _require_annotated_samples(file: SigmfFile, store: SampleFile) -> None:
             end = start + whole_number("core:sample_count", item.get("core:sample_count", 0))
             if end - first > store.shape[0]:
                 raise InputError(
-                    f"the data is truncated: it has {store.shape[0]} samples, but the metadata reaches {end}"
+                    f"the data is truncated: it has {store.shape[0]} samples, "
+                    f"but the metadata reaches {end}"
                 )
 
 

@@ -1,4 +1,4 @@
-"""The `jpotdce` SigMF extension: what a recording's metadata says. docs/formats.md lists the keys."""
+"""The `jpotdce` SigMF extension, whose keys docs/formats.md lists."""
 
 from dataclasses import asdict, dataclass, fields
 from typing import Any

@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, BinaryIO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -112,7 +112,7 @@ class RecordingWriter:
         return self.now < frame_start + end
 
     def write_frame(self, frame: Message) -> None:
-        """Annotate a frame, given its result or its Stage 2 observation. A broken one is skipped."""
+        """Annotate a frame from its result or Stage 2 observation. A broken one is skipped."""
         layout, start = self._setup.layout, frame.fields["frame_start"]
         first = self._locate(start, layout.first_stage_samples)
         second = self._locate(start + layout.designed_start, layout.designed_samples)
@@ -198,7 +198,7 @@ class RecordingWriter:
                 new.write(block)
 
 
-def _write_all(file: BinaryIO, raw: bytes | memoryview) -> None:
+def _write_all(file: IO[bytes], raw: bytes | memoryview) -> None:
     left = memoryview(raw)
     while left:
         left = left[file.write(left) :]

@@ -36,7 +36,7 @@ class SampleFile:
         return cls(path, offset, component, (rows, channels))
 
     def __getitem__(self, span: slice) -> np.ndarray:
-        """Return (samples, channels) complex. Integers keep their scale; unsigned ones are centred."""
+        """Return (samples, channels). Integers keep their scale; unsigned ones are centred."""
         start, stop, _ = span.indices(self.shape[0])
         width, kind = 2 * self.shape[1], self.component
         at = self.offset + start * width * kind.itemsize

@@ -186,13 +186,14 @@ def _revise(
             else:
                 flip = odds > 1.4 and snr > _SIDELOBE_RATIO * top and _room(data, active, c) > 0
                 flip = flip and not _near(touched, positions[k], 0.7)
+            # If the channels pull a point apart, it is two scatterers.
+            torn = fit.pull[c, k] > max(top, _SPLIT_NATS) and active[:, k].sum() > 1
             if flip:
                 active[c, k], touched[k], changed = not active[c, k], positions[k], True
-            elif fit.pull[c, k] > max(top, _SPLIT_NATS) and active[:, k].sum() > 1:
-                if count < positions.size:  # the channels disagree: two scatterers, not one
-                    active[c, k], active[c, count] = False, True
-                    positions[count] = touched[count] = positions[k] + 1e-3
-                    count, changed = count + 1, True
+            elif torn and count < positions.size:
+                active[c, k], active[c, count] = False, True
+                positions[count] = touched[count] = positions[k] + 1e-3
+                count, changed = count + 1, True
 
         for n in range(size):
             snr, position = power[c, n] / fit.noise[c], grid.positions[n]

@@ -146,7 +146,7 @@ def _grouped(paths: list[Detection], array: LinearArray) -> list[list[Detection]
 def _polished(
     found: list[Detection], rows: np.ndarray, live: np.ndarray, array: LinearArray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return least-squares angles and powers: the allowance for misfit blurs a clean recording's."""
+    """Return least-squares angles and powers, since the allowance for misfit blurs both."""
 
     def fit(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         responses = responses_at(positions, array.antennas)[:, live].T

@@ -55,9 +55,9 @@ class Samples(NamedTuple):
 
 
 class _Chain(NamedTuple):
-    """The first `count[0]` slots hold the scatterers, and the next one a proposal."""
+    """The first `used[0]` slots hold the scatterers, and the next one a proposal."""
 
-    count: np.ndarray
+    used: np.ndarray
     positions: np.ndarray
     steps: np.ndarray
     gains: np.ndarray  # (slots, C)
@@ -106,16 +106,16 @@ def sample(
     )
     births = _birth_table(occupied)
     for sweep in range(sweeps):
-        for k in range(chain.count[0]):
+        for k in range(chain.used[0]):
             _move(data, priors, chain, k, dice)
         for _ in range(_JUMPS_PER_SWEEP + fit.positions.size):
             _jump(data, priors, chain, births, dice)
         _learn(data, priors, chain, dice)
 
-        samples.counts[sweep] = chain.count[0]
+        samples.counts[sweep] = chain.used[0]
         for c in range(channels):
             samples.noise[c] += chain.noise[c] / sweeps
-            for k in range(chain.count[0]):
+            for k in range(chain.used[0]):
                 gain = chain.gains[k, c]
                 samples.positions[sweep, k], samples.gains[sweep, k, c] = chain.positions[k], gain
                 if gain != 0:
@@ -216,7 +216,7 @@ def _weigh(
 def _intensity(priors: Priors, chain: _Chain, position: float, without: int) -> float:
     """Prior density of one more scatterer at `position`, given all but slot `without`."""
     before = after = np.inf
-    for k in range(chain.count[0]):
+    for k in range(chain.used[0]):
         if k != without:
             gap = position - chain.positions[k]
             before, after = (min(before, gap), after) if gap >= 0 else (before, min(after, -gap))
@@ -234,7 +234,7 @@ def _copy(chain: _Chain, source: int, target: int) -> None:
 
 @inner_loop
 def _move(data: Measurements, priors: Priors, chain: _Chain, k: int, dice: Dice) -> None:
-    spare, here = chain.count[0], chain.positions[k]
+    spare, here = chain.used[0], chain.positions[k]
     there = here + chain.steps[k] * _normal(dice) * (1.0 if _uniform(dice) < 0.7 else 0.2)
     if 2 * data.reach < data.live.size and abs(there) > data.reach:
         return
@@ -266,13 +266,13 @@ def _jump(
     data: Measurements, priors: Priors, chain: _Chain, births: np.ndarray, dice: Dice
 ) -> None:
     """Propose a birth or a death."""
-    count, cells = chain.count[0], births.size - 1
+    count, cells = chain.used[0], births.size - 1
     width = 2 * data.reach / cells
     birth = _uniform(dice) < 0.5
     if birth:
         if count + 2 > chain.positions.size:
             return
-        cell = min(np.searchsorted(births, _uniform(dice), side="right"), cells) - 1
+        cell = min(int(np.searchsorted(births, _uniform(dice), side="right")), cells) - 1
         slot = count
         _place(data, chain, slot, (cell + _uniform(dice)) * width - data.reach)
     else:
@@ -293,7 +293,7 @@ def _jump(
     else:
         _copy(chain, count - 1, slot)
         chain.steps[slot] = chain.steps[count - 1]
-    chain.count[0] += 1 if birth else -1
+    chain.used[0] += 1 if birth else -1
 
 
 @inner_loop
@@ -309,7 +309,7 @@ def _is_certain(data: Measurements, chain: _Chain, slot: int) -> bool:
 @inner_loop
 def _learn(data: Measurements, priors: Priors, chain: _Chain, dice: Dice) -> None:
     """Stochastic EM: update the priors as if the chain's present state were the truth."""
-    count = chain.count[0]
+    count = chain.used[0]
     bursts = 0.0
     for k in range(count):
         gap = np.inf

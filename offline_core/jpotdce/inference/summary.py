@@ -59,7 +59,7 @@ def _list_scatterers(
 
     found = 0
     while found < slots and density.max() > _LEAST_DENSITY * sweeps:
-        centre = (density.argmax() - 2) / bins_per_cell - reach
+        centre = (int(density.argmax()) - 2) / bins_per_cell - reach
         for _ in range(3):
             members, centre = _gather(samples, free, centre)
         count, scatter, gain = 0, 0.0, 0j

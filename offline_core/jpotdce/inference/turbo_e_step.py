@@ -82,7 +82,7 @@ def _exact(
 def five_diagonal(
     gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Module A in O(M^2): `V = 2 B^-1 - B^-1 A B^-1`, where B is the precision A's five diagonals."""
+    """Module A in O(M^2): `V = 2 B^-1 - B^-1 A B^-1`, for the precision A and its band B."""
     size = matched.size
     precision = gram + np.diag(1 / variance)
     bands = np.zeros((5, size), complex)

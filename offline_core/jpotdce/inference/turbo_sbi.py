@@ -1,5 +1,7 @@
 """Algorithm 1 of the paper: EM over a dynamic grid with one point to a cell."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from jpotdce.inference.columns import Columns, channel_columns, grams
@@ -92,7 +94,7 @@ def _run(data: Measurements, alone: bool, form: str) -> Findings:
 def _join_coincident(rows: np.ndarray) -> None:
     """Two grid points that have run together onto one scatterer are reported once."""
     found = np.flatnonzero(rows[:, 2])
-    for left, right in zip(found, found[1:]):
+    for left, right in pairwise(found):
         if rows[right, 0] - rows[left, 0] < _SAME_POINT_CELLS:
             pair = rows[[left, right]]
             weights = np.hypot(pair[:, 3], pair[:, 4]) + 1e-300

@@ -73,7 +73,8 @@ def pack(message: Message) -> bytes:
 
 
 def unpack(packed: bytes) -> Message:
-    parts, at = [], 0
+    parts: list[bytes] = []
+    at = 0
     while at + _LENGTH.size <= len(packed) and len(parts) <= _MAX_ARRAYS:
         end = at + _LENGTH.size + _LENGTH.unpack_from(packed, at)[0]
         parts.append(packed[at + _LENGTH.size : end])

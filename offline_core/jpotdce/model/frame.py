@@ -64,8 +64,9 @@ class FrameLayout:
         )
         if self.frame_samples < needed:
             raise InputError(
-                f"these pilots do not fit in a frame of {self.frame_samples} samples: lower the "
-                f"frame rate to {self.sample_rate_hz / needed * 0.99:.3g} Hz or raise the sample rate"
+                f"these pilots do not fit in a frame of {self.frame_samples} samples: raise the "
+                "sample rate, or "
+                f"lower the frame rate to {self.sample_rate_hz / needed * 0.99:.3g} Hz"
             )
 
     @property

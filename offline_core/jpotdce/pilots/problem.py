@@ -95,8 +95,11 @@ class PilotProblem:
         bound = relaxation.bound() * self._unit
         return replace(self._design(dominant_pilots(total, count)), bound=bound)
 
-    def mm(self, count: int = 1, iterations: int = 10, epsilon: float = 1.0) -> PilotDesign:
-        """Algorithm 2: majorization-minimization on the log-det surrogate of the rank."""
+    def mm(self, count: int = 1, iterations: int = 10, epsilon: float = 2.0) -> PilotDesign:
+        """Algorithm 2: majorization-minimization on the log-det surrogate of the rank.
+
+        A small `epsilon` makes the surrogate tight, but the steps so short that MM stalls.
+        """
         whole_number("iterations", iterations, 1)
         positive_number("epsilon", epsilon)
         if not self._solvable(count):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 _SOLVERS: tuple[tuple[str, dict], ...] = (
-    ("SCS", {"eps_abs": 1e-4, "eps_rel": 1e-4, "max_iters": 5000, "warm_start": True}),
+    ("SCS", {"eps_abs": 5e-4, "eps_rel": 5e-4, "max_iters": 2500, "scale": 5.0}),
     ("CLARABEL", {}),
 )
 _SETTLED = 1e-3
@@ -16,7 +16,7 @@ class SolverFailure(RuntimeError):
 
 
 class Relaxation:
-    """Maximise `level` subject to `J_eff(sum V_p) >= level I`, `tr V_p <= power`, `tr(W_p V_p) <= 1`.
+    """Maximise `J_eff(sum V_p)`'s least eigenvalue, with `tr V_p <= power`, `tr W_p V_p <= 1`.
 
     Each Hermitian V is held as a real X with `V = X11 + X22 + j (X21 - X12)`, which spares the
     solver the equalities that would tie X's blocks together.
@@ -29,18 +29,19 @@ class Relaxation:
         self._known, self._power, self._size = known, power, size
         products = np.einsum("kji,ljm->klim", derivatives.conj(), derivatives)
         self._products = (products + products.conj().swapaxes(2, 3)) / 2
-        # Scaling rows and columns alike keeps the inequality, and evens out strong and weak targets.
-        self._balance = 1 / np.sqrt(
-            known.diagonal() + np.einsum("kkii->k", self._products).real / targets
-        )
-        balance = np.outer(self._balance, self._balance)
-        table = _lifted(self._products * balance[:, :, None, None]).reshape(targets**2, -1)
+        # Whitening by a typical J_eff keeps the inequality, and makes the solver's tolerance
+        # mean the same for strong targets and for weak or crowded ones.
+        values, vectors = np.linalg.eigh(self.information([np.eye(size) * power * count / size]))
+        values = np.maximum(values, 1e-12 * values[-1])
+        self._whiten = whiten = vectors / np.sqrt(values)
+        whitened = np.einsum("ka,lb,klij->abij", whiten, whiten, self._products, optimize=True)
+        table = _lifted(whitened).reshape(targets**2, -1)
 
         self._lifts = [cp.Variable((2 * size, 2 * size), PSD=True) for _ in range(count)]
         self._weights = [cp.Parameter((2 * size, 2 * size)) for _ in range(count)]
         level = cp.Variable()
         added = cp.reshape(table @ cp.vec(sum(self._lifts), "C"), (targets, targets), "C")
-        self._inequality = added + known * balance - level * np.diag(self._balance**2) >> 0
+        self._inequality = added + whiten.T @ known @ whiten >> level * np.diag(values[0] / values)
         limits = [cp.trace(lift) <= power for lift in self._lifts]
         limits += [cp.sum(cp.multiply(w, x)) <= 1 for w, x in zip(self._weights, self._lifts)]
         self._problem = cp.Problem(cp.Maximize(level), [self._inequality, *limits])
@@ -53,7 +54,7 @@ class Relaxation:
         self._run()
         covariances, n = [], self._size
         for lift, weight in zip(self._lifts, weights):
-            x = lift.value
+            x = np.asarray(lift.value)
             values, vectors = np.linalg.eigh(x[:n, :n] + x[n:, n:] + 1j * (x[n:, :n] - x[:n, n:]))
             covariance = (vectors * np.maximum(values, 0)) @ vectors.conj().T
             used = max(np.trace(covariance).real / self._power, np.vdot(weight, covariance).real)
@@ -66,9 +67,8 @@ class Relaxation:
     def bound(self) -> float:
         """Return the value of the last solve's dual: an upper bound even if that was inexact."""
         values, vectors = np.linalg.eigh(self._inequality.dual_value)
-        dual = (
-            (vectors * np.maximum(values, 0)) @ vectors.T * np.outer(self._balance, self._balance)
-        )
+        vectors = self._whiten @ vectors
+        dual = (vectors * np.maximum(values, 0)) @ vectors.T
         best_beam = np.linalg.eigvalsh(np.einsum("kl,klij->ij", dual, self._products))[-1]
         return float((np.vdot(dual, self._known) + self._power * best_beam) / np.trace(dual))
 

@@ -34,7 +34,7 @@ def shape_pilots(
         for n in range(-size // 2, size // 2):
             position = n * antennas / size
             if grid[0] - 1 <= position <= grid[-1] + 1:
-                chance = probability[min(np.searchsorted(grid, position), grid.size - 1)]
+                chance = probability[min(int(np.searchsorted(grid, position)), grid.size - 1)]
                 phase = -2 * np.pi * ((antennas - 1) / 2 * n + offset * abs(n)) / size
                 amplitude = np.sqrt(min(chance + _FLOOR, _CAP))
                 conjugate_beam[n] = amplitude * complex(np.cos(phase), np.sin(phase))

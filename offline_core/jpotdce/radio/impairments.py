@@ -61,6 +61,6 @@ class Impairments:
 
 
 def relative_gains(gains: np.ndarray) -> np.ndarray:
-    """Fix the factor that no measurement can: mean power one, the first live chain at phase zero."""
+    """Fix the factor that nothing can measure: mean power one, the first live phase zero."""
     live = gains[gains != 0]
     return gains * np.exp(-1j * np.angle(live[0])) / np.sqrt(np.mean(np.abs(live) ** 2))

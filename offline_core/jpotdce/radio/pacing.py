@@ -22,7 +22,7 @@ class Pacer:
         self._allowed, self._origin, self._last_step = 0, -float("inf"), -float("inf")
 
     def allowance(self, now: int) -> int:
-        """Return how far the clock may run. If that is `now`, it has slept: look for input first."""
+        """Return how far the clock may run. If that is `now`, it slept: look for input."""
         if now < self._allowed:
             return self._allowed
         wall, ahead = time.monotonic(), now + self._step

@@ -87,13 +87,13 @@ class Receiver:
             self._windows.popleft()
             burst, offsets = self._bursts.pop(start, (None, None))
             if window.stage == 1:
-                self._first = burst and self._open(window, burst, bool(sent), offsets)
+                self._first = self._open(window, burst, bool(sent), offsets) if burst else None
                 if self._first:
                     yield from self._lost_before(self._first)
                     yield self._first
             elif self._first:
                 yield self._close(self._first, window, burst, bool(sent))
-                self._first, self._next_frame = None, self._first.frame + 1
+                self._next_frame, self._first = self._first.frame + 1, None
 
     def _was_sent(self, start: int, stage: int) -> bool | None:
         """Return None while it cannot be known."""

@@ -85,7 +85,7 @@ class frame_capture(gr.sync_block):
         return len(samples)
 
     def _tell_time(self, first: int, last: int) -> None:
-        """The emitter needs the time when the clock starts, and whenever designed pilots are due."""
+        """The emitter needs the time when the clock starts, and when designed pilots are due."""
         layout, started = self._setup.layout, self._now < 0 or first < self._now
         self._now = last
         if started or last >= self._next_due:

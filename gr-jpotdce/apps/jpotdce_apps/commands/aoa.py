@@ -53,7 +53,8 @@ def run(arguments: argparse.Namespace) -> None:
         print_json({"sources": [asdict(source) for source in sources]})
     else:
         print(
-            f"{array.antennas} antennas, {array.spacing_wavelengths:.4g} wavelengths apart; {snapshots} snapshot(s)."
+            f"{array.antennas} antennas, {array.spacing_wavelengths:.4g} wavelengths apart; "
+            f"{snapshots} snapshot(s)."
         )
         print("angle (deg)  std (deg)  probability  power (dB)" if sources else "No source found.")
         for s in sources:

@@ -32,11 +32,17 @@ def run(arguments: argparse.Namespace) -> None:
                 raise InputError("calibrating from recordings needs both --empty and --reflector")
             paths = [a.empty, a.reflector, a.check]
         else:
-            check_deg = a.angle_deg - math.copysign(_CHECK_DEG, a.angle_deg - 1e-9) if check_deg is None else check_deg
+            check_deg = (
+                a.angle_deg - math.copysign(_CHECK_DEG, a.angle_deg - 1e-9)
+                if check_deg is None
+                else check_deg
+            )
             folder = Path(a.keep or cleanup.enter_context(tempfile.TemporaryDirectory()))
             paths = _record_live(a, check_deg, folder)
         check = Recording(paths[2]) if paths[2] else None
-        measured = measure_calibration(Recording(paths[0]), Recording(paths[1]), a.angle_deg, check, check_deg)
+        measured = measure_calibration(
+            Recording(paths[0]), Recording(paths[1]), a.angle_deg, check, check_deg
+        )
     measured.calibration.save(a.output, a.overwrite)
     _describe(measured, check_deg)
     print(f"Wrote {a.output}.")
@@ -47,17 +53,28 @@ def _record_live(arguments: argparse.Namespace, check_deg: float, folder: Path) 
     from jpotdce_apps.loop import Loop, LoopSettings
 
     array = LinearArray(arguments.antennas, arguments.spacing_wavelengths)
-    require_distinct(array, *(real_number("an angle", angle, -80, 80) for angle in (arguments.angle_deg, check_deg)))
+    require_distinct(
+        array,
+        *(real_number("an angle", angle, -80, 80) for angle in (arguments.angle_deg, check_deg)),
+    )
     setting = load_setting(arguments.scene, array, 1, arguments.seed)
     frames = whole_number("--frames", arguments.frames, 1, 10_000)
     # Slower for a large array, whose many pilots take longer to send and to correlate.
-    layout = FrameLayout(frame_rate_hz=min(25.0, 1600 / array.antennas), search_pilots=array.antennas)
-    faults = {name: value for name, value in asdict(setting.impairments).items() if value is not None}
+    layout = FrameLayout(
+        frame_rate_hz=min(25.0, 1600 / array.antennas), search_pilots=array.antennas
+    )
+    faults = {
+        name: value for name, value in asdict(setting.impairments).items() if value is not None
+    }
     impairments = "".join(f"{name} = {json.dumps(value)}\n" for name, value in faults.items())
     folder.mkdir(parents=True, exist_ok=True)
     stages = {"empty": None, "reflector": arguments.angle_deg, "check": check_deg}
     for number, (name, angle_deg) in enumerate(stages.items()):
-        note("Recording an empty scene." if angle_deg is None else f"Recording a reflector at {angle_deg:g} degrees.")
+        note(
+            "Recording an empty scene."
+            if angle_deg is None
+            else f"Recording a reflector at {angle_deg:g} degrees."
+        )
         contents = "target = []" if angle_deg is None else f"[[target]]\nangle_deg = {angle_deg}"
         scene = folder / f"{name}.toml"
         refuse_overwrite(scene, arguments.overwrite)
@@ -76,7 +93,10 @@ def _record_live(arguments: argparse.Namespace, check_deg: float, folder: Path) 
         with Loop(settings) as loop:
             whole = broken = 0
             for frame in filter(None, loop.results()):
-                whole, broken = whole + ("sent" in frame.arrays), broken + ("sent" not in frame.arrays)
+                whole, broken = (
+                    whole + ("sent" in frame.arrays),
+                    broken + ("sent" not in frame.arrays),
+                )
                 if whole == frames or broken > 5 * frames:
                     break
         if loop.recorder.error:
@@ -88,7 +108,9 @@ def _reflector_snr_db(scene_snr_db: float, faults: dict) -> float:
     """A reflector is strong, but is not let to clip the ADC more than the scene itself does."""
     if "adc_headroom_db" not in faults:
         return max(scene_snr_db, _REFLECTOR_SNR_DB)
-    return max(scene_snr_db, min(scene_snr_db + faults.get("leakage_db", 0) - 10, _REFLECTOR_SNR_DB), 10)
+    return max(
+        scene_snr_db, min(scene_snr_db + faults.get("leakage_db", 0) - 10, _REFLECTOR_SNR_DB), 10
+    )
 
 
 def _describe(measured: Measured, check_deg: float | None) -> None:
@@ -97,7 +119,8 @@ def _describe(measured: Measured, check_deg: float | None) -> None:
     if calibration.leakage is None:
         print("Leakage: none above the noise.")
     else:
-        print(f"Leakage: {10 * np.log10(np.mean(np.abs(calibration.leakage) ** 2)):.1f} dB between two chains.")
+        leak_db = 10 * np.log10(np.mean(np.abs(calibration.leakage) ** 2))
+        print(f"Leakage: {leak_db:.1f} dB from one transmit chain to one receive chain.")
     for side, gains in (("Receive", calibration.rx_gains), ("Transmit", calibration.tx_gains)):
         live = gains[gains != 0]
         levels, phases = 20 * np.log10(np.abs(live)), np.degrees(np.angle(live))
@@ -106,10 +129,19 @@ def _describe(measured: Measured, check_deg: float | None) -> None:
             f"{phases.min():+.0f} to {phases.max():+.0f} degrees."
         )
         if live.size < gains.size:
-            print(f"{side} chains that are dead: {', '.join(map(str, np.flatnonzero(gains == 0)))}.")
+            print(
+                f"{side} chains that are dead: {', '.join(map(str, np.flatnonzero(gains == 0)))}."
+            )
     print(f"Each gain was measured at an SNR of about {measured.snr_db:.0f} dB.")
     if measured.check_deg is None:
         print("The antenna order was not checked: that takes --check and --check-angle-deg.")
         return
-    order = "is REVERSED, and this calibration undoes that" if calibration.reversed_antennas else "is right"
-    print(f"The antenna order {order}. The check at {check_deg:g} degrees reads {measured.check_deg:.1f}.")
+    order = (
+        "is REVERSED, and this calibration undoes that"
+        if calibration.reversed_antennas
+        else "is right"
+    )
+    print(
+        f"The antenna order {order}. "
+        f"The check at {check_deg:g} degrees reads {measured.check_deg:.1f}."
+    )

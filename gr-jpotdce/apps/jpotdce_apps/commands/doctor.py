@@ -32,14 +32,16 @@ _CHECKS = (
     ),
     _Check(
         "GNU Radio",
-        "import importlib.util as u; found = u.find_spec('gnuradio') and u.find_spec('gnuradio.gr')\n"
+        "import importlib.util as u\n"
+        "found = u.find_spec('gnuradio') and u.find_spec('gnuradio.gr')\n"
         "assert found, 'not found'; print('at', found.submodule_search_locations[0])",
         REMEDIES["gnuradio"],
     ),
     _Check(
         "NumPy for GNU Radio",
-        "import numpy; from gnuradio import blocks, gr, jpotdce; blocks.vector_source_c(numpy.ones(2))\n"
-        "assert gr.version().lstrip('v').startswith('3.10'), f'GNU Radio {gr.version()} is not 3.10'\n"
+        "import numpy; from gnuradio import blocks, gr, jpotdce\n"
+        "blocks.vector_source_c(numpy.ones(2))\n"
+        "assert gr.version().lstrip('v').startswith('3.10'), 'GNU Radio is not 3.10'\n"
         "print('NumPy', numpy.__version__, 'loads GNU Radio', gr.version())",
         REMEDIES["numpy"],
         "GNU Radio",
@@ -47,7 +49,7 @@ _CHECKS = (
     _Check(
         "Qt",
         "from jpotdce_apps.display.qt import application, pg; qt = application()\n"
-        "print('pyqtgraph', pg.__version__, 'on', pg.Qt.QT_LIB + ',', 'platform', qt.platformName())",
+        "print('pyqtgraph', pg.__version__, 'on', pg.Qt.QT_LIB, 'for', qt.platformName())",
         f"{REMEDIES['pyqtgraph']}. If they are there, check DISPLAY",
     ),
     _Check(
@@ -87,7 +89,9 @@ def run(arguments: argparse.Namespace) -> int:
 def _attempt(check: _Check) -> tuple[bool, str]:
     command = [sys.executable, "-c", check.program]
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=120, env=grc_environment())
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=120, env=grc_environment()
+        )
     except subprocess.TimeoutExpired:
         return False, "no answer in two minutes"
     lines = (done.stdout if done.returncode == 0 else done.stderr).strip().splitlines()

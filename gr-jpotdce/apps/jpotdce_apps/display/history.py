@@ -30,7 +30,11 @@ def row_of(result: Message) -> Row:
     grid, record = result.arrays["grid_deg"], result.fields["record"]
     maps = [_peaks_kept(grid, result.arrays[f"{kind}_probability"]) for kind in ("target", "path")]
     errors = (record.get("score", {}).get(name) for name in _ERRORS)
-    return Row(record["frame"], np.array(maps, np.float32), tuple(np.nan if e is None else e for e in errors))
+    return Row(
+        record["frame"],
+        np.array(maps, np.float32),
+        tuple(np.nan if e is None else e for e in errors),
+    )
 
 
 def _peaks_kept(grid_deg: np.ndarray, probability: np.ndarray) -> np.ndarray:
@@ -65,7 +69,7 @@ class History:
         self.newest = result
 
     def waterfall(self) -> tuple[np.ndarray, int]:
-        """Return (frames, 2, angles), oldest first and NaN where missing, and the first's number."""
+        """Return (frames, 2, angles), oldest first, NaN where missing; and the first's number."""
         last = self.rows[-1].frame
         first = max(self.rows[0].frame, last + 1 - KEPT_FRAMES)
         image = np.full((last + 1 - first, 2, WATERFALL_DEG.size), np.nan, np.float32)
@@ -76,4 +80,6 @@ class History:
 
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the frame numbers, and (3, frames): both NMSEs in dB and the angle error."""
-        return np.array([row.frame for row in self.rows]), np.array([row.errors for row in self.rows]).T
+        return np.array([row.frame for row in self.rows]), np.array(
+            [row.errors for row in self.rows]
+        ).T

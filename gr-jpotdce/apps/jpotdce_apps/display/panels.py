@@ -83,8 +83,12 @@ class AnglePanels(pg.GraphicsLayoutWidget):
         self.setBackground("w")
         self.ci.setSpacing(0)
         self.ci.setContentsMargins(2, 2, 14, 2)
-        self.posteriors, self.plots = {}, []
-        for kind, title, colour in (("target", "Radar target", BLUE), ("path", "Uplink path", ORANGE)):
+        self.plots: list[Any] = []
+        self.posteriors = {}
+        for kind, title, colour in (
+            ("target", "Radar target", BLUE),
+            ("path", "Uplink path", ORANGE),
+        ):
             legend = _swatch(BLACK, "after Stage 1", "──") + _swatch(colour, "after Stage 2", "■")
             plot = self._add(f"{title} posterior", legend, "Probability", 10)
             plot.setYRange(-0.02, 1.06, padding=0)
@@ -122,7 +126,9 @@ class AnglePanels(pg.GraphicsLayoutWidget):
         self.marks, self.bars = {}, {}
         for kind, colour in KIND_COLOURS.items():
             self.bars[kind] = _curve(plot, colour, connect="pairs")
-            self.marks[kind] = pg.ScatterPlotItem(symbol=_SYMBOLS[kind], size=10, pen=None, brush=colour)
+            self.marks[kind] = pg.ScatterPlotItem(
+                symbol=_SYMBOLS[kind], size=10, pen=None, brush=colour
+            )
             plot.addItem(self.marks[kind])
         self.truth = _curve(plot, BLACK, connect="pairs")
 
@@ -149,28 +155,44 @@ class AnglePanels(pg.GraphicsLayoutWidget):
             low, high = angles - 2 * spreads, angles + 2 * spreads
             heights = np.tile(lane + np.array([0, 0, -0.17, 0.17, -0.17, 0.17]), angles.size)
             self.bars[kind].setData(np.c_[low, high, low, low, high, high].ravel(), heights)
-        truth = [(angle, _LANES[kind]) for kind, angles in (view.truth_deg or {}).items() for angle in angles]
+        truth = [
+            (angle, _LANES[kind])
+            for kind, angles in (view.truth_deg or {}).items()
+            for angle in angles
+        ]
         angles, lanes = np.reshape(truth, (-1, 2)).T
         self.truth.setData(np.repeat(angles, 2), (lanes[:, None] + [-0.42, 0.42]).ravel())
         legend = _swatch(BLACK, "±2 standard deviations", "├┤")
-        retitle(self._detection_plot, "Detections", legend + _swatch(BLACK, "truth", "│") * bool(view.truth_deg))
+        retitle(
+            self._detection_plot,
+            "Detections",
+            legend + _swatch(BLACK, "truth", "│") * bool(view.truth_deg),
+        )
 
     def show_history(self, history: History) -> None:
         maps, first = history.waterfall()
         self.waterfall.setImage(waterfall_colours(maps), autoLevels=False)
         self.waterfall.setRect(QtCore.QRectF(-90.125, first - 0.5, 180.25, len(maps)))
-        self._waterfall_plot.setYRange(first - 0.5, first + max(len(maps), _LEAST_ROWS) - 0.5, padding=0)
+        self._waterfall_plot.setYRange(
+            first - 0.5, first + max(len(maps), _LEAST_ROWS) - 0.5, padding=0
+        )
 
     def angle_at(self, position: Any) -> float | None:
-        box = next((plot.vb for plot in self.plots if plot.vb.sceneBoundingRect().contains(position)), None)
+        box = next(
+            (plot.vb for plot in self.plots if plot.vb.sceneBoundingRect().contains(position)), None
+        )
         return None if box is None else box.mapSceneToView(position).x()
 
 
 def _palette() -> np.ndarray:
     """Return colours for 16 by 16 levels of the two probabilities, and a grey for no frame."""
-    target, path = (np.indices((16, 16)).reshape(2, -1, 1) / 15)
-    white, radar, common, uplink = (np.array(QtGui.QColor(c).getRgb()) for c in ("white", *KIND_COLOURS.values()))
-    mixed = (1 - target) * ((1 - path) * white + path * uplink) + target * ((1 - path) * radar + path * common)
+    target, path = np.indices((16, 16)).reshape(2, -1, 1) / 15
+    white, radar, common, uplink = (
+        np.array(QtGui.QColor(c).getRgb()) for c in ("white", *KIND_COLOURS.values())
+    )
+    mixed = (1 - target) * ((1 - path) * white + path * uplink) + target * (
+        (1 - path) * radar + path * common
+    )
     return np.vstack([mixed.round(), [225, 225, 225, 255]]).astype(np.uint8)
 
 

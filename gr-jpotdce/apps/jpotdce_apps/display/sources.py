@@ -126,10 +126,12 @@ class RecordingSource(Source):
             result = replay_frame(self._recording, frame, self._scheme)
         except InputError:
             result = None
-        self._rows[index] = result and row_of(result)
+        self._rows[index] = row_of(result) if result else None
         if len(self._rows) > 2 * KEPT_FRAMES:
             self._rows.popitem(last=False)
         return result
 
     def notice(self) -> str:
-        return "Paused" if self.paused else "End of the recording" * (self.position == len(self) - 1)
+        return (
+            "Paused" if self.paused else "End of the recording" * (self.position == len(self) - 1)
+        )

@@ -39,11 +39,15 @@ class View:
 
     def readout(self, angle_deg: float) -> str:
         target, path = (
-            " → ".join(f"{np.interp(angle_deg, *self.posteriors[kind, stage]):.2f}" for stage in (1, 2))
+            " → ".join(
+                f"{np.interp(angle_deg, *self.posteriors[kind, stage]):.2f}" for stage in (1, 2)
+            )
             for kind in ("target", "path")
         )
-        beams = " → ".join(f"{np.interp(angle_deg, *curve):.1f}" for curve in self.beams_db.values())
-        return f"At {angle_deg:.1f}°, Stage 1 → 2:   P(target) {target}   P(path) {path}   beam {beams} dB"
+        beams = " → ".join(
+            f"{np.interp(angle_deg, *curve):.1f}" for curve in self.beams_db.values()
+        )
+        return f"{angle_deg:.1f}°, Stage 1 → 2:  target {target};  path {path};  beam {beams} dB"
 
 
 def view_of(result: Message) -> View:
@@ -54,10 +58,14 @@ def view_of(result: Message) -> View:
         for stage, prefix in ((1, "first_"), (2, ""))
     }
     stages = np.split(arrays.get("pilots", np.zeros(0)), [result.fields["search_pilots"]])
-    beams = {stage: _beam_db(array, pilots) for stage, pilots in enumerate(stages, 1) if pilots.size}
+    beams = {
+        stage: _beam_db(array, pilots) for stage, pilots in enumerate(stages, 1) if pilots.size
+    }
     truth = None
     if "truth" in record:
-        targets, paths = (np.unique(record["truth"][f"{kind}_deg"]) for kind in ("targets", "paths"))
+        targets, paths = (
+            np.unique(record["truth"][f"{kind}_deg"]) for kind in ("targets", "paths")
+        )
         shared = np.isclose(targets[:, None], paths, rtol=0, atol=1e-6)
         sets = targets[~shared.any(axis=1)], targets[shared.any(axis=1)], paths[~shared.any(axis=0)]
         truth = dict(zip(KINDS, sets))
@@ -104,7 +112,9 @@ def _scatterers(
     for kind, item in sorted(found, key=lambda pair: pair[1]["angle_deg"]):
         errors = item["angle_deg"] - true_deg[near(item["angle_deg"], true_deg)]
         error = float(errors[np.abs(errors).argmin()]) if errors.size else None
-        scatterers.append(Scatterer(kind, item["angle_deg"], item["std_deg"], item["probability"], error))
+        scatterers.append(
+            Scatterer(kind, item["angle_deg"], item["std_deg"], item["probability"], error)
+        )
     return scatterers
 
 

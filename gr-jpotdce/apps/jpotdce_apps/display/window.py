@@ -33,7 +33,9 @@ class Window(QtWidgets.QWidget):
         self.setStyleSheet(_STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
         self.angles, self.errors, self.table = AnglePanels(), ErrorPanels(), _table()
-        self.heading, self.notice, self.health, self.readout = (QtWidgets.QLabel() for _ in range(4))
+        self.heading, self.notice, self.health, self.readout = (
+            QtWidgets.QLabel() for _ in range(4)
+        )
         self.notice.setStyleSheet(f"color: {VERMILION}; font-weight: bold")
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._on_pause)
         self.slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
@@ -44,7 +46,11 @@ class Window(QtWidgets.QWidget):
         self.resize(*_SIZE)
 
     def _arrange(self) -> None:
-        top, side, bottom = QtWidgets.QHBoxLayout(), QtWidgets.QVBoxLayout(), QtWidgets.QHBoxLayout()
+        top, side, bottom = (
+            QtWidgets.QHBoxLayout(),
+            QtWidgets.QVBoxLayout(),
+            QtWidgets.QHBoxLayout(),
+        )
         top.addWidget(self.heading)
         top.addWidget(self.notice, 1, QtCore.Qt.AlignmentFlag.AlignCenter)
         top.addWidget(self.pause)
@@ -67,7 +73,9 @@ class Window(QtWidgets.QWidget):
         grid.setColumnStretch(1, 31)
         for widget in (self.angles, self.errors, self.table, self.readout):
             policy = QtWidgets.QSizePolicy.Policy
-            widget.setSizePolicy(policy.Ignored, policy.Fixed if widget is self.readout else policy.Ignored)
+            widget.setSizePolicy(
+                policy.Ignored, policy.Fixed if widget is self.readout else policy.Ignored
+            )
         self.errors.hide()
 
     def sizeHint(self) -> Any:
@@ -104,12 +112,20 @@ class Window(QtWidgets.QWidget):
         self.table.setRowCount(len(view.scatterers))
         for row, found in enumerate(view.scatterers):
             error = "no match" if found.error_deg is None else f"{found.error_deg:+.2f}"
-            cells = (found.kind, f"{found.angle_deg:.2f}", f"{found.std_deg:.2f}", f"{found.probability:.2f}", error)
+            cells = (
+                found.kind,
+                f"{found.angle_deg:.2f}",
+                f"{found.std_deg:.2f}",
+                f"{found.probability:.2f}",
+                error,
+            )
             for column, text in enumerate(cells):
                 if self.table.item(row, column) is None:
                     self.table.setItem(row, column, _cell(right=column > 0))
                 self.table.item(row, column).setText(text)
-            self.table.item(row, 0).setData(QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(KIND_COLOURS[found.kind]))
+            self.table.item(row, 0).setData(
+                QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(KIND_COLOURS[found.kind])
+            )
 
     def _read_out(self) -> None:
         hint = "Point at a plot for its values. Scroll to zoom, and drag to pan."
@@ -129,7 +145,9 @@ class Window(QtWidgets.QWidget):
 
     def _on_save(self) -> None:
         picture = self.grab()  # now: the frames go on while the dialog is open
-        path, _ = QtWidgets.QFileDialog.getSaveFileName(self, "Save PNG", "jpotdce.png", "PNG (*.png)")
+        path, _ = QtWidgets.QFileDialog.getSaveFileName(
+            self, "Save PNG", "jpotdce.png", "PNG (*.png)"
+        )
         if path and not picture.save(path, "PNG"):
             QtWidgets.QMessageBox.warning(self, "Save PNG", f"Cannot write {path}")
 

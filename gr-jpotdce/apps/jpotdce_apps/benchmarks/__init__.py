@@ -1,0 +1,1 @@
+"""Internal: what `jpotdce bench` measures. Each part yields rows of named figures."""

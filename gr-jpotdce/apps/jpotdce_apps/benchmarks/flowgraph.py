@@ -1,0 +1,111 @@
+"""Speed in GNU Radio."""
+
+import itertools
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+
+import numpy as np
+import pmt
+import psutil
+from gnuradio import blocks, gr, jpotdce
+from gnuradio.jpotdce._ports import from_pdu, to_pdu
+from gnuradio.jpotdce._stream import buffer_items, vectors
+
+from jpotdce import FrameLayout, Scheme
+from jpotdce.link.messages import burst_message
+from jpotdce.model.scene import complex_noise
+from jpotdce.radio.schedule import Burst
+from jpotdce_apps.benchmarks.core import Row
+from jpotdce_apps.loop import Loop, LoopSettings
+from jpotdce_apps.workers import warm_worker
+
+_RATES_HZ = (20, 50, 65, 80, 100, 125, 160)
+_HELD_SHARE = 0.99
+_MOST_CAPTURED = 500  # frame capture remembers a limited number of bursts ahead
+_CAPTURE_LAYOUT = FrameLayout(frame_rate_hz=50)
+
+
+def rate(options: Namespace) -> Iterator[Row]:
+    """The emulated loop in real time at 250 kS/s; a rate is held with 99% designed, and on time"""
+    with warm_worker() as worker:
+        for rate_hz in _RATES_HZ:
+            link = {"endpoints": worker.endpoint, "start_worker": False}
+            layout = FrameLayout(frame_rate_hz=rate_hz)
+            loop = Loop(LoopSettings(options.antennas, layout=layout, seed=options.seed, link=link))
+            frames, done, turnarounds = max(round(options.seconds * rate_hz), 4), 0, []
+            with loop:
+                for count, result in enumerate(
+                    itertools.islice(filter(None, loop.results()), frames)
+                ):
+                    done += result.fields["record"]["status"] == "done"
+                    turnarounds.append(result.fields["loop"]["turnaround_ms"] or np.nan)
+                    if count == frames // 4:
+                        began, memory = time.monotonic(), psutil.Process().memory_info().rss
+                reached_hz = (count - frames // 4) / (time.monotonic() - began)
+                growth_mb = (psutil.Process().memory_info().rss - memory) / 2**20
+            held = done >= _HELD_SHARE * frames and reached_hz >= 0.98 * rate_hz
+            yield {
+                "frame_rate_hz": rate_hz,
+                "reached_hz": reached_hz,
+                "designed": done / frames,
+                "turnaround_ms": float(np.nanmedian(turnarounds)) if done else None,
+                "growth_mb": growth_mb,
+                "held": held,
+            }
+            if not held:
+                return
+
+
+class _PassThrough(gr.sync_block):
+    def __init__(self, antennas: int) -> None:
+        super().__init__(name="Pass Through", in_sig=vectors(antennas), out_sig=vectors(antennas))
+        self.set_min_output_buffer(0, buffer_items(antennas))
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        output_items[0][:] = input_items[0]
+        return len(output_items[0])
+
+
+def capture(options: Namespace) -> Iterator[Row]:
+    """Samples a second from memory, in frames of 5,000, beside a block that only copies"""
+    antennas, layout = options.antennas, _CAPTURE_LAYOUT
+    noise = complex_noise(np.random.default_rng(options.seed), layout.frame_samples * antennas)
+    pilots = Scheme("default", antennas).search_pilots(1)
+    frames, base = min(options.frames, _MOST_CAPTURED), 0.0
+    for block in (_PassThrough(antennas), jpotdce.frame_capture(antennas, layout)):
+        graph, size = gr.top_block(), 8 * antennas
+        source = blocks.vector_source_c(noise.tolist(), True, antennas)
+        head = blocks.head(size, frames * layout.frame_samples)
+        for feeder in (source, head):
+            feeder.set_min_output_buffer(0, buffer_items(antennas))
+        if base:
+            announcements = [
+                to_pdu(burst_message(Burst(frame, frame * layout.frame_samples, kind, pilots)))
+                for frame in range(frames)
+                for kind in ("search", "designed")
+            ]
+            sink = blocks.message_debug()
+            graph.connect(source, head, block)
+            graph.msg_connect(block, "observations", sink, "store")
+        else:
+            graph.connect(source, head, block, blocks.null_sink(size))
+        began = time.perf_counter()
+        graph.start()
+        for announcement in announcements if base else ():
+            block.to_basic_block()._post(pmt.intern("sent"), announcement)
+        graph.wait()
+        megasamples = frames * layout.frame_samples / (time.perf_counter() - began) / 1e6
+        whole = (
+            sum("sent" in from_pdu(sink.get_message(n)).arrays for n in range(sink.num_messages()))
+            // 2
+            if base
+            else None
+        )
+        base = base or megasamples
+        yield {
+            "block": block.name(),
+            "megasamples_a_second": megasamples,
+            "ratio": megasamples / base,
+            "whole_frames": whole,
+        }

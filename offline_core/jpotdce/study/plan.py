@@ -1,0 +1,83 @@
+"""What a study is to compute."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.checks import InputError, checked_seed, one_of, whole_number
+from jpotdce.model.array import LinearArray
+from jpotdce.model.cdl import MODELS, cdl_scene
+from jpotdce.model.scene import Scene, burst_scene
+from jpotdce.scheme import SCHEME_NAMES
+
+STUDY_SCHEMES = (*SCHEME_NAMES, "genie")
+RATIOS = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+_CHANNELS = ("bursts", *(f"cdl-{model.lower()}" for model in MODELS))
+
+
+class Point(NamedTuple):
+    common_ratio: float
+    snr_db: float
+
+
+# The paper's SNR. Both sweeps pass through this point, and MM's convergence is drawn at it.
+CENTRE = Point(0.5, 3.0)
+
+
+@dataclass(frozen=True)
+class World:
+    """All that fixes a trial's numbers, given its point and its index."""
+
+    channel: str = "bursts"
+    rays: bool = False
+    antennas: int = 64
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        one_of("channel", self.channel, _CHANNELS)
+        LinearArray(self.antennas)
+        checked_seed(self.seed)
+        if self.rays and self.channel == "bursts":
+            raise InputError("--rays is for the CDL channels: add --channel cdl-c, say")
+
+    def rng(self, trial: int, purpose: int) -> np.random.Generator:
+        """The same at every point and for every scheme, so that differences are not luck."""
+        return np.random.default_rng([self.seed, trial, purpose])
+
+    def scene(self, point: Point, trial: int) -> Scene:
+        array, rng = LinearArray(self.antennas), self.rng(trial, 0)
+        if self.channel == "bursts":
+            return burst_scene(array, rng, point.snr_db, point.common_ratio)
+        return cdl_scene(array, rng, self.channel, point.snr_db, point.common_ratio, self.rays)
+
+
+@dataclass(frozen=True)
+class Plan:
+    world: World
+    trials: int
+    snrs_db: tuple[float, ...]
+    schemes: tuple[str, ...] = STUDY_SCHEMES
+
+    def __post_init__(self) -> None:
+        whole_number("trials", self.trials, 1, 10**6)
+        for name in self.schemes:
+            one_of("scheme", name, STUDY_SCHEMES)
+
+    @property
+    def sweeps(self) -> dict[str, list[Point]]:
+        return {
+            "common_ratio": [CENTRE._replace(common_ratio=ratio) for ratio in RATIOS],
+            "snr_db": [CENTRE._replace(snr_db=snr_db) for snr_db in self.snrs_db],
+        }
+
+    @property
+    def points(self) -> list[Point]:
+        return list(dict.fromkeys(point for sweep in self.sweeps.values() for point in sweep))
+
+
+PRESETS = {
+    "quick": Plan(World("bursts"), 12, (-3.0, 3.0, 13.0, 23.0)),
+    "full": Plan(World("cdl-c"), 200, (-3.0, 3.0, 9.0, 15.0, 21.0, 27.0, 33.0)),
+}
