@@ -53,7 +53,7 @@ class Scheme:
         spacing_wavelengths: float = 0.5,
         seed: int = 0,
         *,
-        false_alarm_rate: float = 0.05,
+        false_alarm_rate: float = 0.08,
         amplitude_limit: float = 1.0,
         lmmse: str = "exact",
     ) -> None:

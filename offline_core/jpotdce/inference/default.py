@@ -13,8 +13,11 @@ from jpotdce.inference.spectrum import matched_power
 from jpotdce.inference.summary import GATE_CELLS, summarise
 from jpotdce.jit import compiled, subroutine
 
-# Above one half, because users ask for few false alarms more than for the least GOSPA.
-_REPORTED_PROBABILITY = 0.75
+# A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
+# ones would add up to too many false alarms a frame.
+_CROWDED_PROBABILITY, _CROWD = 0.75, 8.0
+# A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
+_FULL_SIZE, _MOST_EXTRA = 88.0, 5.0
 
 
 def infer(
@@ -24,6 +27,8 @@ def infer(
     found = search(data, start)
     fit, grid = found.fit, found.grid.positions
     if sweeps:
+        size = max(fit.positions.size, 1) * math.sqrt(data.live.size)
+        sweeps = round(sweeps * min(max(_FULL_SIZE / size, 1), _MOST_EXTRA))
         samples = sample(data, found.priors, fit, found.support.occupied, sweeps, dice_for(seed))
         rows, probability = summarise(samples, fit, grid, data.reach)
         edges, noise = samples.edges, samples.noise
@@ -61,7 +66,8 @@ def _withhold_doubtful(
     for c in range(len(rows)):
         peak, fitted = power[c].max() / noise[c], found.fit.active[c].sum()
         significant = chance_of_peak(data, found.grid, c, peak, fitted) < false_alarm_rate
-        least = min(_REPORTED_PROBABILITY, _highest(rows[c, :, 2])) if significant else np.inf
+        needed = 0.5 + (_CROWDED_PROBABILITY - 0.5) * min(rows[c, :, 2].sum() / _CROWD, 1.0)
+        least = min(needed, _highest(rows[c, :, 2])) if significant else np.inf
         for k in range(rows.shape[1]):
             if rows[c, k, 2] < least:
                 rows[c, k, 2] = 0

@@ -20,7 +20,7 @@ from jpotdce.model.estimate import Detection
 from jpotdce.model.observation import Observation
 
 _MAX_COMPONENTS = 16
-_SWEEPS = 600
+_SWEEPS = 300
 _FEW_SNAPSHOTS = 4
 _POLISH_CELLS = 0.25
 _ERROR_ANTENNAS, _MISFIT_DOF = 16, 1.0

@@ -12,8 +12,8 @@ from jpotdce.inference.support import Support
 from jpotdce.jit import inner_loop, subroutine
 
 _TYPICAL_START, _START_WEIGHT = 0.04, 25.0
-_TYPICAL_END, _END_WEIGHT = 0.35, 3.0
-_TYPICAL_SHARE, _SHARE_WEIGHT = 0.7, 4.0
+_TYPICAL_END, _END_WEIGHT = 0.38, 1.6
+_TYPICAL_SHARE, _SHARE_WEIGHT = 0.7, 2.5
 _TYPICAL_FAINT = 0.05
 
 # Gains weaker than this many times the noise cannot be told from it. Left free, EM would shrink
