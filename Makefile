@@ -1,4 +1,4 @@
-.PHONY: setup demo test lint test-core
+.PHONY: setup demo test test-core lint
 
 setup:
 	@PYTHON="$(PYTHON)" tools/setup.sh
@@ -8,7 +8,13 @@ demo: setup
 
 test:
 	@PYTHON="$(PYTHON)" tools/setup.sh test
-	.venv/bin/python -m pytest $(ARGS)
+	.venv/bin/python -m pytest --numprocesses 2 $(ARGS)
+
+# The core without GNU Radio, on the newest NumPy, installed as a wheel would be.
+test-core: setup
+	test -x .venv-core/bin/python || .venv/bin/python -m venv .venv-core
+	.venv-core/bin/python -m pip install --quiet --upgrade '.[test]' numpy
+	.venv-core/bin/python -m pytest --numprocesses 2 tests/core tests/apps/test_without_gnuradio.py $(ARGS)
 
 lint: setup
 	.venv/bin/ruff check .

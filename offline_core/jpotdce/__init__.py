@@ -3,11 +3,11 @@
 The names in `__all__` are the public interface. Every submodule is internal.
 """
 
-from jpotdce.captures.calibration import Calibration
 from jpotdce.captures.foreign import Capture, read_capture
 from jpotdce.captures.recording import RecordedFrame, Recording
 from jpotdce.checks import InputError
 from jpotdce.inference.passive import Source, find_sources
+from jpotdce.inference.scoring import Score, score
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
 from jpotdce.model.estimate import Detection, Estimate
@@ -16,8 +16,8 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene, burst_scene
 from jpotdce.pilots.fisher import FisherMatrix, crb, equivalent_fisher_matrix, fisher_matrix
 from jpotdce.pilots.problem import PilotDesign, PilotProblem
+from jpotdce.radio.calibration import Calibration
 from jpotdce.scheme import SCHEME_NAMES, Scheme
-from jpotdce.study.metrics import Score, score
 
 __all__ = [
     "SCHEME_NAMES",

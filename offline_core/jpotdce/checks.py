@@ -14,6 +14,8 @@ class InputError(ValueError):
 
 
 def whole_number(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+    if type(value) is int and low <= value and (high is None or value <= high):
+        return value  # several times a frame, and the abstract class below is slow to ask
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r:.60}")
     _require_range(name, value, low, math.inf if high is None else high)

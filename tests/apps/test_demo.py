@@ -1,9 +1,52 @@
+import contextlib
 import json
+import signal
 import subprocess
-import sys
+
+import psutil
+import pytest
+
+from support import JPOTDCE, SCENES, demo, mean_db, run, wait_for
 
 
-def test_lockstep_demo_designs_every_frame():
-    command = [sys.executable, "-m", "jpotdce_apps", "demo", "--headless", "--lockstep", "--json"]
-    lines = subprocess.check_output([*command, "--frames", "5"], text=True).splitlines()
-    assert [json.loads(line)["pilots"] for line in lines] == ["designed"] * 5
+def test_the_default_demo_finds_its_targets_and_a_seed_fixes_it():
+    records = demo("--frames", 60, "--seed", 4)
+    assert [(r["frame"], r["pilots"]) for r in records] == [(n, "designed") for n in range(60)]
+    assert sum(record["score"]["found"] for record in records) >= 0.9 * 60 * 9
+    assert set(records[0]["targets"][0]) >= {"angle_deg", "std_deg", "probability"}
+    assert demo("--frames", 20, "--seed", 4) == records[:20] != demo("--frames", 20)
+
+
+def test_without_a_screen_it_prints_a_summary_and_ends():
+    out = run("demo", "--antennas", 8, "--frame-rate-hz", 50).stdout
+    assert "radar NMSE" in out and "100 frames: " in out
+
+
+@pytest.mark.parametrize(
+    "scheme", ["jpotdce", "jpotdce-direct", "jdsdr", "jdrp", "sd-sbi", "sd-mlts"]
+)
+def test_every_scheme_runs_in_the_worker_with_two_users(worker, scheme):
+    options = "--antennas", 16, "--snr-db", 15, "--users", 2, "--designed-pilots", 2, "--frames", 2
+    records = demo("--worker", worker.endpoint, "--scheme", scheme, *options)
+    assert [record["pilots"] for record in records] == ["designed"] * 2
+    assert {path["user"] for path in records[0]["paths"]} == {0, 1}
+    assert max(mean_db(records, "radar_nmse_db"), mean_db(records, "uplink_nmse_db")) < -5
+
+
+def test_a_cdl_scene_file(worker):
+    (record,) = demo("--worker", worker.endpoint, "--scene", SCENES / "cdl_c.toml", "--frames", 1)
+    assert len(record["truth"]["paths_deg"]) == 20 and record["score"]["uplink_nmse_db"] < -3
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_process_is_left_behind(how):
+    command = [*JPOTDCE, "demo", "--json", "--antennas", "8", "--frames", "0"]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        assert json.loads(process.stdout.readline())["frame"] == 0
+        (worker,) = psutil.Process(process.pid).children()
+        process.send_signal(how)
+        assert "Traceback" not in process.communicate(timeout=20)[1]
+    with contextlib.suppress(psutil.NoSuchProcess):
+        wait_for(lambda: worker.status() == psutil.STATUS_ZOMBIE, 10)

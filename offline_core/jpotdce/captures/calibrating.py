@@ -6,16 +6,17 @@ rank one: the receive gains times its response on the left, the transmit gains' 
 """
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import fftconvolve
 
-from jpotdce.captures.calibration import Calibration
 from jpotdce.captures.recording import Recording
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.array import LinearArray
 from jpotdce.model.waveform import correlate, sequence
+from jpotdce.radio.calibration import Calibration
+from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.demodulation import clipped_share, guard_noise
 from jpotdce.radio.impairments import relative_gains
 
@@ -148,6 +149,6 @@ def _gains(measured: np.ndarray) -> np.ndarray:
 
 
 def _direction(array: LinearArray, calibration: Calibration, channel: np.ndarray) -> float:
-    heard = replace(calibration, leakage=None).received(np.linalg.svd(channel)[0][:, 0])
+    heard = Corrections(calibration).received(np.linalg.svd(channel)[0][:, 0])
     angles = array.to_degrees(np.linspace(-1, 1, 16 * max(array.antennas, 256)) * array.reach_cells)
     return float(angles[np.abs(heard.conj() @ array.response(angles)).argmax()])

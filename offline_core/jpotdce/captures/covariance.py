@@ -6,6 +6,8 @@ import numpy as np
 
 from jpotdce.captures.foreign import Capture
 from jpotdce.checks import InputError
+from jpotdce.radio.calibration import Calibration
+from jpotdce.radio.corrections import Corrections
 
 # An antenna this far under the median one is taken for dead.
 _DEAD_DB = 30.0
@@ -42,6 +44,18 @@ def without_dead_antennas(
             raise InputError(f"dead antenna on channel {names}: fewer than two are left")
         warnings.warn(f"dead antenna on channel {names} (counted from 0): left out", stacklevel=2)
     return covariance * np.outer(~dead, ~dead)
+
+
+def calibrated(
+    covariance: np.ndarray, capture: Capture, calibration: Calibration | None
+) -> np.ndarray:
+    """Undo the gains and any reversal of the channels that the capture has picked."""
+    if calibration is None:
+        return covariance
+    corrections = Corrections(calibration)
+    weights = corrections.rx_weights[list(capture._channels)]
+    order = corrections.in_array_order(np.arange(weights.size))
+    return (covariance * np.outer(weights, weights.conj()))[np.ix_(order, order)]
 
 
 def phase_calibrated(

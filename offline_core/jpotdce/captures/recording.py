@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.captures.calibration import Calibration, calibration_for, from_pairs
 from jpotdce.captures.recording_format import read_setup, truth_arrays
 from jpotdce.captures.sigmf_files import BrokenJson, json_items, open_sigmf
 from jpotdce.checks import InputError, checked_seed, one_of, whole_number
@@ -15,6 +14,7 @@ from jpotdce.files import PathLike, blaming
 from jpotdce.link.messages import read_truth
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
+from jpotdce.radio.calibration import Calibration, calibration_for, from_pairs
 from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker

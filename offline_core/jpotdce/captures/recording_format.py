@@ -1,11 +1,17 @@
 """The `jpotdce` SigMF extension, whose keys docs/formats.md lists."""
 
 from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jpotdce.captures.calibration import (
+from jpotdce.checks import InputError, finite_array, known_keys, real_number
+from jpotdce.files import require_version
+from jpotdce.link.messages import TRUTH_ARRAYS
+from jpotdce.model.array import LinearArray
+from jpotdce.model.frame import FrameLayout
+from jpotdce.radio.calibration import (
     Calibration,
     calibration_for,
     from_document,
@@ -13,11 +19,7 @@ from jpotdce.captures.calibration import (
     to_document,
     to_pairs,
 )
-from jpotdce.checks import InputError, finite_array, known_keys, real_number
-from jpotdce.files import require_version
-from jpotdce.link.messages import TRUTH_ARRAYS
-from jpotdce.model.array import LinearArray
-from jpotdce.model.frame import FrameLayout
+from jpotdce.radio.corrections import Corrections
 
 RECORDING_VERSION = 1
 LIGHT_M_PER_S = 299_792_458.0
@@ -41,9 +43,9 @@ class Setup:
         calibration_for(self.calibration, self.array.antennas)
         real_number("carrier_hz", self.carrier_hz, 0, 1e12)
 
-    @property
-    def corrections(self) -> Calibration:
-        return calibration_for(self.calibration, self.array.antennas)
+    @cached_property
+    def corrections(self) -> Corrections:
+        return Corrections(calibration_for(self.calibration, self.array.antennas))
 
 
 def global_object(setup: Setup) -> dict[str, Any]:

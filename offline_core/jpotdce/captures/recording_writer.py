@@ -10,7 +10,6 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from jpotdce.captures.calibration import to_pairs
 from jpotdce.captures.recording_format import (
     Setup,
     bearing,
@@ -22,6 +21,7 @@ from jpotdce.captures.sigmf_files import DATA, META, stem_of, with_ending
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike, refuse_overwrite, replacing
 from jpotdce.link.wire import Message
+from jpotdce.radio.calibration import to_pairs
 
 _TAIL = b"\n]}\n"
 

@@ -45,16 +45,34 @@ def _best_fit(data: Measurements, found: Search) -> tuple[np.ndarray, np.ndarray
     channels, count = fit.active.shape
     rows, probability = np.zeros((channels, count, 5)), np.empty((channels, grid.size))
     for c in range(channels):
+        cells = found.support.probability[c].copy()
+        for k in range(count):  # a fitted point's probability is spread about it, not over its cell
+            if fit.active[c, k]:
+                cells[cell_of(fit.positions[k], data.reach, cells.size)] = 0
         for n in range(grid.size):
-            cell = cell_of(grid[n], data.reach, found.support.occupied.size)
-            probability[c, n] = found.support.probability[c, cell]
+            probability[c, n] = cells[cell_of(grid[n], data.reach, cells.size)]
         for k in range(count):
             if fit.active[c, k]:
                 spread, gain = fit.spread[k], fit.gains[c, k]
-                chance = math.erf(GATE_CELLS / spread / 2**0.5) / (1 + 1 / found.odds[c, k])
+                exists = 1 / (1 + 1 / found.odds[c, k])
+                chance = exists * math.erf(GATE_CELLS / spread / 2**0.5)
+                _add_peak(probability[c], grid, fit.positions[k], spread, exists)
                 for n, value in enumerate((fit.positions[k], spread, chance, gain.real, gain.imag)):
                     rows[c, k, n] = value
     return rows, probability, channel_edges(fit.positions, fit.gains, data.live.size)
+
+
+@subroutine
+def _add_peak(
+    probability: np.ndarray, grid: np.ndarray, position: float, spread: float, exists: float
+) -> None:
+    """Add a scatterer's chance of lying within the gate of each grid point."""
+    for n in range(grid.size):
+        distance = abs(grid[n] - position)
+        if distance < GATE_CELLS + 3 * spread:
+            near, far = (GATE_CELLS - distance) / spread, (GATE_CELLS + distance) / spread
+            within = (math.erf(near / 2**0.5) + math.erf(far / 2**0.5)) / 2
+            probability[n] += (1 - probability[n]) * exists * within
 
 
 @compiled

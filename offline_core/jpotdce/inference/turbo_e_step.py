@@ -15,6 +15,7 @@ LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
 _MAX_ITERATIONS = 10
 _TOLERANCE = 1e-3
 _DAMPING = 0.7
+_MENDED_NATS, _MAX_MENDING_STEPS = 0.1, 30
 
 
 class Gaussians(NamedTuple):
@@ -93,10 +94,16 @@ def five_diagonal(
     )
     spread = (2 * inverse.diagonal() - np.einsum("ij,ji->i", product, inverse)).real
     # Expanded about the prior mean, so that the series' error scales with the residual alone.
-    first = inverse @ (matched - gram @ mean)
-    # The series can overshoot where grid points crowd; a true variance lies between these two.
-    spread = np.clip(spread, 1 / precision.diagonal().real, variance)
-    return mean + 2 * first - product @ first, spread
+    pull = matched - gram @ mean
+    first = inverse @ pull
+    # The series fails where grid points crowd. A true variance is no less than if all other gains
+    # were known, and no more than a matched filter's, which takes them for noise.
+    energy = gram.diagonal().real + 1e-150
+    interference = np.abs(gram - np.diag(gram.diagonal())) ** 2 @ variance
+    loosest = 1 / (1 / variance + energy / (1 + interference / energy))
+    tightest = 1 / (1 / variance + energy)
+    spread = np.where((tightest <= spread) & (spread <= loosest), spread, tightest)
+    return mean + _mended(2 * first - product @ first, pull, precision), spread
 
 
 def _oamp(
@@ -104,7 +111,29 @@ def _oamp(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Turbo-OAMP's module A, which takes `F^H F` for a multiple of the identity."""
     spread = _evened(1 / (gram.diagonal().real.mean() + 1 / variance))
-    return mean + spread * (matched - gram @ mean), spread
+    pull = matched - gram @ mean
+    return mean + _mended(spread * pull, pull, gram + np.diag(1 / variance)), spread
+
+
+def _mended(step: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Take an approximate solution of `precision @ step = pull` on by conjugate gradients.
+
+    Both approximations diverge once grid points crowd. Where they hold, this changes nothing; and
+    a bounded number of steps keeps module A at O(M^2).
+    """
+    scale, left = 1 / precision.diagonal().real, pull - precision @ step
+    if np.vdot(step, pull + left).real < 0:  # worse than no step at all
+        step, left = np.zeros_like(step), pull
+    direction, error = scale * left, np.vdot(left, scale * left).real
+    for _ in range(_MAX_MENDING_STEPS):
+        if error < _MENDED_NATS:
+            break
+        image = precision @ direction
+        length = error / np.vdot(direction, image).real
+        step, left, before = step + length * direction, left - length * image, error
+        error = np.vdot(left, scale * left).real
+        direction = scale * left + error / before * direction
+    return step
 
 
 def _evened(variance: np.ndarray) -> np.ndarray:

@@ -13,6 +13,9 @@ from jpotdce.inference.turbo_m_step import expected_misfit, m_step
 
 _MAX_ITERATIONS = 40
 _SAME_POINT_CELLS = 0.6
+# An off-grid scatterer leaks into its neighbours, which EM takes for longer bursts, and that
+# lets in more leakage. So the HMM's parameters are held partly at their starting values.
+_TRUST = 0.25
 _SETTLED_CELLS = 1e-3
 _CELL_INFORMATION = 12.0  # of a position that is uniform over its cell
 
@@ -57,6 +60,7 @@ def _run(data: Measurements, alone: bool, form: str) -> Findings:
     noise = np.where(data.noise_dof > 0, data.noise, 0.5)
     samples = np.diff(data.first_row) * data.live.sum()
     priors = initial_priors(data, noise)
+    typical = priors.chain.copy(), priors.share.copy()
     for iteration in range(_MAX_ITERATIONS):
         if alone:
             priors.share[:] = 1
@@ -74,6 +78,8 @@ def _run(data: Measurements, alone: bool, form: str) -> Findings:
         before = noise
         noise = np.array([learn_noise(data, c, misfit[c], samples[c]) for c in range(noise.size)])
         learn_support(priors, support)
+        for learnt, start in zip((priors.chain, priors.share), typical):
+            learnt += (1 - _TRUST) * (start - learnt)
         _learn_powers(priors, abs(gains.mean) ** 2 + gains.variance, support.probability, noise)
         if np.linalg.norm(moved - positions) <= _SETTLED_CELLS and np.allclose(noise, before, 0.02):
             break

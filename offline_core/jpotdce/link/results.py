@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from jpotdce.inference.scoring import decibels, score
 from jpotdce.link.messages import TRUTH_ARRAYS
 from jpotdce.link.wire import Message
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
-from jpotdce.study.metrics import decibels, score
 
 STATUSES = ("done", "late", "dropped")
 

@@ -18,6 +18,7 @@ MAX_MESSAGE_BYTES = 16 * 2**20
 _MAX_HEADER_BYTES = 2**20
 _MAX_ARRAYS = 32
 _DTYPES = {"complex128": "<c16", "complex64": "<c8", "float64": "<f8", "int64": "<i8"}
+_NAMES = {np.dtype(name): name for name in _DTYPES}  # `dtype.name` is slow to work out
 _LENGTH = struct.Struct("<I")
 
 
@@ -33,9 +34,9 @@ class Message:
 
 def encode(message: Message) -> list[bytes]:
     arrays = message.arrays
-    listing = [[name, array.dtype.name, array.shape] for name, array in arrays.items()]
+    listing = [[name, _NAMES[array.dtype], array.shape] for name, array in arrays.items()]
     header = {"version": WIRE_VERSION, "kind": message.kind, "arrays": listing, **message.fields}
-    raw = [np.asarray(array, _DTYPES[array.dtype.name]).tobytes() for array in arrays.values()]
+    raw = [np.asarray(array, _DTYPES[_NAMES[array.dtype]]).tobytes() for array in arrays.values()]
     return [json.dumps(header).encode(), *raw]
 
 

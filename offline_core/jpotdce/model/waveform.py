@@ -29,4 +29,4 @@ def modulate(symbols: np.ndarray, samples: int) -> np.ndarray:
 def correlate(slot: np.ndarray, samples: int) -> np.ndarray:
     """Return the (P, M) symbols in a (P * samples, M) slot. Noise power falls by `samples`."""
     by_symbol = slot.reshape(-1, samples, slot.shape[1])
-    return np.einsum("n,pnm->pm", sequence(samples).conj() / samples, by_symbol)
+    return (sequence(samples).conj() / samples) @ by_symbol.astype(complex)

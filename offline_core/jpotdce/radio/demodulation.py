@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jpotdce.captures.calibration import Calibration
 from jpotdce.checks import InputError
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import correlate
+from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 
 _NOISE_SAMPLES = 128
@@ -20,7 +20,7 @@ def guard_noise(window: np.ndarray, layout: FrameLayout) -> np.ndarray:
     """Return each channel's noise power per sample, from the guard's end, when echoes have died."""
     end = layout.uplink_start - UPLINK_MARGIN
     quiet = window[end - min(_NOISE_SAMPLES, layout.guard_samples // 2) : end].view(np.float32)
-    power = np.einsum("nm,nm->m", quiet, quiet, dtype=float) / len(quiet)
+    power = np.einsum("nm,nm->m", quiet, quiet).astype(float) / len(quiet)
     return power[::2] + power[1::2]
 
 
@@ -33,12 +33,16 @@ def clipped_share(samples: np.ndarray) -> np.ndarray:
 
 
 def find_offsets(tracker: UplinkTracker, window: np.ndarray, layout: FrameLayout) -> UplinkOffsets:
+    if not tracker.wants_frame():
+        return tracker.offsets
     if not np.isfinite(window.view(np.float32)).all():
         raise InputError("the samples hold NaN or infinite values")
     # Without noise, as from a bare simulation, any small share of the signal will do for it.
     floor = 1e-9 * float(np.abs(window[layout.uplink_start :]).max()) ** 2
     noise = max(float(guard_noise(window, layout).mean()), floor)
-    return tracker.update(window, noise) if noise else UplinkOffsets()
+    if 0 < noise < np.inf:
+        tracker.update(window, noise)
+    return tracker.offsets
 
 
 def first_stage(
@@ -46,25 +50,26 @@ def first_stage(
     pilots: np.ndarray,
     offsets: UplinkOffsets,
     layout: FrameLayout,
-    calibration: Calibration,
+    corrections: Corrections,
 ) -> tuple[Observation, bool]:
     """Return Stage 1's observation, and whether any of its pilot samples clipped."""
     search = window[: layout.search_samples]
     uplink = window[layout.uplink_start + offsets.timing_samples :][: layout.uplink_samples]
-    ticks = np.arange(len(uplink)) - (len(uplink) - 1) / 2
-    undo = np.exp(-2j * np.pi * offsets.frequency_hz / layout.sample_rate_hz * ticks)
-    noise = calibration.noise_power(guard_noise(window, layout)) / layout.symbol_samples
+    clipped = np.maximum(clipped_share(search), clipped_share(uplink))
+    if offsets.frequency_hz:
+        ticks = np.arange(len(uplink))[:, None] - (len(uplink) - 1) / 2
+        uplink = uplink * np.exp(-2j * np.pi * offsets.frequency_hz / layout.sample_rate_hz * ticks)
+    noise = corrections.noise_power(guard_noise(window, layout)) / layout.symbol_samples
     if not np.isfinite(noise):
         raise InputError("the guard holds NaN or infinite values")
-    clipped = np.maximum(clipped_share(search), clipped_share(uplink))
     observation = Observation(
-        calibration.radiated(pilots),
-        calibration.echoes(correlate(search, layout.symbol_samples), pilots),
+        corrections.radiated(pilots),
+        corrections.echoes(correlate(search, layout.symbol_samples), pilots),
         layout.uplink_symbols,
-        calibration.received(correlate(uplink * undo[:, None], layout.symbol_samples)),
+        corrections.received(correlate(uplink, layout.symbol_samples)),
         noise or None,
         noise or None,
-        _unusable(calibration.silent_antennas, clipped, calibration),
+        _unusable(corrections.dead_antennas, clipped, corrections),
     )
     return observation, bool(clipped.any())
 
@@ -74,25 +79,27 @@ def both_stages(
     window: np.ndarray,
     pilots: np.ndarray,
     layout: FrameLayout,
-    calibration: Calibration,
+    corrections: Corrections,
 ) -> tuple[Observation, bool]:
     """Append Stage 2's rows to `first`, and say whether any of their samples clipped."""
     assert first.pilots is not None and first.echoes is not None
-    echoes = calibration.echoes(correlate(window, layout.symbol_samples), pilots)
+    echoes = corrections.echoes(correlate(window, layout.symbol_samples), pilots)
     clipped = clipped_share(window)
     observation = replace(
         first,
-        pilots=np.vstack([first.pilots, calibration.radiated(pilots)]),
+        pilots=np.vstack([first.pilots, corrections.radiated(pilots)]),
         echoes=np.vstack([first.echoes, echoes]),
-        dead_antennas=_unusable(tuple(first.dead_antennas), clipped, calibration),
+        dead_antennas=_unusable(tuple(first.dead_antennas), clipped, corrections),
     )
     return observation, bool(clipped.any())
 
 
 def _unusable(
-    dead: tuple[int, ...], clipped: np.ndarray, calibration: Calibration
+    dead: tuple[int, ...], clipped: np.ndarray, corrections: Corrections
 ) -> tuple[int, ...]:
     """Leave out a few badly clipped antennas. If many clip, they are still better than nothing."""
-    ruined = np.flatnonzero(calibration.in_array_order(clipped) > _RUINOUS_CLIPPING).tolist()
+    if not clipped.any():
+        return dead
+    ruined = np.flatnonzero(corrections.in_array_order(clipped) > _RUINOUS_CLIPPING).tolist()
     both = tuple(sorted({*dead, *ruined}))
     return both if len(ruined) <= clipped.size // 4 and clipped.size - len(both) >= 2 else dead

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jpotdce.captures.calibration import Calibration
 from jpotdce.checks import InputError
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
+from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
@@ -39,16 +39,16 @@ class Heard:
 class Receiver:
     """Yields Stage 2 of every frame exactly once and in order, after its Stage 1 if it had one."""
 
-    def __init__(self, layout: FrameLayout, calibration: Calibration, gapless: bool = True) -> None:
+    def __init__(self, layout: FrameLayout, corrections: Corrections, gapless: bool = True) -> None:
         """Without `gapless`, frames that nobody announced are passed over and not called lost."""
         room = min(layout.guard_samples, layout.due - layout.first_stage_samples)
-        if calibration.delay_samples > room:
+        if corrections.delay_samples > room:
             raise InputError(
-                f"a delay of {calibration.delay_samples} samples is more than the {room} that this "
+                f"a delay of {corrections.delay_samples} samples is more than the {room} that this "
                 "frame has room for: lengthen the guard or the frame"
             )
-        self.layout, self._calibration, self._gapless = layout, calibration, gapless
-        self._cutter = WindowCutter(layout, calibration.delay_samples)
+        self.layout, self._corrections, self._gapless = layout, corrections, gapless
+        self._cutter = WindowCutter(layout, corrections.delay_samples)
         self._tracker = UplinkTracker(layout)
         self._windows: deque[Window] = deque()
         self._bursts: dict[int, tuple[Burst, UplinkOffsets | None]] = {}
@@ -123,7 +123,7 @@ class Receiver:
         try:
             offsets = offsets or find_offsets(self._tracker, window.samples, self.layout)
             observation, clipped = first_stage(
-                window.samples, burst.pilots, offsets, self.layout, self._calibration
+                window.samples, burst.pilots, offsets, self.layout, self._corrections
             )
         except InputError as error:
             return Heard(*where, fault=str(error))
@@ -139,7 +139,7 @@ class Receiver:
             )
         try:
             observation, clipped = both_stages(
-                first.observation, window.samples, burst.pilots, self.layout, self._calibration
+                first.observation, window.samples, burst.pilots, self.layout, self._corrections
             )
         except InputError as error:
             return Heard(*where, fault=str(error))

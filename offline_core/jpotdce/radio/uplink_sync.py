@@ -8,7 +8,9 @@ from jpotdce.checks import InputError, real_number, whole_number
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.waveform import sequence
 
-_MEMORY_FRAMES = 30
+_MEMORY_FRAMES = 20
+# Offsets drift slowly, and searching is the dearest step of a frame: after the first, few are used.
+_FIRST_FRAMES, _THEN_EVERY = 16, 4
 _MAX_TURNS_PER_SAMPLE = 1 / 16
 # An offset must explain more than none does, by this many standard deviations of the noise.
 _CONFIDENCE = 4.5
@@ -39,8 +41,13 @@ class UplinkTracker:
         self._filters = (sequence(length)[:, None] * tones).conj().T.astype(np.complex64)
         self._power = np.zeros((2 * UPLINK_MARGIN + 1, self._turns.size))
         self._terms, self._advance = 0.0, 0j
+        self.offsets, self._frames = UplinkOffsets(), 0
 
-    def update(self, window: np.ndarray, noise_power: float) -> UplinkOffsets:
+    def wants_frame(self) -> bool:
+        self._frames += 1
+        return self._frames <= _FIRST_FRAMES or self._frames % _THEN_EVERY == 0
+
+    def update(self, window: np.ndarray, noise_power: float) -> None:
         """Take a Stage 1 window, and the noise power of one of its samples."""
         layout, length = self._layout, self._layout.symbol_samples
         keep = 1 - 1 / _MEMORY_FRAMES
@@ -61,7 +68,7 @@ class UplinkTracker:
         turns = self._frequency(self._power[lag], int(tone), margin)
         if layout.users == 1 and layout.uplink_pilots > 1:
             turns = self._refine(lags[lag::length][: layout.uplink_pilots], turns)
-        return UplinkOffsets(int(lag) - UPLINK_MARGIN, float(turns * layout.sample_rate_hz))
+        self.offsets = UplinkOffsets(int(lag) - UPLINK_MARGIN, float(turns * layout.sample_rate_hz))
 
     def _frequency(self, power: np.ndarray, tone: int, margin: float) -> float:
         """Interpolate the peak, and return zero unless it clearly lies elsewhere."""

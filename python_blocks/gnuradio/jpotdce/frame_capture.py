@@ -20,10 +20,10 @@ from gnuradio.jpotdce._stream import (
 )
 
 from jpotdce import FrameLayout, LinearArray
-from jpotdce.captures.calibration import calibration_for
 from jpotdce.captures.recording_format import Setup, read_setup
 from jpotdce.link.messages import heard_message, read_burst
 from jpotdce.link.wire import Message
+from jpotdce.radio.calibration import calibration_for
 from jpotdce.radio.receiver import Heard, Receiver
 
 

@@ -24,11 +24,12 @@ from gnuradio.jpotdce._stream import (
 )
 
 from jpotdce import FrameLayout, Scheme
-from jpotdce.captures.calibration import calibration_for
 from jpotdce.checks import positive_number, whole_number
 from jpotdce.link.messages import burst_message, expect
 from jpotdce.model.waveform import modulate
 from jpotdce.pilots.limit import limit_amplitude
+from jpotdce.radio.calibration import calibration_for
+from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.schedule import Burst, PilotSchedule
 
 _MAX_QUEUED_BURSTS = 16
@@ -55,7 +56,7 @@ class pilot_emitter(gr.sync_block):
         self._layout, self._lockstep = layout_or_default(layout), bool(lockstep)
         self._scheme = Scheme(scheme, antennas, seed=seed)
         self._limit = positive_number("amplitude_limit", amplitude_limit)
-        self._calibration = calibration_for(calibration, antennas)
+        self._corrections = Corrections(calibration_for(calibration, antennas))
         self.set_min_output_buffer(0, buffer_items(antennas) // 4)
         open_ports(self, {"clock": self._on_clock, "pilots": self._on_pilots}, ("sent",))
 
@@ -83,7 +84,7 @@ class pilot_emitter(gr.sync_block):
 
     def _queue(self, bursts: list[Burst]) -> None:
         for burst in bursts:
-            pilots = limit_amplitude(self._calibration.to_send(burst.pilots), self._limit)
+            pilots = limit_amplitude(self._corrections.to_send(burst.pilots), self._limit)
             publish(self, "sent", burst_message(replace(burst, pilots=pilots)))
             self._bursts.append(
                 (burst.start(self._layout), modulate(pilots, self._layout.symbol_samples))

@@ -7,11 +7,16 @@ from dataclasses import asdict
 import numpy as np
 
 from jpotdce import Capture, InputError, LinearArray, read_capture
-from jpotdce.captures.calibration import calibration_for
-from jpotdce.captures.covariance import covariance_of, phase_calibrated, without_dead_antennas
+from jpotdce.captures.covariance import (
+    calibrated,
+    covariance_of,
+    phase_calibrated,
+    without_dead_antennas,
+)
 from jpotdce.captures.recording_format import LIGHT_M_PER_S
 from jpotdce.checks import positive_number, real_number
 from jpotdce.inference.passive import sources_in
+from jpotdce.radio.calibration import calibration_for
 from jpotdce_apps.output import check_output, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS, save_sources
 
@@ -30,23 +35,17 @@ def run(arguments: argparse.Namespace) -> None:
             f"±{clear:.1f} degrees is reported inside that sector",
             stacklevel=1,
         )
-    calibration = calibration_for(a.calibration, capture._phases.size if a.calibration else 2)
     covariance, snapshots, scale = covariance_of(capture, a.samples, "--samples")
-    if a.calibration:
-        gains = calibration.rx_gains[list(capture._channels)]
-        weights = 1 / np.where(gains == 0, np.inf, gains)
-    else:
-        weights = np.ones(capture.antennas)
-    flip = slice(None, None, -1 if calibration.reversed_antennas else 1)
-
-    def corrected(raw: np.ndarray) -> np.ndarray:
-        return (raw * np.outer(weights, weights.conj()))[flip, flip]
-
-    covariance = corrected(without_dead_antennas(covariance, snapshots, list(capture._channels)))
+    covariance = without_dead_antennas(covariance, snapshots, list(capture._channels))
+    calibration = calibration_for(a.calibration, capture._phases.size) if a.calibration else None
+    covariance = calibrated(covariance, capture, calibration)
     if a.reference:
-        reference = corrected(covariance_of(capture, a.reference, "--reference")[0])
+        reference = covariance_of(capture, a.reference, "--reference")[0]
         angle = real_number("--reference-angle-deg", a.reference_angle_deg, -90, 90)
-        covariance = phase_calibrated(covariance, reference, array.response([angle])[:, 0])
+        response = array.response([angle])[:, 0]
+        covariance = phase_calibrated(
+            covariance, calibrated(reference, capture, calibration), response
+        )
     sources = sources_in(covariance, snapshots, array, a.array_error_db, scale=scale)
 
     if a.json:

@@ -78,33 +78,6 @@ class Calibration:
     def antennas(self) -> int:
         return self.rx_gains.size
 
-    @property
-    def silent_antennas(self) -> tuple[int, ...]:
-        """The array's elements whose receive chain is dead."""
-        return tuple(np.flatnonzero(self.in_array_order(self.rx_gains) == 0).tolist())
-
-    def in_array_order(self, values: np.ndarray) -> np.ndarray:
-        """Turn the last axis from channels to elements, or back."""
-        return values[..., ::-1] if self.reversed_antennas else values
-
-    def to_send(self, pilots: np.ndarray) -> np.ndarray:
-        """Undo the transmit phases. Gains are left, since boosting a weak chain would clip it."""
-        return self.in_array_order(pilots) * np.exp(-1j * np.angle(self.tx_gains))
-
-    def radiated(self, sent: np.ndarray) -> np.ndarray:
-        return self.in_array_order(sent * self.tx_gains)
-
-    def received(self, samples: np.ndarray) -> np.ndarray:
-        """Correct (..., M) samples; a dead chain's become zero."""
-        return self.in_array_order(samples / np.where(self.rx_gains == 0, np.inf, self.rx_gains))
-
-    def echoes(self, heard: np.ndarray, sent: np.ndarray) -> np.ndarray:
-        return self.received(heard if self.leakage is None else heard - sent @ self.leakage.T)
-
-    def noise_power(self, per_channel: np.ndarray) -> float:
-        live = self.rx_gains != 0
-        return float(np.mean(per_channel[live] / np.abs(self.rx_gains[live]) ** 2))
-
 
 def calibration_for(source: "Calibration | PathLike | None", antennas: int) -> Calibration:
     """Load it if need be and check its size. None, or an empty name, stands for a perfect array."""

@@ -1,0 +1,132 @@
+"""The real window, offscreen."""
+
+import contextlib
+import itertools
+
+import numpy as np
+import pytest
+
+from jpotdce import FrameLayout, LinearArray, Recording
+from jpotdce.link.endpoints import ClientKeys, free_endpoint
+from jpotdce_apps import display_for
+from jpotdce_apps.display.history import KEPT_FRAMES
+from jpotdce_apps.display.qt import QtCore, QtGui, application
+from jpotdce_apps.display.sources import RecordingSource, WorkerSource
+from jpotdce_apps.display.window import Window
+from jpotdce_apps.loop import Loop, LoopSettings, blocks
+from support import FIXTURES, WorkerProcess, angles, run, wait_for
+
+SCENE = """snr_db = 20
+target = [{angle_deg = -30}, {angle_deg = 10}]
+path = [{angle_deg = 10}, {angle_deg = 45}]
+"""
+
+
+@contextlib.contextmanager
+def shown(window):
+    window.show()
+    yield window
+    window.close()
+
+
+def until(window, condition):
+    wait_for(lambda: window.refresh() or application().processEvents() or condition())
+
+
+def loop_for(endpoint, tmp_path):
+    (tmp_path / "scene.toml").write_text(SCENE)
+    link, scene = {"endpoints": endpoint, "start_worker": False}, str(tmp_path / "scene.toml")
+    return Loop(
+        LoopSettings(
+            32, layout=FrameLayout(frame_rate_hz=100), lockstep=True, scene=scene, link=link
+        )
+    )
+
+
+@pytest.fixture(autouse=True)
+def qt():
+    return application()
+
+
+def test_it_waits_then_plots_what_the_worker_found_then_goes_stale(tmp_path):
+    endpoint = free_endpoint()
+    with shown(Window(WorkerSource([endpoint], ClientKeys()))) as window:
+        until(window, lambda: "Waiting for the worker" in window.notice.text())
+        with WorkerProcess(endpoint):
+            with loop_for(endpoint, tmp_path):
+                until(window, lambda: len(window.source.history.rows) > 5)
+                assert window.notice.text() == ""
+                window.pause.click()
+                frame, received = window.view.frame, window.source.received
+                until(window, lambda: window.source.received > received + 3)
+                assert (window.view.frame, window.notice.text()) == (frame, "Paused")
+                window.pause.click()
+            until(window, lambda: "Stale: no new frame" in window.notice.text())
+        until(window, lambda: "Stale. Waiting" in window.notice.text())
+        check_plots(window)
+
+
+def check_plots(window):
+    panels, newest = window.angles, window.source.history.newest
+    for kind, expected in (("target", [1, 1, 0]), ("path", [0, 1, 1])):
+        for stage in (1, 2):
+            plotted = np.interp([-30, 10, 45], *panels.posteriors[kind, stage].getData())
+            assert plotted == pytest.approx(expected, abs=0.3)
+    for kind, angle in (("radar only", -30), ("common", 10), ("uplink only", 45)):
+        assert abs(panels.marks[kind].getData()[0] - angle).min() < 0.3
+    first = newest.fields["record"]["targets"][0]
+    assert np.ptp(panels.bars["radar only"].getData()[0][:2]) == pytest.approx(4 * first["std_deg"])
+    assert sorted(set(panels.truth.getData()[0])) == [-30, 10, 45]
+    for stage, pilot in enumerate(newest.arrays["pilots"], 1):
+        where, gain_db = panels.beams[stage].getData()
+        assert 10 ** (np.interp(10, where, gain_db) / 10) == pytest.approx(
+            LinearArray(32).beam_gain(pilot[None], [10])[0], rel=1e-3
+        )
+    newest_row = panels.waterfall.image[-1]
+    assert [newest_row[4 * (90 + angle), :3].tolist() for angle in (-30, 10)] == [
+        [0, 114, 178],
+        [0, 158, 115],
+    ]
+    assert window.table.item(0, 1).text() == f"{first['angle_deg']:.2f}"
+    assert (
+        window.errors.curves[0].getData()[1][-1]
+        == newest.fields["record"]["score"]["radar_nmse_db"]
+    )
+    assert "deadline" in window.health.text() and "0 dropped" in window.health.text()
+    panels.scene().sigMouseMoved.emit(panels.plots[0].vb.mapViewToScene(QtCore.QPointF(-30, 0.5)))
+    assert window.readout.text().startswith("-30.0°") and "→ 1.00" in window.readout.text()
+
+
+def test_a_sink_that_nobody_draws_holds_nothing_up_and_stays_small(worker, tmp_path):
+    loop, sink = loop_for(worker.endpoint, tmp_path), blocks.display_sink()
+    loop.msg_connect(loop.link, "results", sink, "results")
+    with loop:
+        list(itertools.islice(filter(None, loop.results()), 300))
+    assert len(sink._waiting) < 300
+    with shown(display_for(sink)) as window:
+        window.refresh()
+        assert window.view.frame >= 298 and len(window.source.history.rows) == KEPT_FRAMES
+
+
+def test_a_recording_plays_and_scrubs():
+    recording = Recording(FIXTURES / "v1" / "slots")
+    with shown(Window(RecordingSource(recording, None))) as window:
+        until(window, lambda: window.notice.text() == "End of the recording")
+        assert (window.view.frame, window.slider.value()) == (3, 3)
+        window.pause.click()
+        window.slider.setValue(1)
+        until(window, lambda: window.view.frame == 1)
+        assert [row.frame for row in window.source.history.rows] == [0, 1]
+        plotted = [s.angle_deg for s in window.view.scatterers if s.kind != "uplink only"]
+        assert plotted == pytest.approx(angles(list(recording)[1].live["targets"]), abs=0.3)
+
+
+@pytest.mark.parametrize(
+    "command", [("demo", "--lockstep", "--frames", 5), ("display", FIXTURES / "v1" / "whole")]
+)
+def test_a_screenshot_is_the_whole_window_with_data_in_it(tmp_path, command):
+    run(*command, "--screenshot", tmp_path / "a.png")
+    image = QtGui.QImage(str(tmp_path / "a.png"))
+    assert (image.width(), image.height()) == (1280, 720)
+    waterfall = {image.pixelColor(x, y).name() for x in range(120, 860) for y in range(620, 650, 5)}
+    assert {"#0072b2", "#009e73"} <= waterfall

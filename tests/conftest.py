@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+
+import pytest
+from hypothesis import settings
+
+from support import WorkerProcess
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+_COMPILE = """
+import jpotdce
+from jpotdce.link.service import warm_up
+for name in jpotdce.SCHEME_NAMES:
+    warm_up(name)
+"""
+
+
+def pytest_sessionstart(session):
+    """Compile once, before the test processes would each do it."""
+    if not hasattr(session.config, "workerinput"):
+        subprocess.run([sys.executable, "-c", _COMPILE], check=True)
+
+
+@pytest.fixture(scope="session")
+def worker():
+    with WorkerProcess() as process:
+        yield process

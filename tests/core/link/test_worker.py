@@ -1,0 +1,115 @@
+"""A real worker process, over real sockets."""
+
+import contextlib
+import math
+
+import numpy as np
+import pytest
+import zmq
+
+from jpotdce import InputError, Scene, Scheme
+from jpotdce.link.endpoints import ClientKeys, is_local
+from jpotdce.link.feed import ResultFeed
+from jpotdce.link.messages import observation_message
+from jpotdce.link.pool import WorkerPool
+from jpotdce.link.wire import Message, decode, encode
+from jpotdce.link.worker import Worker
+from support import WorkerProcess, run, wait_for
+
+
+def request(**fields):
+    scheme = Scheme(antennas=16)
+    scene = Scene(scheme.array, [21], [1], [21], [1]).at_snr(20)
+    return observation_message(
+        scene.observe(scheme.search_pilots(2), np.random.default_rng(0)), **fields
+    )
+
+
+@contextlib.contextmanager
+def client(endpoint, keys=None, kind=zmq.DEALER):
+    with zmq.Context() as context, context.socket(kind) as socket:
+        socket.linger, socket.rcvtimeo = 0, 30_000
+        (keys or ClientKeys()).secure(socket).connect(endpoint)
+
+        def ask(parts):
+            socket.send_multipart(parts)
+            return decode(socket.recv_multipart())
+
+        yield ask
+
+
+GOOD = encode(request(stage=2, id="a"))
+
+
+@pytest.mark.parametrize(
+    ("parts", "cause"),
+    [
+        ([b"\x80\x04garbage"], "not valid JSON"),
+        ([b""], "empty"),
+        ([GOOD[0].replace(b'"version": 1', b'"version": 2'), *GOOD[1:]], "version 2"),
+        (GOOD[:-1], "does not list"),
+        ([*GOOD[:-1], GOOD[-1][:-3]], "do not fill"),
+        ([*GOOD[:-1], np.full(16, np.nan, complex).tobytes()], "NaN"),
+        ([*GOOD[:-1], bytes(17 * 2**20)], "over the limit"),
+        (encode(request(stage=2, scheme="best")), "unknown scheme"),
+        (encode(Message("shutdown")), "unknown kind"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_message_gets_an_error_and_harms_nobody(worker, parts, cause):
+    with client(worker.endpoint) as rude, client(worker.endpoint, kind=zmq.REQ) as polite:
+        reply = rude(parts)
+        assert reply.kind == "error" and cause in reply.fields["message"]
+        for ask in (polite, rude):
+            (target,) = ask(GOOD).fields["record"]["targets"]
+            assert target["angle_deg"] == pytest.approx(21, abs=0.3)
+
+
+def published_by(endpoint, keys):
+    results = []
+    with contextlib.closing(ResultFeed([endpoint], keys)) as feed, client(endpoint, keys) as ask:
+        wait_for(lambda: (ask(GOOD), results.extend(feed.take())) and results)
+    return results[0]
+
+
+def test_results_are_published(worker):
+    assert published_by(worker.endpoint, ClientKeys()).arrays["pilots"].shape == (2, 16)
+
+
+def test_only_allowed_keys_get_in(tmp_path):
+    for name in ("worker", "friend", "stranger"):
+        run("keys", tmp_path / name)
+    assert (tmp_path / "worker.key_secret").stat().st_mode & 0o077 == 0
+    assert "exists" in run("keys", tmp_path / "worker", check=False).stderr
+    friend, stranger = (
+        ClientKeys.load(tmp_path / "worker.key", tmp_path / f"{n}.key_secret")
+        for n in ("friend", "stranger")
+    )
+    options = "--key", tmp_path / "worker.key_secret", "--allow", tmp_path / "friend.key"
+    with WorkerProcess("tcp://127.0.0.1:0", *options) as secured, contextlib.ExitStack() as pools:
+        others = [
+            pools.enter_context(
+                contextlib.closing(WorkerPool([secured.endpoint], keys, "default", math.inf))
+            )
+            for keys in (stranger, ClientKeys())
+        ]
+        for _ in range(3):
+            assert published_by(secured.endpoint, friend).kind == "result"
+            for pool in others * 3:
+                list(pool.poll(50))
+                assert not pool.ready
+
+
+@pytest.mark.parametrize("host", ["*", "0.0.0.0", "192.0.2.1", "[::]", "eth0", "127.0.0.1.example"])
+def test_it_refuses_to_listen_beyond_loopback_without_binding(host, monkeypatch):
+    monkeypatch.setattr(zmq, "Context", None)  # so that a lapse fails before it could bind
+    with pytest.raises(InputError, match="--insecure"):
+        Worker(f"tcp://{host}:5591")
+
+
+def test_loopback_is_recognised():
+    assert all(map(is_local, ["tcp://127.0.0.1:1", "tcp://[::1]:1", "ipc:///tmp/worker"]))
+
+
+def test_a_busy_port_is_named(worker):
+    assert "in use" in run("worker", "--bind", worker.endpoint, check=False).stderr

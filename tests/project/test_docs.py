@@ -1,0 +1,44 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Blocks fenced as `sh` install, open windows or take long. Those fenced as `bash` run here.
+RUNNERS = {"python": [sys.executable, "-c"], "bash": ["bash", "-ec"]}
+
+
+def examples(page):
+    return re.findall(
+        r"^```(python|bash|toml)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_a_pages_examples_run_in_order(page, tmp_path):
+    shutil.copytree(ROOT / "flowgraphs", tmp_path / "flowgraphs")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for language, code in examples(page):
+        if language == "toml":
+            (tmp_path / "scene.toml").write_text(code)
+            continue
+        command = [*RUNNERS[language], code]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
+        )
+        assert done.returncode == 0, f"{code}\n{done.stderr.decode()}"
+
+
+def test_links_resolve_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
+    assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
