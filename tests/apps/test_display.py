@@ -92,6 +92,7 @@ def check_plots(window):
         window.errors.curves[0].getData()[1][-1]
         == newest.fields["record"]["score"]["radar_nmse_db"]
     )
+    assert all(plot.viewRange()[0] == [-90, 90] for plot in panels.plots)
     assert "deadline" in window.health.text() and "0 dropped" in window.health.text()
     panels.scene().sigMouseMoved.emit(panels.plots[0].vb.mapViewToScene(QtCore.QPointF(-30, 0.5)))
     assert window.readout.text().startswith("-30.0°") and "→ 1.00" in window.readout.text()

@@ -11,6 +11,7 @@ from jpotdce.radio.corrections import Corrections
 
 # An antenna this far under the median one is taken for dead.
 _DEAD_DB = 30.0
+_ENOUGH_SNAPSHOTS = 16
 _LEAST_REFERENCE_SHARE = 0.6
 
 
@@ -22,13 +23,17 @@ def covariance_of(capture: Capture, span: slice | None, name: str) -> tuple[np.n
         asked = f"{span.start or 0}:{'' if span.stop is None else span.stop}"
         raise InputError(f"{name} {asked} is empty, or lies outside the {len(capture)} samples")
     total, scale = np.zeros((capture.antennas,) * 2, complex), 0.0
+    complex_valued = False
     for piece in capture._pieces(start, stop):
+        complex_valued = complex_valued or bool(piece.imag.any())
         if (peak := float(np.abs(piece).max())) > scale:  # squares could overflow or vanish
             total, scale = total * (scale / peak) ** 2, peak
         piece = piece / (scale or 1.0)
         total += piece.T @ piece.conj()
     if not scale:
         raise InputError(f"the samples ({name}) are all zero")
+    if stop - start >= _ENOUGH_SNAPSHOTS and not complex_valued:
+        raise InputError("the samples are real-valued; angles need complex IQ samples")
     return total / (stop - start), stop - start, scale
 
 
@@ -37,7 +42,9 @@ def without_dead_antennas(
 ) -> np.ndarray:
     """Zero out dead antennas, with a warning. In few snapshots a live one may just have faded."""
     power = covariance.diagonal().real
-    dead = power <= (np.median(power) * 10 ** (-_DEAD_DB / 10) if snapshots >= 16 else 0)
+    dead = power <= (
+        np.median(power) * 10 ** (-_DEAD_DB / 10) if snapshots >= _ENOUGH_SNAPSHOTS else 0
+    )
     if dead.any():
         names = ", ".join(str(channel) for channel, gone in zip(channels, dead) if gone)
         if dead.size - dead.sum() < 2:

@@ -110,8 +110,8 @@ class Client:
     def _admit(self, request: Message) -> None:
         fields = request.fields
         if fields["stage"] == 2:
-            self.ledger.open(fields["frame"])
-            request = request.adding(loop=self.ledger.health(fields.get("deadline_ms")))
+            self.ledger.open(fields["frame"], fields.get("deadline_ms"))
+            request = request.adding(loop=self.ledger.health())
         if fields.get("fault"):
             self._give_up(request, fields["fault"])
         elif len(self._backlog) >= _MAX_BACKLOG:
@@ -145,7 +145,7 @@ class Client:
             self._give_up(request, reason)
         elif fields["stage"] == 1:
             self._on_pilots(fields["frame"], reply.arrays["designed"])
-            self.ledger.turnarounds_ms.append(1e3 * (time.monotonic() - fields["submitted"]))
+            self.ledger.turnaround_ms = 1e3 * (time.monotonic() - fields["submitted"])
         else:
             self._report(request, reply)
 
@@ -156,11 +156,10 @@ class Client:
             self._report(request, Message("result", {"record": dropped_record(request, reason)}))
 
     def _report(self, request: Message, result: Message) -> None:
-        deadline_ms = request.fields.get("deadline_ms")
         # With the request in it, a result is all that a recorder needs.
         result = Message("result", request.fields | result.fields, request.arrays | result.arrays)
         for settled in self.ledger.close(request.fields["frame"], result):
-            self._on_result(settled.adding(loop=self.ledger.health(deadline_ms)))
+            self._on_result(settled.adding(loop=self.ledger.health()))
 
     def _watch_workers(self) -> None:
         if self.own_worker and self.own_worker.revive():
@@ -180,9 +179,16 @@ class Client:
 
 
 def _answers(reply: Message, asked: dict) -> bool:
-    fields, record = reply.fields, reply.fields.get("record")
+    fields = reply.fields
     if reply.kind != "result" or any(fields.get(key) != asked[key] for key in ("frame", "stage")):
         return False
     if asked["stage"] == 1:
         return "designed" in reply.arrays
-    return isinstance(record, dict) and record.get("status") in STATUSES
+    try:
+        angles = [float(target["angle_deg"]) for target in fields["record"]["targets"]]
+        ours = (
+            fields["record"]["frame"] == asked["frame"] and fields["record"]["status"] in STATUSES
+        )
+    except (KeyError, TypeError, ValueError):
+        return False
+    return ours and all(map(math.isfinite, angles))

@@ -12,11 +12,13 @@ from jpotdce.link.wire import Message
 class Ledger:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(STATUSES, 0)
-        self.turnarounds_ms: deque[float] = deque(maxlen=4096)
+        self.turnaround_ms: float | None = None
+        self._deadline_ms: float | None = None
         self._open: OrderedDict[int, Message | None] = OrderedDict()
         self._arrivals: deque[float] = deque(maxlen=50)
 
-    def open(self, frame: int) -> None:
+    def open(self, frame: int, deadline_ms: float | None) -> None:
+        self._deadline_ms = deadline_ms or self._deadline_ms
         self._open[frame] = None
         self._arrivals.append(time.monotonic())
 
@@ -29,12 +31,12 @@ class Ledger:
             self.counts[settled.fields["record"]["status"]] += 1
             yield settled
 
-    def health(self, deadline_ms: float | None) -> dict[str, Any]:
+    def health(self) -> dict[str, Any]:
         """Return what a display says about the loop itself."""
         span = self._arrivals[-1] - self._arrivals[0] if self._arrivals else 0
         return {
             **self.counts,
             "frame_rate_hz": (len(self._arrivals) - 1) / span if span else None,
-            "turnaround_ms": self.turnarounds_ms[-1] if self.turnarounds_ms else None,
-            "deadline_ms": deadline_ms,
+            "turnaround_ms": self.turnaround_ms,
+            "deadline_ms": self._deadline_ms,
         }

@@ -63,9 +63,14 @@ class Tally:
         if counts["clipped"]:
             text += f" The ADC clipped in {counts['clipped']}."
         if counts["scored"]:
-            found = f"{counts['found'] / counts['targets']:.1%}" if counts["targets"] else "all"
+            share = counts["found"] / max(counts["targets"], 1)
+            found = (
+                f"Found {share:.1%} of {counts['targets']}"
+                if counts["targets"]
+                else "There were no"
+            )
             text += (
-                f"\nFound {found} of {counts['targets']} targets, with "
+                f"\n{found} targets, with "
                 f"{counts['false_alarms'] / counts['scored']:.2f} false alarms a frame. "
                 f"NMSE: radar {_figure(self.nmse_db('radar'), '.1f', 'dB')}, "
                 f"uplink {_figure(self.nmse_db('uplink'), '.1f', 'dB')}."

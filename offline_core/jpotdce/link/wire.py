@@ -45,6 +45,10 @@ def decode(parts: Sequence[bytes]) -> Message:
     size = sum(len(part) for part in parts)
     if size > MAX_MESSAGE_BYTES:
         raise InputError(f"a message of {size} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    return _message(parts)
+
+
+def _message(parts: Sequence[bytes]) -> Message:
     header = _header(parts)
     version = header.pop("version", None)
     if type(version) is not int or version != WIRE_VERSION:
@@ -82,7 +86,7 @@ def unpack(packed: bytes) -> Message:
         at = end
     if at != len(packed):
         raise InputError("this is not a jpotdce message")
-    return decode(parts)
+    return _message(parts)
 
 
 def _header(parts: Sequence[bytes]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from jpotdce.inference.spectrum import fft, twiddles_for
 from jpotdce.jit import compiled
 
 # Every direction gets some power, so that Stage 2 can find what Stage 1 missed...
-_FLOOR = 0.01
+_FLOOR = 0.01  # up to 64 antennas; beyond, its sum over the cells stays the same
 # ...and a doubtful target gets as much as a certain one.
 _CAP = 0.25
 # Distance of the lit part from the array's centre, in half-apertures. Further out it is cut off.
@@ -36,7 +36,7 @@ def shape_pilots(
             if grid[0] - 1 <= position <= grid[-1] + 1:
                 chance = probability[min(int(np.searchsorted(grid, position)), grid.size - 1)]
                 phase = -2 * np.pi * ((antennas - 1) / 2 * n + offset * abs(n)) / size
-                amplitude = np.sqrt(min(chance + _FLOOR, _CAP))
+                amplitude = np.sqrt(min(chance + _FLOOR * min(64 / antennas, 1.0), _CAP))
                 conjugate_beam[n] = amplitude * complex(np.cos(phase), np.sin(phase))
         weights = fft(conjugate_beam, twiddles)[:antennas]
         scale = 1 / np.sqrt(inner(weights, weights).real)

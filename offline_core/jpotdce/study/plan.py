@@ -78,6 +78,6 @@ class Plan:
 
 
 PRESETS = {
-    "quick": Plan(World("bursts"), 12, (-3.0, 3.0, 13.0, 23.0)),
+    "quick": Plan(World("bursts"), 9, (-3.0, 3.0, 13.0, 23.0)),
     "full": Plan(World("cdl-c"), 200, (-3.0, 3.0, 9.0, 15.0, 21.0, 27.0, 33.0)),
 }

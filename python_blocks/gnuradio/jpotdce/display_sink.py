@@ -1,3 +1,4 @@
+import time
 from collections import deque
 
 from gnuradio import gr
@@ -18,10 +19,12 @@ class display_sink(gr.basic_block):
     def __init__(self) -> None:
         super().__init__(name="JPOTDCE Display", in_sig=None, out_sig=None)
         self._waiting: deque[Pmt] = deque(maxlen=_KEPT)
+        self._arrived_at = 0.0
         open_ports(self, {"results": self._on_result})
 
     def _on_result(self, pdu: Pmt) -> None:
         self._waiting.append(pdu)
+        self._arrived_at = time.monotonic()
 
     def _take(self) -> list[Message]:
         results = []

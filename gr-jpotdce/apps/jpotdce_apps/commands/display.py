@@ -1,6 +1,7 @@
 """`jpotdce display`"""
 
 import argparse
+import os
 import signal
 import time
 
@@ -23,6 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     source = _source(arguments)
     if arguments.follow_parent:
         end_with_parent()
+        os.nice(10)  # the loop comes first
     elif not arguments.screenshot:
         problem = qt_problem() if has_screen() else "there is no screen"
         if problem:

@@ -26,9 +26,19 @@ class Row:
     errors: tuple[float, ...]  # as in _ERRORS; NaN where there is no truth
 
 
+def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.ndarray]:
+    prefix = "first_" if stage == 1 else ""
+    grid, probability = (
+        result.arrays[prefix + name] for name in ("grid_deg", f"{kind}_probability")
+    )
+    if grid[0] == -90 and result.fields["spacing_wavelengths"] == 0.5:  # +90 is the same direction
+        return np.r_[grid, 90], np.r_[probability, probability[0]]
+    return grid, probability
+
+
 def row_of(result: Message) -> Row:
-    grid, record = result.arrays["grid_deg"], result.fields["record"]
-    maps = [_peaks_kept(grid, result.arrays[f"{kind}_probability"]) for kind in ("target", "path")]
+    record = result.fields["record"]
+    maps = [_peaks_kept(*posterior(result, kind, 2)) for kind in ("target", "path")]
     errors = (record.get("score", {}).get(name) for name in _ERRORS)
     return Row(
         record["frame"],

@@ -51,8 +51,8 @@ def _plot(layout: Any, title: str, legend: str, label: str, axis_width: int = _A
     axes = {side: _Axis(side) for side in ("left", "bottom")}
     plot = layout.addPlot(row=len(layout.ci.items), col=0, axisItems=axes)
     retitle(plot, title, legend)
-    plot.titleLabel.setMaximumHeight(20)
-    plot.layout.setRowFixedHeight(0, 20)
+    plot.titleLabel.setMaximumHeight(23)
+    plot.layout.setRowFixedHeight(0, 23)
     plot.setLabel("left", label, **_LABEL)
     plot.getAxis("left").setWidth(axis_width)
     plot.setMenuEnabled(False)
@@ -114,10 +114,15 @@ class AnglePanels(pg.GraphicsLayoutWidget):
         plot.getAxis("bottom").setStyle(showValues=False)
         plot.setLimits(xMin=-90, xMax=90, minXRange=0.5)
         plot.setMouseEnabled(x=True, y=False)
-        if self.plots:
-            plot.setXLink(self.plots[0])
+        plot.sigXRangeChanged.connect(self._follow)
         self.plots.append(plot)
         return plot
+
+    def _follow(self, _: Any, angles: tuple[float, float]) -> None:
+        """pyqtgraph's own links go by pixels, and drift while the window is being laid out."""
+        for plot in self.plots:
+            if not np.allclose(plot.vb.viewRange()[0], angles):
+                plot.setXRange(*angles, padding=0)
 
     def _add_detections(self) -> None:
         plot = self._detection_plot = self._add("Detections", "", "", 9)
@@ -212,8 +217,8 @@ class ErrorPanels(pg.GraphicsLayoutWidget):
         self.ci.setSpacing(0)
         self.ci.setContentsMargins(2, 2, 14, 2)
         legend = _swatch(BLUE, "radar", "──") + _swatch(ORANGE, "uplink", "──")
-        self._nmse = _plot(self, "Channel error", legend, "NMSE (dB)", 56)
-        self._angle = _plot(self, "Angle error of found targets", "", "RMS (deg)", 56)
+        self._nmse = _plot(self, "Channel error", legend, "NMSE (dB)", 68)
+        self._angle = _plot(self, "Angle error of found targets", "", "RMS (deg)", 68)
         self._nmse.getAxis("bottom").setStyle(showValues=False)
         self._angle.setLabel("bottom", "Frame", **_LABEL)
         self.ci.layout.setRowPreferredHeight(0, 130)

@@ -16,12 +16,15 @@ from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
 _STALE_S = 2.0
 _BUDGET_S = 0.02
+_QUIET_PHASE = (0.3, 0.55)  # of a frame, after a result
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.035, 0.25
 
 
 class Source:
     """Plays a list of results; the live sources override `_take`."""
 
     waiting_for = "Waiting for the first frame"
+    poll_ms = 25
 
     def __init__(self, results: Iterable[Message] = ()) -> None:
         self._results = list(results)
@@ -56,13 +59,26 @@ class Source:
 
 
 class SinkSource(Source):
+    """Drawing holds Python's lock, which the flowgraph's blocks need too.
+
+    A result comes just before the next frame's Stage 1, the worst time to draw. So it waits until
+    that frame's pilots will have been designed, when the loop has most of a frame to spare.
+    """
+
     waiting_for = "Waiting for the worker"
+    poll_ms = 4
 
     def __init__(self, sink: Any) -> None:
         super().__init__()
-        self._sink = sink
+        self._sink, self._taken_at = sink, 0.0
 
     def _take(self) -> list[Message]:
+        now = time.monotonic()
+        rate_hz = self.history.loop.get("frame_rate_hz") or 0
+        quiet = _QUIET_PHASE[0] < (now - self._sink._arrived_at) * rate_hz < _QUIET_PHASE[1]
+        if now < self._taken_at + (_SHORTEST_PAUSE_S if quiet else _LONGEST_PAUSE_S):
+            return []
+        self._taken_at = now
         return self._sink._take()
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from jpotdce import LinearArray
 from jpotdce.inference.summary import GATE_CELLS
 from jpotdce.link.wire import Message
-from jpotdce_apps.display.history import array_of
+from jpotdce_apps.display.history import array_of, posterior
 
 KINDS = ("radar only", "common", "uplink only")
 BEAM_FLOOR_DB = -25.0
@@ -52,11 +53,7 @@ class View:
 
 def view_of(result: Message) -> View:
     array, record, arrays = array_of(result), result.fields["record"], result.arrays
-    posteriors = {
-        (kind, stage): (arrays[f"{prefix}grid_deg"], arrays[f"{prefix}{kind}_probability"])
-        for kind in ("target", "path")
-        for stage, prefix in ((1, "first_"), (2, ""))
-    }
+    posteriors = {key: posterior(result, *key) for key in product(("target", "path"), (1, 2))}
     stages = np.split(arrays.get("pilots", np.zeros(0)), [result.fields["search_pilots"]])
     beams = {
         stage: _beam_db(array, pilots) for stage, pilots in enumerate(stages, 1) if pilots.size

@@ -11,7 +11,6 @@ from jpotdce_apps.display.sources import RecordingSource, Source
 from jpotdce_apps.display.view import View, loop_lines, view_of
 
 _SIZE = (1280, 720)
-_POLL_MS = 25
 _COLUMNS = ("Seen by", "Angle (°)", "Std (°)", "Prob.", "Error (°)")
 _STYLE = f"""
 QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}
@@ -41,8 +40,9 @@ class Window(QtWidgets.QWidget):
         self.slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
         self._arrange()
         self.angles.scene().sigMouseMoved.connect(self._on_mouse)
-        self._timer = QtCore.QTimer(self, interval=_POLL_MS, timeout=self.refresh)
+        self._timer = QtCore.QTimer(self, interval=source.poll_ms, timeout=self.refresh)
         self._timer.start()
+        self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
         self.resize(*_SIZE)
 
     def _arrange(self) -> None:
@@ -84,6 +84,15 @@ class Window(QtWidgets.QWidget):
     def minimumSizeHint(self) -> Any:
         return QtCore.QSize(1000, 560)
 
+    def showEvent(self, event: Any) -> None:
+        """A flowgraph's window opens small, and would show only a corner of this one."""
+        top = self.window()
+        if top is not self and not event.spontaneous():
+            wanted = QtCore.QSize(_SIZE[0] + 40, _SIZE[1] + 100).expandedTo(top.size())
+            QtCore.QTimer.singleShot(
+                0, lambda: top.resize(wanted.boundedTo(top.screen().availableSize()))
+            )
+
     def refresh(self) -> None:
         history = self.source.history
         if self.source.poll():
@@ -103,7 +112,8 @@ class Window(QtWidgets.QWidget):
         self.angles.show_history(self.source.history)
         self.errors.show_history(self.source.history)
         clipping = f' <b style="color:{VERMILION}">The ADC is clipping.</b>' * view.clipped
-        self.heading.setText(f"<b>Frame {view.frame}</b>, {view.antennas} antennas.{clipping}")
+        seen = f"{view.antennas} antennas, {len(view.scatterers) or 'no'} detections"
+        self.heading.setText(f"<b>Frame {view.frame}</b>: {seen}.{clipping}")
         self._fill_table(view)
         self._read_out()
 
@@ -111,7 +121,7 @@ class Window(QtWidgets.QWidget):
         self.table.setColumnHidden(4, view.truth_deg is None)
         self.table.setRowCount(len(view.scatterers))
         for row, found in enumerate(view.scatterers):
-            error = "no match" if found.error_deg is None else f"{found.error_deg:+.2f}"
+            error = "none" if found.error_deg is None else f"{found.error_deg:+.2f}"
             cells = (
                 found.kind,
                 f"{found.angle_deg:.2f}",
