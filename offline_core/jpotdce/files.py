@@ -68,6 +68,16 @@ def parse_json(text: str, name: str) -> dict[str, Any]:
     return document
 
 
+def plain_integers(value: Any) -> Any:
+    """Turn 40.0 into 40 throughout a parsed file: some tools write every number with a point."""
+    if isinstance(value, dict):
+        return {key: plain_integers(item) for key, item in value.items()}
+    if isinstance(value, list) and not any(isinstance(item, list) for item in value):
+        return [plain_integers(item) for item in value]  # but not matrices, which may be large
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if whole else value
+
+
 def require_version(what: str, version: Any, newest: int) -> None:
     if whole_number(f"{what} version", version, 1) > newest:
         raise InputError(

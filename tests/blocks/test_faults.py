@@ -110,7 +110,7 @@ def test_frozen_then_thawed():
 
 def test_a_slow_worker_makes_frames_late_but_still_estimates_them():
     def slow(reply):
-        time.sleep(0.08 * (reply.fields.get("stage") == 1))
+        time.sleep(0.085 * (reply.fields.get("stage") == 1))
         return [reply]
 
     with meddled_worker(slow) as endpoint, Run(loop_for(endpoint)) as run:

@@ -41,7 +41,7 @@ def test_bursts_and_stream_carry_a_usrps_tags_and_no_others(worker):
     times = [
         pmt.to_uint64(pmt.tuple_ref(v, 0)) + pmt.to_double(pmt.tuple_ref(v, 1)) for v in values
     ]
-    assert times == pytest.approx([0.1, 0.108, 0.11])
+    assert times == pytest.approx([0.1, 0.109, 0.11])
     assert np.abs(sent.data()).max() <= 0.55 + 1e-6
 
 

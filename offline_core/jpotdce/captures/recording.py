@@ -118,7 +118,7 @@ class Recording:
         slots: dict[str, dict[str, Any]] = {}
         try:
             for note in json_items(self._file.meta, "annotations.item"):
-                label = str(note.get("core:label")) if "jpotdce:frame" in note else ""
+                label = str(note.get("jpotdce:slot", ""))
                 if label in ("search", "uplink"):
                     slots[label] = note
                 elif label:
@@ -136,11 +136,11 @@ class Recording:
     def _entry(
         self, search: dict[str, Any], uplink: dict[str, Any], closing: dict[str, Any]
     ) -> Entry:
-        frame = whole_number("jpotdce:frame", closing["jpotdce:frame"])
+        frame = whole_number("jpotdce:frame", closing.get("jpotdce:frame"))
         if search.get("jpotdce:frame") != frame or uplink.get("jpotdce:frame") != frame:
             raise InputError(f"frame {frame} lacks the annotation of its search or uplink slot")
         start = whole_number("jpotdce:frame_start", search.get("jpotdce:frame_start"))
-        kind = one_of("slot label", closing.get("core:label"), ("designed", "fallback"))
+        kind = one_of("jpotdce:slot", closing["jpotdce:slot"], ("designed", "fallback"))
 
         def burst(note: dict[str, Any], kind: str, count: int) -> Burst:
             pilots = from_pairs("jpotdce:pilots", note.get("jpotdce:pilots"))

@@ -146,7 +146,7 @@ class RecordingWriter:
 
         def slot(label: str, start: int, count: int, **keys: Any) -> dict[str, Any]:
             core = {"core:sample_start": start, "core:sample_count": count, "core:label": label}
-            keys = {"frame": fields["frame"], **keys}
+            keys = {"slot": label, "frame": fields["frame"], **keys}  # users may edit a label
             return core | {f"jpotdce:{k}": v for k, v in keys.items() if v is not None}
 
         uplink_start = first.start + layout.uplink_start + fields["uplink_offsets"][0]

@@ -14,7 +14,7 @@ import numpy as np
 
 from jpotdce.captures.sample_file import SampleFile
 from jpotdce.checks import InputError, whole_number
-from jpotdce.files import PathLike, encoding_of, existing_file
+from jpotdce.files import PathLike, encoding_of, existing_file, plain_integers
 from jpotdce.model.array import MAX_ANTENNAS
 
 META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
@@ -68,7 +68,7 @@ def json_items(part: Part, prefix: str) -> Iterator[dict[str, Any]]:
             for item in ijson.items(_Utf8(file, part), prefix, use_float=True):
                 if not isinstance(item, dict):
                     raise InputError(f"{part.path}: {prefix} must be a JSON object")
-                yield item
+                yield plain_integers(item)
         except (ijson.JSONError, RecursionError, UnicodeError) as error:
             reason = str(error).splitlines()[0] if part.size else "it is empty"
             raise BrokenJson(f"{part.path} is not valid JSON: {reason}") from None

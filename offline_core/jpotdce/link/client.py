@@ -21,6 +21,7 @@ from jpotdce.link.results import STATUSES, dropped_record
 from jpotdce.link.wire import Message
 
 _PATIENCE_S = 2.0
+_LONGEST_HOLD_S = 0.1
 _MAX_BACKLOG = 64
 _MAX_TRIES = 3
 # Requests that one worker may owe. Stage 1 gives way first: behind a queue it would be late anyway.
@@ -59,7 +60,8 @@ class Client:
         self.own_worker = OwnWorker(settings.endpoints[0]) if settings.start_worker else None
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
-        self._first_stage_peer: Peer | None = None
+        self._held: Message | None = None
+        self._first_stages: deque[tuple[int, Peer]] = deque(maxlen=4)
         self._last_warning = ""
         self._bell, self._ear = socket.socketpair()
         self._bell.setblocking(False)
@@ -102,35 +104,51 @@ class Client:
             self._watch_workers()
         while self._inbox:
             self._admit(self._inbox.popleft())
+        self._release_held()
         owed = [request for peer in self._pool.peers for request, _ in peer.owed.values()]
         for request in (*owed, *self._backlog):
             self._give_up(request, "stopped")
         self._pool.close()
 
     def _admit(self, request: Message) -> None:
+        """In real time Stage 2 lets the next Stage 1 go first, since only that has a deadline."""
         fields = request.fields
         if fields["stage"] == 2:
+            self._release_held()
             self.ledger.open(fields["frame"], fields.get("deadline_ms"))
             request = request.adding(loop=self.ledger.health())
         if fields.get("fault"):
             self._give_up(request, fields["fault"])
         elif len(self._backlog) >= _MAX_BACKLOG:
             self._give_up(request, "workers busy")
+        elif fields["stage"] == 2 and not self._settings.lockstep:
+            self._held = request
         else:
             self._backlog.append(request)
+        if fields["stage"] == 1:
+            self._release_held()
+
+    def _release_held(self) -> None:
+        if self._held:
+            self._backlog.append(self._held)
+            self._held = None
 
     def _dispatch(self) -> None:
+        if self._held and time.monotonic() > self._held.fields["submitted"] + _LONGEST_HOLD_S:
+            self._release_held()
         while self._backlog:
             request = self._backlog[0]
-            stage = request.fields["stage"]
+            frame, stage = request.fields["frame"], request.fields["stage"]
             # The worker that did a frame's Stage 1 need not repeat it for Stage 2.
-            peer = self._pool.send(request, _DEPTH[stage], self._first_stage_peer)
+            favourite = dict(self._first_stages).get(frame)
+            peer = self._pool.send(request, _DEPTH[stage], favourite)
             if peer is None and self._settings.lockstep:
                 return
             self._backlog.popleft()
-            self._first_stage_peer = peer if stage == 1 else None
             if peer is None:
                 self._give_up(request, "workers busy" if self._pool.ready else "no worker")
+            elif stage == 1:
+                self._first_stages.append((frame, peer))
 
     def _settle(self, request: Message, reply: Message | None) -> None:
         fields = request.fields

@@ -18,7 +18,7 @@ from jpotdce.model.scene import MAX_USERS, orthogonal_uplink_pilots
 UPLINK_MARGIN = 16
 
 _MAX_PILOTS = 1024
-_DESIGNED_AT, _LEAD = 0.8, 0.15
+_DESIGNED_AT, _LEAD = 0.9, 0.15
 
 
 @dataclass(frozen=True)

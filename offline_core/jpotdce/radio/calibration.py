@@ -12,6 +12,7 @@ from jpotdce.files import (
     PathLike,
     blaming,
     parse_json,
+    plain_integers,
     read_text,
     refuse_overwrite,
     replacing,
@@ -66,7 +67,8 @@ class Calibration:
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
         with blaming(path):
-            return from_document(parse_json(read_text(path, _MAX_MEGABYTES), str(path)))
+            document = parse_json(read_text(path, _MAX_MEGABYTES), str(path))
+            return from_document(plain_integers(document))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         refuse_overwrite(Path(path), overwrite)

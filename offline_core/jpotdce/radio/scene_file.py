@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, checked_seed, flag, known_keys, real_number, whole_number
-from jpotdce.files import PathLike, blaming, read_text, require_version
+from jpotdce.files import PathLike, blaming, plain_integers, read_text, require_version
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
 from jpotdce.model.scene import SNR_RANGE_DB, Scene, burst_scene
@@ -45,7 +45,7 @@ def load_setting(path: PathLike | None, array: LinearArray, users: int, seed: in
         if not text.strip():
             raise InputError("the file is empty; a scene needs at least `version = 1`")
         try:
-            document = tomllib.loads(text)
+            document = plain_integers(tomllib.loads(text))
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
         return parse_setting(document, array, users, seed)

@@ -79,7 +79,7 @@ class channel_emulator(gr.basic_block):
 
     def start(self) -> bool:
         self._array = EmulatedArray(self._setting, self._layout, self._seed, self._tell_truth)
-        self._pacer = Pacer(self._layout)
+        self._pacer = Pacer(self._layout, self._setting.impairments.delay_samples)
         self._pieces: list[np.ndarray] = []
         self._burst_start: int | None = None
         self._last_burst, self._expected = 0, -1

@@ -1,3 +1,4 @@
+import gc
 from collections.abc import Iterable
 
 import numpy as np
@@ -52,6 +53,9 @@ class frame_capture(gr.sync_block):
         open_ports(self, inputs, ("observations", "clock"))
 
     def start(self) -> bool:
+        # A full garbage collection would walk all that numba and SciPy have loaded, and stall
+        # every Python block for a tenth of a second.
+        gc.freeze()
         forget_messages(self)
         self._begin(self._configured, gapless=True)
         return True

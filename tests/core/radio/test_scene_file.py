@@ -6,7 +6,7 @@ from jpotdce.radio.scene_file import load_setting
 from support import FIXTURES, SCENES
 
 TEXT = (
-    "# Scène d'été\nversion = 1\nsnr_db = 9\n[[target]]\nangle_deg = -12.5\nspeed_deg_per_s = 2\n"
+    "# Scène d'été\nversion = 1.0\nsnr_db = 9\n[[target]]\nangle_deg = -12.5\nspeed_deg_per_s = 2\n"
 )
 
 

@@ -16,8 +16,7 @@ from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
 _STALE_S = 2.0
 _BUDGET_S = 0.02
-_QUIET_PHASE = (0.3, 0.55)  # of a frame, after a result
-_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.035, 0.25
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.08, 0.4
 
 
 class Source:
@@ -61,8 +60,8 @@ class Source:
 class SinkSource(Source):
     """Drawing holds Python's lock, which the flowgraph's blocks need too.
 
-    A result comes just before the next frame's Stage 1, the worst time to draw. So it waits until
-    that frame's pilots will have been designed, when the loop has most of a frame to spare.
+    A result comes just after the next frame's pilots have been designed, when the loop has most of
+    a frame to spare. So it draws right then, or else waits for another.
     """
 
     waiting_for = "Waiting for the worker"
@@ -74,8 +73,7 @@ class SinkSource(Source):
 
     def _take(self) -> list[Message]:
         now = time.monotonic()
-        rate_hz = self.history.loop.get("frame_rate_hz") or 0
-        quiet = _QUIET_PHASE[0] < (now - self._sink._arrived_at) * rate_hz < _QUIET_PHASE[1]
+        quiet = now < self._sink._arrived_at + 2e-3 * self.poll_ms
         if now < self._taken_at + (_SHORTEST_PAUSE_S if quiet else _LONGEST_PAUSE_S):
             return []
         self._taken_at = now
