@@ -10,6 +10,7 @@ from jpotdce.study.style import BLUE, GREY, ORANGE, new_figure
 PLOT_ENDINGS = (".png", ".pdf", ".svg")
 
 _MOST_FRAMES = 2000
+_LABELLED_DB = 15
 
 
 class AngleTrack:
@@ -62,7 +63,8 @@ def save_sources(
     if sources:
         where, errors, levels = zip(*((s.angle_deg, 2 * s.std_deg, s.power_db) for s in sources))
         axes.errorbar(where, levels, xerr=errors, fmt="o", color=BLUE, label="sources, ±2 std")
-        for number, (angle, level) in enumerate(sorted(zip(where, levels))):
+        strong = sorted(pair for pair in zip(where, levels) if pair[1] > levels[0] - _LABELLED_DB)
+        for number, (angle, level) in enumerate(strong):
             side = {"ha": "left" if number % 2 else "right", "xytext": (6 if number % 2 else -6, 4)}
             axes.annotate(f"{angle:.1f}°", (angle, level), textcoords="offset points", **side)
     axes.set(xlabel="Angle (degrees)", ylabel="Power at one antenna (dB)", xlim=(-90, 90))

@@ -66,8 +66,10 @@ class WorkerPool:
         if not free:
             return None
         peer = min(free, key=lambda peer: (len(peer.owed), peer is not favourite, peer.last_turn))
-        peer.last_turn = next(self._turns)
-        identifier = f"{self._prefix}-{peer.last_turn}"
+        turn = next(self._turns)
+        if favourite is None:  # new frames go round; a second stage is no turn of its own
+            peer.last_turn = turn
+        identifier = f"{self._prefix}-{turn}"
         try:
             peer.socket.send_multipart(encode(request.adding(id=identifier)), zmq.NOBLOCK)
         except zmq.Again:

@@ -56,7 +56,9 @@ class PilotSchedule:
             # Mirrored, so that a fallback frame still measures from both ends of the array.
             pilots = self._search(layout.designed_pilots).conj() if designed is None else designed
             bursts.append(Burst(frame, self._start, kind, pilots))
-        start = layout.frame_at_or_after(max(self._now + layout.lead_samples, self._start + 1))
+        # Half the usual lead: from the designed slot, the next frame must still be in reach.
+        soonest = self._now + layout.lead_samples // 2
+        start = layout.frame_at_or_after(max(soonest, self._start + 1))
         return [*bursts, self._open(frame + (start - self._start) // layout.frame_samples, start)]
 
     def _open(self, frame: int, start: int) -> Burst:

@@ -91,6 +91,6 @@ def test_time_tags_keep_every_sample(sample, rate):
 
 
 def test_a_frame_too_short_says_what_would_fit():
-    with pytest.raises(InputError, match=r"lower the frame rate to 4\.4 Hz"):
+    with pytest.raises(InputError, match=r"lower the frame rate to 4\.39 Hz"):
         FrameLayout(search_pilots=1024, uplink_pilots=280)
-    assert FrameLayout(frame_rate_hz=4.4, search_pilots=1024, uplink_pilots=280).deadline_ms > 0
+    assert FrameLayout(frame_rate_hz=4.39, search_pilots=1024, uplink_pilots=280).deadline_ms > 0

@@ -122,6 +122,13 @@ def test_a_burst_that_the_radio_dropped_is_not_used():
     assert [each.fault for each in heard if each.stage == 2] == ["", "burst too late", ""]
 
 
+def test_in_lockstep_pilots_at_the_last_moment_skip_no_frame():
+    schedule = PilotSchedule(LAYOUT, lambda count: np.ones((1, 4)), lockstep=True)
+    (first,) = schedule.on_clock(0)
+    assert schedule.on_clock(first.frame_start + LAYOUT.designed_start) == []
+    assert [burst.frame for burst in schedule.on_pilots(0, np.ones((1, 4)))] == [0, 1]
+
+
 def test_the_schedule_falls_back_skips_and_ignores_stale_pilots():
     search, designed = np.ones((1, 4)), np.full((1, 4), 1j)
     schedule = PilotSchedule(LAYOUT, lambda count: search, lockstep=False)

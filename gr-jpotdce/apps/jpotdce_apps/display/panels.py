@@ -75,14 +75,19 @@ def _curve(plot: Any, colour: str, **style: Any) -> Any:
     return curve
 
 
-class AnglePanels(pg.GraphicsLayoutWidget):
-    """Five plots on one angle axis, which the mouse can pan and zoom."""
-
+class _Column(pg.GraphicsLayoutWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setBackground("w")
         self.ci.setSpacing(0)
         self.ci.setContentsMargins(2, 2, 14, 2)
+
+
+class AnglePanels(_Column):
+    """Five plots on one angle axis, which the mouse can pan and zoom."""
+
+    def __init__(self) -> None:
+        super().__init__()
         self.plots: list[Any] = []
         self.posteriors = {}
         for kind, title, colour in (
@@ -210,12 +215,9 @@ def waterfall_colours(maps: np.ndarray) -> np.ndarray:
     return _PALETTE.take(index, mode="clip").view(np.uint8).reshape(*index.shape, 4)
 
 
-class ErrorPanels(pg.GraphicsLayoutWidget):
+class ErrorPanels(_Column):
     def __init__(self) -> None:
         super().__init__()
-        self.setBackground("w")
-        self.ci.setSpacing(0)
-        self.ci.setContentsMargins(2, 2, 14, 2)
         legend = _swatch(BLUE, "radar", "──") + _swatch(ORANGE, "uplink", "──")
         self._nmse = _plot(self, "Channel error", legend, "NMSE (dB)", 68)
         self._angle = _plot(self, "Angle error of found targets", "", "RMS (deg)", 68)
