@@ -61,6 +61,8 @@ def run(arguments: argparse.Namespace) -> int:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # stopping is quick, and must finish
 
     print(tally.summary(), file=sys.stderr if arguments.json else out, flush=True)
+    if not arguments.lockstep and tally.counts["done"] < tally.frames / 2:
+        note("Most frames missed their deadline: add --lockstep, or lower --frame-rate-hz.")
     if arguments.screenshot:
         save_results(list(shown), arguments.screenshot)
     if arguments.record and loop.recorder.error:
