@@ -109,7 +109,7 @@ def _draw_sweep(plan: Plan, summary: dict, sweep: str, metrics: tuple[str, ...])
                 axes.plot(x, bound, ":", color=colour, label=f"CRB with the\npilots of {name}")
         axes.set(xlabel=_SWEEP_LABELS[sweep], ylabel=label, xticks=x)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="center right", frameon=False)
-    figure.get_layout_engine().set(rect=(0, 0, 0.85, 1))
+    figure.get_layout_engine().set(rect=(0, 0, 0.83, 1))
     return figure
 
 
