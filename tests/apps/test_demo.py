@@ -6,6 +6,7 @@ import subprocess
 import psutil
 import pytest
 
+from jpotdce_apps.output import print_json
 from support import JPOTDCE, SCENES, demo, mean_db, run, wait_for
 
 
@@ -41,8 +42,9 @@ def test_a_cdl_scene_file(worker):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_no_process_is_left_behind(how):
     command = [*JPOTDCE, "demo", "--json", "--antennas", "8", "--frames", "0"]
+    in_a_script = ["sh", "-c", 'trap "" INT; exec "$@"', "sh", *command]
     with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        in_a_script, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as process:
         assert json.loads(process.stdout.readline())["frame"] == 0
         (worker,) = psutil.Process(process.pid).children()
@@ -50,3 +52,10 @@ def test_no_process_is_left_behind(how):
         assert "Traceback" not in process.communicate(timeout=20)[1]
     with contextlib.suppress(psutil.NoSuchProcess):
         wait_for(lambda: worker.status() == psutil.STATUS_ZOMBIE, 10)
+
+
+def test_printed_numbers_do_not_show_their_last_bits(capsys):
+    for angle in (0.1 + 0.2, 0.3):
+        print_json({"targets": [{"angle_deg": angle, "user": 1}], "noise": 1.234567891e-30})
+    expected = '{"targets": [{"angle_deg": 0.3, "user": 1}], "noise": 1.234567891e-30}'
+    assert capsys.readouterr().out.splitlines() == [expected] * 2

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     warnings.formatwarning = lambda message, *_, **__: f"{prefix}: warning: {message}\n"  # type: ignore[assignment]
     # The matrices are small, and BLAS threads would only compete with the scheduler's.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Both end a command cleanly, even one that a script started with SIGINT ignored.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         return (
             importlib.import_module(f"jpotdce_apps.commands.{arguments.command}").run(arguments)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from jpotdce import InputError
+from jpotdce.digits import repeatable
 
 
 def claim_stdout() -> TextIO:
@@ -18,7 +19,7 @@ def claim_stdout() -> TextIO:
 
 
 def print_json(record: dict[str, Any], stream: TextIO | None = None) -> None:
-    print(json.dumps(record), file=stream, flush=True)
+    print(json.dumps(repeatable(record)), file=stream, flush=True)
 
 
 def note(text: str) -> None:

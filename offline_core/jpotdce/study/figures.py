@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jpotdce.digits import repeatable
 from jpotdce.study import style
 from jpotdce.study.plan import CENTRE, Plan, Point
 from jpotdce.study.runner import Row
@@ -151,4 +152,4 @@ def _draw_convergence(solved: list[dict[str, Any]], scenes: str, folder: Path) -
 
 def _write_csv(path: Path, columns: list[str], rows: list[list[Any]]) -> None:
     with path.open("w", newline="") as file:
-        csv.writer(file).writerows([columns, *rows])
+        csv.writer(file).writerows([columns, *repeatable(rows)])

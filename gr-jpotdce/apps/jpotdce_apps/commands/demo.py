@@ -38,7 +38,6 @@ def run(arguments: argparse.Namespace) -> int:
     settings = _settings(arguments, endpoints, whole_number("--frames", frames))
     loop = Loop(settings)  # bad settings fail here, before any process starts
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     tally, interrupted = Tally(), False
     shown: deque[Message] = deque(maxlen=KEPT_FRAMES if arguments.screenshot else 0)
     with contextlib.ExitStack() as running:

@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> None:
     qt = application(offscreen=bool(arguments.screenshot))
     window = Window(source)
     window.show()
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Qt's loop would swallow KeyboardInterrupt
+    for number in (signal.SIGINT, signal.SIGTERM):  # Qt's loop would swallow KeyboardInterrupt
+        signal.signal(number, signal.SIG_DFL)
     if arguments.screenshot:
         _wait_for_frames(window, whole_number("--frames", arguments.frames, 1))
         window.save(arguments.screenshot)

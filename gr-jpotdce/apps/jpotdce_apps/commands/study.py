@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import signal
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +22,6 @@ def run(arguments: argparse.Namespace) -> None:
     )
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs, folder = whole_number("--jobs", cores if a.jobs is None else a.jobs, 1), Path(a.output)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         rows = run_plan(plan, folder, jobs, a.scheduler)
     except KeyboardInterrupt:
