@@ -23,7 +23,9 @@ def whole_number(name: str, value: Any, low: int = 0, high: int | None = None) -
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if type(value) not in (int, float) and (
+        isinstance(value, bool) or not isinstance(value, numbers.Real)
+    ):
         raise InputError(f"{name} must be a number, not {value!r:.60}")
     if not abs(cast(float, value)) < 1e308:  # also true of NaN and of huge integers
         raise InputError(f"{name} must be finite, not {value!r:.60}")
@@ -62,7 +64,7 @@ def finite_array(name: str, values: Any, dtype: type = complex) -> np.ndarray:
         array: np.ndarray = np.array(values, dtype, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be an array of numbers") from None
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all`
         raise InputError(f"{name} holds NaN or infinite values")
     return array
 

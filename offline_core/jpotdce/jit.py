@@ -30,7 +30,7 @@ def _fingerprint(module: str) -> str:
     imported = re.findall(rb"^from (jpotdce\.[\w.]+) import", source, re.MULTILINE)
     callees = "".join(_fingerprint(name.decode()) for name in imported)
     return hashlib.sha256(
-        (source if b"jpotdce.jit" in source else b"") + callees.encode()
+        (source if re.search(rb"jpotdce\.jit|from numba", source) else b"") + callees.encode()
     ).hexdigest()
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from jpotdce.inference.false_alarm import chance_of_peak
 from jpotdce.inference.grid_search import Search, cell_of, search
-from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.measurements import Measurements, highest
 from jpotdce.inference.report import Findings, channel_edges
 from jpotdce.inference.sampler import dice_for, sample
 from jpotdce.inference.spectrum import matched_power
 from jpotdce.inference.summary import GATE_CELLS, summarise
-from jpotdce.jit import compiled, subroutine
+from jpotdce.jit import compiled, inner_loop, subroutine
 
 # A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
 # ones would add up to too many false alarms a frame.
@@ -24,22 +24,28 @@ def infer(
     data: Measurements, start: np.ndarray, sweeps: int, false_alarm_rate: float, seed: int
 ) -> Findings:
     """With no `sweeps`, report the search's best fit: quicker, and enough to design pilots from."""
-    found = search(data, start)
-    fit, grid = found.fit, found.grid.positions
+    found, rows, probability, edges = _first_look(data, start, false_alarm_rate)
+    fit, grid, noise = found.fit, found.grid.positions, found.fit.noise
     if sweeps:
         size = max(fit.positions.size, 1) * math.sqrt(data.live.size)
         sweeps = round(sweeps * min(max(_FULL_SIZE / size, 1), _MOST_EXTRA))
         samples = sample(data, found.priors, fit, found.support.occupied, sweeps, dice_for(seed))
         rows, probability = summarise(samples, fit, grid, data.reach)
         edges, noise = samples.edges, samples.noise
-    else:
-        rows, probability, edges = _best_fit(data, found)
-        noise = fit.noise
-    _withhold_doubtful(data, found, noise, rows, false_alarm_rate)
+        _withhold_doubtful(data, found, noise, rows, false_alarm_rate)
     return Findings(rows, edges, grid, probability, noise, fit.positions)
 
 
 @compiled
+def _first_look(data: Measurements, start: np.ndarray, false_alarm_rate: float) -> tuple:
+    """All of Stage 1 in one call, since each call from Python costs a twentieth of its time."""
+    found = search(data, start)
+    rows, probability, edges = _best_fit(data, found)
+    _withhold_doubtful(data, found, found.fit.noise, rows, false_alarm_rate)
+    return found, rows, probability, edges
+
+
+@subroutine
 def _best_fit(data: Measurements, found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     fit, grid = found.fit, found.grid.positions
     channels, count = fit.active.shape
@@ -62,17 +68,18 @@ def _best_fit(data: Measurements, found: Search) -> tuple[np.ndarray, np.ndarray
     return rows, probability, channel_edges(fit.positions, fit.gains, data.live.size)
 
 
-@subroutine
+@inner_loop
 def _add_peak(
     probability: np.ndarray, grid: np.ndarray, position: float, spread: float, exists: float
 ) -> None:
     """Add a scatterer's chance of lying within the gate of each grid point."""
-    for n in range(grid.size):
+    reach = GATE_CELLS + 3 * spread
+    first, last = np.searchsorted(grid, position - reach), np.searchsorted(grid, position + reach)
+    for n in range(int(first), int(last)):
         distance = abs(grid[n] - position)
-        if distance < GATE_CELLS + 3 * spread:
-            near, far = (GATE_CELLS - distance) / spread, (GATE_CELLS + distance) / spread
-            within = (math.erf(near / 2**0.5) + math.erf(far / 2**0.5)) / 2
-            probability[n] += (1 - probability[n]) * exists * within
+        near, far = (GATE_CELLS - distance) / spread, (GATE_CELLS + distance) / spread
+        within = (math.erf(near / 2**0.5) + math.erf(far / 2**0.5)) / 2
+        probability[n] += (1 - probability[n]) * exists * within
 
 
 @compiled
@@ -82,15 +89,10 @@ def _withhold_doubtful(
     """Keep nothing where noise would do, and else the likely ones or at least the likeliest."""
     power = matched_power(data, found.grid, data.rows)
     for c in range(len(rows)):
-        peak, fitted = power[c].max() / noise[c], found.fit.active[c].sum()
+        peak, fitted = highest(power[c]) / noise[c], found.fit.active[c].sum()
         significant = chance_of_peak(data, found.grid, c, peak, fitted) < false_alarm_rate
         needed = 0.5 + (_CROWDED_PROBABILITY - 0.5) * min(rows[c, :, 2].sum() / _CROWD, 1.0)
-        least = min(needed, _highest(rows[c, :, 2])) if significant else np.inf
+        least = min(needed, highest(rows[c, :, 2])) if significant else np.inf
         for k in range(rows.shape[1]):
             if rows[c, k, 2] < least:
                 rows[c, k, 2] = 0
-
-
-@subroutine
-def _highest(values: np.ndarray) -> float:
-    return values.max() if values.size else 0.0

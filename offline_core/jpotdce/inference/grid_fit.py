@@ -10,16 +10,15 @@ import numpy as np
 from jpotdce.inference.lmmse import extrinsic, lmmse
 from jpotdce.inference.measurements import (
     Measurements,
-    add_scaled,
     atoms,
     channel_energy,
-    inner,
     sample_count,
     squared,
 )
 from jpotdce.inference.priors import Priors, learn_noise
 from jpotdce.inference.scatterer_prior import GAP_SPREAD, gain_shape, gap_densities
 from jpotdce.jit import inner_loop, subroutine
+from jpotdce.simd import add_scaled, inner
 
 _MAX_STEP_CELLS = 0.3
 _MAX_STEPS = 12
@@ -62,9 +61,11 @@ def evaluate(
         own = range(data.first_row[c], data.first_row[c + 1])
         members = np.flatnonzero(active[c])
         _remove_phase_slopes(data, c, beams, beam_slopes)
-        gram, cross, curvature, matched = _normal_equations(data, c, columns, members, noise[c])
+        products = np.zeros((3, members.size, members.size), np.complex128)
+        matched = np.zeros(members.size, np.complex128)
+        _normal_equations(data, c, columns, members, 1 / noise[c], products, matched)
         variance = np.full(members.size, priors.power[c])
-        mean, covariance = lmmse(gram, matched, np.zeros_like(matched), variance)
+        mean, covariance, log_volume = lmmse(products[0], matched, np.zeros_like(matched), variance)
         for i, k in enumerate(members):
             gains[c, k] = mean[i]
             message, heard_variance[c, k] = extrinsic(
@@ -74,7 +75,7 @@ def evaluate(
             for r in own:
                 add_scaled(residual[r], -mean[i] * beams[r, k], responses[k])
 
-        information = _position_information(cross, curvature, mean, covariance)
+        information = _position_information(products[1], products[2], mean, covariance)
         for i, k in enumerate(members):
             slope = 0j
             for r in own:
@@ -95,13 +96,14 @@ def evaluate(
                 heard[c, k], heard_variance[c, k] = squared(match) / energy**2, noise[c] / energy
 
         evidence += _channel_evidence(data, priors, c, noise[c], residual, mean, covariance)
-        evidence += (count - members.size) * np.log(1 - priors.share[c])
+        evidence += log_volume + (count - members.size) * np.log(1 - priors.share[c])
 
-    step, uncertainty = lmmse(hessian, gradient, np.zeros_like(gradient), np.full(count, np.inf))
+    unbounded = np.full(count, np.inf)
+    step, uncertainty, log_volume = lmmse(hessian, gradient, np.zeros_like(gradient), unbounded)
     spread = np.empty(count)
     for k in range(count):
         spread[k] = np.sqrt(abs(uncertainty[k, k].real))
-    evidence += 0.5 * (count * np.log(2 * np.pi) + _log_determinant(uncertainty))
+    evidence += 0.5 * (count * np.log(2 * np.pi) + log_volume)
     return Fit(
         positions,
         active,
@@ -214,17 +216,20 @@ def _remove_phase_slopes(
             beam_slopes[r, k] -= complex(0, turning / energy) * beams[r, k]
 
 
-@subroutine
+@inner_loop
 def _normal_equations(
-    data: Measurements, channel: int, columns: tuple, members: np.ndarray, noise: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return `F^H F`, `F^H D`, `D^H D` and `F^H y` over the noise, where D is F's slope."""
+    data: Measurements,
+    channel: int,
+    columns: tuple,
+    members: np.ndarray,
+    weight: float,
+    products: np.ndarray,
+    matched: np.ndarray,
+) -> None:
+    """Fill in `F^H F`, `F^H D` and `D^H D`, where D is F's slope, and `F^H y`, all weighted."""
     responses, slopes, beams, beam_slopes = columns
     own = range(data.first_row[channel], data.first_row[channel + 1])
-    size, weight = members.size, 1 / noise
-    gram = np.zeros((size, size), np.complex128)
-    cross, curvature = np.zeros_like(gram), np.zeros_like(gram)
-    matched = np.zeros(size, np.complex128)
+    gram, cross, curvature = products[0], products[1], products[2]
     for i, k in enumerate(members):
         for r in own:
             matched[i] += weight * beams[r, k].conjugate() * inner(responses[k], data.rows[r])
@@ -245,7 +250,6 @@ def _normal_equations(
             cross[j, i] = (left * plain - neither * once).conjugate()
             curvature[i, j] = both * plain + (left - right) * once + neither * twice
             curvature[j, i] = curvature[i, j].conjugate()
-    return gram, cross, curvature, matched
 
 
 @subroutine
@@ -254,15 +258,20 @@ def _position_information(
 ) -> np.ndarray:
     """Return the Fisher matrix of the positions once the gains are integrated out."""
     information = np.empty((mean.size, mean.size))
-    absorbed = np.dot(np.conjugate(cross).T, np.dot(covariance, cross))
+    moved, absorbed = np.zeros_like(cross), np.zeros_like(cross)
     for i in range(mean.size):
+        for j in range(mean.size):
+            add_scaled(moved[i], covariance[i, j], cross[j])
+    for i in range(mean.size):
+        for j in range(mean.size):
+            add_scaled(absorbed[i], cross[j, i].conjugate(), moved[j])
         for j in range(mean.size):
             left_over = curvature[i, j] - absorbed[i, j]
             information[i, j] = 2 * (mean[i].conjugate() * mean[j] * left_over).real
     return information
 
 
-@subroutine
+@inner_loop
 def _channel_evidence(
     data: Measurements,
     priors: Priors,
@@ -273,7 +282,7 @@ def _channel_evidence(
     covariance: np.ndarray,
 ) -> float:
     power = priors.power[channel]
-    evidence = _log_determinant(covariance) - sample_count(data, channel) * np.log(noise)
+    evidence = -sample_count(data, channel) * np.log(noise)
     evidence -= channel_energy(data, residual, channel) / noise
     for i in range(mean.size):
         shape = gain_shape(squared(mean[i]) + abs(covariance[i, i]), priors, channel)
@@ -282,8 +291,3 @@ def _channel_evidence(
         expected = data.noise[channel] / noise
         evidence += data.noise_dof[channel] * (np.log(expected) - expected)
     return evidence
-
-
-@subroutine
-def _log_determinant(matrix: np.ndarray) -> float:
-    return np.linalg.slogdet(matrix)[1] if matrix.size else 0.0

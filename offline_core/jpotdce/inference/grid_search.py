@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.grid_fit import Fit, refine
-from jpotdce.inference.measurements import Measurements, sample_count, squared
+from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
 from jpotdce.inference.priors import Priors, initial_priors, learn_power, learn_support
 from jpotdce.inference.scatterer_prior import gain_ratio
 from jpotdce.inference.spectrum import FineGrid, fine_grid, matched_power
 from jpotdce.inference.support import Support, infer_support
-from jpotdce.jit import compiled, inlined, inner_loop, subroutine
+from jpotdce.jit import inlined, inner_loop, subroutine
 
 MAX_POINTS = 192
 
@@ -36,7 +36,7 @@ class Search(NamedTuple):
     grid: FineGrid
 
 
-@compiled
+@inlined
 def search(data: Measurements, start: np.ndarray) -> Search:
     """Find the most probable support, beginning with the positions `start`."""
     grid = fine_grid(data)
@@ -67,8 +67,9 @@ def _turbo_rounds(data: Measurements, grid: FineGrid, priors: Priors, fit: Fit) 
     for _ in range(_MAX_ROUNDS):
         power = matched_power(data, grid, fit.residual)
         support, odds = _module_b(data, grid, priors, fit, power)
-        positions, active, changed = _revise(data, grid, priors, fit, power, support, odds)
-        if not changed:
+        positions, active = _with_spare_points(fit)
+        changes = np.full(active.shape, np.inf)
+        if not _revise(data, grid, priors, fit, power, support, odds, (positions, active), changes):
             break
         learn_support(priors, support)
         _learn_powers(priors, fit)
@@ -116,12 +117,32 @@ def _module_b(
     channels, count = fit.active.shape
     cells = max(round(2 * data.reach), 1)
     cell_ratios, ratios = np.zeros((channels, cells)), np.empty((channels, count))
-    weight = cells / grid.positions.size
-    for n in range(grid.positions.size):
-        cell = cell_of(grid.positions[n], data.reach, cells)
-        for c in range(channels):
-            cell_ratios[c, cell] += weight * _empty_ratio(grid, priors, fit.noise, power, c, n)
+    _weigh_cells(data, grid, priors, fit, power, cell_ratios, ratios)
+    support = infer_support(cell_ratios, priors.share, priors.chain[0], priors.chain[1])
     for k in range(count):
+        for c in range(channels):
+            ratios[c, k] *= support.odds[c, cell_of(fit.positions[k], data.reach, cells)]
+    return support, ratios
+
+
+@inner_loop
+def _weigh_cells(
+    data: Measurements,
+    grid: FineGrid,
+    priors: Priors,
+    fit: Fit,
+    power: np.ndarray,
+    cell_ratios: np.ndarray,
+    ratios: np.ndarray,
+) -> None:
+    """Fill in the likelihood ratios of each cell, and of each occupied point."""
+    channels, cells = cell_ratios.shape
+    weight = cells / grid.positions.size
+    for c in range(channels):
+        for n in range(grid.positions.size):
+            cell = cell_of(grid.positions[n], data.reach, cells)
+            cell_ratios[c, cell] += weight * _empty_ratio(grid, priors, fit.noise, power, c, n)
+    for k in range(fit.positions.size):
         strongest, top = 0, 0.0
         for c in range(channels):
             heard, variance = fit.heard[c, k], fit.heard_variance[c, k]
@@ -132,11 +153,6 @@ def _module_b(
         cell = cell_of(fit.positions[k], data.reach, cells)
         for c in range(channels):
             cell_ratios[c, cell] = max(cell_ratios[c, cell], ratios[c, k])
-    support = infer_support(cell_ratios, priors.share, priors.chain[0], priors.chain[1])
-    for k in range(count):
-        for c in range(channels):
-            ratios[c, k] *= support.odds[c, cell_of(fit.positions[k], data.reach, cells)]
-    return support, ratios
 
 
 @inner_loop
@@ -160,7 +176,7 @@ def _with_spare_points(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     return positions, active
 
 
-@subroutine
+@inner_loop
 def _revise(
     data: Measurements,
     grid: FineGrid,
@@ -169,15 +185,19 @@ def _revise(
     power: np.ndarray,
     support: Support,
     fitted_odds: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Fill and vacate points as module B's posterior asks; say whether anything changed."""
+    points: tuple[np.ndarray, np.ndarray],
+    changes: np.ndarray,
+) -> bool:
+    """Fill and vacate `points` as module B's posterior asks; say whether anything changed.
+
+    `changes` is (C, points) and infinite at first: it allows one in each neighbourhood.
+    """
     channels, count = fit.active.shape
     cells, size = support.occupied.size, grid.positions.size
-    positions, active = _with_spare_points(fit)
+    positions, active = points
     changed = False
     for c in range(channels):
-        top = power[c].max() / fit.noise[c]
-        touched = np.full(positions.size, np.inf)  # one change per neighbourhood and round
+        top, touched = highest(power[c]) / fit.noise[c], changes[c]
         for k in range(fit.positions.size):
             snr = fit.heard[c, k] / fit.heard_variance[c, k]
             odds = fitted_odds[c, k]
@@ -210,7 +230,7 @@ def _revise(
                 positions[k], count = position, count + 1
             if k < count:
                 active[c, k], touched[k], changed = True, position, True
-    return positions, active, changed
+    return changed
 
 
 @inner_loop

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jpotdce.jit import inner_loop, subroutine
+from jpotdce.simd import add_scaled
 
 # A posterior no tighter than its prior would give a negative extrinsic variance.
 _LEAST_INFORMATION = 1e-9
@@ -11,21 +12,42 @@ _LEAST_INFORMATION = 1e-9
 @subroutine
 def lmmse(
     gram: np.ndarray, matched: np.ndarray, prior_mean: np.ndarray, prior_variance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the posterior mean and covariance, given `F^H F / noise` and `F^H y / noise`."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return the posterior mean, the covariance and the logarithm of its determinant.
+
+    `gram` is `F^H F / noise`, and `matched` is `F^H y / noise`.
+    """
     size = matched.size
-    mean = np.zeros(size, np.complex128)
-    precision = gram.copy()
-    if size == 0:
-        return mean, precision
+    covariance, information = gram.copy(), matched.copy()
     for k in range(size):
-        precision[k, k] += 1 / prior_variance[k] + 1e-13 * gram[k, k].real
-    covariance = np.ascontiguousarray(np.linalg.inv(precision))
-    for j in range(size):
-        information = matched[j] + prior_mean[j] * (1 / prior_variance[j])
-        for k in range(size):
-            mean[k] += covariance[k, j] * information
-    return mean, covariance
+        covariance[k, k] += 1 / prior_variance[k] + 1e-13 * gram[k, k].real
+        information[k] += prior_mean[k] * (1 / prior_variance[k])
+    log_determinant = _invert(covariance)
+    mean = np.zeros(size, np.complex128)
+    for k in range(size):
+        for j in range(size):
+            mean[k] += covariance[k, j] * information[j]
+    return mean, covariance, log_determinant
+
+
+@inner_loop
+def _invert(matrix: np.ndarray) -> float:
+    """Invert a positive definite matrix in place, and return the inverse's log determinant.
+
+    Gauss-Jordan elimination needs no pivoting here, and is done before a call into LAPACK begins.
+    """
+    log_determinant = 0.0
+    for k in range(len(matrix)):
+        reciprocal = 1 / matrix[k, k].real
+        log_determinant += np.log(abs(reciprocal))
+        matrix[k, k] = 1
+        for j in range(len(matrix)):
+            matrix[k, j] *= reciprocal
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = matrix[i, k], 0
+                add_scaled(matrix[i], -factor, matrix[k])
+    return log_determinant
 
 
 @inner_loop

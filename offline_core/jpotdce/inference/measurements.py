@@ -5,7 +5,6 @@ and gain `x` adds `x * (pilot . conj(a)) * a` to each. A user's row fits that fo
 that only element 0 sends, whose beam is one at every angle.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from jpotdce.jit import compiled, inner_loop, subroutine
 from jpotdce.model.array import LinearArray, responses_at
 from jpotdce.model.observation import Observation
+from jpotdce.simd import add_scaled, inner
 
 # Relative to the data's power. Below it, rounding error would be taken for targets.
 NOISE_FLOOR = 1e-12
@@ -30,8 +30,7 @@ class Measurements(NamedTuple):
     reach: float  # positions lie within this many cells of broadside
 
 
-@dataclass(frozen=True)
-class Units:
+class Units(NamedTuple):
     """What it takes to express results in the observation's own units."""
 
     array: LinearArray
@@ -42,77 +41,100 @@ class Units:
 
 
 def measure(observation: Observation, array: LinearArray) -> tuple[Measurements, Units]:
-    antennas = array.antennas
-    live = np.ones(antennas)
+    live, absent = np.ones(array.antennas), np.empty((0, array.antennas), complex)
     if observation.dead_antennas:
         live[list(observation.dead_antennas)] = 0
-    rows, pilots, first_row = [], [], [0]
-    noise, dof, processing_gain = [], [], []
-
-    if observation.pilots is not None and observation.echoes is not None:
-        rows.append(observation.echoes)
-        pilots.append(observation.pilots)
-        first_row.append(len(observation.pilots))
-        noise.append(observation.echo_noise_power or 0.0)
-        dof.append(0.0 if observation.echo_noise_power is None else np.inf)
-        processing_gain.append(1.0)
-
-    symbols = observation.uplink_pilots
-    if symbols is not None and observation.uplink is not None:
-        columns = symbols.reshape(len(symbols), -1)
-        energies = (columns * columns.conj()).real.sum(axis=0)
-        matched = (columns.conj() / energies).T @ observation.uplink
-        power, samples = observation.uplink_noise_power, np.inf
-        if power is None:  # pilots beyond one per user hear nothing but noise
-            samples = (len(columns) - len(energies)) * live.sum()
-            spare = np.linalg.norm((observation.uplink - columns @ matched) * live) ** 2
-            power = float(spare / max(samples, 1))
-        from_first_element = np.zeros(matched.shape, complex)
-        from_first_element[:, 0] = antennas**0.5
-        rows.append(matched)
-        pilots.append(from_first_element)
-        for energy in energies.tolist():
-            first_row.append(first_row[-1] + 1)
-            noise.append(power / energy)
-            dof.append(samples)
-            processing_gain.append(energy)
-
-    measurements = Measurements(
-        np.concatenate(rows),
-        np.concatenate(pilots),
-        np.array(first_row),
+    pilots, symbols = observation.pilots, observation.uplink_pilots
+    *arrays, gain_unit, power_unit = _channels(
+        absent if pilots is None else pilots,
+        absent if observation.echoes is None else observation.echoes,
+        np.empty((0, 0), complex) if symbols is None else symbols.reshape(len(symbols), -1),
+        absent if observation.uplink is None else observation.uplink,
         live,
-        np.array(noise),
-        np.array(dof),
-        array.reach_cells,
+        observation.echo_noise_power or 0.0,
+        observation.uplink_noise_power or 0.0,
     )
-    gain_unit, power_unit = _normalise(measurements)
     one_user = symbols is None or symbols.ndim == 1
-    has_radar = observation.pilots is not None
-    return measurements, Units(array, has_radar, one_user, gain_unit, power_unit * processing_gain)
+    units = Units(array, pilots is not None, one_user, gain_unit, power_unit)
+    return Measurements._make((*arrays, array.reach_cells)), units
 
 
 @compiled
-def _normalise(data: Measurements) -> tuple[np.ndarray, np.ndarray]:
-    """Scale `data` in place; return each channel's unit of gain and of power."""
-    channels, antennas = data.noise.size, data.live.size
-    gain_unit, power_unit = np.empty(channels), np.empty(channels)
-    for c in range(channels):
-        own = range(data.first_row[c], data.first_row[c + 1])
-        power = beam_energy = 0.0
+def _channels(
+    pilots: np.ndarray,
+    echoes: np.ndarray,
+    symbols: np.ndarray,
+    uplink: np.ndarray,
+    live: np.ndarray,
+    echo_noise: float,
+    uplink_noise: float,
+) -> tuple:
+    """Return the arrays of `Measurements`, then of `Units`. A noise power of zero is unknown."""
+    radar, users, antennas = min(len(pilots), 1), symbols.shape[1], live.size
+    data = Measurements(
+        np.zeros((len(pilots) + users, antennas), np.complex128),
+        np.zeros((len(pilots) + users, antennas), np.complex128),
+        np.zeros(radar + users + 1, np.int64),
+        live,
+        np.full(radar + users, echo_noise),
+        np.full(radar + users, np.inf if echo_noise else 0.0),
+        0.0,
+    )
+    for r in range(len(pilots)):
+        add_scaled(data.rows[r], 1.0, echoes[r])
+        add_scaled(data.pilots[r], 1.0, pilots[r])
+    for c in range(radar + users):
+        data.first_row[c + 1] = len(pilots) + c + 1 - radar
+    gain_unit, power_unit = np.ones(radar + users), np.ones(radar + users)
+    if users:
+        _match_users(data, symbols, uplink.copy(), uplink_noise, power_unit)
+    _normalise(data, gain_unit, power_unit)
+    return (*data[:-1], gain_unit, power_unit)
+
+
+@inner_loop
+def _match_users(
+    data: Measurements, symbols: np.ndarray, heard: np.ndarray, noise: float, energies: np.ndarray
+) -> None:
+    """Fill the last channels, one for each user, and their `energies`. `heard` is used up."""
+    users, dof = symbols.shape[1], np.inf
+    for back in range(-users, 0):
+        energies[back] = 0
+        for symbol in symbols[:, back]:
+            energies[back] += squared(symbol)
+        for q, symbol in enumerate(symbols[:, back]):
+            add_scaled(data.rows[back], symbol.conjugate() * (1 / energies[back]), heard[q])
+        for q, symbol in enumerate(symbols[:, back]):
+            add_scaled(heard[q], -symbol, data.rows[back])
+        data.pilots[back, 0] = np.sqrt(data.live.size)
+    if not noise:  # pilots beyond one per user hear nothing but noise
+        dof = (len(symbols) - users) * data.live.sum()
+        for q in range(len(heard)):
+            for m in range(data.live.size):
+                noise += squared(heard[q, m]) * data.live[m] / max(dof, 1.0)
+    for back in range(-users, 0):
+        data.noise[back], data.noise_dof[back] = noise / energies[back], dof
+
+
+@inner_loop
+def _normalise(data: Measurements, gain_unit: np.ndarray, power_unit: np.ndarray) -> None:
+    """Scale `data`, and multiply each channel's units of gain and of power to match."""
+    antennas = data.live.size
+    for c in range(data.noise.size):
+        own, beam_energy = range(data.first_row[c], data.first_row[c + 1]), 0.0
         for r in own:
             for m in range(antennas):
                 data.rows[r, m] *= data.live[m]
-                power += squared(data.rows[r, m]) / sample_count(data, c)
-                beam_energy += squared(data.pilots[r, m]) / antennas
-        power_unit[c] = power if power > 0 else (data.noise[c] if data.noise[c] > 0 else 1.0)
-        gain_unit[c] = np.sqrt(power_unit[c] / beam_energy)
-        data.noise[c] = max(data.noise[c] / power_unit[c], NOISE_FLOOR)
+            beam_energy += inner(data.pilots[r], data.pilots[r]).real / antennas
+        power = channel_energy(data, data.rows, c) / sample_count(data, c)
+        power = power if power > 0 else (data.noise[c] if data.noise[c] > 0 else 1.0)
+        gain_unit[c] *= np.sqrt(power / beam_energy)
+        power_unit[c] *= power
+        data.noise[c] = max(data.noise[c] / power, NOISE_FLOOR)
         for r in own:
             for m in range(antennas):
-                data.rows[r, m] *= 1 / np.sqrt(power_unit[c])
+                data.rows[r, m] *= 1 / np.sqrt(power)
                 data.pilots[r, m] *= 1 / np.sqrt(beam_energy)
-    return gain_unit, power_unit
 
 
 @inner_loop
@@ -121,19 +143,12 @@ def squared(value: complex) -> float:
 
 
 @inner_loop
-def inner(left: np.ndarray, right: np.ndarray) -> complex:
-    """Return `left^H right`. At these lengths a loop is quicker than a call into BLAS."""
-    real = imag = 0.0
-    for m in range(left.size):
-        real += left[m].real * right[m].real + left[m].imag * right[m].imag
-        imag += left[m].real * right[m].imag - left[m].imag * right[m].real
-    return complex(real, imag)
-
-
-@inner_loop
-def add_scaled(target: np.ndarray, scale: complex, source: np.ndarray) -> None:
-    for m in range(target.size):
-        target[m] += scale * source[m]
+def highest(values: np.ndarray) -> float:
+    """Return the largest of some powers or probabilities, or zero if there are none."""
+    top = 0.0
+    for value in values:
+        top = max(top, value)
+    return top
 
 
 @inner_loop

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.measurements import Units, add_scaled
-from jpotdce.jit import compiled
-from jpotdce.model.array import LinearArray, responses_at
+from jpotdce.inference.measurements import Units
+from jpotdce.jit import compiled, inner_loop
+from jpotdce.model.array import responses_at
 from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.simd import add_scaled
 
 
 class Findings(NamedTuple):
@@ -35,46 +36,64 @@ def channel_edges(positions: np.ndarray, gains: np.ndarray, antennas: int) -> np
 
 def report(findings: Findings, units: Units) -> Estimate:
     array, radar = units.array, int(units.has_radar)
-    antennas, users = array.antennas, len(units.gain) - radar
-    edges = findings.edges * units.gain[:, None, None]
-    noise = (findings.noise * units.noise_power).tolist()
-    listed = [
-        _detections(array, rows, unit, None if c < radar else c - radar)
-        for c, (rows, unit) in enumerate(zip(findings.scatterers.tolist(), units.gain.tolist()))
+    users = len(units.gain) - radar
+    table, edges, grid_deg, maps = _in_units(
+        *findings[:4], units.gain, array.aperture_wavelengths, radar
+    )
+    found = [
+        Detection(angle, spread, chance, complex(real, imag), None if user < 0 else int(user))
+        for user, angle, spread, chance, real, imag in sorted(table.tolist())
     ]
-    uplink = edges[radar:, 0] if users else np.zeros((1, antennas), complex)
-    nothing = np.zeros(findings.grid.size)
+    noise = (findings.noise * units.noise_power).tolist()
+    uplink = edges[radar:, 0] if users else np.zeros((1, array.antennas), complex)
     return Estimate(
-        targets=listed[0] if radar else [],
-        paths=[path for paths in listed[radar:] for path in paths],
+        targets=[each for each in found if each.user is None],
+        paths=[each for each in found if each.user is not None],
         uplink_channel=uplink[0] if units.one_user else uplink,
-        grid_deg=array.to_degrees(findings.grid),
-        target_probability=findings.probability[0] if radar else nothing,
-        path_probability=findings.probability[radar:].max(axis=0) if users else nothing,
+        grid_deg=grid_deg,
+        target_probability=maps[0],
+        path_probability=maps[1],
         echo_noise_power=noise[0] if radar else None,
         uplink_noise_power=sum(noise[radar:]) / users if users else None,
-        _radar_edges=edges[0] * (radar / antennas**0.5),
+        _radar_edges=edges[0] * (radar / array.antennas**0.5),
         _positions=findings.positions,
     )
 
 
-def _detections(
-    array: LinearArray, rows: list[list[float]], gain_unit: float, user: int | None
-) -> list[Detection]:
-    aperture = array.aperture_wavelengths
+@compiled
+def _in_units(
+    scatterers: np.ndarray,
+    edges: np.ndarray,
+    grid: np.ndarray,
+    probability: np.ndarray,
+    gain_unit: np.ndarray,
+    aperture: float,
+    radar: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return a row for each detection, the edges, the grid, and the targets' and paths' maps."""
+    table, count = np.empty((scatterers.size // 5, 6)), 0
+    scaled, maps = np.zeros(edges.shape, np.complex128), np.zeros((2, grid.size))
+    for c, unit in enumerate(gain_unit):
+        for k in range(scatterers.shape[1]):
+            position, spread, chance = scatterers[c, k, 0], scatterers[c, k, 1], scatterers[c, k, 2]
+            if chance > 0:
+                # A difference rather than a derivative, which is infinite at endfire.
+                std = _degrees(position + spread, aperture) - _degrees(position - spread, aperture)
+                gain = scatterers[c, k, 3] * unit, scatterers[c, k, 4] * unit
+                angle, user = _degrees(position, aperture), float(c - radar)
+                for n, value in enumerate((user, angle, std / 2, min(chance, 1.0), *gain)):
+                    table[count, n] = value
+                count += 1
+        for side in range(2):
+            add_scaled(scaled[c, side], unit, edges[c, side])
+        for n in range(grid.size):
+            maps[int(c >= radar), n] = max(maps[int(c >= radar), n], probability[c, n])
+    grid_deg = np.empty(grid.size)
+    for n in range(grid.size):
+        grid_deg[n] = _degrees(grid[n], aperture)
+    return table[:count], scaled, grid_deg, maps
 
-    def degrees(position: float) -> float:
-        return math.degrees(math.asin(min(max(position / aperture, -1.0), 1.0)))
 
-    # A difference rather than a derivative, which is infinite at endfire.
-    return [
-        Detection(
-            degrees(position),
-            (degrees(position + spread) - degrees(position - spread)) / 2,
-            min(probability, 1.0),
-            complex(real, imag) * gain_unit,
-            user,
-        )
-        for position, spread, probability, real, imag in sorted(rows)
-        if probability > 0
-    ]
+@inner_loop
+def _degrees(position: float, aperture: float) -> float:
+    return math.degrees(math.asin(min(max(position / aperture, -1.0), 1.0)))

@@ -14,9 +14,7 @@ from jpotdce.inference.grid_fit import Fit, confine
 from jpotdce.inference.grid_search import MAX_POINTS
 from jpotdce.inference.measurements import (
     Measurements,
-    add_scaled,
     channel_energy,
-    inner,
     sample_count,
     squared,
 )
@@ -31,6 +29,7 @@ from jpotdce.inference.priors import (
 from jpotdce.inference.scatterer_prior import gain_shape, gain_shapes, gap_densities, gap_density
 from jpotdce.jit import compiled, inner_loop, subroutine
 from jpotdce.model.array import write_response
+from jpotdce.simd import add_scaled, inner
 
 _POOL_SIZE = 100_003
 _NEWBORN_STEP_CELLS = 0.25

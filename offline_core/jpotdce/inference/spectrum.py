@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.measurements import Measurements, squared
-from jpotdce.jit import subroutine
+from jpotdce.jit import inner_loop, subroutine
+from jpotdce.simd import butterflies
 
 
 class FineGrid(NamedTuple):
@@ -31,21 +32,28 @@ def twiddles_for(least_size: int) -> np.ndarray:
 @subroutine
 def fft(values: np.ndarray, twiddles: np.ndarray) -> np.ndarray:
     """Return `sum(values[m] exp(+2j pi m n / N))`, zero-padded. Numba cannot call NumPy's FFT."""
-    half = twiddles.size
-    source, target = np.zeros(2 * half, np.complex128), np.empty(2 * half, np.complex128)
-    for m in range(values.size):
-        source[m] = values[m]
-    span = 1
-    while span <= half:  # Stockham's ordering, which needs no bit reversal
-        for base in range(0, half, span):
-            turn = twiddles[base]
-            for n in range(base, base + span):
-                low, high = source[n], source[n + half]
-                target[n + base] = low + high
-                target[n + base + span] = (low - high) * turn
-        source, target = target, source
+    size, span = 2 * twiddles.size, 1
+    source, target = np.zeros(size, np.complex128), np.empty(size, np.complex128)
+    while span < 4 and 2 * span * values.size <= size:  # these stages would only add padding
         span *= 2
-    return source
+    for m in range(values.size):
+        term = values[m]
+        for n in range(span):
+            source[m * span + n] = term
+            term *= twiddles[min(m, twiddles.size - 1)]
+    return target if _stages(source, target, twiddles, span) % 2 else source
+
+
+@inner_loop
+def _stages(source: np.ndarray, target: np.ndarray, twiddles: np.ndarray, span: int) -> int:
+    """Run Stockham's stages, which swap the two buffers and need no bit reversal. Count them."""
+    half, count = twiddles.size, 0
+    while span <= half:
+        for base in range(0, half, span):
+            low, high = source[base : base + span], source[base + half :]
+            butterflies(low, high, twiddles[base], target[2 * base :], target[2 * base + span :])
+        source, target, span, count = target, source, 2 * span, count + 1
+    return count
 
 
 @subroutine

@@ -76,7 +76,7 @@ def _damped(old: Gaussians, posterior: Gaussians, heard: Gaussians, power: np.nd
 def _exact(
     gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    posterior_mean, covariance = lmmse(gram, matched, mean, variance)
+    posterior_mean, covariance, _ = lmmse(gram, matched, mean, variance)
     return posterior_mean, np.abs(np.diag(covariance))
 
 

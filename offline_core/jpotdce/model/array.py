@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jpotdce.checks import real_number, whole_number
 from jpotdce.jit import compiled, inner_loop
+from jpotdce.simd import add_scaled
 
 MAX_ANTENNAS = 1024
 
@@ -21,12 +22,12 @@ def write_response(position: float, out: np.ndarray) -> None:
     antennas = out.size
     phase = -2 * np.pi * position / antennas
     turn = complex(np.cos(phase), np.sin(phase))
+    for m in range(antennas):
+        out[m] = 0
     out[0] = 1 / np.sqrt(antennas)
     filled = 1
     while filled < antennas:  # doubling, since a running product would not vectorise
-        ahead = out[filled:]
-        for m in range(min(filled, ahead.size)):
-            ahead[m] = out[m] * turn
+        add_scaled(out[filled : 2 * filled], turn, out)
         turn *= turn
         filled *= 2
 

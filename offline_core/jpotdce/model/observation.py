@@ -69,7 +69,7 @@ class Observation:
                 "pilots and echoes must both have shape (pilots, antennas), "
                 f"not {self.pilots.shape} and {self.echoes.shape}"
             )
-        if not self.pilots.any():
+        if not np.count_nonzero(self.pilots):
             raise InputError("pilots are all zero")
 
     def _check_uplink(self) -> None:
@@ -84,7 +84,7 @@ class Observation:
             )
         if uplink.shape[1] != self.antennas:
             raise InputError(f"echoes have {self.antennas} antennas, uplink has {uplink.shape[1]}")
-        if not symbols.any(axis=0).all():
+        if not all(map(np.count_nonzero, symbols.reshape(len(symbols), -1).T)):
             raise InputError("a user's uplink_pilots are all zero")
         if symbols.ndim == 2 and not _orthogonal(symbols):
             raise InputError("the users' uplink_pilots must be orthogonal columns")

@@ -6,8 +6,8 @@ sharpened by stages.
 
 import numpy as np
 
-from jpotdce.inference.measurements import add_scaled, inner
 from jpotdce.jit import compiled, subroutine
+from jpotdce.simd import add_scaled, inner
 
 _SHARPNESS = (6.0, 24.0, 96.0)
 _STEPS_PER_STAGE = 40

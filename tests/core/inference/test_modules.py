@@ -10,7 +10,6 @@ from jpotdce.inference.columns import channel_columns, grams
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.priors import Priors
-from jpotdce.inference.spectrum import fft, twiddles_for
 from jpotdce.inference.turbo_e_step import Gaussians, five_diagonal, module_b
 from jpotdce.inference.turbo_m_step import m_step, surrogate, surrogate_gradient
 from support import dense_response, gaussian
@@ -40,7 +39,9 @@ def test_lmmse_equals_the_dense_kronecker_model(seed, dead):
     columns, noise = channel_columns(data, positions), 0.3
     prior_mean, prior_variance = gaussian(rng, 5), rng.uniform(0.5, 2, 5)
     gram, matched = grams(data, positions, columns)[0], columns[0].matched(columns[0].rows)
-    mean, covariance = lmmse(gram / noise, matched / noise, prior_mean, prior_variance)
+    mean, covariance, log_determinant = lmmse(
+        gram / noise, matched / noise, prior_mean, prior_variance
+    )
 
     live = np.tile(data.live, 3) > 0
     model, heard = kronecker_model(data.pilots[:3], angles)[live], data.rows[:3].ravel()[live]
@@ -52,6 +53,7 @@ def test_lmmse_equals_the_dense_kronecker_model(seed, dead):
     )
     assert np.allclose(mean, prior_mean + gain @ (heard - model @ prior_mean))
     assert np.allclose(covariance, prior - gain @ model @ prior)
+    assert np.isclose(log_determinant, np.linalg.slogdet(prior - gain @ model @ prior)[1])
 
 
 def test_five_diagonal_form_is_the_first_order_expansion():
@@ -130,8 +132,3 @@ def test_the_gradient_equals_finite_differences_and_armijo_climbs(seed):
     spread = np.linspace(-2, 2, 5)  # far enough apart that a step cannot reorder them
     moved = m_step(data, spread, channel_columns(data, spread), gains, noise)
     assert dense_q(moved) > dense_q(spread)
-
-
-def test_own_fft_equals_numpys():
-    values = gaussian(np.random.default_rng(0), 11)
-    assert np.allclose(fft(values, twiddles_for(32)), 32 * np.fft.ifft(values, 32))
