@@ -58,13 +58,17 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
+def all_finite(array: np.ndarray) -> bool:
+    return np.count_nonzero(np.isfinite(array)) == array.size  # on short arrays, `all` is slower
+
+
 def finite_array(name: str, values: Any, dtype: type = complex) -> np.ndarray:
     """Return a C-ordered copy, so that the caller may reuse its buffer."""
     try:
         array: np.ndarray = np.array(values, dtype, order="C")
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be an array of numbers") from None
-    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all`
+    if not all_finite(array):
         raise InputError(f"{name} holds NaN or infinite values")
     return array
 

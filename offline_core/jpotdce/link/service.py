@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from jpotdce.checks import InputError, checked_seed, flag, one_of, whole_number
+from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
 from jpotdce.link.messages import observation_message, read_observation, read_truth, spacing_of
 from jpotdce.link.results import detections, frame_record, maps, view_message
 from jpotdce.link.wire import Message, decode, encode, request_id
@@ -45,7 +45,7 @@ class Service:
         try:
             with np.errstate(all="ignore"):
                 reply = self._answer(decode(parts))
-            if not all(np.isfinite(array).all() for array in reply.arrays.values()):
+            if not all(map(all_finite, reply.arrays.values())):
                 raise InputError("the numbers are too large or too small to work with")
         except InputError as error:
             reply = Message("error", {"message": str(error)})

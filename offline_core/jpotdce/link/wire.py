@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.checks import InputError, one_of, whole_number
+from jpotdce.checks import InputError, all_finite, one_of, whole_number
 from jpotdce.files import parse_json
 
 WIRE_VERSION = 1
@@ -109,6 +109,6 @@ def _array(entry: Any, raw: bytes) -> tuple[str, np.ndarray]:
     if math.prod(shape) * dtype.itemsize != len(raw):
         raise InputError(f"{name} has {len(raw)} bytes, which do not fill the shape {shape}")
     array = np.frombuffer(raw, dtype).reshape(shape)
-    if not np.isfinite(array).all():
+    if not all_finite(array):
         raise InputError(f"{name} holds NaN or infinite values")
     return name, array

@@ -101,11 +101,13 @@ class channel_emulator(gr.basic_block):
         if len(input_items[0]):
             self._take_bursts(input_items[0])
         array = self._array
-        stop = self._horizon() if self._lockstep else self._pacer.allowance(array.now)
+        stop = self._horizon() if self._lockstep else self._pacer.step_end(array.now)
         if stop <= array.now:
             return 0
         array.snr_db, array.speed_scale = self._snr_db, self._speed_scale
         first, count = array.receive(output_items[0], stop)
+        if not self._lockstep:
+            self._pacer.release(array.now)
         if count:
             if first != self._expected:
                 self.add_item_tag(0, self.nitems_written(0), RX_TIME, time_tag(self._layout, first))
