@@ -111,7 +111,7 @@ class Client:
         self._pool.close()
 
     def _admit(self, request: Message) -> None:
-        """In real time Stage 2 lets the next Stage 1 go first, since only that has a deadline."""
+        """In real time Stage 2 waits for the next Stage 1 to end, since only that has a deadline."""
         fields = request.fields
         if fields["stage"] == 2:
             self._release_held()
@@ -125,8 +125,6 @@ class Client:
             self._held = request
         else:
             self._backlog.append(request)
-        if fields["stage"] == 1:
-            self._release_held()
 
     def _release_held(self) -> None:
         if self._held:
@@ -162,16 +160,21 @@ class Client:
             self._warn(reason)
             self._give_up(request, reason)
         elif fields["stage"] == 1:
-            self._on_pilots(fields["frame"], reply.arrays["designed"])
+            self._end_first_stage(fields["frame"], reply.arrays["designed"])
             self.ledger.turnaround_ms = 1e3 * (time.monotonic() - fields["submitted"])
         else:
             self._report(request, reply)
 
     def _give_up(self, request: Message, reason: str) -> None:
         if request.fields["stage"] == 1:
-            self._on_pilots(request.fields["frame"], None)
+            self._end_first_stage(request.fields["frame"], None)
         else:
             self._report(request, Message("result", {"record": dropped_record(request, reason)}))
+
+    def _end_first_stage(self, frame: int, designed: np.ndarray | None) -> None:
+        self._on_pilots(frame, designed)
+        if self._held and self._held.fields["frame"] < frame:
+            self._release_held()
 
     def _report(self, request: Message, result: Message) -> None:
         # With the request in it, a result is all that a recorder needs.
