@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import signal
 import threading
 import time
@@ -190,3 +191,16 @@ def test_junk_at_any_port_is_survived(worker, junk):
             for port in set(pmt.to_python(block.message_ports_in())) - {"system"}:
                 block.to_basic_block()._post(pmt.intern(port), junk)
         run.until(50, status="done")
+
+
+def test_blocks_share_a_core_but_the_program_its_worker_and_a_users_choice_do_not():
+    cores, loop = os.sched_getaffinity(0), loop_for()
+    loop.emitter.set_processor_affinity(sorted(cores))
+    with Run(loop) as run:
+        run.until(status="done")
+        threads = [thread.id for thread in psutil.Process().threads()]
+        allowed = {psutil.Process(tid).name()[:7]: os.sched_getaffinity(tid) for tid in threads}
+        assert allowed["Channel"] == allowed["Frame C"] == allowed["Worker "]
+        assert len(allowed["Channel"]) == 1
+        assert allowed["Pilot E"] == os.sched_getaffinity(0) == cores
+        assert os.sched_getaffinity(loop.link._client.own_worker.process.pid) == cores

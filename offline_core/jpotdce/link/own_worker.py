@@ -1,5 +1,6 @@
 """A worker process that belongs to one client, and cannot outlive it."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -33,6 +34,8 @@ class OwnWorker:
             env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # Ctrl-C goes to the parent, which then stops it in order
         )
+        with contextlib.suppress(AttributeError, OSError):  # this thread may be kept to one core
+            os.sched_setaffinity(self.process.pid, os.sched_getaffinity(os.getpid()))
 
     @property
     def slow_to_start(self) -> bool:

@@ -1,6 +1,7 @@
 import numpy as np
 import pmt
 from gnuradio import gr
+from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import open_ports, publish
 from gnuradio.jpotdce._stream import (
     RX_TIME,
@@ -78,6 +79,7 @@ class channel_emulator(gr.basic_block):
         self.speed_scale = speed_scale
 
     def start(self) -> bool:
+        share_one_core()
         self._array = EmulatedArray(self._setting, self._layout, self._seed, self._tell_truth)
         self._pacer = Pacer(self._layout, self._setting.impairments.delay_samples)
         self._pieces: list[np.ndarray] = []

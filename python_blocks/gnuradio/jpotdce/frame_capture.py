@@ -3,6 +3,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from gnuradio import gr
+from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
     Pmt,
     forget_messages,
@@ -53,6 +54,7 @@ class frame_capture(gr.sync_block):
         open_ports(self, inputs, ("observations", "clock"))
 
     def start(self) -> bool:
+        share_one_core()
         # A full garbage collection would walk all that numba and SciPy have loaded, and stall
         # every Python block for a tenth of a second.
         gc.freeze()

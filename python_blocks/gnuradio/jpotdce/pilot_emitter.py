@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pmt
 from gnuradio import gr
+from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
     Pmt,
     forget_messages,
@@ -61,6 +62,7 @@ class pilot_emitter(gr.sync_block):
         open_ports(self, {"clock": self._on_clock, "pilots": self._on_pilots}, ("sent",))
 
     def start(self) -> bool:
+        share_one_core()
         forget_messages(self)
         self._schedule = PilotSchedule(self._layout, self._scheme.search_pilots, self._lockstep)
         self._bursts: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_QUEUED_BURSTS)

@@ -3,6 +3,7 @@ from collections import OrderedDict
 import numpy as np
 import pmt
 from gnuradio import gr
+from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
     Pmt,
     forget_messages,
@@ -57,6 +58,7 @@ class worker_link(gr.basic_block):
         open_ports(self, inputs, ("pilots", "results"))
 
     def start(self) -> bool:
+        share_one_core()
         forget_messages(self)
         self._truths: OrderedDict[int, Message] = OrderedDict()
         endpoints = self._endpoints or [free_endpoint()]
