@@ -111,7 +111,7 @@ class Client:
         self._pool.close()
 
     def _admit(self, request: Message) -> None:
-        """In real time Stage 2 waits for the next Stage 1 to end, since only that has a deadline."""
+        """In real time Stage 2 waits for the next Stage 1 to end, which has the deadline."""
         fields = request.fields
         if fields["stage"] == 2:
             self._release_held()
