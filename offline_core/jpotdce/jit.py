@@ -51,8 +51,8 @@ def subroutine(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A subroutine with one caller. Numba compiles a callee again at every level above it."""
-    return cast(Function, register_jitable(inline="always", **_OPTIONS)(function))
+    """Paste into its one caller. Numba compiles a subroutine again at every level above it."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def inner_loop(function: Function) -> Function:
