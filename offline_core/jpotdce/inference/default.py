@@ -24,25 +24,29 @@ def infer(
     data: Measurements, start: np.ndarray, sweeps: int, false_alarm_rate: float, seed: int
 ) -> Findings:
     """With no `sweeps`, report the search's best fit: quicker, and enough to design pilots from."""
-    found, rows, probability, edges = _first_look(data, start, false_alarm_rate)
-    fit, grid, noise = found.fit, found.grid.positions, found.fit.noise
-    if sweeps:
-        size = max(fit.positions.size, 1) * math.sqrt(data.live.size)
-        sweeps = round(sweeps * min(max(_FULL_SIZE / size, 1), _MOST_EXTRA))
-        samples = sample(data, found.priors, fit, found.support.occupied, sweeps, dice_for(seed))
-        rows, probability = summarise(samples, fit, grid, data.reach)
-        edges, noise = samples.edges, samples.noise
-        _withhold_doubtful(data, found, noise, rows, false_alarm_rate)
-    return Findings(rows, edges, grid, probability, noise, fit.positions)
+    best, found = _first_look(data, start, false_alarm_rate, sweeps > 0)
+    if found is None:
+        return Findings._make(best)
+    fit, grid = found.fit, found.grid.positions
+    size = max(fit.positions.size, 1) * math.sqrt(data.live.size)
+    sweeps = round(sweeps * min(max(_FULL_SIZE / size, 1), _MOST_EXTRA))
+    samples = sample(data, found.priors, fit, found.support.occupied, sweeps, dice_for(seed))
+    rows, probability = summarise(samples, fit, grid, data.reach)
+    _withhold_doubtful(data, found, samples.noise, rows, false_alarm_rate)
+    return Findings(rows, samples.edges, grid, probability, samples.noise, fit.positions)
 
 
 @compiled
-def _first_look(data: Measurements, start: np.ndarray, false_alarm_rate: float) -> tuple:
-    """All of Stage 1 in one call, since each call from Python costs a twentieth of its time."""
+def _first_look(
+    data: Measurements, start: np.ndarray, false_alarm_rate: float, keep_search: bool
+) -> tuple[tuple, Search | None]:
+    """Return the best fit's `Findings`. Crossing to Python is dear, so Stage 1 does it once."""
     found = search(data, start)
+    fit, grid = found.fit, found.grid.positions
     rows, probability, edges = _best_fit(data, found)
-    _withhold_doubtful(data, found, found.fit.noise, rows, false_alarm_rate)
-    return found, rows, probability, edges
+    _withhold_doubtful(data, found, fit.noise, rows, false_alarm_rate)
+    kept = found if keep_search else None
+    return (rows, edges, grid, probability, fit.noise, fit.positions), kept
 
 
 @subroutine
