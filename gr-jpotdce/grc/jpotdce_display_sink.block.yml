@@ -36,6 +36,7 @@ documentation: |-
     none
 
   Parameters:
-    GUI Hint: where the display goes in the window.
+    GUI Hint: where the display goes in the window. Rows share the height
+      equally, so let it span many.
 
 file_format: 1
