@@ -76,7 +76,7 @@ def test_the_emulator_drops_a_late_burst_and_reports_it():
     graph.connect(blocks.vector_source_c([0.5] * 4 * 200_010, False, 4, tags), emulator, stream)
     graph.msg_connect(emulator, "async_msgs", reports, "store")
     graph.start()
-    wait_for(lambda: reports.num_messages() == 2)
+    wait_for(lambda: reports.num_messages() == 2 and stream.nitems_read(0) > 5010)
     graph.stop()
     graph.wait()
     events = [
