@@ -23,7 +23,7 @@ def whole_number(name: str, value: Any, low: int = 0, high: int | None = None) -
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    if type(value) not in (int, float) and (
+    if type(value) not in (int, float) and (  # as above, to spare the abstract class
         isinstance(value, bool) or not isinstance(value, numbers.Real)
     ):
         raise InputError(f"{name} must be a number, not {value!r:.60}")

@@ -24,6 +24,7 @@ def test_it_measures_what_the_emulator_did(measured):
     )
     assert "REVERSED" in said and "dead: 5" in said
     assert (calibration.delay_samples, calibration.reversed_antennas) == (237, True)
+    assert np.allclose(calibration.tx_gains, transmit, atol=0.06)
     # The scene's ADC clips, which makes the worst receive chain read about 0.06 off.
     for errors in (calibration.rx_gains - receive, calibration.tx_gains - transmit):
         assert np.linalg.norm(errors) / antennas**0.5 < 0.025 and np.abs(errors).max() < 0.1

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import fftconvolve
 
 from jpotdce.captures.recording import Recording
-from jpotdce.checks import InputError, real_number
+from jpotdce.checks import InputError, all_finite, real_number
 from jpotdce.model.array import LinearArray
 from jpotdce.model.waveform import correlate, sequence
 from jpotdce.radio.calibration import Calibration
@@ -126,7 +126,7 @@ def _channel(recording: Recording, delay: int) -> tuple[np.ndarray, float]:
             noise += float(guard_noise(window, layout).mean()) / layout.symbol_samples
             clipping, frames = clipping + float(clipped_share(slot).mean()), frames + 1
     name = recording._file.name
-    if not frames or not np.isfinite(cross).all():
+    if not frames or not all_finite(cross):
         raise InputError(f"{name} holds no complete frame, or holds NaN")
     if np.linalg.cond(gram) > 1e4:
         raise InputError(

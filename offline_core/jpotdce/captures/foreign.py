@@ -13,7 +13,7 @@ from jpotdce.captures.array_files import ARRAY_ENDINGS, read_array
 from jpotdce.captures.recording_format import LIGHT_M_PER_S
 from jpotdce.captures.sample_file import SampleFile
 from jpotdce.captures.sigmf_files import SigmfFile, is_sigmf, json_items, open_sigmf, stem_of
-from jpotdce.checks import InputError, positive_number, real_number, whole_number
+from jpotdce.checks import InputError, all_finite, positive_number, real_number, whole_number
 from jpotdce.files import PathLike, blaming, existing_file
 from jpotdce.model.array import MAX_ANTENNAS
 
@@ -48,7 +48,7 @@ class Capture:
         samples = (np.hstack([store[span] for store in self._stores]) * self._phases)[
             :, self._channels
         ]
-        if not np.isfinite(samples).all():
+        if not all_finite(samples):
             row, column = np.argwhere(~np.isfinite(samples))[0]
             row += span.indices(len(self))[0]
             raise InputError(

@@ -1,6 +1,7 @@
 """The default estimator: a Turbo-SBI search, an average over its posterior, and a CFAR gate."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -39,14 +40,15 @@ def infer(
 @compiled
 def _first_look(
     data: Measurements, start: np.ndarray, false_alarm_rate: float, keep_search: bool
-) -> tuple[tuple, Search | None]:
-    """Return the best fit's `Findings`. Crossing to Python is dear, so Stage 1 does it once."""
+) -> tuple[Any, Any]:
+    """Return the best fit's `Findings`, or else the search: crossing to Python is dear."""
     found = search(data, start)
+    if keep_search:
+        return None, found
     fit, grid = found.fit, found.grid.positions
     rows, probability, edges = _best_fit(data, found)
     _withhold_doubtful(data, found, fit.noise, rows, false_alarm_rate)
-    kept = found if keep_search else None
-    return (rows, edges, grid, probability, fit.noise, fit.positions), kept
+    return (rows, edges, grid, probability, fit.noise, fit.positions), None
 
 
 @subroutine

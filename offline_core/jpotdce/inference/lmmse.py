@@ -34,7 +34,7 @@ def lmmse(
 def _invert(matrix: np.ndarray) -> float:
     """Invert a positive definite matrix in place, and return the inverse's log determinant.
 
-    Gauss-Jordan elimination needs no pivoting here, and is done before a call into LAPACK begins.
+    Gauss-Jordan elimination needs no pivoting here, and on small matrices is quicker than LAPACK.
     """
     log_determinant = 0.0
     for k in range(len(matrix)):

@@ -118,7 +118,7 @@ def _match_users(
 
 @inner_loop
 def _normalise(data: Measurements, gain_unit: np.ndarray, power_unit: np.ndarray) -> None:
-    """Scale `data`, and multiply each channel's units of gain and of power to match."""
+    """Scale `data`, set each channel's unit of gain, and scale its unit of power to match."""
     antennas = data.live.size
     for c in range(data.noise.size):
         own, beam_energy = range(data.first_row[c], data.first_row[c + 1]), 0.0
@@ -128,7 +128,7 @@ def _normalise(data: Measurements, gain_unit: np.ndarray, power_unit: np.ndarray
             beam_energy += inner(data.pilots[r], data.pilots[r]).real / antennas
         power = channel_energy(data, data.rows, c) / sample_count(data, c)
         power = power if power > 0 else (data.noise[c] if data.noise[c] > 0 else 1.0)
-        gain_unit[c] *= np.sqrt(power / beam_energy)
+        gain_unit[c] = np.sqrt(power / beam_energy)
         power_unit[c] *= power
         data.noise[c] = max(data.noise[c] / power, NOISE_FLOOR)
         for r in own:

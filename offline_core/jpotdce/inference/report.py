@@ -1,13 +1,12 @@
 """From an estimator's scale-free findings to the public `Estimate`."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jpotdce.inference.measurements import Units
-from jpotdce.jit import compiled, inner_loop
-from jpotdce.model.array import responses_at
+from jpotdce.jit import compiled
+from jpotdce.model.array import degrees_at, responses_at
 from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.simd import add_scaled
 
@@ -78,9 +77,10 @@ def _in_units(
             position, spread, chance = scatterers[c, k, 0], scatterers[c, k, 1], scatterers[c, k, 2]
             if chance > 0:
                 # A difference rather than a derivative, which is infinite at endfire.
-                std = _degrees(position + spread, aperture) - _degrees(position - spread, aperture)
+                std = degrees_at(position + spread, aperture)
+                std -= degrees_at(position - spread, aperture)
                 gain = scatterers[c, k, 3] * unit, scatterers[c, k, 4] * unit
-                angle, user = _degrees(position, aperture), float(c - radar)
+                angle, user = degrees_at(position, aperture), float(c - radar)
                 for n, value in enumerate((user, angle, std / 2, min(chance, 1.0), *gain)):
                     table[count, n] = value
                 count += 1
@@ -90,10 +90,5 @@ def _in_units(
             maps[int(c >= radar), n] = max(maps[int(c >= radar), n], probability[c, n])
     grid_deg = np.empty(grid.size)
     for n in range(grid.size):
-        grid_deg[n] = _degrees(grid[n], aperture)
+        grid_deg[n] = degrees_at(grid[n], aperture)
     return table[:count], scaled, grid_deg, maps
-
-
-@inner_loop
-def _degrees(position: float, aperture: float) -> float:
-    return math.degrees(math.asin(min(max(position / aperture, -1.0), 1.0)))

@@ -5,6 +5,7 @@ resolution at any spacing, and the response repeats every `antennas` cells.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ from jpotdce.jit import compiled, inner_loop
 from jpotdce.simd import add_scaled
 
 MAX_ANTENNAS = 1024
+
+Cells = TypeVar("Cells", float, np.ndarray)
 
 
 @inner_loop
@@ -30,6 +33,13 @@ def write_response(position: float, out: np.ndarray) -> None:
         add_scaled(out[filled : 2 * filled], turn, out)
         turn *= turn
         filled *= 2
+
+
+@inner_loop
+def degrees_at(position: Cells, aperture_wavelengths: float) -> Cells:
+    """Convert from cells: an array of them in Python, and one at a time in compiled code."""
+    sine = np.minimum(np.maximum(position / aperture_wavelengths, -1.0), 1.0)
+    return np.degrees(np.arcsin(sine))
 
 
 @compiled
@@ -81,8 +91,7 @@ class LinearArray:
         return self.aperture_wavelengths * np.sin(np.radians(np.asarray(angles_deg, float)))
 
     def to_degrees(self, positions: np.ndarray) -> np.ndarray:
-        sines = np.minimum(np.maximum(positions / self.aperture_wavelengths, -1), 1)
-        return np.degrees(np.arcsin(sines))
+        return degrees_at(positions, self.aperture_wavelengths)
 
     def cells_per_degree(self, angles_deg: np.ndarray) -> np.ndarray:
         return self.aperture_wavelengths * np.cos(np.radians(angles_deg)) * np.pi / 180

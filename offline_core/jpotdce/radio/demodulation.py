@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jpotdce.checks import InputError
+from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import correlate
@@ -35,7 +35,7 @@ def clipped_share(samples: np.ndarray) -> np.ndarray:
 def find_offsets(tracker: UplinkTracker, window: np.ndarray, layout: FrameLayout) -> UplinkOffsets:
     if not tracker.wants_frame():
         return tracker.offsets
-    if not np.isfinite(window.view(np.float32)).all():
+    if not all_finite(window.view(np.float32)):
         raise InputError("the samples hold NaN or infinite values")
     # Without noise, as from a bare simulation, any small share of the signal will do for it.
     floor = 1e-9 * float(np.abs(window[layout.uplink_start :]).max()) ** 2
