@@ -6,7 +6,6 @@ The names in `__all__` are the public interface. Every submodule is internal.
 from jpotdce.captures.foreign import Capture, read_capture
 from jpotdce.captures.recording import RecordedFrame, Recording
 from jpotdce.checks import InputError
-from jpotdce.inference.passive import Source, find_sources
 from jpotdce.inference.scoring import Score, score
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
@@ -14,6 +13,7 @@ from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene, burst_scene
+from jpotdce.passive.sources import Source, find_sources
 from jpotdce.pilots.fisher import FisherMatrix, crb, equivalent_fisher_matrix, fisher_matrix
 from jpotdce.pilots.problem import PilotDesign, PilotProblem
 from jpotdce.radio.calibration import Calibration

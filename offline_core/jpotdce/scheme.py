@@ -5,10 +5,11 @@ import zlib
 import numpy as np
 
 from jpotdce.checks import InputError, checked_seed, one_of, real_number, whole_number
-from jpotdce.inference import default, mlts, turbo_sbi
+from jpotdce.inference.default import estimator as default
 from jpotdce.inference.measurements import measure
+from jpotdce.inference.paper import mlts, turbo_sbi
+from jpotdce.inference.paper.turbo_e_step import LMMSE_FORMS
 from jpotdce.inference.report import report
-from jpotdce.inference.turbo_e_step import LMMSE_FORMS
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation

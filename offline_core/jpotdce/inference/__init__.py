@@ -1,1 +1,1 @@
-"""Internal: Turbo-SBI, in its published and its default form."""
+"""Internal: what all estimators share: measurements, priors, modules A and B, the report."""

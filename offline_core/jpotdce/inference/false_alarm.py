@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jpotdce.compiled.jit import inner_loop
 from jpotdce.inference.measurements import Measurements, sample_count, squared
 from jpotdce.inference.spectrum import FineGrid
-from jpotdce.jit import inner_loop
 
 
 @inner_loop

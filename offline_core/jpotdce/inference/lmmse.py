@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jpotdce.jit import inner_loop, subroutine
-from jpotdce.simd import add_scaled
+from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.compiled.simd import add_scaled
 
 # A posterior no tighter than its prior would give a negative extrinsic variance.
 _LEAST_INFORMATION = 1e-9

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.jit import compiled, inner_loop, subroutine
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
+from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.model.array import LinearArray, responses_at
 from jpotdce.model.observation import Observation
-from jpotdce.simd import add_scaled, inner
 
 # Relative to the data's power. Below it, rounding error would be taken for targets.
 NOISE_FLOOR = 1e-12

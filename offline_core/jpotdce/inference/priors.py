@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import NOISE_FLOOR, Measurements, sample_count
 from jpotdce.inference.support import Support
-from jpotdce.jit import inner_loop, subroutine
 
 _TYPICAL_START, _START_WEIGHT = 0.04, 25.0
 _TYPICAL_END, _END_WEIGHT = 0.38, 1.6

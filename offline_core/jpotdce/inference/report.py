@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.compiled.jit import compiled
+from jpotdce.compiled.simd import add_scaled
 from jpotdce.inference.measurements import Units
-from jpotdce.jit import compiled
 from jpotdce.model.array import degrees_at, responses_at
 from jpotdce.model.estimate import Detection, Estimate
-from jpotdce.simd import add_scaled
 
 
 class Findings(NamedTuple):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from jpotdce.inference.summary import GATE_CELLS
+from jpotdce.model.array import GATE_CELLS
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.scene import Scene
 

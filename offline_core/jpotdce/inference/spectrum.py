@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.compiled.simd import butterflies
 from jpotdce.inference.measurements import Measurements, squared
-from jpotdce.jit import inner_loop, subroutine
-from jpotdce.simd import butterflies
 
 
 class FineGrid(NamedTuple):

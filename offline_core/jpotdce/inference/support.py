@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.jit import inner_loop, subroutine
+from jpotdce.compiled.jit import inner_loop, subroutine
 
 MAX_LOG_RATIO = 80.0
 

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jpotdce.checks import real_number, whole_number
-from jpotdce.jit import compiled, inner_loop
-from jpotdce.simd import add_scaled
+from jpotdce.compiled.jit import compiled, inner_loop
+from jpotdce.compiled.simd import add_scaled
 
 MAX_ANTENNAS = 1024
+# A detection speaks of what lies this near to it.
+GATE_CELLS = 0.5
 
 Cells = TypeVar("Cells", float, np.ndarray)
 

@@ -6,8 +6,8 @@ sharpened by stages.
 
 import numpy as np
 
-from jpotdce.jit import compiled, subroutine
-from jpotdce.simd import add_scaled, inner
+from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.compiled.simd import add_scaled, inner
 
 _SHARPNESS = (6.0, 24.0, 96.0)
 _STEPS_PER_STAGE = 40

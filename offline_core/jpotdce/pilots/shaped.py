@@ -8,9 +8,9 @@ two stages together measure over a longer baseline.
 
 import numpy as np
 
+from jpotdce.compiled.jit import compiled
+from jpotdce.compiled.simd import inner
 from jpotdce.inference.spectrum import fft, twiddles_for
-from jpotdce.jit import compiled
-from jpotdce.simd import inner
 
 # Every direction gets some power, so that Stage 2 can find what Stage 1 missed...
 _FLOOR = 0.01  # up to 64 antennas; beyond, its sum over the cells stays the same

@@ -4,8 +4,8 @@ import numba
 import numpy as np
 import pytest
 
+from jpotdce.compiled.simd import add_scaled, butterflies, inner
 from jpotdce.inference.spectrum import fft, twiddles_for
-from jpotdce.simd import add_scaled, butterflies, inner
 
 
 @numba.njit

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from jpotdce import LinearArray, Observation
-from jpotdce.inference.columns import channel_columns, grams
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import measure
+from jpotdce.inference.paper.columns import channel_columns, grams
+from jpotdce.inference.paper.turbo_e_step import Gaussians, five_diagonal, module_b
+from jpotdce.inference.paper.turbo_m_step import m_step, surrogate, surrogate_gradient
 from jpotdce.inference.priors import Priors
-from jpotdce.inference.turbo_e_step import Gaussians, five_diagonal, module_b
-from jpotdce.inference.turbo_m_step import m_step, surrogate, surrogate_gradient
 from support import dense_response, gaussian
 
 ANTENNAS, SPACING = 6, 0.4

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jpotdce import LinearArray
-from jpotdce.inference.summary import GATE_CELLS
 from jpotdce.link.wire import Message
+from jpotdce.model.array import GATE_CELLS
 from jpotdce_apps.display.history import array_of, posterior
 
 KINDS = ("radar only", "common", "uplink only")

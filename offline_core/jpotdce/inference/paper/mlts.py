@@ -7,15 +7,15 @@ by maximum likelihood, and cancelled, until no peak passes.
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from jpotdce.inference.columns import channel_columns, grams
+from jpotdce.compiled.jit import compiled
 from jpotdce.inference.false_alarm import chance_of_peak
 from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.paper.columns import channel_columns, grams
+from jpotdce.inference.paper.turbo_sbi import one_channel, side_by_side
 from jpotdce.inference.priors import learn_noise
 from jpotdce.inference.report import Findings, channel_edges
 from jpotdce.inference.spectrum import fine_grid, matched_power
-from jpotdce.inference.summary import GATE_CELLS
-from jpotdce.inference.turbo_sbi import one_channel, side_by_side
-from jpotdce.jit import compiled
+from jpotdce.model.array import GATE_CELLS
 
 _MAX_SCATTERERS = 64
 _WINDOW_CELLS = 0.3

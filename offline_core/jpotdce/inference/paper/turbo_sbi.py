@@ -4,12 +4,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from jpotdce.inference.columns import Columns, channel_columns, grams
 from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.paper.columns import Columns, channel_columns, grams
+from jpotdce.inference.paper.turbo_e_step import e_step
+from jpotdce.inference.paper.turbo_m_step import expected_misfit, m_step
 from jpotdce.inference.priors import Priors, initial_priors, learn_noise, learn_power, learn_support
 from jpotdce.inference.report import Findings, channel_edges
-from jpotdce.inference.turbo_e_step import e_step
-from jpotdce.inference.turbo_m_step import expected_misfit, m_step
 
 _MAX_ITERATIONS = 40
 _SAME_POINT_CELLS = 0.6

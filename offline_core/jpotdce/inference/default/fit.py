@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.default.scatterer_prior import GAP_SPREAD, gain_shape, gap_densities
 from jpotdce.inference.lmmse import extrinsic, lmmse
 from jpotdce.inference.measurements import (
     Measurements,
@@ -16,9 +19,6 @@ from jpotdce.inference.measurements import (
     squared,
 )
 from jpotdce.inference.priors import Priors, learn_noise
-from jpotdce.inference.scatterer_prior import GAP_SPREAD, gain_shape, gap_densities
-from jpotdce.jit import inner_loop, subroutine
-from jpotdce.simd import add_scaled, inner
 
 _MAX_STEP_CELLS = 0.3
 _MAX_STEPS = 12

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jpotdce.compiled.jit import inner_loop
 from jpotdce.inference.priors import Priors
 from jpotdce.inference.support import MAX_LOG_RATIO
-from jpotdce.jit import inner_loop
 
 # Within a burst, neighbours stand one cell apart, give or take this much.
 GAP_SPREAD = 0.2

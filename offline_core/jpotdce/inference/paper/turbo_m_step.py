@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jpotdce.inference.columns import Columns, channel_columns
 from jpotdce.inference.measurements import Measurements
-from jpotdce.inference.turbo_e_step import Gaussians
+from jpotdce.inference.paper.columns import Columns, channel_columns
+from jpotdce.inference.paper.turbo_e_step import Gaussians
 
 _LONGEST_STEP_CELLS = 0.4
 _SUFFICIENT_RISE = 1e-3

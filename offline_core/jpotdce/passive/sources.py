@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from jpotdce.checks import InputError, checked_seed, finite_array, real_number
-from jpotdce.inference import default
+from jpotdce.inference.default import estimator as default
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.report import report
-from jpotdce.inference.summary import GATE_CELLS
-from jpotdce.model.array import LinearArray, responses_at
+from jpotdce.model.array import GATE_CELLS, LinearArray, responses_at
 from jpotdce.model.estimate import Detection
 from jpotdce.model.observation import Observation
 

@@ -12,7 +12,7 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable)
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _CONFIG: Any = numba.config
 
 # Fast math lets sums vectorise, but has no licence to assume away NaN and infinity.
@@ -30,7 +30,8 @@ def _fingerprint(module: str) -> str:
     imported = re.findall(rb"^from (jpotdce\.[\w.]+) import", source, re.MULTILINE)
     callees = "".join(_fingerprint(name.decode()) for name in imported)
     return hashlib.sha256(
-        (source if re.search(rb"jpotdce\.jit|from numba", source) else b"") + callees.encode()
+        (source if re.search(rb"jpotdce\.compiled\.jit|from numba", source) else b"")
+        + callees.encode()
     ).hexdigest()
 
 

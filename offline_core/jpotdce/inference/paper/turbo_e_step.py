@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_banded
 
+from jpotdce.compiled.jit import compiled
 from jpotdce.inference.lmmse import extrinsic, lmmse
 from jpotdce.inference.priors import Priors
 from jpotdce.inference.support import MAX_LOG_RATIO, Support, gaussian_log_ratio, infer_support
-from jpotdce.jit import compiled
 
 LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
 

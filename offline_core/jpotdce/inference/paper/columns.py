@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jpotdce.compiled.jit import compiled
 from jpotdce.inference.measurements import Measurements, atoms
-from jpotdce.jit import compiled
 
 
 @compiled

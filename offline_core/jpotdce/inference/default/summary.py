@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jpotdce.inference.grid_fit import Fit
-from jpotdce.inference.sampler import Samples
-from jpotdce.jit import compiled, inner_loop, subroutine
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
+from jpotdce.inference.default.fit import Fit
+from jpotdce.inference.default.sampler import Samples
+from jpotdce.model.array import GATE_CELLS
 
-GATE_CELLS = 0.5
 _LEAST_DENSITY = 0.1
 # Up to this standard deviation the posterior is Gaussian, and the fit has no sampling error.
 _SHARP_CELLS = 0.03

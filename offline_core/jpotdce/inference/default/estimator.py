@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
+from jpotdce.inference.default.sampler import dice_for, sample
+from jpotdce.inference.default.search import Search, cell_of, search
+from jpotdce.inference.default.summary import summarise
 from jpotdce.inference.false_alarm import chance_of_peak
-from jpotdce.inference.grid_search import Search, cell_of, search
 from jpotdce.inference.measurements import Measurements, highest
 from jpotdce.inference.report import Findings, channel_edges
-from jpotdce.inference.sampler import dice_for, sample
 from jpotdce.inference.spectrum import matched_power
-from jpotdce.inference.summary import GATE_CELLS, summarise
-from jpotdce.jit import compiled, inner_loop, subroutine
+from jpotdce.model.array import GATE_CELLS
 
 # A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
 # ones would add up to too many false alarms a frame.

@@ -10,8 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.grid_fit import Fit, confine
-from jpotdce.inference.grid_search import MAX_POINTS
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.default.fit import Fit, confine
+from jpotdce.inference.default.scatterer_prior import (
+    gain_shape,
+    gain_shapes,
+    gap_densities,
+    gap_density,
+)
+from jpotdce.inference.default.search import MAX_POINTS
 from jpotdce.inference.measurements import (
     Measurements,
     channel_energy,
@@ -26,10 +34,7 @@ from jpotdce.inference.priors import (
     learn_power,
     learn_share,
 )
-from jpotdce.inference.scatterer_prior import gain_shape, gain_shapes, gap_densities, gap_density
-from jpotdce.jit import compiled, inner_loop, subroutine
 from jpotdce.model.array import write_response
-from jpotdce.simd import add_scaled, inner
 
 _POOL_SIZE = 100_003
 _NEWBORN_STEP_CELLS = 0.25

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.grid_fit import Fit, refine
+from jpotdce.compiled.jit import inlined, inner_loop, subroutine
+from jpotdce.inference.default.fit import Fit, refine
+from jpotdce.inference.default.scatterer_prior import gain_ratio
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
 from jpotdce.inference.priors import Priors, initial_priors, learn_power, learn_support
-from jpotdce.inference.scatterer_prior import gain_ratio
 from jpotdce.inference.spectrum import FineGrid, fine_grid, matched_power
 from jpotdce.inference.support import Support, infer_support
-from jpotdce.jit import inlined, inner_loop, subroutine
 
 MAX_POINTS = 192
 

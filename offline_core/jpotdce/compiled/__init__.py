@@ -1,0 +1,1 @@
+"""Internal: how loops are compiled, and the vector kernels."""

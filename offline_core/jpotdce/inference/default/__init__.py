@@ -1,0 +1,1 @@
+"""Internal: the default estimator: search, fit, sampler and summary."""

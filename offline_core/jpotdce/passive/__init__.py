@@ -1,0 +1,1 @@
+"""Internal: directions of unknown signals."""
