@@ -3,8 +3,8 @@
 The names in `__all__` are the public interface. Every submodule is internal.
 """
 
+from jpotdce.calibration.file import Calibration
 from jpotdce.captures.foreign import Capture, read_capture
-from jpotdce.captures.recording import RecordedFrame, Recording
 from jpotdce.checks import InputError
 from jpotdce.inference.scoring import Score, score
 from jpotdce.model.array import LinearArray
@@ -16,7 +16,7 @@ from jpotdce.model.scene import Scene, burst_scene
 from jpotdce.passive.sources import Source, find_sources
 from jpotdce.pilots.fisher import FisherMatrix, crb, equivalent_fisher_matrix, fisher_matrix
 from jpotdce.pilots.problem import PilotDesign, PilotProblem
-from jpotdce.radio.calibration import Calibration
+from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.scheme import SCHEME_NAMES, Scheme
 
 __all__ = [

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jpotdce import Calibration, LinearArray
-from jpotdce.radio.scene_file import load_setting
+from jpotdce.emulator.scene_file import load_setting
 from support import SCENES, angles, demo, dense_response, gaussian, mean_db, run, run_json
 
 IMPAIRED = SCENES / "impaired.toml"

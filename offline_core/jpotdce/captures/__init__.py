@@ -1,1 +1,1 @@
-"""Internal: from samples to observations; recordings and calibration."""
+"""Internal: other people's files."""

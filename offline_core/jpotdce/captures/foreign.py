@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from jpotdce.captures.array_files import ARRAY_ENDINGS, read_array
-from jpotdce.captures.recording_format import LIGHT_M_PER_S
 from jpotdce.captures.sample_file import SampleFile
 from jpotdce.captures.sigmf_files import SigmfFile, is_sigmf, json_items, open_sigmf, stem_of
 from jpotdce.checks import InputError, all_finite, positive_number, real_number, whole_number
 from jpotdce.files import PathLike, blaming, existing_file
-from jpotdce.model.array import MAX_ANTENNAS
+from jpotdce.model.array import LIGHT_M_PER_S, MAX_ANTENNAS
 
 _PIECE_VALUES = 2**20
 

@@ -14,6 +14,7 @@ from jpotdce.checks import real_number, whole_number
 from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.compiled.simd import add_scaled
 
+LIGHT_M_PER_S = 299_792_458.0
 MAX_ANTENNAS = 1024
 # A detection speaks of what lies this near to it.
 GATE_CELLS = 0.5

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
+from jpotdce.calibration.corrections import Corrections
+from jpotdce.calibration.file import Calibration
 from jpotdce.captures.foreign import Capture
 from jpotdce.checks import InputError
-from jpotdce.radio.calibration import Calibration
-from jpotdce.radio.corrections import Corrections
 
 # An antenna this far under the median one is taken for dead.
 _DEAD_DB = 30.0

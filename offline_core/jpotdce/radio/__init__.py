@@ -1,1 +1,1 @@
-"""Internal: the sample streams at both ends of the loop, with no GNU Radio in them."""
+"""Internal: the base station's end of the sample streams, with no GNU Radio in it."""

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import correlate
-from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 
 _NOISE_SAMPLES = 128

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
-from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker

@@ -17,11 +17,11 @@ from gnuradio.jpotdce._stream import (
 
 from jpotdce import FrameLayout, LinearArray, Scene
 from jpotdce.checks import real_number
+from jpotdce.emulator.emulated_array import EmulatedArray
+from jpotdce.emulator.pacing import Pacer
+from jpotdce.emulator.scene_file import load_setting
 from jpotdce.link.messages import truth_message
 from jpotdce.model.scene import SNR_RANGE_DB
-from jpotdce.radio.emulator import EmulatedArray
-from jpotdce.radio.pacing import Pacer
-from jpotdce.radio.scene_file import load_setting
 
 
 class channel_emulator(gr.basic_block):

@@ -22,11 +22,11 @@ from gnuradio.jpotdce._stream import (
 )
 
 from jpotdce import FrameLayout, LinearArray
-from jpotdce.captures.recording_format import Setup, read_setup
+from jpotdce.calibration.file import calibration_for
 from jpotdce.link.messages import heard_message, read_burst
 from jpotdce.link.wire import Message
-from jpotdce.radio.calibration import calibration_for
 from jpotdce.radio.receiver import Heard, Receiver
+from jpotdce.recordings.format import Setup, read_setup
 
 
 class frame_capture(gr.sync_block):

@@ -25,12 +25,12 @@ from gnuradio.jpotdce._stream import (
 )
 
 from jpotdce import FrameLayout, Scheme
+from jpotdce.calibration.corrections import Corrections
+from jpotdce.calibration.file import calibration_for
 from jpotdce.checks import positive_number, whole_number
 from jpotdce.link.messages import burst_message, expect
 from jpotdce.model.waveform import modulate
 from jpotdce.pilots.limit import limit_amplitude
-from jpotdce.radio.calibration import calibration_for
-from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.schedule import Burst, PilotSchedule
 
 _MAX_QUEUED_BURSTS = 16

@@ -17,12 +17,12 @@ from gnuradio.jpotdce._ports import (
 from gnuradio.jpotdce._stream import StreamClock, layout_or_default, vectors
 
 from jpotdce import FrameLayout, InputError, LinearArray
-from jpotdce.captures.recording_format import Setup
-from jpotdce.captures.recording_writer import RecordingWriter, check_destination
+from jpotdce.calibration.file import calibration_for
 from jpotdce.captures.sigmf_files import META, stem_of, with_ending
 from jpotdce.checks import whole_number
 from jpotdce.link.wire import Message
-from jpotdce.radio.calibration import calibration_for
+from jpotdce.recordings.format import Setup
+from jpotdce.recordings.writer import RecordingWriter, check_destination
 
 _MAX_WAITING = 256
 

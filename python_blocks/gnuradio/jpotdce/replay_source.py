@@ -8,11 +8,11 @@ from gnuradio.jpotdce._ports import Pmt, forget_messages, log, open_ports, publi
 from gnuradio.jpotdce._stream import BURST, RX_TIME, SETUP, buffer_items, time_tag, vectors
 
 from jpotdce import InputError, Recording
-from jpotdce.captures.recording import Entry
-from jpotdce.captures.recording_format import global_object
 from jpotdce.checks import real_number
 from jpotdce.link.messages import burst_message, truth_message
 from jpotdce.link.wire import Message
+from jpotdce.recordings.format import global_object
+from jpotdce.recordings.reader import Entry
 
 _MAX_UNANSWERED = 4
 

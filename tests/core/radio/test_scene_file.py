@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jpotdce import InputError, LinearArray
-from jpotdce.radio.scene_file import load_setting
+from jpotdce.emulator.scene_file import load_setting
 from support import FIXTURES, SCENES
 
 TEXT = (

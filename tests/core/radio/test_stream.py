@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jpotdce import FrameLayout, LinearArray, Scheme
+from jpotdce.calibration.corrections import Corrections
+from jpotdce.calibration.file import calibration_for
+from jpotdce.emulator.emulated_array import EmulatedArray
+from jpotdce.emulator.scene_file import parse_setting
 from jpotdce.model.waveform import modulate
-from jpotdce.radio.calibration import calibration_for
-from jpotdce.radio.corrections import Corrections
-from jpotdce.radio.emulator import EmulatedArray
 from jpotdce.radio.receiver import Receiver
-from jpotdce.radio.scene_file import parse_setting
 from jpotdce.radio.schedule import Burst, PilotSchedule
 
 LAYOUT = FrameLayout(frame_rate_hz=125)

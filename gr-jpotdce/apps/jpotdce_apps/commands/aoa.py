@@ -7,8 +7,9 @@ from dataclasses import asdict
 import numpy as np
 
 from jpotdce import Capture, InputError, LinearArray, read_capture
-from jpotdce.captures.recording_format import LIGHT_M_PER_S
+from jpotdce.calibration.file import calibration_for
 from jpotdce.checks import positive_number, real_number
+from jpotdce.model.array import LIGHT_M_PER_S
 from jpotdce.passive.covariance import (
     calibrated,
     covariance_of,
@@ -16,7 +17,6 @@ from jpotdce.passive.covariance import (
     without_dead_antennas,
 )
 from jpotdce.passive.sources import sources_in
-from jpotdce.radio.calibration import calibration_for
 from jpotdce_apps.output import check_output, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS, save_sources
 

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from jpotdce import FrameLayout, InputError, LinearArray, Recording
-from jpotdce.captures.calibrating import Measured, measure_calibration, require_distinct
+from jpotdce.calibration.measuring import Measured, measure_calibration, require_distinct
 from jpotdce.checks import real_number, whole_number
+from jpotdce.emulator.scene_file import SCENE_VERSION, load_setting
 from jpotdce.files import refuse_overwrite
-from jpotdce.radio.scene_file import SCENE_VERSION, load_setting
 from jpotdce_apps.output import check_output, note
 
 _CHECK_DEG = 20.0

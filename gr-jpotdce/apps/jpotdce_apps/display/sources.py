@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from jpotdce import InputError, Recording
-from jpotdce.captures.replay import replay_frame
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.feed import ResultFeed
 from jpotdce.link.wire import Message
 from jpotdce.radio.uplink_sync import UplinkTracker
+from jpotdce.recordings.replay import replay_frame
 from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
 _STALE_S = 2.0

@@ -2,9 +2,9 @@
 
 from functools import lru_cache
 
-from jpotdce.captures.recording import RecordedFrame, Recording
 from jpotdce.link.results import frame_record, view_message
 from jpotdce.link.wire import Message
+from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.scheme import Scheme
 
 _scheme = lru_cache(maxsize=4)(Scheme)

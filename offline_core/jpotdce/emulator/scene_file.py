@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, checked_seed, flag, known_keys, real_number, whole_number
+from jpotdce.emulator.impairments import Impairments
+from jpotdce.emulator.motion import MovingScene, drifting, swinging
 from jpotdce.files import PathLike, blaming, plain_integers, read_text, require_version
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
 from jpotdce.model.scene import SNR_RANGE_DB, Scene, burst_scene
-from jpotdce.radio.impairments import Impairments
-from jpotdce.radio.motion import MovingScene, drifting, swinging
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jpotdce.radio.calibration import Calibration
+from jpotdce.calibration.file import Calibration
 
 
 class Corrections:

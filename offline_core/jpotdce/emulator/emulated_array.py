@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from jpotdce.emulator.scene_file import Setting
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene, complex_noise
 from jpotdce.model.waveform import modulate
-from jpotdce.radio.scene_file import Setting
 
 _NOISE_RMS = 1e-3
 _NOISE_BLOCK = 512

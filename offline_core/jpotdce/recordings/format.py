@@ -6,12 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.checks import InputError, finite_array, known_keys, real_number
-from jpotdce.files import require_version
-from jpotdce.link.messages import TRUTH_ARRAYS
-from jpotdce.model.array import LinearArray
-from jpotdce.model.frame import FrameLayout
-from jpotdce.radio.calibration import (
+from jpotdce.calibration.corrections import Corrections
+from jpotdce.calibration.file import (
     Calibration,
     calibration_for,
     from_document,
@@ -19,10 +15,13 @@ from jpotdce.radio.calibration import (
     to_document,
     to_pairs,
 )
-from jpotdce.radio.corrections import Corrections
+from jpotdce.checks import InputError, finite_array, known_keys, real_number
+from jpotdce.files import require_version
+from jpotdce.link.messages import TRUTH_ARRAYS
+from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
+from jpotdce.model.frame import FrameLayout
 
 RECORDING_VERSION = 1
-LIGHT_M_PER_S = 299_792_458.0
 
 _EXTENSIONS = [
     {"name": "jpotdce", "version": f"{RECORDING_VERSION}.0.0", "optional": True},

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.captures.recording_format import read_setup, truth_arrays
+from jpotdce.calibration.file import Calibration, calibration_for, from_pairs
 from jpotdce.captures.sigmf_files import BrokenJson, json_items, open_sigmf
 from jpotdce.checks import InputError, checked_seed, one_of, whole_number
 from jpotdce.files import PathLike, blaming
 from jpotdce.link.messages import read_truth
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
-from jpotdce.radio.calibration import Calibration, calibration_for, from_pairs
 from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
+from jpotdce.recordings.format import read_setup, truth_arrays
 
 
 @dataclass(frozen=True)

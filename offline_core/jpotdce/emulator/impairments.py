@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jpotdce.calibration.file import relative_gains
 from jpotdce.checks import InputError, flag, real_number, whole_number
 from jpotdce.model.scene import complex_noise
 
@@ -58,9 +59,3 @@ class Impairments:
         transmit = gains(self.tx_gain_error_db, self.tx_phase_error_deg)
         receive = gains(self.rx_gain_error_db, self.rx_phase_error_deg)
         return transmit, receive, complex_noise(rng, antennas, antennas)
-
-
-def relative_gains(gains: np.ndarray) -> np.ndarray:
-    """Fix the factor that nothing can measure: mean power one, the first live phase zero."""
-    live = gains[gains != 0]
-    return gains * np.exp(-1j * np.angle(live[0])) / np.sqrt(np.mean(np.abs(live) ** 2))

@@ -10,18 +10,18 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from jpotdce.captures.recording_format import (
+from jpotdce.calibration.file import to_pairs
+from jpotdce.captures.sigmf_files import DATA, META, stem_of, with_ending
+from jpotdce.checks import InputError
+from jpotdce.files import PathLike, refuse_overwrite, replacing
+from jpotdce.link.wire import Message
+from jpotdce.recordings.format import (
     Setup,
     bearing,
     capture_object,
     global_object,
     truth_object,
 )
-from jpotdce.captures.sigmf_files import DATA, META, stem_of, with_ending
-from jpotdce.checks import InputError
-from jpotdce.files import PathLike, refuse_overwrite, replacing
-from jpotdce.link.wire import Message
-from jpotdce.radio.calibration import to_pairs
 
 _TAIL = b"\n]}\n"
 

@@ -11,14 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import fftconvolve
 
-from jpotdce.captures.recording import Recording
+from jpotdce.calibration.corrections import Corrections
+from jpotdce.calibration.file import Calibration, relative_gains
 from jpotdce.checks import InputError, all_finite, real_number
 from jpotdce.model.array import LinearArray
 from jpotdce.model.waveform import correlate, sequence
-from jpotdce.radio.calibration import Calibration
-from jpotdce.radio.corrections import Corrections
 from jpotdce.radio.demodulation import clipped_share, guard_noise
-from jpotdce.radio.impairments import relative_gains
+from jpotdce.recordings.reader import Recording
 
 _DEAD_DB = 20.0
 _DELAY_FRAMES = 8

@@ -91,6 +91,12 @@ def calibration_for(source: "Calibration | PathLike | None", antennas: int) -> C
     return calibration
 
 
+def relative_gains(gains: np.ndarray) -> np.ndarray:
+    """Fix the factor that nothing can measure: mean power one, the first live phase zero."""
+    live = gains[gains != 0]
+    return gains * np.exp(-1j * np.angle(live[0])) / np.sqrt(np.mean(np.abs(live) ** 2))
+
+
 def to_pairs(values: np.ndarray) -> list:
     """Write complex numbers as JSON can hold them: [real, imaginary]."""
     return np.stack([values.real, values.imag], axis=-1).tolist()

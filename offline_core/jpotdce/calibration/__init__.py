@@ -1,0 +1,1 @@
+"""Internal: the calibration file, measuring one, and applying it."""

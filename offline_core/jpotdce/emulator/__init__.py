@@ -1,0 +1,1 @@
+"""Internal: space and radios, emulated. The receiver never imports it."""

@@ -1,0 +1,1 @@
+"""Internal: our own SigMF recordings: write, read and replay."""
