@@ -6,7 +6,6 @@ The names in `__all__` are the public interface. Every submodule is internal.
 from jpotdce.calibration.file import Calibration
 from jpotdce.captures.foreign import Capture, read_capture
 from jpotdce.checks import InputError
-from jpotdce.inference.scoring import Score, score
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
 from jpotdce.model.estimate import Detection, Estimate
@@ -17,6 +16,7 @@ from jpotdce.passive.sources import Source, find_sources
 from jpotdce.pilots.fisher import FisherMatrix, crb, equivalent_fisher_matrix, fisher_matrix
 from jpotdce.pilots.problem import PilotDesign, PilotProblem
 from jpotdce.recordings.reader import RecordedFrame, Recording
+from jpotdce.results.scoring import Score, score
 from jpotdce.scheme import SCHEME_NAMES, Scheme
 
 __all__ = [

@@ -17,8 +17,9 @@ from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.ledger import Ledger
 from jpotdce.link.own_worker import COMPILING, OwnWorker
 from jpotdce.link.pool import Peer, WorkerPool
-from jpotdce.link.results import STATUSES, dropped_record
+from jpotdce.link.views import dropped_record
 from jpotdce.link.wire import Message
+from jpotdce.results.record import STATUSES
 
 _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1

@@ -5,8 +5,8 @@ from collections import OrderedDict, deque
 from collections.abc import Iterator
 from typing import Any
 
-from jpotdce.link.results import STATUSES
 from jpotdce.link.wire import Message
+from jpotdce.results.record import STATUSES
 
 
 class Ledger:

@@ -6,15 +6,13 @@ import numpy as np
 
 from jpotdce.checks import InputError, finite_array, one_of, real_number, whole_number
 from jpotdce.link.wire import Message
-from jpotdce.model.array import LinearArray
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 from jpotdce.radio.receiver import Heard
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets
-
-TRUTH_ARRAYS = ("targets_deg", "target_gains", "paths_deg", "path_gains", "path_users")
+from jpotdce.results.truth import TRUTH_ARRAYS
 
 _OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink")
 _KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas")
@@ -81,14 +79,6 @@ def read_observation(message: Message) -> Observation:
 def truth_message(frame_start: int, scene: Scene) -> Message:
     arrays = {name: getattr(scene, name) for name in TRUTH_ARRAYS}
     return Message("truth", {"frame_start": frame_start}, arrays)
-
-
-def read_truth(arrays: dict[str, np.ndarray], array: LinearArray, users: int) -> Scene | None:
-    """Return the scene that travels with a message, if one does."""
-    if not all(name in arrays for name in TRUTH_ARRAYS):
-        return None
-    targets, target_gains, paths, path_gains, owners = (arrays[name] for name in TRUTH_ARRAYS)
-    return Scene(array, targets.real, target_gains, paths.real, path_gains, owners.real, users)
 
 
 def spacing_of(message: Message) -> float:

@@ -8,12 +8,14 @@ from functools import lru_cache
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
-from jpotdce.link.messages import observation_message, read_observation, read_truth, spacing_of
-from jpotdce.link.results import detections, frame_record, maps, view_message
+from jpotdce.link.messages import observation_message, read_observation, spacing_of
+from jpotdce.link.views import maps, view_message
 from jpotdce.link.wire import Message, decode, encode, request_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import burst_scene
+from jpotdce.results.record import detections, frame_record
+from jpotdce.results.truth import read_truth
 from jpotdce.scheme import SCHEME_NAMES, Scheme
 
 _MAX_PILOTS = 2048

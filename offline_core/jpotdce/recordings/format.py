@@ -17,9 +17,9 @@ from jpotdce.calibration.file import (
 )
 from jpotdce.checks import InputError, finite_array, known_keys, real_number
 from jpotdce.files import require_version
-from jpotdce.link.messages import TRUTH_ARRAYS
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
+from jpotdce.results.truth import TRUTH_ARRAYS
 
 RECORDING_VERSION = 1
 

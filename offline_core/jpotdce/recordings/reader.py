@@ -11,13 +11,13 @@ from jpotdce.calibration.file import Calibration, calibration_for, from_pairs
 from jpotdce.captures.sigmf_files import BrokenJson, json_items, open_sigmf
 from jpotdce.checks import InputError, checked_seed, one_of, whole_number
 from jpotdce.files import PathLike, blaming
-from jpotdce.link.messages import read_truth
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.recordings.format import read_setup, truth_arrays
+from jpotdce.results.truth import read_truth
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 from functools import lru_cache
 
-from jpotdce.link.results import frame_record, view_message
+from jpotdce.link.views import view_message
 from jpotdce.link.wire import Message
 from jpotdce.recordings.reader import RecordedFrame, Recording
+from jpotdce.results.record import frame_record
 from jpotdce.scheme import Scheme
 
 _scheme = lru_cache(maxsize=4)(Scheme)

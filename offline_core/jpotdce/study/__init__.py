@@ -1,1 +1,1 @@
-"""Internal: scores, Monte Carlo runs and their figures."""
+"""Internal: Monte Carlo runs and their figures."""

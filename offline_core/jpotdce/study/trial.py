@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jpotdce.inference.scoring import match, score
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 from jpotdce.pilots.fisher import crb, fisher_matrix
 from jpotdce.pilots.problem import PilotProblem
+from jpotdce.results.scoring import match, score
 from jpotdce.scheme import Scheme
 from jpotdce.study.plan import CENTRE, Point, World
 

@@ -12,7 +12,7 @@ from gnuradio.jpotdce._ports import (
 )
 
 from jpotdce.checks import one_of, real_number
-from jpotdce.link.tally import HEADING, Tally, frame_line
+from jpotdce.results.tally import HEADING, Tally, frame_line
 
 
 class result_log(gr.basic_block):

@@ -20,8 +20,8 @@ from jpotdce.checks import checked_seed, one_of, whole_number
 from jpotdce.link.client import Client, LinkSettings
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint, is_local
 from jpotdce.link.messages import expect
-from jpotdce.link.results import STATUSES
 from jpotdce.link.wire import Message
+from jpotdce.results.record import STATUSES
 
 _KEPT_TRUTHS = 256
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jpotdce
 from jpotdce import InputError, Observation, Scene, Scheme, burst_scene, score
-from jpotdce.inference.scoring import match
+from jpotdce.results.scoring import match
 from support import angles, gaussian, two_stages
 
 

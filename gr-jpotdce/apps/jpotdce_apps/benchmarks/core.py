@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from jpotdce import LinearArray, PilotProblem, Scheme, burst_scene, score
-from jpotdce.inference.scoring import decibels
 from jpotdce.link.service import warm_up
+from jpotdce.results.scoring import decibels
 
 Row = dict[str, Any]
 

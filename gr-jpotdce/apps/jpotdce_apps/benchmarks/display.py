@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jpotdce import Scheme, burst_scene
-from jpotdce.link.results import frame_record, view_message
+from jpotdce.link.views import view_message
 from jpotdce.link.wire import Message
+from jpotdce.results.record import frame_record
 from jpotdce_apps.benchmarks.core import Row
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.display.qt import application

@@ -14,8 +14,8 @@ from jpotdce import FrameLayout, InputError
 from jpotdce.checks import whole_number
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint
 from jpotdce.link.own_worker import OwnWorker
-from jpotdce.link.tally import HEADING, Tally, frame_line
 from jpotdce.link.wire import Message
+from jpotdce.results.tally import HEADING, Tally, frame_line
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.environment import has_screen, qt_problem
 from jpotdce_apps.loop import Loop, LoopSettings

@@ -11,8 +11,8 @@ from tqdm import tqdm
 
 from jpotdce import SCHEME_NAMES, InputError, Recording
 from jpotdce.checks import one_of
-from jpotdce.link.tally import HEADING, Tally, frame_line
 from jpotdce.recordings.replay import replay_frame
+from jpotdce.results.tally import HEADING, Tally, frame_line
 from jpotdce_apps.output import check_output, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS, AngleTrack
 

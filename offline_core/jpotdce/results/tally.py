@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
-from jpotdce.inference.scoring import decibels
-from jpotdce.link.results import STATUSES
+from jpotdce.results.record import STATUSES
+from jpotdce.results.scoring import decibels
 
 HEADING = "frame  pilots    targets  found  false  angle rmse  radar NMSE  uplink NMSE"
 

@@ -1,0 +1,47 @@
+"""A frame's result as a message, with the arrays that a display draws."""
+
+from typing import Any
+
+import numpy as np
+
+from jpotdce.link.wire import Message
+from jpotdce.model.array import LinearArray
+from jpotdce.model.estimate import Estimate
+from jpotdce.model.observation import Observation
+from jpotdce.results.record import truth_angles
+
+
+def maps(estimate: Estimate, prefix: str = "") -> dict[str, np.ndarray]:
+    names = ("grid_deg", "target_probability", "path_probability")
+    return {prefix + name: getattr(estimate, name) for name in names}
+
+
+def dropped_record(request: Message, reason: str) -> dict[str, Any]:
+    record = {"frame": request.fields["frame"], "pilots": request.fields.get("slot", "fallback")}
+    record |= {"status": "dropped", "reason": reason, "targets": [], "paths": []}
+    return record | (
+        {"truth": truth_angles(request.arrays)} if "targets_deg" in request.arrays else {}
+    )
+
+
+def view_message(
+    record: dict[str, Any],
+    array: LinearArray,
+    observation: Observation,
+    search_pilots: int,
+    estimates: tuple[Estimate, Estimate],
+) -> Message:
+    """Return Stage 2's result with all that a display needs, Stage 1's maps among it."""
+    first, final = estimates
+    fields = {
+        "stage": 2,
+        "frame": record["frame"],
+        "record": record,
+        "antennas": array.antennas,
+        "spacing_wavelengths": array.spacing_wavelengths,
+        "search_pilots": search_pilots,
+    }
+    arrays = maps(final) | maps(first, "first_") | {"uplink_channel": final.uplink_channel}
+    if observation.pilots is not None:
+        arrays["pilots"] = observation.pilots
+    return Message("result", fields, arrays)

@@ -1,0 +1,1 @@
+"""Internal: scores, and the record of a frame."""
