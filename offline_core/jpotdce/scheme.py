@@ -30,8 +30,6 @@ _RECIPES = {
 }
 SCHEME_NAMES = tuple(_RECIPES)
 
-_SWEEPS = 100
-
 
 class Scheme:
     """Sends search pilots, estimates, designs pilots, and estimates again.
@@ -92,20 +90,16 @@ class Scheme:
         lone pilot without `start` for Stage 1, and answers that as fast as it can; with `start`, or
         on any other observation, it averages over its posterior, which is more accurate.
         """
-        data, units = measure(self._checked(observation), self.array)
+        self._checked(observation)
+        if self._estimator == "default":
+            if start is not None and not isinstance(start, Estimate):
+                raise InputError(f"start must be an Estimate, not {type(start).__name__}")
+            rate = self._false_alarm_rate
+            return default.estimate(observation, self.array, start, rate, self._seed)
+        data, units = measure(observation, self.array)
         if self._estimator == "mlts":
             return report(mlts.infer(data, self._false_alarm_rate), units)
-        if self._estimator != "default":
-            return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), units)
-        if start is not None and not isinstance(start, Estimate):
-            raise InputError(f"start must be an Estimate, not {type(start).__name__}")
-        positions = np.zeros(0) if start is None else start._positions
-        first_stage = (
-            start is None and observation.pilots is not None and len(observation.pilots) == 1
-        )
-        sweeps = 0 if first_stage else _SWEEPS
-        findings = default.infer(data, positions, sweeps, self._false_alarm_rate, self._seed)
-        return report(findings, units)
+        return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), units)
 
     def design_pilots(
         self, observation: Observation, estimate: Estimate, count: int = 1

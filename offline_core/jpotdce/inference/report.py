@@ -1,8 +1,10 @@
 """From an estimator's scale-free findings to the public `Estimate`."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from jpotdce.compiled.jit import compiled
 from jpotdce.compiled.simd import add_scaled
@@ -54,9 +56,14 @@ def report(findings: Findings, units: Units) -> Estimate:
         path_probability=maps[1],
         echo_noise_power=noise[0] if radar else None,
         uplink_noise_power=sum(noise[radar:]) / users if users else None,
-        _radar_edges=edges[0] * (radar / array.antennas**0.5),
-        _positions=findings.positions,
+        _radar_channel=partial(_toeplitz_channel, edges[0] * (radar / array.antennas**0.5)),
+        _start=findings.positions,
     )
+
+
+def _toeplitz_channel(edges: np.ndarray) -> np.ndarray:
+    """Plane waves on a line make H Toeplitz, so the first columns of H and H^H say everything."""
+    return toeplitz(edges[0], edges[1].conj())
 
 
 @compiled

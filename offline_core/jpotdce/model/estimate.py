@@ -1,9 +1,10 @@
 """What a scheme infers from an observation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class Estimate:
         path_probability: the same for a path, of whichever user is likeliest.
         echo_noise_power: as given or as estimated; None without echoes.
         uplink_noise_power: likewise for the uplink.
+        misfit_db: the power of the echoes that the targets leave unexplained, over the stated
+            noise power. Near zero if the model fits; None if no noise power was stated, or if the
+            scheme does not measure it.
+        array_error_db: the part of that which is the array's own, as a share of the signal: the
+            mean square error of an element's response. None unless it stands out from the noise.
     """
 
     targets: list[Detection]
@@ -48,12 +54,14 @@ class Estimate:
     path_probability: np.ndarray = field(repr=False)
     echo_noise_power: float | None
     uplink_noise_power: float | None
-    # A linear array's radar channel is Toeplitz, so the first columns of H and H^H say everything.
-    _radar_edges: np.ndarray = field(repr=False)
-    # The dynamic grid in cells, from which Stage 2 starts.
-    _positions: np.ndarray = field(repr=False)
+    # Built only when asked for: it has M^2 entries, and the loop never needs it.
+    _radar_channel: Callable[[], np.ndarray] = field(repr=False)
+    # Whatever its estimator wants back when this is the next stage's `start`.
+    _start: Any = field(default=None, repr=False)
+    misfit_db: float | None = None
+    array_error_db: float | None = None
 
     @property
     def radar_channel(self) -> np.ndarray:
-        """(M, M) complex: the estimate of `H` in `echoes = pilots @ H.T + noise`."""
-        return toeplitz(self._radar_edges[0], self._radar_edges[1].conj())
+        """(M, M) complex: `H` in `echoes = pilots @ H.T + noise`, as the last pilot met it."""
+        return self._radar_channel()

@@ -10,16 +10,33 @@ from jpotdce.inference.default.sampler import dice_for, sample
 from jpotdce.inference.default.search import Search, cell_of, search
 from jpotdce.inference.default.summary import summarise
 from jpotdce.inference.false_alarm import chance_of_peak
-from jpotdce.inference.measurements import Measurements, highest
-from jpotdce.inference.report import Findings, channel_edges
+from jpotdce.inference.measurements import Measurements, highest, measure
+from jpotdce.inference.report import Findings, channel_edges, report
 from jpotdce.inference.spectrum import matched_power
-from jpotdce.model.array import GATE_CELLS
+from jpotdce.model.array import GATE_CELLS, LinearArray
+from jpotdce.model.estimate import Estimate
+from jpotdce.model.observation import Observation
 
 # A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
 # ones would add up to too many false alarms a frame.
 _CROWDED_PROBABILITY, _CROWD = 0.75, 8.0
 # A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
 _FULL_SIZE, _MOST_EXTRA = 88.0, 5.0
+_SWEEPS = 100
+
+
+def estimate(
+    observation: Observation,
+    array: LinearArray,
+    start: Estimate | None,
+    false_alarm_rate: float,
+    seed: int,
+) -> Estimate:
+    data, units = measure(observation, array)
+    positions = np.zeros(0) if start is None else start._start
+    first_stage = start is None and observation.pilots is not None and len(observation.pilots) == 1
+    sweeps = 0 if first_stage else _SWEEPS
+    return report(infer(data, positions, sweeps, false_alarm_rate, seed), units)
 
 
 def infer(
