@@ -66,7 +66,7 @@ def read_capture(
     antennas: int | None = None,
     antenna_axis: int | None = None,
     variable: str | None = None,
-    channels: Sequence[int] | None = None,
+    channels: Sequence[int | slice] | None = None,
     checksum: bool = True,
 ) -> Capture:
     """Open SigMF, raw complex64, .npy, .npz or .mat files as one array's samples.
@@ -116,9 +116,17 @@ def _natural(name: str) -> list:
     return [int(part) if part.isdecimal() else part.lower() for part in re.split(r"(\d+)", name)]
 
 
-def _picked(capture: Capture, channels: Sequence[int]) -> Capture:
+def _picked(capture: Capture, channels: Sequence[int | slice]) -> Capture:
     """Stated geometry still holds for an evenly spaced choice; for any other it is dropped."""
-    picked = [whole_number("a channel", index, 0, capture.antennas - 1) for index in channels]
+    picked: list[int] = []
+    for item in channels:
+        if isinstance(item, slice):
+            whole_number(
+                "a channel", max(item.start or 0, (item.stop or 1) - 1), 0, capture.antennas - 1
+            )
+            picked += range(capture.antennas)[item]
+        else:
+            picked.append(whole_number("a channel", item, 0, capture.antennas - 1))
     if len(set(picked)) < len(picked):
         raise InputError("a channel is picked twice")
     strides, spacing = set(np.diff(picked).tolist()), capture.spacing_wavelengths

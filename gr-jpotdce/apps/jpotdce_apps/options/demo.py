@@ -1,0 +1,39 @@
+"""The options of `jpotdce demo`."""
+
+from jpotdce_apps.arguments import Parser
+from jpotdce_apps.options.common import SCHEMES, add_client_keys, add_emulated
+
+
+def describe(parser: Parser) -> None:
+    """run the emulated loop"""
+    add = parser.add_argument
+    add("--headless", action="store_true", help="open no window")
+    add(
+        "--lockstep",
+        action="store_true",
+        help="the clock waits for the worker; a seed fixes the run",
+    )
+    add(
+        "--frames", type=int, metavar="N", help="stop after N; 0 is never (100, or 0 with a window)"
+    )
+    add_emulated(parser)
+    add("--scheme", default="default", metavar="NAME", help=SCHEMES)
+    add("--snr-db", type=float, metavar="DB", help="per antenna and pilot (the scene's, or 3)")
+    add("--frame-rate-hz", type=float, default=20.0, metavar="HZ", help="(20)")
+    add("--sample-rate-hz", type=float, default=250e3, metavar="HZ", help="(250e3)")
+    add("--search-pilots", type=int, default=1, metavar="P1", help="(1)")
+    add("--designed-pilots", type=int, default=1, metavar="P2", help="(1)")
+    add("--uplink-pilots", type=int, metavar="Q", help="(one per user)")
+    add("--users", type=int, default=1, metavar="N", help="on orthogonal uplink pilots (1)")
+    add("--amplitude-limit", type=float, default=1.0, metavar="A", help="per antenna (1)")
+    add("--calibration", metavar="FILE", help="from `jpotdce calibrate`")
+    add("--worker", action="append", metavar="ENDPOINT", help="use this running worker; may repeat")
+    add_client_keys(parser)
+    add("--record", metavar="PATH", help="write a SigMF recording of the pilot slots")
+    add("--whole-stream", action="store_true", help="record every sample instead")
+    add("--overwrite", action="store_true", help="replace an existing recording")
+    add("--screenshot", metavar="PNG", help="save the window at the end")
+    add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")
+    parser.needs("--whole-stream", "--record")
+    parser.needs("--overwrite", "--record")
+    parser.needs("--server-key --client-key", "--worker")

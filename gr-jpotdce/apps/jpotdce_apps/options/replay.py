@@ -1,0 +1,14 @@
+"""The options of `jpotdce replay`."""
+
+from jpotdce_apps.arguments import Parser
+from jpotdce_apps.options.common import add_recording
+
+
+def describe(parser: Parser) -> None:
+    """estimate again from a recording"""
+    add = parser.add_argument
+    add("path", help="either file of the recording, or their stem")
+    add_recording(parser)
+    add("--csv", metavar="FILE", help="write a row for each detection")
+    add("--plot", metavar="FILE", help="draw the angles over time")
+    add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")
