@@ -1,6 +1,7 @@
 """A scheme: one estimator and one pilot designer, under a name."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 
@@ -90,7 +91,12 @@ class Scheme:
         lone pilot without `start` for Stage 1, and answers that as fast as it can; with `start`, or
         on any other observation, it averages over its posterior, which is more accurate.
         """
-        self._checked(observation)
+        estimate = self._estimate(self._checked(observation), start)
+        if observation.times_s is None:
+            return estimate
+        return replace(estimate, times_s=observation.times_s)
+
+    def _estimate(self, observation: Observation, start: Estimate | None) -> Estimate:
         if self._estimator == "default":
             if start is not None and not isinstance(start, Estimate):
                 raise InputError(f"start must be an Estimate, not {type(start).__name__}")

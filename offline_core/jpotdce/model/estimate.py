@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,10 @@ class Detection:
         probability: posterior probability that it exists, within half a cell of that angle.
         gain: its coefficient on `a a^H` (target) or `a` (path), in the input's units.
         user: whose path it is; None for a target.
+        range_m: a target's distance. This and the rest are None where they were not measured.
+        range_rate_m_per_s: a target's radial speed, positive going away.
+        delay_s: a path's delay.
+        range_std_m, range_rate_std_m_per_s, delay_std_s: standard deviations of their errors.
     """
 
     angle_deg: float
@@ -24,6 +28,37 @@ class Detection:
     probability: float
     gain: complex
     user: int | None = None
+    range_m: float | None = None
+    range_std_m: float | None = None
+    range_rate_m_per_s: float | None = None
+    range_rate_std_m_per_s: float | None = None
+    delay_s: float | None = None
+    delay_std_s: float | None = None
+
+
+# The fields of a `Detection` that only a wideband frame fills.
+WIDEBAND_FIELDS = (
+    "range_m",
+    "range_std_m",
+    "range_rate_m_per_s",
+    "range_rate_std_m_per_s",
+    "delay_s",
+    "delay_std_s",
+)
+
+
+class RangeSpeedMap(NamedTuple):
+    """The echoes' power by range and range rate, summed over angle.
+
+    Attributes:
+        ranges_m: (R,), rising evenly; at most 256.
+        range_rates_m_per_s: (V,), rising evenly; at most 64, and a lone zero if there is no speed.
+        power_db: (V, R) float32, over the noise.
+    """
+
+    ranges_m: np.ndarray
+    range_rates_m_per_s: np.ndarray
+    power_db: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +69,7 @@ class Estimate:
         targets: radar targets by rising angle.
         paths: uplink paths by user, then by rising angle.
         uplink_channel: (M,), or (users, M) when `uplink_pilots` had a column per user.
+            With subcarriers it is (F, M) or (users, F, M).
         grid_deg: rising angles on which the next two are given.
         target_probability: posterior probability of a target within half a cell of each angle.
         path_probability: the same for a path, of whichever user is likeliest.
@@ -44,6 +80,8 @@ class Estimate:
             scheme does not measure it.
         array_error_db: the part of that which is the array's own, as a share of the signal: the
             mean square error of an element's response. None unless it stands out from the noise.
+        times_s: the observation's pilot times, if it had them. Targets' gains and `radar_channel`
+            are as the last pilot met them.
     """
 
     targets: list[Detection]
@@ -60,8 +98,18 @@ class Estimate:
     _start: Any = field(default=None, repr=False)
     misfit_db: float | None = None
     array_error_db: float | None = None
+    times_s: np.ndarray | None = field(default=None, repr=False)
+    _range_speed_map: Callable[[], RangeSpeedMap] | None = field(default=None, repr=False)
 
     @property
     def radar_channel(self) -> np.ndarray:
-        """(M, M) complex: `H` in `echoes = pilots @ H.T + noise`, as the last pilot met it."""
+        """(M, M) complex: `H` in `echoes = pilots @ H.T + noise`, as the last pilot met it.
+
+        With subcarriers it is (F, M, M).
+        """
         return self._radar_channel()
+
+    @property
+    def range_speed_map(self) -> RangeSpeedMap | None:
+        """Worked out each time it is asked for; None without wideband echoes."""
+        return self._range_speed_map() if self._range_speed_map else None

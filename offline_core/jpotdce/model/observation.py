@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jpotdce.checks import InputError, finite_array, positive_number, whole_number
+from jpotdce.model.band import check_wideband_size, checked_band, checked_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,10 @@ class Observation:
         echo_noise_power: variance of each complex entry's noise, or None to estimate it.
         uplink_noise_power: likewise for the uplink.
         dead_antennas: receive elements to leave out, counted from 0.
+        times_s: (P,), when each downlink pilot was sent.
+        subcarriers_hz: (F,), evenly spaced offsets from the carrier. With them `echoes` is
+            (P, F, M) and `uplink` is (Q, F, M), and noise powers are of one such sample.
+        carrier_hz: needed, with `times_s`, to turn Doppler into a range rate.
     """
 
     pilots: np.ndarray | None = None
@@ -29,6 +34,9 @@ class Observation:
     echo_noise_power: float | None = None
     uplink_noise_power: float | None = None
     dead_antennas: Sequence[int] = ()
+    times_s: np.ndarray | None = None
+    subcarriers_hz: np.ndarray | None = None
+    carrier_hz: float | None = None
 
     def __post_init__(self) -> None:
         for sent, heard in (("pilots", "echoes"), ("uplink_pilots", "uplink")):
@@ -40,6 +48,7 @@ class Observation:
         for name in ("echo_noise_power", "uplink_noise_power"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, positive_number(name, getattr(self, name)))
+        self._check_band_and_times()
         self._check_echoes()
         self._check_uplink()
         last = self.antennas - 1
@@ -53,34 +62,61 @@ class Observation:
         heard = self.uplink if self.echoes is None else self.echoes
         if heard is None:
             raise InputError("an observation needs echoes, an uplink or both")
-        return heard.shape[1]
+        return heard.shape[-1]
 
     def first_pilots(self, count: int) -> "Observation":
         """Return what was known after the first `count` downlink pilots: Stage 1 of a frame."""
         if self.pilots is None or self.echoes is None:
             return self
-        return replace(self, pilots=self.pilots[:count], echoes=self.echoes[:count])
+        times = None if self.times_s is None else self.times_s[:count]
+        return replace(self, pilots=self.pilots[:count], echoes=self.echoes[:count], times_s=times)
+
+    def _check_band_and_times(self) -> None:
+        subcarriers, carrier = checked_band(self.subcarriers_hz, self.carrier_hz)
+        object.__setattr__(self, "subcarriers_hz", subcarriers)
+        object.__setattr__(self, "carrier_hz", carrier)
+        if self.times_s is not None and self.pilots is None:
+            raise InputError("times_s are those of the downlink pilots, and there are none")
+        for name, heard in (("echoes", self.echoes), ("uplink", self.uplink)):
+            if heard is None:
+                continue
+            if subcarriers is None:
+                if heard.ndim == 3:
+                    raise InputError(f"{name} of shape {heard.shape} must come with subcarriers_hz")
+            elif heard.ndim != 3 or heard.shape[1] != subcarriers.size:
+                raise InputError(
+                    f"with {subcarriers.size} subcarriers, {name} must have shape "
+                    f"(pilots, {subcarriers.size}, antennas), not {heard.shape}"
+                )
+            else:
+                check_wideband_size(*heard.shape)
+
+    def _on_one_subcarrier(self, heard: np.ndarray) -> np.ndarray:
+        return heard if self.subcarriers_hz is None else heard[:, 0]
 
     def _check_echoes(self) -> None:
         if self.pilots is None or self.echoes is None:
             return
-        if self.pilots.ndim != 2 or self.pilots.shape != self.echoes.shape or not self.pilots.size:
+        shape = self._on_one_subcarrier(self.echoes).shape
+        if self.pilots.ndim != 2 or self.pilots.shape != shape or not self.pilots.size:
             raise InputError(
-                "pilots and echoes must both have shape (pilots, antennas), "
+                "pilots and echoes must both have shape (pilots, antennas), subcarriers aside, "
                 f"not {self.pilots.shape} and {self.echoes.shape}"
             )
         if not np.count_nonzero(self.pilots):
             raise InputError("pilots are all zero")
+        if self.times_s is not None:
+            object.__setattr__(self, "times_s", checked_times(self.times_s, len(self.pilots)))
 
     def _check_uplink(self) -> None:
-        symbols, uplink = self.uplink_pilots, self.uplink
-        if symbols is None or uplink is None:
+        if self.uplink_pilots is None or self.uplink is None:
             return
+        symbols, uplink = self.uplink_pilots, self._on_one_subcarrier(self.uplink)
         shaped = uplink.ndim == 2 and symbols.ndim in (1, 2) and symbols.size > 0
         if not shaped or len(symbols) != len(uplink):
             raise InputError(
                 "uplink_pilots must have shape (Q,) or (Q, users) and uplink (Q, antennas), "
-                f"not {symbols.shape} and {uplink.shape}"
+                f"not {symbols.shape} and {self.uplink.shape}"
             )
         if uplink.shape[1] != self.antennas:
             raise InputError(f"echoes have {self.antennas} antennas, uplink has {uplink.shape[1]}")

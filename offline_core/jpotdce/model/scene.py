@@ -5,16 +5,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jpotdce.checks import InputError, finite_array, real_number, whole_number
-from jpotdce.model.array import LinearArray
+from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
+from jpotdce.model.band import check_wideband_size, checked_band, checked_times, delayed, turned
 from jpotdce.model.observation import Observation
 
 SECTOR_DEG = 60.0
 SNR_RANGE_DB = (-100.0, 150.0)
 MAX_USERS = 64
+# The arrays of a `Scene` that are zero if left out.
+PLACE_ARRAYS = ("target_ranges_m", "target_range_rates_m_per_s", "path_delays_s", "path_ranges_m")
 
 _GAIN_SPREAD_DB = 10.0
 _JITTER_CELLS = 0.15
 _CELLS_BETWEEN_BURSTS = 2
+# Keeps the field finite for a scatterer that stands on an element.
+_NEAREST_WAVELENGTHS = 0.1
 
 
 def _empty() -> np.ndarray:
@@ -41,6 +46,14 @@ class Scene:
 
     `H = sum(gain * a a^H)` over targets, and `h = sum(gain * a)` over a user's paths.
     `path_users` says whose each path is; left out, all are user 0's.
+
+    Attributes:
+        target_ranges_m: from the array's middle. With a carrier, a range above zero also curves
+            the wavefront; zero stands for a plane wave.
+        target_range_rates_m_per_s: positive going away. The gains are those at time zero.
+        path_delays_s: of each path.
+        path_ranges_m: to where each path last bounced, which only curves its wavefront.
+        subcarriers_hz: (F,) offsets from the carrier, which make the scene wideband.
     """
 
     array: LinearArray
@@ -50,6 +63,12 @@ class Scene:
     path_gains: np.ndarray = field(default_factory=_empty)
     path_users: np.ndarray = field(default_factory=_empty)
     users: int = 1
+    target_ranges_m: np.ndarray = field(default_factory=_empty)
+    target_range_rates_m_per_s: np.ndarray = field(default_factory=_empty)
+    path_delays_s: np.ndarray = field(default_factory=_empty)
+    path_ranges_m: np.ndarray = field(default_factory=_empty)
+    subcarriers_hz: np.ndarray | None = None
+    carrier_hz: float | None = None
 
     def __post_init__(self) -> None:
         whole_number("users", self.users, 1, MAX_USERS)
@@ -64,19 +83,46 @@ class Scene:
         if owners.size != self.paths_deg.size or np.any((owners < 0) | (owners >= self.users)):
             raise InputError(f"each path needs a user between 0 and {self.users - 1}")
         object.__setattr__(self, "path_users", owners)
+        self._check_places()
+
+    def _check_places(self) -> None:
+        subcarriers, carrier = checked_band(self.subcarriers_hz, self.carrier_hz)
+        object.__setattr__(self, "subcarriers_hz", subcarriers)
+        object.__setattr__(self, "carrier_hz", carrier)
+        for name in PLACE_ARRAYS:
+            angles = "targets_deg" if name.startswith("target") else "paths_deg"
+            count = getattr(self, angles).size
+            values = finite_array(name, getattr(self, name), float).ravel()
+            if values.size not in (0, count):
+                raise InputError(f"{angles} and {name} must be equally long")
+            if name.endswith("ranges_m") and np.count_nonzero(values < 0):
+                raise InputError(f"{name} must not be negative")
+            object.__setattr__(self, name, values if values.size else np.zeros(count))
+        if carrier is None and np.count_nonzero(self.target_range_rates_m_per_s):
+            raise InputError("targets that move need a carrier_hz")
 
     @property
     def radar_channel(self) -> np.ndarray:
-        """(M, M) complex."""
-        responses = self.array.response(self.targets_deg)
-        return (responses * self.target_gains) @ responses.conj().T
+        """(M, M) complex at time zero, or (F, M, M) with subcarriers."""
+        arriving, leaving = self._target_responses()
+        return (arriving * self._target_gains_over_band()[..., None, :]) @ leaving.T
 
     @property
     def uplink_channel(self) -> np.ndarray:
-        """(M,) complex for one user, else (users, M)."""
-        owned = self.path_users == np.arange(self.users)[:, None]
-        channels = (owned * self.path_gains) @ self.array.response(self.paths_deg).T
+        """(M,) complex for one user, else (users, M); with subcarriers, (F, M) or (users, F, M)."""
+        gains = (self.path_users == np.arange(self.users)[:, None]) * self.path_gains
+        if self.subcarriers_hz is not None:
+            gains = gains[:, None] * delayed(self.subcarriers_hz, self.path_delays_s)
+        bend = self._bend(self.paths_deg, self.path_ranges_m)
+        channels = gains @ (self.array.response(self.paths_deg) * bend).T
         return channels[0] if self.users == 1 else channels
+
+    def later(self, seconds: float) -> "Scene":
+        """Return the scene later in the same frame: only the targets' phases have turned."""
+        if not np.count_nonzero(self.target_range_rates_m_per_s):
+            return self
+        turns = self._turns(np.array([real_number("seconds", seconds)]))[0]
+        return replace(self, target_gains=self.target_gains * turns)
 
     def at_snr(self, snr_db: float) -> "Scene":
         """Scale the echoes, and each user's uplink, to this SNR per antenna and pilot symbol."""
@@ -91,31 +137,93 @@ class Scene:
         )
 
     def observe(
-        self, pilots: np.ndarray, rng: np.random.Generator, uplink_pilots: int | None = None
+        self,
+        pilots: np.ndarray,
+        rng: np.random.Generator,
+        uplink_pilots: int | None = None,
+        times_s: np.ndarray | None = None,
     ) -> Observation:
-        """Send (P, M) pilots and the users' uplink pilots (one per user by default), in noise."""
+        """Send (P, M) pilots and the users' uplink pilots (one per user by default), in noise.
+
+        Without `times_s` every pilot meets the scene as it is at time zero.
+        """
         count = self.users if uplink_pilots is None else uplink_pilots
         symbols = orthogonal_uplink_pilots(whole_number("uplink_pilots", count, 1), self.users)
-        uplink = symbols.reshape(count, -1) @ np.atleast_2d(self.uplink_channel)
+        channels = self.uplink_channel[None] if self.users == 1 else self.uplink_channel
+        uplink = np.tensordot(symbols.reshape(count, -1), channels, 1)
         uplink = uplink + complex_noise(rng, *uplink.shape)
-        return Observation(pilots, self._echo(pilots, rng), symbols, uplink, 1.0, 1.0)
+        echoes = self._echo(pilots, rng, times_s)
+        band = self.subcarriers_hz, self.carrier_hz
+        return Observation(pilots, echoes, symbols, uplink, 1.0, 1.0, (), times_s, *band)
 
     def observe_more(
-        self, observation: Observation, pilots: np.ndarray, rng: np.random.Generator
+        self,
+        observation: Observation,
+        pilots: np.ndarray,
+        rng: np.random.Generator,
+        times_s: np.ndarray | None = None,
     ) -> Observation:
         """Send further (P, M) pilots, and return `observation` with their rows appended."""
+        echoes = self._echo(pilots, rng, times_s)
         if observation.pilots is None or observation.echoes is None:
-            return replace(observation, pilots=pilots, echoes=self._echo(pilots, rng))
-        echoes = np.vstack([observation.echoes, self._echo(pilots, rng)])
-        return replace(observation, pilots=np.vstack([observation.pilots, pilots]), echoes=echoes)
+            return replace(observation, pilots=pilots, echoes=echoes, times_s=times_s)
+        if (times_s is None) != (observation.times_s is None):
+            raise InputError("give times_s for the pilots of both stages, or of neither")
+        if echoes.shape[1:] != observation.echoes.shape[1:]:
+            raise InputError("the observation is not of this scene's antennas and subcarriers")
+        return replace(
+            observation,
+            pilots=np.vstack([observation.pilots, pilots]),
+            echoes=np.vstack([observation.echoes, echoes]),
+            times_s=None if times_s is None else np.r_[observation.times_s, times_s],
+        )
 
-    def _echo(self, pilots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _echo(
+        self, pilots: np.ndarray, rng: np.random.Generator, times_s: np.ndarray | None
+    ) -> np.ndarray:
         pilots = finite_array("pilots", pilots)
         if pilots.ndim != 2 or pilots.shape[1] != self.array.antennas:
             raise InputError(f"pilots must be (P, {self.array.antennas}), not {pilots.shape}")
-        responses = self.array.response(self.targets_deg)
-        echoes = (pilots @ responses.conj() * self.target_gains) @ responses.T
-        return echoes + complex_noise(rng, *pilots.shape)
+        arriving, leaving = self._target_responses()
+        lit = pilots @ leaving
+        if times_s is not None:
+            lit = lit * self._turns(checked_times(times_s, len(pilots)))
+        if self.subcarriers_hz is not None:
+            check_wideband_size(len(pilots), self.subcarriers_hz.size, self.array.antennas)
+            lit = lit[:, None]
+        echoes = (lit * self._target_gains_over_band()) @ arriving.T
+        return echoes + complex_noise(rng, *echoes.shape)
+
+    def _turns(self, times_s: np.ndarray) -> np.ndarray:
+        return turned(times_s, self.target_range_rates_m_per_s, self.carrier_hz or 0.0)
+
+    def _target_gains_over_band(self) -> np.ndarray:
+        if self.subcarriers_hz is None:
+            return self.target_gains
+        delays_s = 2 * self.target_ranges_m / LIGHT_M_PER_S
+        return self.target_gains * delayed(self.subcarriers_hz, delays_s)
+
+    def _target_responses(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (M, K) factors of `H` on the way back and on the way out.
+
+        A real array sends the paper's pilot in reverse order, so the bend is reversed going out.
+        """
+        plane = self.array.response(self.targets_deg)
+        bend = self._bend(self.targets_deg, self.target_ranges_m)
+        return plane * bend, plane.conj() * bend[::-1]
+
+    def _bend(self, angles_deg: np.ndarray, ranges_m: np.ndarray) -> np.ndarray:
+        """Return the (M, K) factors by which spherical waves differ from plane ones."""
+        antennas = self.array.antennas
+        if self.carrier_hz is None:
+            return np.ones((antennas, 1))
+        along = (np.arange(antennas)[:, None] - (antennas - 1) / 2) * self.array.spacing_wavelengths
+        ranges, sines = ranges_m * self.carrier_hz / LIGHT_M_PER_S, np.sin(np.radians(angles_deg))
+        near = ranges > 0
+        ranges = np.where(near, ranges, 1)
+        lengths = np.hypot(ranges + along * sines, along * np.sqrt(1 - sines**2))
+        phases = np.exp(-2j * np.pi * (lengths - ranges - along * sines))
+        return np.where(near, phases * ranges / np.maximum(lengths, _NEAREST_WAVELENGTHS), 1)
 
 
 def burst_scene(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from jpotdce.model.array import GATE_CELLS
+from jpotdce.model.band import range_cell_m, range_rate_cell_m_per_s
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.scene import Scene
 
@@ -13,6 +14,8 @@ from jpotdce.model.scene import Scene
 @dataclass(frozen=True)
 class Score:
     """One frame's errors. A detection counts if it lies within half a cell of its own target.
+
+    In a wideband frame that distance is taken over angle, range and range rate together.
 
     Attributes:
         targets: how many there are.
@@ -22,6 +25,7 @@ class Score:
         gospa: squared GOSPA distance per target, in gates; a miss or false alarm costs one half.
         radar_nmse: squared error of the radar channel over its energy; None if that is zero.
         uplink_nmse: likewise, over all users.
+        range_errors_m, range_rate_errors_m_per_s: like `errors_deg`; empty where not measured.
     """
 
     targets: int
@@ -31,28 +35,61 @@ class Score:
     gospa: float
     radar_nmse: float | None
     uplink_nmse: float | None
+    range_errors_m: tuple[float, ...] = ()
+    range_rate_errors_m_per_s: tuple[float, ...] = ()
 
 
 def score(estimate: Estimate, scene: Scene) -> Score:
-    """Compare an estimate with the scene that was observed."""
-    angles = np.array([target.angle_deg for target in estimate.targets])
-    truths, reports, gaps = match(scene, angles)
-    targets, found = scene.targets_deg.size, truths.size
+    """Compare an estimate with the scene that was observed, as its last pilot met it."""
+    errors, cells = _errors(estimate, scene)
+    squares = sum((errors[name] / cell / GATE_CELLS) ** 2 for name, cell in cells.items())
+    truths, reports, gaps = _pair(np.sqrt(squares))
+    paired = {name: tuple(each[truths, reports].tolist()) for name, each in errors.items()}
+    targets, reported, found = scene.targets_deg.size, len(estimate.targets), truths.size
+    met = scene if estimate.times_s is None else scene.later(estimate.times_s[-1])
     return Score(
         targets,
         found,
-        angles.size - found,
-        tuple((angles[reports] - scene.targets_deg[truths]).tolist()),
-        float(np.sum(gaps**2) + (targets + angles.size) / 2 - found) / max(targets, 1),
-        _nmse(estimate.radar_channel, scene.radar_channel),
-        _nmse(np.atleast_2d(estimate.uplink_channel), np.atleast_2d(scene.uplink_channel)),
+        reported - found,
+        paired["degrees"],
+        float(np.sum(gaps**2) + (targets + reported) / 2 - found) / max(targets, 1),
+        _nmse(estimate.radar_channel, met.radar_channel),
+        _nmse(estimate.uplink_channel, scene.uplink_channel),
+        paired.get("range", ()),
+        paired.get("rate", ()),
     )
 
 
+def _errors(estimate: Estimate, scene: Scene) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """Return (targets, detections) errors by axis, and the cell of each axis that the gate has."""
+    found, to_cells = estimate.targets, scene.array.to_cells
+    angles = np.array([each.angle_deg for each in found])
+    errors = {
+        "degrees": angles - scene.targets_deg[:, None],
+        "angle": to_cells(angles) - to_cells(scene.targets_deg)[:, None],
+    }
+    cells = {"angle": 1.0}
+    if scene.subcarriers_hz is None:
+        return errors, cells
+    if all(each.range_m is not None for each in found):
+        errors["range"] = (
+            np.array([each.range_m for each in found]) - scene.target_ranges_m[:, None]
+        )
+        cells["range"] = range_cell_m(scene.subcarriers_hz)
+    rates = [each.range_rate_m_per_s for each in found]
+    if estimate.times_s is not None and scene.carrier_hz is not None and None not in rates:
+        errors["rate"] = np.array(rates) - scene.target_range_rates_m_per_s[:, None]
+        cells["rate"] = range_rate_cell_m_per_s(estimate.times_s, scene.carrier_hz)
+    return errors, cells
+
+
 def match(scene: Scene, angles_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pair targets with detections; return the indices of both, and their distances in gates."""
+    """Pair targets with detections by angle; return the indices of both, and their distances."""
     cells = scene.array.to_cells
-    gaps = np.abs(cells(scene.targets_deg)[:, None] - cells(angles_deg)) / GATE_CELLS
+    return _pair(np.abs(cells(scene.targets_deg)[:, None] - cells(angles_deg)) / GATE_CELLS)
+
+
+def _pair(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     truths, reports = linear_sum_assignment(np.minimum(gaps, 1) ** 2)
     close = gaps[truths, reports] < 1
     return truths[close], reports[close], gaps[truths, reports][close]

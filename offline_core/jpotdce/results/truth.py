@@ -2,15 +2,41 @@
 
 import numpy as np
 
+from jpotdce.checks import InputError
 from jpotdce.model.array import LinearArray
-from jpotdce.model.scene import Scene
+from jpotdce.model.scene import PLACE_ARRAYS, Scene
 
 TRUTH_ARRAYS = ("targets_deg", "target_gains", "paths_deg", "path_gains", "path_users")
+# All real. They travel only where a scene has them; the carrier is an array of one.
+OPTIONAL_TRUTH_ARRAYS = (*PLACE_ARRAYS, "carrier_hz")
 
 
-def read_truth(arrays: dict[str, np.ndarray], array: LinearArray, users: int) -> Scene | None:
-    """Return the scene that travels with a message, if one does."""
+def truth_of(scene: Scene) -> dict[str, np.ndarray]:
+    """Return what `read_truth` needs to make the scene again."""
+    places = (name for name in PLACE_ARRAYS if np.count_nonzero(getattr(scene, name)))
+    arrays = {name: getattr(scene, name) for name in (*TRUTH_ARRAYS, *places)}
+    if scene.carrier_hz is not None:
+        arrays["carrier_hz"] = np.array([scene.carrier_hz])
+    return arrays
+
+
+def read_truth(
+    arrays: dict[str, np.ndarray],
+    array: LinearArray,
+    users: int,
+    subcarriers_hz: np.ndarray | None = None,
+) -> Scene | None:
+    """Return the scene that travels with a message, if one does, on the frame's subcarriers."""
     if not all(name in arrays for name in TRUTH_ARRAYS):
         return None
     targets, target_gains, paths, path_gains, owners = (arrays[name] for name in TRUTH_ARRAYS)
-    return Scene(array, targets.real, target_gains, paths.real, path_gains, owners.real, users)
+    ranges, rates, delays, path_ranges, carrier = (
+        arrays.get(name, np.zeros(0)).real for name in OPTIONAL_TRUTH_ARRAYS
+    )
+    if carrier.size > 1:
+        raise InputError(f"the truth has {carrier.size} values of carrier_hz, not one")
+    angles_and_gains = targets.real, target_gains, paths.real, path_gains
+    band = subcarriers_hz, carrier.item() if carrier.size else None
+    return Scene(
+        array, *angles_and_gains, owners.real, users, ranges, rates, delays, path_ranges, *band
+    )

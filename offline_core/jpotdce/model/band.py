@@ -1,0 +1,85 @@
+"""Subcarriers and pilot times: their checks, and the phases that delay and motion give them."""
+
+from typing import Any
+
+import numpy as np
+
+from jpotdce.checks import InputError, finite_array, positive_number, whole_number
+from jpotdce.model.array import LIGHT_M_PER_S
+
+MAX_SUBCARRIERS = 4096
+# Pilots times subcarriers times antennas. A frame of this size takes about 1 GB to estimate.
+MAX_WIDEBAND_SAMPLES = 2**22
+
+# Loose enough for offsets that were rounded to single precision or to a whole hertz.
+_SPACING_TOLERANCE = 1e-3
+
+
+def check_wideband_size(pilots: int, subcarriers: int, antennas: int) -> None:
+    """Refuse a frame that is too large to estimate. `pilots` counts both stages."""
+    whole_number("the number of subcarriers", subcarriers, 2, MAX_SUBCARRIERS)
+    if pilots * subcarriers * antennas > MAX_WIDEBAND_SAMPLES:
+        raise InputError(
+            f"{pilots} pilots on {subcarriers} subcarriers and {antennas} antennas are more "
+            f"than the {MAX_WIDEBAND_SAMPLES:,} samples that a wideband frame may have"
+        )
+
+
+def checked_band(subcarriers_hz: Any, carrier_hz: Any) -> tuple[np.ndarray | None, float | None]:
+    carrier = None if carrier_hz is None else positive_number("carrier_hz", carrier_hz)
+    if subcarriers_hz is None:
+        return None, carrier
+    offsets = _real_vector("subcarriers_hz", subcarriers_hz)
+    whole_number("the number of subcarriers", offsets.size, 2, MAX_SUBCARRIERS)
+    step = spacing_hz(offsets)
+    if not step or np.abs(np.diff(offsets) - step).max() > _SPACING_TOLERANCE * abs(step):
+        raise InputError("subcarriers_hz must be evenly spaced and in order, with none left out")
+    if carrier is not None and np.abs(offsets).max() >= carrier:
+        raise InputError(
+            f"subcarriers_hz are offsets from the carrier of {carrier:g} Hz, "
+            f"so none can be {np.abs(offsets).max():g} Hz"
+        )
+    return offsets, carrier
+
+
+def checked_times(times_s: Any, pilots: int) -> np.ndarray:
+    times = _real_vector("times_s", times_s)
+    if times.size != pilots:
+        raise InputError(
+            f"times_s must have one time for each of {pilots} pilots, not {times.size}"
+        )
+    if np.count_nonzero(times[1:] < times[:-1]):
+        raise InputError("times_s must not go backwards: give the pilots in the order sent")
+    return times
+
+
+def _real_vector(name: str, values: Any) -> np.ndarray:
+    vector = finite_array(name, values)
+    if vector.ndim != 1 or np.count_nonzero(vector.imag):
+        raise InputError(f"{name} must be a list of real numbers")
+    return vector.real.copy()
+
+
+def spacing_hz(subcarriers_hz: np.ndarray) -> float:
+    return float(subcarriers_hz[-1] - subcarriers_hz[0]) / (subcarriers_hz.size - 1)
+
+
+def range_cell_m(subcarriers_hz: np.ndarray) -> float:
+    """The resolution in range. Ranges repeat after as many cells as there are subcarriers."""
+    return LIGHT_M_PER_S / (2 * subcarriers_hz.size * abs(spacing_hz(subcarriers_hz)))
+
+
+def range_rate_cell_m_per_s(times_s: np.ndarray, carrier_hz: float) -> float:
+    """The resolution in range rate; infinite if the pilots take no time."""
+    span_s = float(times_s[-1] - times_s[0])
+    return LIGHT_M_PER_S / (2 * carrier_hz * span_s) if span_s else np.inf
+
+
+def delayed(subcarriers_hz: np.ndarray, delays_s: np.ndarray) -> np.ndarray:
+    """Return (F, K) factors."""
+    return np.exp(-2j * np.pi * np.outer(subcarriers_hz, delays_s))
+
+
+def turned(times_s: np.ndarray, range_rates_m_per_s: np.ndarray, carrier_hz: float) -> np.ndarray:
+    """Return the (P, K) factors by which motion turns the echoes."""
+    return np.exp(-4j * np.pi * carrier_hz / LIGHT_M_PER_S * np.outer(times_s, range_rates_m_per_s))
