@@ -113,7 +113,8 @@ class EmulatedArray:
     def _echo(self, burst: np.ndarray) -> np.ndarray:
         sent = burst * self._transmit_gains
         responses = self._scene.array.response(self._scene.targets_deg)[self._order]
-        echo = (sent @ responses.conj() * self._scene.target_gains) @ responses.T
+        # a a^T, with each target's phase taken at the array's centre.
+        echo = (sent @ responses[::-1].conj() * self._scene.target_gains) @ responses.T
         return echo if self._faults.leakage_db is None else echo + sent @ self._leak.T
 
     def _begin_frame(self) -> None:
