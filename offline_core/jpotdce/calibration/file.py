@@ -20,12 +20,13 @@ from jpotdce.files import (
 )
 from jpotdce.model.array import MAX_ANTENNAS
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2
 
 _FORMAT = "jpotdce-calibration"
 _MAX_MEGABYTES = 64
 _GAINS = ("rx_gains", "tx_gains")
-_KEYS = ("format", "version", *_GAINS, "delay_samples", "reversed_antennas", "leakage")
+_ORDERS = ("reversed_antennas", "reversed_transmitters")
+_KEYS = ("format", "version", *_GAINS, "delay_samples", *_ORDERS, "leakage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Calibration:
         tx_gains: (M,) likewise for the transmit chains.
         delay_samples: from a burst's time tag to its echo.
         leakage: (M, M) or None; an empty scene gives `pilots @ leakage.T`.
-        reversed_antennas: channel 0 is the array's last element.
+        reversed_antennas: receive channel 0 is the array's last element.
+        reversed_transmitters: likewise for transmit channel 0. Left out, it is wired as that is.
     """
 
     rx_gains: np.ndarray
@@ -45,6 +47,7 @@ class Calibration:
     delay_samples: int = 0
     leakage: np.ndarray | None = None
     reversed_antennas: bool = False
+    reversed_transmitters: bool | None = None
 
     def __post_init__(self) -> None:
         for name in _GAINS:
@@ -57,7 +60,10 @@ class Calibration:
         if self.rx_gains.size != self.tx_gains.size:
             raise InputError("rx_gains and tx_gains must be equally long")
         whole_number("delay_samples", self.delay_samples, 0, 65536)
-        flag("reversed_antennas", self.reversed_antennas)
+        if self.reversed_transmitters is None:
+            object.__setattr__(self, "reversed_transmitters", self.reversed_antennas)
+        for name in _ORDERS:
+            flag(name, getattr(self, name))
         if self.leakage is not None:
             leakage = finite_array("leakage", self.leakage)
             if leakage.shape != (self.antennas,) * 2:
@@ -114,7 +120,7 @@ def to_document(calibration: Calibration) -> dict[str, Any]:
         "format": _FORMAT,
         "version": CALIBRATION_VERSION,
         "delay_samples": int(calibration.delay_samples),
-        "reversed_antennas": bool(calibration.reversed_antennas),
+        **{name: bool(getattr(calibration, name)) for name in _ORDERS},
         "rx_gains": to_pairs(calibration.rx_gains),
         "tx_gains": to_pairs(calibration.tx_gains),
         "leakage": None if calibration.leakage is None else to_pairs(calibration.leakage),
@@ -136,4 +142,5 @@ def from_document(document: Any) -> Calibration:
         document.get("delay_samples", 0),
         None if leakage is None else from_pairs("leakage", leakage),
         document.get("reversed_antennas", False),
+        document.get("reversed_transmitters"),
     )

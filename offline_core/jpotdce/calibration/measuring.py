@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import fftconvolve
 
-from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import Calibration, relative_gains
 from jpotdce.checks import InputError, all_finite, real_number
 from jpotdce.model.array import LinearArray
@@ -30,6 +29,14 @@ class Measured:
     calibration: Calibration
     snr_db: float  # of one chain's gain
     check_deg: float | None  # where the second reflector appeared, once any reversal is undone
+    beam_deg: float | None  # where the transmitters must point to light it
+
+
+@dataclass(frozen=True)
+class _Side:
+    gains: np.ndarray
+    reversed: bool = False
+    check_deg: float | None = None
 
 
 def measure_calibration(
@@ -54,27 +61,52 @@ def measure_calibration(
             "still, record more frames, and do not restart the radios in between"
         )
 
-    def solved(reverse: bool) -> Calibration:
-        response = array.response([angle_deg])[:: -1 if reverse else 1, 0]
-        gains = _gains(left[:, 0] / response), _gains(right[0] / response.conj())
-        # A leak that is lost in its own noise would only add that noise to every frame.
-        leaks = np.mean(np.abs(leakage) ** 2) > 2 * leak_noise
-        return Calibration(*gains, delay, leakage if leaks else None, reverse)
-
+    sides = {"receive": left[:, 0], "transmit": right[0]}
     if check is None:
-        return Measured(solved(False), snr_db, None)
-    if check_angle_deg is None:
-        raise InputError("the check needs its angle: give --check-angle-deg")
-    require_distinct(array, angle_deg, real_number("the check's angle", check_angle_deg, -80, 80))
-    second, seen = _channel(check, delay)[0] - leakage, []
-    for calibration in (solved(False), solved(True)):
-        seen.append(_direction(array, calibration, second))
-        match = array.response([seen[-1]]).conj().T @ array.response([check_angle_deg])
-        if abs(match.item()) > _GOOD_CHECK:
-            return Measured(calibration, snr_db, seen[-1])
+        wiring = [
+            _Side(_gains(chains / array.response([angle_deg])[:, 0])) for chains in sides.values()
+        ]
+    else:
+        if check_angle_deg is None:
+            raise InputError("the check needs its angle: give --check-angle-deg")
+        angles = angle_deg, real_number("the check's angle", check_angle_deg, -80, 80)
+        require_distinct(array, *angles)
+        left, _, right = np.linalg.svd(_channel(check, delay)[0] - leakage)
+        wiring = [
+            _checked_side(array, name, (first, second), angles)
+            for (name, first), second in zip(sides.items(), (left[:, 0], right[0]))
+        ]
+    receive, transmit = wiring
+    # A leak that is lost in its own noise would only add that noise to every frame.
+    leaks = np.mean(np.abs(leakage) ** 2) > 2 * leak_noise
+    calibration = Calibration(
+        receive.gains,
+        transmit.gains,
+        delay,
+        leakage if leaks else None,
+        receive.reversed,
+        transmit.reversed,
+    )
+    return Measured(calibration, snr_db, receive.check_deg, transmit.check_deg)
+
+
+def _checked_side(
+    array: LinearArray,
+    name: str,
+    chains: tuple[np.ndarray, np.ndarray],
+    angles_deg: tuple[float, float],
+) -> _Side:
+    """Return the order in which gains from the first reflector point at the second."""
+    responses, seen = array.response(angles_deg), []
+    for order in (1, -1):
+        gains = _gains(chains[0] / responses[::order, 0])
+        beam = (chains[1] / np.where(gains == 0, np.inf, gains))[::order]
+        seen.append(_direction(array, beam))
+        if abs(np.vdot(array.response([seen[-1]]), responses[:, 1])) > _GOOD_CHECK:
+            return _Side(gains, order < 0, seen[-1])
     raise InputError(
-        f"the check failed: the reflector at {check_angle_deg:g} degrees appears at {seen[0]:.1f}, "
-        f"or at {seen[1]:.1f} with the antennas reversed. "
+        f"the check failed on the {name} side: the reflector at {angles_deg[1]:g} degrees appears "
+        f"at {seen[0]:.1f}, or at {seen[1]:.1f} with the antennas reversed. "
         "Check the angles, the spacing and the cables"
     )
 
@@ -147,7 +179,6 @@ def _gains(measured: np.ndarray) -> np.ndarray:
     return relative_gains(np.where(np.abs(measured) < floor, 0, measured))
 
 
-def _direction(array: LinearArray, calibration: Calibration, channel: np.ndarray) -> float:
-    heard = Corrections(calibration).received(np.linalg.svd(channel)[0][:, 0])
+def _direction(array: LinearArray, heard: np.ndarray) -> float:
     angles = array.to_degrees(np.linspace(-1, 1, 16 * max(array.antennas, 256)) * array.reach_cells)
     return float(angles[np.abs(heard.conj() @ array.response(angles)).argmax()])

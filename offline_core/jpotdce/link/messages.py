@@ -12,10 +12,10 @@ from jpotdce.model.scene import Scene
 from jpotdce.radio.receiver import Heard
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets
-from jpotdce.results.truth import TRUTH_ARRAYS
+from jpotdce.results.truth import truth_of
 
-_OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink")
-_KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas")
+_OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink", "times_s", "subcarriers_hz")
+_KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas", "carrier_hz")
 
 
 def expect(message: Message, kind: str) -> dict[str, Any]:
@@ -68,17 +68,14 @@ def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float)
 
 def read_observation(message: Message) -> Observation:
     fields = expect(message, "observation")
-    dead = fields.get("dead_antennas", [])
-    if not isinstance(dead, list | tuple):
+    if not isinstance(fields.get("dead_antennas", []), list | tuple):
         raise InputError("dead_antennas must be a list")
-    pilots, echoes, symbols, uplink = (message.arrays.get(name) for name in _OBSERVED)
-    noise = fields.get("echo_noise_power"), fields.get("uplink_noise_power")
-    return Observation(pilots, echoes, symbols, uplink, *noise, dead)
+    given: dict[str, Any] = {name: message.arrays.get(name) for name in _OBSERVED}
+    return Observation(**given, **{name: fields[name] for name in _KNOWN if name in fields})
 
 
 def truth_message(frame_start: int, scene: Scene) -> Message:
-    arrays = {name: getattr(scene, name) for name in TRUTH_ARRAYS}
-    return Message("truth", {"frame_start": frame_start}, arrays)
+    return Message("truth", {"frame_start": frame_start}, truth_of(scene))
 
 
 def spacing_of(message: Message) -> float:

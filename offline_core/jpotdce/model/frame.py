@@ -113,6 +113,15 @@ class FrameLayout:
         return 1e3 * (self.due - self.first_stage_samples) / self.sample_rate_hz
 
     @cached_property
+    def pilot_times_s(self) -> np.ndarray:
+        """The middle of each downlink pilot of both stages, from the frame's start."""
+        stages = (0, self.search_pilots), (self.designed_start, self.designed_pilots)
+        middles = [
+            start + (np.arange(count) + 0.5) * self.symbol_samples for start, count in stages
+        ]
+        return (np.concatenate(middles) - 0.5) / self.sample_rate_hz
+
+    @cached_property
     def uplink_symbols(self) -> np.ndarray:
         return orthogonal_uplink_pilots(self.uplink_pilots, self.users)
 

@@ -70,6 +70,7 @@ def first_stage(
         noise or None,
         noise or None,
         _unusable(corrections.dead_antennas, clipped, corrections),
+        layout.pilot_times_s[: layout.search_pilots],
     )
     return observation, bool(clipped.any())
 
@@ -89,6 +90,7 @@ def both_stages(
         first,
         pilots=np.vstack([first.pilots, corrections.radiated(pilots)]),
         echoes=np.vstack([first.echoes, echoes]),
+        times_s=layout.pilot_times_s,
         dead_antennas=_unusable(tuple(first.dead_antennas), clipped, corrections),
     )
     return observation, bool(clipped.any())

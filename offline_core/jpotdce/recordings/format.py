@@ -19,10 +19,11 @@ from jpotdce.checks import InputError, finite_array, known_keys, real_number
 from jpotdce.files import require_version
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
-from jpotdce.results.truth import TRUTH_ARRAYS
+from jpotdce.results.truth import OPTIONAL_TRUTH_ARRAYS, TRUTH_ARRAYS
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
 
+_TRUTH = (*TRUTH_ARRAYS, *OPTIONAL_TRUTH_ARRAYS)
 _EXTENSIONS = [
     {"name": "jpotdce", "version": f"{RECORDING_VERSION}.0.0", "optional": True},
     {"name": "spatial", "version": "1.0.0", "optional": True},
@@ -37,6 +38,7 @@ class Setup:
     array: LinearArray
     calibration: Calibration | None = None
     carrier_hz: float = 0.0  # zero if unknown
+    version: int = RECORDING_VERSION
 
     def __post_init__(self) -> None:
         calibration_for(self.calibration, self.array.antennas)
@@ -44,7 +46,7 @@ class Setup:
 
     @cached_property
     def corrections(self) -> Corrections:
-        return Corrections(calibration_for(self.calibration, self.array.antennas))
+        return Corrections(calibration_for(self.calibration, self.array.antennas), self.version > 1)
 
 
 def global_object(setup: Setup) -> dict[str, Any]:
@@ -57,7 +59,7 @@ def global_object(setup: Setup) -> dict[str, Any]:
         "core:extensions": _EXTENSIONS,
         "spatial:num_elements": setup.array.antennas,
         "spatial:channel_index": 0,
-        "jpotdce:version": RECORDING_VERSION,
+        "jpotdce:version": setup.version,
         "jpotdce:layout": asdict(setup.layout),
         "jpotdce:spacing_wavelengths": setup.array.spacing_wavelengths,
         **({"jpotdce:calibration": to_document(setup.calibration)} if setup.calibration else {}),
@@ -74,7 +76,8 @@ def read_setup(header: dict[str, Any]) -> Setup:
         header.get("core:num_channels", 1), header.get("jpotdce:spacing_wavelengths", 0)
     )
     calibration = header.get("jpotdce:calibration")
-    return Setup(layout, array, None if calibration is None else from_document(calibration))
+    calibration = None if calibration is None else from_document(calibration)
+    return Setup(layout, array, calibration, version=header["jpotdce:version"])
 
 
 def capture_object(
@@ -112,12 +115,13 @@ def bearing(record: dict[str, Any], kind: str) -> dict[str, Any]:
 def truth_object(arrays: dict[str, np.ndarray]) -> dict[str, list]:
     return {
         name: to_pairs(arrays[name]) if name.endswith("gains") else arrays[name].tolist()
-        for name in TRUTH_ARRAYS
+        for name in _TRUTH
+        if name in arrays
     }
 
 
 def truth_arrays(truth: Any) -> dict[str, np.ndarray]:
-    known_keys("jpotdce:truth", truth, TRUTH_ARRAYS)
+    known_keys("jpotdce:truth", truth, _TRUTH)
     return {
         name: from_pairs(name, values)
         if name.endswith("gains")

@@ -7,7 +7,7 @@ import numpy as np
 from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.scene import Scene
 from jpotdce.results.scoring import decibels, score
-from jpotdce.results.truth import TRUTH_ARRAYS
+from jpotdce.results.truth import truth_of
 
 STATUSES = ("done", "late", "dropped")
 
@@ -37,10 +37,11 @@ def frame_record(
     status = "done" if slot == "designed" else "late"
     record = {"frame": frame, "pilots": slot, "status": status, "clipped": clipped}
     record |= detections(final)
+    record["fit"] = {"misfit_db": final.misfit_db, "array_error_db": final.array_error_db}
     if truth is not None:
         scored = score(final, truth)
         errors = np.array(scored.errors_deg)
-        record["truth"] = truth_angles({name: getattr(truth, name) for name in TRUTH_ARRAYS})
+        record["truth"] = truth_angles(truth_of(truth))
         record["score"] = {
             "found": scored.found,
             "false_alarms": scored.false_alarms,

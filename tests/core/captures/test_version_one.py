@@ -72,7 +72,7 @@ def test_damage_after_the_run_is_named(copy):
     data.write_bytes(raw[: len(raw) * 3 // 4])
     with pytest.warns(UserWarning, match="truncated"):
         assert 0 < len(list(Recording(meta))) < 4
-    meta.write_text(meta.read_text().replace('"jpotdce:version": 1', '"jpotdce:version": 2'))
+    meta.write_text(meta.read_text().replace('"jpotdce:version": 1', '"jpotdce:version": 3'))
     with pytest.raises(InputError, match="newer"):
         Recording(meta)
 
@@ -90,7 +90,8 @@ def test_a_calibration_opens_and_saves_whole(tmp_path):
     assert (calibration.delay_samples, calibration.reversed_antennas) == (40, True)
     calibration.save(tmp_path / "again.json")
     text = (V1 / "calibration.json").read_text()
-    assert json.loads((tmp_path / "again.json").read_text()) == json.loads(text)
+    migrated = json.loads(text) | {"version": 2, "reversed_transmitters": True}
+    assert json.loads((tmp_path / "again.json").read_text()) == migrated
     with pytest.raises(InputError, match="exists"):
         calibration.save(tmp_path / "again.json")
     (tmp_path / "é b.json").write_bytes(text.replace("\n", "\r\n").encode("utf-16"))

@@ -15,6 +15,7 @@ from jpotdce.calibration.measuring import Measured, measure_calibration, require
 from jpotdce.checks import real_number, whole_number
 from jpotdce.emulator.scene_file import SCENE_VERSION, load_setting
 from jpotdce.files import refuse_overwrite
+from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.output import check_output, note
 
 _CHECK_DEG = 20.0
@@ -30,6 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
         if a.empty or a.reflector or a.check:
             if not (a.empty and a.reflector):
                 raise InputError("calibrating from recordings needs both --empty and --reflector")
+            if not a.check:
+                refuse_unused(a, "--check-angle-deg", "without --check")
             paths = [a.empty, a.reflector, a.check]
         else:
             check_deg = (
@@ -136,12 +139,9 @@ def _describe(measured: Measured, check_deg: float | None) -> None:
     if measured.check_deg is None:
         print("The antenna order was not checked: that takes --check and --check-angle-deg.")
         return
-    order = (
-        "is REVERSED, and this calibration undoes that"
-        if calibration.reversed_antennas
-        else "is right"
-    )
-    print(
-        f"The antenna order {order}. "
-        f"The check at {check_deg:g} degrees reads {measured.check_deg:.1f}."
-    )
+    for side, backward, seen_deg in (
+        ("receive", calibration.reversed_antennas, measured.check_deg),
+        ("transmit", calibration.reversed_transmitters, measured.beam_deg),
+    ):
+        order = "is REVERSED, and this calibration undoes that" if backward else "is right"
+        print(f"The {side} order {order}. The check at {check_deg:g} degrees reads {seen_deg:.1f}.")
