@@ -1,8 +1,19 @@
-"""The sequence that carries a pilot, and the correlation that undoes it."""
+"""The waveforms that carry a symbol, and what undoes each: a chip sequence, or OFDM."""
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
+import scipy.fft
+
+# How early or late an OFDM symbol may come, beyond the echoes that its prefix is made for.
+TIMING_MARGIN = 16
+# Each end of an OFDM symbol fades over this many samples. A step would ring in a radio's filters.
+_FADE = 8
+# A USRP drops what is in its upconverter's filters at a burst's end: about 20 samples.
+_ZEROS_BEHIND = 48
+# The rest of the band is left to those filters, which bend and alias it.
+_BAND_SHARE = 0.8
 
 
 @cache
@@ -28,5 +39,105 @@ def modulate(symbols: np.ndarray, samples: int) -> np.ndarray:
 
 def correlate(slot: np.ndarray, samples: int) -> np.ndarray:
     """Return the (P, M) symbols in a (P * samples, M) slot. Noise power falls by `samples`."""
-    by_symbol = slot.reshape(-1, samples, slot.shape[1])
-    return (sequence(samples).conj() / samples) @ by_symbol.astype(complex)
+    return Chips(samples).demodulate(slot.reshape(-1, samples, slot.shape[1]))
+
+
+@dataclass(frozen=True)
+class Chips:
+    """One symbol on a sequence that fills the band. It needs a delay of whole samples."""
+
+    length: int
+    reach = 0
+    zeros_behind = 0
+
+    @property
+    def noise_gain(self) -> float:
+        """The noise power of a demodulated value, over that of a sample."""
+        return 1 / self.length
+
+    def modulate(self, symbols: np.ndarray) -> np.ndarray:
+        return modulate(symbols, self.length)
+
+    def demodulate(self, samples: np.ndarray) -> np.ndarray:
+        """Turn (S, length, M) samples into (S, M) symbols."""
+        return (sequence(self.length).conj() / self.length) @ samples.astype(complex)
+
+
+@dataclass(frozen=True)
+class Ofdm:
+    """Tones in the middle of the band, between a cyclic prefix and a short cyclic suffix.
+
+    Attributes:
+        tones: F, how many there are.
+        period: the length of the transform, in samples.
+        reach: the longest delay of an echo, in samples. It is zero in a narrowband frame, where
+            all tones carry the same value and the receiver averages them.
+    """
+
+    tones: int
+    period: int
+    reach: int
+    zeros_behind = _ZEROS_BEHIND
+
+    @classmethod
+    def wideband(cls, subcarriers: int) -> "Ofdm":
+        """The prefix is a whole period, so every unambiguous range is heard in full."""
+        period = int(np.ceil(subcarriers / _BAND_SHARE - 1e-9))
+        return cls(subcarriers, period, period)
+
+    @classmethod
+    def narrowband(cls, period: int) -> "Ofdm":
+        return cls(int(_BAND_SHARE * period - 1) // 2 * 2 + 1, period, 0)
+
+    @property
+    def prefix(self) -> int:
+        return _FADE + TIMING_MARGIN + self.reach
+
+    @property
+    def length(self) -> int:
+        return self.prefix + self.period + TIMING_MARGIN + _FADE
+
+    @property
+    def tone_noise_gain(self) -> float:
+        return self.tones / self.period
+
+    @property
+    def noise_gain(self) -> float:
+        """The noise power of a value in an `Observation`, over that of a sample."""
+        return self.tone_noise_gain if self.reach else 1 / self.period
+
+    @cached_property
+    def bins(self) -> np.ndarray:
+        return np.arange(self.tones) - self.tones // 2
+
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """Each tone's frequency, in turns a sample."""
+        return self.bins / self.period
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """Newman's phases, which keep a pilot's peaks about 2.6 dB over its mean power of one."""
+        phases = np.pi * np.arange(self.tones) ** 2 / self.tones
+        return (np.exp(1j * phases) * self.period / np.sqrt(self.tones))[:, None]
+
+    @cached_property
+    def _envelope(self) -> np.ndarray:
+        rise = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE) ** 2
+        return np.r_[rise, np.ones(self.length - 2 * _FADE), rise[::-1]][:, None].astype(np.float32)
+
+    def modulate(self, symbols: np.ndarray) -> np.ndarray:
+        """Turn (S, F, M) values, or (S, M) for all tones alike, into (S * length, M) complex64."""
+        count, antennas = len(symbols), symbols.shape[-1]
+        spectrum = np.zeros((count, self.period, antennas), np.complex64)
+        spectrum[:, self.bins] = symbols.reshape(count, -1, antennas) * self._weights
+        cyclic = (np.arange(self.length) - self.prefix) % self.period
+        return (scipy.fft.ifft(spectrum, axis=1)[:, cyclic] * self._envelope).reshape(-1, antennas)
+
+    def demodulate(self, samples: np.ndarray) -> np.ndarray:
+        """Turn (S, length, M) samples into (S, F, M) values."""
+        spectrum = scipy.fft.fft(samples[:, self.prefix : self.prefix + self.period], axis=1)
+        return spectrum[:, self.bins] / self._weights
+
+
+Waveform = Chips | Ofdm
