@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jpotdce.checks import InputError, checked_seed, one_of, real_number, whole_number
+from jpotdce.checks import InputError, checked_seed, flag, one_of, real_number, whole_number
 from jpotdce.inference.default import estimator as default
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.paper import mlts, turbo_sbi
 from jpotdce.inference.paper.turbo_e_step import LMMSE_FORMS
 from jpotdce.inference.report import report
+from jpotdce.inference.wideband import estimator as wideband
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
@@ -18,6 +19,7 @@ from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.pilots.problem import problem_from
 from jpotdce.pilots.search import chirps, random_phases
 from jpotdce.pilots.shaped import shape_pilots
+from jpotdce.pilots.steady import steady_pilots
 
 # name: (estimator, Stage 2 pilots)
 _RECIPES = {
@@ -74,12 +76,16 @@ class Scheme:
         array = self.array
         return f"Scheme({self.name!r}, {array.antennas}, {array.spacing_wavelengths}, {self._seed})"
 
-    def search_pilots(self, count: int = 1) -> np.ndarray:
+    def search_pilots(self, count: int = 1, steady: bool = False) -> np.ndarray:
         """Return (count, M) omnidirectional pilots of power one.
 
         The default's are chirps. The others' are random phases, drawn anew at each call.
+        With `steady` one pilot is repeated, which suits a wideband frame: then whatever changes
+        from one echo to the next is motion.
         """
         count = whole_number("count", count, 1)
+        if flag("steady", steady):
+            return np.tile(self.search_pilots(1), (count, 1))
         if self._designer == "shaped":
             return self._limited(chirps(count, self.array.antennas))
         return self._limited(random_phases(count, self.array.antennas, self._search_rng))
@@ -101,6 +107,8 @@ class Scheme:
             if start is not None and not isinstance(start, Estimate):
                 raise InputError(f"start must be an Estimate, not {type(start).__name__}")
             rate = self._false_alarm_rate
+            if observation.subcarriers_hz is not None:
+                return wideband.estimate(observation, self.array, start, rate)
             return default.estimate(observation, self.array, start, rate, self._seed)
         data, units = measure(observation, self.array)
         if self._estimator == "mlts":
@@ -115,6 +123,8 @@ class Scheme:
         self._checked(observation)
         if not isinstance(estimate, Estimate):
             raise InputError(f"estimate must be an Estimate, not {type(estimate).__name__}")
+        if self._designer == "shaped" and observation.subcarriers_hz is not None:
+            return self._limited(steady_pilots(count, self.array, estimate))
         if self._designer == "shaped":
             grid = self.array.to_cells(estimate.grid_deg)
             return self._limited(shape_pilots(count, antennas, grid, estimate.target_probability))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jpotdce.checks import InputError, finite_array, positive_number, whole_number
+from jpotdce.checks import InputError, finite_array, flag, positive_number, whole_number
 from jpotdce.model.band import check_wideband_size, checked_band, checked_times
 
 
@@ -25,6 +25,8 @@ class Observation:
         subcarriers_hz: (F,), evenly spaced offsets from the carrier. With them `echoes` is
             (P, F, M) and `uplink` is (Q, F, M), and noise powers are of one such sample.
         carrier_hz: needed, with `times_s`, to turn Doppler into a range rate.
+        symmetric: the pilots went out in reverse order into a real array's channel, `a a^T`,
+            rather than into the paper's `a a^H`. Only targets near enough to curve the wave differ.
     """
 
     pilots: np.ndarray | None = None
@@ -37,6 +39,7 @@ class Observation:
     times_s: np.ndarray | None = None
     subcarriers_hz: np.ndarray | None = None
     carrier_hz: float | None = None
+    symmetric: bool = False
 
     def __post_init__(self) -> None:
         for sent, heard in (("pilots", "echoes"), ("uplink_pilots", "uplink")):
@@ -48,6 +51,7 @@ class Observation:
         for name in ("echo_noise_power", "uplink_noise_power"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, positive_number(name, getattr(self, name)))
+        object.__setattr__(self, "symmetric", flag("symmetric", self.symmetric))
         self._check_band_and_times()
         self._check_echoes()
         self._check_uplink()

@@ -8,6 +8,7 @@ from jpotdce.checks import InputError, finite_array, real_number, whole_number
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import check_wideband_size, checked_band, checked_times, delayed, turned
 from jpotdce.model.observation import Observation
+from jpotdce.model.wavefront import bend
 
 SECTOR_DEG = 60.0
 SNR_RANGE_DB = (-100.0, 150.0)
@@ -18,8 +19,6 @@ PLACE_ARRAYS = ("target_ranges_m", "target_range_rates_m_per_s", "path_delays_s"
 _GAIN_SPREAD_DB = 10.0
 _JITTER_CELLS = 0.15
 _CELLS_BETWEEN_BURSTS = 2
-# Keeps the field finite for a scatterer that stands on an element.
-_NEAREST_WAVELENGTHS = 0.1
 
 
 def _empty() -> np.ndarray:
@@ -113,8 +112,8 @@ class Scene:
         gains = (self.path_users == np.arange(self.users)[:, None]) * self.path_gains
         if self.subcarriers_hz is not None:
             gains = gains[:, None] * delayed(self.subcarriers_hz, self.path_delays_s)
-        bend = self._bend(self.paths_deg, self.path_ranges_m)
-        channels = gains @ (self.array.response(self.paths_deg) * bend).T
+        curved = self._bend(self.paths_deg, self.path_ranges_m)
+        channels = gains @ (self.array.response(self.paths_deg) * curved).T
         return channels[0] if self.users == 1 else channels
 
     def later(self, seconds: float) -> "Scene":
@@ -154,7 +153,7 @@ class Scene:
         uplink = uplink + complex_noise(rng, *uplink.shape)
         echoes = self._echo(pilots, rng, times_s)
         band = self.subcarriers_hz, self.carrier_hz
-        return Observation(pilots, echoes, symbols, uplink, 1.0, 1.0, (), times_s, *band)
+        return Observation(pilots, echoes, symbols, uplink, 1.0, 1.0, (), times_s, *band, True)
 
     def observe_more(
         self,
@@ -166,7 +165,9 @@ class Scene:
         """Send further (P, M) pilots, and return `observation` with their rows appended."""
         echoes = self._echo(pilots, rng, times_s)
         if observation.pilots is None or observation.echoes is None:
-            return replace(observation, pilots=pilots, echoes=echoes, times_s=times_s)
+            return replace(
+                observation, pilots=pilots, echoes=echoes, times_s=times_s, symmetric=True
+            )
         if (times_s is None) != (observation.times_s is None):
             raise InputError("give times_s for the pilots of both stages, or of neither")
         if echoes.shape[1:] != observation.echoes.shape[1:]:
@@ -204,26 +205,16 @@ class Scene:
         return self.target_gains * delayed(self.subcarriers_hz, delays_s)
 
     def _target_responses(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the (M, K) factors of `H` on the way back and on the way out.
-
-        A real array sends the paper's pilot in reverse order, so the bend is reversed going out.
-        """
+        """Return the (M, K) factors of `H` on the way back and on the way out."""
         plane = self.array.response(self.targets_deg)
-        bend = self._bend(self.targets_deg, self.target_ranges_m)
-        return plane * bend, plane.conj() * bend[::-1]
+        curved = self._bend(self.targets_deg, self.target_ranges_m)
+        return plane * curved, plane.conj() * curved[::-1]
 
     def _bend(self, angles_deg: np.ndarray, ranges_m: np.ndarray) -> np.ndarray:
-        """Return the (M, K) factors by which spherical waves differ from plane ones."""
-        antennas = self.array.antennas
         if self.carrier_hz is None:
-            return np.ones((antennas, 1))
-        along = (np.arange(antennas)[:, None] - (antennas - 1) / 2) * self.array.spacing_wavelengths
-        ranges, sines = ranges_m * self.carrier_hz / LIGHT_M_PER_S, np.sin(np.radians(angles_deg))
-        near = ranges > 0
-        ranges = np.where(near, ranges, 1)
-        lengths = np.hypot(ranges + along * sines, along * np.sqrt(1 - sines**2))
-        phases = np.exp(-2j * np.pi * (lengths - ranges - along * sines))
-        return np.where(near, phases * ranges / np.maximum(lengths, _NEAREST_WAVELENGTHS), 1)
+            return np.ones((1, 1))
+        wavelengths = ranges_m * self.carrier_hz / LIGHT_M_PER_S
+        return bend(self.array, np.sin(np.radians(angles_deg)), wavelengths)
 
 
 def burst_scene(

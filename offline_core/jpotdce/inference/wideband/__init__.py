@@ -1,0 +1,1 @@
+"""Range and speed: the default estimator for frames with subcarriers."""

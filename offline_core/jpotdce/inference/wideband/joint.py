@@ -1,0 +1,73 @@
+"""Sharing angles between the radar's targets and the users' paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.cube import wrapped
+
+# The prior probability that a scatterer of the channel that has fewer is in the other too.
+_COMMON = 0.5
+
+
+class Angles(NamedTuple):
+    """One channel's scatterers."""
+
+    cells: np.ndarray
+    variances: np.ndarray
+    odds: np.ndarray  # that each exists
+
+
+def share_angles(targets: Angles, users: list[Angles], antennas: int) -> list[Angles]:
+    """Return all channels, the radar's first, with what each has learnt from the others.
+
+    A target and a path that are more likely one scatterer than two get one angle. Agreement also
+    speaks for the existence of both; but users never speak against a target: it may have no path.
+    """
+    if not targets.cells.size or not users:
+        return [targets, *users]
+    precision, pull, doubt = 1 / targets.variances, *np.zeros((2, targets.cells.size))
+    support, links = [], []
+    for paths in users:
+        apart = wrapped(paths.cells - targets.cells[:, None], antennas)
+        odds = _odds_of_sharing(targets, paths, apart, antennas)
+        rows, columns, chance = _likely_pairs(odds * _chance(paths) * _chance(targets)[:, None])
+        weights = 1 / paths.variances[columns]
+        precision[rows] += weights
+        pull[rows] += weights * apart[rows, columns]
+        doubt[rows] = np.maximum(doubt[rows], 1 - chance)
+        support.append(odds @ _chance(paths))
+        links.append((rows, columns, apart[rows, columns], chance, _chance(targets) @ odds))
+
+    shift = pull / precision
+    variances = (1 - doubt) / precision + doubt * (targets.variances + shift**2)
+    backing = np.maximum(_COMMON * (1 + np.mean(support, axis=0)), 1)
+    shared = [Angles(targets.cells + shift, variances, targets.odds * backing)]
+    for paths, (rows, columns, apart, chance, backed) in zip(users, links, strict=True):
+        cells, spread, moved = paths.cells.copy(), paths.variances.copy(), shift[rows] - apart
+        cells[columns] += moved
+        spread[columns] = chance / precision[rows] + (1 - chance) * (spread[columns] + moved**2)
+        shared.append(Angles(cells, spread, paths.odds * np.maximum(_COMMON * (1 + backed), 1)))
+    return shared
+
+
+def _chance(channel: Angles) -> np.ndarray:
+    return channel.odds / (1 + channel.odds)
+
+
+def _odds_of_sharing(
+    targets: Angles, paths: Angles, apart: np.ndarray, antennas: int
+) -> np.ndarray:
+    """Return the (targets, paths) odds that a pair is one scatterer, if both exist."""
+    variance = targets.variances[:, None] + paths.variances
+    density = np.exp(-(apart**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+    rivals = max(_chance(targets).sum(), _chance(paths).sum(), 1)
+    return _COMMON / (1 - _COMMON) * density * antennas / rivals
+
+
+def _likely_pairs(odds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows, columns and probabilities of the pairs that beat all their rivals."""
+    rivals = odds.sum(axis=0) + odds.sum(axis=1, keepdims=True) - odds
+    chance = odds / (1 + rivals)
+    rows, columns = np.nonzero(chance > 0.5)
+    return rows, columns, chance[rows, columns]

@@ -1,0 +1,147 @@
+"""Telling targets from what a strong echo's misfit leaves beside it.
+
+Errors of the array change an echo over the antennas and leave its delay and rate alone. Likewise an
+uneven band changes it over the subcarriers, and fading or phase noise over the pilots. So misfit
+lies on three lines through the echo, and what is left on those lines measures it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.cube import wrapped
+from jpotdce.inference.wideband.fit import Fit
+from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, RATE, heard_by_antenna, power
+
+# No error is taken to put more than this share of an echo (-12 dB) into one false peak.
+WORST_ERROR = 0.06
+# How often a line of pure misfit may pass its highest peak for a target.
+_FALSE_PER_LINE = 0.005
+# The highest peak on such a line over its mean, when the mean is known.
+_PEAK_OVER_MEAN = 10.0
+# A smooth error leaves no raised line, only a few peaks within this many cells of the echo: a taper
+# over the antennas, ripple over the band, or acceleration.
+_SMOOTH_REACH = np.array([1.25, 3.5, 1.25])
+# Two echoes agree along an axis if they differ there by less than this share, noise aside.
+_AGREEMENT, _AGREEMENT_NOISE = 0.02, 6.0
+# Offsets that differ by less than this many cells are the same ripple, seen twice.
+_SAME_OFFSET = 0.3
+# Ripple that differs between the chains may be this share of an echo, spread over the angles.
+_CHAIN_RIPPLE = 0.006
+# Scatterers that are nearer than this, in cells over all axes, are one body.
+_ONE_BODY = 0.35
+_SIGMAS = 3.5
+
+
+class Misfit(NamedTuple):
+    false: np.ndarray  # (K,): whether each is no more than a stronger one's misfit
+    body: np.ndarray  # (K,): the strongest scatterer of the body that each belongs to
+    levels: np.ndarray  # (3, K): what is left along each axis through each; one if only noise
+    array_error: float | None  # the mean square error of an element's response
+
+
+class _Lines(NamedTuple):
+    """Along each of the three axes."""
+
+    likeness: np.ndarray  # (3, K, K): the squared correlation of two echoes
+    overlap: np.ndarray  # (3, K, K): the same over the other two axes
+    levels: np.ndarray  # (3, K): the mean power left on the line through each echo...
+    dof: np.ndarray  # (3, K): ...and over how many samples
+    lengths: np.ndarray  # (3, 1)
+
+
+def judge_misfit(fit: Fit) -> Misfit:
+    lines, snr = _measure_lines(fit), power(fit.amplitudes).sum(axis=0)
+    # The indices are [axis,] weaker, stronger.
+    overshadowed = snr[:, None] < WORST_ERROR * snr
+    agree = 1 - lines.likeness < _AGREEMENT + _AGREEMENT_NOISE / (fit.snr[:, None] + 1e-9)
+    on_line = np.roll(agree, 1, axis=0) & np.roll(agree, 2, axis=0) & overshadowed
+    places = fit.scatterers.places[:, :3]
+    apart = np.abs(wrapped(places[:, None] - places, fit.cube.periods)).transpose(2, 0, 1)
+
+    false = fit.snr < _raised_line_peaks(lines, snr, on_line, overshadowed)
+    for axis in (ANGLE, DELAY, RATE):
+        false |= _smooth_errors(apart[axis], on_line[axis], _SMOOTH_REACH[axis])
+    faint = snr[:, None] < _CHAIN_RIPPLE / fit.cube.live_count * snr
+    false |= (faint & agree[RATE] & (apart[DELAY] < _SMOOTH_REACH[DELAY])).any(axis=1)
+
+    raised = lines.levels > 1 + _SIGMAS / np.sqrt(lines.dof)
+    array_error = _array_error(lines, snr, false & on_line[ANGLE].any(axis=1), false)
+    body = _bodies(fit, apart, snr)
+    return Misfit(false, body, np.where(raised, lines.levels, 1), array_error)
+
+
+def _measure_lines(fit: Fit) -> _Lines:
+    cube, parts = fit.cube, fit.parts
+    left = fit.background.whiten(cube, fit.residual)
+    over_pilots = fit.background.whiten(cube, fit.over_pilots)
+    vectors = [parts.over_antennas, parts.over_subcarriers, over_pilots]
+    array, band, pilots = (
+        each.conj() / (np.linalg.norm(each, axis=0) + 1e-100) for each in vectors
+    )
+    by_antenna = heard_by_antenna(left, parts)
+    remains = [
+        np.einsum("pkm,pk->mk", by_antenna, pilots),
+        np.einsum("pfk,pk->fk", left @ array, pilots),
+        np.einsum("pkm,mk->pk", by_antenna, array),
+    ]
+    likeness = np.array([power(each.conj().T @ each) for each in (array, band, pilots)])
+    overlap = np.roll(likeness, 1, axis=0) * np.roll(likeness, 2, axis=0)
+    lengths = np.array([[cube.live_count], [cube.subcarriers], [len(left)]])
+    fitted = np.array([[1.5], [1.5], [len(cube.stages) + 0.5 * (cube.rate_cells > 1)]])
+    dof = np.maximum(lengths - fitted * overlap.sum(axis=2), 0.25)
+    levels = np.array([power(each).sum(axis=0) for each in remains]) / dof
+    return _Lines(likeness, overlap, levels, dof, lengths)
+
+
+def _raised_line_peaks(
+    lines: _Lines, snr: np.ndarray, on_line: np.ndarray, overshadowed: np.ndarray
+) -> np.ndarray:
+    """Return how high the stronger echoes' misfit could reach at each scatterer.
+
+    A level that is measured from few samples may be far too low, hence Student's tail.
+    """
+    student = lines.dof * ((3 * lines.lengths / _FALSE_PER_LINE) ** (1 / lines.dof) - 1)
+    squarely = (student * np.maximum(lines.levels, 1))[:, None]
+    in_passing = _PEAK_OVER_MEAN * np.maximum(lines.levels - 1, 0)[:, None]
+    peaks = np.minimum(np.where(on_line, squarely, in_passing), WORST_ERROR * snr)
+    return (peaks * lines.overlap * overshadowed).sum(axis=2).max(axis=0)
+
+
+def _smooth_errors(apart: np.ndarray, on_line: np.ndarray, reach: float) -> np.ndarray:
+    """Return which lie close to a far stronger echo, or at an offset that another one repeats."""
+    weaker, stronger = np.nonzero(on_line)
+    offsets = apart[weaker, stronger]
+    repeated = (np.abs(offsets[:, None] - offsets) < _SAME_OFFSET) & (weaker[:, None] != weaker)
+    false = np.zeros(len(apart), bool)
+    false[weaker[(offsets < reach) | repeated.any(axis=1)]] = True
+    return false
+
+
+def _array_error(
+    lines: _Lines, snr: np.ndarray, fitted_errors: np.ndarray, false: np.ndarray
+) -> float | None:
+    """Pool the lines over the antennas, each by its echo's strength."""
+    weights = np.where(false, 0, snr)
+    if not weights.any():
+        return None
+    dof = lines.dof[ANGLE]
+    absorbed = (snr * fitted_errors) @ lines.overlap[ANGLE]
+    excess = weights @ (dof * (lines.levels[ANGLE] - 1) + absorbed)
+    if excess < 2 * _SIGMAS * np.sqrt(weights**2 @ dof):
+        return None
+    antennas = lines.lengths[ANGLE, 0]
+    seen = max(antennas - 1.5, 0.5) / antennas  # the rest passes for a gain and an angle
+    return float(excess / (weights @ (lines.overlap[ANGLE] @ weights)) / seen)
+
+
+def _bodies(fit: Fit, apart: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    cube = fit.cube
+    # Both stages together tell rates apart more finely than a cell, which is one stage's.
+    scale = np.array([1.0, 1.0, min(max(np.ptp(cube.times), 1.0), 3.0)])
+    close = np.linalg.norm(apart * scale[:, None, None], axis=0) < _ONE_BODY
+    body = np.full(snr.size, -1)
+    for k in np.argsort(-snr):
+        if body[k] < 0:
+            body[close[k] & (body < 0)] = k
+    return body
