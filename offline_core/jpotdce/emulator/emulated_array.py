@@ -1,24 +1,35 @@
-"""An emulated array: timed bursts go in, and a continuous stream of samples comes out."""
+"""An emulated array: timed bursts go in, and a stream of samples comes out."""
 
+import heapq
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from jpotdce.emulator.air import Air, check_geometry
+from jpotdce.emulator.hardware import Hardware
 from jpotdce.emulator.scene_file import Setting
+from jpotdce.emulator.space import RINGING_SAMPLES, Leg, padded
+from jpotdce.emulator.stream import NEVER, Mixer, Overflows
+from jpotdce.emulator.truth import frame_truth
+from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, Report, Transmitters, through_converters
 from jpotdce.model.frame import FrameLayout
-from jpotdce.model.scene import Scene, complex_noise
+from jpotdce.model.scene import Scene
 from jpotdce.model.waveform import modulate
 
 _NOISE_RMS = 1e-3
-_NOISE_BLOCK = 512
-_NOISE_POOL_VALUES = 2**20
+# A silence within a burst is skipped if it is longer than this; a shorter one costs less to keep.
+_LONG_SILENCE = 8 * RINGING_SAMPLES
 
 
 class EmulatedArray:
     """What it outputs depends on the seed and the bursts, but not on how the stream is cut.
 
     `on_frame(start, scene)` is told each frame's truth, in the units of the correlated samples.
+    `scene`, `snr_db` and `speed_scale` may be set, and hold from the next frame on. The first
+    `streamed_users` users send what `transmit_uplink` is given, and the others their pilots alone.
     """
 
     def __init__(
@@ -27,129 +38,196 @@ class EmulatedArray:
         layout: FrameLayout,
         seed: int,
         on_frame: Callable[[int, Scene], None] = lambda start, scene: None,
+        slots_only: bool = False,
+        streamed_users: int = 0,
     ) -> None:
-        self.snr_db, self.speed_scale = setting.snr_db, 1.0
+        self.scene, self.snr_db, self.speed_scale = setting.scene, setting.snr_db, 1.0
         self.now = 0
         self._layout, self._seed, self._on_frame = layout, seed, on_frame
-        self._moving, self._faults = setting.scene, setting.impairments
-        self._antennas = antennas = setting.scene.start.array.antennas
-        self._transmit_gains, self._receive_gains, leak = self._faults.chains(antennas)
-        self._order = slice(None, None, -1 if self._faults.reversed_antennas else 1)
+        self._setting, self._faults = setting, setting.impairments
+        self._band_hz = setting.carrier_hz, layout.sample_rate_hz
+        check_geometry(self.scene, setting.array, *self._band_hz)
+        self.hardware = Hardware(self._faults, setting.array)
+        usrp, antennas = setting.usrp, setting.array.antennas
+        self._transmitters = Transmitters(usrp, antennas, seed) if usrp else None
+        self._tunings = np.random.default_rng([seed, 6])
+        self.retune()
+        self._set_levels()
+        self._overflows = Overflows(self._faults, layout, seed)
+        self._timetable = None
+        self._pilots = modulate(
+            layout.uplink_symbols.reshape(layout.uplink_pilots, -1), layout.symbol_samples
+        )
+        self._pilots[:, :streamed_users] = 0
+        self._events: list[tuple[int, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._next_frame, self._scene_time_s = 0, 0.0
 
-        echo_power = 10 ** (setting.snr_db / 10)
+    def _set_levels(self) -> None:
+        """Everything is measured against the noise, and the noise against the ADC's full scale."""
+        noise_gain, gains = 1 / self._layout.symbol_samples, self.hardware.receive_gains
+        echo_power = 10 ** (self._setting.snr_db / 10)
         leak_db, headroom_db = self._faults.leakage_db, self._faults.adc_headroom_db
         leak_power = 0.0 if leak_db is None else echo_power * 10 ** (leak_db / 10)
         noise_rms = _NOISE_RMS
         if headroom_db is not None:
-            slot_power = 1 + (echo_power + leak_power) / layout.symbol_samples
+            slot_power = 1 + (echo_power + leak_power) * noise_gain
             noise_rms = 10 ** (-headroom_db / 20) / np.sqrt(slot_power)
-        self._unit = noise_rms / np.sqrt(layout.symbol_samples)
-        self._leak = leak * np.sqrt(leak_power) * self._unit
+        self._unit = noise_rms * np.sqrt(noise_gain)
+        self._leak = self.hardware.leak.T * np.sqrt(leak_power) * self._unit if leak_power else None
+        levels = np.where(gains == 0, 1, gains) * noise_rms
+        self._mixer = Mixer(levels, self._seed, filtered=bool(self._setting.usrp))
+        self._clips = headroom_db is not None or bool(self._setting.usrp)
 
-        # Drawing 16 million Gaussians a second would take a core, so blocks come from a pool.
-        rng = np.random.default_rng([seed, 1])
-        pool = complex_noise(rng, max(_NOISE_POOL_VALUES // antennas, 8 * _NOISE_BLOCK), antennas)
-        level = np.where(self._receive_gains == 0, 1, self._receive_gains) * noise_rms
-        self._noise = (pool * level).astype(np.complex64)
-        self._noise_offsets = rng.integers(len(pool) - _NOISE_BLOCK, size=100_003)
+    @property
+    def loop_delay_samples(self) -> int:
+        return self._faults.delay_samples + FILTER_DELAY_SAMPLES * bool(self._setting.usrp)
 
-        self._bursts: list[tuple[int, np.ndarray]] = []
-        self._arrivals: list[tuple[int, np.ndarray]] = []
-        self._next_frame, self._scene_time_s = 0, 0.0
-        self._scene = setting.scene.start
-        self._scene.array.response([0.0])  # compile before the clock starts
-        self._gaps = self._draw_gaps()
-        self._gap = next(self._gaps)
+    def retune(self) -> None:
+        """Tune again. That gives a USRP's chains new phases, unless its tuning is timed."""
+        if self._setting.usrp and not self._setting.usrp.timed_tuning:
+            self.hardware.retune(self._tunings)
 
-    def transmit(self, start: int, burst: np.ndarray) -> bool:
-        """Queue an (N, M) burst. Like a radio, drop it and say so if its time has passed."""
-        if start >= self.now:
-            self._bursts.append((start, burst))
-        return start >= self.now
+    def transmit(self, start: int, burst: np.ndarray) -> list[Report]:
+        """Queue an (N, M) burst, unless its time has passed. Return what the radio says of it."""
+        if self._transmitters:
+            factors, reports = self._transmitters.send(start, len(burst), self.now)
+        elif start >= self.now:
+            factors, reports = np.ones(1), [Report(start + len(burst), "burst_ack")]
+        else:
+            return [Report(self.now, "time_error")]
+        for offset, piece in _pieces(burst) if factors.any() else ():
+            self._queue(start + offset, partial(self._echo, start + offset, piece * factors))
+        return reports
+
+    def transmit_uplink(self, user: int, start: int, burst: np.ndarray) -> None:
+        """Queue a user's (N,) burst. It is lost if `uplink_deadline(start)` has passed."""
+        if self.uplink_deadline(start) >= self.now:
+            sent = np.zeros((len(burst), self._layout.users), complex)
+            sent[:, user] = burst
+            self._queue(self.uplink_deadline(start), partial(self._uplink, start, sent))
+
+    def uplink_deadline(self, start: int) -> int:
+        return start + self._faults.uplink_timing_offset_samples - RINGING_SAMPLES
 
     def receive(self, out: np.ndarray, stop: int) -> tuple[int, int]:
         """Run the clock up to `stop` at most, filling `out` with one unbroken run of samples.
 
-        Return the run's first sample and its length, which is zero if an overflow took them all.
+        Return the run's first sample and its length, which is zero if the clock passed a gap.
         """
-        gap_start, gap_end = self._gap
-        if self.now >= gap_start:
-            self._advance(min(gap_end, stop))
-            if self.now == gap_end:
-                self._gap = next(self._gaps)
+        first, (lost, found) = self.now, self._overflows.next_gap(self.now)
+        opens, closes = self._timetable.next_span(first) if self._timetable else (first, NEVER)
+        if first >= lost or first < opens:
+            self._advance(min(found if first >= lost else opens, stop))
             return self.now, 0
-        first, last = self.now, min(stop, gap_start, self.now + len(out))
-        self._advance(last)
-        out = out[: last - first]
-        for block in range(first // _NOISE_BLOCK, -(-last // _NOISE_BLOCK)):
-            low, high = max(first, block * _NOISE_BLOCK), min(last, (block + 1) * _NOISE_BLOCK)
-            offset = self._noise_offsets[block % self._noise_offsets.size] + low % _NOISE_BLOCK
-            out[low - first : high - first] = self._noise[offset : offset + high - low]
-        for start, samples in self._arrivals:
-            low, high = max(first, start), min(last, start + len(samples))
-            if low < high:
-                out[low - first : high - first] += samples[low - start : high - start]
-        if self._faults.adc_headroom_db is not None:
+        self._advance(min(stop, lost, closes, first + len(out)))
+        out = out[: self.now - first]
+        self._mixer.fill(out, first)
+        if self._clips:
             np.clip(out.view(np.float32), -1, 1, out=out.view(np.float32))
-        return first, last - first
+        return first, len(out)
+
+    def _queue(self, time: int, action: Callable[[], None]) -> None:
+        heapq.heappush(self._events, (time, next(self._order), action))
 
     def _advance(self, until: int) -> None:
         """Work out all that arrives before `until`, each burst in the scene of its own frame."""
-        self._arrivals = [item for item in self._arrivals if item[0] + len(item[1]) > self.now]
+        self._mixer.forget(self.now)
         while True:
-            if self._bursts and self._bursts[0][0] < min(until, self._next_frame):
-                start, burst = self._bursts.pop(0)
-                self._arrive(start, self._echo(burst))
+            if self._events and self._events[0][0] < min(until, self._next_frame):
+                heapq.heappop(self._events)[2]()
             elif self._next_frame < until:
                 self._begin_frame()
             else:
                 break
         self.now = until
 
-    def _arrive(self, start: int, field: np.ndarray) -> None:
-        heard = (field * self._receive_gains).astype(np.complex64)
-        self._arrivals.append((start + self._faults.delay_samples, heard))
-
-    def _echo(self, burst: np.ndarray) -> np.ndarray:
-        sent = burst * self._transmit_gains
-        responses = self._scene.array.response(self._scene.targets_deg)[self._order]
-        # a a^T, with each target's phase taken at the array's centre.
-        echo = (sent @ responses[::-1].conj() * self._scene.target_gains) @ responses.T
-        return echo if self._faults.leakage_db is None else echo + sent @ self._leak.T
-
     def _begin_frame(self) -> None:
         layout, start = self._layout, self._next_frame
-        scene = self._moving.at(self._scene_time_s).at_snr(self.snr_db)
-        first = start + layout.uplink_start + self._faults.uplink_timing_offset_samples
-        turns = self._faults.uplink_frequency_offset_hz / layout.sample_rate_hz
-        middle = (layout.uplink_samples - 1) / 2
-        # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
-        carrier = np.exp(2j * np.pi * turns * (first + middle))
-        self._scene = replace(
-            scene,
-            target_gains=scene.target_gains * self._unit,
-            path_gains=scene.path_gains * self._unit * carrier,
-        )
-        channels = np.atleast_2d(self._scene.uplink_channel)[:, self._order]
-        symbols = layout.uplink_symbols.reshape(layout.uplink_pilots, -1) @ channels
-        drift = np.exp(2j * np.pi * turns * (np.arange(layout.uplink_samples) - middle))
-        self._arrive(first, modulate(symbols, layout.symbol_samples) * drift[:, None])
-        self._on_frame(start, self._scene)
+        self._frame_start, self._level = start, self._unit * 10 ** (self.snr_db / 20)
+        uplink_s = (layout.uplink_start + (layout.uplink_samples - 1) / 2) / layout.sample_rate_hz
+        first = self._air_at(uplink_s)
+        self._airs = first, first if self.scene.stepwise else self._air_at(layout.pilot_times_s[-1])
+        # A scene gives a path's phase at element 0, and the air takes it at the array's middle.
+        reach = (self._setting.array.antennas - 1) / 2 * self._setting.array.spacing_wavelengths
+        sines = np.sin(np.radians(first.now.angles_deg[first.paths]))
+        self._path_gains = self._level * np.exp(-2j * np.pi * reach * sines)
+        if np.count_nonzero(self._pilots):
+            self._uplink(start + layout.uplink_start, self._pilots)
+        self._tell_truth(start + uplink_s * layout.sample_rate_hz)
         self._next_frame += layout.frame_samples
         self._scene_time_s += self.speed_scale * layout.frame_samples / layout.sample_rate_hz
 
-    def _draw_gaps(self) -> Iterator[tuple[int, int]]:
-        """Yield the spans that overflows lose."""
-        layout, rng, end = self._layout, np.random.default_rng([self._seed, 2]), 0
-        while self._faults.overflows_per_s:
-            start = (
-                end + 1 + int(rng.exponential(layout.sample_rate_hz / self._faults.overflows_per_s))
-            )
-            end = start + self._faults.overflow_samples
-            # In lockstep the clock waits at the designed slot: let one sample show the gap first.
-            while start < end:
-                kept = layout.frame_at_or_after(start + 1 - layout.designed_start)
-                kept += layout.designed_start - 1
-                yield start, min(kept, end)
-                start = kept + 1
-        yield 2**62, 2**62
+    def _air_at(self, later_s: float) -> Air:
+        now = self.scene.at(self._scene_time_s, self.speed_scale * later_s)
+        now = now._replace(range_rates_m_per_s=now.range_rates_m_per_s * self.speed_scale)
+        sample = self._frame_start + later_s * self._layout.sample_rate_hz
+        return Air(self.scene, now, sample, self.hardware.elements, self._band_hz)
+
+    def _tell_truth(self, uplink_middle: float) -> None:
+        # A USRP gives each burst a phase of its own, so that no gain is the true one.
+        level = 0.0 if self._setting.usrp else self._level
+        # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
+        carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
+        setting = replace(self._setting, scene=self.scene, carrier_hz=self._band_hz[0])
+        truth = frame_truth(setting, self._layout, self._airs, self._frame_start, level, carrier)
+        self._on_frame(self._frame_start, truth)
+
+    def _user_carrier(self, samples: np.ndarray | float) -> np.ndarray:
+        turns = self._faults.uplink_frequency_offset_hz / self._layout.sample_rate_hz
+        return np.exp(2j * np.pi * turns * samples)
+
+    def _echo(self, start: int, burst: np.ndarray) -> None:
+        air = self._airs[start >= self._frame_start + self._layout.designed_start]
+        first, sent = self._converted(start, burst, air.radar, trips=2)
+        sent = self.hardware.amplified(sent)
+        field = air.echo(self.hardware.radiated(sent), first) * self._level
+        heard = self.hardware.received(field, None if self._leak is None else sent @ self._leak)
+        self._arrive(first, heard, start)
+
+    def _uplink(self, start: int, burst: np.ndarray) -> None:
+        """In USRP mode a user's radio is one too, and its burst has the silence that that needs."""
+        air, deadline = self._airs[0], self.uplink_deadline(start)
+        start += self._faults.uplink_timing_offset_samples
+        if self._setting.usrp:
+            burst = np.pad(burst, ((0, FILTER_DELAY_SAMPLES), (0, 0)))
+        first, sent = self._converted(start, burst, air.uplink, trips=1)
+        if self._faults.uplink_frequency_offset_hz:
+            sent = sent * self._user_carrier(first + np.arange(len(sent)))[:, None]
+        field = air.from_users(sent, first, self._path_gains)
+        self._arrive(first, self.hardware.received(field), deadline)
+
+    def _converted(
+        self, start: int, burst: np.ndarray, leg: Leg, trips: int
+    ) -> tuple[int, np.ndarray]:
+        """Return the burst with room for all that delays it, and the time of its first row.
+
+        Both converters act here, before the air, since filters may be taken in any order.
+        """
+        usrp = self._setting.usrp
+        if leg.instant and not usrp and not self._faults.chain_delay_error_samples:
+            return start, burst
+        room = padded(burst, trips * leg.longest_delay + FILTER_DELAY_SAMPLES * bool(usrp))
+        if usrp:  # streaming starts on any tick of the converters' clock, and again after a gap
+            restarts = self._overflows.count_before(start + self.loop_delay_samples)
+            fraction = np.random.default_rng([self._seed, 7, restarts]).uniform(-0.5, 0.5)
+            room = through_converters(room, len(burst), fraction)
+        return start - RINGING_SAMPLES, room
+
+    def _arrive(self, first: int, heard: np.ndarray, known_from: int) -> None:
+        """A fractional delay rings before a burst starts; but the stream may be past that."""
+        first += self._faults.delay_samples
+        early = max(known_from - first, 0)
+        self._mixer.add(first + early, heard[early:])
+
+
+def _pieces(burst: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Cut a burst at its long silences. Each piece keeps some of the silence behind it."""
+    if len(burst) <= _LONG_SILENCE:
+        yield 0, burst
+        return
+    parts = np.ascontiguousarray(burst, np.complex64).view(np.float32)
+    loud = np.flatnonzero(np.einsum("nm,nm->n", parts, parts))
+    for run in np.split(loud, np.flatnonzero(np.diff(loud) > _LONG_SILENCE) + 1):
+        if run.size:
+            yield int(run[0]), burst[run[0] : run[-1] + 1 + RINGING_SAMPLES]

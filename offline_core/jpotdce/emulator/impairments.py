@@ -12,7 +12,7 @@ from jpotdce.model.scene import complex_noise
 
 @dataclass(frozen=True)
 class Impairments:
-    """All are off by default. docs/formats.md explains each."""
+    """All are off by default. docs/scenes.md explains each."""
 
     hardware_seed: int = 0
     tx_gain_error_db: float = 0.0
@@ -28,6 +28,10 @@ class Impairments:
     overflow_samples: int = 1000
     dead_antennas: Sequence[int] = ()
     reversed_antennas: bool = False
+    reversed_transmitters: bool | None = None  # None for the same as the receivers
+    coupling_db: float | None = None
+    position_error_wavelengths: float = 0.0
+    chain_delay_error_samples: float = 0.0
 
     def __post_init__(self) -> None:
         whole_number("hardware_seed", self.hardware_seed)
@@ -45,6 +49,13 @@ class Impairments:
         if not isinstance(self.dead_antennas, list | tuple):
             raise InputError("dead_antennas must be a list, such as [3]")
         flag("reversed_antennas", self.reversed_antennas)
+        if self.reversed_transmitters is None:
+            object.__setattr__(self, "reversed_transmitters", self.reversed_antennas)
+        flag("reversed_transmitters", self.reversed_transmitters)
+        if self.coupling_db is not None:
+            real_number("coupling_db", self.coupling_db, -100, 0)
+        real_number("position_error_wavelengths", self.position_error_wavelengths, 0, 1)
+        real_number("chain_delay_error_samples", self.chain_delay_error_samples, 0, 4)
 
     def chains(self, antennas: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the transmit gains, the receive gains and an (M, M) leak of unit power gain."""

@@ -1,14 +1,17 @@
-"""Scene files: the TOML that says what the emulator plays. docs/formats.md lists the keys."""
+"""Scene files: the TOML that says what the emulator plays. docs/scenes.md lists the keys."""
 
 import sys
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jpotdce.checks import InputError, checked_seed, flag, known_keys, real_number, whole_number
+from jpotdce.emulator.clusters import MAX_RANGE_M, MAX_SPEED_M_PER_S, Clusters
 from jpotdce.emulator.impairments import Impairments
-from jpotdce.emulator.motion import MovingScene, drifting, swinging
+from jpotdce.emulator.motion import Cast, MovingScene, drifting
+from jpotdce.emulator.usrp import Usrp
 from jpotdce.files import PathLike, blaming, plain_integers, read_text, require_version
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
@@ -19,101 +22,161 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-SCENE_VERSION = 1
+SCENE_VERSION = 2
 
 _MAX_MEGABYTES = 1
 _MAX_SCATTERERS = 1000
-_KEYS = ("version", "snr_db", "bursts", "cdl", "target", "path", "impairments")
-_POINT_KEYS = ("angle_deg", "power_db", "phase_deg", "speed_deg_per_s")
+_DRAWN = ("bursts", "cdl", "clusters")
+_KEYS = ("version", "snr_db", "carrier_hz", *_DRAWN, "target", "path", "impairments", "usrp")
+# The key of a [[target]] or [[path]], which is zero if left out: its array in a Cast, and limits.
+_MOTION_KEYS = {
+    "speed_deg_per_s": ("speeds_deg_per_s", -1e4, 1e4),
+    "range_m": ("ranges_m", 0, MAX_RANGE_M),
+    "range_rate_m_per_s": ("range_rates_m_per_s", -MAX_SPEED_M_PER_S, MAX_SPEED_M_PER_S),
+    "turn_after_s": ("turn_after_s", 0, 1e9),
+    "fading_hz": ("fading_hz", 0, 1e5),
+    "delay_s": ("delays_s", 0, 1e-3),
+}
+_PATH_KEYS = ("angle_deg", "power_db", "phase_deg", *_MOTION_KEYS, "user")
+_TARGET_KEYS = tuple(key for key in _PATH_KEYS if key not in ("delay_s", "user"))
+
+Table = TypeVar("Table", Impairments, Usrp, Clusters)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """All that a scene file says."""
+    """All that a scene file says of the world before this array."""
 
     scene: MovingScene
     impairments: Impairments
     snr_db: float
+    array: LinearArray = field(default_factory=LinearArray)
+    carrier_hz: float | None = None
+    usrp: Usrp | None = None
 
 
-def load_setting(path: PathLike | None, array: LinearArray, users: int, seed: int) -> Setting:
-    """With no path, the scene is drawn from the seed alone."""
+def shipped_scenes() -> dict[str, Path]:
+    """They lie beside the packages in a checkout, and under the prefix of an installation."""
+    above = Path(__file__).resolve().parents
+    folders = [
+        *above[3:4],
+        *(prefix / "share" / "jpotdce" for prefix in (*above, Path(sys.prefix))),
+    ]
+    found = (sorted(folder.glob("flowgraphs/scenes/*.toml")) for folder in folders)
+    return {file.stem: file for file in next(filter(None, found), [])}
+
+
+def read_scene_file(path: PathLike | None) -> dict[str, Any]:
+    """Return a file's tables. A bare name that is no file's may be a shipped scene's."""
     if not path:
-        return parse_setting({}, array, users, seed)
+        return {}
+    if not Path(path).expanduser().is_file() and Path(path).name == str(path):
+        shipped = shipped_scenes()
+        if (name := str(path).removesuffix(".toml")) not in shipped:
+            raise InputError(f"{path} does not exist; the shipped scenes are {', '.join(shipped)}")
+        path = shipped[name]
     with blaming(path):
         text = read_text(path, _MAX_MEGABYTES)
         if not text.strip():
-            raise InputError("the file is empty; a scene needs at least `version = 1`")
+            raise InputError("the file is empty; a scene needs at least `version = 2`")
         try:
             document = plain_integers(tomllib.loads(text))
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
+        require_version("scene", document.get("version", SCENE_VERSION), SCENE_VERSION)
+        return document
+
+
+def load_setting(path: PathLike | None, array: LinearArray, users: int, seed: int) -> Setting:
+    """With no path, the scene is drawn from the seed alone."""
+    document = read_scene_file(path)
+    with blaming(path or ""):
         return parse_setting(document, array, users, seed)
 
 
 def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed: int) -> Setting:
-    require_version("scene", document.get("version", SCENE_VERSION), SCENE_VERSION)
     known_keys("scene", document, _KEYS)
-    kinds = [key for key in ("bursts", "cdl") if key in document]
-    listed = "target" in document or "path" in document
-    if len(kinds) + listed > 1:
-        raise InputError("give one of [bursts], [cdl], or lists of [[target]] and [[path]]")
-    rng = np.random.default_rng([checked_seed(seed), 0])
-    if listed:
-        scene = _listed(document, array, users, rng)
-    elif "cdl" in document:
-        scene = _cdl(document["cdl"], array, users, rng)
-    else:
-        scene = _bursts(document.get("bursts", {}), array, users, rng)
-    names = [field.name for field in fields(Impairments)]
-    impairments = Impairments(**known_keys("[impairments]", document.get("impairments", {}), names))
+    scene = _scene(document, array, users, np.random.default_rng([checked_seed(seed), 0]))
+    impairments = _table(Impairments, document.get("impairments", {}))
     for index in impairments.dead_antennas:
         whole_number("each of dead_antennas", index, 0, array.antennas - 1)
     if array.antennas - len(set(impairments.dead_antennas)) < 2:
         raise InputError("dead_antennas must leave two antennas alive")
     snr_db = real_number("snr_db", document.get("snr_db", 3.0), *SNR_RANGE_DB)
-    return Setting(scene, impairments, snr_db)
+    usrp = _table(Usrp, document["usrp"]) if "usrp" in document else None
+    return Setting(scene, impairments, snr_db, array, scene_carrier_hz(document), usrp)
 
 
-def _speed(table: dict[str, Any], default: float) -> float:
-    return real_number("speed_deg_per_s", table.get("speed_deg_per_s", default), -1e4, 1e4)
+def scene_carrier_hz(document: dict[str, Any]) -> float | None:
+    given = "carrier_hz" in document
+    return real_number("carrier_hz", document["carrier_hz"], 1e6, 1e12) if given else None
 
 
-def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> MovingScene:
+def _table(kind: type[Table], table: Any) -> Table:
+    names = [each.name for each in fields(kind)]
+    return kind(**known_keys(f"[{kind.__name__.lower()}]", table, names))
+
+
+def _scene(
+    document: dict[str, Any], array: LinearArray, users: int, rng: np.random.Generator
+) -> MovingScene:
+    listed = "target" in document or "path" in document
+    if sum(key in document for key in _DRAWN) + listed > 1:
+        raise InputError(
+            "give one of [bursts], [cdl], [clusters], or lists of [[target]] and [[path]]"
+        )
+    if listed:
+        return MovingScene(_listed(document, users, rng), rng)
+    if "clusters" in document:
+        return MovingScene(_table(Clusters, document["clusters"]).draw(array, users, rng), rng)
+    draw, name = (_cdl, "cdl") if "cdl" in document else (_bursts, "bursts")
+    table = document.get(name, {})
+    drawn = draw(table, array, users, rng)
+    speed = real_number("speed_deg_per_s", table.get("speed_deg_per_s", 0.5), -1e4, 1e4)
+    angles, gains = (
+        np.r_[drawn.targets_deg, drawn.paths_deg],
+        (drawn.target_gains, drawn.path_gains),
+    )
+    return drifting(Cast.of(drawn.path_users, angles, np.concatenate(gains)), array, speed, rng)
+
+
+def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> Scene:
     known_keys("[bursts]", table, ("count", "length", "common_ratio", "speed_deg_per_s"))
     ratio, count, length = table.get("common_ratio", 0.5), table.get("count"), table.get("length")
     for name in ("count", "length"):
         whole_number(f"[bursts] {name}", table.get(name, 1), 0, _MAX_SCATTERERS)
-    return drifting(
-        burst_scene(array, rng, 0, ratio, count, length, users), _speed(table, 0.5), rng
-    )
+    scene = burst_scene(array, rng, 0, ratio, count, length, users)
+    if ratio and scene.targets_deg.size and not scene.paths_deg.size:
+        # A small array has room for one scatterer, and the users need a path.
+        return burst_scene(array, rng, 0, 1, count, length, users)
+    return scene
 
 
-def _cdl(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> MovingScene:
+def _cdl(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> Scene:
     known_keys("[cdl]", table, ("model", "rays", "common_ratio", "speed_deg_per_s"))
     model, rays = table.get("model", "C"), flag("rays", table.get("rays", False))
-    scene = cdl_scene(array, rng, model, 0, table.get("common_ratio", 0.5), rays, users)
-    return drifting(scene, _speed(table, 0.5), rng)
+    return cdl_scene(array, rng, model, 0, table.get("common_ratio", 0.5), rays, users)
 
 
-def _listed(
-    document: dict[str, Any], array: LinearArray, users: int, rng: np.random.Generator
-) -> MovingScene:
-    targets_deg, target_gains, target_speeds = _points(document, "target", _POINT_KEYS, rng)
-    paths_deg, path_gains, path_speeds = _points(document, "path", (*_POINT_KEYS, "user"), rng)
+def _listed(document: dict[str, Any], users: int, rng: np.random.Generator) -> Cast:
+    rows = _points(document, "target", _TARGET_KEYS, rng) + _points(
+        document, "path", _PATH_KEYS, rng
+    )
+    angles, powers, phases, *motion = np.reshape(rows, (-1, 3 + len(_MOTION_KEYS))).T
     owners = [
         whole_number(
             f"a path's user, with {users} in the frame,", path.get("user", 0), 0, users - 1
         )
         for path in document.get("path", [])
     ]
-    scene = Scene(array, targets_deg, target_gains, paths_deg, path_gains, np.array(owners), users)
-    return swinging(scene, np.r_[target_speeds, path_speeds], rng)
+    gains = 10 ** (powers / 20) * np.exp(1j * np.radians(phases))
+    arrays = {name: values for (name, *_), values in zip(_MOTION_KEYS.values(), motion)}
+    return Cast.of(np.array(owners, int), angles, gains, **arrays)
 
 
 def _points(
     document: dict[str, Any], kind: str, keys: tuple[str, ...], rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> list[list[float]]:
     tables = document.get(kind, [])
     if not isinstance(tables, list):
         raise InputError(f"write each {kind} as [[{kind}]], in double brackets")
@@ -124,9 +187,14 @@ def _points(
         where = f"[[{kind}]] {number}"
         if "angle_deg" not in known_keys(where, table, keys):
             raise InputError(f"{where} needs an angle_deg")
+        if table.get("turn_after_s") and not table.get("range_m"):
+            raise InputError(f"{where} turn_after_s needs a range_m")
         angle = real_number(f"{where} angle_deg", table["angle_deg"], -90, 90)
         power = real_number(f"{where} power_db", table.get("power_db", 0.0), -200, 200)
         phase = real_number(f"{where} phase_deg", table.get("phase_deg", rng.uniform(0, 360)))
-        rows.append((angle, power, phase, _speed(table, 0.0)))
-    angles, powers, phases, speeds = np.reshape(rows, (-1, 4)).T
-    return angles, 10 ** (powers / 20) * np.exp(1j * np.radians(phases)), speeds
+        motion = [
+            real_number(f"{where} {key}", table.get(key, 0.0), low, high)
+            for key, (_, low, high) in _MOTION_KEYS.items()
+        ]
+        rows.append([angle, power, phase, *motion])
+    return rows

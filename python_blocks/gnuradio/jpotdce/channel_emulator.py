@@ -2,26 +2,23 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
+from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
 from gnuradio.jpotdce._ports import open_ports, publish
-from gnuradio.jpotdce._stream import (
-    RX_TIME,
-    TX_EOB,
-    TX_TIME,
-    buffer_items,
-    burst_report,
-    layout_or_default,
-    tagged_sample,
-    time_tag,
-    vectors,
-)
+from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
 
 from jpotdce import FrameLayout, LinearArray, Scene
 from jpotdce.checks import real_number
+from jpotdce.emulator.air import check_geometry
+from jpotdce.emulator.clusters import MAX_RANGE_M
 from jpotdce.emulator.emulated_array import EmulatedArray
+from jpotdce.emulator.motion import MovingScene, lone_reflector
 from jpotdce.emulator.pacing import Pacer
 from jpotdce.emulator.scene_file import load_setting
+from jpotdce.files import blaming
 from jpotdce.link.messages import truth_message
 from jpotdce.model.scene import SNR_RANGE_DB
+
+_RX_RATE, _RX_FREQ, _REPORTS = map(pmt.intern, ("rx_rate", "rx_freq", "async_msgs"))
 
 
 class channel_emulator(gr.basic_block):
@@ -48,6 +45,10 @@ class channel_emulator(gr.basic_block):
         self._layout, self._seed, self._lockstep = layout_or_default(layout), seed, bool(lockstep)
         array = LinearArray(antennas, spacing_wavelengths)
         self._setting = load_setting(scene, array, self._layout.users, seed)
+        with blaming(scene or ""):
+            self._check(self._setting.scene)
+        self._reflector: tuple[MovingScene, float] | None = None
+        self._tunings = 0
         self.snr_db, self.speed_scale = snr_db, speed_scale
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_min_output_buffer(0, buffer_items(antennas))
@@ -78,13 +79,37 @@ class channel_emulator(gr.basic_block):
     def set_speed_scale(self, speed_scale: float) -> None:
         self.speed_scale = speed_scale
 
+    def place_reflector(
+        self, angle_deg: float | None, range_m: float | None = None, snr_db: float = 20.0
+    ) -> None:
+        """Clear the scene and put one still reflector in it, or none, as for a calibration."""
+        if angle_deg is not None:
+            real_number("angle_deg", angle_deg, -90, 90)
+        scene = lone_reflector(angle_deg, real_number("range_m", range_m or 0.0, 0, MAX_RANGE_M))
+        self._check(scene)
+        self._reflector = scene, real_number("snr_db", snr_db, *SNR_RANGE_DB)
+
+    def resume_scene(self) -> None:
+        """Take the reflector away, and go on with the scene."""
+        self._reflector = None
+
+    def retune(self) -> None:
+        """In USRP mode this gives the chains new phases, unless the scene's tuning is timed."""
+        self._tunings += 1
+
+    def _check(self, scene: MovingScene) -> None:
+        setting = self._setting
+        check_geometry(scene, setting.array, setting.carrier_hz, self._layout.sample_rate_hz)
+
     def start(self) -> bool:
         share_one_core()
-        self._array = EmulatedArray(self._setting, self._layout, self._seed, self._tell_truth)
-        self._pacer = Pacer(self._layout, self._setting.impairments.delay_samples)
-        self._pieces: list[np.ndarray] = []
-        self._burst_start: int | None = None
-        self._last_burst, self._expected = 0, -1
+        layout, usrp = self._layout, self._setting.usrp
+        self._array = EmulatedArray(self._setting, layout, self._seed, self._tell_truth)
+        self._pacer = Pacer(layout, self._array.loop_delay_samples)
+        self._asked = RadioClock(layout.sample_rate_hz)
+        self._clock = RadioClock(usrp.coerced(layout.sample_rate_hz)) if usrp else self._asked
+        self._reader = BurstReader(0)
+        self._last_burst, self._expected, self._tuned = 0, -1, 0
         return True
 
     def _tell_truth(self, frame_start: int, scene: Scene) -> None:
@@ -102,38 +127,36 @@ class channel_emulator(gr.basic_block):
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if len(input_items[0]):
             self._take_bursts(input_items[0])
-        array = self._array
+        array, out, filled = self._array, output_items[0], 0
         stop = self._horizon() if self._lockstep else self._pacer.step_end(array.now)
-        if stop <= array.now:
-            return 0
-        array.snr_db, array.speed_scale = self._snr_db, self._speed_scale
-        first, count = array.receive(output_items[0], stop)
+        self._apply_controls()
+        while array.now < stop and filled < len(out):
+            first, count = array.receive(out[filled:], stop)
+            if count:
+                if first != self._expected:
+                    self._tag_run(self.nitems_written(0) + filled, first)
+                self._expected, filled = first + count, filled + count
         if not self._lockstep:
             self._pacer.release(array.now)
-        if count:
-            if first != self._expected:
-                self.add_item_tag(0, self.nitems_written(0), RX_TIME, time_tag(self._layout, first))
-            self._expected = first + count
-        return count
+        return filled
+
+    def _apply_controls(self) -> None:
+        array = self._array
+        array.scene, array.snr_db = self._reflector or (self._setting.scene, self._snr_db)
+        array.speed_scale = self._speed_scale
+        while self._tuned < self._tunings:
+            array.retune()
+            self._tuned += 1
+
+    def _tag_run(self, item: int, first: int) -> None:
+        self.add_item_tag(0, item, RX_TIME, self._clock.tag(first))
+        if self._setting.usrp:
+            self.add_item_tag(0, item, _RX_RATE, pmt.from_double(self._clock.rate_hz))
+            if self._setting.carrier_hz:
+                self.add_item_tag(0, item, _RX_FREQ, pmt.from_double(self._setting.carrier_hz))
 
     def _take_bursts(self, samples: np.ndarray) -> None:
-        """Samples outside a burst that has a time are dropped."""
-        base, at = self.nitems_read(0), 0
-        tags = self.get_tags_in_window(0, 0, len(samples))
-        for tag in sorted(tags, key=lambda tag: (tag.offset, pmt.eq(tag.key, TX_EOB))):
-            if pmt.eq(tag.key, TX_TIME):
-                self._burst_start, self._pieces = tagged_sample(self._layout, tag.value), []
-                at = tag.offset - base
-            elif pmt.eq(tag.key, TX_EOB) and self._burst_start is not None:
-                burst = np.concatenate([*self._pieces, samples[at : tag.offset - base + 1]])
-                self._transmit(self._burst_start, burst)
-                self._burst_start = None
-        if self._burst_start is not None:
-            self._pieces.append(samples[at:].copy())
-        self.consume(0, len(samples))
-
-    def _transmit(self, start: int, burst: np.ndarray) -> None:
-        sent = self._array.transmit(start, burst)
-        self._last_burst = max(self._last_burst, start)
-        time = start + len(burst) if sent else self._array.now
-        self.message_port_pub(pmt.intern("async_msgs"), burst_report(self._layout, time, sent))
+        for time, burst in self._reader.take(self, samples):
+            self._last_burst = max(self._last_burst, self._asked.sample(time))
+            for report in self._array.transmit(self._clock.sample(time), burst):
+                self.message_port_pub(_REPORTS, self._clock.message(report))

@@ -1,0 +1,107 @@
+"""The received stream: its noise, what arrives in it, and which stretches of it are missing."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jpotdce.emulator.impairments import Impairments
+from jpotdce.emulator.usrp import filtered_noise
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.scene import complex_noise
+
+NEVER = 2**62
+
+_NOISE_BLOCK = 512
+_NOISE_POOL_VALUES = 2**20
+
+
+class Mixer:
+    """Adds up noise and arrivals. A sample depends on its time, not on how the stream is cut."""
+
+    def __init__(self, noise_levels: np.ndarray, seed: int, filtered: bool) -> None:
+        # Drawing 16 million Gaussians a second would take a core, so blocks come from a pool.
+        rng, antennas = np.random.default_rng([seed, 1]), noise_levels.size
+        pool = complex_noise(rng, max(_NOISE_POOL_VALUES // antennas, 8 * _NOISE_BLOCK), antennas)
+        self._noise = ((filtered_noise(pool) if filtered else pool) * noise_levels).astype("c8")
+        self._offsets = rng.integers(len(pool) - _NOISE_BLOCK, size=100_003).tolist()
+        self._arrivals: list[tuple[int, np.ndarray]] = []
+
+    def add(self, first: int, samples: np.ndarray) -> None:
+        self._arrivals.append((first, samples))
+
+    def forget(self, before: int) -> None:
+        self._arrivals = [item for item in self._arrivals if item[0] + len(item[1]) > before]
+
+    def fill(self, out: np.ndarray, first: int) -> None:
+        last = first + len(out)
+        for block in range(first // _NOISE_BLOCK, -(-last // _NOISE_BLOCK)):
+            low, high = max(first, block * _NOISE_BLOCK), min(last, (block + 1) * _NOISE_BLOCK)
+            offset = self._offsets[block % len(self._offsets)] + low % _NOISE_BLOCK
+            out[low - first : high - first] = self._noise[offset : offset + high - low]
+        for start, samples in self._arrivals:
+            low, high = max(first, start), min(last, start + len(samples))
+            if low < high:
+                out[low - first : high - first] += samples[low - start : high - start]
+
+
+class Overflows:
+    """The stretches that overflows lose. Ask about times that never go back by much."""
+
+    def __init__(self, faults: Impairments, layout: FrameLayout, seed: int) -> None:
+        self._draws = self._draw(faults, layout, np.random.default_rng([seed, 2]))
+        self._gaps, self._passed = deque([next(self._draws)]), 0
+
+    def next_gap(self, now: int) -> tuple[int, int]:
+        """Return the first gap that ends after `now`, and forget those before it."""
+        count = self.count_before(now)
+        while self._passed < count:
+            self._gaps.popleft()
+            self._passed += 1
+        return self._gaps[0]
+
+    def count_before(self, sample: int) -> int:
+        while self._gaps[-1][1] <= sample:
+            self._gaps.append(next(self._draws))
+        return self._passed + sum(end <= sample for _, end in self._gaps)
+
+    @staticmethod
+    def _draw(
+        faults: Impairments, layout: FrameLayout, rng: np.random.Generator
+    ) -> Iterator[tuple[int, int]]:
+        end = 0
+        while faults.overflows_per_s:
+            start = end + 1 + int(rng.exponential(layout.sample_rate_hz / faults.overflows_per_s))
+            end = start + faults.overflow_samples
+            # In lockstep the clock waits at the designed slot: let one sample show the gap first.
+            while start < end:
+                kept = layout.frame_at_or_after(start + 1 - layout.designed_start)
+                kept += layout.designed_start - 1
+                yield start, min(kept, end)
+                start = kept + 1
+        yield NEVER, NEVER
+
+
+class Timetable:
+    """The stretches of each frame that the radio is told to receive."""
+
+    def __init__(self, spans: Sequence[tuple[int, int]], frame_samples: int) -> None:
+        """`spans` are (start, end) from the frame's start; they may overlap or pass its end."""
+        self._frame_samples = frame_samples
+        self._spans: list[tuple[int, int]] = []
+        wrapped = [(start - frame_samples, end - frame_samples) for start, end in spans]
+        for start, end in sorted([*spans, *wrapped]):
+            start, end = max(start, 0), min(end, frame_samples)
+            if self._spans and start <= self._spans[-1][1]:
+                self._spans[-1] = self._spans[-1][0], max(end, self._spans[-1][1])
+            elif start < end:
+                self._spans.append((start, end))
+
+    def next_span(self, now: int) -> tuple[int, int]:
+        """Return the first span that ends after `now`."""
+        frame = now - now % self._frame_samples
+        for start, end in self._spans:
+            if frame + end > now:
+                return frame + start, frame + end
+        start, end = self._spans[0]
+        return frame + self._frame_samples + start, frame + self._frame_samples + end

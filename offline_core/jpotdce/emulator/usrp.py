@@ -1,0 +1,113 @@
+"""What a USRP does to a burst, as UHD's sources describe it. docs/scenes.md names them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from jpotdce.checks import flag, real_number, whole_number
+from jpotdce.emulator.space import RINGING_SAMPLES
+
+# A converter is three half-band filters of 47 taps and a fourth-order CIC filter.
+_HALF_BANDS, _HALF_BAND_TAPS, _CIC_ORDER = 3, 47, 4
+_TICKS = 2**_HALF_BANDS  # of the half-band filters' clock, to a sample
+_KAISER_BETA = 8.0  # a stop band 80 dB down
+# A CIC filter delays by half its order in ticks.
+_ONE_WAY_SAMPLES = ((_HALF_BAND_TAPS - 1) / 2 * (_TICKS - 1) + _CIC_ORDER / 2) / _TICKS
+FILTER_DELAY_SAMPLES = round(2 * _ONE_WAY_SAMPLES)
+
+
+class Report(NamedTuple):
+    """One of a USRP sink's asynchronous messages."""
+
+    sample: int
+    event: str  # "burst_ack", "time_error" or "underflow"
+    channel: int | None = None
+
+
+@dataclass(frozen=True)
+class Usrp:
+    """The `[usrp]` table of a scene file. docs/scenes.md explains each key."""
+
+    master_clock_hz: float = 200e6
+    channels_per_device: int = 2
+    packet_samples: int = 1996
+    timed_tuning: bool = False
+    late_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        real_number("[usrp] master_clock_hz", self.master_clock_hz, 1e3, 1e10)
+        whole_number("[usrp] channels_per_device", self.channels_per_device, 1, 1024)
+        whole_number("[usrp] packet_samples", self.packet_samples, 16, 65536)
+        flag("[usrp] timed_tuning", self.timed_tuning)
+        real_number("[usrp] late_share", self.late_share, 0, 1)
+
+    def coerced(self, sample_rate_hz: float) -> float:
+        """Return the nearest rate that divides the master clock."""
+        rate_hz = self.master_clock_hz / max(round(self.master_clock_hz / sample_rate_hz), 1)
+        return sample_rate_hz if abs(rate_hz / sample_rate_hz - 1) < 1e-12 else rate_hz
+
+
+class Transmitters:
+    """Decides on which channels each burst goes out, and what the sink says of it."""
+
+    def __init__(self, usrp: Usrp, antennas: int, seed: int) -> None:
+        self._usrp, self._rng = usrp, np.random.default_rng([seed, 5])
+        self._devices = np.arange(antennas) // usrp.channels_per_device
+        self._bursts = 0
+
+    def send(self, start: int, length: int, now: int) -> tuple[np.ndarray, list[Report]]:
+        """Return each channel's factor, which is zero if it stays silent, and the reports."""
+        self._bursts += 1
+        chance, turn, device = self._rng.random(3)
+        unlucky = self._devices == int(device * (self._devices[-1] + 1))
+        late = (start < now) | (unlucky & (chance < self._usrp.late_share))
+        # The sink's empty first packet takes the end flag off the first burst. The device then
+        # takes the second for the rest of the first, and it misses its time.
+        ending = "underflow" if self._bursts == 1 else "burst_ack"
+        packets = -(-length // self._usrp.packet_samples)
+        reports = []
+        for channel, is_late in enumerate(late.tolist()):
+            if is_late:
+                reports += [Report(max(now, start), "time_error", channel)] * packets
+            else:
+                reports.append(Report(start + length, ending, channel))
+        # The transmit mixer starts anew with each burst, while the receiver's runs on.
+        return ~late * (self._bursts != 2) * np.exp(2j * np.pi * turn), reports
+
+
+def through_converters(room: np.ndarray, length: int, fraction: float) -> np.ndarray:
+    """Pass a padded burst of `length` samples up to the converters' rate and down again.
+
+    The upconverter is cleared at the burst's end, with 20 samples still in its filters. The
+    receiver's samples are taken `fraction` of a sample early, so all seems that much later.
+    """
+    turns, response = _response(len(room))
+    spectrum = np.tile(fft.fft(room, axis=0), (_TICKS, 1)) * response
+    if np.count_nonzero(room[: RINGING_SAMPLES + length][-FILTER_DELAY_SAMPLES:]):
+        sent = fft.ifft(spectrum, axis=0)
+        sent[(RINGING_SAMPLES + length) * _TICKS :] = 0
+        spectrum = fft.fft(sent, axis=0)
+    spectrum *= response * np.exp(-2j * np.pi * turns * fraction)
+    return fft.ifft(spectrum.reshape(_TICKS, *room.shape).sum(axis=0), axis=0)
+
+
+def filtered_noise(noise: np.ndarray) -> np.ndarray:
+    """Return white noise as it comes out of the downconverter: weaker at the band's edges."""
+    power = np.sum(np.abs(_response(len(noise))[1].reshape(_TICKS, -1, 1)) ** 2, axis=0)
+    return fft.ifft(fft.fft(noise, axis=0) * np.sqrt(power), axis=0)
+
+
+@lru_cache(maxsize=8)
+def _response(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return columns of frequencies in turns per sample, and of one converter's response."""
+    ticks = np.arange(_HALF_BAND_TAPS) - (_HALF_BAND_TAPS - 1) / 2
+    taps = np.sinc(ticks / 2) * np.kaiser(_HALF_BAND_TAPS, _KAISER_BETA)
+    turns = fft.fftfreq(size * _TICKS, 1 / _TICKS)
+    response = np.sinc(turns / _TICKS) ** _CIC_ORDER
+    for stage in range(1, _HALF_BANDS + 1):
+        one_period = np.abs(fft.fft(taps / taps.sum(), size * 2**stage))
+        response = response * np.tile(one_period, _TICKS // 2**stage)
+    return turns[:, None], (response * np.exp(-2j * np.pi * turns * _ONE_WAY_SAMPLES))[:, None]

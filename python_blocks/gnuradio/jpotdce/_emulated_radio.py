@@ -1,0 +1,81 @@
+"""The emulator's side of a USRP's contract: reading timed bursts, and reporting on them."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+import pmt
+from gnuradio.jpotdce._ports import Block, Pmt
+from gnuradio.jpotdce._stream import TX_EOB, TX_TIME
+
+from jpotdce.emulator.usrp import Report
+
+_ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
+    pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
+)
+
+
+class RadioClock:
+    """Turns samples into times and back, at the rate at which the radio really runs."""
+
+    def __init__(self, sample_rate_hz: float) -> None:
+        self.rate_hz = sample_rate_hz
+        self._samples, self._seconds = Fraction(sample_rate_hz).as_integer_ratio()
+
+    def _time(self, sample: int) -> tuple[int, float]:
+        whole, rest = divmod(sample * self._seconds, self._samples)
+        return whole, rest / self._samples
+
+    def sample(self, time: tuple[int, float]) -> int:
+        samples, rest = divmod(time[0] * self._samples, self._seconds)
+        return samples + round(rest / self._seconds + time[1] * self.rate_hz)
+
+    def tag(self, sample: int) -> Pmt:
+        whole, fraction = self._time(sample)
+        return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
+
+    def message(self, report: Report) -> Pmt:
+        """Return what a USRP sink's `async_msgs` port would say."""
+        whole, fraction = self._time(report.sample)
+        when = pmt.cons(pmt.from_long(whole), pmt.from_double(fraction))
+        said = pmt.dict_add(pmt.make_dict(), _EVENTS, pmt.list1(pmt.intern(report.event)))
+        said = pmt.dict_add(said, _WHEN, when)
+        if report.channel is not None:
+            said = pmt.dict_add(said, _CHANNEL, pmt.from_uint64(report.channel))
+        return pmt.cons(_ASYNC, said)
+
+
+class BurstReader:
+    """Collects one input's bursts. Samples outside a burst that has a time are dropped."""
+
+    def __init__(self, port: int) -> None:
+        self._port = port
+        self._time: tuple[int, float] | None = None
+        self._pieces: list[np.ndarray] = []
+
+    def take(
+        self, block: Block, samples: np.ndarray
+    ) -> Iterator[tuple[tuple[int, float], np.ndarray]]:
+        """Consume a work call's input, and yield each burst that ends in it, behind its time."""
+        base, at = block.nitems_read(self._port), 0
+        tags = block.get_tags_in_window(self._port, 0, len(samples))
+        for tag in sorted(tags, key=lambda tag: (tag.offset, pmt.eq(tag.key, TX_EOB))):
+            if pmt.eq(tag.key, TX_TIME):
+                self._time, self._pieces, at = _tagged_time(tag.value), [], tag.offset - base
+            elif pmt.eq(tag.key, TX_EOB) and self._time is not None:
+                yield (
+                    self._time,
+                    np.concatenate([*self._pieces, samples[at : tag.offset - base + 1]]),
+                )
+                self._time, self._pieces = None, []
+        if self._time is not None:
+            self._pieces.append(samples[at:].copy())
+        block.consume(self._port, len(samples))
+
+
+def _tagged_time(value: Pmt) -> tuple[int, float] | None:
+    try:
+        time = pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1))
+    except (TypeError, ValueError, RuntimeError, IndexError):
+        return None
+    return time if abs(time[1]) < 2**32 else None

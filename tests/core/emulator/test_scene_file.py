@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from jpotdce import InputError, LinearArray
+from jpotdce.emulator.scene_file import load_setting, parse_setting
+from support import FIXTURES, SCENES
+
+TEXT = (
+    "# Scène d'été\nversion = 1.0\nsnr_db = 9\n[[target]]\nangle_deg = -12.5\nspeed_deg_per_s = 2\n"
+)
+
+
+def load(path):
+    return load_setting(path, LinearArray(64), 1, 0)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
+def test_it_reads_as_people_save_it(tmp_path, encoding, newline):
+    path = tmp_path / "ma scène 1.toml"
+    path.write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    setting = load(path)
+    assert setting.snr_db == 9
+    assert setting.scene.at(3.0).angles_deg.tolist() == [-6.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("snr = 3", "'snr'; did you mean 'snr_db'"),
+        ("[impairments]\ndelay_sample = 3", "did you mean 'delay_samples'"),
+        ("[[target]]\nangel_deg = 3", "did you mean 'angle_deg'"),
+        ("[target]\nangle_deg = 3", "double brackets"),
+        ("[[target]]\nangle_deg = 120", "between -90 and 90"),
+        ("[[path]]\nangle_deg = 1\nuser = 1", "user"),
+        ("version = 3", "newer"),
+        ("[[target]]\nangle_deg = 1\nrange_m = -4", "range_m must lie between 0"),
+        ("[[target]]\nangle_deg = 1\nturn_after_s = 4", "needs a range_m"),
+        ("[[target]]\nangle_deg = 1\ndelay_s = 1e-6", "key 'delay_s'"),
+        ("carrier_hz = 2.45", "between 1e\\+06"),
+        ("[clusters]\nsize = [5, 2]", "least, most"),
+        ("[clusters]\nrange_m = 'far'", "must be a number"),
+        ("[usrp]\ntimed = true", "did you mean 'timed_tuning'"),
+        ("[impairments]\ncoupling_db = 20", "between -100 and 0"),
+        ("snr_db = 'loud'", "must be a number"),
+        ("snr_db = nan", "finite"),
+        ("snr_db = 3,5", "line 1"),
+        ("[bursts]\ncount = 40", "do not fit"),
+        ("[bursts]\n[cdl]", "one of"),
+        ("[impairments]\ndead_antennas = [64]", "between 0 and 63"),
+        ("", "empty"),
+        pytest.param("#" * 2**21, "limit of 1 MB", id="large"),
+        pytest.param("[[path]]\nangle_deg = 1\n" * 1001, "limit of 1000", id="many"),
+    ],
+)
+def test_a_mistake_is_named_with_its_file(tmp_path, text, cause):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(InputError, match=f"bad.toml.*{cause}"):
+        load(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize("path", [*sorted(SCENES.glob("*.toml")), FIXTURES / "v1" / "scene.toml"])
+def test_shipped_scenes_change_and_stay_in_view(path):
+    scene = load(path).scene
+    states = [scene.at(time) for time in np.arange(0, 600, 7.0)]
+    track, gains = (np.array([each[axis] for each in states]) for axis in (0, 1))
+    assert np.ptp(track, axis=0).max() > 1 or np.ptp(abs(gains), axis=0).max() > 0.1
+    assert abs(track).max() <= max(abs(track[0]).max(), 60) + 10 * (not scene.stepwise) + 1e-9
+
+
+def test_a_shipped_scene_can_be_named_unless_a_file_has_that_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert load("walkers").snr_db == load("walkers.toml").snr_db == 15
+    with pytest.raises(InputError, match=r"walker does not exist.*walkers"):
+        load("walker")
+    (tmp_path / "walkers").write_text("snr_db = -7")
+    assert load("walkers").snr_db == -7
+
+
+@pytest.mark.parametrize("document", [{}, {"clusters": {}}])
+@pytest.mark.parametrize("antennas", [2, 3, 4, 5])
+def test_a_small_array_has_a_target_and_a_path_for_each_user(document, antennas):
+    cast = parse_setting(document, LinearArray(antennas), 2, 0).scene.cast
+    assert cast.targets and set(cast.path_users) == {0, 1}
+
+
+def test_clusters_are_irregular_and_fade_as_rayleigh_says():
+    scenes = [load_setting("faint_clusters", LinearArray(64), 1, seed).scene for seed in range(40)]
+    cells = [np.unique(32 * np.sin(np.radians(scene.cast.angles_deg))) for scene in scenes]
+    gaps = np.concatenate([np.diff(each) for each in cells])
+    assert gaps.min() >= 0.6 - 1e-9 and len({each.size for each in cells}) > 4
+    assert np.histogram(gaps, [0.6, 0.9, 1.3, 2, 3])[0].min() > 0.15 * np.sum(gaps < 3)
+    powers = np.concatenate([abs(each.at(5.0).gains / each.cast.gains) ** 2 for each in scenes])
+    assert powers.mean() == pytest.approx(1, abs=0.12)
+    assert np.mean(powers < 0.2) == pytest.approx(1 - np.exp(-0.2), abs=0.05)
