@@ -56,6 +56,8 @@ def test_aoa_calibrates_on_a_reference_span(capture, tmp_path):
         ("calibrate --angle-deg 5 --check-angle-deg 5", "cannot show a reversal"),
         ("study --channel cdl-z", "unknown channel"),
         ("bench stpes", "did you mean 'steps'"),
+        ("bench steps --seconds 2", "no effect"),
+        ("demo --scene walkers --antennas 1024", "give it more range"),
         ("grc nothing", "the examples are"),
     ],
     ids=lambda text: text.replace(str(FIXTURES), ""),
@@ -82,7 +84,7 @@ def test_the_doctor_finds_all_well_here_and_names_a_remedy_when_not(tmp_path, mo
 
 
 def test_every_benchmark_runs():
-    parts = "steps", "solvers", "link", "capture", "rate", "display"
+    parts = "steps", "scenes", "solvers", "link", "capture", "rate", "display"
     rows = run_json("bench", *parts, "--antennas", 8, "--frames", 3, "--seconds", 0.1)
     assert tuple(dict.fromkeys(row["part"] for row in rows)) == parts
     assert [row["whole_frames"] for row in rows if row["part"] == "capture"] == [None, 3]

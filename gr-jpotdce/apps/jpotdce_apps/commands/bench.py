@@ -8,12 +8,14 @@ from threadpoolctl import threadpool_limits
 
 from jpotdce import LinearArray
 from jpotdce.checks import checked_seed, one_of, positive_number, whole_number
+from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.environment import remedy_for
 from jpotdce_apps.output import claim_stdout, note, print_json
 
 # part: its module
 _PARTS = {
     "steps": "core",
+    "scenes": "scenes",
     "scaling": "core",
     "solvers": "core",
     "link": "link",
@@ -21,10 +23,19 @@ _PARTS = {
     "rate": "flowgraph",
     "display": "display",
 }
+# option: the parts that it has no effect on
+_IGNORED_BY = {
+    "--antennas": {"scaling"},
+    "--frames": {"rate"},
+    "--seconds": set(_PARTS) - {"rate"},
+}
 
 
 def run(arguments: argparse.Namespace) -> None:
     parts = [one_of("part", part, _PARTS) for part in arguments.parts or _PARTS]
+    for option, ignoring in _IGNORED_BY.items():
+        if ignoring.issuperset(parts):
+            refuse_unused(arguments, option, f"on {' or '.join(parts)}")
     LinearArray(arguments.antennas)
     whole_number("--frames", arguments.frames, 1)
     positive_number("--seconds", arguments.seconds)
