@@ -14,7 +14,7 @@ class _Check(NamedTuple):
     name: str
     program: str  # prints what it found, or fails
     remedy: str
-    needs: str = ""
+    needs: tuple[str, ...] = ()
 
 
 _CHECKS = (
@@ -44,7 +44,7 @@ _CHECKS = (
         "assert gr.version().lstrip('v').startswith('3.10'), 'GNU Radio is not 3.10'\n"
         "print('NumPy', numpy.__version__, 'loads GNU Radio', gr.version())",
         REMEDIES["numpy"],
-        "GNU Radio",
+        ("Core", "GNU Radio"),
     ),
     _Check(
         "Qt",
@@ -67,7 +67,7 @@ _CHECKS = (
         "assert 'jpotdce_worker_link' in platform.blocks, 'Companion does not find them'\n"
         f"print({f'found in {blocks_folder()}; `jpotdce grc` puts that on GRC_BLOCKS_PATH'!r})",
         "install gr-jpotdce again, or add the folder of its .block.yml files to GRC_BLOCKS_PATH",
-        "NumPy for GNU Radio",
+        ("NumPy for GNU Radio",),
     ),
 )
 
@@ -76,8 +76,8 @@ def run(arguments: argparse.Namespace) -> int:
     failed: set[str] = set()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for check, (passed, finding) in zip(_CHECKS, pool.map(_attempt, _CHECKS)):
-            if check.needs in failed:
-                print(f"skipped  {check.name}: needs {check.needs}")
+            if lacking := [name for name in check.needs if name in failed]:
+                print(f"skipped  {check.name}: needs {lacking[0]}")
             else:
                 print(f"{'ok' if passed else 'FAILED':7}  {check.name}: {finding}")
                 print(f"         Remedy: {check.remedy}.\n" * (not passed), end="", flush=True)
