@@ -87,7 +87,9 @@ def check_plots(window):
         [0, 114, 178],
         [0, 158, 115],
     ]
-    assert window.table.item(0, 1).text() == f"{first['angle_deg']:.2f}"
+    shown_deg, shown_std_deg = (float(window.table.item(0, column).text()) for column in (1, 2))
+    assert shown_deg == pytest.approx(first["angle_deg"], abs=0.005)
+    assert shown_std_deg == pytest.approx(first["std_deg"], rel=0.5)
     assert (
         window.errors.curves[0].getData()[1][-1]
         == newest.fields["record"]["score"]["radar_nmse_db"]

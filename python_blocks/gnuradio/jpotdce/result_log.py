@@ -6,6 +6,7 @@ from gnuradio import gr
 from gnuradio.jpotdce._ports import (
     Pmt,
     forget_messages,
+    log,
     open_ports,
     read_result,
     survives_bad_messages,
@@ -19,7 +20,7 @@ class result_log(gr.basic_block):
     """Prints results to standard output, as a table or as JSON lines.
 
     In: `results` from the worker link. A table shows one frame every `interval_s`, and totals at
-    the end. JSON has every frame.
+    the end. JSON has every frame. If the model fits badly, it says so on standard error.
     """
 
     def __init__(self, style: str = "table", interval_s: float = 1.0) -> None:
@@ -41,7 +42,8 @@ class result_log(gr.basic_block):
     @survives_bad_messages
     def _on_result(self, pdu: Pmt) -> None:
         record = read_result(pdu)
-        self._tally.add(record)
+        if news := self._tally.add(record):
+            log.warning("jpotdce: %s", news)
         if self._json:
             _say(json.dumps(record))
         elif time.monotonic() >= self._next_line:

@@ -80,12 +80,8 @@ def _settings(arguments: argparse.Namespace, endpoints: list[str], frames: int) 
         uplink_pilots,
         a.users,
     )
-    if a.whole_stream and not a.record:
-        raise InputError("--whole-stream needs --record PATH")
     recorder = {"path": a.record, "whole_stream": a.whole_stream, "overwrite": a.overwrite}
     keys = {"server_key": a.server_key, "client_key": a.client_key}
-    if any(keys.values()) and not a.worker:
-        raise InputError("keys are for a secured worker: name it with --worker")
     return LoopSettings(
         a.antennas,
         a.spacing_wavelengths,
@@ -148,4 +144,5 @@ def _print(
         print_json(record, out)
     elif tally.frames % max(frames // _LINES if frames else round(arguments.frame_rate_hz), 1) == 0:
         print(f"{HEADING}\n" * (tally.frames == 0) + frame_line(record), file=out, flush=True)
-    tally.add(record)
+    if news := tally.add(record):
+        note(news)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jpotdce import LinearArray
 from jpotdce.link.wire import Message
+from jpotdce.results.diagnosis import FitWatch
 
 KEPT_FRAMES = 200
 WATERFALL_DEG = np.linspace(-90, 90, 721)
@@ -15,6 +16,7 @@ WATERFALL_DEG = np.linspace(-90, 90, 721)
 _ERRORS = ("radar_nmse_db", "uplink_nmse_db", "angle_rmse_deg")
 # A frame number this far back is a new run, and not a slower worker's result.
 _REORDERING = 8
+_WATCHED_FRAMES = 30
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Row:
     frame: int
     maps: np.ndarray  # (2, angles): targets and paths, on WATERFALL_DEG
     errors: tuple[float, ...]  # as in _ERRORS; NaN where there is no truth
+    fit: dict[str, Any]  # as much of its record as a FitWatch reads
 
 
 def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.ndarray]:
@@ -44,6 +47,7 @@ def row_of(result: Message) -> Row:
         record["frame"],
         np.array(maps, np.float32),
         tuple(np.nan if e is None else e for e in errors),
+        {key: record.get(key) for key in ("fit", "clipped")},
     )
 
 
@@ -77,6 +81,12 @@ class History:
             self.rows.clear()
         self.rows.append(row)
         self.newest = result
+
+    def fit_warning(self) -> str:
+        watch = FitWatch()
+        for row in list(self.rows)[-_WATCHED_FRAMES:]:
+            watch.add(row.fit)
+        return watch.warning
 
     def waterfall(self) -> tuple[np.ndarray, int]:
         """Return (frames, 2, angles), oldest first, NaN where missing; and the first's number."""

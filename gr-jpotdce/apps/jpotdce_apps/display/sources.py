@@ -16,6 +16,8 @@ from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
 _STALE_S = 2.0
 _BUDGET_S = 0.02
+# A recording is refused if none of its first frames can be estimated.
+_TRIED_FRAMES = 50
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.08, 0.4
 
 
@@ -109,6 +111,9 @@ class RecordingSource(Source):
         self._tracker = UplinkTracker(recording.layout)
         self._rows: OrderedDict[int, Row | None] = OrderedDict()
         self.position, self._shown, self._next_at = 0, -1, time.monotonic()
+        self._refusals: dict[int, str] = {}
+        if not any(map(self._estimate, range(min(len(self), _TRIED_FRAMES)))):
+            raise InputError(self._refusals[0])
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -138,14 +143,16 @@ class RecordingSource(Source):
         try:
             frame = self._recording._frame(self._entries[index], self._tracker)
             result = replay_frame(self._recording, frame, self._scheme)
-        except InputError:
-            result = None
+        except InputError as error:
+            result, self._refusals[index] = None, str(error)
         self._rows[index] = row_of(result) if result else None
         if len(self._rows) > 2 * KEPT_FRAMES:
             self._rows.popitem(last=False)
         return result
 
     def notice(self) -> str:
+        if self.position in self._refusals:
+            return f"This frame cannot be estimated: {self._refusals[self.position]}"
         return (
             "Paused" if self.paused else "End of the recording" * (self.position == len(self) - 1)
         )

@@ -4,6 +4,7 @@ from typing import Any
 
 from jpotdce import InputError
 from jpotdce.link.wire import Message
+from jpotdce.results.tally import decimals_for
 from jpotdce.study.style import BLACK, VERMILION
 from jpotdce_apps.display.panels import KIND_COLOURS, AnglePanels, ErrorPanels
 from jpotdce_apps.display.qt import QtCore, QtGui, QtWidgets, application
@@ -32,10 +33,11 @@ class Window(QtWidgets.QWidget):
         self.setStyleSheet(_STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
         self.angles, self.errors, self.table = AnglePanels(), ErrorPanels(), _table()
-        self.heading, self.notice, self.health, self.readout = (
-            QtWidgets.QLabel() for _ in range(4)
+        self.heading, self.notice, self.warning, self.health, self.readout = (
+            QtWidgets.QLabel() for _ in range(5)
         )
-        self.notice.setStyleSheet(f"color: {VERMILION}; font-weight: bold")
+        for label in (self.notice, self.warning):
+            label.setStyleSheet(f"color: {VERMILION}; font-weight: bold")
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._on_pause)
         self.slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
         self._arrange()
@@ -66,9 +68,11 @@ class Window(QtWidgets.QWidget):
         grid.setContentsMargins(8, 6, 8, 4)
         grid.setVerticalSpacing(2)
         grid.addLayout(top, 0, 0, 1, 2)
-        grid.addWidget(self.angles, 1, 0)
-        grid.addLayout(side, 1, 1)
-        grid.addLayout(bottom, 2, 0, 1, 2)
+        grid.addWidget(self.warning, 1, 0, 1, 2)
+        grid.addWidget(self.angles, 2, 0)
+        grid.addLayout(side, 2, 1)
+        grid.addLayout(bottom, 3, 0, 1, 2)
+        grid.setRowStretch(2, 1)
         grid.setColumnStretch(0, 69)
         grid.setColumnStretch(1, 31)
         for widget in (self.angles, self.errors, self.table, self.readout):
@@ -76,6 +80,8 @@ class Window(QtWidgets.QWidget):
             widget.setSizePolicy(
                 policy.Ignored, policy.Fixed if widget is self.readout else policy.Ignored
             )
+        self.warning.setWordWrap(True)
+        self.warning.hide()
         self.errors.hide()
 
     def sizeHint(self) -> Any:
@@ -112,8 +118,11 @@ class Window(QtWidgets.QWidget):
         self.angles.show_history(self.source.history)
         self.errors.show_history(self.source.history)
         clipping = f' <b style="color:{VERMILION}">The ADC is clipping.</b>' * view.clipped
-        seen = f"{view.antennas} antennas, {len(view.scatterers) or 'no'} detections"
+        count = len(view.scatterers)
+        seen = f"{view.antennas} antennas, {count or 'no'} detection{'s' * (count != 1)}"
         self.heading.setText(f"<b>Frame {view.frame}</b>: {seen}.{clipping}")
+        self.warning.setText(self.source.history.fit_warning())
+        self.warning.setVisible(bool(self.warning.text()))
         self._fill_table(view)
         self._read_out()
 
@@ -121,11 +130,12 @@ class Window(QtWidgets.QWidget):
         self.table.setColumnHidden(4, view.truth_deg is None)
         self.table.setRowCount(len(view.scatterers))
         for row, found in enumerate(view.scatterers):
-            error = "none" if found.error_deg is None else f"{found.error_deg:+.2f}"
+            style = f".{decimals_for(found.std_deg)}f"
+            error = "none" if found.error_deg is None else f"{found.error_deg:+{style}}"
             cells = (
                 found.kind,
-                f"{found.angle_deg:.2f}",
-                f"{found.std_deg:.2f}",
+                f"{found.angle_deg:{style}}",
+                f"{found.std_deg:{style}}",
                 f"{found.probability:.2f}",
                 error,
             )

@@ -1,0 +1,65 @@
+"""Telling from some frames' fit whether the model has stopped describing the array or the air."""
+
+import statistics
+from collections import deque
+from typing import Any
+
+# Errors of 0.3 dB and 4 degrees. Below this a calibration is as good as they come.
+_ARRAY_ERROR_DB = -22.0
+# Twice the noise. A right model stays well under it, even on two antennas over several frames.
+_MISFIT_DB = 3.0
+_FRAMES = 10
+# A warning comes when so many of the last frames fit badly, and goes when so few do.
+_RAISED_AT, _CLEARED_AT = 6, 2
+
+
+class FitWatch:
+    """One odd frame means nothing, so `warning` speaks of the last few, or is empty."""
+
+    def __init__(self) -> None:
+        self.cause = self.warning = ""
+        self._fits: deque[tuple[str, float]] = deque(maxlen=_FRAMES)
+
+    def add(self, record: dict[str, Any]) -> bool:
+        """Take a frame record, and say whether that changed the verdict."""
+        if not isinstance(record.get("fit"), dict):
+            return False
+        self._fits.append(_fault(record))
+        causes, before = [cause for cause, _ in self._fits if cause], self.cause
+        if len(causes) <= _CLEARED_AT:
+            self.cause = self.warning = ""
+        elif len(causes) >= _RAISED_AT:
+            if causes.count(self.cause) <= _CLEARED_AT:
+                self.cause = statistics.mode(causes)
+            level_db = statistics.median(db for cause, db in self._fits if cause == self.cause)
+            self.warning = _WARNINGS[self.cause].format(level_db)
+        return self.cause != before
+
+
+def _fault(record: dict[str, Any]) -> tuple[str, float]:
+    array_error_db, misfit_db = map(record["fit"].get, ("array_error_db", "misfit_db"))
+    bent = array_error_db is not None and array_error_db > _ARRAY_ERROR_DB
+    if record.get("clipped") and (bent or (misfit_db or 0) > _MISFIT_DB):
+        return "clipping", misfit_db or 0.0
+    if bent:
+        return "array", array_error_db
+    # A strong echo shows even a good array's errors over the noise, and that is no fault.
+    if array_error_db is None and (misfit_db or 0) > _MISFIT_DB:
+        return "noise", misfit_db
+    return "", 0.0
+
+
+_WARNINGS = {
+    "array": (
+        "The model fits badly: the array's response is off by {:.0f} dB. "
+        "The calibration is probably stale or missing, or the elements are coupled."
+    ),
+    "noise": (
+        "The model fits badly: what it leaves is {:.0f} dB over the noise. "
+        "Look for interference, leakage, clipping or a wrong noise power."
+    ),
+    "clipping": (
+        "The model fits badly: what it leaves is {:.0f} dB over the noise, and the ADC clips. "
+        "Lower the gain."
+    ),
+}

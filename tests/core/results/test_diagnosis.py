@@ -1,0 +1,32 @@
+import pytest
+
+from jpotdce.results.tally import Tally
+
+
+def news(*runs):
+    """Return the log's news, by frame, of runs of (count, misfit_db, array_error_db, clipped)."""
+    tally, said = Tally(), {}
+    for count, misfit_db, array_error_db, clipped in runs:
+        fit = {"misfit_db": misfit_db, "array_error_db": array_error_db}
+        for _ in range(count):
+            if text := tally.add({"status": "done", "fit": fit, "clipped": clipped}):
+                said[tally.frames] = text
+    return said
+
+
+@pytest.mark.parametrize(
+    ("fit", "cause"),
+    [
+        ((9, -15, False), "off by -15 dB. The calibration"),
+        ((7, None, False), "7 dB over the noise. Look for interference"),
+        ((7, -15, True), "Lower the gain"),
+    ],
+)
+def test_a_lasting_misfit_is_named_once_and_so_is_its_end(fit, cause):
+    said = news((20, 0, None, False), (30, *fit), (30, 0, None, False))
+    assert list(said) == [26, 58] and cause in said[26] and said[58] == "The model fits again."
+
+
+def test_odd_frames_and_a_good_arrays_errors_are_no_news():
+    assert not news(*[(3, 12, None, False), (7, 0.5, None, False)] * 5)
+    assert not news((30, 15, -35, False), (30, None, None, True))
