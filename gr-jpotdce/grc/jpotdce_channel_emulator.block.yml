@@ -43,11 +43,29 @@ parameters:
   label: Lockstep
   dtype: bool
   default: 'False'
+- id: slots_only
+  label: Slots Only
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if slots_only else 'part' }
+- id: user_streams
+  label: User Streams
+  dtype: int
+  default: '0'
+  hide: part
 
 inputs:
 - domain: stream
   dtype: complex
   vlen: ${ antennas }
+- domain: stream
+  label: user
+  dtype: complex
+  multiplicity: ${ max(user_streams, 1) }
+  hide: ${ user_streams == 0 }
+- domain: message
+  id: prompts
+  optional: true
 
 outputs:
 - domain: stream
@@ -59,6 +77,9 @@ outputs:
 - domain: message
   id: truth
   optional: true
+- domain: message
+  id: ready
+  optional: true
 
 asserts:
 - ${ 2 <= antennas <= 1024 }
@@ -66,6 +87,7 @@ asserts:
 - ${ seed >= 0 }
 - ${ snr_db is None or -100 <= snr_db <= 150 }
 - ${ abs(speed_scale) <= 1e6 }
+- ${ 0 <= user_streams <= 64 }
 
 templates:
   imports: from gnuradio import jpotdce
@@ -79,6 +101,8 @@ templates:
         snr_db=${snr_db},
         speed_scale=${speed_scale},
         lockstep=${lockstep},
+        slots_only=${slots_only},
+        user_streams=${user_streams},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -90,24 +114,32 @@ documentation: |-
 
   Input:
     stream: timed bursts. Late ones are dropped.
+    user: a User block's timed bursts, in place of that user's built-in pilots.
+    prompts: from a Base Station that calibrates. The emulator places the
+      reflector as asked.
 
   Output:
-    stream: a continuous stream, tagged rx_time at its start and after each
+    stream: what the array hears, tagged rx_time at its start and after each
       gap.
     async_msgs: whether each burst went out, as a USRP sink reports it.
     truth: each frame's scene, for Worker Link to score against.
+    ready: tells the Base Station that a prompt has been followed.
 
   Parameters:
     Antennas: M, the length of the stream's vectors.
     Frame Layout: a Frame Layout variable, the same for all blocks; None is
       the default frame.
     Spacing (wavelengths): between neighbouring antennas.
-    Scene File: a TOML scene. Without one, bursts are drawn from the seed.
+    Scene File: a TOML file, or the name of a shipped scene such as walkers.
+      Without one, a scene is drawn from the seed.
     Seed: fixes all that is random.
     SNR (dB): per antenna and pilot symbol; None is the scene's. May change
       while running.
     Speed (times the scene's): may change while running.
     Lockstep: the emulated clock waits for the worker. Set it alike on
       emitter, emulator and link.
+    Slots Only: stream just the slots, each with its time tag, as a radio does
+      on timed receive commands.
+    User Streams: how many users send from an input, counted from user 0.
 
 file_format: 1

@@ -43,7 +43,11 @@ def test_a_block_file_is_in_step_with_its_class(file):
     template = block["templates"].get("make") or block["templates"]["var_make"]
     assert all(f"{name}=${{{name}}}" in template for name in defaults)
     assert bool(block.get("asserts")) == bool(parameters)
-    assert all(eval(check.strip("${} "), {}, defaults) for check in block.get("asserts", []))
+
+    def filled(value):
+        return eval(str(value).strip("${} "), {}, defaults)
+
+    assert all(map(filled, block.get("asserts", [])))
     assert all(
         f"\n{part}:\n" in block["documentation"] for part in ("Input", "Output", "Parameters")
     )
@@ -54,7 +58,12 @@ def test_a_block_file_is_in_step_with_its_class(file):
             ("inputs", instance.message_ports_in(), instance.input_signature()),
             ("outputs", instance.message_ports_out(), instance.output_signature()),
         ):
-            listed = [port.get("id") for port in block.get(side, [])]
+            listed = [
+                port.get("id")
+                for port in block.get(side, [])
+                if not filled(port.get("hide", False))
+                for _ in range(filled(port.get("multiplicity", 1)))
+            ]
             assert set(filter(None, listed)) == set(pmt.to_python(ports) or ()) - {"system"}
             assert listed.count(None) == signature.max_streams()
 

@@ -12,16 +12,18 @@ from jpotdce.emulator.air import Air, check_geometry
 from jpotdce.emulator.hardware import Hardware
 from jpotdce.emulator.scene_file import Setting
 from jpotdce.emulator.space import RINGING_SAMPLES, Leg, padded
-from jpotdce.emulator.stream import NEVER, Mixer, Overflows
+from jpotdce.emulator.stream import NEVER, Mixer, Overflows, Timetable
 from jpotdce.emulator.truth import frame_truth
 from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, Report, Transmitters, through_converters
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
-from jpotdce.model.waveform import modulate
+from jpotdce.radio.transmit import uplink_burst
 
 _NOISE_RMS = 1e-3
 # A silence within a burst is skipped if it is longer than this; a shorter one costs less to keep.
 _LONG_SILENCE = 8 * RINGING_SAMPLES
+# A data slot is worked out in pieces as its time comes, so as not to hold up Stage 1.
+_UPLINK_PIECE = 2048
 
 
 class EmulatedArray:
@@ -44,6 +46,7 @@ class EmulatedArray:
         self.scene, self.snr_db, self.speed_scale = setting.scene, setting.snr_db, 1.0
         self.now = 0
         self._layout, self._seed, self._on_frame = layout, seed, on_frame
+        setting = replace(setting, carrier_hz=layout.carrier_hz or setting.carrier_hz)
         self._setting, self._faults = setting, setting.impairments
         self._band_hz = setting.carrier_hz, layout.sample_rate_hz
         check_geometry(self.scene, setting.array, *self._band_hz)
@@ -54,18 +57,18 @@ class EmulatedArray:
         self.retune()
         self._set_levels()
         self._overflows = Overflows(self._faults, layout, seed)
-        self._timetable = None
-        self._pilots = modulate(
-            layout.uplink_symbols.reshape(layout.uplink_pilots, -1), layout.symbol_samples
-        )
+        self._slots_only = slots_only
+        self.listen_behind(False)
+        self._pilots = np.column_stack([uplink_burst(layout, user) for user in range(layout.users)])
         self._pilots[:, :streamed_users] = 0
+        self._uplinks: dict[int, dict[int, np.ndarray]] = {}  # by start, then by user
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self._next_frame, self._scene_time_s = 0, 0.0
 
     def _set_levels(self) -> None:
         """Everything is measured against the noise, and the noise against the ADC's full scale."""
-        noise_gain, gains = 1 / self._layout.symbol_samples, self.hardware.receive_gains
+        noise_gain, gains = self._layout.waveform.noise_gain, self.hardware.receive_gains
         echo_power = 10 ** (self._setting.snr_db / 10)
         leak_db, headroom_db = self._faults.leakage_db, self._faults.adc_headroom_db
         leak_power = 0.0 if leak_db is None else echo_power * 10 ** (leak_db / 10)
@@ -82,6 +85,15 @@ class EmulatedArray:
     @property
     def loop_delay_samples(self) -> int:
         return self._faults.delay_samples + FILTER_DELAY_SAMPLES * bool(self._setting.usrp)
+
+    def listen_behind(self, asked: bool) -> None:
+        """With `slots_only`, also stream a guard behind each slot. A loop delay always needs it."""
+        layout, self._timetable = self._layout, None
+        if self._slots_only:
+            spans = layout.slots(layout.guard_samples if asked or self.loop_delay_samples else 0)
+            # `Overflows` spares this sample, by which a waiting clock shows that there was a gap.
+            spans += [(layout.designed_start - 1, 1)] * bool(self._faults.overflows_per_s)
+            self._timetable = Timetable(spans, layout.frame_samples)
 
     def retune(self) -> None:
         """Tune again. That gives a USRP's chains new phases, unless its tuning is timed."""
@@ -103,9 +115,9 @@ class EmulatedArray:
     def transmit_uplink(self, user: int, start: int, burst: np.ndarray) -> None:
         """Queue a user's (N,) burst. It is lost if `uplink_deadline(start)` has passed."""
         if self.uplink_deadline(start) >= self.now:
-            sent = np.zeros((len(burst), self._layout.users), complex)
-            sent[:, user] = burst
-            self._queue(self.uplink_deadline(start), partial(self._uplink, start, sent))
+            if start not in self._uplinks:
+                self._queue(self.uplink_deadline(start), partial(self._users_send, start))
+            self._uplinks.setdefault(start, {})[user] = burst
 
     def uplink_deadline(self, start: int) -> int:
         return start + self._faults.uplink_timing_offset_samples - RINGING_SAMPLES
@@ -169,7 +181,7 @@ class EmulatedArray:
         level = 0.0 if self._setting.usrp else self._level
         # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
         carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
-        setting = replace(self._setting, scene=self.scene, carrier_hz=self._band_hz[0])
+        setting = replace(self._setting, scene=self.scene)
         truth = frame_truth(setting, self._layout, self._airs, self._frame_start, level, carrier)
         self._on_frame(self._frame_start, truth)
 
@@ -185,8 +197,17 @@ class EmulatedArray:
         heard = self.hardware.received(field, None if self._leak is None else sent @ self._leak)
         self._arrive(first, heard, start)
 
+    def _users_send(self, start: int) -> None:
+        bursts = self._uplinks.pop(start)
+        sent = np.zeros((max(map(len, bursts.values())), self._layout.users), np.complex64)
+        for user, burst in bursts.items():
+            sent[: len(burst), user] = burst
+        for at in range(0, len(sent), _UPLINK_PIECE):
+            send = partial(self._uplink, start + at, sent[at : at + _UPLINK_PIECE])
+            self._queue(self.uplink_deadline(start + at), send)
+
     def _uplink(self, start: int, burst: np.ndarray) -> None:
-        """In USRP mode a user's radio is one too, and its burst has the silence that that needs."""
+        """In USRP mode a user's radio has converters too, but loses nothing at the burst's end."""
         air, deadline = self._airs[0], self.uplink_deadline(start)
         start += self._faults.uplink_timing_offset_samples
         if self._setting.usrp:

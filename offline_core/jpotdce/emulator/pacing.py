@@ -1,6 +1,8 @@
 """Tying an emulated sample clock to the wall clock."""
 
+import bisect
 import time
+from collections.abc import Iterable
 
 from jpotdce.model.frame import FrameLayout
 
@@ -9,6 +11,18 @@ _LONGEST_STEP_S = 0.01
 # bursts that the stall had held up too.
 _CATCH_UP = 1.3
 _FORGIVEN_S = 2.0
+
+
+class Marks:
+    """Points that every frame has."""
+
+    def __init__(self, marks: Iterable[int], frame_samples: int) -> None:
+        self._marks, self._frame_samples = sorted({m % frame_samples for m in marks}), frame_samples
+        self._marks.append(self._marks[0] + frame_samples)
+
+    def after(self, sample: int) -> int:
+        within = sample % self._frame_samples
+        return sample - within + self._marks[bisect.bisect(self._marks, within)]
 
 
 class Pacer:
@@ -20,14 +34,14 @@ class Pacer:
     """
 
     def __init__(self, layout: FrameLayout, delay_samples: int) -> None:
-        self._layout, self._rate = layout, layout.sample_rate_hz
-        ends = layout.first_stage_samples, layout.designed_start + layout.designed_samples
-        self._marks = (0, layout.due, layout.designed_start, *(end + delay_samples for end in ends))
+        self._rate = layout.sample_rate_hz
+        ends = layout.first_stage_samples, layout.data_end, layout.second_stage_end
+        marks = (0, layout.due, layout.designed_start, *(end + delay_samples for end in ends))
+        self._marks = Marks(marks, layout.frame_samples)
         self._released, self._origin, self._last_step = 0, -float("inf"), -float("inf")
 
     def step_end(self, now: int) -> int:
-        marks = (self._layout.frame_at_or_after(now + 1 - mark) + mark for mark in self._marks)
-        return min(*marks, now + max(round(_LONGEST_STEP_S * self._rate), 1))
+        return min(self._marks.after(now), now + max(round(_LONGEST_STEP_S * self._rate), 1))
 
     def release(self, until: int) -> None:
         """Sleep until the samples before `until` would have arrived."""

@@ -23,11 +23,24 @@ else:
     import tomli as tomllib
 
 SCENE_VERSION = 2
+DEFAULT_CARRIER_HZ = 2.45e9
 
 _MAX_MEGABYTES = 1
 _MAX_SCATTERERS = 1000
+# Where the default scene of a wideband frame lies, in shares of the unambiguous range.
+_DEFAULT_REACH = (0.2, 0.8)
 _DRAWN = ("bursts", "cdl", "clusters")
-_KEYS = ("version", "snr_db", "carrier_hz", *_DRAWN, "target", "path", "impairments", "usrp")
+_KEYS = (
+    "version",
+    "snr_db",
+    "carrier_hz",
+    *_DRAWN,
+    "target",
+    "path",
+    "impairments",
+    "usrp",
+    "demo",
+)
 # The key of a [[target]] or [[path]], which is zero if left out: its array in a Cast, and limits.
 _MOTION_KEYS = {
     "speed_deg_per_s": ("speeds_deg_per_s", -1e4, 1e4),
@@ -87,9 +100,15 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
         return document
 
 
-def load_setting(path: PathLike | None, array: LinearArray, users: int, seed: int) -> Setting:
-    """With no path, the scene is drawn from the seed alone."""
+def load_setting(
+    path: PathLike | None, array: LinearArray, users: int, seed: int, reach_m: float = 0.0
+) -> Setting:
+    """With no path the scene is drawn from the seed alone, within any `reach_m`."""
     document = read_scene_file(path)
+    if reach_m and not path:
+        ranges_m = [share * min(reach_m, MAX_RANGE_M) for share in _DEFAULT_REACH]
+        clusters = {"size": [1, 2], "gap_cells": [1, 3], "range_m": ranges_m}
+        document = {"carrier_hz": DEFAULT_CARRIER_HZ, "clusters": clusters | {"speed_m_per_s": 1.5}}
     with blaming(path or ""):
         return parse_setting(document, array, users, seed)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.usrp import filtered_noise
-from jpotdce.model.frame import FrameLayout
+from jpotdce.model.frame import FrameLayout, Span, merged
 from jpotdce.model.scene import complex_noise
 
 NEVER = 2**62
@@ -85,17 +85,12 @@ class Overflows:
 class Timetable:
     """The stretches of each frame that the radio is told to receive."""
 
-    def __init__(self, spans: Sequence[tuple[int, int]], frame_samples: int) -> None:
-        """`spans` are (start, end) from the frame's start; they may overlap or pass its end."""
+    def __init__(self, spans: Sequence[Span], frame_samples: int) -> None:
+        """`spans` count from the frame's start. They may overlap, or run into the next frame."""
+        joined = merged([*spans, *((start - frame_samples, length) for start, length in spans)])
+        clipped = ((max(start, 0), min(start + length, frame_samples)) for start, length in joined)
+        self._spans = [(start, end) for start, end in clipped if start < end]
         self._frame_samples = frame_samples
-        self._spans: list[tuple[int, int]] = []
-        wrapped = [(start - frame_samples, end - frame_samples) for start, end in spans]
-        for start, end in sorted([*spans, *wrapped]):
-            start, end = max(start, 0), min(end, frame_samples)
-            if self._spans and start <= self._spans[-1][1]:
-                self._spans[-1] = self._spans[-1][0], max(end, self._spans[-1][1])
-            elif start < end:
-                self._spans.append((start, end))
 
     def next_span(self, now: int) -> tuple[int, int]:
         """Return the first span that ends after `now`."""

@@ -8,7 +8,6 @@ from jpotdce.emulator.air import Air
 from jpotdce.emulator.scene_file import Setting
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
-from jpotdce.model.waveform import modulate
 
 
 def frame_truth(
@@ -27,7 +26,7 @@ def frame_truth(
     targets, paths = last.targets, first.paths
     gains = np.concatenate([last.gains_at(frame_start, targets), first.gains_at(None, paths)])
     delays_s = np.concatenate([last.delays_s[targets], first.delays_s[paths]])
-    if np.count_nonzero(delays_s):
+    if not layout.subcarriers and np.count_nonzero(delays_s):
         gains = gains * _correlated(layout, delays_s)
     return Scene(
         setting.array,
@@ -53,7 +52,10 @@ def _correlated(layout: FrameLayout, delays_s: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=1)
 def _pilot_spectrum(layout: FrameLayout) -> tuple[np.ndarray, np.ndarray]:
-    pilot = modulate(np.ones((1, 1)), layout.symbol_samples)[:, 0]
+    """Return frequencies, and the share of a pilot's power at each."""
+    if layout.tones_hz is not None:
+        return layout.tones_hz, np.full(layout.tones_hz.size, 1 / layout.tones_hz.size)
+    pilot = layout.waveform.modulate(np.ones((1, 1)))[:, 0]
     size = 4 * len(pilot) + 1
     power = np.abs(np.fft.fft(pilot, size)) ** 2
     return np.fft.fftfreq(size, 1 / layout.sample_rate_hz), power / power.sum()

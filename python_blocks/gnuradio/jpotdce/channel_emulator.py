@@ -3,29 +3,37 @@ import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
-from gnuradio.jpotdce._ports import open_ports, publish
+from gnuradio.jpotdce._ports import Pmt, open_ports, publish, survives_bad_messages
 from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
 
-from jpotdce import FrameLayout, LinearArray, Scene
-from jpotdce.checks import real_number
+from jpotdce import FrameLayout, InputError, LinearArray, Scene
+from jpotdce.checks import real_number, whole_number
 from jpotdce.emulator.air import check_geometry
 from jpotdce.emulator.clusters import MAX_RANGE_M
 from jpotdce.emulator.emulated_array import EmulatedArray
 from jpotdce.emulator.motion import MovingScene, lone_reflector
-from jpotdce.emulator.pacing import Pacer
+from jpotdce.emulator.pacing import Marks, Pacer
 from jpotdce.emulator.scene_file import load_setting
+from jpotdce.emulator.stream import NEVER
 from jpotdce.files import blaming
 from jpotdce.link.messages import truth_message
+from jpotdce.model.band import range_cell_m
 from jpotdce.model.scene import SNR_RANGE_DB
 
 _RX_RATE, _RX_FREQ, _REPORTS = map(pmt.intern, ("rx_rate", "rx_freq", "async_msgs"))
+# Where a reflector goes if a prompt leaves that open: clear of the leak, in range cells.
+_REFLECTOR_CELLS = 4
+# A user that sends by its own clock is read this far ahead, and then made to wait.
+_FRAMES_AHEAD = 2
 
 
 class channel_emulator(gr.basic_block):
-    """Stands in for the array and its radios: echoes, the users' uplink pilots, and noise.
+    """Stands in for the array and its radios: echoes, the users' uplink, and noise.
 
-    In: timed bursts. Out: a continuous stream tagged `rx_time`; `async_msgs` as a USRP sink gives
-    them; and `truth`, for scoring only. `snr_db` and `speed_scale` may be set while it runs.
+    In: timed bursts; those of `user_streams` users; and a guided calibration's `prompts`.
+    Out: a stream tagged `rx_time`; `async_msgs` as a USRP sink gives them; `truth`, for scoring
+    only; and `ready`, once a prompt has been followed. `snr_db` and `speed_scale` may be set while
+    it runs.
     """
 
     def __init__(
@@ -38,13 +46,24 @@ class channel_emulator(gr.basic_block):
         snr_db: float | None = None,
         speed_scale: float = 1.0,
         lockstep: bool = False,
+        *,  # Companion gives no value to a new positional argument in a saved embedded block
+        slots_only: bool = False,
+        user_streams: int = 0,
     ) -> None:
+        layout = layout_or_default(layout)
+        users = [np.complex64] * whole_number("user_streams", user_streams, 0, layout.users)
         super().__init__(
-            name="Channel Emulator", in_sig=vectors(antennas), out_sig=vectors(antennas)
+            name="Channel Emulator", in_sig=vectors(antennas) + users, out_sig=vectors(antennas)
         )
-        self._layout, self._seed, self._lockstep = layout_or_default(layout), seed, bool(lockstep)
-        array = LinearArray(antennas, spacing_wavelengths)
-        self._setting = load_setting(scene, array, self._layout.users, seed)
+        self._layout, self._seed, self._user_streams = layout, seed, len(users)
+        self._lockstep, self._slots_only = bool(lockstep), bool(slots_only)
+        self._cell_m = 0.0 if layout.subcarriers_hz is None else range_cell_m(layout.subcarriers_hz)
+        array, reach_m = (
+            LinearArray(antennas, spacing_wavelengths),
+            layout.subcarriers * self._cell_m,
+        )
+        self._setting = load_setting(scene, array, layout.users, seed, reach_m)
+        self._carrier_hz = layout.carrier_hz or self._setting.carrier_hz
         with blaming(scene or ""):
             self._check(self._setting.scene)
         self._reflector: tuple[MovingScene, float] | None = None
@@ -52,11 +71,11 @@ class channel_emulator(gr.basic_block):
         self.snr_db, self.speed_scale = snr_db, speed_scale
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.set_min_output_buffer(0, buffer_items(antennas))
-        open_ports(self, {}, ("async_msgs", "truth"))
+        open_ports(self, {"prompts": self._on_prompt}, ("async_msgs", "truth", "ready"))
 
     @property
     def snr_db(self) -> float | None:
-        """Per antenna and pilot symbol. Setting None goes back to the scene file's."""
+        """Per antenna, pilot and subcarrier. Setting None goes back to the scene file's."""
         return self._snr_db
 
     @snr_db.setter
@@ -85,7 +104,9 @@ class channel_emulator(gr.basic_block):
         """Clear the scene and put one still reflector in it, or none, as for a calibration."""
         if angle_deg is not None:
             real_number("angle_deg", angle_deg, -90, 90)
-        scene = lone_reflector(angle_deg, real_number("range_m", range_m or 0.0, 0, MAX_RANGE_M))
+        if range_m is None:
+            range_m = min(_REFLECTOR_CELLS * self._cell_m, MAX_RANGE_M) * bool(self._carrier_hz)
+        scene = lone_reflector(angle_deg, real_number("range_m", range_m, 0, MAX_RANGE_M))
         self._check(scene)
         self._reflector = scene, real_number("snr_db", snr_db, *SNR_RANGE_DB)
 
@@ -98,37 +119,61 @@ class channel_emulator(gr.basic_block):
         self._tunings += 1
 
     def _check(self, scene: MovingScene) -> None:
-        setting = self._setting
-        check_geometry(scene, setting.array, setting.carrier_hz, self._layout.sample_rate_hz)
+        check_geometry(scene, self._setting.array, self._carrier_hz, self._layout.sample_rate_hz)
+
+    @survives_bad_messages
+    def _on_prompt(self, prompt: Pmt) -> None:
+        """Do what a person at the array is asked to."""
+        asked = pmt.to_python(prompt) if pmt.is_dict(prompt) else None
+        if not isinstance(asked, dict) or "step" not in asked:
+            raise InputError("expected a prompt of a guided calibration")
+        if asked["step"] == "done":
+            self.resume_scene()
+        else:
+            self.place_reflector(asked.get("angle_deg"), asked.get("range_m"))
+            self.message_port_pub(pmt.intern("ready"), pmt.PMT_T)
 
     def start(self) -> bool:
         share_one_core()
-        layout, usrp = self._layout, self._setting.usrp
-        self._array = EmulatedArray(self._setting, layout, self._seed, self._tell_truth)
+        layout, usrp, users = self._layout, self._setting.usrp, self._user_streams
+        self._array = EmulatedArray(
+            self._setting, layout, self._seed, self._tell_truth, self._slots_only, users
+        )
         self._pacer = Pacer(layout, self._array.loop_delay_samples)
+        self._burst_starts = Marks(layout.burst_starts, layout.frame_samples)
         self._asked = RadioClock(layout.sample_rate_hz)
         self._clock = RadioClock(usrp.coerced(layout.sample_rate_hz)) if usrp else self._asked
-        self._reader = BurstReader(0)
-        self._last_burst, self._expected, self._tuned = 0, -1, 0
+        self._readers = [BurstReader(port) for port in range(1 + users)]
+        self._last_bursts = [-1] * (1 + users)  # of each input, by the layout's clock
+        self._expected, self._tuned = -1, 0
         return True
 
     def _tell_truth(self, frame_start: int, scene: Scene) -> None:
         publish(self, "truth", truth_message(frame_start, scene))
 
-    def _horizon(self) -> int:
-        """In lockstep, the clock stops at the first downlink slot whose burst has not come."""
-        layout, after = self._layout, self._last_burst + 1
-        designed = layout.frame_at_or_after(after - layout.designed_start) + layout.designed_start
-        return min(layout.frame_at_or_after(after), designed)
+    def _horizons(self) -> list[int]:
+        """In lockstep the clock stops where an input's next burst is due, until that has come.
+
+        Users send only in frames that the base station has opened.
+        """
+        downlink, *users = self._last_bursts
+        frame = downlink - downlink % self._layout.frame_samples
+        due = self._array.uplink_deadline(frame + self._layout.uplink_start)
+        awaited = [due if last < frame else NEVER for last in users]
+        return [self._burst_starts.after(max(downlink, 0)), *awaited]
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        return [int(self._lockstep and self._array.now >= self._horizon())]
+        if not self._lockstep:
+            return [0] * ninputs
+        return [int(self._array.now >= horizon) for horizon in self._horizons()]
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        if len(input_items[0]):
-            self._take_bursts(input_items[0])
         array, out, filled = self._array, output_items[0], 0
-        stop = self._horizon() if self._lockstep else self._pacer.step_end(array.now)
+        in_reach = max(array.now, self._last_bursts[0]) + _FRAMES_AHEAD * self._layout.frame_samples
+        for port, samples in enumerate(input_items):
+            if len(samples) and self._last_bursts[port] < in_reach:
+                self._take_bursts(port, samples)
+        stop = min(self._horizons()) if self._lockstep else self._pacer.step_end(array.now)
         self._apply_controls()
         while array.now < stop and filled < len(out):
             first, count = array.receive(out[filled:], stop)
@@ -142,7 +187,10 @@ class channel_emulator(gr.basic_block):
 
     def _apply_controls(self) -> None:
         array = self._array
-        array.scene, array.snr_db = self._reflector or (self._setting.scene, self._snr_db)
+        scene, array.snr_db = self._reflector or (self._setting.scene, self._snr_db)
+        if scene is not array.scene:
+            array.scene = scene
+            array.listen_behind(scene is not self._setting.scene)
         array.speed_scale = self._speed_scale
         while self._tuned < self._tunings:
             array.retune()
@@ -152,11 +200,15 @@ class channel_emulator(gr.basic_block):
         self.add_item_tag(0, item, RX_TIME, self._clock.tag(first))
         if self._setting.usrp:
             self.add_item_tag(0, item, _RX_RATE, pmt.from_double(self._clock.rate_hz))
-            if self._setting.carrier_hz:
-                self.add_item_tag(0, item, _RX_FREQ, pmt.from_double(self._setting.carrier_hz))
+            if self._carrier_hz:
+                self.add_item_tag(0, item, _RX_FREQ, pmt.from_double(self._carrier_hz))
 
-    def _take_bursts(self, samples: np.ndarray) -> None:
-        for time, burst in self._reader.take(self, samples):
-            self._last_burst = max(self._last_burst, self._asked.sample(time))
-            for report in self._array.transmit(self._clock.sample(time), burst):
-                self.message_port_pub(_REPORTS, self._clock.message(report))
+    def _take_bursts(self, port: int, samples: np.ndarray) -> None:
+        for time, burst in self._readers[port].take(self, samples):
+            self._last_bursts[port] = max(self._last_bursts[port], self._asked.sample(time))
+            start = self._clock.sample(time)
+            if port:
+                self._array.transmit_uplink(port - 1, start, burst)
+            else:
+                for report in self._array.transmit(start, burst):
+                    self.message_port_pub(_REPORTS, self._clock.message(report))
