@@ -26,8 +26,9 @@ def wait_until_warm(
             list(pool.poll(50))
             if own and own.process.poll() is not None:
                 raise InputError("the worker ended while starting; `jpotdce doctor` may say why")
-            if refusal := pool.peers[0].refusal:
-                raise InputError(f"the worker cannot be used: {refusal}")
+            if all(peer.refusal for peer in pool.peers):
+                peer = pool.peers[0]
+                raise InputError(f"the worker at {peer.endpoint} cannot be used: {peer.refusal}")
             if own and not told and own.slow_to_start:
                 told = True
                 note(COMPILING)

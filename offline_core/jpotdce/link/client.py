@@ -63,7 +63,7 @@ class Client:
         self._backlog: deque[Message] = deque()
         self._held: Message | None = None
         self._first_stages: deque[tuple[int, Peer]] = deque(maxlen=4)
-        self._last_warning = ""
+        self._warnings: deque[str] = deque(maxlen=len(settings.endpoints))
         self._bell, self._ear = socket.socketpair()
         self._bell.setblocking(False)
         self._ear.setblocking(False)
@@ -145,9 +145,15 @@ class Client:
                 return
             self._backlog.popleft()
             if peer is None:
-                self._give_up(request, "workers busy" if self._pool.ready else "no worker")
+                self._give_up(request, self._why_nobody())
             elif stage == 1:
                 self._first_stages.append((frame, peer))
+
+    def _why_nobody(self) -> str:
+        if self._pool.ready:
+            return "workers busy"
+        refusals = [peer.refusal for peer in self._pool.peers]
+        return f"no worker: {refusals[0]}" if all(refusals) else "no worker"
 
     def _settle(self, request: Message, reply: Message | None) -> None:
         fields = request.fields
@@ -195,8 +201,8 @@ class Client:
             (self.ready.set if self._pool.ready else self.ready.clear)()
 
     def _warn(self, text: str) -> None:
-        if text != self._last_warning:
-            self._last_warning = text
+        if text not in self._warnings:
+            self._warnings.append(text)
             _log.warning("jpotdce: %s", text)
 
 

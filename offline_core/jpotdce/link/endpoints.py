@@ -14,6 +14,8 @@ from jpotdce.checks import InputError
 from jpotdce.files import PathLike, existing_file
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5591"
+# A worker's host that says nothing for so long is taken for gone.
+SILENCE_MS = 2000
 
 _TCP = re.compile(r"tcp://(?P<host>[\w.*-]+|\[[0-9a-fA-F:.]+\]):(?P<port>\*|\d{1,5})")
 
@@ -66,6 +68,8 @@ def new_socket(context: zmq.Context, kind: int, endpoint: str, queue: int) -> zm
     made = context.socket(kind)
     made.linger, made.sndhwm, made.rcvhwm = 0, queue, queue
     made.ipv6 = "[" in endpoint
+    made.connect_timeout = SILENCE_MS
+    made.tcp_keepalive, made.tcp_keepalive_idle = 1, 60  # so that a worker forgets vanished clients
     made.maxmsgsize = 64 * 2**20  # a larger part is not read at all: its sender is disconnected
     return made
 
@@ -115,6 +119,7 @@ class ClientKeys:
         return cls()
 
     def secure(self, unconnected: zmq.Socket) -> zmq.Socket:
+        unconnected.handshake_ivl = SILENCE_MS
         if self.server:
             unconnected.curve_serverkey = self.server
             unconnected.curve_publickey, unconnected.curve_secretkey = self.public, self.secret

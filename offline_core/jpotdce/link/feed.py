@@ -25,6 +25,11 @@ class ResultFeed:
     def connected(self) -> bool:
         return bool(self._pool.ready)
 
+    @property
+    def refusal(self) -> str:
+        """Why a worker will not have this listener, if one has said."""
+        return next(filter(None, (peer.refusal for peer in self._pool.peers)), "")
+
     def take(self) -> list[Message]:
         """Return the Stage 2 results that have arrived, without waiting."""
         list(self._pool.poll(0))
@@ -38,8 +43,9 @@ class ResultFeed:
         return [result for result in results if result.fields.get("stage") == 2]
 
     def _follow(self, peer: Peer, port: object) -> None:
+        """Subscribe anew on each new line, since the old subscription may be as dead as it was."""
         followed, socket = self._subscriptions.get(peer, (None, None))
-        if port == followed or not isinstance(port, int):
+        if (peer.line, port) == followed or not isinstance(port, int):
             return
         if socket is not None:
             socket.close()
@@ -47,7 +53,7 @@ class ResultFeed:
         socket = self._keys.secure(new_socket(self._pool.context, zmq.SUB, endpoint, _QUEUE))
         socket.subscribe(b"")
         socket.connect(endpoint)
-        self._subscriptions[peer] = port, socket
+        self._subscriptions[peer] = (peer.line, port), socket
 
     def close(self) -> None:
         self._pool.close()

@@ -1,6 +1,5 @@
 """A client's sockets to its workers: who is ready, and which requests each still owes."""
 
-import contextlib
 import itertools
 import time
 import uuid
@@ -10,22 +9,25 @@ from dataclasses import dataclass, field
 import zmq
 
 from jpotdce.checks import InputError
-from jpotdce.link.endpoints import ClientKeys, new_socket
+from jpotdce.link.endpoints import ClientKeys
+from jpotdce.link.line import HUNG_UP, Line
 from jpotdce.link.wire import Message, decode, encode
 
 _HELLO_INTERVAL_S = 0.25
 _HELLO = "hello"
+# So many handshakes in a row must be cut off before a key is blamed.
+_HANG_UPS = 3
 
 
 @dataclass(eq=False)
 class Peer:
     endpoint: str
-    socket: zmq.Socket
-    disconnects: zmq.Socket
+    line: Line | None = None  # None for a moment after one has ended
     greeting: dict | None = None  # None until it has answered a hello: it is not ready
     refusal: str = ""
     greeted_at: float = -_HELLO_INTERVAL_S
     last_turn: int = 0
+    hang_ups: int = 0
     owed: dict[str, tuple[Message, float]] = field(default_factory=dict)
 
 
@@ -41,20 +43,18 @@ class WorkerPool:
         self._patience_s = patience_s
         # Unique to this pool, so that no reply to an earlier run can pass for one to this.
         self._prefix, self._turns = uuid.uuid4().hex[:12], itertools.count(1)
-        self.peers = [self._connect(endpoint, keys) for endpoint in endpoints]
+        self._keys, self.peers = keys, [Peer(endpoint) for endpoint in endpoints]
+        for peer in self.peers:
+            try:
+                self._open(peer)
+            except zmq.ZMQError as error:
+                self.close()
+                raise InputError(f"cannot connect to {peer.endpoint}: {error}") from None
 
-    def _connect(self, endpoint: str, keys: ClientKeys) -> Peer:
-        socket = keys.secure(new_socket(self.context, zmq.DEALER, endpoint, 8))
-        socket.immediate = True  # queue nothing for a worker that is not there
-        peer = Peer(endpoint, socket, socket.get_monitor_socket(zmq.EVENT_DISCONNECTED))
-        try:
-            socket.connect(endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"cannot connect to {endpoint}: {error}") from None
-        self.poller.register(socket, zmq.POLLIN)
-        self.poller.register(peer.disconnects, zmq.POLLIN)
-        return peer
+    def _open(self, peer: Peer) -> None:
+        peer.line = line = Line(self.context, peer.endpoint, self._keys)
+        for socket in (line.socket, *line.ears):
+            self.poller.register(socket, zmq.POLLIN)
 
     @property
     def ready(self) -> list[Peer]:
@@ -70,34 +70,45 @@ class WorkerPool:
         if favourite is None:  # new frames go round; a second stage is no turn of its own
             peer.last_turn = turn
         identifier = f"{self._prefix}-{turn}"
-        try:
-            peer.socket.send_multipart(encode(request.adding(id=identifier)), zmq.NOBLOCK)
-        except zmq.Again:
+        if not _sent(peer, encode(request.adding(id=identifier))):
             return None
         peer.owed[identifier] = request, time.monotonic()
         return peer
 
     def poll(self, timeout_ms: int) -> Iterator[tuple[Message, Message | None]]:
         """Yield requests with their replies, or with None if their worker is gone."""
-        readable = dict(self.poller.poll(timeout_ms))
+        if not self.poller.sockets:  # ZMQ would return at once
+            time.sleep(timeout_ms / 1e3)
+        readable = dict(self.poller.poll(timeout_ms if self.poller.sockets else 0))
         now = time.monotonic()
         for peer in self.peers:
-            if peer.socket in readable:
-                yield from self._receive(peer)
-            gone = any(now > sent + self._patience_s for _, sent in peer.owed.values())
-            if peer.disconnects in readable:
-                gone = bool(peer.disconnects.recv_multipart())
-            if gone:
-                lost, peer.owed, peer.greeting = peer.owed, {}, None
-                yield from ((request, None) for request, _ in lost.values())
+            if line := peer.line:
+                if line.socket in readable:
+                    yield from self._receive(peer, line)
+                endings = [line.ending(ear) for ear in line.ears if ear in readable]
+                if endings or any(now > sent + self._patience_s for _, sent in peer.owed.values()):
+                    yield from self._lose(peer, line, max(endings, default=""))
             if peer.greeting is None and now > peer.greeted_at + _HELLO_INTERVAL_S:
-                with contextlib.suppress(zmq.Again):
-                    peer.socket.send_multipart(self._hello, zmq.NOBLOCK)
+                if peer.line is None:
+                    self._open(peer)
+                if _sent(peer, self._hello):
                     peer.greeted_at = now
 
-    def _receive(self, peer: Peer) -> Iterator[tuple[Message, Message]]:
+    def _lose(self, peer: Peer, line: Line, refusal: str) -> Iterator[tuple[Message, None]]:
+        """Start afresh after a pause: a host that vanished leaves connections that never end."""
+        for socket in (line.socket, *line.ears):
+            self.poller.unregister(socket)
+        line.close()
+        peer.hang_ups = peer.hang_ups + 1 if refusal == HUNG_UP else 0
+        if refusal and (refusal != HUNG_UP or (peer.hang_ups >= _HANG_UPS and not peer.refusal)):
+            peer.refusal = refusal
+        lost, peer.owed, peer.greeting = peer.owed, {}, None
+        peer.line, peer.greeted_at = None, time.monotonic()
+        yield from ((request, None) for request, _ in lost.values())
+
+    def _receive(self, peer: Peer, line: Line) -> Iterator[tuple[Message, Message]]:
         try:
-            reply = decode(peer.socket.recv_multipart(zmq.NOBLOCK))
+            reply = decode(line.socket.recv_multipart(zmq.NOBLOCK))
         except zmq.Again:
             return
         except InputError as error:
@@ -113,3 +124,13 @@ class WorkerPool:
 
     def close(self) -> None:
         self.context.destroy(linger=0)
+
+
+def _sent(peer: Peer, parts: list[bytes]) -> bool:
+    if peer.line is None:
+        return False
+    try:
+        peer.line.socket.send_multipart(parts, zmq.NOBLOCK)
+    except zmq.Again:
+        return False
+    return True

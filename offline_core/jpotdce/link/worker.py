@@ -1,13 +1,16 @@
 """The worker's sockets: requests in, replies out, and every result published for displays."""
 
 import contextlib
+import logging
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import zmq
 from threadpoolctl import threadpool_limits
 from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils.monitor import recv_monitor_message
 
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike
@@ -18,10 +21,17 @@ from jpotdce.link.endpoints import (
     read_key,
     results_endpoint,
 )
+from jpotdce.link.line import watcher
 from jpotdce.link.service import Service, warm_up
 from jpotdce.link.wire import encode
 
 _QUEUE = 16
+
+
+@lru_cache(maxsize=256)
+def _refused(whom: str) -> None:
+    """Say it once, since a client keeps on trying."""
+    logging.getLogger("jpotdce").warning("jpotdce worker: refused a client %s", whom)
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,8 @@ class _AllowList:
     keys: frozenset[bytes]
 
     def callback(self, domain: str, key: bytes) -> bool:
+        if key not in self.keys:
+            _refused(f"whose key is not among those of --allow: {key.decode()}")
         return key in self.keys
 
 
@@ -59,6 +71,7 @@ class Worker(contextlib.AbstractContextManager):
                 self._guard.start()
                 self._guard.configure_curve_callback("*", _AllowList(clients))
             self._requests = self._bind(zmq.ROUTER, bind)
+            self._failures = watcher(self._requests, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
             self._results = self._bind(zmq.PUB, results_endpoint(bind, results_port or "*"))
         except BaseException:
             self.__exit__()
@@ -82,12 +95,24 @@ class Worker(contextlib.AbstractContextManager):
 
     def serve(self, stop: threading.Event, on_warm: Callable[[], None] = lambda: None) -> None:
         warm_up("default")
+        poller = zmq.Poller()
+        for socket in (self._requests, self._failures):
+            poller.register(socket, zmq.POLLIN)
         # The matrices are small, and BLAS threads would compete with the flowgraph's.
         with threadpool_limits(1):
             on_warm()
             while not stop.is_set():
-                if self._requests.poll(100):
+                readable = dict(poller.poll(100))
+                if self._requests in readable:
                     self._serve_one(self._requests.recv_multipart())
+                if self._failures in readable:
+                    self._explain(recv_monitor_message(self._failures)["value"])
+
+    def _explain(self, failure: int) -> None:
+        if failure == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            _refused("whose server key is not this worker's public key")
+        elif failure == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            _refused("that has no keys" if self._keys else "that has keys, as this worker has none")
 
     def _serve_one(self, parts: list[bytes]) -> None:
         envelope = 2 if len(parts) > 2 and not parts[1] else 1  # REQ sockets add an empty part

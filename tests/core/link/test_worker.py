@@ -1,7 +1,7 @@
 """A real worker process, over real sockets."""
 
 import contextlib
-import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -76,7 +76,17 @@ def test_results_are_published(worker):
     assert published_by(worker.endpoint, ClientKeys()).arrays["pilots"].shape == (2, 16)
 
 
-def test_only_allowed_keys_get_in(tmp_path):
+def is_refused(pool, why):
+    list(pool.poll(20))
+    assert not pool.ready
+    return why in pool.peers[0].refusal
+
+
+def has_said(capfd, text, pool):
+    return is_refused(pool, "") and text in capfd.readouterr().err
+
+
+def test_only_allowed_keys_get_in_and_both_sides_say_why(tmp_path, capfd):
     for name in ("worker", "friend", "stranger"):
         run("keys", tmp_path / name)
     assert (tmp_path / "worker.key_secret").stat().st_mode & 0o077 == 0
@@ -86,18 +96,17 @@ def test_only_allowed_keys_get_in(tmp_path):
         for n in ("friend", "stranger")
     )
     options = "--key", tmp_path / "worker.key_secret", "--allow", tmp_path / "friend.key"
-    with WorkerProcess("tcp://127.0.0.1:0", *options) as secured, contextlib.ExitStack() as pools:
-        others = [
-            pools.enter_context(
-                contextlib.closing(WorkerPool([secured.endpoint], keys, "default", math.inf))
-            )
-            for keys in (stranger, ClientKeys())
-        ]
-        for _ in range(3):
+    confused = ClientKeys.load(tmp_path / "stranger.key", tmp_path / "friend.key_secret")
+    with WorkerProcess("tcp://127.0.0.1:0", *options) as secured:
+        for keys, client_says, worker_says in (
+            (stranger, "refused this client's key", stranger.public.decode()),
+            (confused, "not this worker's public key", "not this worker's public key"),
+            (ClientKeys(), "asks for keys", "has no keys"),
+        ):
+            with contextlib.closing(WorkerPool([secured.endpoint], keys, "default", 9)) as pool:
+                wait_for(partial(has_said, capfd, worker_says, pool))
+                wait_for(partial(is_refused, pool, client_says))
             assert published_by(secured.endpoint, friend).kind == "result"
-            for pool in others * 3:
-                list(pool.poll(50))
-                assert not pool.ready
 
 
 @pytest.mark.parametrize("host", ["*", "0.0.0.0", "192.0.2.1", "[::]", "eth0", "127.0.0.1.example"])

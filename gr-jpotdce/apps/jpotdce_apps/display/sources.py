@@ -93,6 +93,8 @@ class WorkerSource(Source):
     def notice(self) -> str:
         if self._feed.connected or self.paused:
             return super().notice()
+        if self._feed.refusal:
+            return f"The worker cannot be used: {self._feed.refusal}"
         return "Stale. " * bool(self.history.newest) + f"Waiting for the worker at {self._names}"
 
     def close(self) -> None:
