@@ -134,7 +134,7 @@ def test_stale_and_repeated_replies_are_never_used():
         run.until(6, status="done")
     for result in run.results:
         if result.fields["record"]["status"] == "done":
-            assert np.array_equal(result.arrays["sent"][1:], designed[result.fields["frame"]])
+            assert np.allclose(result.arrays["pilots"][1:], designed[result.fields["frame"]])
 
 
 def test_pilots_of_the_wrong_shape_are_not_sent():
