@@ -68,10 +68,12 @@ class History:
         self.rows: deque[Row] = deque(maxlen=KEPT_FRAMES)
         self.newest: Message | None = None
         self.loop: dict[str, Any] = {}
+        self._told = ""  # by frame capture
 
     def add(self, result: Message) -> None:
         """Take any frame's result. One that was dropped only brings news of the loop."""
         self.loop = result.fields.get("loop") or {}
+        self._told = str(result.fields["record"].get("warning", ""))
         if "grid_deg" not in result.arrays:
             return
         row = row_of(result)
@@ -82,11 +84,12 @@ class History:
         self.rows.append(row)
         self.newest = result
 
-    def fit_warning(self) -> str:
+    def warning(self) -> str:
+        """A fault that frame capture has named comes before a guess from the model's fit."""
         watch = FitWatch()
         for row in list(self.rows)[-_WATCHED_FRAMES:]:
             watch.add(row.fit)
-        return watch.warning
+        return self._told or watch.warning
 
     def waterfall(self) -> tuple[np.ndarray, int]:
         """Return (frames, 2, angles), oldest first, NaN where missing; and the first's number."""

@@ -4,86 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.study.style import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, VERMILION
+from jpotdce.study.style import BLACK, BLUE, GREEN, ORANGE, PINK, VERMILION
 from jpotdce_apps.display.history import KEPT_FRAMES, History
+from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, retitle, swatch, tint
 from jpotdce_apps.display.qt import QtCore, QtGui, pg
 from jpotdce_apps.display.view import BEAM_FLOOR_DB, KINDS, View
 
 KIND_COLOURS = dict(zip(KINDS, (BLUE, GREEN, ORANGE)))
+SYMBOLS = dict(zip(KINDS, ("t1", "d", "s")))
 
-_SYMBOLS = dict(zip(KINDS, ("t1", "d", "s")))
 _LANES = dict(zip(KINDS, (2.0, 1.0, 0.0)))
-_AXIS_WIDTH = 92
 _LEAST_ROWS = 30
-_LABEL = {"color": BLACK, "font-size": "10pt"}
 
 
-class _Axis(pg.AxisItem):
-    """One level of round ticks. pyqtgraph's own leave a short axis with one number or none."""
-
-    def __init__(self, side: str) -> None:
-        super().__init__(side, pen=GREY, textPen=BLACK)
-        font = QtGui.QFont()
-        font.setPointSize(10)
-        self.setStyle(tickFont=font, hideOverlappingLabels=False, tickLength=4)
-        self.enableAutoSIPrefix(False)
-
-    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
-        least = abs(high - low) * (24 if self.orientation == "left" else 56) / max(pixels, 1)
-        if not least:
-            return []
-        steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
-        return [(steps[steps >= least][0], 0)]
-
-
-def _tint(colour: str, opacity: float) -> Any:
-    tinted = QtGui.QColor(colour)
-    tinted.setAlphaF(opacity)
-    return tinted
-
-
-def _swatch(colour: str, text: str, mark: str = "━") -> str:
-    return f'&nbsp;&nbsp;<span style="color:{colour}">{mark}</span>&nbsp;{text}'
-
-
-def _plot(layout: Any, title: str, legend: str, label: str, axis_width: int = _AXIS_WIDTH) -> Any:
-    """Legends go in the title line, where they hide no data."""
-    axes = {side: _Axis(side) for side in ("left", "bottom")}
-    plot = layout.addPlot(row=len(layout.ci.items), col=0, axisItems=axes)
-    retitle(plot, title, legend)
-    plot.titleLabel.setMaximumHeight(23)
-    plot.layout.setRowFixedHeight(0, 23)
-    plot.setLabel("left", label, **_LABEL)
-    plot.getAxis("left").setWidth(axis_width)
-    plot.setMenuEnabled(False)
-    plot.hideButtons()
-    plot.setMouseEnabled(x=False, y=False)
-    plot.disableAutoRange()
-    return plot
-
-
-def retitle(plot: Any, title: str, legend: str) -> None:
-    text = f"<b>{title}</b>{legend}"
-    if plot.titleLabel.text != text:
-        plot.setTitle(text, color=BLACK, size="10pt", justify="left")
-
-
-def _curve(plot: Any, colour: str, **style: Any) -> Any:
-    # Qt draws lines wider than a pixel many times more slowly.
-    curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1), antialias=True, **style)
-    plot.addItem(curve)
-    return curve
-
-
-class _Column(pg.GraphicsLayoutWidget):
-    def __init__(self) -> None:
-        super().__init__()
-        self.setBackground("w")
-        self.ci.setSpacing(0)
-        self.ci.setContentsMargins(2, 2, 14, 2)
-
-
-class AnglePanels(_Column):
+class AnglePanels(Column):
     """Five plots on one angle axis, which the mouse can pan and zoom."""
 
     def __init__(self) -> None:
@@ -94,26 +28,26 @@ class AnglePanels(_Column):
             ("target", "Radar target", BLUE),
             ("path", "Uplink path", ORANGE),
         ):
-            legend = _swatch(BLACK, "after Stage 1", "──") + _swatch(colour, "after Stage 2", "■")
+            legend = swatch(BLACK, "after Stage 1", "──") + swatch(colour, "after Stage 2", "■")
             plot = self._add(f"{title} posterior", legend, "Probability", 10)
             plot.setYRange(-0.02, 1.06, padding=0)
             plot.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
-            self.posteriors[kind, 2] = _curve(plot, colour, fillLevel=0, brush=_tint(colour, 0.55))
-            self.posteriors[kind, 1] = _curve(plot, BLACK)
+            self.posteriors[kind, 2] = curve(plot, colour, fillLevel=0, brush=tint(colour, 0.55))
+            self.posteriors[kind, 1] = curve(plot, BLACK)
         self._add_detections()
         self._beam_plot = self._add("Transmit beam", "", "Gain (dB)", 12)
-        self.beams = {2: _curve(self._beam_plot, VERMILION), 1: _curve(self._beam_plot, BLACK)}
-        legend = "".join(_swatch(KIND_COLOURS[kind], kind, "■") for kind in KINDS)
+        self.beams = {2: curve(self._beam_plot, VERMILION), 1: curve(self._beam_plot, BLACK)}
+        legend = "".join(swatch(KIND_COLOURS[kind], kind, "■") for kind in KINDS)
         self._waterfall_plot = self._add("Posterior over time", legend, "Frame", 20)
         self.waterfall = pg.ImageItem(axisOrder="row-major")
         self._waterfall_plot.addItem(self.waterfall)
         self._waterfall_plot.getAxis("bottom").setStyle(showValues=True)
-        self._waterfall_plot.setLabel("bottom", "Angle from broadside (degrees)", **_LABEL)
+        self._waterfall_plot.setLabel("bottom", "Angle from broadside (degrees)", **LABEL)
         self._waterfall_plot.setXRange(-90, 90, padding=0)
         self._beam_ceiling_db = 0.0
 
     def _add(self, title: str, legend: str, label: str, height: int) -> Any:
-        plot = _plot(self, title, legend, label)
+        plot = new_plot(self, title, legend, label)
         self.ci.layout.setRowStretchFactor(len(self.plots), height)
         self.ci.layout.setRowPreferredHeight(len(self.plots), 10 * height)
         plot.getAxis("bottom").setStyle(showValues=False)
@@ -135,20 +69,20 @@ class AnglePanels(_Column):
         plot.getAxis("left").setTicks([[(lane, kind) for kind, lane in _LANES.items()]])
         self.marks, self.bars = {}, {}
         for kind, colour in KIND_COLOURS.items():
-            self.bars[kind] = _curve(plot, colour, connect="pairs")
+            self.bars[kind] = curve(plot, colour, connect="pairs")
             self.marks[kind] = pg.ScatterPlotItem(
-                symbol=_SYMBOLS[kind], size=10, pen=None, brush=colour
+                symbol=SYMBOLS[kind], size=10, pen=None, brush=colour
             )
             plot.addItem(self.marks[kind])
-        self.truth = _curve(plot, BLACK, connect="pairs")
+        self.truth = curve(plot, BLACK, connect="pairs")
 
     def show_view(self, view: View) -> None:
-        for key, curve in view.posteriors.items():
-            self.posteriors[key].setData(*curve)
-        for stage, curve in self.beams.items():
-            curve.setData(*view.beams_db.get(stage, ([], [])))
+        for key, points in view.posteriors.items():
+            self.posteriors[key].setData(*points)
+        for stage, line in self.beams.items():
+            line.setData(*view.beams_db.get(stage, ([], [])))
         second = "fallback pilot" if view.fallback else "designed pilot"
-        legend = _swatch(BLACK, "search pilot", "──") + _swatch(VERMILION, second, "──")
+        legend = swatch(BLACK, "search pilot", "──") + swatch(VERMILION, second, "──")
         retitle(self._beam_plot, "Transmit beam", legend)
         ceiling_db = 10 * np.log10(view.antennas) + 1
         if ceiling_db != self._beam_ceiling_db:
@@ -172,11 +106,11 @@ class AnglePanels(_Column):
         ]
         angles, lanes = np.reshape(truth, (-1, 2)).T
         self.truth.setData(np.repeat(angles, 2), (lanes[:, None] + [-0.42, 0.42]).ravel())
-        legend = _swatch(BLACK, "±2 standard deviations", "├┤")
+        legend = swatch(BLACK, "±2 standard deviations", "├┤")
         retitle(
             self._detection_plot,
             "Detections",
-            legend + _swatch(BLACK, "truth", "│") * bool(view.truth_deg),
+            legend + swatch(BLACK, "truth", "│") * bool(view.truth_deg),
         )
 
     def show_history(self, history: History) -> None:
@@ -215,24 +149,24 @@ def waterfall_colours(maps: np.ndarray) -> np.ndarray:
     return _PALETTE.take(index, mode="clip").view(np.uint8).reshape(*index.shape, 4)
 
 
-class ErrorPanels(_Column):
+class ErrorPanels(Column):
     def __init__(self) -> None:
         super().__init__()
-        legend = _swatch(BLUE, "radar", "──") + _swatch(ORANGE, "uplink", "──")
-        self._nmse = _plot(self, "Channel error", legend, "NMSE (dB)", 68)
-        self._angle = _plot(self, "Angle error of found targets", "", "RMS (deg)", 68)
+        legend = swatch(BLUE, "radar", "──") + swatch(ORANGE, "uplink", "──")
+        self._nmse = new_plot(self, "Channel error", legend, "NMSE (dB)", 68)
+        self._angle = new_plot(self, "Angle error of found targets", "", "RMS (deg)", 68)
         self._nmse.getAxis("bottom").setStyle(showValues=False)
-        self._angle.setLabel("bottom", "Frame", **_LABEL)
+        self._angle.setLabel("bottom", "Frame", **LABEL)
         self.ci.layout.setRowPreferredHeight(0, 130)
         self.ci.layout.setRowPreferredHeight(1, 150)
         owners = ((self._nmse, BLUE), (self._nmse, ORANGE), (self._angle, PINK))
-        self.curves = [_curve(plot, colour, connect="finite") for plot, colour in owners]
+        self.curves = [curve(plot, colour, connect="finite") for plot, colour in owners]
 
     def show_history(self, history: History) -> None:
         frames, errors = history.errors()
         self.setVisible(bool(np.isfinite(errors).any()))
-        for curve, values in zip(self.curves, errors):
-            curve.setData(frames, values)
+        for line, values in zip(self.curves, errors):
+            line.setData(frames, values)
         first = max(frames[0], frames[-1] - KEPT_FRAMES)
         for plot in (self._nmse, self._angle):
             plot.setXRange(first, max(frames[-1], first + _LEAST_ROWS - 1), padding=0)

@@ -10,6 +10,7 @@ import numpy as np
 from jpotdce import LinearArray
 from jpotdce.link.wire import Message
 from jpotdce.model.array import GATE_CELLS
+from jpotdce.model.estimate import WIDEBAND_FIELDS, RangeSpeedMap
 from jpotdce_apps.display.history import array_of, posterior
 
 KINDS = ("radar only", "common", "uplink only")
@@ -25,6 +26,25 @@ class Scatterer:
     std_deg: float
     probability: float
     error_deg: float | None  # None without truth, or with none within half a cell
+    range_m: float | None = None
+    range_std_m: float | None = None
+    range_rate_m_per_s: float | None = None
+    range_rate_std_m_per_s: float | None = None
+    delay_s: float | None = None
+    delay_std_s: float | None = None
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What only a wideband frame has."""
+
+    map: RangeSpeedMap
+    paths_deg: np.ndarray
+    truth: np.ndarray  # (2, targets): angles and ranges
+
+    @property
+    def reach_m(self) -> float:
+        return float(self.map.ranges_m[-1])
 
 
 @dataclass(frozen=True)
@@ -37,6 +57,7 @@ class View:
     beams_db: dict[int, Curve]  # by stage
     scatterers: list[Scatterer]
     truth_deg: dict[str, np.ndarray] | None  # by kind
+    ranges: Ranges | None
 
     def readout(self, angle_deg: float) -> str:
         target, path = (
@@ -75,6 +96,20 @@ def view_of(result: Message) -> View:
         beams,
         _scatterers(array, record, truth),
         truth,
+        _ranges(result),
+    )
+
+
+def _ranges(result: Message) -> Ranges | None:
+    if "map_power_db" not in result.arrays:
+        return None
+    record = result.fields["record"]
+    truth = record.get("truth", {})
+    angles = truth.get("targets_deg", [])
+    return Ranges(
+        RangeSpeedMap(*(result.arrays[f"map_{name}"] for name in RangeSpeedMap._fields)),
+        np.array([path["angle_deg"] for path in record["paths"]]),
+        np.array([angles, truth.get("target_ranges_m", np.zeros(len(angles)))]),
     )
 
 
@@ -109,9 +144,8 @@ def _scatterers(
     for kind, item in sorted(found, key=lambda pair: pair[1]["angle_deg"]):
         errors = item["angle_deg"] - true_deg[near(item["angle_deg"], true_deg)]
         error = float(errors[np.abs(errors).argmin()]) if errors.size else None
-        scatterers.append(
-            Scatterer(kind, item["angle_deg"], item["std_deg"], item["probability"], error)
-        )
+        shown = item["angle_deg"], item["std_deg"], item["probability"], error
+        scatterers.append(Scatterer(kind, *shown, *map(item.get, WIDEBAND_FIELDS)))
     return scatterers
 
 

@@ -4,19 +4,24 @@ from typing import Any
 
 from jpotdce import InputError
 from jpotdce.link.wire import Message
-from jpotdce.results.tally import decimals_for
 from jpotdce.study.style import BLACK, VERMILION
-from jpotdce_apps.display.panels import KIND_COLOURS, AnglePanels, ErrorPanels
-from jpotdce_apps.display.qt import QtCore, QtGui, QtWidgets, application
+from jpotdce_apps.display.data_panel import DataPanel
+from jpotdce_apps.display.history import History
+from jpotdce_apps.display.panels import AnglePanels, ErrorPanels
+from jpotdce_apps.display.qt import QtCore, QtWidgets, application
+from jpotdce_apps.display.range_panels import RangePanels
 from jpotdce_apps.display.sources import RecordingSource, Source
+from jpotdce_apps.display.table import Table
 from jpotdce_apps.display.view import View, loop_lines, view_of
 
 _SIZE = (1280, 720)
-_COLUMNS = ("Seen by", "Angle (°)", "Std (°)", "Prob.", "Error (°)")
+_SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 31, 39
 _STYLE = f"""
 QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}
 QPushButton {{ border: 1px solid #999; border-radius: 3px; padding: 3px 12px; }}
 QPushButton:checked {{ background: #ddd; }}
+QTabBar::tab {{ background: #f0f0f0; border: 1px solid #ccc; padding: 3px 14px; }}
+QTabBar::tab:selected {{ background: white; border-bottom-color: white; }}
 QHeaderView::section {{ background: #f0f0f0; border: 0; padding: 2px; }}
 """
 
@@ -32,7 +37,11 @@ class Window(QtWidgets.QWidget):
         self.setWindowTitle("gr-jpotdce")
         self.setStyleSheet(_STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
-        self.angles, self.errors, self.table = AnglePanels(), ErrorPanels(), _table()
+        self.angles, self.errors, self.table = AnglePanels(), ErrorPanels(), Table()
+        self.ranges, self.data = RangePanels(), DataPanel()
+        self.tabs = QtWidgets.QTabWidget(documentMode=True, tabBarAutoHide=True)
+        self.tabs.addTab(self.angles, "Angles")
+        self.tabs.currentChanged.connect(self._draw_plots)
         self.heading, self.notice, self.warning, self.health, self.readout = (
             QtWidgets.QLabel() for _ in range(5)
         )
@@ -57,32 +66,35 @@ class Window(QtWidgets.QWidget):
         top.addWidget(self.notice, 1, QtCore.Qt.AlignmentFlag.AlignCenter)
         top.addWidget(self.pause)
         top.addWidget(QtWidgets.QPushButton("Save PNG…", clicked=self._on_save))
-        for widget, share in ((self.table, 1), (self.errors, 1), (self.health, 0)):
+        for widget, share in ((self.table, 5), (self.data, 4), (self.errors, 5), (self.health, 0)):
             side.addWidget(widget, share)
         bottom.addWidget(self.readout, 1)
         if isinstance(self.source, RecordingSource):
             self.slider.setMaximum(len(self.source) - 1)
             self.slider.valueChanged.connect(self._on_scrub)
             bottom.addWidget(self.slider, 1)
-        grid = QtWidgets.QGridLayout(self)
+        grid = self._grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(8, 6, 8, 4)
         grid.setVerticalSpacing(2)
         grid.addLayout(top, 0, 0, 1, 2)
         grid.addWidget(self.warning, 1, 0, 1, 2)
-        grid.addWidget(self.angles, 2, 0)
+        grid.addWidget(self.tabs, 2, 0)
         grid.addLayout(side, 2, 1)
         grid.addLayout(bottom, 3, 0, 1, 2)
         grid.setRowStretch(2, 1)
-        grid.setColumnStretch(0, 69)
-        grid.setColumnStretch(1, 31)
-        for widget in (self.angles, self.errors, self.table, self.readout):
+        self._share_width(_SIDE_PERCENT)
+        for widget in (self.tabs, self.data, self.errors, self.table, self.readout):
             policy = QtWidgets.QSizePolicy.Policy
             widget.setSizePolicy(
                 policy.Ignored, policy.Fixed if widget is self.readout else policy.Ignored
             )
         self.warning.setWordWrap(True)
-        self.warning.hide()
-        self.errors.hide()
+        for widget in (self.warning, self.data, self.errors):
+            widget.hide()
+
+    def _share_width(self, side_percent: int) -> None:
+        self._grid.setColumnStretch(0, 100 - side_percent)
+        self._grid.setColumnStretch(1, side_percent)
 
     def sizeHint(self) -> Any:
         return QtCore.QSize(*_SIZE)
@@ -102,54 +114,61 @@ class Window(QtWidgets.QWidget):
     def refresh(self) -> None:
         history = self.source.history
         if self.source.poll():
-            self.health.setText("\n".join(loop_lines(history.loop)))
+            self._show_loop(history)
             if history.newest and history.rows:
                 self._draw(history.newest)
         self.notice.setText(self.source.notice())
         if isinstance(self.source, RecordingSource) and not self.slider.isSliderDown():
             self.slider.setValue(self.source.position)
 
+    def _show_loop(self, history: History) -> None:
+        self.health.setText("\n".join(loop_lines(history.loop)))
+        self.warning.setText(history.warning())
+        self.warning.setVisible(bool(self.warning.text()))
+        try:
+            self.data.show_data(history.loop["data"])
+        except (ValueError, KeyError, TypeError):
+            self.data.hide()
+        else:
+            self.data.show()
+
     def _draw(self, result: Message) -> None:
         try:
             self.view = view = view_of(result)
         except (ValueError, KeyError, TypeError):  # an exception in a Qt slot would abort
             return
-        self.angles.show_view(view)
-        self.angles.show_history(self.source.history)
+        self._offer_ranges(view.ranges is not None)
+        self._draw_plots()
         self.errors.show_history(self.source.history)
         clipping = f' <b style="color:{VERMILION}">The ADC is clipping.</b>' * view.clipped
         count = len(view.scatterers)
         seen = f"{view.antennas} antennas, {count or 'no'} detection{'s' * (count != 1)}"
         self.heading.setText(f"<b>Frame {view.frame}</b>: {seen}.{clipping}")
-        self.warning.setText(self.source.history.fit_warning())
-        self.warning.setVisible(bool(self.warning.text()))
-        self._fill_table(view)
+        self.table.show_view(view)
         self._read_out()
 
-    def _fill_table(self, view: View) -> None:
-        self.table.setColumnHidden(4, view.truth_deg is None)
-        self.table.setRowCount(len(view.scatterers))
-        for row, found in enumerate(view.scatterers):
-            style = f".{decimals_for(found.std_deg)}f"
-            error = "none" if found.error_deg is None else f"{found.error_deg:+{style}}"
-            cells = (
-                found.kind,
-                f"{found.angle_deg:{style}}",
-                f"{found.std_deg:{style}}",
-                f"{found.probability:.2f}",
-                error,
-            )
-            for column, text in enumerate(cells):
-                if self.table.item(row, column) is None:
-                    self.table.setItem(row, column, _cell(right=column > 0))
-                self.table.item(row, column).setText(text)
-            self.table.item(row, 0).setData(
-                QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(KIND_COLOURS[found.kind])
-            )
+    def _offer_ranges(self, wideband: bool) -> None:
+        if wideband != (self.tabs.count() > 1):
+            if wideband:
+                self.tabs.setCurrentIndex(self.tabs.insertTab(0, self.ranges, "Range and speed"))
+            else:
+                self.tabs.removeTab(0)
+            self._share_width(_WIDEBAND_SIDE_PERCENT if wideband else _SIDE_PERCENT)
+
+    def _draw_plots(self, *_: object) -> None:
+        """Only those that are in front."""
+        if self.view is None or not self.source.history.rows:
+            return
+        if self.view.ranges and self.tabs.currentWidget() is self.ranges:
+            self.ranges.show_view(self.view, self.view.ranges)
+        else:
+            self.angles.show_view(self.view)
+            self.angles.show_history(self.source.history)
 
     def _read_out(self) -> None:
-        hint = "Point at a plot for its values. Scroll to zoom, and drag to pan."
-        pointing = self.view and self._cursor_deg is not None
+        angles = self.tabs.currentWidget() is self.angles
+        hint = "Point at a plot for its values. " * angles + "Scroll to zoom, and drag to pan."
+        pointing = angles and self.view and self._cursor_deg is not None
         self.readout.setText(self.view.readout(self._cursor_deg) if pointing else hint)  # type: ignore[union-attr, arg-type]
 
     def _on_mouse(self, position: Any) -> None:
@@ -181,27 +200,6 @@ class Window(QtWidgets.QWidget):
         self._timer.stop()
         self.source.close()
         event.accept()
-
-
-def _table() -> Any:
-    table = QtWidgets.QTableWidget(0, len(_COLUMNS))
-    table.setHorizontalHeaderLabels(_COLUMNS)
-    table.verticalHeader().hide()
-    table.verticalHeader().setMinimumSectionSize(16)
-    table.verticalHeader().setDefaultSectionSize(21)
-    table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
-    table.horizontalHeader().setSectionResizeMode(0, QtWidgets.QHeaderView.ResizeMode.Fixed)
-    table.setColumnWidth(0, 108)
-    table.setIconSize(QtCore.QSize(10, 10))
-    table.setShowGrid(False)
-    table.setEditTriggers(QtWidgets.QAbstractItemView.EditTrigger.NoEditTriggers)
-    return table
-
-
-def _cell(right: bool) -> Any:
-    cell, flags = QtWidgets.QTableWidgetItem(), QtCore.Qt.AlignmentFlag
-    cell.setTextAlignment((flags.AlignRight if right else flags.AlignLeft) | flags.AlignVCenter)
-    return cell
 
 
 def save_results(results: list[Message], path: str) -> None:

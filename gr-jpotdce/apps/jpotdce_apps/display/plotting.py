@@ -1,0 +1,79 @@
+"""What all the plots share: axes, titles and thin lines."""
+
+from typing import Any
+
+import numpy as np
+
+from jpotdce.study.style import BLACK, GREY
+from jpotdce_apps.display.qt import QtGui, pg
+
+LABEL = {"color": BLACK, "font-size": "10pt"}
+
+_AXIS_WIDTH = 92
+
+
+class _Axis(pg.AxisItem):
+    """One level of round ticks. pyqtgraph's own leave a short axis with one number or none."""
+
+    def __init__(self, side: str) -> None:
+        super().__init__(side, pen=GREY, textPen=BLACK)
+        font = QtGui.QFont()
+        font.setPointSize(10)
+        self.setStyle(tickFont=font, hideOverlappingLabels=False, tickLength=4)
+        self.enableAutoSIPrefix(False)
+
+    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+        least = abs(high - low) * (24 if self.orientation == "left" else 56) / max(pixels, 1)
+        if not least:
+            return []
+        steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
+        return [(steps[steps >= least][0], 0)]
+
+
+def tint(colour: str, opacity: float) -> Any:
+    tinted = QtGui.QColor(colour)
+    tinted.setAlphaF(opacity)
+    return tinted
+
+
+def swatch(colour: str, text: str, mark: str = "━") -> str:
+    return f'&nbsp;&nbsp;<span style="color:{colour}">{mark}</span>&nbsp;{text}'
+
+
+def new_plot(
+    layout: Any, title: str, legend: str, label: str, axis_width: int = _AXIS_WIDTH
+) -> Any:
+    """Legends go in the title line, where they hide no data."""
+    axes = {side: _Axis(side) for side in ("left", "bottom")}
+    plot = layout.addPlot(row=len(layout.ci.items), col=0, axisItems=axes)
+    retitle(plot, title, legend)
+    plot.titleLabel.setMaximumHeight(23)
+    plot.layout.setRowFixedHeight(0, 23)
+    plot.setLabel("left", label, **LABEL)
+    plot.getAxis("left").setWidth(axis_width)
+    plot.setMenuEnabled(False)
+    plot.hideButtons()
+    plot.setMouseEnabled(x=False, y=False)
+    plot.disableAutoRange()
+    return plot
+
+
+def retitle(plot: Any, title: str, legend: str) -> None:
+    text = f"<b>{title}</b>{legend}"
+    if plot.titleLabel.text != text:
+        plot.setTitle(text, color=BLACK, size="10pt", justify="left")
+
+
+def curve(plot: Any, colour: Any, **style: Any) -> Any:
+    # Qt draws lines wider than a pixel many times more slowly.
+    line = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1), antialias=True, **style)
+    plot.addItem(line)
+    return line
+
+
+class Column(pg.GraphicsLayoutWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setBackground("w")
+        self.ci.setSpacing(0)
+        self.ci.setContentsMargins(2, 2, 14, 2)
