@@ -30,6 +30,7 @@ class LoopSettings:
     # Arguments of the link and of the recorder. With no link, frames go straight to the recorder.
     link: dict[str, Any] | None = field(default_factory=dict)
     recorder: dict[str, Any] | None = None
+    slots_only: bool = False
 
 
 class _Inbox(gr.basic_block):
@@ -53,7 +54,7 @@ class Loop(gr.top_block):
             s.antennas, s.layout, s.scheme, s.seed, s.lockstep, s.amplitude_limit, s.calibration
         )
         self.emulator = blocks.channel_emulator(
-            *shape, s.scene, s.seed, s.snr_db, lockstep=s.lockstep
+            *shape, s.scene, s.seed, s.snr_db, lockstep=s.lockstep, slots_only=s.slots_only
         )
         self.capture = blocks.frame_capture(*shape, s.calibration)
         self.connect(self.emitter, self.emulator, self.capture)

@@ -52,6 +52,12 @@ _MOTION_KEYS = {
 }
 _PATH_KEYS = ("angle_deg", "power_db", "phase_deg", *_MOTION_KEYS, "user")
 _TARGET_KEYS = tuple(key for key in _PATH_KEYS if key not in ("delay_s", "user"))
+# Options of `jpotdce demo` that a scene may give defaults for.
+_DEMO_KEYS = (
+    *("antennas", "spacing_wavelengths", "sample_rate_hz", "frame_rate_hz", "slots_only"),
+    *("search_pilots", "designed_pilots", "uplink_pilots", "users", "subcarriers", "ofdm"),
+    *("pilot_interval_s", "stage_gap_s"),
+)
 
 Table = TypeVar("Table", Impairments, Usrp, Clusters)
 
@@ -114,7 +120,7 @@ def load_setting(
 
 
 def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed: int) -> Setting:
-    known_keys("scene", document, _KEYS)
+    demo_defaults(known_keys("scene", document, _KEYS))
     scene = _scene(document, array, users, np.random.default_rng([checked_seed(seed), 0]))
     impairments = _table(Impairments, document.get("impairments", {}))
     for index in impairments.dead_antennas:
@@ -123,10 +129,18 @@ def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed
         raise InputError("dead_antennas must leave two antennas alive")
     snr_db = real_number("snr_db", document.get("snr_db", 3.0), *SNR_RANGE_DB)
     usrp = _table(Usrp, document["usrp"]) if "usrp" in document else None
-    return Setting(scene, impairments, snr_db, array, scene_carrier_hz(document), usrp)
+    return Setting(scene, impairments, snr_db, array, _carrier_hz(document), usrp)
 
 
-def scene_carrier_hz(document: dict[str, Any]) -> float | None:
+def demo_defaults(document: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that the scene is meant for, its carrier among them."""
+    carrier_hz = _carrier_hz(document)
+    table = known_keys("[demo]", document.get("demo", {}), _DEMO_KEYS)
+    flag("[demo] slots_only", table.get("slots_only", False))
+    return table | ({"carrier_hz": carrier_hz} if carrier_hz else {})
+
+
+def _carrier_hz(document: dict[str, Any]) -> float | None:
     given = "carrier_hz" in document
     return real_number("carrier_hz", document["carrier_hz"], 1e6, 1e12) if given else None
 

@@ -1,7 +1,7 @@
 """Frame records as lines for people to read, and their running totals."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 from jpotdce.results.diagnosis import FitWatch
@@ -9,6 +9,17 @@ from jpotdce.results.record import STATUSES
 from jpotdce.results.scoring import decibels
 
 HEADING = "frame  pilots    targets  found  false  angle rmse  radar NMSE  uplink NMSE"
+# The SNRs of a user's data, and what it was combined with for each.
+DATA_SNRS = {
+    "snr_db": "our estimate",
+    "least_squares_snr_db": "least squares",
+    "ideal_snr_db": "the true channel",
+}
+# A wideband frame's errors: key, heading and unit.
+_RANGE_COLUMNS = (
+    ("range_rmse_m", "range rmse", "m"),
+    ("range_rate_rmse_m_per_s", "speed rmse", "m/s"),
+)
 
 
 def frame_line(record: dict[str, Any]) -> str:
@@ -18,21 +29,47 @@ def frame_line(record: dict[str, Any]) -> str:
     start += f"{record['pilots']:8}  {len(record['targets']):7}  "
     note = "  clipped" if record.get("clipped") else ""
     if "score" not in record:
-        angles = " ".join(f"{target['angle_deg']:.1f}" for target in record["targets"])
-        return f"{start}{f'at {angles} deg' if angles else ''}{note}"
-    score, rmse_deg = record["score"], record["score"]["angle_rmse_deg"]
+        return f"{start}{_places(record['targets'])}{note}"
+    score = record["score"]
     found = f"{score['found']}/{len(record['truth']['targets_deg'])}"
+    further = "".join(f"  {text:>{len(name)}}" for name, text in _further_columns(record).items())
     return (
         f"{start}{found:>5}  {score['false_alarms']:5}  "
-        f"{_figure(rmse_deg, f'.{decimals_for(rmse_deg)}f', 'deg'):>10}  "
+        f"{_error(score['angle_rmse_deg'], 'deg'):>10}  "
         f"{_figure(score['radar_nmse_db'], '.1f', 'dB'):>10}  "
-        f"{_figure(score['uplink_nmse_db'], '.1f', 'dB'):>11}{note}"
+        f"{_figure(score['uplink_nmse_db'], '.1f', 'dB'):>11}{further}{note}"
     )
+
+
+def _places(targets: list[dict[str, Any]]) -> str:
+    if not any(target.get("range_m") is not None for target in targets):
+        angles = " ".join(f"{target['angle_deg']:.1f}" for target in targets)
+        return f"at {angles} deg" if angles else ""
+    units = {"angle_deg": "deg", "range_m": "m", "range_rate_m_per_s": "m/s"}
+    return "at " + "; ".join(
+        ", ".join(f"{each[key]:.1f} {units[key]}" for key in units if each.get(key) is not None)
+        for each in targets
+    )
+
+
+def _further_columns(record: dict[str, Any]) -> dict[str, str]:
+    """Return, by heading, what only wideband frames and frames with data have."""
+    score, users = record.get("score", {}), record.get("data")
+    columns = {name: _error(score[key], unit) for key, name, unit in _RANGE_COLUMNS if key in score}
+    if users:
+        columns["bit errors"] = str(sum(user["errors"] for user in users))
+        snrs = [user["snr_db"] for user in users if user["snr_db"] is not None]
+        columns["data SNR"] = _figure(sum(snrs) / len(snrs) if snrs else None, ".1f", "dB")
+    return columns
 
 
 def decimals_for(spread: float | None, least: int = 2) -> int:
     """Return how many decimals it takes to show an error, and not a row of zeros."""
     return min(max(math.ceil(-math.log10(spread)), least), 6) if spread else least
+
+
+def _error(value: float | None, unit: str) -> str:
+    return _figure(value, f".{decimals_for(value)}f", unit)
 
 
 def _figure(value: float | None, style: str, unit: str) -> str:
@@ -42,31 +79,53 @@ def _figure(value: float | None, style: str, unit: str) -> str:
 class Tally:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self._nmse_sums = {"radar": 0.0, "uplink": 0.0}
-        self._watch = FitWatch()
+        self.reasons: Counter[str] = Counter()  # why frames were dropped
+        self._sums: dict[str, float] = defaultdict(float)
+        self._watch, self._heading = FitWatch(), ""
 
     @property
     def frames(self) -> int:
         return sum(self.counts[status] for status in STATUSES)
 
+    def line(self, record: dict[str, Any]) -> str:
+        """Return a frame's line of the table, under a heading if it needs a new one."""
+        heading, before = "  ".join([HEADING, *_further_columns(record)]), self._heading
+        if before.startswith(heading) or (before and "score" not in record):
+            return frame_line(record)
+        self._heading = heading
+        return f"{heading}\n{frame_line(record)}"
+
     def add(self, record: dict[str, Any]) -> str:
         """Count a frame. Return news of the model's fit, if this frame changed the verdict."""
         self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
+        if "reason" in record:
+            self.reasons[record["reason"]] += 1
         if score := record.get("score"):
             targets = len(record["truth"]["targets_deg"])
             self.counts.update(scored=1, targets=targets, found=score["found"])
             self.counts.update(false_alarms=score["false_alarms"])
-            for channel in self._nmse_sums:
+            for channel in ("radar", "uplink"):
                 if (nmse_db := score[f"{channel}_nmse_db"]) is not None:
-                    self._nmse_sums[channel] += 10 ** (nmse_db / 10)
-                    self.counts[channel] += 1
+                    self._note(channel, 10 ** (nmse_db / 10))
+        for user in record.get("data", ()):
+            self.counts.update(bits=user["bits"], errors=user["errors"])
+            for key in DATA_SNRS:
+                if user[key] is not None:
+                    self._note(key, user[key])
         changed = self._watch.add(record)
         self.counts["misfit"] += bool(self._watch.warning)
         return (self._watch.warning or "The model fits again.") if changed else ""
 
+    def _note(self, name: str, value: float) -> None:
+        self._sums[name] += value
+        self.counts[name] += 1
+
+    def mean(self, name: str) -> float | None:
+        """Of one of `DATA_SNRS` over frames and users, in dB."""
+        return self._sums[name] / self.counts[name] if self.counts[name] else None
+
     def nmse_db(self, channel: str) -> float | None:
-        frames = self.counts[channel]
-        return decibels(self._nmse_sums[channel] / frames) if frames else None
+        return decibels(self.mean(channel))
 
     def summary(self) -> str:
         counts = self.counts
@@ -76,17 +135,27 @@ class Tally:
             text += f" The ADC clipped in {counts['clipped']}."
         if counts["misfit"]:
             text += f" The model fitted badly in {counts['misfit']}."
-        if counts["scored"]:
-            share = counts["found"] / max(counts["targets"], 1)
-            found = (
-                f"Found {share:.1%} of {counts['targets']}"
-                if counts["targets"]
-                else "There were no"
-            )
-            text += (
-                f"\n{found} targets, with "
-                f"{counts['false_alarms'] / counts['scored']:.2f} false alarms a frame. "
-                f"NMSE: radar {_figure(self.nmse_db('radar'), '.1f', 'dB')}, "
-                f"uplink {_figure(self.nmse_db('uplink'), '.1f', 'dB')}."
-            )
+        return "\n".join(filter(None, (text, self._scores(), self._data())))
+
+    def _scores(self) -> str:
+        counts = self.counts
+        if not counts["scored"]:
+            return ""
+        share = counts["found"] / max(counts["targets"], 1)
+        found = (
+            f"Found {share:.1%} of {counts['targets']}" if counts["targets"] else "There were no"
+        )
+        text = f"{found} targets, with {counts['false_alarms'] / counts['scored']:.2f} false alarms"
+        text += " a frame."
+        if counts["radar"] or counts["uplink"]:
+            text += f" NMSE: radar {_figure(self.nmse_db('radar'), '.1f', 'dB')},"
+            text += f" uplink {_figure(self.nmse_db('uplink'), '.1f', 'dB')}."
         return text
+
+    def _data(self) -> str:
+        if not self.counts["bits"]:
+            return ""
+        means = {way: self.mean(key) for key, way in DATA_SNRS.items()}
+        snrs = ", ".join(f"{db:.1f} dB with {way}" for way, db in means.items() if db is not None)
+        errors, bits = self.counts["errors"], self.counts["bits"]
+        return f"{errors:,} of {bits:,} bits were wrong. SNR after combining: {snrs or 'none'}."

@@ -13,7 +13,7 @@ from gnuradio.jpotdce._ports import (
 )
 
 from jpotdce.checks import one_of, real_number
-from jpotdce.results.tally import HEADING, Tally, frame_line
+from jpotdce.results.tally import Tally
 
 
 class result_log(gr.basic_block):
@@ -48,7 +48,7 @@ class result_log(gr.basic_block):
             _say(json.dumps(record))
         elif time.monotonic() >= self._next_line:
             self._next_line = time.monotonic() + self._interval_s
-            _say(f"{HEADING}\n" * (self._tally.frames == 1) + frame_line(record))
+            _say(self._tally.line(record))
 
 
 def _say(text: str) -> None:

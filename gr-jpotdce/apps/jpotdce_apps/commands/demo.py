@@ -10,21 +10,23 @@ from collections import deque
 from collections.abc import Iterator
 from typing import TextIO
 
-from jpotdce import FrameLayout, InputError
+from jpotdce import InputError
 from jpotdce.checks import whole_number
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint
 from jpotdce.link.own_worker import OwnWorker
 from jpotdce.link.wire import Message
-from jpotdce.results.tally import HEADING, Tally, frame_line
+from jpotdce.results.tally import Tally
+from jpotdce_apps.demo_settings import loop_settings
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.environment import has_screen, qt_problem
-from jpotdce_apps.loop import Loop, LoopSettings
+from jpotdce_apps.loop import Loop
 from jpotdce_apps.output import check_output, claim_stdout, note, print_json
 from jpotdce_apps.workers import wait_until_warm
 
 _HEADLESS_FRAMES = 100
 _PATIENCE_S = 2.0
 _LINES = 20
+_TOO_SLOW = ("burst too late", "workers busy")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -35,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     windowed = not arguments.headless and not arguments.screenshot and _can_open_window()
     frames = (0 if windowed else _HEADLESS_FRAMES) if arguments.frames is None else arguments.frames
     endpoints = endpoint_list(arguments.worker or ()) or [free_endpoint()]
-    settings = _settings(arguments, endpoints, whole_number("--frames", frames))
+    settings = loop_settings(arguments, endpoints, whole_number("--frames", frames))
     loop = Loop(settings)  # bad settings fail here, before any process starts
 
     tally, interrupted = Tally(), False
@@ -60,42 +62,26 @@ def run(arguments: argparse.Namespace) -> int:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # stopping is quick, and must finish
 
     print(tally.summary(), file=sys.stderr if arguments.json else out, flush=True)
-    if not arguments.lockstep and tally.counts["done"] < tally.frames / 2:
-        note("Most frames missed their deadline: add --lockstep, or lower --frame-rate-hz.")
     if arguments.screenshot:
         save_results(list(shown), arguments.screenshot)
     if arguments.record and loop.recorder.error:
         raise InputError(loop.recorder.error)
+    trouble = _trouble(arguments, tally)
+    if not (tally.counts["done"] or interrupted):
+        raise InputError(f"no frame was done. {trouble}".strip())
+    if trouble:
+        note(trouble)
     return 130 if interrupted else 0
 
 
-def _settings(arguments: argparse.Namespace, endpoints: list[str], frames: int) -> LoopSettings:
-    a = arguments
-    uplink_pilots = a.users if a.uplink_pilots is None else a.uplink_pilots
-    layout = FrameLayout(
-        a.sample_rate_hz,
-        a.frame_rate_hz,
-        a.search_pilots,
-        a.designed_pilots,
-        uplink_pilots,
-        a.users,
-    )
-    recorder = {"path": a.record, "whole_stream": a.whole_stream, "overwrite": a.overwrite}
-    keys = {"server_key": a.server_key, "client_key": a.client_key}
-    return LoopSettings(
-        a.antennas,
-        a.spacing_wavelengths,
-        layout,
-        a.scheme,
-        a.seed,
-        a.lockstep,
-        a.scene or "",
-        a.snr_db,
-        a.calibration or "",
-        a.amplitude_limit,
-        link={"endpoints": ",".join(endpoints), "start_worker": False, **keys},
-        recorder=recorder | {"max_frames": frames} if a.record else None,
-    )
+def _trouble(arguments: argparse.Namespace, tally: Tally) -> str:
+    if tally.counts["done"] >= tally.frames / 2:
+        return ""
+    reason, count = max(tally.reasons.items(), key=lambda item: item[1], default=("", 0))
+    if count > tally.counts["late"] and (arguments.lockstep or reason not in _TOO_SLOW):
+        return f"Most frames were dropped: {reason}."
+    remedy = "--lockstep" if arguments.slots_only else "--lockstep or --slots-only"
+    return f"Most frames missed their deadline: add {remedy}, or lower --frame-rate-hz."
 
 
 def _can_open_window() -> bool:
@@ -143,6 +129,6 @@ def _print(
     if arguments.json:
         print_json(record, out)
     elif tally.frames % max(frames // _LINES if frames else round(arguments.frame_rate_hz), 1) == 0:
-        print(f"{HEADING}\n" * (tally.frames == 0) + frame_line(record), file=out, flush=True)
+        print(tally.line(record), file=out, flush=True)
     if news := tally.add(record):
         note(news)

@@ -14,7 +14,7 @@ def add_emulated(parser: argparse._ActionsContainer) -> None:
     add = parser.add_argument
     add("--antennas", type=int, default=64, metavar="M", help="2 to 1024 (64)")
     add("--spacing-wavelengths", type=float, default=0.5, metavar="D", help="(0.5)")
-    add("--scene", metavar="FILE", help="a TOML file, or a shipped scene such as walkers (bursts)")
+    add("--scene", metavar="FILE", help="a TOML file, or a shipped scene such as street (bursts)")
     add("--seed", type=int, default=0, metavar="S", help="(0)")
 
 

@@ -1,0 +1,77 @@
+"""From the options of `jpotdce demo`, and the defaults of its scene, to the loop's settings."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from jpotdce import FrameLayout, InputError
+from jpotdce.checks import positive_number, whole_number
+from jpotdce.emulator.scene_file import DEFAULT_CARRIER_HZ, demo_defaults, read_scene_file
+from jpotdce.files import blaming
+from jpotdce_apps.arguments import refuse_unused
+from jpotdce_apps.loop import LoopSettings
+
+# What a user sends in a frame by default, over all subcarriers: enough to measure an SNR on.
+_DATA_SYMBOLS = 256
+
+
+def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> LoopSettings:
+    """Options that were not typed take the scene's values, in `arguments` itself."""
+    a, document = arguments, read_scene_file(arguments.scene)
+    with blaming(a.scene or ""):
+        for name, value in demo_defaults(document).items():
+            if f"--{name.replace('_', '-')}" not in a.typed:
+                setattr(a, name, value)
+    if a.subcarriers:
+        refuse_unused(a, "--ofdm", "with subcarriers, which are always OFDM")
+    if a.whole_stream and a.slots_only:
+        raise InputError("--whole-stream has nothing more to record when only slots are streamed")
+    recorder = {"path": a.record, "whole_stream": a.whole_stream, "overwrite": a.overwrite}
+    keys = {"server_key": a.server_key, "client_key": a.client_key}
+    return LoopSettings(
+        a.antennas,
+        a.spacing_wavelengths,
+        _with_data(_layout(a), a.data_symbols) if a.data else _layout(a),
+        a.scheme,
+        a.seed,
+        a.lockstep,
+        a.scene or "",
+        a.snr_db,
+        a.calibration or "",
+        a.amplitude_limit,
+        link={"endpoints": ",".join(endpoints), "start_worker": False, **keys},
+        recorder=recorder | {"max_frames": frames} if a.record else None,
+        slots_only=a.slots_only,
+    )
+
+
+def _layout(a: Namespace) -> FrameLayout:
+    if a.carrier_hz is None:
+        carrier_hz = DEFAULT_CARRIER_HZ if a.subcarriers else 0.0
+    else:
+        carrier_hz = positive_number("--carrier-hz", a.carrier_hz)
+    return FrameLayout(
+        a.sample_rate_hz,
+        a.frame_rate_hz,
+        a.search_pilots,
+        a.designed_pilots,
+        a.users if a.uplink_pilots is None else a.uplink_pilots,
+        a.users,
+        carrier_hz=carrier_hz,
+        subcarriers=a.subcarriers,
+        pilot_interval_s=a.pilot_interval_s,
+        stage_gap_s=a.stage_gap_s,
+        ofdm=a.ofdm,
+        burst_per_pilot=a.slots_only,
+    )
+
+
+def _with_data(layout: FrameLayout, symbols: int | None) -> FrameLayout:
+    if symbols is not None:
+        return replace(layout, data_symbols=whole_number("--data-symbols", symbols, 1))
+    symbols = -(-_DATA_SYMBOLS // max(layout.subcarriers, 1))
+    while symbols > 1:
+        try:
+            return replace(layout, data_symbols=symbols)
+        except InputError:
+            symbols //= 2
+    return replace(layout, data_symbols=1)

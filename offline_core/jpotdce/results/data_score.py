@@ -1,0 +1,55 @@
+"""Test data for the users to send, and how well it came through."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from jpotdce.results.scoring import decibels
+
+Combiner = Callable[[np.ndarray | None], np.ndarray]
+
+
+@lru_cache(maxsize=64)
+def seeded_qpsk(seed: int, user: int, count: int) -> np.ndarray:
+    """Return Gray-coded symbols of power one. A user sends the same ones in every frame."""
+    signs = 1 - 2 * np.random.default_rng([seed, 8, user]).integers(2, size=(2, count))
+    symbols = ((signs[0] + 1j * signs[1]) / np.sqrt(2)).astype(np.complex64)
+    symbols.flags.writeable = False
+    return symbols
+
+
+def score_data(
+    combine: Combiner, seed: int, estimate: np.ndarray | None, truth: np.ndarray | None
+) -> tuple[list[dict[str, Any]], np.ndarray]:
+    """Return a row for each user, and the (users, count) symbols that were received.
+
+    `combine(channel)` gives a frame's symbols, by least squares if the channel is None. That also
+    stands in for an `estimate` that did not come.
+    """
+    least_squares = combine(None)
+    ours = least_squares if estimate is None else combine(estimate)
+    ideal = combine(truth) if truth is not None and truth.any() else None
+    rows = []
+    for user, received in enumerate(ours):
+        sent = seeded_qpsk(seed, user, received.size)
+        wrong = (received.real * sent.real <= 0, received.imag * sent.imag <= 0)
+        rows.append(
+            {
+                "user": user,
+                "bits": 2 * sent.size,
+                "errors": int(np.count_nonzero(wrong)),
+                "snr_db": _snr_db(received, sent),
+                "ideal_snr_db": None if ideal is None else _snr_db(ideal[user], sent),
+                "least_squares_snr_db": _snr_db(least_squares[user], sent),
+            }
+        )
+    return rows, ours
+
+
+def _snr_db(received: np.ndarray, sent: np.ndarray) -> float | None:
+    """Only a real gain is forgiven, as by a detector: a wrong phase counts as noise."""
+    gain = max(float(np.mean(received * sent.conj()).real), 0.0)
+    noise = float(np.mean(np.abs(received - gain * sent) ** 2))
+    return decibels(gain**2 / noise) if gain and noise else None
