@@ -1,10 +1,12 @@
 """Interleaved IQ on disk, read a piece at a time so that memory stays flat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from jpotdce.captures.stream import as_complex
 from jpotdce.checks import InputError
 
 
@@ -14,6 +16,7 @@ class SampleFile:
     offset: int
     component: np.dtype  # of I, and of Q
     shape: tuple[int, int]  # (samples, channels)
+    keeper: Any = field(default=None, compare=False)  # a temporary file lasts as long as this
 
     @classmethod
     def of(
@@ -36,13 +39,9 @@ class SampleFile:
         return cls(path, offset, component, (rows, channels))
 
     def __getitem__(self, span: slice) -> np.ndarray:
-        """Return (samples, channels). Integers keep their scale; unsigned ones are centred."""
+        """Return (samples, channels)."""
         start, stop, _ = span.indices(self.shape[0])
         width, kind = 2 * self.shape[1], self.component
         at = self.offset + start * width * kind.itemsize
         parts = np.fromfile(self.path, kind, max(stop - start, 0) * width, offset=at)
-        single = kind.itemsize < 4 or (kind.kind, kind.itemsize) == ("f", 4)
-        parts = parts.astype(np.float32 if single else np.float64, copy=False)
-        if kind.kind == "u":
-            parts -= 2 ** (8 * kind.itemsize - 1) - 0.5
-        return parts.view(np.complex64 if single else np.complex128).reshape(-1, self.shape[1])
+        return as_complex(parts.reshape(-1, width))

@@ -3,16 +3,17 @@
 import codecs
 import hashlib
 import re
-import tarfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 
 import ijson
-import numpy as np
 
+from jpotdce.captures.archives import Part, members_of
+from jpotdce.captures.datatypes import component_type
 from jpotdce.captures.sample_file import SampleFile
+from jpotdce.captures.stream import Joined, Samples
 from jpotdce.checks import InputError, whole_number
 from jpotdce.files import PathLike, encoding_of, existing_file, plain_integers
 from jpotdce.model.array import MAX_ANTENNAS
@@ -20,28 +21,13 @@ from jpotdce.model.array import MAX_ANTENNAS
 META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
 
 _MAX_META_BYTES = 2**30
-_MAX_ARCHIVE_MEMBERS = 4 * MAX_ANTENNAS
-_DATATYPE = re.compile(r"([cr])([fiu])(8|16|32|64)(?:_([lb])e)?")
+_PACKED = r"(?:\.sigmf)?\.(?:tar(?:\.gz|\.xz|\.bz2)?|tgz|zip)|\.sigmf(?:\.gz|\.xz|\.bz2)?"
+_ENDING = re.compile(rf"(?<=.)(?:\.sigmf-(?:meta|data|collection)|{_PACKED})$", re.I)
 _UNDERSTOOD = ("core", "jpotdce", "spatial", "antenna")
 
 
 class BrokenJson(InputError):
     pass
-
-
-@dataclass(frozen=True)
-class Part:
-    """A file, or a member of an uncompressed archive."""
-
-    path: Path
-    offset: int
-    size: int
-
-    def blocks(self) -> Iterator[bytes]:
-        with self.path.open("rb") as file:
-            file.seek(self.offset)
-            for at in range(0, self.size, 2**20):
-                yield file.read(min(2**20, self.size - at))
 
 
 class _Utf8:
@@ -76,7 +62,27 @@ def json_items(part: Part, prefix: str) -> Iterator[dict[str, Any]]:
 
 def stem_of(path: PathLike) -> Path:
     path = Path(path).expanduser()
-    return path.with_suffix("") if path.suffix in (META, DATA, ARCHIVE, COLLECTION) else path
+    ending = _ending_of(path)
+    return path.with_name(path.name[: -len(ending)]) if ending else path
+
+
+def _ending_of(path: Path) -> str:
+    """In small letters, and with any kind of archive's in full."""
+    found = _ENDING.search(path.name)
+    return found[0].lower() if found else ""
+
+
+def _in_any_case(path: Path) -> Path:
+    """Return the file of this name, or else one whose name differs only in its capitals."""
+    if path.exists() or not path.parent.is_dir():
+        return path
+    return next((f for f in path.parent.iterdir() if f.name.lower() == path.name.lower()), path)
+
+
+def _named_by(stem: Path) -> Path | None:
+    endings = META, COLLECTION, ARCHIVE, *(ARCHIVE + each for each in (".gz", ".xz", ".zip"))
+    files = (_in_any_case(with_ending(stem, ending)) for ending in endings)
+    return next((file for file in files if file.exists()), None)
 
 
 def with_ending(stem: Path, ending: str) -> Path:
@@ -85,9 +91,7 @@ def with_ending(stem: Path, ending: str) -> Path:
 
 
 def is_sigmf(path: Path) -> bool:
-    endings = (META, ARCHIVE, COLLECTION)
-    named = stem_of(path) != path
-    return named or (not path.is_file() and any(with_ending(path, e).is_file() for e in endings))
+    return bool(_ending_of(path) or (not path.is_file() and _named_by(path)))
 
 
 class SigmfFile:
@@ -109,30 +113,53 @@ class SigmfFile:
         if self.header.get("core:metadata_only"):
             raise InputError(f"{meta.path} is metadata only: it has no samples")
         dataset = self.header.get("core:dataset")
-        self.data = folder.part(PurePosixPath(str(dataset)).name if dataset else name + DATA)
+        beside = PurePosixPath(name).parent / PurePosixPath(str(dataset)).name
+        self.data = folder.part(str(beside) if dataset else name + DATA)
 
-    def samples(self, whole_rows: bool = True) -> SampleFile:
+    def start_of(self, segment: dict[str, Any]) -> int:
+        """Return where a capture or an annotation starts in this file's samples."""
+        first = whole_number("core:offset", self.header.get("core:offset", 0))
+        return max(
+            whole_number("core:sample_start", segment.get("core:sample_start", 0)) - first, 0
+        )
+
+    def samples(self, whole_rows: bool = True, skipped: int = 0) -> SampleFile:
         """With `whole_rows`, refuse a dataset that ends in the middle of a sample."""
         header = self.header
         channels = whole_number(
             "core:num_channels", header.get("core:num_channels", 1), 1, MAX_ANTENNAS
         )
-        dtype = _component_type(header["core:datatype"])
-        skipped = 0
-        for number, capture in enumerate(
-            json_items(self.meta, "captures.item") if whole_rows else []
-        ):
-            extra = whole_number("core:header_bytes", capture.get("core:header_bytes", 0))
-            if number and extra:
-                raise InputError(
-                    "headers between the captures (core:header_bytes) are not supported"
-                )
-            skipped += extra
+        dtype = component_type(header["core:datatype"])
         trailing = whole_number("core:trailing_bytes", header.get("core:trailing_bytes", 0))
         size = max(self.data.size - skipped - trailing, 0)
-        return SampleFile.of(
+        samples = SampleFile.of(
             self.data.path, self.data.offset + skipped, size, dtype, channels, whole_rows
         )
+        return replace(samples, keeper=self.data.keeper)
+
+    def all_samples(self) -> Samples:
+        """Return them without any headers between, and refuse fewer than the metadata speaks of."""
+        headers, reach = {0: 0}, 0
+        for kind in ("captures.item", "annotations.item"):
+            for item in json_items(self.meta, kind):
+                start = self.start_of(item)
+                count = whole_number("core:sample_count", item.get("core:sample_count", 0))
+                reach = max(reach, start + count)
+                if extra := whole_number("core:header_bytes", item.get("core:header_bytes", 0)):
+                    headers[start] = extra
+        whole = self.samples(skipped=sum(headers.values()))
+        length, channels = whole.shape
+        if reach > length:
+            raise InputError(
+                f"the data is truncated: it has {length} samples, but the metadata reaches {reach}"
+            )
+        parts: list[Samples] = []
+        at, starts = self.data.offset, sorted(headers)
+        for start, stop in zip(starts, [*starts[1:], length]):
+            at += headers[start]
+            parts.append(replace(whole, offset=at, shape=(stop - start, channels)))
+            at += (stop - start) * channels * 2 * whole.component.itemsize
+        return Joined(parts)
 
     def verify(self) -> None:
         if (expected := self.header.get("core:sha512")) is None:
@@ -147,63 +174,43 @@ class SigmfFile:
             )
 
 
-def _component_type(datatype: Any) -> np.dtype:
-    parts = _DATATYPE.fullmatch(str(datatype).strip())
-    if not parts or (parts[2] == "f" and int(parts[3]) < 32):
-        raise InputError(f"unknown SigMF datatype {datatype!r:.40}")
-    if parts[1] == "r":
-        raise InputError(
-            f"the samples are real-valued ({datatype}); angles need complex IQ samples"
-        )
-    return np.dtype(f"{'>' if parts[4] == 'b' else '<'}{parts[2]}{int(parts[3]) // 8}")
-
-
 class _Folder:
     """Where a Recording's files lie: beside `path`, or inside it if it is an archive."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.members = self._index() if path.suffix == ARCHIVE else None
-
-    def _index(self) -> dict[str, Part]:
-        members = {}
-        try:
-            with tarfile.open(self._path, "r:") as archive:
-                for count, member in enumerate(archive):
-                    if count > _MAX_ARCHIVE_MEMBERS:
-                        raise InputError(f"{self._path} has over {_MAX_ARCHIVE_MEMBERS} members")
-                    name = PurePosixPath(member.name).name
-                    if member.isreg() and not member.issparse() and not name.startswith("._"):
-                        members[name] = Part(self._path, member.offset_data, member.size)
-        except tarfile.TarError as error:
-            raise InputError(
-                f"{self._path} is truncated, or is not an uncompressed SigMF archive ({error})"
-            ) from None
-        return members
+        self.members = None if _ending_of(path) in (META, COLLECTION) else members_of(path)
 
     def part(self, name: str) -> Part:
         if self.members is None:
-            file = existing_file(self._path.parent / name)
+            file = existing_file(_in_any_case(self._path.parent / name))
             return Part(file, 0, file.stat().st_size)
-        if name not in self.members:
-            raise InputError(f"{self._path} has no member {name}")
-        return self.members[name]
+        wanted = str(PurePosixPath(name))
+        if wanted in self.members:
+            return self.members[wanted]
+        # A collection names its streams, but not the folders that an archive keeps them in.
+        for alike in (wanted.lower(), PurePosixPath(wanted).name.lower()):
+            found = [key for key in self.members if f"/{key.lower()}".endswith(f"/{alike}")]
+            if len(found) == 1:
+                return self.members[found[0]]
+        raise InputError(f"{self._path} has no one member {name}")
 
 
 def open_sigmf(path: PathLike) -> tuple[list[SigmfFile], dict[str, Any]]:
     """Open a Recording, Collection or archive; return the Recordings and any collection object."""
     path, stem = Path(path).expanduser(), stem_of(path)
-    if path.suffix not in (ARCHIVE, COLLECTION):
-        endings = (META,) if path != stem else (META, COLLECTION, ARCHIVE)
-        present = [file for file in (with_ending(stem, e) for e in endings) if file.exists()]
-        path = present[0] if present else with_ending(stem, META)
+    if _ending_of(path) == DATA:
+        path = _in_any_case(with_ending(stem, META))
+    elif path == stem:
+        path = _named_by(stem) or with_ending(stem, META)
     folder = _Folder(existing_file(path))
     names = [path.name] if folder.members is None else list(folder.members)
     collection: dict[str, Any] = {}
-    stems = [name.removesuffix(META) for name in names if name.endswith(META)]
-    for name in [name for name in names if name.endswith(COLLECTION)][:1]:
+    stems = [name[: -len(META)] for name in names if name.lower().endswith(META)]
+    for name in [name for name in names if name.lower().endswith(COLLECTION)][:1]:
         collection = next(json_items(folder.part(name), "collection"), {})
-        stems = _stream_names(collection.get("core:streams"))
+        streams = _stream_names(collection.get("core:streams"))
+        stems = [str(PurePosixPath(name).parent / stream) for stream in streams]
     if not stems:
         raise InputError(f"{path} holds no SigMF recording")
     return [SigmfFile(stem, folder.part(stem + META), folder) for stem in stems], collection

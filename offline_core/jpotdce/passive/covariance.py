@@ -1,76 +1,174 @@
-"""Reducing a capture of any length to its spatial covariance, and correcting that."""
+"""Reducing a window of any length to its covariance, a piece at a time."""
 
-import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
+from scipy import fft
 
-from jpotdce.calibration.corrections import Corrections
-from jpotdce.calibration.file import Calibration
-from jpotdce.captures.foreign import Capture
+from jpotdce.captures.capture import Capture
 from jpotdce.checks import InputError
+from jpotdce.passive.offsets import aligned
 
-# An antenna this far under the median one is taken for dead.
-_DEAD_DB = 30.0
-_ENOUGH_SNAPSHOTS = 16
-_LEAST_REFERENCE_SHARE = 0.6
+# With fewer samples, a mean is no offset and a quiet antenna may just have faded.
+ENOUGH_SAMPLES = 16
 
+_PIECE_VALUES, _EXCERPT_VALUES = 2**21, 2**18
+_KEPT_SAMPLES = 4096
+# The share of a piece that is faded before a band is cut from it. More would hold off stronger
+# neighbours, and would waste more samples.
+_FADED = 0.3
 
-def covariance_of(capture: Capture, span: slice | None, name: str) -> tuple[np.ndarray, int, float]:
-    """Return the covariance of a span's samples over a scale, their number, and that scale."""
-    span = span or slice(None)
-    start, stop, _ = span.indices(len(capture))
-    if start >= stop or (span.stop or 0) > len(capture):
-        asked = f"{span.start or 0}:{'' if span.stop is None else span.stop}"
-        raise InputError(f"{name} {asked} is empty, or lies outside the {len(capture)} samples")
-    total, scale = np.zeros((capture.antennas,) * 2, complex), 0.0
-    complex_valued = False
-    for piece in capture._pieces(start, stop):
-        complex_valued = complex_valued or bool(piece.imag.any())
-        if (peak := float(np.abs(piece).max())) > scale:  # squares could overflow or vanish
-            total, scale = total * (scale / peak) ** 2, peak
-        piece = piece / (scale or 1.0)
-        total += piece.T @ piece.conj()
-    if not scale:
-        raise InputError(f"the samples ({name}) are all zero")
-    if stop - start >= _ENOUGH_SNAPSHOTS and not complex_valued:
-        raise InputError("the samples are real-valued; angles need complex IQ samples")
-    return total / (stop - start), stop - start, scale
+Band = tuple[float, float]  # in cycles a sample
 
 
-def without_dead_antennas(
-    covariance: np.ndarray, snapshots: int, channels: list[int]
-) -> np.ndarray:
-    """Zero out dead antennas, with a warning. In few snapshots a live one may just have faded."""
-    power = covariance.diagonal().real
-    dead = power <= (
-        np.median(power) * 10 ** (-_DEAD_DB / 10) if snapshots >= _ENOUGH_SNAPSHOTS else 0
-    )
-    if dead.any():
-        names = ", ".join(str(channel) for channel, gone in zip(channels, dead) if gone)
-        if dead.size - dead.sum() < 2:
-            raise InputError(f"dead antenna on channel {names}: fewer than two are left")
-        warnings.warn(f"dead antenna on channel {names} (counted from 0): left out", stacklevel=2)
-    return covariance * np.outer(~dead, ~dead)
+def band_of(low_hz: float, high_hz: float, sample_rate_hz: float) -> Band:
+    """An edge that is infinite stands for the edge of what was sampled."""
+    edge = sample_rate_hz / 2
+    low, high = (np.sign(hz) * edge if np.isinf(hz) else hz for hz in (low_hz, high_hz))
+    if not -edge <= low < high <= edge:
+        raise InputError(
+            f"the band from {low:g} to {high:g} Hz must rise, and lie within ±{edge:g} Hz: "
+            "it is given as offsets from the carrier"
+        )
+    return low / sample_rate_hz, high / sample_rate_hz
 
 
-def calibrated(
-    covariance: np.ndarray, capture: Capture, calibration: Calibration | None
-) -> np.ndarray:
-    """Undo the gains and any reversal of the channels that the capture has picked."""
-    if calibration is None:
-        return covariance
-    corrections = Corrections(calibration)
-    weights = corrections.rx_weights[list(capture._channels)]
-    order = corrections.in_array_order(np.arange(weights.size))
-    return (covariance * np.outer(weights, weights.conj()))[np.ix_(order, order)]
+@dataclass(frozen=True)
+class Window:
+    """Samples `start` to `stop` of a capture or an (n, M) array."""
+
+    samples: Capture | np.ndarray
+    start: int
+    stop: int
+
+    @classmethod
+    def whole(cls, samples: np.ndarray) -> "Window":
+        return cls(samples, 0, len(samples))
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def pieces(self, values: int) -> Iterator[np.ndarray]:
+        samples = self.samples
+        antennas = samples.antennas if isinstance(samples, Capture) else samples.shape[1]
+        count = -(-len(self) * antennas // values)
+        for start, stop in pairwise(np.linspace(self.start, self.stop, count + 1).astype(int)):
+            yield np.ascontiguousarray(samples[start:stop])
+
+    @cached_property
+    def loudest(self) -> np.ndarray:
+        """The stretch in which to look for faults."""
+        return max(self.pieces(_EXCERPT_VALUES), key=_loudness)
+
+    @cached_property
+    def scale(self) -> float:
+        """Samples are divided by this, since their squares could overflow or vanish."""
+        return float(np.abs(_parts(self.loudest)).max())
+
+    @cached_property
+    def excerpt(self) -> np.ndarray:
+        return self.loudest.astype(complex) / self.scale
 
 
-def phase_calibrated(
-    covariance: np.ndarray, reference: np.ndarray, response: np.ndarray
-) -> np.ndarray:
-    """Turn each antenna so that the reference span's strongest signal has this response."""
-    values, vectors = np.linalg.eigh(reference)
-    if values[-1] < _LEAST_REFERENCE_SHARE * values.sum() and values[-1] < 3 * values[-2]:
-        warnings.warn("the reference span has no one dominant signal", stacklevel=2)
-    turn = np.exp(1j * (np.angle(response) - np.angle(vectors[:, -1])))
-    return covariance * np.outer(turn, turn.conj())
+@dataclass(frozen=True)
+class Moments:
+    """What is kept of a window, without its mean and in units of its scale.
+
+    Attributes:
+        augmented: (2M, 2M) covariance of the samples over their conjugates.
+        mean: (M,), or zeros if it lies outside the band.
+        snapshots: how many samples or frequency bins went into it.
+        run: (n, M) consecutive samples.
+        sketch: (n, M) samples spread over the whole window.
+    """
+
+    augmented: np.ndarray
+    mean: np.ndarray
+    snapshots: int
+    run: np.ndarray
+    sketch: np.ndarray
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.augmented[: self.mean.size, : self.mean.size]
+
+    def of(self, kept: np.ndarray) -> "Moments":
+        if kept.all():
+            return self
+        both = np.tile(kept, 2)
+        return replace(
+            self,
+            augmented=self.augmented[np.ix_(both, both)],
+            mean=self.mean[kept],
+            run=self.run[:, kept],
+            sketch=self.sketch[:, kept],
+        )
+
+
+def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moments:
+    """Each piece loses its own mean, so an offset that drifts over a long capture goes too."""
+    antennas, centre = offsets.size, len(window) >= ENOUGH_SAMPLES
+    total, mean = np.zeros((2 * antennas,) * 2, complex), np.zeros(antennas, complex)
+    samples, snapshots, sketches, run = 0, 0, [], np.zeros((0, antennas), complex)
+    for raw in window.pieces(_PIECE_VALUES):
+        piece = aligned(np.divide(raw, window.scale, dtype=complex), offsets)
+        if not len(piece):
+            raise InputError(f"{len(window)} samples are too few for streams so far offset")
+        weights = _fade(len(piece)) if band else np.ones(len(piece))
+        offset = (weights @ _parts(piece)).view(complex) / weights.sum() * centre
+        piece -= offset
+        series, augmented = _in_band(piece, band) if band else (piece, _augmented(piece))
+        total, mean = total + augmented, mean + offset * len(piece)
+        samples, snapshots = samples + len(piece), snapshots + len(series) - (centre and not band)
+        stride = -(-len(series) * len(window) // (len(piece) * _KEPT_SAMPLES))
+        sketches.append(series[::stride].copy())
+        middle = max(len(series) - _KEPT_SAMPLES, 0) // 2
+        run = series[middle : middle + _KEPT_SAMPLES].copy()
+    mean *= not band or band[0] <= 0 <= band[1]
+    return Moments(total / samples, mean / samples, snapshots, run, np.vstack(sketches))
+
+
+def _parts(samples: np.ndarray) -> np.ndarray:
+    return samples.view(samples.real.dtype)
+
+
+def _loudness(samples: np.ndarray) -> float:
+    """NaN counts as loudest, so that it is seen."""
+    with np.errstate(over="ignore"):
+        level = float(np.abs(_parts(samples)).mean())
+    return np.inf if np.isnan(level) else level
+
+
+def _augmented(piece: np.ndarray) -> np.ndarray:
+    """One real product gives both blocks, at a quarter of the cost."""
+    parts = _parts(piece)
+    real = parts.T @ parts
+    ii, iq, qi, qq = real[::2, ::2], real[::2, 1::2], real[1::2, ::2], real[1::2, 1::2]
+    plain, twisted = ii + qq + 1j * (qi - iq), ii - qq + 1j * (qi + iq)
+    return np.vstack([np.hstack([plain, twisted]), np.hstack([twisted, plain]).conj()])
+
+
+def _in_band(piece: np.ndarray, band: Band) -> tuple[np.ndarray, np.ndarray]:
+    """Return the band's samples at its own rate, and the sum of their augmented products."""
+    size = fft.next_fast_len(len(piece))
+    bins = np.arange(np.ceil(band[0] * size), min(np.floor(band[1] * size), (size - 1) // 2) + 1)
+    if not bins.size:
+        raise InputError(
+            f"the band is narrower than {len(piece)} samples can resolve: "
+            f"widen it to 1/{len(piece)} of the sample rate, or use more samples"
+        )
+    spectra = fft.fft(piece.T * _fade(len(piece)), size, norm="ortho", overwrite_x=True)
+    inside, mirror = spectra[:, bins.astype(int)], spectra[:, -bins.astype(int)]
+    both = np.vstack([inside, mirror.conj()])
+    return fft.ifft(inside).T * np.sqrt(bins.size**2 / len(piece)), both @ both.conj().T
+
+
+@lru_cache(maxsize=2)
+def _fade(count: int) -> np.ndarray:
+    """Tukey's window, with a mean square of one."""
+    from_edge = np.minimum(np.arange(count) + 0.5, count - 0.5 - np.arange(count)) / count
+    fade = np.sin(np.pi * np.minimum(from_edge / _FADED, 0.5)) ** 2
+    return fade / np.sqrt(np.mean(fade**2))

@@ -139,7 +139,6 @@ FAULTS = {
     "extension 'secret'": lambda d: write_sigmf(d / "a", core__extensions=EXTENSION),
     "not valid JSON": lambda d: cut(write_sigmf(d / "a").with_suffix(".sigmf-meta"), 30),
     "between 1 and 1024": lambda d: write_sigmf(d / "a", core__num_channels=10**9),
-    "unequal lengths": lambda d: raw_pair(d, [1, 2], [1, 2, 3]),
     "channel 1 has NaN.*sample 2": lambda d: raw_pair(d, [1, 2, 3], [1, 2, np.nan]),
     "empty": lambda d: raw_pair(d, [], []),
     "--antennas": lambda d: raw_pair(d, [1, 2], [])[0],

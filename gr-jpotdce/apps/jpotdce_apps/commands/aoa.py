@@ -2,77 +2,175 @@
 
 import argparse
 import warnings
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from jpotdce import Capture, InputError, LinearArray, read_capture
+from jpotdce import Capture, InputError, read_capture
+from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
-from jpotdce.checks import positive_number, real_number
-from jpotdce.model.array import LIGHT_M_PER_S
-from jpotdce.passive.covariance import (
-    calibrated,
-    covariance_of,
-    phase_calibrated,
-    without_dead_antennas,
-)
-from jpotdce.passive.sources import sources_in
-from jpotdce_apps.output import check_output, print_json
-from jpotdce_apps.plots import PLOT_ENDINGS, save_sources
+from jpotdce.captures.settings import Setting
+from jpotdce.checks import positive_number, real_number, whole_number
+from jpotdce.passive.caveats import of_aliasing
+from jpotdce.passive.cleaning import Notes
+from jpotdce.passive.covariance import Band, Window, band_of
+from jpotdce.passive.finder import Alignment, Finder
+from jpotdce.passive.record import HEADING, record_of, source_lines, window_record
+from jpotdce_apps.arguments import refuse_unused
+from jpotdce_apps.directions.layout import Layout
+from jpotdce_apps.directions.plots import save_bearings, save_spectrum
+from jpotdce_apps.output import check_output, note, print_json
+from jpotdce_apps.plots import PLOT_ENDINGS
+
+# By `read_capture`'s argument.
+_FILE_OPTIONS = {
+    "antennas": "--antennas",
+    "antenna_axis": "--antenna-axis",
+    "variable": "--variable",
+    "checksum": "--skip-checksum",
+    "datatype": "--datatype",
+}
+
+Tuning = tuple[Window, Setting]
 
 
 def run(arguments: argparse.Namespace) -> None:
     a = arguments
     check_output(a.plot, PLOT_ENDINGS)
+    capture = _open(a)
+    rate_hz = capture.sample_rate_hz
+    if a.sample_rate_hz is not None:
+        rate_hz = positive_number("--sample-rate-hz", a.sample_rate_hz)
+    tunings = _tunings(capture, a.samples, "--samples")
+    if a.every is not None:
+        whole_number("--every", a.every, 1, sum(len(window) for window, _ in tunings))
+    layout, finder, notes = _prepare(a, capture, tunings, _band(a, rate_hz))
+    report = _Report(a, capture, over_time=bool(a.every) or len(tunings) > 1)
+    for whole, setting in tunings:
+        geometry, words = layout.at(setting)
+        finder = replace(finder, geometry=geometry)
+        report.describe(words, len(whole), notes | of_aliasing(geometry))
+        if report.over_time:
+            for window in _cut(whole, a.every):
+                report.add(window_record(finder, window, window.start, rate_hz))
+        else:
+            finding = finder.find(whole)
+            report.add(record_of(finding.sources, finding.notes, whole.start, len(whole), rate_hz))
+    if a.plot and report.over_time:
+        save_bearings(a.plot, report.records, geometry.widest_deg)
+    elif a.plot:
+        save_spectrum(a.plot, finding)
+
+
+def _open(a: argparse.Namespace) -> Capture:
     capture = read_capture(
-        a.files, a.antennas, a.antenna_axis, a.variable, a.channels, not a.skip_checksum
+        a.files, a.antennas, a.antenna_axis, a.variable, a.channels, not a.skip_checksum, a.datatype
     )
-    array = LinearArray(capture.antennas, _spacing(a, capture))
-    if array.spacing_wavelengths > 0.5 + 1e-3:
-        clear = array.to_degrees(np.array(array.reach_cells))
-        warnings.warn(
-            f"a spacing of {array.spacing_wavelengths:.3g} wavelengths aliases: a source beyond "
-            f"±{clear:.1f} degrees is reported inside that sector",
-            stacklevel=1,
-        )
-    covariance, snapshots, scale = covariance_of(capture, a.samples, "--samples")
-    covariance = without_dead_antennas(covariance, snapshots, list(capture._channels))
-    calibration = calibration_for(a.calibration, capture._phases.size) if a.calibration else None
-    covariance = calibrated(covariance, capture, calibration)
-    if a.reference:
-        reference = covariance_of(capture, a.reference, "--reference")[0]
-        angle = real_number("--reference-angle-deg", a.reference_angle_deg, -90, 90)
-        response = array.response([angle])[:, 0]
-        covariance = phase_calibrated(
-            covariance, calibrated(reference, capture, calibration), response
-        )
-    sources = sources_in(covariance, snapshots, array, a.array_error_db, scale=scale)
-
-    if a.json:
-        print_json({"sources": [asdict(source) for source in sources]})
-    else:
-        print(
-            f"{array.antennas} antennas, {array.spacing_wavelengths:.4g} wavelengths apart; "
-            f"{snapshots} snapshot(s)."
-        )
-        print("angle (deg)  std (deg)  probability  power (dB)" if sources else "No source found.")
-        for s in sources:
-            print(
-                f"{s.angle_deg:11.2f}  {s.std_deg:9.2f}  {s.probability:11.2f}  {s.power_db:10.1f}"
-            )
-    if a.plot:
-        save_sources(a.plot, array, covariance, scale, sources)
+    for name in _FILE_OPTIONS.keys() - capture._heeded:
+        refuse_unused(a, _FILE_OPTIONS[name], "on files of this kind")
+    return capture
 
 
-def _spacing(arguments: argparse.Namespace, capture: Capture) -> float:
-    if arguments.spacing_wavelengths is not None:
-        return arguments.spacing_wavelengths
-    if arguments.spacing_m is None:
-        if arguments.carrier_hz is not None:
-            raise InputError("--carrier-hz needs --spacing-m")
-        return capture.spacing_wavelengths or 0.5
-    carrier_hz = capture.carrier_hz if arguments.carrier_hz is None else arguments.carrier_hz
-    if carrier_hz is None:
-        raise InputError("--spacing-m needs --carrier-hz, since the file states no carrier")
-    spacing_m = positive_number("--spacing-m", arguments.spacing_m)
-    return spacing_m * positive_number("--carrier-hz", carrier_hz) / LIGHT_M_PER_S
+def _band(a: argparse.Namespace, rate_hz: float | None) -> Band | None:
+    if a.band_hz is None:
+        return None
+    if rate_hz is None:
+        raise InputError("--band-hz needs --sample-rate-hz, since the file states no rate")
+    band = band_of(a.band_hz[0], a.band_hz[1], rate_hz)
+    if not band[0] <= 0 <= band[1]:
+        refuse_unused(a, "--keep-dc", "on a band that leaves out the centre")
+    return band
+
+
+def _tunings(capture: Capture, span: slice | None, name: str) -> list[Tuning]:
+    """Return a span's samples, cut wherever the array was retuned or moved."""
+    span = span or slice(None)
+    start, stop, _ = span.indices(len(capture))
+    if start >= stop or max(abs(span.start or 0), abs(span.stop or 0)) > len(capture):
+        asked = f"{span.start or 0}:{'' if span.stop is None else span.stop}"
+        raise InputError(f"{name} {asked} is empty, or lies outside the {len(capture)} samples")
+    tunings: list[Tuning] = []
+    for first, last, setting in capture._stretches(start, stop):
+        if tunings and setting.tuned_like(tunings[-1][1]):
+            first = tunings.pop()[0].start
+        tunings.append((Window(capture, first, last), setting))
+    return tunings
+
+
+def _cut(whole: Window, every: int | None) -> Iterator[Window]:
+    """A last window of under half the length is left out, unless it is the only one."""
+    every = every or len(whole)
+    for start in range(whole.start, max(whole.stop - (every - 1) // 2, whole.start + 1), every):
+        yield Window(whole.samples, start, min(start + every, whole.stop))
+
+
+def _prepare(
+    a: argparse.Namespace, capture: Capture, tunings: list[Tuning], band: Band | None
+) -> tuple[Layout, Finder, Notes]:
+    """Return the array, a finder that is calibrated for it, and what to say of that."""
+    picked, alignment, mirrored = list(capture._channels), None, False
+    if a.calibration:
+        calibration = calibration_for(a.calibration, capture._all_channels)
+        alignment = Alignment(Corrections(calibration).rx_weights[picked], np.zeros(len(picked)))
+        mirrored = calibration.reversed_antennas
+    layout = Layout(a, capture, mirrored)
+    notes: Notes = {}
+    references = _tunings(capture, a.reference, "--reference") if a.reference else []
+    geometry, _ = layout.at((references or tunings)[0][1])
+    finder = Finder(geometry, a.array_error_db, band, a.keep_dc, alignment, picked)
+    if len(references) > 1:
+        raise InputError(f"--reference spans a retuning, at sample {references[1][0].start}")
+    for window, setting in references:
+        widest = geometry.widest_deg
+        angle_deg = real_number("--reference-angle-deg", a.reference_angle_deg, -widest, widest)
+        finder, notes = finder.referenced(window, angle_deg, [tunings[0][0]])
+        if any(setting.carrier_hz != other.carrier_hz for _, other in tunings):
+            notes["carrier"] = "the reference is from another carrier, so its phases may not hold"
+    if len(tunings) > 1:
+        notes["retuned"] = f"the array is retuned or moved: its {len(tunings)} parts are kept apart"
+    return layout, finder, notes
+
+
+class _Report:
+    """Prints results as they come, and each kind of warning once."""
+
+    def __init__(self, arguments: argparse.Namespace, capture: Capture, over_time: bool) -> None:
+        self.over_time, self._options, self._capture = over_time, arguments, capture
+        self.records: list[dict[str, Any]] = []
+        self._said: set[str] = set()
+        self._standing: Notes = {}
+        self._heading = ""
+        if len(capture.files) > 1:
+            each = f", {arguments.antennas} channels each" * bool(arguments.antennas)
+            order = f"Files in the order used{each}: {', '.join(capture.files)}"
+            (note if arguments.json else print)(order)
+
+    def describe(self, words: str, samples: int, notes: Notes) -> None:
+        """`notes` hold for every result that follows."""
+        self._standing = notes
+        self._heading = f"{self._capture.antennas} antennas, {words}; {samples} snapshot(s)."
+
+    def add(self, record: dict[str, Any]) -> None:
+        where = f"from sample {record['start']}: " * self.over_time
+        for kind, text in (self._standing | record["warnings"]).items():
+            if kind not in self._said:
+                self._said.add(kind)
+                warnings.warn(text if kind in self._standing else where + text, stacklevel=1)
+        record["warnings"] = self._standing | record["warnings"]
+        if self._options.plot:
+            self.records.append(record)
+        if self._options.json:
+            print_json(record)
+        else:
+            self._print_table(record)
+
+    def _print_table(self, record: dict[str, Any]) -> None:
+        if self._heading:
+            print(self._heading)
+            if record["sources"] or self.over_time:
+                print(f"{'sample':>10}  " * self.over_time + HEADING)
+        self._heading = ""
+        for line in source_lines(record):
+            print(f"{record['start']:10}  " * self.over_time + line, flush=True)

@@ -1,0 +1,99 @@
+"""One array's samples, from however many files."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from jpotdce.captures.settings import Setting
+from jpotdce.captures.stream import Stream
+from jpotdce.checks import InputError, all_finite
+from jpotdce.model.array import LIGHT_M_PER_S
+
+_EVEN = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """Samples on disk. Slicing reads them: `capture[a:b]` is (b - a, antennas) complex.
+
+    What the files do not state is None. If they were retuned, these hold for the first sample.
+    """
+
+    _streams: Sequence[Stream] = field(repr=False)
+    _channels: Sequence[int] = field(repr=False)
+    _settings: Sequence[Setting] = field(repr=False)
+    _channel_spacing_wavelengths: float | None = field(repr=False)
+    _heeded: set[str] = field(repr=False)  # those of `read_capture`'s arguments that could matter
+
+    @property
+    def antennas(self) -> int:
+        return len(self._channels)
+
+    @property
+    def files(self) -> list[str]:
+        """In the order that their channels are counted."""
+        return [stream.name for stream in self._streams]
+
+    @property
+    def carrier_hz(self) -> float | None:
+        return self._settings[0].carrier_hz
+
+    @property
+    def sample_rate_hz(self) -> float | None:
+        return next((s.sample_rate_hz for s in self._streams if s.sample_rate_hz), None)
+
+    @property
+    def positions_m(self) -> np.ndarray | None:
+        """(antennas, 3)"""
+        positions = self._settings[0].positions_m
+        return None if positions is None else positions[list(self._channels)]
+
+    @property
+    def spacing_wavelengths(self) -> float | None:
+        """None unless the antennas are on an evenly spaced line."""
+        if self._channel_spacing_wavelengths:
+            steps = np.diff(self._channels)[:, None] * self._channel_spacing_wavelengths
+        elif self.positions_m is not None and self.carrier_hz:
+            steps = np.diff(self.positions_m, axis=0) * self.carrier_hz / LIGHT_M_PER_S
+        else:
+            return None
+        spacing = float(np.linalg.norm(steps.mean(axis=0)))
+        return spacing if np.abs(steps - steps.mean(axis=0)).max() < _EVEN * spacing else None
+
+    @property
+    def _all_channels(self) -> int:
+        return sum(stream.samples.shape[1] for stream in self._streams)
+
+    @cached_property
+    def _length(self) -> int:
+        return min(stream.samples.shape[0] for stream in self._streams)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, span: slice) -> np.ndarray:
+        if not isinstance(span, slice) or span.step not in (None, 1):
+            raise InputError("index a capture with a plain slice, such as [0:1000]")
+        start, stop, _ = span.indices(len(self))
+        read = [stream.samples[start : max(start, stop)] for stream in self._streams]
+        samples = np.hstack(read)[:, self._channels].astype(complex, order="C")
+        if not all_finite(samples):
+            row, column = np.argwhere(~np.isfinite(samples))[0]
+            raise InputError(
+                f"channel {self._channels[column]} has NaN or infinite values, "
+                f"first at sample {start + row}"
+            )
+        for first, last, setting in self._stretches(start, stop):
+            if setting.turns is not None:
+                samples[first - start : last - start] *= setting.turns[self._channels]
+        return samples
+
+    def _stretches(self, start: int, stop: int) -> list[tuple[int, int, Setting]]:
+        """Cut some samples wherever the setting changes."""
+        starts = [setting.start for setting in self._settings]
+        within = self._settings[bisect_right(starts, start) - 1 : bisect_right(starts, stop - 1)]
+        edges = [start, *(setting.start for setting in within[1:]), stop]
+        return list(zip(edges, edges[1:], within))

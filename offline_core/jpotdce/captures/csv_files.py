@@ -1,0 +1,80 @@
+"""Samples, and antennas' positions, in text tables."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from jpotdce.captures.array_files import by_antenna
+from jpotdce.captures.stream import Hints, Stacked, Stream
+from jpotdce.captures.tables import Table, read_table
+from jpotdce.checks import InputError, all_finite
+from jpotdce.files import PathLike
+
+CSV_ENDINGS = (".csv", ".tsv", ".txt")
+
+_COUNTER = re.compile(
+    r"(t|n|#|no|idx|index|time.*|samples?|sample[ _]?(no|num.*|index))([ _(\[].*)?"
+)
+_PARTS = {"i": 0, "re": 0, "real": 0, "q": 1, "im": 1, "imag": 1, "imaginary": 1}
+_PART = re.compile(rf"(?<![a-z])({'|'.join(_PARTS)})(?![a-z])")
+_AXIS = re.compile(r"(?:pos\w*?[ _]?)?([xyz])(?![a-z])[ _(\[/]*(\w*)[)\]]?")
+_METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+_METRES |= dict.fromkeys(("metres", "meters", "pos", "position"), 1.0)
+_LEAST_COUNTED_ROWS = 8
+
+
+def read_csv(path: Path, hints: Hints) -> list[Stream]:
+    """A row is a sample: I0, Q0, I1, Q1 and so on, or a complex number for each antenna."""
+    table = read_table(path)
+    while len(table.names) > 1 and _counts_rows(table):
+        table = table.without(0)
+    if np.iscomplexobj(table.values):
+        return [Stream(str(path), by_antenna(table.values, str(path), hints))]
+    if len(table.names) % 2:
+        raise InputError(
+            f"{path} has {len(table.names)} columns of real-valued numbers; angles need an I and "
+            "a Q column for each antenna, and a row for each sample"
+        )
+    pairs = table.values[:, _paired(table.names, path)].reshape(len(table.values), -1, 2)
+    return [Stream(str(path), Stacked(pairs, True))]
+
+
+def _counts_rows(table: Table) -> bool:
+    """Say whether the first column is a time or an index."""
+    first = table.values[:, 0]
+    rising = first.size >= _LEAST_COUNTED_ROWS and (np.diff(first.real) > 0).all()
+    sampled = first.imag.any() or _PART.search(table.names[0])
+    return bool((rising and not sampled) or _COUNTER.fullmatch(table.names[0]))
+
+
+def _paired(names: list[str], path: Path) -> list[int]:
+    """Return the columns in the order I, Q, I, Q: by their headings if those tell."""
+    if any(re.search(r"mag|amp|abs|phase|angle", _PART.sub("", name)) for name in names):
+        raise InputError(f"{path} seems to hold magnitudes and phases; save I and Q instead")
+    found = [_PART.search(name) for name in names]
+    parts = [_PARTS[each[1]] for each in found if each]
+    if len(parts) < len(names):
+        return list(range(len(names)))
+    if 2 * sum(parts) != len(parts):
+        raise InputError(f"{path} must have as many I columns as Q columns")
+    return np.argsort(parts, kind="stable").reshape(2, -1).T.ravel().tolist()
+
+
+def read_positions(path: PathLike) -> np.ndarray:
+    """Return (antennas, 2) x and y in metres, from a table with a row for each antenna."""
+    table = read_table(path)
+    if np.iscomplexobj(table.values) or not all_finite(table.values):
+        raise InputError(f"{path} must hold real, finite positions")
+    headed = {m[1]: (k, m[2]) for k, name in enumerate(table.names) if (m := _AXIS.fullmatch(name))}
+    if "x" in headed and "y" in headed:
+        columns, units = [headed[axis][0] for axis in "xy"], [headed[axis][1] for axis in "xy"]
+        if unknown := set(units) - set(_METRES):
+            raise InputError(f"{path}: give positions in m, cm or mm, not {unknown.pop()!r}")
+        return table.values[:, columns] * np.array([_METRES[unit] for unit in units])
+    first = table.values[:, 0]
+    if len(table.names) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all():
+        table = table.without(0)
+    if len(table.names) not in (2, 3):
+        raise InputError(f"{path} must have a row of x and y for each antenna, in metres")
+    return table.values[:, :2]

@@ -1,0 +1,83 @@
+"""SigMF's names for sample types, and telling from raw bytes which type they are."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from jpotdce.checks import InputError
+
+_NAME = re.compile(r"([cr])([fiu])(8|16|32|64)(?:_([lb])e)?")
+# As GNU Radio, UHD, SoapySDR, rtl_433 and others end their files.
+_OTHER_NAMES = {
+    "cf32_le": "cf32 fc32 cfile complex complex64",
+    "cf64_le": "cf64 fc64 complex128",
+    "ci32_le": "ci32 cs32 sc32",
+    "ci16_le": "ci16 cs16 sc16 c16 complex32s",
+    "cu32_le": "cu32",
+    "cu16_le": "cu16 complex32u",
+    "ci8": "cs8 sc8 c8 complex16s",
+    "cu8": "uc8 complex16u",
+}
+_WIDE = ("f32", "i16", "f64", "i32", "u16", "u32")
+DATATYPES = ("cu8", "ci8", *(f"c{kind}_{order}e" for order in "lb" for kind in _WIDE))
+_NAMES = {name: name for name in DATATYPES} | {
+    other: name for name, others in _OTHER_NAMES.items() for other in others.split()
+}
+
+_LEAST_BYTES = 512
+# In bits of description for each bit of the file. Random bytes take one.
+_PLAINLY_SHORTER = 0.08
+_GAUSSIAN_WIDTH = np.sqrt(2 * np.pi * np.e)
+
+
+def sigmf_name(name: str) -> str | None:
+    return _NAMES.get(name.strip().lower())
+
+
+def component_type(datatype: Any) -> np.dtype:
+    """Return the type of I, and of Q."""
+    parts = _NAME.fullmatch(str(datatype).strip().lower())
+    if not parts or (parts[2] == "f" and int(parts[3]) < 32):
+        raise InputError(f"unknown SigMF datatype {datatype!r:.40} (known: {', '.join(DATATYPES)})")
+    if parts[1] == "r":
+        raise InputError(
+            f"the samples are real-valued ({datatype}); angles need complex IQ samples"
+        )
+    return np.dtype(f"{'>' if parts[4] == 'b' else '<'}{parts[2]}{int(parts[3]) // 8}")
+
+
+def plainly_other(raw: bytes, assumed: np.dtype) -> str | None:
+    """Name the datatype that these bytes are in, if it plainly is not the assumed one.
+
+    Samples of the right type are noise or waves of one size, and so are short to describe.
+    """
+    rows = np.frombuffer(raw, np.uint8, len(raw) // 16 * 16).reshape(-1, 16)
+    raw = rows[rows.any(axis=1)].tobytes()  # silence is the same in most types
+    if len(raw) < _LEAST_BYTES:
+        return None
+    own = _description_length(np.frombuffer(raw, assumed))
+    if assumed.kind == "f" and own < 1:
+        return None
+    lengths = {n: _description_length(np.frombuffer(raw, component_type(n))) for n in DATATYPES}
+    best = min(lengths, key=lambda name: round(lengths[name], 2))
+    return best if lengths[best] < min(own - _PLAINLY_SHORTER, 1.05) else None
+
+
+@np.errstate(all="ignore")
+def _description_length(values: np.ndarray) -> float:
+    bits = 8 * values.itemsize
+    if any(not values[k::2].any() and len(np.unique(values[1 - k :: 2])) > 2 for k in (0, 1)):
+        # Wider values with few digits. But real samples, saved as complex floats, are those.
+        real = values.dtype.kind == "f" and values.dtype.isnative and values[::2].any()
+        return 0.9 if real else np.inf
+    if values.dtype.kind != "f":
+        common = int(np.bitwise_or.reduce(values.astype(np.int64)))
+        step = common & -common  # converters often fill only the high bits
+        return float(np.log2(1 + _GAUSSIAN_WIDTH * values.astype(float).std() / step) / bits)
+    sizes = np.log2(np.abs(values[np.isfinite(values) & (values != 0)]).astype(float))
+    if sizes.size < values.size / 8 or np.isfinite(values).mean() < 0.9:
+        return np.inf
+    # Beyond its mantissa, each value takes a bit for every octave that it is under the largest.
+    octaves = np.mean(np.maximum(np.percentile(sizes, 99) - sizes, 0))
+    return float((np.finfo(values.dtype).nmant + 1 + octaves / 2) / bits + (octaves > 14))

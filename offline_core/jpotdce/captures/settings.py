@@ -1,0 +1,101 @@
+"""How the array was tuned and placed, which SigMF states anew for each stretch of samples."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jpotdce.captures.sigmf_files import SigmfFile, json_items
+from jpotdce.checks import InputError, all_finite, real_number, whole_number
+from jpotdce.files import blaming
+
+_GEOMETRY = "spatial:element_geometry"
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Holds from sample `start` on. Its arrays have a row for each of the files' channels."""
+
+    start: int
+    carrier_hz: float | None
+    turns: np.ndarray | None = None  # undo the stated phase offsets
+    positions_m: np.ndarray | None = None  # (channels, 3)
+
+    def tuned_like(self, other: "Setting") -> bool:
+        same_places = np.array_equal(np.asarray(self.positions_m), np.asarray(other.positions_m))
+        return self.carrier_hz == other.carrier_hz and same_places
+
+
+@dataclass(frozen=True)
+class _Stated:
+    carrier_hz: float | None = None
+    phase_deg: float = 0.0
+    geometry: Any = None
+
+
+def settings_of(
+    files: list[SigmfFile], channels: list[int], collection: dict[str, Any]
+) -> list[Setting]:
+    """`channels` says how many each file has."""
+    changes = [_changes(file) for file in files]
+    starts = [list(each) for each in changes]
+    settings = []
+    for start in sorted(set().union(*starts)):
+        now = [each[at[bisect_right(at, start) - 1]] for each, at in zip(changes, starts)]
+        phases = np.repeat([each.phase_deg for each in now], channels)
+        turns = np.exp(-1j * np.radians(phases)) if phases.any() else None
+        carrier_hz = next((each.carrier_hz for each in now if each.carrier_hz), None)
+        positions = _positions(now, files, channels, collection.get(_GEOMETRY))
+        settings.append(Setting(start, carrier_hz, turns, positions))
+    return settings
+
+
+def _changes(file: SigmfFile) -> dict[int, _Stated]:
+    """A carrier or geometry holds until another is stated. A phase offset not stated is zero."""
+    last = _Stated(geometry=file.header.get(_GEOMETRY))
+    changes = {0: last}
+    with blaming(file.meta.path):
+        for number, capture in enumerate(json_items(file.meta, "captures.item")):
+            stated = _Stated(
+                real_number("core:frequency", capture.get("core:frequency") or 0)
+                or last.carrier_hz,
+                real_number("spatial:phase_offset", capture.get("spatial:phase_offset", 0)),
+                capture.get(_GEOMETRY, last.geometry),
+            )
+            if stated != last:
+                changes[file.start_of(capture) if number else 0] = last = stated
+    return dict(sorted(changes.items()))
+
+
+def _positions(
+    now: list[_Stated], files: list[SigmfFile], channels: list[int], shared: Any
+) -> np.ndarray | None:
+    """A geometry lists either a file's own elements or the whole array's."""
+    rows: list[np.ndarray] = []
+    for stated, file, count in zip(now, files, channels):
+        with blaming(file.meta.path):
+            if (points := _points(stated.geometry or shared)) is None:
+                return None
+            index = file.header.get("spatial:channel_index", sum(map(len, rows)))
+            first = 0 if len(points) == count else whole_number("spatial:channel_index", index)
+            if first + count > len(points):
+                raise InputError(f"{_GEOMETRY} has {len(points)} points, too few for its channels")
+            rows.append(points[first : first + count])
+    return np.vstack(rows)
+
+
+def _points(geometry: Any) -> np.ndarray | None:
+    """Return None if any is unknown."""
+    if not geometry:
+        return None
+    try:
+        listed = [each.get("point") if isinstance(each, dict) else each for each in geometry]
+        if None in listed:
+            return None
+        points = np.array(listed, float)
+    except (TypeError, ValueError):
+        points = np.zeros(0)
+    if points.shape[1:] != (3,) or not all_finite(points):
+        raise InputError(f"{_GEOMETRY} must list points, each as x, y and z in metres")
+    return points

@@ -1,0 +1,128 @@
+"""From a window's samples to its signals: correct what receivers did, and say what they did."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from jpotdce.checks import InputError
+from jpotdce.passive import distortion
+from jpotdce.passive.components import Components, components_of, independent_share
+from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Window, moments_of
+
+# An antenna this far under the median one is taken for dead.
+_DEAD = 10 ** (-30 / 10)
+_CHANCE = 1e-4
+_FEW_PER_ANTENNA = 3
+# Hard clipping puts its strongest harmonic 9.5 dB down, and light clipping less than its share.
+_WORST_HARMONIC, _HARMONIC_PER_SHARE = 10 ** (-8 / 10), 0.5
+
+Notes = dict[str, str]  # what the user should know, by its kind
+
+
+class Unusable(InputError):
+    """These samples hold no directions, though others from the same array may."""
+
+
+@dataclass(frozen=True)
+class Signals:
+    """A window's signals at the antennas that are `live`, in units of its scale.
+
+    Attributes:
+        covariance: without the constant part.
+        constant: that part, if it is more than chance would give.
+        harmonics: components under this share of the strongest may come of clipping.
+    """
+
+    live: np.ndarray
+    covariance: np.ndarray
+    components: Components
+    constant: np.ndarray | None
+    sketch: np.ndarray
+    harmonics: float
+
+    def with_constant(self) -> "Signals":
+        if self.constant is None:
+            return self
+        covariance = self.covariance + np.outer(self.constant, self.constant.conj())
+        components = components_of(covariance, self.components.snapshots)
+        sketch = self.sketch + self.constant
+        return replace(self, covariance=covariance, components=components, sketch=sketch)
+
+
+@dataclass(frozen=True)
+class Receivers:
+    """`channels` names them in messages, and `usable` is false for those known to be dead."""
+
+    channels: np.ndarray
+    usable: np.ndarray
+
+    def signals_in(
+        self, window: Window, offsets: np.ndarray, band: Band | None, notes: Notes
+    ) -> Signals:
+        moments = moments_of(window, offsets, band)
+        live = self._live(moments, len(window), notes)
+        moments = moments.of(live)
+        covariance = moments.covariance
+        snapshots = max(moments.snapshots * independent_share(moments.run, covariance), 1)
+        if snapshots < _FEW_PER_ANTENNA * live.sum() < moments.snapshots / _FEW_PER_ANTENNA**3:
+            notes["narrow"] = (
+                "even the weakest component is a tone or narrow, so there may be more signals "
+                "than antennas and the angles may be wrong: pick one signal's band"
+            )
+        components = components_of(covariance, snapshots)
+        if (weights := distortion.imbalance_in(moments.augmented, components)) is not None:
+            covariance = distortion.without_image(moments.augmented, weights)
+            components = components_of(covariance, snapshots)
+            level_db = 20 * np.log10(np.abs(weights).max())
+            notes["imbalance"] = f"I/Q imbalance made an image at {level_db:.0f} dB: corrected"
+        constant = moments.mean if _stands_out(moments.mean, covariance, snapshots) else None
+        harmonics = self._harmonics(window, live, notes)
+        return Signals(live, covariance, components, constant, moments.sketch, harmonics)
+
+    def _names(self, chosen: np.ndarray) -> str:
+        return ", ".join(map(str, self.channels[chosen]))
+
+    def _live(self, moments: Moments, samples: int, notes: Notes) -> np.ndarray:
+        varying = moments.covariance.diagonal().real
+        power = varying + np.abs(moments.mean) ** 2
+        if samples < ENOUGH_SAMPLES or moments.snapshots < ENOUGH_SAMPLES - 1:
+            dead = power <= 0
+        else:  # a dead receiver may still have its DC offset
+            judged = varying if np.median(varying) > 1e-20 * np.median(power) else power
+            dead = judged <= _DEAD * np.median(judged)
+        live = self.usable & ~dead
+        if live.sum() < 2:
+            raise Unusable(f"dead antenna on channel {self._names(~live)}: fewer than two are left")
+        if dead.any():
+            notes["dead"] = (
+                f"dead antenna on channel {self._names(dead)} (counted from 0): left out"
+            )
+        return live
+
+    def _harmonics(self, window: Window, live: np.ndarray, notes: Notes) -> float:
+        shares = distortion.clipped_shares(window.loudest) * live
+        if not shares.any():
+            return 0.0
+        level = min(_HARMONIC_PER_SHARE * shares.max(), _WORST_HARMONIC)
+        notes["clipping"] = (
+            f"up to {shares.max():.1%} of the samples are clipped, on channel "
+            f"{self._names(shares > 0)}: lower the gain. Sources over "
+            f"{-10 * np.log10(level):.0f} dB under the strongest are left out"
+        )
+        return level
+
+
+def _stands_out(mean: np.ndarray, covariance: np.ndarray, snapshots: float) -> bool:
+    power = np.vdot(mean, mean).real
+    along = np.vdot(mean, covariance @ mean).real
+    return bool(power**2 * snapshots > along * gammainccinv(mean.size, _CHANCE))
+
+
+def require_signal(window: Window, name: str) -> None:
+    if not window.scale:
+        raise Unusable(f"{name} are all zero")
+    if not np.isfinite(window.scale):
+        raise Unusable(f"{name} hold NaN or infinite values")
+    if len(window) >= ENOUGH_SAMPLES and not window.loudest.imag.any():
+        raise Unusable(f"{name} are real-valued; angles need complex IQ samples")

@@ -1,0 +1,120 @@
+"""Components that are no sources: what clipping, I/Q imbalance and motion make of a real one."""
+
+import numpy as np
+from scipy.special import gammainccinv
+
+from jpotdce.passive.components import Components
+from jpotdce.passive.geometry import Geometry
+from jpotdce.passive.selection import Explanation
+
+_PILED, _LEAST_CLIPPED_SHARE = 4, 1e-3
+# A receiver's image is at least 14 dB down. A stronger one is the signal's own symmetry.
+_LARGEST_IMBALANCE = 0.2
+_CHANCE = 1e-4
+# A component is another's doing if that one predicts this share of it. Two bursts in turn, which
+# are two sources, reach 0.75.
+_PREDICTED = 0.88
+_DISTORTION_UNDER = 10 ** (-14 / 10)
+_MOST_PARENTS = 3
+_MIRRORED = 0.995
+
+
+def clipped_shares(samples: np.ndarray) -> np.ndarray:
+    """Return the share of each channel's I and Q values that pile up at a limit."""
+    parts = np.ascontiguousarray(np.ascontiguousarray(samples).view(samples.real.dtype).T)
+    shares = np.zeros(len(parts))
+    least = max(2 * _PILED, _LEAST_CLIPPED_SHARE * len(samples))
+    for signed in (parts, -parts):
+        peaks = signed.max(axis=1)
+        piles = np.count_nonzero(signed == peaks[:, None], axis=1)
+        for row in np.flatnonzero((piles >= least) & (peaks > 0)):
+            under = signed[row][signed[row] < peaks[row]]
+            # Coarse steps and clean tones also repeat their peak, but hardly more than the rest.
+            if under.size and piles[row] > max(
+                _PILED * (1 + np.count_nonzero(under == under.max())),
+                np.count_nonzero(under > 0.95 * peaks[row]) / 2,
+            ):
+                shares[row] += piles[row] / len(samples)
+    return shares.reshape(-1, 2).mean(axis=1)
+
+
+def imbalance_in(augmented: np.ndarray, components: Components) -> np.ndarray | None:
+    """Return w such that `x - w conj(x)` has no image, if an image is among the components.
+
+    `augmented` is the (2M, 2M) covariance of x over conj(x). The weights make the result's
+    covariance as small as they can, which is their maximum likelihood for circular signals.
+    """
+    antennas, count = components.signal.shape
+    if not count or components.snapshots < 8 * antennas or not components.noise.any():
+        return None
+    before, mirror = augmented[:antennas, :antennas], augmented[antennas:, antennas:]
+    after, weights = before, np.zeros(antennas, complex)
+    loading = 1e-9 * before.trace().real * np.eye(antennas)
+    for attempt in range(4):
+        inverse = np.linalg.inv(after + loading)
+        slope = (inverse @ (augmented[:antennas, antennas:] - weights[:, None] * mirror)).diagonal()
+        # The identity stands for the Jacobian, without which shrinking the signal would pay.
+        step = np.linalg.solve(inverse * mirror.T + np.eye(antennas), slope - weights)
+        gain = components.snapshots * np.vdot(slope, step).real
+        if not attempt and gain < gammainccinv(antennas, _CHANCE):
+            return None
+        weights = weights + step
+        after = without_image(augmented, weights)
+    floor = components.noise.mean()
+    was, now = (np.linalg.eigvalsh(each)[::-1][:count] - floor for each in (before, after))
+    return weights if np.abs(weights).max() < _LARGEST_IMBALANCE and (now < was / 2).any() else None
+
+
+def without_image(augmented: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    mixing = np.hstack([np.eye(weights.size), -np.diag(weights)])
+    return mixing @ augmented @ mixing.conj().T
+
+
+def coherent_images(geometry: Geometry, found: Explanation) -> np.ndarray:
+    """Say which sources mirror a stronger one. The image of BPSK or AM shares its component."""
+    if found.at.size <= found.components:
+        return np.zeros(found.at.size, bool)
+    responses = geometry.responses(found.at)
+    mirrored = np.abs(responses.T @ responses) > _MIRRORED
+    return (mirrored & (found.powers[:, None] < _DISTORTION_UNDER * found.powers)).any(axis=1)
+
+
+def derived(components: Components, sketch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Say which components come of a stronger one's motion, and which of its distortion.
+
+    `sketch` is (n, M) samples, spread evenly over the time that the components are from.
+    """
+    moved, distorted = np.zeros((2, components.count), bool)
+    if components.count < 2 or len(sketch) < 64 or not components.noise.any():
+        return moved, distorted
+    powers, time = components.powers, np.linspace(-1, 1, len(sketch))
+    adjoint = components.signal.conj().T
+    separating = np.linalg.solve(adjoint @ components.signal, adjoint)
+    series = separating @ sketch.T
+    noise = np.abs(separating) ** 2 @ components.noise
+    ramps = np.vander(time, 4, increasing=True).T[:, None]
+    for k in range(1, components.count):
+        parents = series[:k][~(moved | distorted)[:k]][:_MOST_PARENTS]
+        drifts = (ramps[: k + 1] * parents).reshape(-1, time.size)
+        moved[k] = _predicts(drifts, series[k], noise[k])
+        if not moved[k] and powers[k] < _DISTORTION_UNDER * powers[0]:
+            distorted[k] = _predicts(_products(parents[:2]), series[k], noise[k])
+    return moved, distorted
+
+
+def _products(parents: np.ndarray) -> np.ndarray:
+    """What an unbalanced mixer and a compressing amplifier make of these signals."""
+    pairs = [a * b for k, a in enumerate(parents) for b in parents[k:]]
+    mixed = [pair * other.conj() for pair in pairs for other in parents]
+    folded = [(pair * other).conj() for pair in pairs for other in parents]
+    return np.vstack([parents, parents.conj(), *mixed, *folded])
+
+
+def _predicts(rows: np.ndarray, series: np.ndarray, noise: float) -> bool:
+    conjugates = rows.conj()
+    gram, overlap = conjugates @ rows.T, conjugates @ series
+    gram += 1e-9 * gram.trace() * np.eye(len(rows)) + 1e-300
+    predicted = np.vdot(overlap, np.linalg.solve(gram, overlap)).real / series.size
+    power = np.vdot(series, series).real / series.size
+    by_chance = power * gammainccinv(len(rows), _CHANCE) / series.size
+    return bool(predicted > max(_PREDICTED * (power - noise), by_chance))
