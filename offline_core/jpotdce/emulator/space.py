@@ -48,6 +48,8 @@ def delayed(samples: np.ndarray, delays: np.ndarray) -> np.ndarray:
 def padded(samples: np.ndarray, longest_delay: float) -> np.ndarray:
     """Put `RINGING_SAMPLES` of silence before a signal, and room for it to be delayed behind."""
     size = fft.next_fast_len(len(samples) + 2 * RINGING_SAMPLES + math.ceil(longest_delay))
+    while size % 2 == 0:  # a bin at the band's very edge would belong to both of its ends
+        size = fft.next_fast_len(size + 1)
     room = np.zeros((size, samples.shape[1]), complex)
     room[RINGING_SAMPLES : RINGING_SAMPLES + len(samples)] = samples
     return room
