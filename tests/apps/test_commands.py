@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from jpotdce import SCHEME_NAMES
-from support import FIXTURES, angles, dense_response, gaussian, run, run_json
+from support import FIXTURES, ROOT, angles, dense_response, gaussian, run, run_json
 
 SLOTS = FIXTURES / "v1" / "slots"
 
@@ -66,6 +66,19 @@ def test_bad_input_gets_one_line(arguments, cause, tmp_path):
     done = run(*arguments.split(), check=False, cwd=tmp_path)
     assert cause in done.stderr and done.stderr.count("\n") == 1 and not done.stdout
     assert not list(tmp_path.iterdir())
+
+
+def test_companion_is_given_a_copy_of_an_example_which_is_then_kept(tmp_path, monkeypatch):
+    (companion := tmp_path / "gnuradio-companion").write_text("import sys; print(sys.argv[1])")
+    companion.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("QT_QPA_PLATFORM", "xcb")
+    monkeypatch.setenv("DISPLAY", ":none")  # the stand-in opens no window
+    copy = tmp_path / "emulated_qt.grc"
+    assert run("grc", cwd=tmp_path).stdout.strip() == str(copy)
+    assert copy.read_text() == (ROOT / "flowgraphs" / copy.name).read_text()
+    copy.write_text("mine")
+    assert "your own" in run("grc", cwd=tmp_path).stderr and copy.read_text() == "mine"
 
 
 def test_help_imports_nothing_heavy_and_lists_the_schemes():
