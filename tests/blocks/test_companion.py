@@ -127,6 +127,6 @@ def test_a_generated_flowgraph_runs_with_its_own_worker(generated, name):
 
 
 def test_the_replay_flowgraph_plays_a_recording(generated):
-    arguments = "--recording", FIXTURES / "v1" / "calibrated", "--antennas", "8"
+    arguments = "--recording", FIXTURES / "v1" / "calibrated"
     with running(generated / "replay.py", *arguments, screen=True) as lines:
         assert found_counts(lines, 1) == [(2, 2)]
