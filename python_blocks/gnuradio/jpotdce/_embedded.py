@@ -1,0 +1,29 @@
+"""Blocks for use as Embedded Python Blocks."""
+
+import inspect
+from typing import Any
+
+from jpotdce.checks import one_of
+
+
+def embedded(block: type, **defaults: Any) -> type:
+    """Return `block` with other defaults. Assign it to the block's own name.
+
+    Companion sizes an embedded block's ports by building it from its defaults, so they are where
+    the number of antennas has to go. It also gets to see the keyword-only arguments.
+    """
+    signature = inspect.signature(block.__init__)  # type: ignore[misc]
+    for name in defaults:
+        one_of(f"argument of {block.__name__}", name, list(signature.parameters)[1:])
+    parameters = [
+        each.replace(kind=each.POSITIONAL_OR_KEYWORD, default=defaults.get(name, each.default))
+        for name, each in signature.parameters.items()
+    ]
+    signature = signature.replace(parameters=parameters)
+
+    def __init__(self: Any, *values: Any, **named: Any) -> None:
+        given = signature.bind(self, *values, **named).arguments
+        block.__init__(**(defaults | given))  # type: ignore[misc]
+
+    __init__.__signature__ = signature  # type: ignore[attr-defined]
+    return type(block.__name__, (block,), {"__init__": __init__, "__doc__": block.__doc__})
