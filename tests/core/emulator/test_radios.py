@@ -122,12 +122,12 @@ def test_the_slots_alone_are_the_same_samples_and_few(delay):
 
 
 def test_a_streamed_user_takes_the_place_of_its_own_pilots_and_its_data_arrives_whole():
-    layout = FrameLayout(uplink_pilots=2, users=2, data_symbols=100)
+    layout = FrameLayout(uplink_pilots=2, users=2, data_symbols=50, ofdm=True)
     paths = [{"angle_deg": 20, "range_m": 400, "user": user} for user in (0, 1)]
     document = {"path": paths, "carrier_hz": 1e9, "impairments": {"uplink_frequency_offset_hz": 99}}
     built_in, streamed = (emulate(layout, 0, False, count, **document) for count in (0, 1))
-    burst = uplink_burst(layout, 0, np.ones(100))
-    burst[96:] = np.exp(0.3j * np.arange(len(burst) - 96))
+    burst = uplink_burst(layout, 0, np.ones(50))
+    burst[200:] = np.exp(0.3j * np.arange(len(burst) - 200))
     streamed.transmit_uplink(0, layout.uplink_start, burst)
     expected, heard = (stream(array, layout.data_end) for array in (built_in, streamed))
     pilots = slice(layout.uplink_start, layout.uplink_start + layout.uplink_samples)
