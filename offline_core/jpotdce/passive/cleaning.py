@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import gammainccinv
 
-from jpotdce.checks import InputError
 from jpotdce.passive import distortion
 from jpotdce.passive.components import Components, components_of, independent_share
-from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Window, moments_of
+from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Unusable, Window, moments_of
 
 # An antenna this far under the median one is taken for dead.
 _DEAD = 10 ** (-30 / 10)
@@ -18,10 +17,6 @@ _FEW_PER_ANTENNA = 3
 _WORST_HARMONIC, _HARMONIC_PER_SHARE = 10 ** (-8 / 10), 0.5
 
 Notes = dict[str, str]  # what the user should know, by its kind
-
-
-class Unusable(InputError):
-    """These samples hold no directions, though others from the same array may."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Reducing a window of any length to its covariance, a piece at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -17,11 +18,16 @@ ENOUGH_SAMPLES = 16
 
 _PIECE_VALUES, _EXCERPT_VALUES = 2**21, 2**18
 _KEPT_SAMPLES = 4096
+_CACHED_VALUES = 2**15
 # The share of a piece that is faded before a band is cut from it. More would hold off stronger
 # neighbours, and would waste more samples.
 _FADED = 0.3
 
 Band = tuple[float, float]  # in cycles a sample
+
+
+class Unusable(InputError):
+    """These samples hold no directions, though others from the same array may."""
 
 
 def band_of(low_hz: float, high_hz: float, sample_rate_hz: float) -> Band:
@@ -52,11 +58,12 @@ class Window:
         return self.stop - self.start
 
     def pieces(self, values: int) -> Iterator[np.ndarray]:
+        """Yield (M, n) arrays of one length: a row for each antenna suits what is done to them."""
         samples = self.samples
         antennas = samples.antennas if isinstance(samples, Capture) else samples.shape[1]
         count = -(-len(self) * antennas // values)
         for start, stop in pairwise(np.linspace(self.start, self.stop, count + 1).astype(int)):
-            yield np.ascontiguousarray(samples[start:stop])
+            yield np.ascontiguousarray(samples[start:stop].T)
 
     @cached_property
     def loudest(self) -> np.ndarray:
@@ -68,9 +75,13 @@ class Window:
         """Samples are divided by this, since their squares could overflow or vanish."""
         return float(np.abs(_parts(self.loudest)).max())
 
+    def scaled(self, piece: np.ndarray) -> np.ndarray:
+        """Single precision stays single, which is twice as quick."""
+        return (_parts(piece) / self.scale).view(piece.dtype)
+
     @cached_property
     def excerpt(self) -> np.ndarray:
-        return self.loudest.astype(complex) / self.scale
+        return self.scaled(self.loudest)
 
 
 @dataclass(frozen=True)
@@ -114,19 +125,18 @@ def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moment
     total, mean = np.zeros((2 * antennas,) * 2, complex), np.zeros(antennas, complex)
     samples, snapshots, sketches, run = 0, 0, [], np.zeros((0, antennas), complex)
     for raw in window.pieces(_PIECE_VALUES):
-        piece = aligned(np.divide(raw, window.scale, dtype=complex), offsets)
-        if not len(piece):
-            raise InputError(f"{len(window)} samples are too few for streams so far offset")
-        weights = _fade(len(piece)) if band else np.ones(len(piece))
-        offset = (weights @ _parts(piece)).view(complex) / weights.sum() * centre
-        piece -= offset
-        series, augmented = _in_band(piece, band) if band else (piece, _augmented(piece))
-        total, mean = total + augmented, mean + offset * len(piece)
-        samples, snapshots = samples + len(piece), snapshots + len(series) - (centre and not band)
-        stride = -(-len(series) * len(window) // (len(piece) * _KEPT_SAMPLES))
-        sketches.append(series[::stride].copy())
+        piece = aligned(window.scaled(raw), offsets)
+        if not (count := piece.shape[1]):
+            raise Unusable(f"{len(window)} samples are too few for streams so far offset")
+        offset = _mean(piece, faded=bool(band)) * centre
+        piece -= offset[:, None]
+        series, augmented = _in_band(piece, band) if band else (piece.T, _augmented(piece))
+        total, mean = total + augmented, mean + offset * count
+        samples, snapshots = samples + count, snapshots + len(series) - (centre and not band)
+        stride = -(-len(series) * len(window) // (raw.shape[1] * _KEPT_SAMPLES))
+        sketches.append(series[::stride].astype(complex))
         middle = max(len(series) - _KEPT_SAMPLES, 0) // 2
-        run = series[middle : middle + _KEPT_SAMPLES].copy()
+        run = series[middle : middle + _KEPT_SAMPLES].astype(complex)
     mean *= not band or band[0] <= 0 <= band[1]
     return Moments(total / samples, mean / samples, snapshots, run, np.vstack(sketches))
 
@@ -142,28 +152,51 @@ def _loudness(samples: np.ndarray) -> float:
     return np.inf if np.isnan(level) else level
 
 
+def _mean(piece: np.ndarray, faded: bool) -> np.ndarray:
+    """Faded, it takes in nothing of strong signals outside a band."""
+    if not faded:
+        return piece.mean(axis=1)
+    fade = _fade(piece.shape[1])
+    return (piece * fade).mean(axis=1) / fade.mean()
+
+
+def _products(rows: np.ndarray) -> np.ndarray:
+    """Return `rows @ rows^H` in double precision, converting only what fits the cache at once."""
+    total = np.zeros((len(rows),) * 2, np.result_type(rows.dtype, float))
+    step = max(_CACHED_VALUES // len(rows), len(rows))
+    for start in range(0, rows.shape[1], step):
+        part = rows[:, start : start + step].astype(total.dtype)
+        total += part @ (part.conj() if np.iscomplexobj(part) else part).T
+    return total
+
+
 def _augmented(piece: np.ndarray) -> np.ndarray:
-    """One real product gives both blocks, at a quarter of the cost."""
-    parts = _parts(piece)
-    real = parts.T @ parts
-    ii, iq, qi, qq = real[::2, ::2], real[::2, 1::2], real[1::2, ::2], real[1::2, 1::2]
+    """One real product gives all four blocks, at a quarter of the cost."""
+    real, half = _products(np.vstack([piece.real, piece.imag])), len(piece)
+    ii, iq, qi, qq = real[:half, :half], real[:half, half:], real[half:, :half], real[half:, half:]
     plain, twisted = ii + qq + 1j * (qi - iq), ii - qq + 1j * (qi + iq)
     return np.vstack([np.hstack([plain, twisted]), np.hstack([twisted, plain]).conj()])
 
 
 def _in_band(piece: np.ndarray, band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """Return the band's samples at its own rate, and the sum of their augmented products."""
-    size = fft.next_fast_len(len(piece))
-    bins = np.arange(np.ceil(band[0] * size), min(np.floor(band[1] * size), (size - 1) // 2) + 1)
+    """Return the band's (n, M) samples at its own rate, and the sum of their augmented products."""
+    count = piece.shape[1]
+    size = fft.next_fast_len(count)
+    bins = np.arange(
+        math.ceil(band[0] * size), min(math.floor(band[1] * size), (size - 1) // 2) + 1
+    )
     if not bins.size:
-        raise InputError(
-            f"the band is narrower than {len(piece)} samples can resolve: "
-            f"widen it to 1/{len(piece)} of the sample rate, or use more samples"
+        raise Unusable(
+            f"the band is narrower than {count} samples can resolve: "
+            f"widen it to 1/{count} of the sample rate, or use more samples"
         )
-    spectra = fft.fft(piece.T * _fade(len(piece)), size, norm="ortho", overwrite_x=True)
-    inside, mirror = spectra[:, bins.astype(int)], spectra[:, -bins.astype(int)]
-    both = np.vstack([inside, mirror.conj()])
-    return fft.ifft(inside).T * np.sqrt(bins.size**2 / len(piece)), both @ both.conj().T
+    piece *= _fade(count)
+    spectra = fft.fft(piece, size, norm="ortho", overwrite_x=True)
+    inside, mirror = spectra.take(bins, axis=1), spectra.take(-bins, axis=1)
+    products = _products(np.vstack([inside, mirror.conj()]))
+    rate = fft.next_fast_len(bins.size) if bins.size > _KEPT_SAMPLES else bins.size
+    series = fft.ifft(inside, rate, norm="forward") / math.sqrt(count)
+    return series.T, products
 
 
 @lru_cache(maxsize=2)
@@ -171,4 +204,4 @@ def _fade(count: int) -> np.ndarray:
     """Tukey's window, with a mean square of one."""
     from_edge = np.minimum(np.arange(count) + 0.5, count - 0.5 - np.arange(count)) / count
     fade = np.sin(np.pi * np.minimum(from_edge / _FADED, 0.5)) ** 2
-    return fade / np.sqrt(np.mean(fade**2))
+    return (fade / np.sqrt(np.mean(fade**2))).astype(np.float32)

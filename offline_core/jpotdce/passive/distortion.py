@@ -20,10 +20,10 @@ _MIRRORED = 0.995
 
 
 def clipped_shares(samples: np.ndarray) -> np.ndarray:
-    """Return the share of each channel's I and Q values that pile up at a limit."""
-    parts = np.ascontiguousarray(np.ascontiguousarray(samples).view(samples.real.dtype).T)
+    """Return the share of each of (M, n) channels' I and Q values that pile up at a limit."""
+    parts, count = np.vstack([samples.real, samples.imag]), samples.shape[1]
     shares = np.zeros(len(parts))
-    least = max(2 * _PILED, _LEAST_CLIPPED_SHARE * len(samples))
+    least = max(2 * _PILED, _LEAST_CLIPPED_SHARE * count)
     for signed in (parts, -parts):
         peaks = signed.max(axis=1)
         piles = np.count_nonzero(signed == peaks[:, None], axis=1)
@@ -34,8 +34,8 @@ def clipped_shares(samples: np.ndarray) -> np.ndarray:
                 _PILED * (1 + np.count_nonzero(under == under.max())),
                 np.count_nonzero(under > 0.95 * peaks[row]) / 2,
             ):
-                shares[row] += piles[row] / len(samples)
-    return shares.reshape(-1, 2).mean(axis=1)
+                shares[row] += piles[row] / count
+    return shares.reshape(2, -1).mean(axis=0)
 
 
 def imbalance_in(augmented: np.ndarray, components: Components) -> np.ndarray | None:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from jpotdce.calibration.corrections import Corrections
+from jpotdce.calibration.file import Calibration
 from jpotdce.checks import InputError, real_number
 from jpotdce.passive import caveats, distortion
 from jpotdce.passive.cleaning import Notes, Receivers, Signals, require_signal
@@ -56,6 +58,10 @@ class Alignment:
 
     weights: np.ndarray
     offsets: np.ndarray
+
+    @classmethod
+    def of(cls, calibration: Calibration, channels: list[int]) -> "Alignment":
+        return cls(Corrections(calibration).rx_weights[channels], np.zeros(len(channels)))
 
 
 @dataclass(frozen=True)

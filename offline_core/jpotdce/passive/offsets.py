@@ -7,60 +7,70 @@ _LEAST_SAMPLES = 128
 # In log odds: how far a correlation's peak must stand over the highest that chance gives.
 _PEAK_MARGIN = 9.0
 _SLOPE_DEVIATIONS, _LOPSIDED = 4.0, 3.0
-_PARTNERS = 3
+_PARTNERS, _NEAR_LAGS, _TRIED_SAMPLES = 3, 1024, 8192
+_DEAD = 0.03
 # An offset this near to a whole number of samples is that number.
 _WHOLE = 0.04
 
 
 def find_offsets(samples: np.ndarray) -> np.ndarray:
-    """Return how many samples each of (n, M) streams lags the first by; zeros if none is shown.
+    """Return how many samples each of (M, n) streams lags the first by; zeros if none is shown.
 
     Only a modulated signal can show one. To a tone an offset is just another phase.
     """
-    count, antennas = samples.shape
-    none = np.zeros(antennas)
+    antennas, count = samples.shape
+    offsets, none = np.zeros((2, antennas))
     if count < max(_LEAST_SAMPLES, 4 * antennas):
         return none
-    centred = np.ascontiguousarray(samples.T, np.complex64)
-    centred -= centred.mean(axis=1, keepdims=True)
-    spectra = fft.fft(centred)
-    sizes = np.abs(spectra[:, :: max(count // 64, 1)]).mean(axis=1)
-    live = np.flatnonzero(sizes > 0.03 * np.median(sizes))
-    if live.size < 2 or not any(_lags(spectra[live[1:]] * spectra[live[0]].conj())[0]):
+    centred = (samples - samples.mean(axis=1, keepdims=True)).astype(np.complex64)
+    spectra = fft.fft(centred, fft.next_fast_len(count))
+    sizes = np.abs(centred[:, :: max(count // 64, 1)]).mean(axis=1)
+    live = np.flatnonzero(sizes > _DEAD * np.median(sizes))
+    if live.size < 2 or not _any_lag(spectra[live[1:]] * spectra[live[0]].conj()):
         return none
     # Two sources may cancel between one pair of antennas, so each stream asks several others.
-    offsets, turns = none.copy(), 2j * np.pi * fft.fftfreq(count)
     for place, channel in enumerate(live[1:], 1):
         others = live[max(place - _PARTNERS, 0) : place]
-        lags, heights = _lags(spectra[channel] * spectra[others].conj())
-        offsets[channel] = lags[np.argmax(heights)]
-        spectra[channel] *= np.exp(turns * offsets[channel])
+        crosses = spectra[channel] * spectra[others].conj()
+        correlations, heights, shifted = _correlated(crosses)
+        best = heights.argmax()
+        lag = _lag(crosses[best], correlations[best]) if shifted[best] else 0
+        offsets[channel] = offsets[others[best]] + lag
     if not offsets.any() or np.ptp(offsets) > count / 2:
         return none
-    shifted = aligned(centred.T, offsets)
-    gained = len(shifted) * (_log_volume(centred.T) - _log_volume(shifted))
-    return offsets if gained > antennas**2 + _PEAK_MARGIN else none
+    tried = aligned(centred[:, : int(np.ptp(offsets)) + _TRIED_SAMPLES], offsets)
+    gained = _log_volume(centred[:, : tried.shape[1]]) - _log_volume(tried)
+    return offsets if gained * tried.shape[1] > antennas**2 + _PEAK_MARGIN else none
 
 
-def _lags(crosses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lag that each cross spectrum shows, or zero, and how clear its peak is."""
-    count, correlation = crosses.shape[1], np.abs(fft.ifft(crosses))
-    peaks = correlation.argmax(axis=1)
-    level = np.linalg.norm(correlation, axis=1) / np.sqrt(count) + 1e-30
-    heights = correlation.max(axis=1) / level
+def _correlated(crosses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the correlations, how far their peaks stand out, and which seem to lie off zero."""
+    count, correlations = crosses.shape[1], fft.ifft(crosses)
+    sizes = np.abs(correlations)
+    level = np.sqrt(np.mean(sizes**2, axis=1)) + 1e-30
+    heights = sizes.max(axis=1) / level
     # A fraction of a sample leaves the peak at zero, but makes it lopsided.
-    lopsided = np.abs(correlation[:, 1] - correlation[:, -1]) > _LOPSIDED * level
-    lags = np.zeros(len(crosses))
-    for k in np.flatnonzero((heights**2 > np.log(count) + _PEAK_MARGIN) & (lopsided | (peaks > 0))):
-        cross = crosses[k].astype(complex)
-        lag = _refined(cross, (peaks[k] + count // 2) % count - count // 2)
-        lags[k] = lag if lag and _slopes_by(cross, lag) else 0
-    return lags, heights
+    off = (sizes.argmax(axis=1) > 0) | (np.abs(sizes[:, 1] - sizes[:, -1]) > _LOPSIDED * level)
+    return correlations, heights, off & (heights**2 > np.log(count) + _PEAK_MARGIN)
 
 
-def _refined(cross: np.ndarray, lag: float) -> float:
-    """Climb the correlation's peak between the samples, by Newton's method."""
-    turns = 2 * np.pi * fft.fftfreq(cross.size)
+def _any_lag(crosses: np.ndarray) -> bool:
+    correlations, _, shifted = _correlated(crosses)
+    return any(_lag(crosses[k], correlations[k]) for k in np.flatnonzero(shifted))
+
+
+def _lag(cross: np.ndarray, correlation: np.ndarray) -> float:
+    count = cross.size
+    peak = (int(np.abs(correlation).argmax()) + count // 2) % count - count // 2
+    reach = min(_NEAR_LAGS, count // 2)
+    near = correlation.take(peak + fft.ifftshift(np.arange(-reach, reach)), mode="wrap")
+    lag = peak + _fraction(fft.fft(near.astype(complex)))
+    return lag if lag and _slopes_by(cross, lag) else 0
+
+
+def _fraction(cross: np.ndarray) -> float:
+    """Climb a correlation's peak from zero to between the samples, by Newton's method."""
+    lag, turns = 0.0, 2 * np.pi * fft.fftfreq(cross.size)
     for _ in range(4):
         terms = cross * np.exp(1j * turns * lag)
         value, slope, bend = terms.sum(), 1j * turns @ terms, -(turns**2) @ terms
@@ -74,35 +84,39 @@ def _slopes_by(cross: np.ndarray, lag: float) -> bool:
 
     Two signals at their own frequencies and angles also move the peak, but have no such slope.
     """
-    size = np.abs(cross)
+    size = np.abs(cross).astype(float)
     apart = max(int(size.sum() ** 2 / (size @ size) / 4), 1)
     if abs(lag) * apart > cross.size / 2:  # keep within half a turn
         apart = max(int(cross.size / 2 / abs(lag)), 1)
     rising = fft.fftshift(cross)
     pairs = rising[apart:] * rising[:-apart].conj()
-    votes = (pairs * (np.exp(2j * np.pi * lag * apart / cross.size) - 1)).real
+    votes = (pairs * complex(np.exp(2j * np.pi * lag * apart / cross.size) - 1)).real.astype(float)
     return bool(votes.sum() > _SLOPE_DEVIATIONS * np.sqrt(votes @ votes))
 
 
 def _log_volume(samples: np.ndarray) -> float:
     """The more alike the streams, the smaller. Their powers do not count."""
     samples = samples.astype(complex)
-    covariance = samples.T @ samples.conj()
+    covariance = samples @ samples.conj().T
     levels = np.sqrt(covariance.diagonal().real) + 1e-100
     correlation = covariance / np.outer(levels, levels) + 1e-9 * np.eye(levels.size)
     return float(np.linalg.slogdet(correlation)[1])
 
 
 def aligned(samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Undo the offsets, and keep the samples that all streams then share."""
+    """Undo the offsets of (M, n) streams, and keep the samples that all of them then share."""
     if not offsets.any():
         return samples
     whole = np.round(offsets).astype(int)
-    starts, count = whole - whole.min(), max(len(samples) - np.ptp(whole), 0)
-    shifted = np.column_stack([x[start : start + count] for x, start in zip(samples.T, starts)])
-    for channel in np.flatnonzero(offsets != whole) if count else ():
-        size, stream = fft.next_fast_len(count), shifted[:, channel]
-        ramp = np.exp(2j * np.pi * fft.fftfreq(size) * (offsets - whole)[channel])
-        mean = stream.mean()
-        stream[:] = fft.ifft(fft.fft(stream - mean, size) * ramp)[:count] + mean
+    starts, count = whole - whole.min(), max(samples.shape[1] - int(np.ptp(whole)), 0)
+    shifted = np.array([row[start : start + count] for row, start in zip(samples, starts)])
+    if count and (between := np.flatnonzero(np.abs(offsets - whole) > 1e-9)).size:
+        size, means = fft.next_fast_len(count), shifted[between].mean(axis=1, keepdims=True)
+        spectra = fft.fft(shifted[between] - means, size, overwrite_x=True)
+        turns = (2 * np.pi * fft.fftfreq(size)).astype(np.float32)
+        ramp = np.empty(size, np.complex64)
+        for spectrum, fraction in zip(spectra, (offsets - whole)[between].tolist()):
+            ramp.real, ramp.imag = np.cos(fraction * turns), np.sin(fraction * turns)
+            spectrum *= ramp
+        shifted[between] = fft.ifft(spectra, overwrite_x=True)[:, :count] + means
     return shifted

@@ -3,11 +3,20 @@
 from dataclasses import asdict
 from typing import Any
 
-from jpotdce.passive.cleaning import Notes, Unusable
-from jpotdce.passive.covariance import Window
+from jpotdce.passive.cleaning import Notes
+from jpotdce.passive.covariance import Unusable, Window
 from jpotdce.passive.finder import Finder, Source
 
 HEADING = "angle (deg)  std (deg)  probability  power (dB)"
+
+
+def sources_or_why_not(finder: Finder, window: Window) -> tuple[list[Source], Notes]:
+    """For one window of many: if its samples are of no use, the rest must still go on."""
+    try:
+        finding = finder.find(window)
+    except Unusable as error:
+        return [], {"unusable": str(error)}
+    return finding.sources, finding.notes
 
 
 def record_of(
@@ -16,18 +25,7 @@ def record_of(
     """`time_s` is that of the window's middle."""
     record = {"sources": list(map(asdict, sources)), "start": start, "stop": start + count}
     time = {"time_s": (start + count / 2) / sample_rate_hz} if sample_rate_hz else {}
-    return record | time | {"warnings": notes}
-
-
-def window_record(
-    finder: Finder, window: Window, start: int, sample_rate_hz: float | None
-) -> dict[str, Any]:
-    """For one window of many. If its samples are of no use, it says so and the rest go on."""
-    try:
-        finding = finder.find(window)
-    except Unusable as error:
-        return record_of([], {"unusable": str(error)}, start, len(window), sample_rate_hz)
-    return record_of(finding.sources, finding.notes, start, len(window), sample_rate_hz)
+    return record | time | {"warnings": [{"kind": k, "text": text} for k, text in notes.items()]}
 
 
 def source_lines(record: dict[str, Any]) -> list[str]:

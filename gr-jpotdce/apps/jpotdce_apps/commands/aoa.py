@@ -6,18 +6,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from jpotdce import Capture, InputError, read_capture
-from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
 from jpotdce.captures.settings import Setting
 from jpotdce.checks import positive_number, real_number, whole_number
 from jpotdce.passive.caveats import of_aliasing
 from jpotdce.passive.cleaning import Notes
 from jpotdce.passive.covariance import Band, Window, band_of
-from jpotdce.passive.finder import Alignment, Finder
-from jpotdce.passive.record import HEADING, record_of, source_lines, window_record
+from jpotdce.passive.finder import Alignment, Finder, Source
+from jpotdce.passive.record import HEADING, record_of, source_lines, sources_or_why_not
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.directions.layout import Layout
 from jpotdce_apps.directions.plots import save_bearings, save_spectrum
@@ -47,17 +44,17 @@ def run(arguments: argparse.Namespace) -> None:
     if a.every is not None:
         whole_number("--every", a.every, 1, sum(len(window) for window, _ in tunings))
     layout, finder, notes = _prepare(a, capture, tunings, _band(a, rate_hz))
-    report = _Report(a, capture, over_time=bool(a.every) or len(tunings) > 1)
+    report = _Report(a, capture, rate_hz, over_time=bool(a.every) or len(tunings) > 1)
     for whole, setting in tunings:
         geometry, words = layout.at(setting)
         finder = replace(finder, geometry=geometry)
         report.describe(words, len(whole), notes | of_aliasing(geometry))
         if report.over_time:
             for window in _cut(whole, a.every):
-                report.add(window_record(finder, window, window.start, rate_hz))
+                report.add(window, *sources_or_why_not(finder, window))
         else:
             finding = finder.find(whole)
-            report.add(record_of(finding.sources, finding.notes, whole.start, len(whole), rate_hz))
+            report.add(whole, finding.sources, finding.notes)
     if a.plot and report.over_time:
         save_bearings(a.plot, report.records, geometry.widest_deg)
     elif a.plot:
@@ -113,7 +110,7 @@ def _prepare(
     picked, alignment, mirrored = list(capture._channels), None, False
     if a.calibration:
         calibration = calibration_for(a.calibration, capture._all_channels)
-        alignment = Alignment(Corrections(calibration).rx_weights[picked], np.zeros(len(picked)))
+        alignment = Alignment.of(calibration, picked)
         mirrored = calibration.reversed_antennas
     layout = Layout(a, capture, mirrored)
     notes: Notes = {}
@@ -136,7 +133,14 @@ def _prepare(
 class _Report:
     """Prints results as they come, and each kind of warning once."""
 
-    def __init__(self, arguments: argparse.Namespace, capture: Capture, over_time: bool) -> None:
+    def __init__(
+        self,
+        arguments: argparse.Namespace,
+        capture: Capture,
+        rate_hz: float | None,
+        over_time: bool,
+    ) -> None:
+        self._rate_hz = rate_hz
         self.over_time, self._options, self._capture = over_time, arguments, capture
         self.records: list[dict[str, Any]] = []
         self._said: set[str] = set()
@@ -152,13 +156,14 @@ class _Report:
         self._standing = notes
         self._heading = f"{self._capture.antennas} antennas, {words}; {samples} snapshot(s)."
 
-    def add(self, record: dict[str, Any]) -> None:
-        where = f"from sample {record['start']}: " * self.over_time
-        for kind, text in (self._standing | record["warnings"]).items():
+    def add(self, window: Window, sources: list[Source], notes: Notes) -> None:
+        where = f"from sample {window.start}: " * self.over_time
+        notes = self._standing | notes
+        for kind, text in notes.items():
             if kind not in self._said:
                 self._said.add(kind)
                 warnings.warn(text if kind in self._standing else where + text, stacklevel=1)
-        record["warnings"] = self._standing | record["warnings"]
+        record = record_of(sources, notes, window.start, len(window), self._rate_hz)
         if self._options.plot:
             self.records.append(record)
         if self._options.json:
