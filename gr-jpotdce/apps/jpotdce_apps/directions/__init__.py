@@ -1,1 +1,1 @@
-"""What `jpotdce aoa` needs beside the core: its array from the options, and its plots."""
+"""The array of `jpotdce aoa` from its options, its plots, and the live display of bearings."""

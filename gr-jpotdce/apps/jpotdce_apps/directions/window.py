@@ -1,0 +1,167 @@
+"""The live display of a direction finder: bearings over time, and a compass."""
+
+import html
+import time
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from jpotdce.study.style import BLACK, BLUE, GREY, VERMILION
+from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, swatch, tint
+from jpotdce_apps.display.qt import QtCore, QtWidgets, pg
+
+_SIZE = (1100, 600)
+_KEPT_WINDOWS, _LEAST_WINDOWS = 300, 30
+_POLL_MS = 50
+_STALE_S = 2.0
+# On the compass, the strongest source reaches the rim, and one this much weaker reaches least.
+_NEEDLE_DB, _SHORTEST_NEEDLE = 30.0, 0.3
+_TRAIL_WINDOWS = 50
+
+Record = dict[str, Any]
+
+
+class Track(Column):
+    def __init__(self) -> None:
+        super().__init__()
+        legend = swatch(BLUE, "sources", "●") + swatch(GREY, "reference taken", "│")
+        self._plot = new_plot(self, "Bearing over time", legend, "Angle (°)", 64)
+        self._plot.setLabel("bottom", "Time (s)", **LABEL)
+        self._plot.showGrid(y=True, alpha=0.25)
+        self._references = curve(self._plot, GREY, connect="pairs")
+        self.dots = pg.ScatterPlotItem(pen=None, brush=BLUE, size=5)
+        self._plot.addItem(self.dots)
+
+    def show_records(self, records: deque[Record]) -> None:
+        widest, first, last = records[-1]["widest_deg"], records[0]["time_s"], records[-1]["time_s"]
+        points = [(r["time_s"], s["angle_deg"]) for r in records for s in r["sources"]]
+        self.dots.setData(*np.reshape(points, (-1, 2)).T)
+        taken = [r["time_s"] for r in records if r["reference"]]
+        self._references.setData(np.repeat(taken, 2), np.tile([-widest, widest], len(taken)))
+        ticks = np.linspace(-widest, widest, 7)
+        self._plot.getAxis("left").setTicks([[(tick, f"{tick:g}") for tick in ticks]])
+        end = max(last, first + _LEAST_WINDOWS * _duration_s(records[-1]))
+        self._plot.setRange(xRange=(first, end), yRange=(-widest, widest), padding=0.02)
+
+
+class Compass(Column):
+    """The array from above, with 0 degrees up and angles growing counter-clockwise."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._plot = plot = new_plot(self, "From above", swatch(BLUE, "now, ±2 std"), "")
+        for side in ("left", "bottom"):
+            plot.hideAxis(side)
+        plot.setAspectLocked()
+        plot.setRange(xRange=(-1.2, 1.2), yRange=(-1.2, 1.2))
+        curve(plot, GREY).setData(*_places(np.linspace(0, 360, 181), 1))
+        marks = np.arange(-150, 181, 30)
+        spokes = _places(np.repeat(marks, 2), np.tile([0, 1], marks.size))
+        curve(plot, tint(GREY, 0.3), connect="pairs").setData(*spokes)
+        for mark in marks:
+            plot.addItem(label := pg.TextItem(f"{mark}°", BLACK, anchor=(0.5, 0.5)))
+            label.setPos(*_places(mark, 1.14))
+        self._trail = pg.ScatterPlotItem(pen=None, brush=tint(BLUE, 0.2), size=6)
+        self.tips = pg.ScatterPlotItem(pen=None, brush=BLUE, size=10)
+        self._needles = curve(plot, BLUE, connect="finite")
+        plot.addItem(self._trail)
+        plot.addItem(self.tips)
+
+    def show_records(self, records: deque[Record]) -> None:
+        recent = np.hstack([_needles(r) for r in list(records)[-_TRAIL_WINDOWS:]])
+        self._trail.setData(*_places(recent[0], recent[2]))
+        angles, deviations, lengths = _needles(records[-1])
+        self.tips.setData(*_places(angles, lengths))
+        # Each is a wedge from the centre and back, and then a gap.
+        across = np.array([0, *np.linspace(-2, 2, 9), 0, np.nan])
+        reach = np.outer(lengths, [0, *[1] * 9, 0, 0])
+        wedges = angles[:, None] + np.outer(deviations, across)
+        self._needles.setData(*_places(wedges.ravel(), reach.ravel()))
+
+
+def _places(angles_deg: Any, radii: Any) -> tuple[Any, Any]:
+    return -radii * np.sin(np.radians(angles_deg)), radii * np.cos(np.radians(angles_deg))
+
+
+def _needles(record: Record) -> np.ndarray:
+    """Return rows of the sources' angles, deviations and lengths."""
+    rows = [(s["angle_deg"], s["std_deg"], s["power_db"]) for s in record["sources"]]
+    angles, deviations, levels = np.reshape(rows, (-1, 3)).T
+    under = np.minimum((levels.max(initial=-np.inf) - levels) / _NEEDLE_DB, 1)
+    return np.array([angles, deviations, 1 - (1 - _SHORTEST_NEEDLE) * under])
+
+
+def _duration_s(record: Record) -> float:
+    start, stop = record["start"], record["stop"]
+    return record["time_s"] * 2 * (stop - start) / (start + stop)
+
+
+class BearingWindow(QtWidgets.QWidget):
+    """Shows what reaches a `direction_display` block."""
+
+    def __init__(self, block: Any) -> None:
+        super().__init__()
+        self._block, self._heard_at = block, time.monotonic()
+        self._records: deque[Record] = deque(maxlen=_KEPT_WINDOWS)
+        self.setWindowTitle("gr-jpotdce: directions")
+        self.setStyleSheet(f"QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}")
+        self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
+        self.track, self.compass = Track(), Compass()
+        self.heading, self.notice = (QtWidgets.QLabel(wordWrap=True) for _ in range(2))
+        self.heading.setText("Waiting for the first window")
+        self.notice.setStyleSheet(f"color: {VERMILION}")
+        grid = QtWidgets.QGridLayout(self)
+        grid.addWidget(self.heading, 0, 0, 1, 2)
+        grid.addWidget(self.track, 1, 0)
+        grid.addWidget(self.compass, 1, 1)
+        grid.addWidget(self.notice, 2, 0, 1, 2)
+        grid.setRowStretch(1, 1)
+        grid.setColumnStretch(0, 3)
+        self.notice.setMinimumHeight(2 * self.notice.fontMetrics().lineSpacing())
+        self.compass.hide()
+        self.setMinimumSize(800, 420)
+        self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
+        self.resize(*_SIZE)
+        self._timer = QtCore.QTimer(self, interval=_POLL_MS, timeout=self.refresh)
+        self._timer.start()
+
+    def showEvent(self, event: Any) -> None:
+        """A flowgraph's window opens small, and would show only a corner of this one."""
+        if (top := self.window()) is not self and not event.spontaneous():
+            QtCore.QTimer.singleShot(
+                0, lambda: top.resize(top.size().expandedTo(QtCore.QSize(*_SIZE)))
+            )
+
+    def refresh(self) -> None:
+        if arrived := self._block._take_bearings():
+            self._heard_at = time.monotonic()
+            self._records.extend(arrived)
+            try:
+                self._draw(arrived[-1])
+            except (KeyError, TypeError, ValueError):  # an exception in a Qt slot would abort
+                self._records.clear()
+        elif self._records:
+            silence_s = time.monotonic() - self._heard_at
+            if silence_s > _STALE_S + _duration_s(self._records[-1]):
+                self.notice.setText(f"Stale: no new window for {silence_s:.0f} s")
+
+    def _draw(self, newest: Record) -> None:
+        listed = ", ".join(
+            f"<b>{s['angle_deg']:.1f}°</b> ±{2 * s['std_deg']:.1f} at {s['power_db']:.0f} dB"
+            for s in newest["sources"]
+        )
+        state = "Calibrated" if newest["calibrated"] else "Not calibrated"
+        self.heading.setText(f"{state}. {f'Sources: {listed}' if listed else 'No source found'}.")
+        texts = (html.escape(each["text"]) for each in newest["warnings"])
+        self.notice.setText("<br>".join(f"<b>Warning:</b> {text}" for text in texts))
+        self.track.show_records(self._records)
+        all_round = newest["widest_deg"] > 90
+        self.compass.setVisible(all_round)
+        self.layout().setColumnStretch(1, 2 * all_round)
+        if all_round:
+            self.compass.show_records(self._records)
+
+    def closeEvent(self, event: Any) -> None:
+        self._timer.stop()
+        event.accept()

@@ -1,0 +1,159 @@
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.jpotdce._ports import Pmt, forget_messages, log, open_ports, survives_bad_messages
+
+from jpotdce import InputError
+from jpotdce.calibration.file import calibration_for
+from jpotdce.checks import flag, one_of, positive_number, real_number, whole_number
+from jpotdce.model.array import MAX_ANTENNAS
+from jpotdce.passive.caveats import of_aliasing
+from jpotdce.passive.cleaning import Notes
+from jpotdce.passive.covariance import ENOUGH_SAMPLES, Window, band_of
+from jpotdce.passive.finder import Alignment, Finder
+from jpotdce.passive.geometry import Geometry
+from jpotdce.passive.record import record_of, sources_or_why_not
+
+# The scheduler keeps two windows of every stream.
+_MAX_WINDOW_VALUES, _BUFFERED_WINDOWS = 2**24, 2
+_SOURCES, _ANGLE = pmt.intern("sources"), pmt.intern("angle_deg")
+
+
+class direction_finder(gr.sync_block):
+    """Finds the directions of unknown signals in a complex stream from each antenna.
+
+    In: the streams, and `reference`, on which any message calls `take_reference`.
+    Out: `sources`, a dictionary for each window, which `pmt.to_python` reads.
+    """
+
+    def __init__(
+        self,
+        antennas: int = 4,
+        sample_rate_hz: float = 1e6,
+        result_rate_hz: float = 10.0,
+        shape: str = "line",
+        spacing_wavelengths: float = 0.5,
+        radius_wavelengths: float = 0.35,
+        positions_wavelengths: Sequence[Sequence[float]] | None = None,
+        band_hz: tuple[float, float] | None = None,
+        reference: bool = False,
+        reference_angle_deg: float = 0.0,
+        calibration: str = "",
+        array_error_db: float = -25.0,
+        keep_dc: bool = False,
+    ) -> None:
+        whole_number("antennas", antennas, 2, MAX_ANTENNAS)
+        super().__init__(name="Direction Finder", in_sig=[np.complex64] * antennas, out_sig=None)
+        self._rate_hz = positive_number("sample_rate_hz", sample_rate_hz)
+        self._length = whole_number(
+            "a window's samples, sample_rate_hz / result_rate_hz,",
+            round(sample_rate_hz / positive_number("result_rate_hz", result_rate_hz)),
+            ENOUGH_SAMPLES,
+            _MAX_WINDOW_VALUES // antennas,
+        )
+        stored = calibration_for(calibration, antennas)
+        slots = np.arange(antennas)[:: -1 if stored.reversed_antennas else 1]
+        sizes = {"line": spacing_wavelengths, "circle": radius_wavelengths}
+        geometry = _geometry(shape, slots, sizes.get(shape, positions_wavelengths))
+        alignment = Alignment.of(stored, list(range(antennas))) if calibration else None
+        self._finder = Finder(geometry, array_error_db, None, flag("keep_dc", keep_dc), alignment)
+        self._standing: Notes = of_aliasing(geometry)
+        self._said: set[str] = set()
+        self._start, self._streaming = 0, False
+        self._asked: tuple[int, float] | None = None  # from which sample, and at what angle
+        self._held = False
+        self.set_band_hz(band_hz)
+        self.set_reference_angle_deg(reference_angle_deg)
+        self.set_reference(reference)
+        # Whole windows then come to `work`, and the next fills meanwhile.
+        self.set_output_multiple(self._length)
+        open_ports(self, {"reference": self._on_reference}, ("sources",))
+
+    def set_band_hz(self, band_hz: tuple[float, float] | None) -> None:
+        if band_hz is not None and np.shape(band_hz) != (2,):
+            raise InputError(f"band_hz must be None or (low, high), not {band_hz!r:.60}")
+        self._band = None if band_hz is None else band_of(band_hz[0], band_hz[1], self._rate_hz)
+
+    def set_reference_angle_deg(self, reference_angle_deg: float) -> None:
+        self._reference_deg = self._checked_angle(reference_angle_deg)
+
+    def set_reference(self, reference: bool) -> None:
+        """Take a reference as this turns true, as a button or a check box makes it."""
+        if reference and not self._held:
+            self.take_reference()
+        self._held = bool(reference)
+
+    def take_reference(self, angle_deg: float | None = None) -> None:
+        """Calibrate on the first window that is sure to begin after now.
+
+        It must hold one source, at `angle_deg` or else at `reference_angle_deg`.
+        """
+        angle_deg = self._reference_deg if angle_deg is None else self._checked_angle(angle_deg)
+        waiting = _BUFFERED_WINDOWS * self._length * self._streaming
+        self._asked = self._start + waiting, angle_deg
+
+    def _checked_angle(self, angle_deg: float) -> float:
+        widest = self._finder.geometry.widest_deg
+        return real_number("the reference's angle", angle_deg, -widest, widest)
+
+    @survives_bad_messages
+    def _on_reference(self, message: Pmt) -> None:
+        if pmt.is_pair(message) and pmt.eq(pmt.car(message), _ANGLE):
+            self.take_reference(pmt.to_python(pmt.cdr(message)))
+        else:
+            self.take_reference()
+
+    def start(self) -> bool:
+        forget_messages(self)
+        self._streaming = True
+        return True
+
+    def stop(self) -> bool:
+        self._streaming = False
+        return True
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        window = Window.whole(np.array([stream[: self._length] for stream in input_items]).T)
+        self._finder = replace(self._finder, band=self._band)
+        asked, taken = self._asked, False
+        if asked and self._start >= asked[0]:
+            self._asked, taken = None, self._calibrate(window, asked[1])
+        sources, notes = sources_or_why_not(self._finder, window)
+        self._log_new(notes := self._standing | notes)
+        record = record_of(sources, notes, self._start, self._length, self._rate_hz)
+        state = {"reference": taken, "calibrated": bool(self._finder.alignment)}
+        record |= state | {"widest_deg": self._finder.geometry.widest_deg}
+        self.message_port_pub(_SOURCES, pmt.to_pmt(record))
+        self._start += self._length
+        return self._length
+
+    def _calibrate(self, window: Window, angle_deg: float) -> bool:
+        """A reference that is of no use leaves the calibration as it was."""
+        self._standing = of_aliasing(self._finder.geometry)
+        self._said.clear()
+        try:
+            self._finder, notes = self._finder.referenced(window, angle_deg, [])
+        except InputError as error:
+            self._standing["reference"] = f"no reference was taken: {error}"
+            return False
+        self._standing |= notes
+        return True
+
+    def _log_new(self, notes: Notes) -> None:
+        for kind in notes.keys() - self._said:
+            log.warning("%s: %s", self.name(), notes[kind])
+        self._said |= notes.keys()
+
+
+def _geometry(shape: str, slots: np.ndarray, size: Any) -> Geometry:
+    if one_of("shape", shape, ("line", "circle", "positions")) == "line":
+        return Geometry.line(slots, size)
+    if shape == "circle":
+        return Geometry.circle(slots, slots.size, size)
+    if size is None or (geometry := Geometry.at(size)).antennas != slots.size:
+        raise InputError(f"positions_wavelengths must list x and y for {slots.size} antennas")
+    return Geometry(geometry.places[slots])
