@@ -5,53 +5,71 @@ keeps the Doppler response clean, and lets still clutter cancel whatever way it 
 """
 
 import numpy as np
+from scipy import fft
 
+from jpotdce.inference.wideband.estimator import hints
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.model.scene import SECTOR_DEG
 from jpotdce.pilots.search import chirps
 
-# The share of the power that goes to known targets. The rest looks for what Stage 1 missed.
-_TARGETS_SHARE = 0.45
-# A target whose angle is known within this many cells, and that stands still, needs nothing more.
-_WELL_KNOWN_CELLS = 0.03
-# It stands still if its rate is within this many standard deviations of zero, or this slow.
+# Weights are shares of the power, roughly, and the search for what Stage 1 missed has a weight of
+# one. A moving target whose angle is in doubt by this many cells (an SNR of 14 dB) gets this...
+_FAINT_CELLS, _FAINT_WEIGHT = 0.08, 0.12
+# ...and one that is better known gets less. All together get at least and at most this much.
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.12, 1.5
+# A target stands still if its rate is within this many standard deviations of zero, or this slow.
 _STILL_SIGMAS, _STILL_M_PER_S = 3.0, 0.05
+# The search's weight outside the sector, where few arrays hear much.
+_OUTSIDE_SECTOR = 0.3
+# How far a hint from Stage 1 may raise the search's weight at its angle.
+_STRONGEST_HINT = 2.5
 # Added to each direction's gain in the utility. Larger values let a direction go darker.
 _DARKNESS = 0.1
 _POINTS_PER_CELL = 4
-_STEPS = 40
+_STEPS = 20
 
 
 def steady_pilots(count: int, array: LinearArray, estimate: Estimate) -> np.ndarray:
     """Return (count, M) equal pilots of power one, which maximise a weighted sum of log gains."""
-    antennas = array.antennas
-    points = _POINTS_PER_CELL * antennas
-    weights = 1.0 * (np.abs(np.fft.fftfreq(points, 1.0)) * antennas <= array.reach_cells + 0.25)
-    weights *= (1 - _TARGETS_SHARE) / weights.sum()
-    if estimate.targets:
-        angles = np.array([target.angle_deg for target in estimate.targets])
-        needs, still = _needs(array, estimate.targets, angles)
-        nearest = np.round(array.to_cells(angles) * _POINTS_PER_CELL).astype(int) % points
-        np.add.at(weights, nearest, _TARGETS_SHARE * needs * still / needs.sum())
+    weights = _search_weights(array, estimate)
+    angles = np.array([target.angle_deg for target in estimate.targets])
+    nearest = np.round(array.to_cells(angles) * _POINTS_PER_CELL).astype(int) % weights.size
+    np.add.at(weights, nearest, _needs(array, estimate.targets, angles))
 
-    pilot = chirps(1, antennas)[0].conj()
+    pilot = chirps(1, array.antennas)[0].conj()
     for _ in range(_STEPS):
-        beam = np.fft.ifft(pilot, points) * points
-        ascent = np.fft.fft(weights * beam / (np.abs(beam) ** 2 + _DARKNESS))[:antennas]
-        pilot = pilot + ascent / np.linalg.norm(ascent)
-        pilot /= np.linalg.norm(pilot)
+        beam = fft.ifft(pilot, weights.size, norm="forward")
+        ascent = fft.fft(weights * beam / (np.abs(beam) ** 2 + _DARKNESS))[: array.antennas]
+        pilot = _unit(pilot + _unit(ascent))
     return np.tile(pilot, (count, 1))
 
 
-def _needs(
-    array: LinearArray, targets: list[Detection], angles: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each target's need, which is its doubt, and the share of it worth meeting."""
+def _unit(vector: np.ndarray) -> np.ndarray:
+    return vector / np.sqrt(np.vdot(vector, vector).real)
+
+
+def _search_weights(array: LinearArray, estimate: Estimate) -> np.ndarray:
+    """Return weights that sum to one, at evenly spaced angles in an FFT's order."""
+    cells = fft.fftfreq(_POINTS_PER_CELL * array.antennas) * array.antennas
+    weights = np.where(np.abs(cells) <= array.to_cells(SECTOR_DEG), 1, _OUTSIDE_SECTOR)
+    weights *= np.abs(cells) <= array.reach_cells + 0.5 / _POINTS_PER_CELL
+    if (hinted := hints(estimate)) is not None:
+        searched = np.arange(hinted.size) * array.antennas / hinted.size
+        ratios = np.interp(cells, searched, hinted, period=array.antennas)
+        weights *= np.clip(np.sqrt(ratios), 0.8, _STRONGEST_HINT)
+    return weights / weights.sum()
+
+
+def _needs(array: LinearArray, targets: list[Detection], angles: np.ndarray) -> np.ndarray:
+    """Return each target's weight. Those that stand still share half of one that moves."""
     doubts = np.array([target.std_deg for target in targets]) * array.cells_per_degree(angles)
-    doubts = np.clip(doubts, 1e-6, 0.2)
-    clutter = np.array([_stands_still(target) for target in targets])
-    worth = np.where(clutter, np.minimum(doubts / _WELL_KNOWN_CELLS, 1) ** 2, 1)
-    return doubts * worth + 1e-12, worth
+    needs = _FAINT_WEIGHT * np.clip(doubts / _FAINT_CELLS, 1e-6, 1) ** 2
+    still = np.array([_stands_still(target) for target in targets], bool)
+    needs[still] /= 2 * still.sum()
+    if (moving := needs[~still].sum()) > 0:
+        needs[~still] *= np.clip(moving, _LEAST_WEIGHT, _MOST_WEIGHT) / moving
+    return needs
 
 
 def _stands_still(target: Detection) -> bool:

@@ -14,6 +14,8 @@ _NOISE_FLOOR = 1e-10
 _SIGMAS = 3.5
 # Data this much cleaner than stated were made without noise, and keep the stated power.
 _NOISELESS = 1e-2
+# Data with this many times the stated noise power may hide a noise that is much higher.
+_FAR_MORE = 10.0
 # The median of n exponential powers is as sure as the mean of this share of them.
 _MEDIAN_EFFICIENCY = np.log(2) ** 2
 
@@ -32,12 +34,22 @@ class Background(NamedTuple):
         return white
 
 
+def first_background(cube: Cube) -> Background:
+    """Take the stated noise on trust until something is fitted, unless far more is heard."""
+    if cube.noise is None or cube.noise * _FAR_MORE < 1:
+        return learn_background(cube, cube.samples, 0, crowded=False)
+    return _as_stated(cube, cube.noise)
+
+
 def learn_background(cube: Cube, residual: np.ndarray, fitted: int, crowded: bool) -> Background:
     """Measure it in what `fitted` scatterers leave over.
 
     Medians over delay and angle pass over the scatterers that are yet to be found. In a `crowded`
     frame there is no room to find them all, so the still ones count as clutter.
     """
+    free = max(cube.size - fitted * (len(cube.stages) + 1.5), 1.0)
+    if cube.noise is not None and _is_just_noise(cube, residual, cube.noise, free):
+        return _as_stated(cube, cube.noise)
     spectrum = fft.fft2(residual.astype(np.complex64))
     cells, per_live = cube.subcarriers * cube.live_count, 1 / (cube.subcarriers * cube.live_count)
     moving, still = [], []
@@ -51,13 +63,26 @@ def learn_background(cube: Cube, residual: np.ndarray, fitted: int, crowded: boo
         else:
             moving.append(power(rows).ravel())
             still.append(0.0)
-    free = max(cube.size - fitted * (len(cube.stages) + 1.5), 1.0)
     measured = per_live * _typical(np.concatenate(moving)) * cube.size / free
     noise, dof = _noise(cube.noise, measured, free * _MEDIAN_EFFICIENCY)
     doubt = 1 + _SIGMAS / np.sqrt(cells * _MEDIAN_EFFICIENCY)
     return Background(
         noise, dof, tuple(each / noise if each > doubt * noise else 1.0 for each in still)
     )
+
+
+def _as_stated(cube: Cube, noise: float) -> Background:
+    return Background(max(noise, _NOISE_FLOOR), np.inf, (1.0,) * len(cube.stages))
+
+
+def _is_just_noise(cube: Cube, residual: np.ndarray, noise: float, free: float) -> bool:
+    """Whether the mean powers, of all and of the still part, leave nothing for medians to find."""
+    checks = [(np.vdot(residual, residual).real, free)]
+    for stage in cube.stages:
+        if stage.steady and stage.size > 1:
+            still = residual[stage.rows].sum(axis=0)
+            checks.append((np.vdot(still, still).real / stage.size, still.size * cube.live.mean()))
+    return all(abs(energy / noise - dof) < _SIGMAS * np.sqrt(dof) for energy, dof in checks)
 
 
 def _typical(powers: np.ndarray) -> float:

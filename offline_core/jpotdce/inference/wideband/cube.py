@@ -16,6 +16,8 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import spacing_hz
 from jpotdce.model.observation import Observation
 
+# Up to this length, a matrix product transforms an axis faster than an FFT does.
+SHORT_AXIS = 32
 # A pause of this many intervals between pilots starts a new stage.
 _STAGE_GAP = 1.5
 # Pilots that differ by less than this share are the same pilot.
@@ -59,6 +61,7 @@ class Cube:
     noise: float | None
     array: LinearArray
     symmetric: bool
+    is_radar: bool
     amplitude_unit: float  # of a sample
     gain_unit: float
     delay_cell_s: float  # negative if the subcarriers fall
@@ -73,6 +76,11 @@ class Cube:
     def periods(self) -> np.ndarray:
         """After how many cells the angle, the delay and the rate repeat."""
         return np.array([self.array.antennas, self.subcarriers, self.rate_cells])
+
+    @cached_property
+    def in_stage(self) -> np.ndarray:
+        """(S, P): one where the pilot is that stage's."""
+        return np.repeat(np.eye(len(self.stages)), [each.size for each in self.stages], axis=1)
 
     @cached_property
     def live_count(self) -> int:
@@ -94,9 +102,11 @@ class Cube:
     def by_rate(self, stage: Stage, values: np.ndarray, oversampling: int) -> np.ndarray:
         """Correlate a stage's rows with evenly spaced rates, in an FFT's order, but for a phase."""
         count = self.rate_count(oversampling)
-        if stage.slots is None:
-            turns = np.outer(fft.fftfreq(count) * self.rate_cells, self.times[stage.rows])
-            return np.tensordot(np.exp(2j * np.pi * turns).astype(values.dtype), values, 1)
+        if stage.slots is None or stage.size <= SHORT_AXIS:
+            rates = fft.fftfreq(count) * self.rate_cells
+            matrix = np.exp(np.outer(2j * np.pi * rates, self.times[stage.rows]))
+            flat = matrix.astype(values.dtype) @ values.reshape(stage.size, -1)
+            return flat.reshape(count, *values.shape[1:])
         train = np.zeros((count, *values.shape[1:]), values.dtype)
         train[stage.slots] = values
         return fft.ifft(train, axis=0, norm="forward", overwrite_x=True)
@@ -131,6 +141,7 @@ def radar_cube(observation: Observation, array: LinearArray, first_stage: int | 
         (echoes, pilots, observation.echo_noise_power),
         times=(times - times[-1]) / (interval * cells),
         stages=stages,
+        is_radar=True,
         rate_cells=cells,
         cell_s=interval * cells,
         rate_cell_m_per_s=rate_cell,
@@ -154,6 +165,7 @@ def user_cubes(observation: Observation, array: LinearArray) -> tuple[list[Cube]
             (heard[None], element_zero, None if noise is None else noise / energy),
             times=np.zeros(1),
             stages=(Stage(slice(0, 1), True, np.zeros(1, int)),),
+            is_radar=False,
             rate_cells=1,
             cell_s=1.0,
             rate_cell_m_per_s=None,

@@ -68,6 +68,12 @@ def estimate(
     )
 
 
+def hints(estimate: Estimate) -> np.ndarray | None:
+    """Return `maps.missed_targets`, if the estimate is this estimator's and had echoes."""
+    radar = estimate._start.radar if isinstance(estimate._start, Start) else None
+    return None if radar is None else maps.missed_targets(radar)
+
+
 def _band(observation: Observation) -> np.ndarray:
     assert observation.subcarriers_hz is not None
     return observation.subcarriers_hz
@@ -99,9 +105,8 @@ def _find_paths(cube: Cube, earlier: Findings | None) -> Findings:
 def _detections(
     findings: Findings, user: int | None, first_hz: float, rate: float
 ) -> list[Detection]:
-    """List those that are likelier than not, and that noise gives less often than `rate`."""
     cube, array = findings.fit.cube, findings.fit.cube.array
-    rows = findings.listed & (findings.odds > 1) & (findings.peaks < rate)
+    rows = findings.detected(rate)
     places, stds = findings.places[rows], np.sqrt(findings.variances[rows])
     cells, delays = wrapped(places[:, ANGLE], array.antennas), cube.delays_s(places[:, DELAY])
     # A difference rather than a derivative, which is infinite at endfire.

@@ -6,7 +6,7 @@ matrix is the elementwise product of three small ones.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from jpotdce.inference.wideband.background import Background
 from jpotdce.inference.wideband.cube import Cube
 from jpotdce.inference.wideband.scatterers import (
     ANGLE,
+    DELAY,
     DETOUR,
     RATE,
     Factors,
@@ -28,9 +29,6 @@ _LONGEST_STEP = 0.3
 # The precision of a place, per square cell, before any data. It keeps a blind direction still.
 _PRIOR_PRECISION = 1.0
 _MOST_STEPS = 10
-# The five terms are the echo and its slopes, in the order of `places`. Those marked are
-# differentiated along that axis.
-_SUBCARRIER_TERMS, _ANTENNA_TERMS = [0, 0, 1, 0, 0], [0, 1, 0, 0, 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +70,17 @@ class Fit:
     @cached_property
     def over_pilots(self) -> np.ndarray:
         """(P, K): each scatterer's amplitude at each pilot."""
-        sizes = [stage.size for stage in self.cube.stages]
-        return self.parts.over_pilots * np.repeat(self.gains, sizes, axis=0)
+        return self.parts.over_pilots * (self.cube.in_stage.T @ self.gains)
 
     @cached_property
     def residual(self) -> np.ndarray:
         return self.cube.samples - echoes(self.over_pilots, self.parts)
+
+    @cached_property
+    def overlaps(self) -> np.ndarray:
+        """(K, K): the real parts of the fitted echoes' inner products, before whitening."""
+        vectors = self.over_pilots, self.parts.over_subcarriers, self.parts.over_antennas
+        return np.prod([each.conj().T @ each for each in vectors], axis=0).real
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -93,8 +96,18 @@ class Fit:
         covariance[np.ix_(self.free, self.free)] = np.linalg.inv(self.precision(0.0))
         return covariance
 
+    def snr_if_others_move(self, k: int) -> float:
+        """Return the energy that only scatterer k explains, were the others to move."""
+        others = self.free % self.scatterers.total != k
+        pull = self.pull[:, k, self.free[others]]
+        pull, own = np.vstack([pull.real, pull.imag]), self.amplitudes[:, k]
+        spread = pull @ np.linalg.solve(self.precision(0.0)[others][:, others], pull.T)
+        spread += np.diag(np.tile(self.variances[:, k] / 2, 2))
+        parts = np.concatenate([own.real, own.imag])
+        return float(parts @ np.linalg.solve(spread, parts) / 2)
+
     def precision(self, damping: float) -> np.ndarray:
-        precision = self.information[self.free][:, self.free]
+        precision = self.information.take(self.free, 0).take(self.free, 1)
         diagonal = np.einsum("ii->i", precision)
         diagonal += (damping + 1e-9) * np.abs(diagonal) + _PRIOR_PRECISION
         return precision
@@ -108,92 +121,99 @@ class Fitter:
         white = background.whiten(cube, cube.samples)
         # No gain is expected to hold more than all the energy, which keeps twins from cancelling.
         self._ridge = 1 / (np.vdot(white, white).real + 1e3)
-        self._by_subcarrier = np.ascontiguousarray(white.transpose(1, 0, 2))
+        self._by_subcarrier = white.transpose(1, 0, 2).reshape(cube.subcarriers, -1)
 
-    def refine(self, scatterers: Scatterers, tolerance: float) -> Fit:
+    def refine(self, fit: Fit, tolerance: float) -> Fit:
         """Move the scatterers until a step would explain less energy than `tolerance`."""
-        fit, damping = self.solve(scatterers), 0.0
-        for _ in range(_MOST_STEPS if scatterers.total else 0):
+        damping = 0.0
+        for _ in range(_MOST_STEPS if fit.scatterers.total else 0):
             step = np.zeros(fit.gradient.size)
             step[fit.free] = np.linalg.solve(fit.precision(damping), fit.gradient[fit.free])
             if step @ fit.gradient / 2 < tolerance:
                 break
             moves = step.reshape(4, -1).T
             moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-            trial = self.solve(scatterers._replace(places=fit.scatterers.places + moves))
+            trial = self.solve(fit.scatterers._replace(places=fit.scatterers.places + moves))
             if trial.explained > fit.explained:
-                fit, damping = trial, damping / 4
+                gained, fit, damping = trial.explained - fit.explained, trial, damping / 4
+                if gained < tolerance:
+                    break
             else:
                 damping = max(10 * damping, 0.3)
         return fit
 
     def solve(self, scatterers: Scatterers) -> Fit:
-        """Return the fit with the places held."""
+        """Return the fit with the places held. Arrays have the stages on their first axis."""
         count, parts = scatterers.total, factors(self.cube, scatterers)
-        over_pilots, shared_gram, heard = self._terms(parts)
-        stages = []
-        for stage in self.cube.stages:
-            own = over_pilots[stage.rows]
-            light = np.sqrt(power(own[:, :count]).sum(axis=0)) + 1e-100
-            own = own / np.tile(light, 5)
-            gram = shared_gram * (own.conj().T @ own)
-            matched = np.einsum("pn,pn->n", own.conj(), heard[stage.rows])
-            stages.append((light, *self._project(gram, matched, count)))
-        light, amplitudes, variances, pull, explained, information, gradient = zip(
-            *stages, strict=True
+        light, gram, matched = self._normal_equations(parts)
+        inverse = np.linalg.inv(gram[:, :count, :count] + self._ridge * np.eye(count))
+        amplitudes = inverse @ matched[:, :count]
+        scale = np.concatenate([amplitudes] * 4, axis=1)
+        scale_across = scale.transpose(0, 2, 1)
+        slopes_by_echoes = gram[:, count:, :count] * scale.conj()
+        pull = inverse @ (gram[:, :count, count:] * scale_across)
+        information = (
+            scale.conj() * gram[:, count:, count:] * scale_across - slopes_by_echoes @ pull
         )
+        gradient = scale.conj() * matched[:, count:] - slopes_by_echoes @ amplitudes
         return Fit(
             self.cube,
             self.background,
             scatterers,
             parts,
-            np.array(light),
-            np.array(amplitudes),
-            np.array(variances),
-            sum(explained),
-            sum(information[1:], information[0]),
-            sum(gradient[1:], gradient[0]),
-            np.array(pull),
+            light,
+            amplitudes[:, :, 0],
+            np.abs(inverse.diagonal(0, 1, 2)),
+            np.vdot(matched[:, :count], amplitudes).real,
+            2 * information.real.sum(axis=0),
+            2 * gradient.real.sum(axis=0)[:, 0],
+            pull,
         )
 
-    def _terms(self, parts: Factors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the 5K terms, return their factors over pilots, their Gram matrix over the other two
-        axes, and each pilot's samples matched to them on those axes."""
+    def _normal_equations(self, parts: Factors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the light, the 5K terms' Gram matrices, and the samples matched to the terms."""
         cube, count = self.cube, parts.turns.shape[1]
         pilots, subcarriers, antennas = cube.samples.shape
-        by_rate = -2j * np.pi * cube.times[:, None] * parts.over_pilots
+        plain, in_band, on_array = parts[:3]
+        by_rate = -2j * np.pi * cube.times[:, None] * plain
         by_detour = cube.pilots @ (parts.leaving * -_slope(antennas)) * parts.turns
-        over_pilots = np.hstack([*[parts.over_pilots] * 3, by_rate, by_detour])
-        band = np.hstack([parts.over_subcarriers, parts.over_subcarriers * _slope(subcarriers)])
-        array = np.hstack([parts.over_antennas, parts.over_antennas * _slope(antennas)])
-        band_terms, array_terms = (
-            (np.array(terms)[:, None] * count + np.arange(count)).ravel()
-            for terms in (_SUBCARRIER_TERMS, _ANTENNA_TERMS)
+        slow = self.background.whiten(
+            cube, np.array([plain] * 3 + [by_rate, by_detour]).swapaxes(0, 1)
         )
-        band, array = band.conj().T, array.conj().T[array_terms]
-        gram = (band @ band.conj().T)[band_terms][:, band_terms] * (array @ array.conj().T)
-        in_band = band @ self._by_subcarrier.reshape(subcarriers, -1)
-        heard = in_band.reshape(-1, pilots, antennas)[band_terms] @ array[:, :, None]
-        return self.background.whiten(cube, over_pilots), gram, heard[:, :, 0].T
+        light = np.sqrt(cube.in_stage @ power(slow[:, 0])) + 1e-100
+        slow = slow * (cube.in_stage[:, :, None] / light[:, None])[:, :, None]
+        slow = slow.reshape(len(light), pilots, 5 * count).transpose(0, 2, 1)
 
-    def _project(self, gram: np.ndarray, matched: np.ndarray, count: int) -> tuple:
-        """Solve one stage for its amplitudes, and take them out of its normal equations."""
-        angle, detour = (slice((1 + n) * count, (2 + n) * count) for n in (ANGLE, DETOUR))
-        gram[angle] += gram[detour]  # the angle of leaving moves with that of arrival
-        gram[:, angle] += gram[:, detour]
-        matched[angle] += matched[detour]
-        inverse = np.linalg.inv(gram[:count, :count] + self._ridge * np.eye(count))
-        amplitudes = inverse @ matched[:count]
-        scale = np.tile(amplitudes, 4)
-        across = gram[:count, count:] * scale
-        pull = inverse @ across
-        slopes = scale.conj()[:, None] * gram[count:, count:] * scale - across.conj().T @ pull
-        gradient = scale.conj() * matched[count:] - across.conj().T @ amplitudes
-        explained = np.vdot(matched[:count], amplitudes).real
-        variances = np.abs(inverse.diagonal())
-        return amplitudes, variances, pull, explained, 2 * slopes.real, 2 * gradient.real
+        # Only the slope by delay differs over the band, so two terms stand for the five.
+        band = np.concatenate([in_band, in_band * _slope(subcarriers)], axis=1).T.conj()
+        array = np.concatenate([on_array, on_array * _slope(antennas)] + [on_array] * 3, axis=1).T
+        terms, conjugate = _band_terms(count), array.conj()
+        gram = (band @ band.conj().T).take(terms, 0).take(terms, 1) * (conjugate @ array.T)
+        gram = gram * (slow.conj() @ slow.transpose(0, 2, 1))
+        heard = (band @ self._by_subcarrier).reshape(-1, pilots, antennas).take(terms, 0)
+        heard = (heard @ conjugate[:, :, None])[:, :, 0]
+        matched = np.einsum("snp,np->sn", slow.conj(), heard)[:, :, None]
+
+        angle, detour = _term(ANGLE, count), _term(DETOUR, count)
+        gram[:, angle] += gram[:, detour]  # the angle of leaving moves with that of arrival
+        gram[:, :, angle] += gram[:, :, detour]
+        matched[:, angle] += matched[:, detour]
+        return light, gram, matched
 
 
+def _term(column: int, count: int) -> slice:
+    """The terms are the K echoes, and then their slopes in the order of `places`."""
+    return slice((1 + column) * count, (2 + column) * count)
+
+
+@cache
+def _band_terms(count: int) -> np.ndarray:
+    terms = np.tile(np.arange(count), 5)
+    terms[_term(DELAY, count)] += count
+    return terms
+
+
+@lru_cache(8)
 def _slope(length: int) -> np.ndarray:
     """The derivative of `ramps` per cell, over the ramp itself."""
     return np.arange(length)[:, None] * (-2j * np.pi / length)

@@ -6,11 +6,15 @@ from scipy import fft, special
 from jpotdce.inference.wideband.cube import Cube, wrapped
 from jpotdce.inference.wideband.findings import Findings
 from jpotdce.inference.wideband.scatterers import ANGLE, power
+from jpotdce.inference.wideband.search import OVERSAMPLING
 from jpotdce.model.array import GATE_CELLS, LIGHT_M_PER_S, LinearArray
 from jpotdce.model.estimate import RangeSpeedMap
 
 _MOST_RANGES, _MOST_RATES = 256, 64
 _POINTS_PER_CELL = 4
+# A target that the search missed is taken to have had this SNR, on average.
+_FAINT_SNR = 8.0
+_SURE_ODDS = 2.0
 
 
 def range_speed_map(cube: Cube, noise: float) -> RangeSpeedMap:
@@ -57,3 +61,16 @@ def angle_probability(findings: Findings, grid: np.ndarray) -> np.ndarray:
     stds = np.sqrt(findings.variances[rows, ANGLE])
     within = special.ndtr((apart + GATE_CELLS) / stds) - special.ndtr((apart - GATE_CELLS) / stds)
     return 1 - np.prod(1 - within * findings.probabilities[rows], axis=1)
+
+
+def missed_targets(findings: Findings) -> np.ndarray:
+    """Return how much likelier than beforehand a faint moving target is at each searched angle."""
+    snr, cube = np.minimum(findings.spectrum, 30), findings.fit.cube
+    ratios = np.exp(snr * (_FAINT_SNR / (1 + _FAINT_SNR))) / (1 + _FAINT_SNR)
+    if cube.rate_cells > 1:  # what peaks at a rate of zero is most likely clutter
+        ratios *= snr[0] < snr.max(axis=0)
+    by_angle = ratios.mean(axis=0).mean(axis=1)
+    faint = findings.listed & (findings.odds < _SURE_ODDS)  # fitted, and so not in the spectrum
+    nearest = np.round(findings.places[faint, ANGLE] * OVERSAMPLING).astype(int) % by_angle.size
+    np.add.at(by_angle, nearest, findings.probabilities[faint] * by_angle.size)
+    return by_angle

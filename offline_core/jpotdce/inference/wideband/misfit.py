@@ -28,6 +28,8 @@ _AGREEMENT, _AGREEMENT_NOISE = 0.02, 6.0
 _SAME_OFFSET = 0.3
 # Ripple that differs between the chains may be this share of an echo, spread over the angles.
 _CHAIN_RIPPLE = 0.006
+# It may be more, if it shows as a swarm: this many peaks, each under this share of the echo.
+_SWARM, _SWARM_SHARE = 4, 0.01
 # Scatterers that are nearer than this, in cells over all axes, are one body.
 _ONE_BODY = 0.35
 _SIGMAS = 3.5
@@ -51,23 +53,25 @@ class _Lines(NamedTuple):
 
 
 def judge_misfit(fit: Fit) -> Misfit:
-    lines, snr = _measure_lines(fit), power(fit.amplitudes).sum(axis=0)
+    lines, places = _measure_lines(fit), fit.scatterers.places[:, :3]
+    apart = np.abs(wrapped(places[:, None] - places, fit.cube.periods)).transpose(2, 0, 1)
+    body, snr = _bodies(fit, apart)
     # The indices are [axis,] weaker, stronger.
     overshadowed = snr[:, None] < WORST_ERROR * snr
     agree = 1 - lines.likeness < _AGREEMENT + _AGREEMENT_NOISE / (fit.snr[:, None] + 1e-9)
     on_line = np.roll(agree, 1, axis=0) & np.roll(agree, 2, axis=0) & overshadowed
-    places = fit.scatterers.places[:, :3]
-    apart = np.abs(wrapped(places[:, None] - places, fit.cube.periods)).transpose(2, 0, 1)
 
     false = fit.snr < _raised_line_peaks(lines, snr, on_line, overshadowed)
     for axis in (ANGLE, DELAY, RATE):
         false |= _smooth_errors(apart[axis], on_line[axis], _SMOOTH_REACH[axis])
-    faint = snr[:, None] < _CHAIN_RIPPLE / fit.cube.live_count * snr
-    false |= (faint & agree[RATE] & (apart[DELAY] < _SMOOTH_REACH[DELAY])).any(axis=1)
+    false |= _chain_ripple(fit, snr, agree[RATE] & (apart[DELAY] < _SMOOTH_REACH[DELAY]))
+    # Under changing pilots, the array's errors also spread over the rates at an echo's delay.
+    array_errors = _array_errors(lines, snr, false[:, None] & on_line[ANGLE])
+    peaks = _PEAK_OVER_MEAN * array_errors / fit.cube.live_count
+    false |= (agree[DELAY] & overshadowed & (fit.snr[:, None] < peaks)).any(axis=1)
 
     raised = lines.levels > 1 + _SIGMAS / np.sqrt(lines.dof)
-    array_error = _array_error(lines, snr, false & on_line[ANGLE].any(axis=1), false)
-    body = _bodies(fit, apart, snr)
+    array_error = _pooled_error(lines, array_errors, np.where(false, 0, snr))
     return Misfit(false, body, np.where(raised, lines.levels, 1), array_error)
 
 
@@ -118,25 +122,31 @@ def _smooth_errors(apart: np.ndarray, on_line: np.ndarray, reach: float) -> np.n
     return false
 
 
-def _array_error(
-    lines: _Lines, snr: np.ndarray, fitted_errors: np.ndarray, false: np.ndarray
-) -> float | None:
-    """Pool the lines over the antennas, each by its echo's strength."""
-    weights = np.where(false, 0, snr)
-    if not weights.any():
-        return None
-    dof = lines.dof[ANGLE]
-    absorbed = (snr * fitted_errors) @ lines.overlap[ANGLE]
-    excess = weights @ (dof * (lines.levels[ANGLE] - 1) + absorbed)
-    if excess < 2 * _SIGMAS * np.sqrt(weights**2 @ dof):
+def _chain_ripple(fit: Fit, snr: np.ndarray, beside: np.ndarray) -> np.ndarray:
+    """Return which are the ripple of single chains. It lies `beside` an echo, at any angle."""
+    lone = beside & (snr[:, None] < _CHAIN_RIPPLE / fit.cube.live_count * snr)
+    swarming = beside & (snr[:, None] < _SWARM_SHARE * snr)
+    return (lone | swarming & (swarming.sum(axis=0) >= _SWARM)).any(axis=1)
+
+
+def _array_errors(lines: _Lines, snr: np.ndarray, fitted_errors: np.ndarray) -> np.ndarray:
+    """Return the energy over the noise on each one's line over the antennas, fitted or left."""
+    return lines.dof[ANGLE] * (lines.levels[ANGLE] - 1) + snr @ fitted_errors
+
+
+def _pooled_error(lines: _Lines, errors: np.ndarray, weights: np.ndarray) -> float | None:
+    """Return the errors' share of the echoes, each weighted by its strength, if it stands out."""
+    excess = weights @ errors
+    if excess <= 2 * _SIGMAS * np.sqrt(weights**2 @ lines.dof[ANGLE]):
         return None
     antennas = lines.lengths[ANGLE, 0]
     seen = max(antennas - 1.5, 0.5) / antennas  # the rest passes for a gain and an angle
     return float(excess / (weights @ (lines.overlap[ANGLE] @ weights)) / seen)
 
 
-def _bodies(fit: Fit, apart: np.ndarray, snr: np.ndarray) -> np.ndarray:
-    cube = fit.cube
+def _bodies(fit: Fit, apart: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each one's body, and its SNR less what the body's other members cancel."""
+    cube, snr = fit.cube, power(fit.amplitudes).sum(axis=0)
     # Both stages together tell rates apart more finely than a cell, which is one stage's.
     scale = np.array([1.0, 1.0, min(max(np.ptp(cube.times), 1.0), 3.0)])
     close = np.linalg.norm(apart * scale[:, None, None], axis=0) < _ONE_BODY
@@ -144,4 +154,6 @@ def _bodies(fit: Fit, apart: np.ndarray, snr: np.ndarray) -> np.ndarray:
     for k in np.argsort(-snr):
         if body[k] < 0:
             body[close[k] & (body < 0)] = k
-    return body
+    together = body[:, None] == body
+    kept = np.sum(together @ fit.overlaps * together, axis=1) / (together @ fit.overlaps.diagonal())
+    return body, snr * np.minimum(kept, 1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.background import learn_background
+from jpotdce.inference.wideband.background import first_background, learn_background
 from jpotdce.inference.wideband.cube import Cube, wrapped
 from jpotdce.inference.wideband.fit import Fit, Fitter
 from jpotdce.inference.wideband.scatterers import Scatterers
@@ -12,12 +12,14 @@ from jpotdce.inference.wideband.search import matched_power, new_scatterers, thr
 from jpotdce.inference.wideband.shapes import reconsider
 
 # A step's time grows with the cube of the number of scatterers.
-MOST_SCATTERERS = 64
-_MOST_ROUNDS = 10
+MOST_SCATTERERS = 96
+_MOST_ROUNDS, _MOST_SECOND_THOUGHTS = 10, 2
 # Noise peaks that are fitted in a frame. More give faint targets a hearing, and cost time.
-_CANDIDATES_PER_FRAME = 1.0
+_CANDIDATES_PER_FRAME = 1.5
+# Scatterers that are nearer than this, in cells, may be one.
+_TWIN_CELLS = 0.6
 # Fits stop when they are within this much energy, in noise powers, of their best.
-_ROUGH, _FINE = 1.0, 0.03
+_ROUGH, _FINE = 2.0, 0.1
 
 
 class Pursuit(NamedTuple):
@@ -27,29 +29,36 @@ class Pursuit(NamedTuple):
 
 def pursue(cube: Cube, start: Scatterers) -> Pursuit:
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
-    fitter = Fitter(cube, learn_background(cube, cube.samples, 0, crowded=False))
-    fit, stalled = fitter.refine(start, _ROUGH), False
+    fitter = Fitter(cube, first_background(cube))
+    fit, stalled = _fitted(fitter, start) if start.total else None, False
     for round_number in range(_MOST_ROUNDS + 1):
-        fit = _settle(fitter, fit)
-        count = fit.scatterers.total
-        if count:
-            fitter = Fitter(cube, learn_background(cube, fit.residual, count, 2 * count > most))
-        spectrum = matched_power(cube, fitter.background, fit.residual)
+        known = fit.scatterers if fit else start
+        residual = fit.residual if fit else cube.samples
+        if fit:
+            background = learn_background(cube, residual, known.total, 2 * known.total > most)
+            fitter = fitter if background == fitter.background else Fitter(cube, background)
+        spectrum = matched_power(cube, fitter.background, residual)
         least_snr = threshold(cube, fitter.background, _CANDIDATES_PER_FRAME)
-        found = new_scatterers(spectrum, fit, least_snr)
-        room = min(most - count, most // 2 + 1)
+        found = new_scatterers(cube, spectrum, fit, least_snr)
+        room = min(most - known.total, most // 2 + 1)
         if stalled or not found.total or not room or round_number == _MOST_ROUNDS:
             break
-        before = fit.scatterers
-        fit = fitter.refine(before.joined(found.only(np.arange(found.total) < room)), _ROUGH)
+        fit = _fitted(fitter, known.joined(found.only(np.arange(found.total) < room)))
         fit = _without_idle(fitter, fit, least_snr)
-        stalled = fit.scatterers.total == count and _same_places(cube, fit.scatterers, before)
-    return Pursuit(_without_idle(fitter, fitter.refine(fit.scatterers, _FINE), least_snr), spectrum)
+        stalled = fit.scatterers.total == known.total and _same_places(cube, fit.scatterers, known)
+    if fit is None or fit.background != fitter.background:
+        fit = fitter.solve(known)
+    fit = _without_twins(fitter, _without_idle(fitter, fit, least_snr), least_snr)
+    return Pursuit(fitter.refine(fit, _FINE), spectrum)
 
 
-def _settle(fitter: Fitter, fit: Fit) -> Fit:
-    changed = reconsider(fit)
-    return fit if changed is None else fitter.refine(changed, _ROUGH)
+def _fitted(fitter: Fitter, scatterers: Scatterers) -> Fit:
+    fit = fitter.refine(fitter.solve(scatterers), _ROUGH)
+    for _ in range(_MOST_SECOND_THOUGHTS):
+        if (changed := reconsider(fit)) is None:
+            break
+        fit = fitter.refine(fitter.solve(changed), _ROUGH)
+    return fit
 
 
 def _without_idle(fitter: Fitter, fit: Fit, least_snr: float) -> Fit:
@@ -58,7 +67,26 @@ def _without_idle(fitter: Fitter, fit: Fit, least_snr: float) -> Fit:
         beside = _distances(fit.cube, fit.scatterers, fit.scatterers) < 1
         rank = np.argsort(np.argsort(fit.snr))
         relieved = (beside & (rank < rank[:, None])).any(axis=1)
-        fit = fitter.refine(fit.scatterers.only(~idle | relieved), _ROUGH)
+        fit = fitter.refine(fitter.solve(fit.scatterers.only(~idle | relieved)), _ROUGH)
+    return fit
+
+
+def _without_twins(fitter: Fitter, fit: Fit, least_snr: float) -> Fit:
+    """Drop those that only make up for a close neighbour's being a little out of place."""
+    while fit.scatterers.total:
+        beside = _distances(fit.cube, fit.scatterers, fit.scatterers) < _TWIN_CELLS
+        suspects = np.flatnonzero(beside.sum(axis=1) > 1)
+        needed = np.full(len(beside), np.inf)
+        needed[suspects] = [fit.snr_if_others_move(k) for k in suspects]
+        # Neighbours of neighbours wait too, since they may be what makes one another idle.
+        rank = np.argsort(np.argsort(needed))
+        idle = (needed < least_snr) & ~(beside @ beside & (rank < rank[:, None])).any(axis=1)
+        if not idle.any():
+            break
+        trial = fitter.refine(fitter.solve(fit.scatterers.only(~idle)), _ROUGH)
+        if fit.explained - trial.explained > 2 * least_snr * idle.sum():
+            break
+        fit = trial
     return fit
 
 

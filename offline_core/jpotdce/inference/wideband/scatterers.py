@@ -47,7 +47,9 @@ class Factors(NamedTuple):
 
 def ramps(length: int, cells: np.ndarray) -> np.ndarray:
     """Return (length, K) columns of norm one whose phase falls by `cells` turns."""
-    return np.exp(np.outer(np.arange(length), cells * (-2j * np.pi / length))) / np.sqrt(length)
+    columns = np.empty((length, cells.size), complex)
+    columns[0], columns[1:] = length**-0.5, np.exp(cells * (-2j * np.pi / length))
+    return np.multiply.accumulate(columns, out=columns)
 
 
 def bends(cube: Cube, places: np.ndarray, curved: np.ndarray | bool) -> np.ndarray:

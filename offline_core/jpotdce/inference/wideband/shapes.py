@@ -32,6 +32,7 @@ _GHOST_MISFIT = 0.15
 _FEWEST_PILOTS = 4
 # Angles of leaving and arrival that are nearer than this, in cells, are the same.
 _LEAST_DETOUR = 0.75
+_SAME_SPOT = 0.2
 # Grid points to a cell: when one axis is searched, and when two are.
 _FINE, _COARSE = 16, 4
 
@@ -41,10 +42,10 @@ def reconsider(fit: Fit) -> Scatterers | None:
     if not fit.scatterers.total:
         return None
     places, curved = fit.scatterers.places.copy(), fit.scatterers.curved.copy()
-    if fit.cube.wavelengths_per_s:
-        _choose_wavefronts(fit, places, curved)
     if any(not stage.steady and stage.size >= _FEWEST_PILOTS for stage in fit.cube.stages):
-        _choose_detours(fit, places, curved == fit.scatterers.curved)
+        _choose_detours(fit, places)
+    if fit.cube.wavelengths_per_s and np.array_equal(places, fit.scatterers.places):
+        _choose_wavefronts(fit, places, curved)
     same = np.array_equal(places, fit.scatterers.places) and (curved == fit.scatterers.curved).all()
     return None if same else Scatterers(places, curved)
 
@@ -69,15 +70,21 @@ def _choose_wavefronts(fit: Fit, places: np.ndarray, curved: np.ndarray) -> None
     places[:, ANGLE] += better * wrapped(by_shift.argmax(axis=0) / _FINE, antennas)
 
 
-def _choose_detours(fit: Fit, places: np.ndarray, settled: np.ndarray) -> None:
+def _choose_detours(fit: Fit, places: np.ndarray) -> None:
     cube, ghosts = fit.cube, fit.scatterers.ghosts
     own = fit.background.whiten(cube, fit.over_pilots)
-    heard = own + heard_by_pilot(fit.background.whiten(cube, fit.residual), fit.parts)
+    # Several at one angle and delay may be pieces of one ghost, so the strongest speaks for all.
+    apart = wrapped(places[:, None, :2] - places[:, :2], cube.periods[:2])
+    together, strength = np.abs(apart).max(axis=2) < _SAME_SPOT, power(own).sum(axis=0)
+    leads = strength >= (together * strength).max(axis=1)
+    vectors = fit.parts.over_subcarriers, fit.parts.over_antennas
+    heard = own @ (together * np.prod([each.T @ each.conj() for each in vectors], axis=0))
+    heard += heard_by_pilot(fit.background.whiten(cube, fit.residual), fit.parts)
     energy, noise = power(heard).sum(axis=0), len(heard) + 2 * np.sqrt(len(heard))
     fitted = _score(np.abs(fit.amplitudes), fit.light)
     faded = fitted < power(fit.amplitudes).sum(axis=0) - _STILL_GHOST
     doubtful = ghosts | faded | (energy - fitted > noise + _TRANSMIT_ERROR * energy)
-    for k in np.flatnonzero(doubtful & settled):
+    for k in np.flatnonzero(doubtful & leads):
         angle, detour, rate = places[k, ANGLE], places[k, DETOUR], places[k, RATE]
         plain = _best_account(cube, heard[:, k], angle, np.zeros(1), _FINE)
         options = [plain if ghosts[k] else max(plain, (fitted[k], 0.0, rate), key=lambda o: o[0])]
