@@ -75,7 +75,8 @@ def _description_length(values: np.ndarray) -> float:
         common = int(np.bitwise_or.reduce(values.astype(np.int64)))
         step = common & -common  # converters often fill only the high bits
         return float(np.log2(1 + _GAUSSIAN_WIDTH * values.astype(float).std() / step) / bits)
-    sizes = np.log2(np.abs(values[np.isfinite(values) & (values != 0)]).astype(float))
+    normal = np.isfinite(values) & (np.abs(values) >= np.finfo(values.dtype).tiny)
+    sizes = np.log2(np.abs(values[normal]).astype(float))
     if sizes.size < values.size / 8 or np.isfinite(values).mean() < 0.9:
         return np.inf
     # Beyond its mantissa, each value takes a bit for every octave that it is under the largest.

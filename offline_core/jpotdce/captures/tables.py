@@ -63,7 +63,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _rows(lines: list[str], delimiter: str, path: PathLike) -> list[Row]:
     if delimiter == " ":
-        lines = [re.sub(r"\s*([-+])\s+", r"\1", line.strip()) for line in lines]
+        lines = [re.sub(r"\s*([-+#%])\s+", r"\1", line.strip()) for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

@@ -206,7 +206,8 @@ class Finder:
         elif np.ptp(components.noise):
             components = components.scaled(np.ones(geometry.antennas))
         found = explain(geometry, components, self._error, not moved.any(), bool(self.alignment))
-        return self._or_with_even_gains(found, components, geometry, notes)
+        # Motion tapers the levels too, and is then no fault of the receivers.
+        return self._or_with_even_gains(found, components, geometry, {} if moved.any() else notes)
 
     def _or_with_even_gains(
         self, found: Explanation, components: Components, geometry: Geometry, notes: Notes

@@ -9,8 +9,8 @@ _PEAK_MARGIN = 9.0
 _SLOPE_DEVIATIONS, _LOPSIDED = 4.0, 3.0
 _PARTNERS, _NEAR_LAGS, _TRIED_SAMPLES = 3, 1024, 8192
 _DEAD = 0.03
-# An offset this near to a whole number of samples is that number.
-_WHOLE = 0.04
+# An offset this near to a whole number of samples is that number. A low peak leaves more doubt.
+_WHOLE, _WHOLE_BY_HEIGHT = 0.04, 1.5
 
 
 def find_offsets(samples: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ def find_offsets(samples: np.ndarray) -> np.ndarray:
         crosses = spectra[channel] * spectra[others].conj()
         correlations, heights, shifted = _correlated(crosses)
         best = heights.argmax()
-        lag = _lag(crosses[best], correlations[best]) if shifted[best] else 0
+        lag = _lag(crosses[best], correlations[best], heights[best]) if shifted[best] else 0
         offsets[channel] = offsets[others[best]] + lag
     if not offsets.any() or np.ptp(offsets) > count / 2:
         return none
@@ -55,16 +55,17 @@ def _correlated(crosses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 
 def _any_lag(crosses: np.ndarray) -> bool:
-    correlations, _, shifted = _correlated(crosses)
-    return any(_lag(crosses[k], correlations[k]) for k in np.flatnonzero(shifted))
+    correlations, heights, shifted = _correlated(crosses)
+    return any(_lag(crosses[k], correlations[k], heights[k]) for k in np.flatnonzero(shifted))
 
 
-def _lag(cross: np.ndarray, correlation: np.ndarray) -> float:
+def _lag(cross: np.ndarray, correlation: np.ndarray, height: float) -> float:
     count = cross.size
     peak = (int(np.abs(correlation).argmax()) + count // 2) % count - count // 2
     reach = min(_NEAR_LAGS, count // 2)
     near = correlation.take(peak + fft.ifftshift(np.arange(-reach, reach)), mode="wrap")
     lag = peak + _fraction(fft.fft(near.astype(complex)))
+    lag = round(lag) if abs(lag - round(lag)) < max(_WHOLE, _WHOLE_BY_HEIGHT / height) else lag
     return lag if lag and _slopes_by(cross, lag) else 0
 
 
@@ -76,7 +77,7 @@ def _fraction(cross: np.ndarray) -> float:
         value, slope, bend = terms.sum(), 1j * turns @ terms, -(turns**2) @ terms
         rise, fall = (slope / value).real, -(bend / value - (slope / value) ** 2).real
         lag += np.clip(rise / max(fall, 1e-9), -0.5, 0.5)
-    return round(lag) if abs(lag - round(lag)) < _WHOLE else float(lag)
+    return float(lag)
 
 
 def _slopes_by(cross: np.ndarray, lag: float) -> bool:
@@ -86,8 +87,9 @@ def _slopes_by(cross: np.ndarray, lag: float) -> bool:
     """
     size = np.abs(cross).astype(float)
     apart = max(int(size.sum() ** 2 / (size @ size) / 4), 1)
-    if abs(lag) * apart > cross.size / 2:  # keep within half a turn
-        apart = max(int(cross.size / 2 / abs(lag)), 1)
+    if abs(lag) * apart > cross.size:  # further than any signal that wide is like itself
+        return True
+    apart = max(min(apart, int(cross.size / 2 / abs(lag))), 1)  # within half a turn
     rising = fft.fftshift(cross)
     pairs = rising[apart:] * rising[:-apart].conj()
     votes = (pairs * complex(np.exp(2j * np.pi * lag * apart / cross.size) - 1)).real.astype(float)

@@ -1,7 +1,10 @@
+import gc
 import hashlib
 import json
 import pickle
+import shutil
 import tarfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -170,3 +173,44 @@ def test_nothing_is_unpickled(tmp_path):
         with pytest.raises(InputError, match="pickle"):
             read_capture(tmp_path / name)
     assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize("mode", ["w", "w:gz", "w:xz", "zip"])
+def test_archives_may_have_folders_and_be_compressed(tmp_path, mode):
+    for m in range(4):
+        (tmp_path / f"set/radio{m // 2}").mkdir(parents=True, exist_ok=True)
+        write_sigmf(tmp_path / f"set/radio{m // 2}/ch{m % 2}", SAMPLES[:, [m]])
+    path = tmp_path / f"run.sigmf{mode.replace('w', '').replace(':', '.')}"
+    if mode == "zip":
+        path = shutil.make_archive(tmp_path / "run.sigmf", "zip", tmp_path / "set")
+    else:
+        with tarfile.open(path, mode) as archive:
+            archive.add(tmp_path / "set", "./set")
+    capture = read_capture(path)
+    gc.collect()
+    assert np.array_equal(capture[:], SAMPLES[:, :4])
+    with pytest.raises(InputError, match="truncated"):
+        read_capture(cut(Path(path), 300))
+
+
+@pytest.mark.parametrize("ending", ["", ".SIGMF-META", ".SIGMF-DATA"])
+def test_endings_may_be_in_capitals(tmp_path, ending):
+    write_sigmf(tmp_path / "RUN")
+    for file in list(tmp_path.iterdir()):
+        file.rename(tmp_path / file.name.upper())
+    assert np.array_equal(read_capture(tmp_path / f"RUN{ending}")[:], SAMPLES)
+
+
+def test_each_capture_has_its_own_phase_offset_and_header(tmp_path):
+    for m in range(2):
+        turned = SAMPLES[:, m] * np.repeat([1, 1j**m, 1], [10, 10, 20])
+        parts = np.split(turned.astype("<c8"), [10, 20])
+        (tmp_path / f"ch{m}.sigmf-data").write_bytes(b"".join(b"hdr" + p.tobytes() for p in parts))
+        captures = [{"core:sample_start": at, "core:header_bytes": 3} for at in (0, 10, 20)]
+        captures[1]["spatial:phase_offset"] = 90 * m
+        meta = {"global": {"core:datatype": "cf32_le"}, "captures": captures}
+        (tmp_path / f"ch{m}.sigmf-meta").write_text(json.dumps(meta))
+    capture = read_capture(list(tmp_path.glob("*meta")))
+    assert np.allclose(capture[:], SAMPLES[:, :2]) and np.allclose(
+        capture[15:25], capture[:][15:25]
+    )

@@ -1,0 +1,136 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr
+from gnuradio.jpotdce.direction_display import direction_display
+from gnuradio.jpotdce.direction_finder import direction_finder
+
+from jpotdce import InputError, read_capture
+from jpotdce_apps.directions.window import BearingWindow
+from jpotdce_apps.display.qt import application
+from support import angles, gaussian, wait_for
+
+N = 2000
+RATES = {"sample_rate_hz": 10 * N, "result_rate_hz": 10}
+CIRCLE = 0.35 * np.exp(2j * np.pi * np.arange(5) / 5)
+GAINS = np.array([1, 0.5j, -2, 0.7, -1j])
+
+
+def response(angle_deg, places=CIRCLE):
+    return np.exp(-2j * np.pi * np.abs(1e6 * np.exp(1j * np.radians(angle_deg)) - places))
+
+
+def windows(*angles_deg, places=CIRCLE):
+    rng = np.random.default_rng(0)
+    waves = np.vstack([np.outer(gaussian(rng, N), response(a, places)) for a in angles_deg])
+    return waves + 0.05 * gaussian(rng, *waves.shape)
+
+
+def published(store):
+    return [pmt.to_python(store.get_message(k)) for k in range(store.num_messages())]
+
+
+def found(records):
+    return [np.round(angles(record["sources"])).tolist() for record in records]
+
+
+def run(finder, samples, display=None):
+    graph, store = gr.top_block(), blocks.message_debug()
+    for m, column in enumerate(samples.T):
+        graph.connect(blocks.vector_source_c(column), (finder, m))
+    graph.msg_connect(finder, "sources", store, "store")
+    if display:
+        graph.msg_connect(finder, "sources", display, "sources")
+    graph.run()
+    return published(store)
+
+
+def test_each_window_gets_its_sources_and_a_bad_one_stops_nothing():
+    samples = windows(-160, 0, 0, 75)
+    samples[N : 2 * N], samples[2 * N + 5, 1] = 0, np.nan
+    records = run(direction_finder(5, **RATES, shape="circle"), samples)
+    assert found(records) == [[-160], [], [], [75]]
+    assert [record["time_s"] for record in records] == pytest.approx([0.05, 0.15, 0.25, 0.35])
+    assert "NaN" in records[2]["warnings"][0]["text"] and not records[3]["warnings"]
+
+
+def test_the_first_window_can_be_the_reference():
+    places = np.c_[CIRCLE.real, CIRCLE.imag].tolist()
+    settings = {"positions_wavelengths": places, "reference": True, "reference_angle_deg": 100}
+    records = run(
+        direction_finder(5, **RATES, shape="positions", **settings), windows(100, -40) * GAINS
+    )
+    assert found(records) == [[100], [-40]] and [r["reference"] for r in records] == [True, False]
+
+
+def test_a_message_takes_a_reference_while_it_runs():
+    graph, store = gr.top_block(), blocks.message_debug()
+    finder = direction_finder(5, **RATES, shape="circle")
+    for m, column in enumerate((windows(30) * GAINS).T):
+        graph.connect(blocks.vector_source_c(column, True), (finder, m))
+    graph.msg_connect(finder, "sources", store, "store")
+
+    def newest():
+        return pmt.to_python(store.get_message(store.num_messages() - 1))
+
+    graph.start()
+    try:
+        wait_for(store.num_messages)
+        before = newest()
+        for angle in ("sideways", 30.0):
+            message = pmt.cons(pmt.intern("angle_deg"), pmt.to_pmt(angle))
+            finder.to_basic_block()._post(pmt.intern("reference"), message)
+        wait_for(lambda: newest()["calibrated"])
+    finally:
+        graph.stop()
+        graph.wait()
+    assert "calibrate" in before["warnings"][0]["text"]
+    assert found([newest()]) == [[30]] and not newest()["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"shape": "positions"}, "x and y for 4 antennas"),
+        ({"band_hz": (915e6, 916e6)}, "offsets from the carrier"),
+        ({"result_rate_hz": 0.01}, "a window's samples"),
+    ],
+)
+def test_bad_settings_fail_before_it_runs(settings, cause):
+    with pytest.raises(InputError, match=cause):
+        direction_finder(**settings)
+
+
+@pytest.mark.parametrize("shape", ["line", "circle"])
+def test_the_display_plots_bearings_and_has_a_compass_unless_for_a_line(shape):
+    application(offscreen=True)
+    places, display = CIRCLE if shape == "circle" else -0.5j * np.arange(5), direction_display()
+    run(direction_finder(5, **RATES, shape=shape), windows(-30, 60, places=places), display)
+    window = BearingWindow(display)
+    window.show()
+    window.refresh()
+    assert np.allclose(window.track.dots.getData(), [[0.05, 0.15], [-30, 60]], atol=0.3)
+    assert window.compass.isVisible() == (shape == "circle")
+    if shape == "circle":  # 0 degrees is up, and positive angles are to the left
+        assert np.allclose(window.compass.tips.getData(), [[-0.866], [0.5]], atol=0.01)
+    window.close()
+
+
+@pytest.mark.parametrize("detached", [False, True])
+@pytest.mark.parametrize("width", [1, 5])
+def test_what_a_real_file_meta_sink_writes_is_read(tmp_path, detached, width):
+    samples, graph = windows(0).astype(np.complex64), gr.top_block()
+    tag = gr.tag_utils.python_to_tag((0, pmt.intern("rx_freq"), pmt.from_double(9e8)))
+    paths = [tmp_path / f"rx{m}.dat" for m in range(5 // width)]
+    for path, columns in zip(paths, np.hsplit(samples, len(paths))):
+        kind = blocks.GR_FILE_FLOAT
+        sink = blocks.file_meta_sink(
+            8 * width, str(path), 2e6, 1, kind, True, 700, pmt.make_dict(), detached
+        )
+        graph.connect(blocks.vector_source_c(columns.ravel(), False, width, [tag]), sink)
+        graph.run()
+        graph.disconnect_all()
+        sink.close()
+    capture = read_capture(list(tmp_path.iterdir()))
+    assert np.array_equal(capture[:], samples)
+    assert (capture.sample_rate_hz, capture.carrier_hz) == (2e6, 9e8)
