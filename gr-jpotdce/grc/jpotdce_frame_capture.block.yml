@@ -43,6 +43,9 @@ outputs:
 - domain: message
   id: clock
   optional: true
+- domain: message
+  id: data
+  optional: true
 
 asserts:
 - ${ 2 <= antennas <= 1024 }
@@ -59,8 +62,8 @@ templates:
     )
 
 documentation: |-
-  Finds the pilot slots from time tags, correlates each pilot down to one
-  vector, measures the noise in the guard, and corrects the uplink's offsets.
+  Finds the slots from time tags, demodulates each pilot, measures the noise
+  in the guard, and corrects the uplink's offsets.
 
   Input:
     stream: the received stream.
@@ -71,6 +74,7 @@ documentation: |-
   Output:
     observations: Stage 1 and Stage 2 of each frame, or why it is broken.
     clock: the radio's time, for Pilot Emitter.
+    data: each frame's data slot, for Uplink Combiner.
 
   Parameters:
     Antennas: M, the length of the stream's vectors.

@@ -46,12 +46,20 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
+- id: calibrating
+  label: Calibrating
+  dtype: bool
+  default: 'False'
+  hide: all
 
 inputs:
 - domain: message
   id: clock
 - domain: message
   id: pilots
+  optional: true
+- domain: message
+  id: calibrated
   optional: true
 
 outputs:
@@ -78,6 +86,7 @@ templates:
         lockstep=${lockstep},
         amplitude_limit=${amplitude_limit},
         calibration=${calibration},
+        calibrating=${calibrating},
     )
 
 documentation: |-
@@ -88,6 +97,7 @@ documentation: |-
   Input:
     clock: the radio's time, from Frame Capture.
     pilots: designed pilots, from Worker Link.
+    calibrated: the name of a calibration file to use from then on.
 
   Output:
     stream: bursts tagged tx_sob, tx_time and tx_eob, for the emulator or a
@@ -107,5 +117,6 @@ documentation: |-
       kept if that fits.
     Calibration File: from `jpotdce calibrate`; the same for emitter, capture
       and recorder.
+    Calibrating: sound the array until calibrated comes. Base Station sets it.
 
 file_format: 1

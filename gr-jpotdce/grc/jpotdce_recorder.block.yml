@@ -49,6 +49,11 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
+- id: keep_data
+  label: Keep Data Slot
+  dtype: bool
+  default: 'True'
+  hide: part
 
 inputs:
 - domain: stream
@@ -56,6 +61,9 @@ inputs:
   vlen: ${ antennas }
 - domain: message
   id: results
+- domain: message
+  id: calibrated
+  optional: true
 
 outputs:
 - domain: message
@@ -81,6 +89,7 @@ templates:
         max_frames=${max_frames},
         carrier_hz=${carrier_hz},
         calibration=${calibration},
+        keep_data=${keep_data},
     )
 
 documentation: |-
@@ -90,6 +99,8 @@ documentation: |-
   Input:
     stream: the received stream.
     results: from Worker Link; without one, Frame Capture's observations.
+    calibrated: from Base Station. The recording begins again with that
+      calibration.
 
   Output:
     recorded: the same messages, once their frames are on disk.
@@ -103,8 +114,10 @@ documentation: |-
     Whole Stream: keep every sample, and not only the pilot slots.
     Overwrite: replace an existing recording.
     Max Frames: close the recording after this many; 0 is never.
-    Carrier (Hz): gives the recording its geometry in metres; 0 is unknown.
+    Carrier (Hz): gives the recording its geometry in metres; 0 takes the
+      layout's.
     Calibration File: from `jpotdce calibrate`; the same for emitter, capture
       and recorder.
+    Keep Data Slot: keep the users' data too, if the layout has any.
 
 file_format: 1

@@ -19,6 +19,8 @@ from jpotdce.files import (
     require_version,
 )
 from jpotdce.model.array import MAX_ANTENNAS
+from jpotdce.model.band import checked_band
+from jpotdce.model.frame import FrameLayout
 
 CALIBRATION_VERSION = 2
 
@@ -26,7 +28,9 @@ _FORMAT = "jpotdce-calibration"
 _MAX_MEGABYTES = 64
 _GAINS = ("rx_gains", "tx_gains")
 _ORDERS = ("reversed_antennas", "reversed_transmitters")
+_RESPONSES = ("rx_response", "tx_response")
 _KEYS = ("format", "version", *_GAINS, "delay_samples", *_ORDERS, "leakage")
+_KEYS_BY_SUBCARRIER = ("subcarriers_hz", *_RESPONSES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +41,13 @@ class Calibration:
         rx_gains: (M,) complex gain of each receive chain; zero for a dead one.
         tx_gains: (M,) likewise for the transmit chains.
         delay_samples: from a burst's time tag to its echo.
-        leakage: (M, M) or None; an empty scene gives `pilots @ leakage.T`.
+        leakage: (M, M) or None; an empty scene gives `pilots @ leakage.T`. With subcarriers it
+            may be (F, M, M).
         reversed_antennas: receive channel 0 is the array's last element.
         reversed_transmitters: likewise for transmit channel 0. Left out, it is wired as that is.
+        subcarriers_hz: (F,), the OFDM tones that it was measured on; None if it holds for any.
+        rx_response: (F, M) or None; each receive chain's gain on each of them, over `rx_gains`.
+        tx_response: likewise for the transmit chains.
     """
 
     rx_gains: np.ndarray
@@ -48,6 +56,9 @@ class Calibration:
     leakage: np.ndarray | None = None
     reversed_antennas: bool = False
     reversed_transmitters: bool | None = None
+    subcarriers_hz: np.ndarray | None = None
+    rx_response: np.ndarray | None = None
+    tx_response: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in _GAINS:
@@ -64,11 +75,29 @@ class Calibration:
             object.__setattr__(self, "reversed_transmitters", self.reversed_antennas)
         for name in _ORDERS:
             flag(name, getattr(self, name))
+        object.__setattr__(self, "subcarriers_hz", checked_band(self.subcarriers_hz, None)[0])
+        self._check_shapes()
+
+    def _check_shapes(self) -> None:
+        antennas, tones = (
+            self.antennas,
+            0 if self.subcarriers_hz is None else len(self.subcarriers_hz),
+        )
         if self.leakage is not None:
             leakage = finite_array("leakage", self.leakage)
-            if leakage.shape != (self.antennas,) * 2:
-                raise InputError(f"leakage must be {self.antennas} by {self.antennas}")
+            if leakage.shape not in ((antennas, antennas), (tones or None, antennas, antennas)):
+                each = f", or {tones} such matrices" if tones else ""
+                raise InputError(f"leakage must be {antennas} by {antennas}{each}")
             object.__setattr__(self, "leakage", leakage)
+        for name in _RESPONSES:
+            if getattr(self, name) is not None:
+                response = finite_array(name, getattr(self, name))
+                if not tones or response.shape != (tones, antennas) or not response.all():
+                    raise InputError(
+                        f"{name} must have a row of {antennas} gains, none of them zero, "
+                        "for each of subcarriers_hz"
+                    )
+                object.__setattr__(self, name, response)
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
@@ -79,22 +108,43 @@ class Calibration:
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         refuse_overwrite(Path(path), overwrite)
         lines = (f' "{key}": {json.dumps(value)}' for key, value in to_document(self).items())
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
+        if len(text) > _MAX_MEGABYTES * 10**6:
+            raise InputError(
+                f"this calibration would be over the limit of {_MAX_MEGABYTES} MB: "
+                "use fewer subcarriers or antennas"
+            )
         with replacing(Path(path)) as draft:
-            draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+            draft.write_text(text)
 
     @property
     def antennas(self) -> int:
         return self.rx_gains.size
 
 
-def calibration_for(source: "Calibration | PathLike | None", antennas: int) -> Calibration:
-    """Load it if need be and check its size. None, or an empty name, stands for a perfect array."""
+def calibration_for(
+    source: "Calibration | PathLike | None", antennas: int, layout: FrameLayout | None = None
+) -> Calibration:
+    """Load it if need be and check that it fits. None, or an empty name, stands for a perfect array."""
     if not source:
         return Calibration(np.ones(antennas), np.ones(antennas))
     calibration = source if isinstance(source, Calibration) else Calibration.load(source)
     if calibration.antennas != antennas:
         raise InputError(f"the calibration is for {calibration.antennas} antennas, not {antennas}")
+    if layout is not None and calibration.subcarriers_hz is not None:
+        made, wanted = calibration.subcarriers_hz, layout.tones_hz
+        if wanted is None or wanted.size != made.size or not np.allclose(made, wanted, rtol=1e-6):
+            raise InputError(
+                f"the calibration is for {_band(made)}, and this frame has {_band(wanted)}: "
+                "calibrate with the frame's own waveform and sample rate"
+            )
     return calibration
+
+
+def _band(tones_hz: np.ndarray | None) -> str:
+    if tones_hz is None:
+        return "no OFDM"
+    return f"{tones_hz.size} OFDM tones {tones_hz[1] - tones_hz[0]:g} Hz apart"
 
 
 def relative_gains(gains: np.ndarray) -> np.ndarray:
@@ -116,7 +166,7 @@ def from_pairs(name: str, pairs: Any) -> np.ndarray:
 
 
 def to_document(calibration: Calibration) -> dict[str, Any]:
-    return {
+    document = {
         "format": _FORMAT,
         "version": CALIBRATION_VERSION,
         "delay_samples": int(calibration.delay_samples),
@@ -125,22 +175,32 @@ def to_document(calibration: Calibration) -> dict[str, Any]:
         "tx_gains": to_pairs(calibration.tx_gains),
         "leakage": None if calibration.leakage is None else to_pairs(calibration.leakage),
     }
+    if calibration.subcarriers_hz is not None:
+        document["subcarriers_hz"] = calibration.subcarriers_hz.tolist()
+    responses = {name: getattr(calibration, name) for name in _RESPONSES}
+    return document | {name: to_pairs(each) for name, each in responses.items() if each is not None}
 
 
 def from_document(document: Any) -> Calibration:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise InputError(f'not a calibration file: "format" is not "{_FORMAT}"')
     require_version("calibration", document.get("version"), CALIBRATION_VERSION)
-    known_keys("calibration", document, _KEYS)
+    known_keys("calibration", document, _KEYS + _KEYS_BY_SUBCARRIER)
     if "rx_gains" not in document:
         raise InputError("a calibration needs rx_gains")
     receive = from_pairs("rx_gains", document["rx_gains"])
-    transmit, leakage = document.get("tx_gains"), document.get("leakage")
+    transmit, leakage, rx_response, tx_response = (
+        None if document.get(name) is None else from_pairs(name, document[name])
+        for name in ("tx_gains", "leakage", *_RESPONSES)
+    )
     return Calibration(
         receive,
-        np.ones(receive.size) if transmit is None else from_pairs("tx_gains", transmit),
+        np.ones(receive.size) if transmit is None else transmit,
         document.get("delay_samples", 0),
-        None if leakage is None else from_pairs("leakage", leakage),
+        leakage,
         document.get("reversed_antennas", False),
         document.get("reversed_transmitters"),
+        document.get("subcarriers_hz"),
+        rx_response,
+        tx_response,
     )

@@ -1,93 +1,225 @@
 """Measuring a calibration from recordings of an empty scene and of a still reflector.
 
 With as many orthogonal search pilots as antennas, each recording gives the whole matrix from the
-transmit chains to the receive chains. The empty one's is the leak. What the reflector adds has
-rank one: the receive gains times its response on the left, the transmit gains' on the right.
+transmit chains to the receive chains. The empty one's is the leak, and the reflector adds the rest.
 """
 
 import warnings
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
+from jpotdce.calibration.alignment import Shift, delay_power, energy_of, strongest_delay, taper
 from jpotdce.calibration.file import Calibration, relative_gains
-from jpotdce.checks import InputError, all_finite, real_number
-from jpotdce.model.array import LinearArray
-from jpotdce.model.waveform import correlate, sequence
-from jpotdce.radio.demodulation import clipped_share, guard_noise
+from jpotdce.calibration.reflection import chains_of, less_leak, smoothed
+from jpotdce.checks import InputError, real_number
+from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
+from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
 from jpotdce.recordings.reader import Recording
+from jpotdce.recordings.sounding import Sounding, sound, strongest_lag
 
 _DEAD_DB = 20.0
-_DELAY_FRAMES = 8
 _LEAST_SNR_DB = 15.0
 _GOOD_CHECK = 0.8
+# The leak is the first return of the empty scene that is no further than this under its strongest.
+_FIRST_RETURN_DB = 20.0
 
 
 @dataclass(frozen=True)
 class Measured:
     calibration: Calibration
     snr_db: float  # of one chain's gain
-    check_deg: float | None  # where the second reflector appeared, once any reversal is undone
-    beam_deg: float | None  # where the transmitters must point to light it
+    check_deg: float | None = None  # where the second reflector appeared, any reversal undone
+    beam_deg: float | None = None  # where the transmitters must point to light it
+
+    def lines(self, check_angle_deg: float | None) -> list[str]:
+        """Return what a user should be told about it."""
+        calibration, leakage = self.calibration, self.calibration.leakage
+        lines = [f"Delay: {calibration.delay_samples} samples.", "Leakage: none above the noise."]
+        if leakage is not None:
+            leak_db = 10 * np.log10(np.mean(np.abs(leakage) ** 2))
+            lines[1] = f"Leakage: {leak_db:.1f} dB from one transmit chain to one receive chain."
+        lines += _chain_lines("Receive", calibration.rx_gains)
+        lines += _chain_lines("Transmit", calibration.tx_gains)
+        lines.append(f"Each gain was measured at an SNR of about {self.snr_db:.0f} dB.")
+        if self.check_deg is None:
+            return [*lines, "The antenna order was not checked: that takes a second angle."]
+        for side, backward, seen_deg in (
+            ("receive", calibration.reversed_antennas, self.check_deg),
+            ("transmit", calibration.reversed_transmitters, self.beam_deg),
+        ):
+            order = "is REVERSED, and this calibration undoes that" if backward else "is right"
+            check = f"The check at {check_angle_deg:g} degrees reads {seen_deg:.1f}."
+            lines.append(f"The {side} order {order}. {check}")
+        return lines
 
 
-@dataclass(frozen=True)
-class _Side:
+def _chain_lines(side: str, gains: np.ndarray) -> list[str]:
+    live, dead = gains[gains != 0], ", ".join(map(str, np.flatnonzero(gains == 0)))
+    levels, phases = 20 * np.log10(np.abs(live)), np.degrees(np.angle(live))
+    spread = (
+        f"{side} chains: {levels.min():+.1f} to {levels.max():+.1f} dB, "
+        f"{phases.min():+.0f} to {phases.max():+.0f} degrees."
+    )
+    return [spread, f"{side} chains that are dead: {dead}."] if dead else [spread]
+
+
+class _Side(NamedTuple):
     gains: np.ndarray
     reversed: bool = False
     check_deg: float | None = None
 
 
-def measure_calibration(
-    empty: Recording,
-    reflector: Recording,
-    angle_deg: float,
-    check: Recording | None = None,
-    check_angle_deg: float | None = None,
-) -> Measured:
-    array = reflector.array
-    real_number("the reflector's angle", angle_deg, -80, 80)
-    if any(other and other.array != array for other in (empty, check)):
-        raise InputError("the recordings are of different arrays")
-    delay = _delay(reflector)
-    leakage, leak_noise = _channel(empty, delay)
-    heard, noise = _channel(reflector, delay)
-    left, values, right = np.linalg.svd(heard - leakage)
-    snr_db = 10 * np.log10(values[0] ** 2 / array.antennas / (noise + leak_noise + 1e-300) + 1e-30)
-    if snr_db < _LEAST_SNR_DB or values[0] < 2 * values[1]:
-        raise InputError(
-            "no single reflector stands out from the empty scene: use a stronger one, keep it "
-            "still, record more frames, and do not restart the radios in between"
-        )
+class Measurement:
+    """What the empty scene and the first reflector show. `result` adds the check, if there is one.
 
-    sides = {"receive": left[:, 0], "transmit": right[0]}
-    if check is None:
-        wiring = [
-            _Side(_gains(chains / array.response([angle_deg])[:, 0])) for chains in sides.values()
-        ]
-    else:
-        if check_angle_deg is None:
+    Zero range is where the leak arrives, or `range_m` before the reflector if that is given.
+    """
+
+    def __init__(
+        self, empty: Recording, reflector: Recording, angle_deg: float, range_m: float | None = None
+    ) -> None:
+        self._array, self._layout = reflector.array, reflector.layout
+        self._angle_deg = real_number("the reflector's angle", angle_deg, -80, 80)
+        self._range_m = (
+            None if range_m is None else real_number("the reflector's range", range_m, 0)
+        )
+        self._require_alike(empty)
+        waveform, guard = self._layout.waveform, self._layout.guard_samples
+        self._ofdm = waveform if isinstance(waveform, Ofdm) else None
+        self._delay = min(max(strongest_lag(reflector) - waveform.reach // 2, 0), guard)
+        if self._ofdm:  # a first look finds zero range, and the second is cut there
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self._listen(empty, reflector)
+            self._delay = min(max(round(self._delay + self._zero_range(self._ofdm)), 0), guard)
+        self._listen(empty, reflector)
+
+    def _require_alike(self, other: Recording) -> None:
+        if other.array != self._array:
+            raise InputError("the recordings are of different arrays")
+        theirs, ours = other.layout, self._layout
+        if (theirs.tones_hz is not None or ours.tones_hz is not None) and not np.array_equal(
+            np.asarray(theirs.tones_hz), np.asarray(ours.tones_hz)
+        ):
+            raise InputError("the recordings have different waveforms or sample rates")
+
+    def _listen(self, empty: Recording, reflector: Recording) -> None:
+        self._empty, self._heard = sound(empty, self._delay), sound(reflector, self._delay)
+        self._echo, self._noise = self._added(self._heard), self._heard.noise + self._empty.noise
+        values = np.linalg.svd(self._echo, compute_uv=False)
+        first, second = np.sum(values[:, :2] ** 2, axis=0)
+        self._snr_db = 10 * np.log10(first / self._array.antennas / (self._noise + 1e-300) + 1e-30)
+        noise_alone = 4 * self._array.antennas * self._noise * len(values)  # its largest value
+        if self._snr_db < _LEAST_SNR_DB or first < max(4 * second, 2 * noise_alone):
+            raise InputError(
+                "no single reflector stands out from the empty scene: use a stronger one, keep it "
+                "still, record more frames, and do not retune the radios in between"
+            )
+
+    def _added(self, heard: Sounding) -> np.ndarray:
+        if self._ofdm and self._empty.stands_out:
+            return less_leak(heard.channel, self._empty.channel, self._ofdm.turns)
+        return heard.channel - self._empty.channel
+
+    def _zero_range(self, ofdm: Ofdm) -> float:
+        """Return when an echo from no distance would arrive, in samples after the delay."""
+        if ofdm.reach and self._range_m is not None:
+            travel = 2 * self._range_m / LIGHT_M_PER_S * self._layout.sample_rate_hz
+            return _arrival(self._echo, ofdm, 0) - travel
+        if self._empty.stands_out:
+            return _arrival(self._empty.channel, ofdm, _FIRST_RETURN_DB if ofdm.reach else 0)
+        return _arrival(self._echo, ofdm, 0)
+
+    def result(self, check: Recording | None = None, check_deg: float | None = None) -> Measured:
+        chains = self._chains()
+        centres = [each[len(each) // 2] for each in chains]
+        response = self._array.response([self._angle_deg])[:, 0]
+        sides = [_Side(_gains(centre / response)) for centre in centres]
+        if check is not None:
+            sides = self._checked(chains, check, check_deg)
+        receive, transmit = sides
+        leakage = self._empty.channel if self._ofdm else self._empty.channel[0]
+        rx_response, tx_response = (
+            np.where(side.gains == 0, 1, each / np.where(centre == 0, 1, centre))
+            if self._ofdm
+            else None
+            for side, each, centre in zip(sides, chains, centres)
+        )
+        calibration = Calibration(
+            receive.gains,
+            transmit.gains,
+            self._delay,
+            leakage if self._empty.stands_out else None,
+            receive.reversed,
+            transmit.reversed,
+            self._layout.tones_hz,
+            rx_response,
+            tx_response,
+        )
+        self._warn()
+        return Measured(calibration, self._snr_db, receive.check_deg, transmit.check_deg)
+
+    def _chains(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each side's (F, M) response to the reflector, were it at zero range."""
+        receive, transmit = chains_of(self._echo)
+        if not self._ofdm:
+            return receive, transmit
+        arrival, zero, turns = (
+            _arrival(self._echo, self._ofdm, 0),
+            self._zero_range(self._ofdm),
+            self._ofdm.turns,
+        )
+        strength = energy_of(receive) / len(receive)
+        receive = smoothed(receive * Shift(arrival).undoing(turns), self._noise)
+        return receive * Shift(-zero).undoing(turns), smoothed(transmit, self._noise / strength)
+
+    def _checked(
+        self, chains: tuple[np.ndarray, np.ndarray], check: Recording, check_deg: float | None
+    ) -> list[_Side]:
+        if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")
-        angles = angle_deg, real_number("the check's angle", check_angle_deg, -80, 80)
-        require_distinct(array, *angles)
-        left, _, right = np.linalg.svd(_channel(check, delay)[0] - leakage)
-        wiring = [
-            _checked_side(array, name, (first, second), angles)
-            for (name, first), second in zip(sides.items(), (left[:, 0], right[0]))
+        self._require_alike(check)
+        angles = self._angle_deg, real_number("the check's angle", check_deg, -80, 80)
+        require_distinct(self._array, *angles)
+        seconds = chains_of(self._added(sound(check, self._delay)))
+        return [
+            _checked_side(self._array, name, both, angles)
+            for name, both in zip(("receive", "transmit"), zip(chains, seconds))
         ]
-    receive, transmit = wiring
-    # A leak that is lost in its own noise would only add that noise to every frame.
-    leaks = np.mean(np.abs(leakage) ** 2) > 2 * leak_noise
-    calibration = Calibration(
-        receive.gains,
-        transmit.gains,
-        delay,
-        leakage if leaks else None,
-        receive.reversed,
-        transmit.reversed,
-    )
-    return Measured(calibration, snr_db, receive.check_deg, transmit.check_deg)
+
+    def _warn(self) -> None:
+        cautions = []
+        if self._empty.restless or self._heard.restless:
+            cautions.append(
+                "something moved while the scenes were recorded, which spoils the result"
+            )
+        if self._ofdm and not self._empty.stands_out:
+            if self._heard.wanders:
+                cautions.append(
+                    "each burst has a phase of its own, and there is too little leakage to take it "
+                    "from: add some, or tune with no digital offset"
+                )
+            if self._ofdm.reach and self._range_m is None:
+                cautions.append(
+                    "there is no leak to mark zero range, so ranges will count from the reflector: "
+                    "give the reflector's range"
+                )
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=3)
+
+
+def _arrival(channel: np.ndarray, ofdm: Ofdm, within_db: float) -> float:
+    """Return the delay of the first return that is within so much of the strongest."""
+    rows = channel.reshape(len(channel), -1).T * taper(ofdm.tones)
+    earliest = -min(TIMING_MARGIN, ofdm.period // (4 if ofdm.reach else 2))
+    delays = earliest + np.arange(2 * ofdm.period) / 2
+    power = delay_power(rows, ofdm.turns, delays)
+    peaks = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
+    floor = max(power.max() * 10 ** (-within_db / 10), min(4 * np.median(power), power.max()))
+    first = delays[np.argmax(peaks & (power >= floor))]
+    return strongest_delay(rows, ofdm.turns, first - 0.5, first + 0.5)
 
 
 def _checked_side(
@@ -97,11 +229,11 @@ def _checked_side(
     angles_deg: tuple[float, float],
 ) -> _Side:
     """Return the order in which gains from the first reflector point at the second."""
-    responses, seen = array.response(angles_deg), []
+    (first, second), responses, seen = chains, array.response(angles_deg), []
     for order in (1, -1):
-        gains = _gains(chains[0] / responses[::order, 0])
-        beam = (chains[1] / np.where(gains == 0, np.inf, gains))[::order]
-        seen.append(_direction(array, beam))
+        gains = _gains(first[len(first) // 2] / responses[::order, 0])
+        beams = second / np.where(gains == 0, np.inf, first) * responses[::order, 0]
+        seen.append(_direction(array, beams[:, ::order]))
         if abs(np.vdot(array.response([seen[-1]]), responses[:, 1])) > _GOOD_CHECK:
             return _Side(gains, order < 0, seen[-1])
     raise InputError(
@@ -121,64 +253,13 @@ def require_distinct(array: LinearArray, angle_deg: float, check_angle_deg: floa
         )
 
 
-def _delay(recording: Recording) -> int:
-    """Find the lag at which the search pilots' sequence repeats most strongly."""
-    layout, length = recording.layout, recording.layout.symbol_samples
-    lags = layout.guard_samples + 1
-    power, frames = np.zeros(lags), 0
-    for entry in recording._entries():
-        if 0 not in entry.delays or lags - 1 not in entry.delays:
-            continue
-        # Stops short of the uplink pilots, which use the same sequence.
-        samples = recording._window(entry, 1, 0, layout.uplink_start)
-        matched = fftconvolve(samples, sequence(length)[::-1, None].conj(), "valid", axes=0)
-        each = np.sum(np.abs(matched) ** 2, axis=1)
-        power += sum(
-            each[start : start + lags] for start in range(0, layout.search_samples, length)
-        )
-        if (frames := frames + 1) == _DELAY_FRAMES:
-            break
-    if not frames:
-        raise InputError("the reflector's recording holds no complete frame")
-    return int(power.argmax())
-
-
-def _channel(recording: Recording, delay: int) -> tuple[np.ndarray, float]:
-    """Return the least-squares H in `heard = sent @ H.T`, and the noise power of its entries."""
-    layout, antennas = recording.layout, recording.array.antennas
-    gram, cross = np.zeros((2, antennas, antennas), complex)
-    noise, clipping, frames = 0.0, 0.0, 0
-    for entry in recording._entries():
-        if delay in entry.delays:
-            window, sent = recording._window(entry, 1, delay), entry.bursts[0].pilots
-            slot = window[: layout.search_samples]
-            gram += sent.conj().T @ sent
-            cross += sent.conj().T @ correlate(slot, layout.symbol_samples)
-            noise += float(guard_noise(window, layout).mean()) / layout.symbol_samples
-            clipping, frames = clipping + float(clipped_share(slot).mean()), frames + 1
-    name = recording._file.name
-    if not frames or not all_finite(cross):
-        raise InputError(f"{name} holds no complete frame, or holds NaN")
-    if np.linalg.cond(gram) > 1e4:
-        raise InputError(
-            f"{name}: calibrating needs {antennas} search pilots a frame, one for each antenna, "
-            f"and this has {layout.search_pilots}"
-        )
-    if clipping / frames > 0.01:
-        warnings.warn(
-            f"{clipping / frames:.1%} of {name}'s pilot samples clipped, which makes the "
-            "calibration worse: lower the gain",
-            stacklevel=3,
-        )
-    inverse = np.linalg.inv(gram)
-    return (inverse @ cross).T, noise / frames * np.trace(inverse).real / antennas
-
-
 def _gains(measured: np.ndarray) -> np.ndarray:
     floor = np.quantile(np.abs(measured), 0.75) * 10 ** (-_DEAD_DB / 20)
     return relative_gains(np.where(np.abs(measured) < floor, 0, measured))
 
 
-def _direction(array: LinearArray, heard: np.ndarray) -> float:
+def _direction(array: LinearArray, beams: np.ndarray) -> float:
     angles = array.to_degrees(np.linspace(-1, 1, 16 * max(array.antennas, 256)) * array.reach_cells)
-    return float(angles[np.abs(heard.conj() @ array.response(angles)).argmax()])
+    return float(
+        angles[np.sum(np.abs(beams.conj() @ array.response(angles)) ** 2, axis=0).argmax()]
+    )

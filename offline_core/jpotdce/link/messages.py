@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.checks import InputError, finite_array, one_of, real_number, whole_number
+from jpotdce.checks import InputError, finite_array, flag, one_of, real_number, whole_number
 from jpotdce.link.wire import Message
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
+from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.receiver import Heard
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets
 from jpotdce.results.truth import truth_of
 
 _OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink", "times_s", "subcarriers_hz")
-_KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas", "carrier_hz")
+_KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas", "carrier_hz", "symmetric")
+_DATA = ("values", "least_squares", "known_places", "known_symbols")
 
 
 def expect(message: Message, kind: str) -> dict[str, Any]:
@@ -26,7 +28,8 @@ def expect(message: Message, kind: str) -> dict[str, Any]:
 
 def burst_message(burst: Burst, offsets: UplinkOffsets | None = None) -> Message:
     fields = {"frame": burst.frame, "frame_start": burst.frame_start, "slot": burst.kind}
-    return Message("burst", fields | {"uplink_offsets": offsets}, {"pilots": burst.pilots})
+    fields |= {"uplink_offsets": offsets, "calibrating": burst.calibrating}
+    return Message("burst", fields, {"pilots": burst.pilots})
 
 
 def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None]:
@@ -36,6 +39,7 @@ def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None]:
         whole_number("frame_start", fields.get("frame_start")),
         one_of("slot", fields.get("slot"), ("search", "designed", "fallback")),
         finite_array("pilots", message.arrays.get("pilots")),
+        flag("calibrating", fields.get("calibrating", False)),
     )
     offsets = fields.get("uplink_offsets")
     return burst, None if offsets is None else UplinkOffsets.checked(offsets)
@@ -61,6 +65,7 @@ def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float)
         slot=heard.bursts[-1].kind,
         uplink_offsets=heard.offsets,
         clipped=heard.clipped,
+        warning=heard.warning,
         **fields,
     )
     return message.adding({"sent": np.vstack([burst.pilots for burst in heard.bursts])})
@@ -72,6 +77,21 @@ def read_observation(message: Message) -> Observation:
         raise InputError("dead_antennas must be a list")
     given: dict[str, Any] = {name: message.arrays.get(name) for name in _OBSERVED}
     return Observation(**given, **{name: fields[name] for name in _KNOWN if name in fields})
+
+
+def data_message(slot: DataSlot) -> Message:
+    fields = {"frame": slot.frame, "frame_start": slot.frame_start, "noise_power": slot.noise_power}
+    return Message("data", fields, {name: getattr(slot, name) for name in _DATA})
+
+
+def read_data(message: Message) -> DataSlot:
+    fields = expect(message, "data")
+    return DataSlot(
+        whole_number("frame", fields.get("frame")),
+        whole_number("frame_start", fields.get("frame_start")),
+        noise_power=real_number("noise_power", fields.get("noise_power"), 0),
+        **{name: message.arrays[name] for name in _DATA},
+    )
 
 
 def truth_message(frame_start: int, scene: Scene) -> Message:

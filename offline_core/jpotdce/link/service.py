@@ -78,12 +78,15 @@ class Service:
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         first = self._first_estimate(scheme, observation.first_pilots(searched))
         final = scheme.estimate(observation, start=first)
+        symbols = observation.uplink_pilots
+        users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
         record = frame_record(
             frame,
             one_of("slot", fields.get("slot", "designed"), ("designed", "fallback")),
             flag("clipped", fields.get("clipped", False)),
             final,
-            read_truth(request.arrays, scheme.array, len(np.atleast_2d(final.uplink_channel))),
+            read_truth(request.arrays, scheme.array, users, observation.subcarriers_hz),
+            str(fields.get("warning") or ""),
         )
         view = view_message(record, scheme.array, observation, searched, (first, final))
         return view.adding(loop=fields.get("loop"))

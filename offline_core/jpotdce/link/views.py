@@ -10,6 +10,9 @@ from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.results.record import truth_angles
 
+# 4 MB, which leaves a message room for the largest uplink channel that a frame may have.
+MAX_RADAR_CHANNEL_VALUES = 2**19
+
 
 def maps(estimate: Estimate, prefix: str = "") -> dict[str, np.ndarray]:
     names = ("grid_deg", "target_probability", "path_probability")
@@ -44,4 +47,13 @@ def view_message(
     arrays = maps(final) | maps(first, "first_") | {"uplink_channel": final.uplink_channel}
     if observation.pilots is not None:
         arrays["pilots"] = observation.pilots
+    tones = 1 if observation.subcarriers_hz is None else observation.subcarriers_hz.size
+    if tones * array.antennas**2 <= MAX_RADAR_CHANNEL_VALUES:
+        arrays["radar_channel"] = final.radar_channel.astype(np.complex64)
+    if observation.subcarriers_hz is not None:
+        arrays["subcarriers_hz"] = observation.subcarriers_hz
+    if (range_speed := final.range_speed_map) is not None:
+        arrays |= {
+            f"map_{name}": each.astype(float) for name, each in range_speed._asdict().items()
+        }
     return Message("result", fields, arrays)

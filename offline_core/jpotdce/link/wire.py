@@ -12,12 +12,15 @@ import numpy as np
 from jpotdce.checks import InputError, all_finite, one_of, whole_number
 from jpotdce.files import parse_json
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 MAX_MESSAGE_BYTES = 16 * 2**20
 
 _MAX_HEADER_BYTES = 2**20
 _MAX_ARRAYS = 32
 _DTYPES = {"complex128": "<c16", "complex64": "<c8", "float64": "<f8", "int64": "<i8"}
+# Version 2 adds a third axis, for subcarriers. A message that has none is written as version 1, so
+# that narrowband frames pass between releases.
+_MOST_AXES = {1: 2, 2: 3}
 _NAMES = {np.dtype(name): name for name in _DTYPES}  # `dtype.name` is slow to work out
 _LENGTH = struct.Struct("<I")
 
@@ -35,7 +38,8 @@ class Message:
 def encode(message: Message) -> list[bytes]:
     arrays = message.arrays
     listing = [[name, _NAMES[array.dtype], array.shape] for name, array in arrays.items()]
-    header = {"version": WIRE_VERSION, "kind": message.kind, "arrays": listing, **message.fields}
+    version = 2 if any(array.ndim > _MOST_AXES[1] for array in arrays.values()) else 1
+    header = {"version": version, "kind": message.kind, "arrays": listing, **message.fields}
     raw = [np.asarray(array, _DTYPES[_NAMES[array.dtype]]).tobytes() for array in arrays.values()]
     return [json.dumps(header).encode(), *raw]
 
@@ -51,7 +55,7 @@ def decode(parts: Sequence[bytes]) -> Message:
 def _message(parts: Sequence[bytes]) -> Message:
     header = _header(parts)
     version = header.pop("version", None)
-    if type(version) is not int or version != WIRE_VERSION:
+    if type(version) is not int or version not in _MOST_AXES:
         raise InputError(f"wire version {version!r:.40} is not supported; this is {WIRE_VERSION}")
     kind, listing = header.pop("kind", None), header.pop("arrays", [])
     if not isinstance(kind, str):
@@ -60,7 +64,8 @@ def _message(parts: Sequence[bytes]) -> Message:
         raise InputError(f"the header does not list the {len(parts) - 1} arrays that follow it")
     if len(listing) > _MAX_ARRAYS:
         raise InputError(f"{len(listing)} arrays are over the limit of {_MAX_ARRAYS}")
-    return Message(kind, header, dict(map(_array, listing, parts[1:])))
+    arrays = (_array(*each, _MOST_AXES[version]) for each in zip(listing, parts[1:]))
+    return Message(kind, header, dict(arrays))
 
 
 def request_id(parts: Sequence[bytes]) -> str | int | None:
@@ -95,7 +100,7 @@ def _header(parts: Sequence[bytes]) -> dict[str, Any]:
     return parse_json(parts[0].decode("utf-8", "replace"), "the header")
 
 
-def _array(entry: Any, raw: bytes) -> tuple[str, np.ndarray]:
+def _array(entry: Any, raw: bytes, most_axes: int) -> tuple[str, np.ndarray]:
     if not isinstance(entry, list) or [type(item) for item in entry] != [str, str, list]:
         raise InputError("each array is listed as [name, dtype, shape]")
     name, dtype, shape = (
@@ -103,8 +108,8 @@ def _array(entry: Any, raw: bytes) -> tuple[str, np.ndarray]:
         np.dtype(_DTYPES[one_of("dtype", entry[1], _DTYPES)]),
         entry[2],
     )
-    if len(shape) > 2:
-        raise InputError(f"{name} has more than two axes")
+    if len(shape) > most_axes:
+        raise InputError(f"{name} has more than {most_axes} axes")
     shape = [whole_number(f"an axis of {name}", size, 0, MAX_MESSAGE_BYTES) for size in shape]
     if math.prod(shape) * dtype.itemsize != len(raw):
         raise InputError(f"{name} has {len(raw)} bytes, which do not fill the shape {shape}")

@@ -60,7 +60,17 @@ class Chips:
 
     def demodulate(self, samples: np.ndarray) -> np.ndarray:
         """Turn (S, length, M) samples into (S, M) symbols."""
-        return (sequence(self.length).conj() / self.length) @ samples.astype(complex)
+        return (self._halves.sum(axis=0) @ samples).astype(complex)
+
+    @cached_property
+    def _halves(self) -> np.ndarray:
+        late = np.arange(self.length) >= self.length // 2
+        return (sequence(self.length).conj() / self.length * [~late, late]).astype(np.complex64)
+
+    def repeats(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return two parts of each symbol that are alike whatever it is, and their distance."""
+        halves = self._halves @ samples
+        return halves[:, 0], halves[:, 1], self.length / 2
 
 
 @dataclass(frozen=True)
@@ -138,6 +148,10 @@ class Ofdm:
         """Turn (S, length, M) samples into (S, F, M) values."""
         spectrum = scipy.fft.fft(samples[:, self.prefix : self.prefix + self.period], axis=1)
         return spectrum[:, self.bins] / self._weights
+
+    def repeats(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return two parts of each symbol that are alike whatever it is, and their distance."""
+        return samples[:, : -self.period], samples[:, self.period :], self.period
 
 
 Waveform = Chips | Ofdm

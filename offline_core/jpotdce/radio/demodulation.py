@@ -1,35 +1,62 @@
 """From a frame's windows to an `Observation`. Pure, so that a replay gives the same numbers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
 
+from jpotdce.calibration.alignment import (
+    LeakReference,
+    Shift,
+    by_tone,
+    delay_power,
+    strongest_delay,
+)
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
-from jpotdce.model.waveform import correlate
-from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
+from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
+from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.transmit import known_symbols
+from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker, leftover_turns, unturned
+from jpotdce.radio.windows import pilots_in, uplink_at
 
 _NOISE_SAMPLES = 128
+# OFDM's noise is taken from longer, in these blocks and bins: within the band, and off its centre.
+_OFDM_NOISE_SAMPLES, _NOISE_BLOCK, _NOISE_BINS = 256, 32, np.r_[-12:0, 1:13]
 # With more of a slot's samples at full scale than this, an antenna's symbol is too wrong to use.
 _RUINOUS_CLIPPING = 0.1
+_FULL_SCALE = (0.999, 1.001)
+# Without noise, as from a bare simulation, this share of the signal stands in for it.
+_NOISE_FLOOR = 1e-9
+# With no leak to go by, echoes set their own time if that gains this many noise powers.
+_OWN_TIMING_GAIN = 10.0
 
 
 def guard_noise(window: np.ndarray, layout: FrameLayout) -> np.ndarray:
     """Return each channel's noise power per sample, from the guard's end, when echoes have died."""
-    end = layout.uplink_start - UPLINK_MARGIN
-    quiet = window[end - min(_NOISE_SAMPLES, layout.guard_samples // 2) : end].view(np.float32)
+    end, room = uplink_at(layout) - UPLINK_MARGIN, layout.guard_samples // 2
+    if isinstance(layout.waveform, Ofdm):
+        count = min(_OFDM_NOISE_SAMPLES, room) // _NOISE_BLOCK * _NOISE_BLOCK
+        blocks = window[end - count : end].reshape(-1, _NOISE_BLOCK, window.shape[1])
+        in_band = scipy.fft.fft(blocks, axis=1, norm="ortho")[:, _NOISE_BINS]
+        return np.mean(np.abs(in_band) ** 2, axis=(0, 1), dtype=float)
+    quiet = window[end - min(_NOISE_SAMPLES, room) : end].view(np.float32)
     power = np.einsum("nm,nm->m", quiet, quiet).astype(float) / len(quiet)
     return power[::2] + power[1::2]
 
 
+def clips(window: np.ndarray) -> bool:
+    """Say whether any sample sits at an ADC's full scale. Beyond one, that is something else."""
+    parts = window.view(np.float32)
+    return bool(_FULL_SCALE[0] <= max(parts.max(), -parts.min()) <= _FULL_SCALE[1])
+
+
 def clipped_share(samples: np.ndarray) -> np.ndarray:
-    """Return the share of each channel's samples that sit at an ADC's full scale, which is one."""
-    parts = np.abs(samples.view(np.float32))
-    if not 0.999 <= parts.max() <= 1.001:  # beyond that, full scale is something else
-        return np.zeros(samples.shape[1])
-    return (parts >= 0.999).reshape(*samples.shape, 2).any(axis=2).mean(axis=0)
+    """Return the share of each channel's samples that sit at full scale."""
+    at_full_scale = np.maximum(np.abs(samples.real), np.abs(samples.imag)) >= _FULL_SCALE[0]
+    return at_full_scale.reshape(-1, samples.shape[-1]).mean(axis=0)
 
 
 def find_offsets(tracker: UplinkTracker, window: np.ndarray, layout: FrameLayout) -> UplinkOffsets:
@@ -37,71 +64,159 @@ def find_offsets(tracker: UplinkTracker, window: np.ndarray, layout: FrameLayout
         return tracker.offsets
     if not all_finite(window.view(np.float32)):
         raise InputError("the samples hold NaN or infinite values")
-    # Without noise, as from a bare simulation, any small share of the signal will do for it.
-    floor = 1e-9 * float(np.abs(window[layout.uplink_start :]).max()) ** 2
+    heard = window[uplink_at(layout) - UPLINK_MARGIN :]
+    floor = _NOISE_FLOOR * float(np.abs(heard).max()) ** 2
     noise = max(float(guard_noise(window, layout).mean()), floor)
     if 0 < noise < np.inf:
-        tracker.update(window, noise)
+        tracker.update(heard, noise)
     return tracker.offsets
 
 
-def first_stage(
-    window: np.ndarray,
-    pilots: np.ndarray,
-    offsets: UplinkOffsets,
-    layout: FrameLayout,
-    corrections: Corrections,
-) -> tuple[Observation, bool]:
-    """Return Stage 1's observation, and whether any of its pilot samples clipped."""
-    search = window[: layout.search_samples]
-    uplink = window[layout.uplink_start + offsets.timing_samples :][: layout.uplink_samples]
-    clipped = np.maximum(clipped_share(search), clipped_share(uplink))
-    if offsets.frequency_hz:
-        ticks = np.arange(len(uplink))[:, None] - (len(uplink) - 1) / 2
-        uplink = uplink * np.exp(-2j * np.pi * offsets.frequency_hz / layout.sample_rate_hz * ticks)
-    noise = corrections.noise_power(guard_noise(window, layout)) / layout.symbol_samples
-    if not np.isfinite(noise):
-        raise InputError("the guard holds NaN or infinite values")
-    observation = Observation(
-        corrections.radiated(pilots),
-        corrections.echoes(correlate(search, layout.symbol_samples), pilots),
-        layout.uplink_symbols,
-        corrections.received(correlate(uplink, layout.symbol_samples)),
-        noise or None,
-        noise or None,
-        _unusable(corrections.dead_antennas, clipped, corrections),
-        layout.pilot_times_s[: layout.search_pilots],
-    )
-    return observation, bool(clipped.any())
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """A frame's first window, with what can be had of it whatever became of the downlink."""
+
+    window: np.ndarray
+    offsets: UplinkOffsets
+    noise: float  # of one corrected sample
+    uplink: np.ndarray
+    reference: LeakReference | None
 
 
-def both_stages(
-    first: Observation,
-    window: np.ndarray,
-    pilots: np.ndarray,
-    layout: FrameLayout,
-    corrections: Corrections,
-) -> tuple[Observation, bool]:
-    """Append Stage 2's rows to `first`, and say whether any of their samples clipped."""
-    assert first.pilots is not None and first.echoes is not None
-    echoes = corrections.echoes(correlate(window, layout.symbol_samples), pilots)
-    clipped = clipped_share(window)
-    observation = replace(
-        first,
-        pilots=np.vstack([first.pilots, corrections.radiated(pilots)]),
-        echoes=np.vstack([first.echoes, echoes]),
-        times_s=layout.pilot_times_s,
-        dead_antennas=_unusable(tuple(first.dead_antennas), clipped, corrections),
-    )
-    return observation, bool(clipped.any())
+class Demodulator:
+    def __init__(self, layout: FrameLayout, corrections: Corrections) -> None:
+        self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
+        self._live = corrections.in_array_order(corrections.rx_weights != 0)
+        self._leak_delay, leakage = 0.0, corrections.calibration.leakage
+        if isinstance(self._waveform, Ofdm) and leakage is not None and leakage.ndim == 3:
+            rows = leakage.reshape(len(leakage), -1).T
+            latest = self._waveform.period - TIMING_MARGIN
+            self._leak_delay = strongest_delay(rows, self._waveform.turns, -TIMING_MARGIN, latest)
 
+    def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
+        layout, waveform = self._layout, self._waveform
+        noise = self._corrections.noise_power(guard_noise(window, layout))
+        if not np.isfinite(noise):
+            raise InputError("the guard holds NaN or infinite values")
+        samples = self._users_slot(window, uplink_at(layout), layout.uplink_samples, offsets)
+        reference = None
+        if isinstance(waveform, Ofdm) and self._corrections.calibration.leakage is not None:
+            tone_noise = waveform.tone_noise_gain * noise
+            reference = LeakReference(waveform.turns, self._live, self._leak_delay, tone_noise)
+        return Opening(window, offsets, noise, self._users_symbols(samples, offsets), reference)
 
-def _unusable(
-    dead: tuple[int, ...], clipped: np.ndarray, corrections: Corrections
-) -> tuple[int, ...]:
-    """Leave out a few badly clipped antennas. If many clip, they are still better than nothing."""
-    if not clipped.any():
-        return dead
-    ruined = np.flatnonzero(corrections.in_array_order(clipped) > _RUINOUS_CLIPPING).tolist()
-    both = tuple(sorted({*dead, *ruined}))
-    return both if len(ruined) <= clipped.size // 4 and clipped.size - len(both) >= 2 else dead
+    def first_stage(self, opening: Opening, pilots: np.ndarray) -> tuple[Observation, bool]:
+        """Return Stage 1's observation, and whether any of its samples clipped."""
+        layout, window, dead = self._layout, opening.window, self._corrections.dead_antennas
+        search = pilots_in(window, layout, layout.search_pilots)
+        if clipped := clips(window):
+            uplink = window[uplink_at(layout) :][: layout.uplink_samples]
+            dead = self._unusable(dead, np.maximum(clipped_share(search), clipped_share(uplink)))
+        noise = opening.noise * self._waveform.noise_gain or None
+        observation = Observation(
+            self._corrections.radiated(pilots),
+            self._echoes(search, pilots, opening),
+            layout.uplink_symbols,
+            opening.uplink,
+            noise,
+            noise,
+            dead,
+            layout.pilot_times_s[: layout.search_pilots],
+            layout.subcarriers_hz,
+            layout.carrier_hz or None,
+            symmetric=self._corrections.physical,
+        )
+        return observation, clipped
+
+    def both_stages(
+        self, opening: Opening, first: Observation, window: np.ndarray, pilots: np.ndarray
+    ) -> tuple[Observation, bool]:
+        """Append Stage 2's rows to `first`, and say whether any of its samples clipped."""
+        assert first.pilots is not None and first.echoes is not None
+        layout, dead = self._layout, tuple(first.dead_antennas)
+        designed = pilots_in(window, layout, layout.designed_pilots)
+        if clipped := clips(window):
+            dead = self._unusable(dead, clipped_share(designed))
+        observation = replace(
+            first,
+            pilots=np.vstack([first.pilots, self._corrections.radiated(pilots)]),
+            echoes=np.vstack([first.echoes, self._echoes(designed, pilots, opening)]),
+            times_s=layout.pilot_times_s,
+            dead_antennas=dead,
+        )
+        return observation, clipped
+
+    def data(self, opening: Opening, window: np.ndarray, frame: int, frame_start: int) -> DataSlot:
+        """Return the data slot. It is long, so it shows what the pilots left of the offset."""
+        layout, offsets, waveform = self._layout, opening.offsets, self._waveform
+        samples = self._users_slot(window, UPLINK_MARGIN, layout.data_samples, offsets)
+        leftover = leftover_turns(samples.reshape(-1, waveform.length, samples.shape[1]), waveform)
+        values = self._users_symbols(unturned(samples, leftover), offsets)
+        if not all_finite(values):
+            raise InputError("the data slot holds NaN or infinite values")
+        symbols = layout.uplink_symbols.reshape(layout.uplink_pilots, -1)
+        least_squares = np.tensordot(symbols.conj().T / len(symbols), opening.uplink, 1)
+        antennas = values.shape[-1]
+        return DataSlot(
+            frame,
+            frame_start,
+            values.reshape(len(values), -1, antennas).astype(np.complex64),
+            least_squares.reshape(layout.users, -1, antennas),
+            opening.noise * waveform.noise_gain,
+            np.flatnonzero(layout.data_known),
+            known_symbols(layout),
+        )
+
+    def _users_slot(
+        self, window: np.ndarray, start: int, length: int, offsets: UplinkOffsets
+    ) -> np.ndarray:
+        if not isinstance(self._waveform, Ofdm):  # OFDM takes its timing out by tone
+            start += round(offsets.timing_samples)
+        turns = offsets.frequency_hz / self._layout.sample_rate_hz
+        return unturned(window[start : start + length], turns)
+
+    def _users_symbols(self, samples: np.ndarray, offsets: UplinkOffsets) -> np.ndarray:
+        waveform = self._waveform
+        by_symbol = samples.reshape(-1, waveform.length, samples.shape[1])
+        values = self._corrections.received(waveform.demodulate(by_symbol))
+        if not isinstance(waveform, Ofdm) or self._layout.subcarriers:
+            return values
+        return np.mean(values * Shift(offsets.timing_samples).undoing(waveform.turns), axis=1)
+
+    def _echoes(self, samples: np.ndarray, sent: np.ndarray, opening: Opening) -> np.ndarray:
+        layout, waveform, leak = self._layout, self._waveform, self._corrections.leak(sent)
+        heard = self._corrections.received(waveform.demodulate(samples))
+        if not isinstance(waveform, Ofdm):
+            return heard if leak is None else heard - leak[:, 0]
+        if not all_finite(heard):
+            raise InputError("echoes holds NaN or infinite values")
+        leak = np.broadcast_to(0 if leak is None else leak, heard.shape)
+        bursts = len(heard) if layout.splits_bursts else 1
+        echoes = np.concatenate(
+            [
+                self._burst_echoes(*burst, opening, waveform)
+                for burst in zip(np.split(heard, bursts), np.split(leak, bursts))
+            ]
+        )
+        return echoes if layout.subcarriers else echoes.mean(axis=1)
+
+    def _burst_echoes(
+        self, heard: np.ndarray, leak: np.ndarray, opening: Opening, waveform: Ofdm
+    ) -> np.ndarray:
+        if opening.reference and opening.reference.serves(leak):
+            return opening.reference.echoes(heard, leak)
+        if self._layout.subcarriers:
+            return heard - leak
+        rows, turns = by_tone(heard), waveform.turns
+        delay = strongest_delay(rows, turns, -TIMING_MARGIN, TIMING_MARGIN)
+        there, here = delay_power(rows, turns, np.array([delay, 0]))
+        noise = opening.noise * waveform.tone_noise_gain * waveform.tones
+        if there - here > noise * (_OWN_TIMING_GAIN + 3 * np.sqrt(len(rows))):
+            heard = heard * Shift(delay).undoing(turns)
+        return heard - leak
+
+    def _unusable(self, dead: tuple[int, ...], clipped: np.ndarray) -> tuple[int, ...]:
+        """Leave out a few badly clipped antennas. If many clip, they are better than nothing."""
+        ruined = np.flatnonzero(self._corrections.in_array_order(clipped) > _RUINOUS_CLIPPING)
+        both = tuple(sorted({*dead, *ruined.tolist()}))
+        return both if len(ruined) <= clipped.size // 4 and clipped.size - len(both) >= 2 else dead

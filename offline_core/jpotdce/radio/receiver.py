@@ -1,8 +1,9 @@
 """Matching the windows that were heard with the bursts that were sent, frame by frame."""
 
+import contextlib
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,16 +11,20 @@ from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
-from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
+from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.demodulation import Demodulator, Opening, find_offsets
+from jpotdce.radio.diagnosis import DelayWatch
+from jpotdce.radio.reports import BurstReports
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.radio.windows import Window, WindowCutter
 
-# Windows wait for word of their burst, which takes another road, until this many are queued.
-_MAX_WAITING = 4
+# Windows wait for word of their burst, which takes another road, for this many frames.
+_MAX_WAITING_FRAMES = 2
 _MAX_BURSTS = 1024
 # A longer jump of the clock is taken as someone setting it, and not as frames that were lost.
 _MAX_LOST_FRAMES = 10_000
+_LOST, _LATE = "samples lost", "burst too late"
 
 
 @dataclass(frozen=True)
@@ -34,10 +39,17 @@ class Heard:
     bursts: tuple[Burst, ...] = ()
     offsets: UplinkOffsets = field(default_factory=UplinkOffsets)
     clipped: bool = False
+    warning: str = ""
+
+
+Received = Heard | DataSlot
 
 
 class Receiver:
-    """Yields Stage 2 of every frame exactly once and in order, after its Stage 1 if it had one."""
+    """Yields Stage 2 of every frame exactly once and in order, after its Stage 1 if it had one.
+
+    Between the two comes the frame's `DataSlot`, if the layout has one and it was heard whole.
+    """
 
     def __init__(self, layout: FrameLayout, corrections: Corrections, gapless: bool = True) -> None:
         """Without `gapless`, frames that nobody announced are passed over and not called lost."""
@@ -47,101 +59,136 @@ class Receiver:
                 f"a delay of {corrections.delay_samples} samples is more than the {room} that this "
                 "frame has room for: lengthen the guard or the frame"
             )
-        self.layout, self._corrections, self._gapless = layout, corrections, gapless
+        self.layout, self._gapless = layout, gapless
         self._cutter = WindowCutter(layout, corrections.delay_samples)
-        self._tracker = UplinkTracker(layout)
+        self._demodulator = Demodulator(layout, corrections)
+        self._tracker, self._watch = UplinkTracker(layout), DelayWatch(layout, corrections)
         self._windows: deque[Window] = deque()
         self._bursts: dict[int, tuple[Burst, UplinkOffsets | None]] = {}
-        self._reports: deque[tuple[int, bool]] = deque(maxlen=64)
+        self._reports = BurstReports()
         self._first: Heard | None = None
+        self._opening: Opening | None = None
         self._next_frame = 0
         self._now = -1
 
-    def announce(self, burst: Burst, offsets: UplinkOffsets | None = None) -> Iterator[Heard]:
+    def announce(self, burst: Burst, offsets: UplinkOffsets | None = None) -> Iterator[Received]:
         """Learn what was handed to the radio. A replay also brings the offsets found live."""
         self._bursts[burst.start(self.layout)] = burst, offsets
         if len(self._bursts) > _MAX_BURSTS:
             del self._bursts[next(iter(self._bursts))]
         return self._settle()
 
-    def report(self, time: int, sent: bool) -> Iterator[Heard]:
-        """Learn from the radio that a burst ended at this time, or came too late."""
-        self._reports.append((time, sent))
+    def report(self, time: int, sent: bool, channel: int = 0) -> Iterator[Received]:
+        """Learn from one of the radio's channels that a burst ended at this time, or failed."""
+        self._reports.note(time, sent, channel)
         return self._settle()
 
-    def feed(self, first: int, samples: np.ndarray) -> Iterator[Heard]:
+    def feed(self, first: int, samples: np.ndarray) -> Iterator[Received]:
         if first < self._now:
             self._cutter.restart()
+            self._reports = BurstReports()
         self._now = first + len(samples)
         for window in self._cutter.feed(first, samples):
             self._windows.append(window)
             yield from self._settle()
 
-    def _settle(self) -> Iterator[Heard]:
+    def _settle(self) -> Iterator[Received]:
         while self._windows:
             window = self._windows[0]
-            start = window.frame_start + (self.layout.designed_start if window.stage == 2 else 0)
-            sent = self._was_sent(start, window.stage)
-            if sent is None and len(self._windows) < _MAX_WAITING:
+            if window.name == "data":
+                yield from self._data(self._windows.popleft())
+                continue
+            stage = 1 if window.name == "first" else 2
+            start = window.frame_start + (self.layout.designed_start if stage == 2 else 0)
+            sent = self._was_sent(start, stage)
+            if sent is None and len(self._windows) < _MAX_WAITING_FRAMES * len(self.layout.windows):
                 return
             self._windows.popleft()
             burst, offsets = self._bursts.pop(start, (None, None))
-            if window.stage == 1:
+            if stage == 1:
                 self._first = self._open(window, burst, bool(sent), offsets) if burst else None
                 if self._first:
                     yield from self._lost_before(self._first)
                     yield self._first
             elif self._first:
-                yield self._close(self._first, window, burst, bool(sent))
-                self._next_frame, self._first = self._first.frame + 1, None
+                first, self._first = self._first, None
+                self._next_frame = first.frame + 1
+                yield self._close(first, window, burst if sent else None)
 
     def _was_sent(self, start: int, stage: int) -> bool | None:
         """Return None while it cannot be known."""
         if start not in self._bursts:
             return False if any(later > start for later in self._bursts) else None
-        if not any(sent for _, sent in self._reports):
-            return True  # this radio does not confirm its bursts
+        return self._reported(start, stage)
+
+    def _reported(self, start: int, stage: int) -> bool | None:
         layout = self.layout
-        length = layout.search_samples if stage == 1 else layout.designed_samples
-        until = start + length + layout.lead_samples // 2
-        if any(sent and start <= time <= until for time, sent in self._reports):
-            return True
-        return False if any(time > start for time, _ in self._reports) else None
+        length, pilots, following = (
+            (layout.search_samples, layout.search_pilots, layout.designed_start)
+            if stage == 1
+            else (layout.designed_samples, layout.designed_pilots, self._second_to_next)
+        )
+        end = length + layout.waveform.zeros_behind
+        until = start + min(end + layout.lead_samples // 2, max(following, end))
+        return self._reports.went_out(start, until, pilots if layout.splits_bursts else 1)
+
+    @property
+    def _second_to_next(self) -> int:
+        return self.layout.frame_samples - self.layout.designed_start - 1
 
     def _lost_before(self, heard: Heard) -> Iterator[Heard]:
         if self._gapless:
             for frame in range(max(self._next_frame, heard.frame - _MAX_LOST_FRAMES), heard.frame):
                 start = heard.frame_start - (heard.frame - frame) * self.layout.frame_samples
-                yield Heard(frame, start, 2, fault="samples lost")
+                yield Heard(frame, start, 2, fault=_LOST)
 
     def _open(
         self, window: Window, burst: Burst, sent: bool, offsets: UplinkOffsets | None
     ) -> Heard:
-        where = burst.frame, burst.frame_start, 1
-        if window.samples is None or not sent:
-            return Heard(*where, fault="samples lost" if sent else "burst too late")
+        """The uplink is opened even if the burst was late, so that the users' data goes on."""
+        where, self._opening = (burst.frame, burst.frame_start, 1), None
+        self._reports.forget_before(burst.frame_start)
+        if window.samples is None:
+            return Heard(*where, fault=_LOST if sent else _LATE)
         try:
             offsets = offsets or find_offsets(self._tracker, window.samples, self.layout)
-            observation, clipped = first_stage(
-                window.samples, burst.pilots, offsets, self.layout, self._corrections
-            )
+            self._opening = self._demodulator.open(window.samples, offsets)
+            if not sent:
+                return Heard(*where, fault=_LATE)
+            observation, clipped = self._demodulator.first_stage(self._opening, burst.pilots)
         except InputError as error:
             return Heard(*where, fault=str(error))
         return Heard(*where, observation, "", (burst,), offsets, clipped)
 
-    def _close(self, first: Heard, window: Window, burst: Burst | None, sent: bool) -> Heard:
-        where = first.frame, first.frame_start, 2
-        if first.observation is None:
+    def _data(self, window: Window) -> Iterator[DataSlot]:
+        first, opening = self._first, self._opening
+        if first and opening and window.samples is not None:
+            with contextlib.suppress(InputError):  # NaN samples: as good as lost
+                yield self._demodulator.data(
+                    opening, window.samples, first.frame, first.frame_start
+                )
+
+    def _close(self, first: Heard, window: Window, burst: Burst | None) -> Heard:
+        where, opening = (first.frame, first.frame_start, 2), self._opening
+        if first.observation is None or opening is None:
             return Heard(*where, fault=first.fault)
-        if window.samples is None or burst is None or not sent:
-            return Heard(
-                *where, fault="samples lost" if window.samples is None else "burst too late"
-            )
+        if window.samples is None:
+            return Heard(*where, fault=_LOST)
+        # Word that the search pilots failed may have come only after Stage 1 was passed on.
+        if burst is None or self._reported(first.frame_start, 1) is False:
+            return Heard(*where, fault=_LATE)
         try:
-            observation, clipped = both_stages(
-                first.observation, window.samples, burst.pilots, self.layout, self._corrections
+            observation, clipped = self._demodulator.both_stages(
+                opening, first.observation, window.samples, burst.pilots
             )
         except InputError as error:
             return Heard(*where, fault=str(error))
-        bursts = (*first.bursts, burst)
-        return Heard(*where, observation, "", bursts, first.offsets, clipped or first.clipped)
+        self._watch.look(opening.window, first.bursts[0].pilots)
+        return replace(
+            first,
+            stage=2,
+            observation=observation,
+            bursts=(*first.bursts, burst),
+            clipped=clipped or first.clipped,
+            warning=self._watch.warning,
+        )

@@ -17,6 +17,7 @@ class Burst:
     frame_start: int
     kind: str  # "search" in Stage 1; "designed" or "fallback" in Stage 2
     pilots: np.ndarray
+    calibrating: bool = False  # its frame goes to a calibration, and no worker will answer it
 
     def start(self, layout: FrameLayout) -> int:
         return self.frame_start + (0 if self.kind == "search" else layout.designed_start)
@@ -34,6 +35,7 @@ class PilotSchedule:
     ) -> None:
         self._layout, self._search, self._lockstep = layout, search, lockstep
         self._frame, self._start, self._now = -1, 0, -1
+        self.calibrating, self._waits = False, lockstep
 
     def on_clock(self, now: int) -> list[Burst]:
         """The receiver has seen the samples before `now`."""
@@ -42,7 +44,7 @@ class PilotSchedule:
         if restarted:
             start = layout.frame_at_or_after(now + round(_START_UP_S * layout.sample_rate_hz))
             return [self._open(self._frame + 1, start)]
-        if self._lockstep or now < self._start + layout.due:
+        if self._waits or now < self._start + layout.due:
             return []
         return self.on_pilots(self._frame, None)
 
@@ -63,4 +65,6 @@ class PilotSchedule:
 
     def _open(self, frame: int, start: int) -> Burst:
         self._frame, self._start = frame, start
-        return Burst(frame, start, "search", self._search(self._layout.search_pilots))
+        self._waits = self._lockstep and not self.calibrating
+        pilots = self._search(self._layout.search_pilots)
+        return Burst(frame, start, "search", pilots, self.calibrating)

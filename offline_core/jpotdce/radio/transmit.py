@@ -5,6 +5,7 @@ import numpy as np
 from jpotdce.checks import whole_number
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import sequence
+from jpotdce.pilots.search import chirps
 
 
 def downlink_bursts(
@@ -26,6 +27,11 @@ def downlink_bursts(
         burst, place = divmod(index, together)
         bursts[burst, place * interval :][: waveform.length] = symbol
     return [(index * interval, burst) for index, burst in enumerate(bursts)]
+
+
+def soundings(count: int, antennas: int, rng: np.random.Generator) -> np.ndarray:
+    """Return orthogonal pilots for a calibration, new each time, so that no one always clips."""
+    return chirps(count, antennas) * np.exp(2j * np.pi * rng.random(antennas))
 
 
 def peak_amplitude(layout: FrameLayout, equaliser: np.ndarray | None = None) -> float:

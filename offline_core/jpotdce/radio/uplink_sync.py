@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.checks import InputError, real_number, whole_number
+from jpotdce.calibration.alignment import by_tone, delay_power, energy_of
+from jpotdce.checks import InputError, real_number
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
-from jpotdce.model.waveform import sequence
+from jpotdce.model.waveform import Ofdm, Waveform, sequence
 
 _MEMORY_FRAMES = 20
 # Offsets drift slowly, and searching is the dearest step of a frame: after the first, few are used.
@@ -14,23 +15,105 @@ _FIRST_FRAMES, _THEN_EVERY = 16, 4
 _MAX_TURNS_PER_SAMPLE = 1 / 16
 # An offset must explain more than none does, by this many standard deviations of the noise.
 _CONFIDENCE = 4.5
+# A frequency is undone once it is this many of its own standard deviations from zero.
+_SPREADS = 3.0
+_TIMING_STEP = 1 / 8
 
 
 class UplinkOffsets(NamedTuple):
-    timing_samples: int = 0
+    timing_samples: float = 0  # whole, unless the waveform is OFDM
     frequency_hz: float = 0.0
 
     @classmethod
     def checked(cls, pair: object) -> "UplinkOffsets":
         if not isinstance(pair, list | tuple) or len(pair) != 2:
             raise InputError("uplink_offsets must be [samples, hertz]")
-        timing = whole_number("the uplink's timing", pair[0], -UPLINK_MARGIN, UPLINK_MARGIN)
+        timing = real_number("the uplink's timing", pair[0], -UPLINK_MARGIN, UPLINK_MARGIN)
         return cls(timing, real_number("the uplink's frequency", pair[1]))
+
+
+def unturned(samples: np.ndarray, turns: float) -> np.ndarray:
+    """Undo a frequency, in turns a sample, about the middle of (N, M) samples."""
+    if not turns:
+        return samples
+    ticks = np.arange(len(samples))[:, None] - (len(samples) - 1) / 2
+    return samples * np.exp(-2j * np.pi * turns * ticks).astype(np.complex64)
+
+
+def _advance(symbols: np.ndarray, waveform: Waveform) -> tuple[complex, float, float]:
+    """Return how the symbols' repeats correlate, that sum's variance, and their distance."""
+    early, late, distance = waveform.repeats(symbols)
+    advance = complex(np.vdot(early, late))
+    # What does not repeat is noise, and only noise moves the sum's phase.
+    variance = max(energy_of(early) * energy_of(late) - abs(advance) ** 2, 0) / early.size
+    return advance, variance, distance
+
+
+def _clear_turns(advance: complex, variance: float, distance: float) -> float:
+    """Return the turns a sample that an advance shows, or zero if noise could have made it."""
+    clear = abs(advance) ** 2 > _CONFIDENCE**2 * variance / 2 and (
+        advance.real < 0 or advance.imag**2 > _SPREADS**2 * variance / 2
+    )
+    return float(np.angle(advance)) / (2 * np.pi * distance) if clear else 0.0
+
+
+def leftover_turns(symbols: np.ndarray, waveform: Waveform) -> float:
+    """Return the frequency, in turns a sample, of (S, length, M) samples of unknown symbols."""
+    return _clear_turns(*_advance(symbols, waveform))
 
 
 class UplinkTracker:
     """The channel is unknown and fades, so power is summed over antennas, symbols and frames."""
 
+    def __init__(self, layout: FrameLayout) -> None:
+        waveform, self.offsets, self._frames = layout.waveform, UplinkOffsets(), 0
+        self._search = (
+            _ToneSearch(layout, waveform) if isinstance(waveform, Ofdm) else _ChipSearch(layout)
+        )
+
+    def wants_frame(self) -> bool:
+        self._frames += 1
+        return self._frames <= _FIRST_FRAMES or self._frames % _THEN_EVERY == 0
+
+    def update(self, heard: np.ndarray, noise_power: float) -> None:
+        """Take the uplink pilots with a margin on each side, and the noise power of one sample."""
+        self.offsets = self._search.offsets_after(heard, noise_power)
+
+
+class _ToneSearch:
+    """A wideband frame is given no timing: there it is part of each path's delay."""
+
+    def __init__(self, layout: FrameLayout, waveform: Ofdm) -> None:
+        self._layout = layout
+        self._waveform, self._advance, self._variance = waveform, 0j, 0.0
+        self._delays = np.arange(-UPLINK_MARGIN, UPLINK_MARGIN, _TIMING_STEP)
+        self._power, self._terms = np.zeros(self._delays.size), 0.0
+
+    def offsets_after(self, heard: np.ndarray, noise_power: float) -> UplinkOffsets:
+        waveform, keep = self._waveform, 1 - 1 / _MEMORY_FRAMES
+        samples = heard[UPLINK_MARGIN:-UPLINK_MARGIN] / np.float32(np.sqrt(noise_power))
+        shape = (-1, waveform.length, heard.shape[1])
+        advance, variance, distance = _advance(samples.reshape(shape), waveform)
+        self._advance = self._advance * keep + advance
+        self._variance = self._variance * keep**2 + variance
+        turns = _clear_turns(self._advance, self._variance, distance)
+        timing = 0.0
+        if not self._layout.subcarriers:
+            timing = self._timing(
+                waveform.demodulate(unturned(samples, turns).reshape(shape)), keep
+            )
+        return UplinkOffsets(timing, turns * self._layout.sample_rate_hz)
+
+    def _timing(self, tones: np.ndarray, keep: float) -> float:
+        waveform, rows = self._waveform, by_tone(tones)
+        noise = waveform.tones * waveform.tone_noise_gain
+        self._power = self._power * keep + delay_power(rows, waveform.turns, self._delays) / noise
+        self._terms = self._terms * keep**2 + len(rows)
+        clear = self._power.max() - np.median(self._power) > _CONFIDENCE * np.sqrt(2 * self._terms)
+        return float(self._delays[self._power.argmax()]) if clear else 0.0
+
+
+class _ChipSearch:
     def __init__(self, layout: FrameLayout) -> None:
         self._layout = layout
         length = layout.symbol_samples
@@ -41,25 +124,17 @@ class UplinkTracker:
         self._filters = (sequence(length)[:, None] * tones).conj().T.astype(np.complex64)
         self._power = np.zeros((2 * UPLINK_MARGIN + 1, self._turns.size))
         self._terms, self._advance = 0.0, 0j
-        self.offsets, self._frames = UplinkOffsets(), 0
 
-    def wants_frame(self) -> bool:
-        self._frames += 1
-        return self._frames <= _FIRST_FRAMES or self._frames % _THEN_EVERY == 0
-
-    def update(self, window: np.ndarray, noise_power: float) -> None:
-        """Take a Stage 1 window, and the noise power of one of its samples."""
+    def offsets_after(self, heard: np.ndarray, noise_power: float) -> UplinkOffsets:
         layout, length = self._layout, self._layout.symbol_samples
         keep = 1 - 1 / _MEMORY_FRAMES
-        heard = window[layout.uplink_start - UPLINK_MARGIN :] / np.float32(
-            np.sqrt(noise_power * length)
-        )
+        heard = heard / np.float32(np.sqrt(noise_power * length))
         lags = np.lib.stride_tricks.sliding_window_view(heard, length, axis=0).transpose(0, 2, 1)
         self._power *= keep
         for symbol in range(layout.uplink_pilots):
             matched = (self._filters @ lags[symbol * length :][: len(self._power)]).view(np.float32)
             self._power += np.einsum("lfm,lfm->lf", matched, matched)
-        self._terms = self._terms * keep**2 + layout.uplink_pilots * window.shape[1]
+        self._terms = self._terms * keep**2 + layout.uplink_pilots * heard.shape[1]
 
         lag, tone = np.unravel_index(self._power.argmax(), self._power.shape)
         margin = _CONFIDENCE * np.sqrt(2 * self._terms)
@@ -68,7 +143,7 @@ class UplinkTracker:
         turns = self._frequency(self._power[lag], int(tone), margin)
         if layout.users == 1 and layout.uplink_pilots > 1:
             turns = self._refine(lags[lag::length][: layout.uplink_pilots], turns)
-        self.offsets = UplinkOffsets(int(lag) - UPLINK_MARGIN, float(turns * layout.sample_rate_hz))
+        return UplinkOffsets(int(lag) - UPLINK_MARGIN, float(turns * layout.sample_rate_hz))
 
     def _frequency(self, power: np.ndarray, tone: int, margin: float) -> float:
         """Interpolate the peak, and return zero unless it clearly lies elsewhere."""
@@ -79,7 +154,7 @@ class UplinkTracker:
             return 0.0
         steps = tone - centre + np.clip((above - below) / (2 * curvature), -1, 1)
         spread = np.sqrt(0.3 * peak) / curvature  # from the variance of `above - below`
-        return float(steps * self._step) if abs(steps) > 3 * spread else 0.0
+        return float(steps * self._step) if abs(steps) > _SPREADS * spread else 0.0
 
     def _refine(self, symbols: np.ndarray, turns: float) -> float:
         """One user's repeated symbols turn by the offset, which measures it far more finely."""

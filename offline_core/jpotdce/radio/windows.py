@@ -1,4 +1,4 @@
-"""Cutting each frame's two windows out of a stream that arrives in arbitrary pieces."""
+"""Cutting each frame's windows out of a stream that arrives in arbitrary pieces."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,17 +10,16 @@ from jpotdce.model.frame import FrameLayout
 
 class Window(NamedTuple):
     frame_start: int
-    stage: int
-    samples: np.ndarray | None  # None if some were lost
+    name: str  # a key of `FrameLayout.windows`
+    samples: np.ndarray | None  # its spans, end to end; None if some were lost
 
 
 class WindowCutter:
-    """Stage 1's window runs from the search pilots to the uplink's end; Stage 2's is its slot."""
-
     def __init__(self, layout: FrameLayout, delay_samples: int) -> None:
         self._layout, self._delay = layout, delay_samples
+        self._windows = list(layout.windows.items())
         self._frame_start: int | None = None
-        self._stage, self._filled = 1, 0
+        self._window = self._span = self._filled = 0
         self._pieces: list[np.ndarray] = []
 
     def restart(self) -> None:
@@ -28,30 +27,51 @@ class WindowCutter:
 
     def feed(self, first: int, samples: np.ndarray) -> Iterator[Window]:
         """Take samples that begin at time `first`, and yield the windows that they settle."""
-        layout, last = self._layout, first + len(samples)
+        layout, first = self._layout, first - self._delay
         if self._frame_start is None:
-            self._await(layout.frame_at_or_after(first - self._delay), 1)
-        while self._frame_start is not None:
-            frame_start, stage = self._frame_start, self._stage
-            length = layout.first_stage_samples if stage == 1 else layout.designed_samples
-            wanted = frame_start + self._delay + self._filled
-            wanted += 0 if stage == 1 else layout.designed_start
-            if wanted >= last:
+            self._frame_start = layout.frame_at_or_after(first)
+            self._await(0)
+        while True:
+            frame_start, (name, spans) = self._frame_start, self._windows[self._window]
+            start, length = spans[self._span]
+            wanted = frame_start + start + self._filled - first
+            if wanted >= len(samples):
                 return
-            whole = None
-            if wanted >= first:
-                piece = samples[wanted - first : wanted - first + length - self._filled]
+            if wanted >= 0:
+                piece = samples[wanted : wanted + length - self._filled]
                 self._pieces.append(piece.copy())
                 self._filled += len(piece)
                 if self._filled < length:
                     return
-                whole = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces)
-            if stage == 1:
-                self._await(frame_start, 2)
-            else:  # after a long gap, go straight to the frame at hand
-                current = (first - self._delay) // layout.frame_samples * layout.frame_samples
-                self._await(max(frame_start + layout.frame_samples, current), 1)
-            yield Window(frame_start, stage, whole)
+                self._span, self._filled = self._span + 1, 0
+                if self._span < len(spans):
+                    continue
+            whole = _joined(self._pieces) if wanted >= 0 else None
+            self._await((self._window + 1) % len(self._windows))
+            if self._window == 0:  # after a long gap, go straight to the frame at hand
+                current = first // layout.frame_samples * layout.frame_samples
+                self._frame_start = max(frame_start + layout.frame_samples, current)
+            yield Window(frame_start, name, whole)
 
-    def _await(self, frame_start: int, stage: int) -> None:
-        self._frame_start, self._stage, self._filled, self._pieces = frame_start, stage, 0, []
+    def _await(self, window: int) -> None:
+        self._window, self._span, self._filled = window, 0, 0
+        self._pieces = []
+
+
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+
+def pilots_in(window: np.ndarray, layout: FrameLayout, count: int) -> np.ndarray:
+    """Return a view of a stage's downlink pilots, (count, a symbol's length, M)."""
+    length, pitch = layout.waveform.length, layout.pilot_pitch
+    if pitch == length or count == 1:
+        return window[: count * length].reshape(count, length, -1)
+    every = np.lib.stride_tricks.sliding_window_view(window, length, axis=0)
+    return every[::pitch][:count].transpose(0, 2, 1)
+
+
+def uplink_at(layout: FrameLayout) -> int:
+    """Return where the uplink pilots begin in the first window."""
+    left_out = (layout.search_pilots - 1) * (layout.pilot_interval - layout.pilot_pitch)
+    return layout.uplink_start - left_out

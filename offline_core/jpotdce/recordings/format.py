@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,14 +39,28 @@ class Setup:
     calibration: Calibration | None = None
     carrier_hz: float = 0.0  # zero if unknown
     version: int = RECORDING_VERSION
+    # In a replay with another calibration, the one that the pilots went out with.
+    recorded: "Setup | None" = None
 
     def __post_init__(self) -> None:
-        calibration_for(self.calibration, self.array.antennas)
+        calibration_for(self.calibration, self.array.antennas, self.layout)
         real_number("carrier_hz", self.carrier_hz, 0, 1e12)
+
+    @property
+    def sent_with(self) -> Calibration:
+        return calibration_for((self.recorded or self).calibration, self.array.antennas)
 
     @cached_property
     def corrections(self) -> Corrections:
-        return Corrections(calibration_for(self.calibration, self.array.antennas), self.version > 1)
+        calibration = calibration_for(self.calibration, self.array.antennas)
+        return Corrections(calibration, self.version > 1, self.sent_with)
+
+
+class Place(NamedTuple):
+    """Where one of a frame's windows lies in the file."""
+
+    starts: list[int]  # of each of its spans, at the delay that it was recorded with
+    delays: range  # those at which it is unbroken
 
 
 def global_object(setup: Setup) -> dict[str, Any]:

@@ -13,10 +13,12 @@ from jpotdce.checks import InputError, checked_seed, one_of, whole_number
 from jpotdce.files import PathLike, blaming
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
-from jpotdce.radio.demodulation import both_stages, find_offsets, first_stage
+from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.demodulation import Demodulator, find_offsets
+from jpotdce.radio.diagnosis import DelayWatch
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
-from jpotdce.recordings.format import read_setup, truth_arrays
+from jpotdce.recordings.format import Place, read_setup, truth_arrays
 from jpotdce.results.truth import read_truth
 
 
@@ -25,8 +27,7 @@ class Entry:
     """What the annotations say about one frame."""
 
     bursts: tuple[Burst, Burst]
-    file_starts: tuple[int, int]  # of the two windows, at the delay that was recorded with
-    delays: range  # those at which both windows are unbroken
+    places: dict[str, Place]  # by the names of `FrameLayout.windows`
     offsets: UplinkOffsets
     closing: dict[str, Any]  # Stage 2's annotation
 
@@ -43,6 +44,9 @@ class RecordedFrame:
         truth: the emulator's scene, or None.
         live: the live run's JSON record, or None.
         scheme: the name of the scheme that ran live, and `seed` its seed.
+        warning: what is wrong with the frame, such as a delay that nobody calibrated; or empty.
+        data: the users' data slot, if it was recorded. `data.combine(estimate.uplink_channel)`
+            gives their symbols, (users, layout.data_per_frame).
     """
 
     frame: int
@@ -53,6 +57,8 @@ class RecordedFrame:
     live: dict[str, Any] | None = field(repr=False)
     scheme: str
     seed: int
+    warning: str = ""
+    data: DataSlot | None = field(default=None, repr=False)
 
 
 class Recording:
@@ -84,13 +90,20 @@ class Recording:
             self.frames = None if frames is None else whole_number("jpotdce:frames", frames)
         self._recalibrated = bool(calibration)
         given = calibration_for(calibration, recorded.array.antennas) if calibration else None
-        self._setup = replace(recorded, calibration=given or recorded.calibration)
+        self._setup = replace(
+            recorded, calibration=given or recorded.calibration, recorded=recorded
+        )
         self._corrections, self._recorded_delay = (
             self._setup.corrections,
             recorded.corrections.delay_samples,
         )
         self.layout, self.array = recorded.layout, recorded.array
         self.calibration = self._setup.calibration
+        self._demodulator = Demodulator(self.layout, self._corrections)
+        self._watch = DelayWatch(self.layout, self._corrections)
+        self._last_span = self.layout.windows["second"][-1][1]
+        if recorded.version == 1:  # which does not promise the samples behind the last pilot
+            self._last_span = self.layout.designed_samples
         if self._corrections.delay_samples > self.layout.guard_samples:
             raise InputError("the calibration's delay is longer than the recording's guard")
         if self._samples.shape[0] < expected:
@@ -103,7 +116,10 @@ class Recording:
             self._file.verify()
 
     def __iter__(self) -> Iterator[RecordedFrame]:
-        tracker = UplinkTracker(self.layout)
+        tracker, self._watch = (
+            UplinkTracker(self.layout),
+            DelayWatch(self.layout, self._corrections),
+        )
         for entry in self._entries():
             try:
                 yield self._frame(entry, tracker)
@@ -119,13 +135,13 @@ class Recording:
         try:
             for note in json_items(self._file.meta, "annotations.item"):
                 label = str(note.get("jpotdce:slot", ""))
-                if label in ("search", "uplink"):
+                if label in ("search", "uplink", "data"):
                     slots[label] = note
                 elif label:
                     with blaming(self._file.meta.path):
-                        entry = self._entry(slots.pop("search", {}), slots.pop("uplink", {}), note)
+                        entry, slots = self._entry(slots, note), {}
                     if (
-                        entry.file_starts[1] + self.layout.designed_samples
+                        entry.places["second"].starts[-1] + self._last_span
                         <= self._samples.shape[0]
                     ):
                         yield entry
@@ -133,9 +149,8 @@ class Recording:
             if self.frames is not None:  # else the run was killed while it wrote this frame
                 raise
 
-    def _entry(
-        self, search: dict[str, Any], uplink: dict[str, Any], closing: dict[str, Any]
-    ) -> Entry:
+    def _entry(self, slots: dict[str, dict[str, Any]], closing: dict[str, Any]) -> Entry:
+        search, uplink = slots.get("search", {}), slots.get("uplink", {})
         frame = whole_number("jpotdce:frame", closing.get("jpotdce:frame"))
         if search.get("jpotdce:frame") != frame or uplink.get("jpotdce:frame") != frame:
             raise InputError(f"frame {frame} lacks the annotation of its search or uplink slot")
@@ -148,52 +163,65 @@ class Recording:
                 raise InputError(f"frame {frame}'s pilots do not fit the layout: {pilots.shape}")
             return Burst(frame, start, kind, pilots)
 
-        first, second = (
-            whole_number("core:sample_start", n.get("core:sample_start")) for n in (search, closing)
-        )
-        (least, most), (also_least, also_most) = map(_delays, (search, closing))
+        notes = {"first": search, "data": slots.get("data"), "second": closing}
         return Entry(
             (
                 burst(search, "search", self.layout.search_pilots),
                 burst(closing, kind, self.layout.designed_pilots),
             ),
-            (first, second),
-            range(max(least, also_least), min(most, also_most) + 1),
+            {
+                name: _place(note, len(spans))
+                for name, spans in self.layout.windows.items()
+                if (note := notes[name])
+            },
             UplinkOffsets.checked(uplink.get("jpotdce:offsets")),
             closing,
         )
 
     def _can_read(self, entry: Entry) -> bool:
-        return self._corrections.delay_samples in entry.delays
+        delay = self._corrections.delay_samples
+        return all(delay in entry.places[name].delays for name in ("first", "second"))
 
-    def _window(
-        self, entry: Entry, stage: int, delay: int, length: int | None = None
-    ) -> np.ndarray:
-        """Return a window as it would have been cut at this delay."""
-        layout = self.layout
-        if delay not in entry.delays:
+    def _spans(self, entry: Entry, name: str, delay: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each span of a window as it would have been cut at this delay, with its offset."""
+        place = entry.places[name]
+        if delay not in place.delays:
             raise InputError(f"samples were lost where a delay of {delay} would need them")
-        length = length or (layout.first_stage_samples if stage == 1 else layout.designed_samples)
-        start = entry.file_starts[stage - 1] + delay - self._recorded_delay
-        samples = self._samples[max(start, 0) : start + length].astype(np.complex64, copy=False)
-        if len(samples) < length:
-            raise InputError("the recording ends within it")
-        return samples
+        for row, (offset, length) in zip(place.starts, self.layout.windows[name]):
+            kept = self._last_span if offset + length == self.layout.second_stage_end else length
+            row += delay - self._recorded_delay
+            samples = self._samples[max(row, 0) : row + kept].astype(np.complex64, copy=False)
+            if len(samples) < kept:
+                raise InputError("the recording ends within it")
+            yield offset, np.pad(samples, ((0, length - kept), (0, 0)))
+
+    def _window(self, entry: Entry, name: str, delay: int) -> np.ndarray:
+        return np.concatenate([samples for _, samples in self._spans(entry, name, delay)])
 
     def _truth(self, entry: Entry) -> Scene | None:
-        truth = entry.closing.get("jpotdce:truth")
-        return (
-            None
-            if truth is None
-            else read_truth(truth_arrays(truth), self.array, self.layout.users)
-        )
+        truth, layout = entry.closing.get("jpotdce:truth"), self.layout
+        if truth is None:
+            return None
+        return read_truth(truth_arrays(truth), self.array, layout.users, layout.subcarriers_hz)
 
     def _frame(self, entry: Entry, tracker: UplinkTracker) -> RecordedFrame:
-        layout, corrections, (search, second) = self.layout, self._corrections, entry.bursts
-        window, later = (self._window(entry, stage, corrections.delay_samples) for stage in (1, 2))
-        offsets = find_offsets(tracker, window, layout) if self._recalibrated else entry.offsets
-        first, clipped = first_stage(window, search.pilots, offsets, layout, corrections)
-        observation, clipped_later = both_stages(first, later, second.pilots, layout, corrections)
+        demodulator, delay, (search, second) = (
+            self._demodulator,
+            self._corrections.delay_samples,
+            entry.bursts,
+        )
+        window, later = (self._window(entry, name, delay) for name in ("first", "second"))
+        offsets = (
+            find_offsets(tracker, window, self.layout) if self._recalibrated else entry.offsets
+        )
+        opening = demodulator.open(window, offsets)
+        first, clipped = demodulator.first_stage(opening, search.pilots)
+        observation, clipped_later = demodulator.both_stages(opening, first, later, second.pilots)
+        self._watch.look(window, search.pilots)
+        data = None
+        if "data" in entry.places and delay in entry.places["data"].delays:
+            slot = self._window(entry, "data", delay)
+            data = demodulator.data(opening, slot, search.frame, search.frame_start)
         return RecordedFrame(
             search.frame,
             second.kind,
@@ -203,11 +231,21 @@ class Recording:
             entry.closing.get("jpotdce:result"),
             str(entry.closing.get("jpotdce:scheme", "default")),
             checked_seed(entry.closing.get("jpotdce:seed", 0)),
+            self._watch.warning,
+            data,
         )
 
 
-def _delays(note: dict[str, Any]) -> tuple[int, int]:
-    pair = note.get("jpotdce:delays")
-    if not isinstance(pair, list) or len(pair) != 2:
+def _place(note: dict[str, Any], spans: int) -> Place:
+    delays, starts = (
+        note.get("jpotdce:delays"),
+        note.get("jpotdce:spans", [note.get("core:sample_start")]),
+    )
+    if not isinstance(delays, list) or len(delays) != 2:
         raise InputError("jpotdce:delays must be [least, most]")
-    return whole_number("a delay", pair[0]), whole_number("a delay", pair[1])
+    if not isinstance(starts, list) or len(starts) != spans:
+        raise InputError(f"jpotdce:spans must list the {spans} starts that the layout has")
+    least, most = (whole_number("a delay", delay) for delay in delays)
+    return Place(
+        [whole_number("core:sample_start", start) for start in starts], range(least, most + 1)
+    )

@@ -15,7 +15,9 @@ from jpotdce.captures.sigmf_files import DATA, META, stem_of, with_ending
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike, refuse_overwrite, replacing
 from jpotdce.link.wire import Message
+from jpotdce.model.frame import Span, merged
 from jpotdce.recordings.format import (
+    Place,
     Setup,
     bearing,
     capture_object,
@@ -30,11 +32,6 @@ class _Segment(NamedTuple):
     device_start: int
     file_start: int
     length: int
-
-
-class _Place(NamedTuple):
-    start: int  # of a window in the file
-    delays: tuple[int, int]  # the least and the most at which the window would be unbroken
 
 
 def check_destination(path: PathLike, overwrite: bool) -> None:
@@ -53,11 +50,22 @@ class RecordingWriter:
     """
 
     def __init__(
-        self, path: PathLike, setup: Setup, whole_stream: bool = False, overwrite: bool = False
+        self,
+        path: PathLike,
+        setup: Setup,
+        whole_stream: bool = False,
+        overwrite: bool = False,
+        keep_data: bool = True,
     ) -> None:
         check_destination(path, overwrite)
         self._setup, self._whole_stream = setup, whole_stream
         self._delay = setup.corrections.delay_samples
+        windows, guard = setup.layout.windows, setup.layout.guard_samples
+        self._windows = {
+            name: each for name, each in windows.items() if keep_data or name != "data"
+        }
+        # A slot is kept with a guard's length behind it, so that any delay can be undone later.
+        self._spans = merged((at, n + guard) for spans in self._windows.values() for at, n in spans)
         self.meta_path, mode = with_ending(stem_of(path), META), "wb" if overwrite else "xb"
         self._data = with_ending(stem_of(path), DATA).open(mode, buffering=0)
         self._meta = self.meta_path.open(mode, buffering=0)
@@ -65,7 +73,7 @@ class RecordingWriter:
         head += '\n],\n"annotations": ['
         _write_all(self._meta, head.encode() + _TAIL)
         self._annotations_start = self._annotations_end = len(head.encode())
-        self._segments: deque[_Segment] = deque(maxlen=4096)
+        self._segments: deque[_Segment] = deque(maxlen=2**15)
         self._captures = array.array("q")
         self._digest = hashlib.sha512()
         self._rows = self.frames = self.now = 0
@@ -91,34 +99,28 @@ class RecordingWriter:
         self.now = first + len(samples)
 
     def _kept(self, first: int, last: int) -> Iterator[tuple[int, int]]:
-        """A slot is kept with a guard's length behind it, so that any delay can be undone later."""
-        layout = self._setup.layout
         if self._whole_stream:
             yield first, last
             return
-        frame = layout.frame_samples
-        spans = (0, layout.first_stage_samples), (layout.designed_start, layout.designed_samples)
+        frame = self._setup.layout.frame_samples
         for frame_start in range((first // frame - 1) * frame, last, frame):
-            for start, length in spans:
-                low = max(frame_start + start, first)
-                high = min(frame_start + start + length + layout.guard_samples, last)
+            for start, length in self._spans:
+                low, high = max(frame_start + start, first), min(frame_start + start + length, last)
                 if low < high:
                     yield low, high
                     first = high
 
     def awaits_samples(self, frame_start: int) -> bool:
-        layout = self._setup.layout
-        end = layout.designed_start + layout.designed_samples + layout.guard_samples
-        return self.now < frame_start + end
+        return self.now < frame_start + sum(self._spans[-1])
 
     def write_frame(self, frame: Message) -> None:
         """Annotate a frame from its result or Stage 2 observation. A broken one is skipped."""
-        layout, start = self._setup.layout, frame.fields["frame_start"]
-        first = self._locate(start, layout.first_stage_samples)
-        second = self._locate(start + layout.designed_start, layout.designed_samples)
-        if "sent" not in frame.arrays or first is None or second is None:
+        start = frame.fields["frame_start"]
+        found = {name: self._locate(start, spans) for name, spans in self._windows.items()}
+        places = {name: place for name, place in found.items() if place}
+        if "sent" not in frame.arrays or "first" not in places or "second" not in places:
             return
-        text = ",\n".join(map(json.dumps, self._annotations(frame, first, second)))
+        text = ",\n".join(map(json.dumps, self._annotations(frame, places)))
         raw = f"{',' if self.frames else ''}\n{text}".encode()
         try:
             self._meta.seek(self._annotations_end)
@@ -131,48 +133,63 @@ class RecordingWriter:
         self._annotations_end += len(raw)
         self.frames += 1
 
-    def _locate(self, start: int, length: int) -> _Place | None:
-        for segment in reversed(self._segments):
-            least = max(segment.device_start - start, 0)
-            most = segment.device_start + segment.length - length - start
-            if least <= self._delay <= most:
-                first = segment.file_start + start + self._delay - segment.device_start
-                return _Place(first, (least, min(most, self._setup.layout.guard_samples)))
-        return None
+    def _locate(self, frame_start: int, spans: list[Span]) -> Place | None:
+        starts, least, most = [], 0, self._setup.layout.guard_samples
+        segments = reversed(self._segments)
+        segment = next(segments, None)
+        for offset, length in reversed(spans):
+            start = frame_start + offset + self._delay
+            while segment and not 0 <= start - segment.device_start <= segment.length - length:
+                segment = next(segments, None)
+            if not segment:
+                return None
+            before = start - segment.device_start
+            starts.append(segment.file_start + before)
+            least = max(least, self._delay - before)
+            most = min(most, self._delay + segment.length - length - before)
+        return Place(starts[::-1], range(least, most + 1))
 
-    def _annotations(self, frame: Message, first: _Place, second: _Place) -> list[dict[str, Any]]:
+    def _annotations(self, frame: Message, places: dict[str, Place]) -> list[dict[str, Any]]:
         layout, fields, sent = self._setup.layout, frame.fields, frame.arrays["sent"]
-        record = fields.get("record", {})
+        record, offsets = fields.get("record", {}), fields["uplink_offsets"]
 
-        def slot(label: str, start: int, count: int, **keys: Any) -> dict[str, Any]:
-            core = {"core:sample_start": start, "core:sample_count": count, "core:label": label}
+        def in_file(window: str, offset: int) -> int:
+            """Return the row of a sample in a window's last span."""
+            return places[window].starts[-1] + offset - layout.windows[window][-1][0]
+
+        def slot(label: str, start: int, end: int, **keys: Any) -> dict[str, Any]:
+            core = {
+                "core:sample_start": start,
+                "core:sample_count": end - start,
+                "core:label": label,
+            }
             keys = {"slot": label, "frame": fields["frame"], **keys}  # users may edit a label
             return core | {f"jpotdce:{k}": v for k, v in keys.items() if v is not None}
 
-        uplink_start = first.start + layout.uplink_start + fields["uplink_offsets"][0]
+        def window(label: str, name: str, end: int, **keys: Any) -> dict[str, Any]:
+            starts, delays = places[name]
+            keys |= {"delays": [delays[0], delays[-1]], "spans": starts if starts[1:] else None}
+            return slot(label, starts[0], in_file(name, end), **keys)
+
+        uplink = in_file("first", layout.uplink_start + round(offsets[0]))
+        search = {
+            "frame_start": fields["frame_start"],
+            "pilots": to_pairs(sent[: layout.search_pilots]),
+        }
+        closing = {
+            "pilots": to_pairs(sent[layout.search_pilots :]),
+            "scheme": fields.get("scheme"),
+            "seed": fields.get("seed"),
+            "result": record or None,
+            "truth": truth_object(frame.arrays) if "targets_deg" in frame.arrays else None,
+        }
+        end = layout.designed_start + layout.designed_samples
         return [
-            slot(
-                "search",
-                first.start,
-                layout.search_samples,
-                frame_start=fields["frame_start"],
-                delays=first.delays,
-                pilots=to_pairs(sent[: layout.search_pilots]),
-            ),
-            slot("uplink", uplink_start, layout.uplink_samples, offsets=fields["uplink_offsets"])
+            window("search", "first", layout.search_samples, **search),
+            slot("uplink", uplink, uplink + layout.uplink_samples, offsets=offsets)
             | bearing(record, "paths"),
-            slot(
-                fields["slot"],
-                second.start,
-                layout.designed_samples,
-                pilots=to_pairs(sent[layout.search_pilots :]),
-                delays=second.delays,
-                scheme=fields.get("scheme"),
-                seed=fields.get("seed"),
-                result=record or None,
-                truth=truth_object(frame.arrays) if "targets_deg" in frame.arrays else None,
-            )
-            | bearing(record, "targets"),
+            *([window("data", "data", layout.data_end)] if "data" in places else []),
+            window(fields["slot"], "second", end, **closing) | bearing(record, "targets"),
         ]
 
     def close(self) -> None:

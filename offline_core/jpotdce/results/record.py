@@ -4,12 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
 from jpotdce.model.scene import Scene
 from jpotdce.results.scoring import decibels, score
 from jpotdce.results.truth import truth_of
 
 STATUSES = ("done", "late", "dropped")
+
+_OF_TARGETS = tuple(name for name in WIDEBAND_FIELDS if name.startswith("range"))
+_OF_PATHS = tuple(name for name in WIDEBAND_FIELDS if name.startswith("delay"))
+_TRUE_PLACES = (
+    "targets_deg",
+    "paths_deg",
+    "target_ranges_m",
+    "target_range_rates_m_per_s",
+    "path_delays_s",
+)
 
 
 def detections(estimate: Estimate) -> dict[str, list[dict[str, Any]]]:
@@ -21,36 +31,55 @@ def detections(estimate: Estimate) -> dict[str, list[dict[str, Any]]]:
 
 def _described(detection: Detection) -> dict[str, Any]:
     owner = {} if detection.user is None else {"user": detection.user}
+    wideband = {
+        name: getattr(detection, name)
+        for names in (_OF_TARGETS, _OF_PATHS)
+        if getattr(detection, names[0]) is not None
+        for name in names
+    }
     return {
         "angle_deg": detection.angle_deg,
         "std_deg": detection.std_deg,
         "probability": detection.probability,
         "power_db": decibels(abs(detection.gain) ** 2),
         **owner,
+        **wideband,
     }
 
 
 def frame_record(
-    frame: int, slot: str, clipped: bool, final: Estimate, truth: Scene | None
+    frame: int, slot: str, clipped: bool, final: Estimate, truth: Scene | None, warning: str = ""
 ) -> dict[str, Any]:
     """It holds no times, so that a seed fixes it."""
     status = "done" if slot == "designed" else "late"
     record = {"frame": frame, "pilots": slot, "status": status, "clipped": clipped}
+    record |= {"warning": warning} if warning else {}
     record |= detections(final)
     record["fit"] = {"misfit_db": final.misfit_db, "array_error_db": final.array_error_db}
     if truth is not None:
-        scored = score(final, truth)
-        errors = np.array(scored.errors_deg)
-        record["truth"] = truth_angles(truth_of(truth))
-        record["score"] = {
-            "found": scored.found,
-            "false_alarms": scored.false_alarms,
-            "angle_rmse_deg": float(np.sqrt(np.mean(errors**2))) if errors.size else None,
-            "radar_nmse_db": decibels(scored.radar_nmse),
-            "uplink_nmse_db": decibels(scored.uplink_nmse),
-        }
+        record |= {"truth": truth_angles(truth_of(truth)), "score": _scored(final, truth)}
     return record
 
 
+def _scored(final: Estimate, truth: Scene) -> dict[str, Any]:
+    scored = score(final, truth)
+    described = {
+        "found": scored.found,
+        "false_alarms": scored.false_alarms,
+        "angle_rmse_deg": _rms(scored.errors_deg),
+        "radar_nmse_db": decibels(scored.radar_nmse),
+        "uplink_nmse_db": decibels(scored.uplink_nmse),
+    }
+    if truth.subcarriers_hz is not None:
+        described["range_rmse_m"] = _rms(scored.range_errors_m)
+        described["range_rate_rmse_m_per_s"] = _rms(scored.range_rate_errors_m_per_s)
+    return described
+
+
+def _rms(errors: tuple[float, ...]) -> float | None:
+    return float(np.sqrt(np.mean(np.square(errors)))) if errors else None
+
+
 def truth_angles(truth: dict[str, np.ndarray]) -> dict[str, list[float]]:
-    return {name: truth[name].tolist() for name in ("targets_deg", "paths_deg")}
+    """Return the true angles, with the ranges, range rates and delays that the scene has."""
+    return {name: truth[name].tolist() for name in _TRUE_PLACES if name in truth}

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import pmt
 
 from jpotdce import InputError
@@ -16,20 +17,32 @@ Block = Any
 log = logging.getLogger("jpotdce")
 
 
-def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
-    raw = pack(message)
+# GNU Radio holds no reference to a Python block, and crashes if one is collected while a flowgraph
+# has it. Nothing tells us when the last flowgraph lets go, so each block is kept for good.
+_kept_alive: dict[int, Block] = {}
+
+
+def bytes_pdu(raw: bytes, meta: Pmt = pmt.PMT_NIL) -> Pmt:
     # PMT's serial form of a u8vector. `init_u8vector` converts byte by byte, 15 times slower.
     return pmt.cons(
         meta, pmt.deserialize_str(b"\x0a\x00%b\x01\x00%b" % (len(raw).to_bytes(4, "big"), raw))
     )
 
 
-def from_pdu(pdu: Pmt) -> Message:
+def pdu_bytes(pdu: Pmt) -> bytes:
     if not (pmt.is_pair(pdu) and pmt.is_u8vector(pmt.cdr(pdu))):
         raise InputError("this is not a jpotdce message")
     payload = pmt.cdr(pdu)
     serial = pmt.serialize_str(payload)
-    return unpack(serial[len(serial) - pmt.length(payload) :])
+    return serial[len(serial) - pmt.length(payload) :]
+
+
+def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
+    return bytes_pdu(pack(message), meta)
+
+
+def from_pdu(pdu: Pmt) -> Message:
+    return unpack(pdu_bytes(pdu))
 
 
 def read_result(pdu: Pmt) -> dict[str, Any]:
@@ -40,9 +53,30 @@ def read_result(pdu: Pmt) -> dict[str, Any]:
     return record
 
 
+def read_channels(pdu: Pmt) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """Return the radar and uplink channels in a `results` message, shaped as `Estimate` has them.
+
+    A dropped frame has neither, and a radar channel of more than 2^19 entries is not sent.
+    """
+    result = from_pdu(pdu)
+    if "record" not in result.fields:
+        raise InputError("this message is not a frame's result")
+    radar, uplink = (result.arrays.get(f"{name}_channel") for name in ("radar", "uplink"))
+    return None if radar is None else radar.copy(), None if uplink is None else uplink.copy()
+
+
+def read_path(message: Pmt) -> str:
+    """Return the file that a `calibrated` message names."""
+    if not pmt.is_symbol(message):
+        raise InputError("expected the name of a calibration file")
+    return pmt.symbol_to_string(message)
+
+
 def open_ports(
     block: Block, inputs: dict[str, Callable[[Pmt], None]], outputs: tuple[str, ...] = ()
 ) -> None:
+    """Every block calls this as it is made, which also keeps it from being collected."""
+    _kept_alive[id(block)] = block
     for name, handler in inputs.items():
         block.message_port_register_in(pmt.intern(name))
         block.set_msg_handler(pmt.intern(name), handler)

@@ -1,6 +1,8 @@
 """The sample stream's item type, and the tags that a USRP puts on it."""
 
+from collections import deque
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pmt
@@ -12,8 +14,20 @@ RX_TIME, TX_TIME, TX_SOB, TX_EOB = map(pmt.intern, ("rx_time", "tx_time", "tx_so
 # Only the replay source adds these two, since a recording knows better than any parameter.
 SETUP, BURST = map(pmt.intern, ("jpotdce_setup", "jpotdce_burst"))
 
-_ASYNC, _EVENTS, _WHEN = map(pmt.intern, ("uhd_async_msg", "event_code", "time_spec"))
-_SENT, _LATE = map(pmt.intern, ("burst_ack", "time_error"))
+_ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
+    pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
+)
+_SENT = pmt.intern("burst_ack")
+_FAILED = [
+    pmt.intern(event)
+    for event in (
+        "time_error",
+        "underflow",
+        "underflow_in_packet",
+        "seq_error",
+        "seq_error_in_burst",
+    )
+]
 
 
 def vectors(antennas: int) -> list[tuple[type, int]]:
@@ -43,23 +57,51 @@ def tagged_sample(layout: FrameLayout, value: Pmt) -> int | None:
         return None
 
 
-def burst_report(layout: FrameLayout, sample: int, sent: bool) -> Pmt:
-    """Return what a USRP sink's `async_msgs` port says of a burst."""
-    whole, fraction = layout.to_time(sample)
-    report = pmt.dict_add(pmt.make_dict(), _EVENTS, pmt.list1(_SENT if sent else _LATE))
-    when = pmt.cons(pmt.from_long(whole), pmt.from_double(fraction))
-    return pmt.cons(_ASYNC, pmt.dict_add(report, _WHEN, when))
+def read_burst_report(layout: FrameLayout, message: Pmt) -> tuple[int, bool, int] | None:
+    """Return a USRP sink's word of a burst: the time, whether it went out, and on which channel.
 
-
-def read_burst_report(layout: FrameLayout, message: Pmt) -> tuple[int, bool] | None:
-    """Return the time and whether the burst went out; None for other events, or with no time."""
+    Other events give None, and so do those with no time.
+    """
     if not (pmt.is_pair(message) and pmt.eq(pmt.car(message), _ASYNC)):
         raise InputError("expected a USRP sink's async message")
-    events, when = (pmt.dict_ref(pmt.cdr(message), key, pmt.PMT_NIL) for key in (_EVENTS, _WHEN))
-    sent, late = pmt.list_has(events, _SENT), pmt.list_has(events, _LATE)
-    if not (sent or late) or not pmt.is_pair(when):
+    events, when, channel = (
+        pmt.dict_ref(pmt.cdr(message), key, pmt.PMT_NIL) for key in (_EVENTS, _WHEN, _CHANNEL)
+    )
+    failed = any(pmt.list_has(events, event) for event in _FAILED)
+    if not (failed or pmt.list_has(events, _SENT)) or not pmt.is_pair(when):
         return None
-    return layout.to_sample(pmt.to_long(pmt.car(when)), pmt.to_double(pmt.cdr(when))), not late
+    time = layout.to_sample(pmt.to_long(pmt.car(when)), pmt.to_double(pmt.cdr(when)))
+    return time, not failed, 0 if pmt.is_null(channel) else pmt.to_uint64(channel)
+
+
+class BurstQueue:
+    """Timed bursts on their way out of a block. When it is full the oldest are lost."""
+
+    def __init__(self, layout: FrameLayout, most: int) -> None:
+        self._layout, self._unsent = layout, np.zeros(0)
+        self._bursts: deque[tuple[int, np.ndarray]] = deque(maxlen=most)
+
+    @property
+    def empty(self) -> bool:
+        return not (len(self._unsent) or self._bursts)
+
+    def add(self, start: int, samples: np.ndarray) -> None:
+        self._bursts.append((start, samples))
+
+    def send(self, block: Block, out: np.ndarray) -> int:
+        """Fill a work call's output, tag it as a USRP sink expects, and return its length."""
+        base, filled = block.nitems_written(0), 0
+        while filled < len(out) and not self.empty:
+            if not len(self._unsent):
+                start, self._unsent = self._bursts.popleft()
+                block.add_item_tag(0, base + filled, TX_SOB, pmt.PMT_T)
+                block.add_item_tag(0, base + filled, TX_TIME, time_tag(self._layout, start))
+            count = min(len(self._unsent), len(out) - filled)
+            out[filled : filled + count], self._unsent = self._unsent[:count], self._unsent[count:]
+            filled += count
+            if not len(self._unsent):
+                block.add_item_tag(0, base + filled - 1, TX_EOB, pmt.PMT_T)
+        return filled
 
 
 class StreamClock:
@@ -69,13 +111,13 @@ class StreamClock:
         self._now = 0
 
     def runs(
-        self, block: Block, samples: np.ndarray, layout: FrameLayout
+        self, block: Block, samples: np.ndarray, layout: FrameLayout, tags: list[Any]
     ) -> Iterator[tuple[int, np.ndarray]]:
         """Cut a work call's input at its gaps; yield each run's time and samples."""
         base, at = block.nitems_read(0), 0
-        tags = block.get_tags_in_window(0, 0, len(samples), RX_TIME)
         # Joining a radio's channels into vectors repeats each tag once for every channel.
-        times = {tag.offset - base: tagged_sample(layout, tag.value) for tag in tags}
+        values = {tag.offset - base: tag.value for tag in tags if pmt.eq(tag.key, RX_TIME)}
+        times = {cut: tagged_sample(layout, value) for cut, value in values.items()}
         for cut, time in (*sorted(times.items()), (len(samples), None)):
             if cut > at:
                 yield self._now, samples[at:cut]

@@ -1,17 +1,23 @@
 import gc
+import json
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
     Pmt,
     forget_messages,
     from_pdu,
+    log,
     open_ports,
+    pdu_bytes,
     publish,
     survives_bad_messages,
 )
+from gnuradio.jpotdce._radio_tags import TagWatch
 from gnuradio.jpotdce._stream import (
     BURST,
     SETUP,
@@ -23,17 +29,21 @@ from gnuradio.jpotdce._stream import (
 
 from jpotdce import FrameLayout, LinearArray
 from jpotdce.calibration.file import calibration_for
-from jpotdce.link.messages import heard_message, read_burst
+from jpotdce.link.messages import data_message, heard_message, read_burst
 from jpotdce.link.wire import Message
-from jpotdce.radio.receiver import Heard, Receiver
+from jpotdce.radio.limits import check_size
+from jpotdce.radio.receiver import Heard, Received, Receiver
 from jpotdce.recordings.format import Setup, read_setup
+
+# The same fault in this many frames running is no accident, and is worth a line in the log.
+_PERSISTENT_FRAMES = 10
 
 
 class frame_capture(gr.sync_block):
-    """Finds the pilot slots from time tags, and correlates each pilot down to one vector.
+    """Finds the slots from time tags, and demodulates each pilot.
 
     In: the received stream; `sent` from the pilot emitter; `async_msgs` from the radio.
-    Out: `observations` for the worker link; `clock` for the pilot emitter.
+    Out: `observations` for the worker link; `clock` for the pilot emitter; `data` for the combiner.
     `broken_frames` and `clipped_frames` count since the start.
     """
 
@@ -45,13 +55,13 @@ class frame_capture(gr.sync_block):
         calibration: str = "",
     ) -> None:
         super().__init__(name="Frame Capture", in_sig=vectors(antennas), out_sig=None)
-        array = LinearArray(antennas, spacing_wavelengths)
-        self._configured = Setup(
-            layout_or_default(layout), array, calibration_for(calibration, antennas)
-        )
+        layout, array = layout_or_default(layout), LinearArray(antennas, spacing_wavelengths)
+        check_size(layout, antennas)
+        corrections = calibration_for(calibration, antennas) if calibration else None
+        self._configured = Setup(layout, array, corrections)
         self._begin(self._configured, gapless=True)
         inputs = {"sent": self._on_sent, "async_msgs": self._on_report}
-        open_ports(self, inputs, ("observations", "clock"))
+        open_ports(self, inputs, ("observations", "clock", "data"))
 
     def start(self) -> bool:
         share_one_core()
@@ -65,6 +75,9 @@ class frame_capture(gr.sync_block):
     def _begin(self, setup: Setup, gapless: bool) -> None:
         self._setup, self._receiver = setup, Receiver(setup.layout, setup.corrections, gapless)
         self._clock, self._now, self._next_due = StreamClock(), -1, 0
+        self._tags = TagWatch(setup.layout, setup.calibration is not None)
+        self._said: set[str] = set()
+        self._fault, self._fault_frames = "", 0
         self.broken_frames = self.clipped_frames = 0
 
     @survives_bad_messages
@@ -78,17 +91,25 @@ class frame_capture(gr.sync_block):
 
     @survives_bad_messages
     def _on_setup(self, pdu: Pmt) -> None:
-        self._begin(read_setup(from_pdu(pdu).fields), gapless=False)
+        self._begin(read_setup(json.loads(pdu_bytes(pdu))), gapless=False)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         samples = input_items[0]
+        tags = self.get_tags_in_window(0, 0, len(samples))
         for key, handler in ((SETUP, self._on_setup), (BURST, self._on_sent)):
-            for tag in self.get_tags_in_window(0, 0, len(samples), key):
-                handler(tag.value)
-        for first, run in self._clock.runs(self, samples, self._setup.layout):
-            self._tell_time(first, first + len(run))
-            self._pass_on(self._receiver.feed(first, run))
+            for tag in tags:
+                if pmt.eq(tag.key, key):
+                    handler(tag.value)
+        if tags or self._now < 0:
+            self._tags.read(tags)
+            self._say(self._tags.fault or self._tags.untimed)
+        for first, run in self._clock.runs(self, samples, self._setup.layout, tags):
+            self._hear(first, run)
         return len(samples)
+
+    def _hear(self, first: int, samples: np.ndarray) -> None:
+        self._tell_time(first, first + len(samples))
+        self._pass_on(self._receiver.feed(first, samples))
 
     def _tell_time(self, first: int, last: int) -> None:
         """The emitter needs the time when the clock starts, and when designed pilots are due."""
@@ -99,10 +120,35 @@ class frame_capture(gr.sync_block):
             self._next_due = layout.frame_at_or_after(now + 1 - layout.due) + layout.due
             publish(self, "clock", Message("clock", {"now": now}))
 
-    def _pass_on(self, stages: Iterable[Heard]) -> None:
-        for heard in stages:
+    def _pass_on(self, received: Iterable[Received]) -> None:
+        for each in received:
+            if not isinstance(each, Heard):
+                if not self._tags.fault:
+                    publish(self, "data", data_message(each))
+                continue
+            heard = self._judged(each)
             if heard.stage == 2:
-                self.broken_frames += bool(heard.fault)
-                self.clipped_frames += heard.clipped
+                self._account_for(heard)
             spacing = self._setup.array.spacing_wavelengths
             publish(self, "observations", heard_message(heard, self._setup.layout, spacing))
+
+    def _judged(self, heard: Heard) -> Heard:
+        """Add what the radio's tags have shown to what the samples did."""
+        if self._tags.fault:
+            return Heard(heard.frame, heard.frame_start, heard.stage, fault=self._tags.fault)
+        warning = self._tags.untimed or heard.warning or self._tags.warning
+        return heard if warning == heard.warning else replace(heard, warning=warning)
+
+    def _account_for(self, heard: Heard) -> None:
+        self.broken_frames += bool(heard.fault)
+        self.clipped_frames += heard.clipped
+        self._say(heard.warning)
+        self._fault_frames = self._fault_frames + 1 if heard.fault == self._fault else 1
+        self._fault = heard.fault
+        if heard.fault and self._fault_frames == _PERSISTENT_FRAMES and not self._tags.fault:
+            self._say(f"frame after frame is dropped: {heard.fault}")
+
+    def _say(self, text: str) -> None:
+        if text and text not in self._said:
+            self._said.add(text)
+            log.warning("jpotdce: %s", text)

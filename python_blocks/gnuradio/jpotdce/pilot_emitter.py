@@ -1,8 +1,6 @@
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
-import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
@@ -12,15 +10,13 @@ from gnuradio.jpotdce._ports import (
     log,
     open_ports,
     publish,
+    read_path,
     survives_bad_messages,
 )
 from gnuradio.jpotdce._stream import (
-    TX_EOB,
-    TX_SOB,
-    TX_TIME,
+    BurstQueue,
     buffer_items,
     layout_or_default,
-    time_tag,
     vectors,
 )
 
@@ -29,17 +25,19 @@ from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
 from jpotdce.checks import positive_number, whole_number
 from jpotdce.link.messages import burst_message, expect
-from jpotdce.model.waveform import modulate
 from jpotdce.pilots.limit import limit_amplitude
+from jpotdce.radio.limits import check_size
 from jpotdce.radio.schedule import Burst, PilotSchedule
+from jpotdce.radio.transmit import downlink_bursts, peak_amplitude, soundings
 
-_MAX_QUEUED_BURSTS = 16
+_MAX_QUEUED_FRAMES = 8
 
 
 class pilot_emitter(gr.sync_block):
     """Sends each frame's timed bursts: search pilots, then designed ones or a fallback.
 
-    In: `clock` from frame capture; `pilots` from the worker link.
+    In: `clock` from frame capture; `pilots` from the worker link; `calibrated`, the name of a file
+    to use from now on. Until that comes, one that is `calibrating` sounds the array.
     Out: the bursts, tagged for a USRP; `sent`, which tells frame capture what they were.
     """
 
@@ -52,22 +50,47 @@ class pilot_emitter(gr.sync_block):
         lockstep: bool = False,
         amplitude_limit: float = 1.0,
         calibration: str = "",
+        *,
+        calibrating: bool = False,
     ) -> None:
         super().__init__(name="Pilot Emitter", in_sig=None, out_sig=vectors(antennas))
         self._layout, self._lockstep = layout_or_default(layout), bool(lockstep)
-        self._scheme = Scheme(scheme, antennas, seed=seed)
-        self._limit = positive_number("amplitude_limit", amplitude_limit)
-        self._corrections = Corrections(calibration_for(calibration, antennas))
-        self.set_min_output_buffer(0, buffer_items(antennas) // 4)
-        open_ports(self, {"clock": self._on_clock, "pilots": self._on_pilots}, ("sent",))
+        check_size(self._layout, antennas)
+        self._scheme, self._calibrating = Scheme(scheme, antennas, seed=seed), bool(calibrating)
+        self._rng = np.random.default_rng([seed, 5])
+        self._sample_limit = positive_number("amplitude_limit", amplitude_limit)
+        self._use(calibration)
+        spread = self._layout.pilot_interval_s and not self._layout.splits_bursts
+        self.set_min_output_buffer(0, buffer_items(antennas) // (1 if spread else 4))
+        inputs = {"clock": self._on_clock, "pilots": self._on_pilots}
+        open_ports(self, inputs | {"calibrated": self._on_calibrated}, ("sent",))
+
+    def _use(self, calibration: str) -> None:
+        layout, antennas = self._layout, self._scheme.array.antennas
+        self._corrections = Corrections(calibration_for(calibration, antennas, layout))
+        self._limit = self._sample_limit / peak_amplitude(layout, self._corrections.equaliser)
 
     def start(self) -> bool:
         share_one_core()
         forget_messages(self)
-        self._schedule = PilotSchedule(self._layout, self._scheme.search_pilots, self._lockstep)
-        self._bursts: deque[tuple[int, np.ndarray]] = deque(maxlen=_MAX_QUEUED_BURSTS)
-        self._unsent = np.zeros(0)
+        self._schedule = PilotSchedule(self._layout, self._search_pilots, self._lockstep)
+        self._schedule.calibrating, self._answered = self._calibrating, False
+        self._bursts = BurstQueue(self._layout, _MAX_QUEUED_FRAMES * len(self._layout.burst_starts))
         return True
+
+    def _search_pilots(self, count: int) -> np.ndarray:
+        """A wideband frame does best on one pilot repeated, and a calibration needs them to differ.
+
+        So they differ until a worker answers, which it never does in a recording made for one.
+        """
+        if self._calibrating:
+            return soundings(count, self._scheme.array.antennas, self._rng)
+        return self._scheme.search_pilots(count, self._answered and self._layout.subcarriers > 0)
+
+    @survives_bad_messages
+    def _on_calibrated(self, message: Pmt) -> None:
+        self._use(read_path(message))
+        self._calibrating = self._schedule.calibrating = False
 
     @survives_bad_messages
     def _on_clock(self, pdu: Pmt) -> None:
@@ -82,27 +105,18 @@ class pilot_emitter(gr.sync_block):
         if designed is not None and (designed.shape != shape or not designed.any()):
             log.warning("Pilot Emitter needs pilots of shape %s, not %s", shape, designed.shape)
             designed = None
+        self._answered |= designed is not None
         self._queue(self._schedule.on_pilots(frame, designed))
 
     def _queue(self, bursts: list[Burst]) -> None:
         for burst in bursts:
             pilots = limit_amplitude(self._corrections.to_send(burst.pilots), self._limit)
             publish(self, "sent", burst_message(replace(burst, pilots=pilots)))
-            self._bursts.append(
-                (burst.start(self._layout), modulate(pilots, self._layout.symbol_samples))
-            )
+            for offset, samples in downlink_bursts(
+                self._layout, pilots, self._corrections.equaliser
+            ):
+                self._bursts.add(burst.start(self._layout) + offset, samples)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         """With nothing to send it returns zero, and the scheduler sleeps until a message comes."""
-        out, base, filled = output_items[0], self.nitems_written(0), 0
-        while filled < len(out) and (len(self._unsent) or self._bursts):
-            if not len(self._unsent):
-                start, self._unsent = self._bursts.popleft()
-                self.add_item_tag(0, base + filled, TX_SOB, pmt.PMT_T)
-                self.add_item_tag(0, base + filled, TX_TIME, time_tag(self._layout, start))
-            count = min(len(self._unsent), len(out) - filled)
-            out[filled : filled + count], self._unsent = self._unsent[:count], self._unsent[count:]
-            filled += count
-            if not len(self._unsent):
-                self.add_item_tag(0, base + filled - 1, TX_EOB, pmt.PMT_T)
-        return filled
+        return self._bursts.send(self, output_items[0])

@@ -1,6 +1,8 @@
 import itertools
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -12,6 +14,7 @@ from gnuradio.jpotdce._ports import (
     log,
     open_ports,
     queued,
+    read_path,
     survives_bad_messages,
 )
 from gnuradio.jpotdce._stream import StreamClock, layout_or_default, vectors
@@ -30,7 +33,8 @@ _MAX_WAITING = 256
 class recorder(gr.sync_block):
     """Writes the stream to SigMF, with each frame's pilots, result and truth.
 
-    In: the received stream; `results` from the worker link, or `observations` from frame capture.
+    In: the received stream; `results` from the worker link, or `observations` from frame capture;
+    `calibrated` from a base station, upon which it begins again with that calibration.
     Out: `recorded`, the same messages once their frames are on disk.
     With no path it records nothing. If the disk fills, `error` says so and the stream goes on.
     """
@@ -46,18 +50,23 @@ class recorder(gr.sync_block):
         max_frames: int = 0,
         carrier_hz: float = 0.0,
         calibration: str = "",
+        *,
+        keep_data: bool = True,
     ) -> None:
         super().__init__(name="Recorder", in_sig=vectors(antennas), out_sig=None)
         corrections = calibration_for(calibration, antennas) if calibration else None
         array = LinearArray(antennas, spacing_wavelengths)
-        self._setup = Setup(layout_or_default(layout), array, corrections, carrier_hz)
+        layout, self._keep_data = layout_or_default(layout), bool(keep_data)
+        self._setup = Setup(layout, array, corrections, carrier_hz or layout.carrier_hz)
         self._path, self._whole_stream, self._overwrite = path, bool(whole_stream), bool(overwrite)
         self._max_frames = whole_number("max_frames", max_frames)
         if path:
             check_destination(path, self._overwrite)
         self._writer: RecordingWriter | None = None
         self._runs, self.error = 0, ""
-        open_ports(self, {"results": self._on_result}, ("recorded",))
+        open_ports(
+            self, {"results": self._on_result, "calibrated": self._on_calibrated}, ("recorded",)
+        )
 
     def start(self) -> bool:
         forget_messages(self)
@@ -74,7 +83,24 @@ class recorder(gr.sync_block):
         if self._runs:
             names = (with_ending(stem, f"-{number}") for number in itertools.count(2))
             stem = next(name for name in names if not with_ending(name, META).exists())
-        self._writer = RecordingWriter(stem, self._setup, self._whole_stream, self._overwrite)
+        self._write_to(stem, self._overwrite)
+
+    def _write_to(self, stem: Path, overwrite: bool) -> None:
+        self._writer = RecordingWriter(
+            stem, self._setup, self._whole_stream, overwrite, self._keep_data
+        )
+
+    @survives_bad_messages
+    def _on_calibrated(self, message: Pmt) -> None:
+        """What was written while calibrating holds no frame, and so is replaced."""
+        calibration = calibration_for(read_path(message), self._setup.array.antennas)
+        self._setup, writer = replace(self._setup, calibration=calibration), self._writer
+        if writer:
+            self._close()
+            if writer.frames:
+                self._attempt(self._open)
+            else:
+                self._attempt(self._write_to, stem_of(writer.meta_path), True)
 
     def stop(self) -> bool:
         for pdu in queued(self, "results"):
@@ -84,7 +110,8 @@ class recorder(gr.sync_block):
         return True
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        for first, run in self._clock.runs(self, input_items[0], self._setup.layout):
+        tags = self.get_tags_in_window(0, 0, len(input_items[0]))
+        for first, run in self._clock.runs(self, input_items[0], self._setup.layout, tags):
             if self._writer:
                 self._attempt(self._writer.write_samples, first, run)
         self._annotate()

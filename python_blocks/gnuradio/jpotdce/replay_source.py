@@ -1,16 +1,24 @@
+import json
 import time
 from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 from gnuradio import gr
-from gnuradio.jpotdce._ports import Pmt, forget_messages, log, open_ports, publish, to_pdu
+from gnuradio.jpotdce._ports import (
+    Pmt,
+    bytes_pdu,
+    forget_messages,
+    log,
+    open_ports,
+    publish,
+    to_pdu,
+)
 from gnuradio.jpotdce._stream import BURST, RX_TIME, SETUP, buffer_items, time_tag, vectors
 
 from jpotdce import InputError, Recording
 from jpotdce.checks import real_number
 from jpotdce.link.messages import burst_message, truth_message
-from jpotdce.link.wire import Message
 from jpotdce.recordings.format import global_object
 from jpotdce.recordings.reader import Entry
 
@@ -20,7 +28,7 @@ _Piece = tuple[list[tuple[Pmt, Pmt]], np.ndarray]
 
 
 class replay_source(gr.sync_block):
-    """Plays a recording's pilot slots into frame capture, and ends after the last result.
+    """Plays a recording's slots into frame capture, and ends after the last result.
 
     In: `results` from the worker link, so that it never runs far ahead of the worker.
     Out: the stream, whose tags bring the layout, calibration and pilots; and `truth`.
@@ -50,7 +58,7 @@ class replay_source(gr.sync_block):
         self._unanswered -= 1
 
     def _read(self, recording: Recording) -> Iterator[list[_Piece]]:
-        setup = [(SETUP, to_pdu(Message("setup", global_object(recording._setup))))]
+        setup = [(SETUP, bytes_pdu(json.dumps(global_object(recording._setup)).encode()))]
         try:
             for entry in recording._entries():
                 pieces = list(self._windows(recording, entry))
@@ -64,10 +72,17 @@ class replay_source(gr.sync_block):
     @staticmethod
     def _windows(recording: Recording, entry: Entry) -> Iterator[_Piece]:
         layout, delay = recording.layout, recording._setup.corrections.delay_samples
-        for stage, burst in enumerate(entry.bursts, 1):
-            when = time_tag(layout, burst.start(layout) + delay)
-            tags = [(RX_TIME, when), (BURST, to_pdu(burst_message(burst, entry.offsets)))]
-            yield tags, recording._window(entry, stage, delay)
+        bursts = dict(zip(("first", "second"), entry.bursts))
+        for name, place in entry.places.items():
+            if name not in bursts and delay not in place.delays:
+                continue
+            tags = []
+            if name in bursts:
+                tags.append((BURST, to_pdu(burst_message(bursts[name], entry.offsets))))
+            for offset, samples in recording._spans(entry, name, delay):
+                when = time_tag(layout, entry.bursts[0].frame_start + offset + delay)
+                yield [(RX_TIME, when), *tags], samples
+                tags = []
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._pieces:

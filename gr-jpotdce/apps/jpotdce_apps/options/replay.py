@@ -11,4 +11,5 @@ def describe(parser: Parser) -> None:
     add_recording(parser)
     add("--csv", metavar="FILE", help="write a row for each detection")
     add("--plot", metavar="FILE", help="draw the angles over time")
+    add("--symbols", metavar="STEM", help="write each user's data to STEM-0.cf32 and so on")
     add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")

@@ -1,0 +1,110 @@
+"""Parting the users' data by their channels, and following each one's phase through the slot."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jpotdce.checks import InputError, finite_array
+
+# A turning of the phase is undone if that gains this many noise powers.
+_NOTICEABLE = 6.0
+_OVERSAMPLING = 8
+# The phase is averaged over the whole slot or, if it wanders, over about this many known symbols.
+_SMOOTHINGS = (4.0, 2.0, 1.0, 0.5)
+# A shorter average must predict the known symbols this much better, since it lets in more noise.
+_BETTER = 0.75
+
+
+@dataclass(frozen=True, eq=False)
+class DataSlot:
+    """One frame's uplink data as each element heard it. F is one in a narrowband frame.
+
+    Attributes:
+        frame, frame_start: the frame's number, and its start on the radio's clock.
+        values: (S, F, M), with the calibration and the users' offsets undone.
+        least_squares: (users, F, M), the channels as this frame's uplink pilots alone give them.
+        noise_power: of one value.
+        known_places: (K,), which of the S symbols are known ones.
+        known_symbols: (K, users), what the users sent there.
+    """
+
+    frame: int
+    frame_start: int
+    values: np.ndarray = field(repr=False)
+    least_squares: np.ndarray = field(repr=False)
+    noise_power: float
+    known_places: np.ndarray = field(repr=False)
+    known_symbols: np.ndarray = field(repr=False)
+
+    def combine(self, channel: np.ndarray | None = None) -> np.ndarray:
+        """Return each user's symbols, (users, data_per_frame) complex64, at the scale sent.
+
+        `channel` is shaped as `Estimate.uplink_channel` is. Without one, least squares stands in.
+        """
+        channels = self.least_squares if channel is None else finite_array("channel", channel)
+        if channels.size != self.least_squares.size:
+            raise InputError(
+                f"a channel of shape {channels.shape} does not fit this data slot's "
+                f"(users, subcarriers, antennas) of {self.least_squares.shape}"
+            )
+        channels = channels.reshape(self.least_squares.shape)
+        # A user for whom the estimator found no path would be lost altogether.
+        channels = np.where(channels.any(axis=(1, 2), keepdims=True), channels, self.least_squares)
+        live = self.values[0].any(axis=0)
+        weights = _mmse_weights(channels * live, self.noise_power)
+        parted = (self.values.transpose(1, 0, 2) @ weights.astype(np.complex64)).transpose(2, 1, 0)
+        seen = parted[:, self.known_places].mean(axis=2) * self.known_symbols.conj().T
+        gains = np.array([_followed(each, self.known_places, len(self.values)) for each in seen])
+        data = np.delete(parted / np.where(gains == 0, 1, gains)[:, :, None], self.known_places, 1)
+        return data.reshape(len(data), -1).astype(np.complex64)
+
+
+def _mmse_weights(channels: np.ndarray, noise_power: float) -> np.ndarray:
+    """Return (F, M, users) weights for symbols of power one, each scaled to a gain of one."""
+    by_tone = channels.transpose(1, 0, 2)
+    gram = by_tone.conj() @ by_tone.transpose(0, 2, 1)
+    loading = max(noise_power, 1e-9 * np.abs(gram).max()) or 1.0
+    weights = np.linalg.solve(gram + loading * np.eye(len(channels)), by_tone.conj())
+    gains = np.sum(weights * by_tone, axis=2, keepdims=True).real
+    return (weights / np.where(gains > 0, gains, 1)).transpose(0, 2, 1)
+
+
+def _followed(seen: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
+    """Return a user's complex gain at each of `count` symbols, from that at the known places."""
+    turns = _turning(seen, places)
+    seen = seen * np.exp(-2j * np.pi * turns * places)
+    smooth = _smoothed(seen)
+    phases = np.interp(np.arange(count), places, np.unwrap(np.angle(smooth)))
+    level = np.mean(seen * np.exp(-1j * np.angle(smooth))).real
+    return level * np.exp(1j * (phases + 2 * np.pi * turns * np.arange(count)))
+
+
+def _turning(seen: np.ndarray, places: np.ndarray) -> float:
+    """Return the turns a symbol that best explain the known symbols, or zero if none stands out."""
+    spread = np.zeros(_OVERSAMPLING * (places[-1] + 1), complex)
+    spread[places] = seen
+    turns = np.fft.fftfreq(spread.size, 1.0)
+    power = np.abs(np.fft.fft(spread)) ** 2 / seen.size
+    peak = int(np.argmax(power * (np.abs(turns) < 0.5 / np.diff(places).max())))
+    noise = (np.vdot(seen, seen).real - power[peak]) / (seen.size - 1)
+    if power[peak] - power[0] <= _NOTICEABLE * noise:
+        return 0.0
+    below, top, above = power[[peak - 1, peak, (peak + 1) % spread.size]]
+    step = np.clip((above - below) / (2 * (2 * top - below - above) or 1), -0.5, 0.5)
+    return float(turns[peak] + step / spread.size)
+
+
+def _smoothed(seen: np.ndarray) -> np.ndarray:
+    """Choose the average that best predicts each known symbol from the others."""
+    best = np.full(seen.size, seen.mean())
+    least = np.sum(np.abs(seen - (seen.sum() - seen) / (seen.size - 1)) ** 2) * _BETTER
+    for width in _SMOOTHINGS:
+        reach = int(np.ceil(3 * width))
+        kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+        sums, weights = (
+            np.convolve(each, kernel)[reach:-reach] for each in (seen, np.ones(seen.size))
+        )
+        error = np.sum(np.abs(seen - (sums - seen) / (weights - 1)) ** 2)
+        if error < least:
+            best, least = sums / weights, error
+    return best

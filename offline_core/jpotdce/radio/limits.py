@@ -1,0 +1,33 @@
+"""The sizes that a frame may have on an array, checked before a run starts."""
+
+from jpotdce.checks import InputError
+from jpotdce.model.band import check_wideband_size
+from jpotdce.model.frame import FrameLayout
+
+# Complex values in a frame's request to the worker, which must fit in one message of 16 MB.
+MAX_FRAME_VALUES = 10**6
+# Samples times antennas in one burst or window, which is held whole: 128 MB.
+MAX_SLOT_VALUES = 2**24
+
+
+def check_size(layout: FrameLayout, antennas: int) -> None:
+    pilots = layout.search_pilots + layout.designed_pilots
+    if layout.subcarriers:
+        check_wideband_size(pilots, layout.subcarriers, antennas)
+    # Each downlink pilot travels twice beside its echo: as it was sent, and as it was radiated.
+    values = antennas * ((pilots + layout.uplink_pilots) * max(layout.subcarriers, 1) + 2 * pilots)
+    if values > MAX_FRAME_VALUES:
+        band = f" on {layout.subcarriers} subcarriers" if layout.subcarriers else ""
+        raise InputError(
+            f"{pilots} downlink and {layout.uplink_pilots} uplink pilots{band} and {antennas} "
+            f"antennas make {values:,} values a frame, and the limit is {MAX_FRAME_VALUES:,}"
+        )
+    windows = [sum(length for _, length in spans) for spans in layout.windows.values()]
+    bursts = [] if layout.splits_bursts else [layout.search_samples, layout.designed_samples]
+    longest = max(windows + bursts)
+    if longest * antennas > MAX_SLOT_VALUES:
+        hint = ": set burst_per_pilot" if longest > max(windows) else ""
+        raise InputError(
+            f"a slot of {longest:,} samples on {antennas} antennas is over the limit of "
+            f"{MAX_SLOT_VALUES:,} values{hint}"
+        )

@@ -1,0 +1,162 @@
+"""The whole matrix from the transmit chains to the receive chains, as a recording shows it."""
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.calibration.alignment import REFERENCE_SNR, energy_of, fit_shift
+from jpotdce.calibration.corrections import equaliser_of
+from jpotdce.checks import InputError, all_finite
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.waveform import Ofdm
+from jpotdce.radio.demodulation import clipped_share, clips, guard_noise
+from jpotdce.radio.diagnosis import lag_power
+from jpotdce.radio.windows import pilots_in
+from jpotdce.recordings.reader import Recording
+
+_DELAY_FRAMES = 8
+# Frames are read until they hold this many values. More would gain nothing that matters.
+_MOST_VALUES = 2**23
+# A pilot that clips this often on a channel is replaced by what the other frames predict.
+_CLIPPED_SHARE, _REFITS = 0.1, 4
+_WANDERING_RAD = 0.3
+# A scene is restless if the frames differ by this many noise powers, and this share of the signal.
+_RESTLESS_NOISES, _RESTLESS_SHARE = 3.0, 0.01
+# The burst's end was cut off if its last samples have less than this share of a pilot's power.
+_CUT_SHARE, _CUT_SAMPLES = 0.25, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """`heard = sent @ channel[f].T` on each tone; a waveform of chips counts as one tone."""
+
+    channel: np.ndarray  # (F, M, M), on the time and phase of the first frame
+    noise: float  # of one entry
+    wanders: bool  # whether each burst had a phase of its own
+    restless: bool  # whether the scene changed between frames
+
+    @property
+    def stands_out(self) -> bool:
+        """A leak that is lost in its own noise would only add that noise to every frame."""
+        return energy_of(self.channel) > 2 * self.noise * self.channel.size
+
+
+class _Frame(NamedTuple):
+    sent: np.ndarray  # (P, M)
+    heard: np.ndarray  # (P, F, M)
+    clipped: np.ndarray  # (P, M), a share of the samples
+    noise: float  # of one sample
+    ends: np.ndarray  # the power of the last search pilot, and of its last samples
+
+
+def require_soundable(layout: FrameLayout, antennas: int) -> None:
+    if layout.search_pilots < antennas:
+        raise InputError(
+            f"calibrating needs {antennas} search pilots a frame, one for each antenna, "
+            f"and this has {layout.search_pilots}"
+        )
+    if layout.splits_bursts:
+        raise InputError("calibrating needs pilots that share a phase: turn burst_per_pilot off")
+
+
+def strongest_lag(recording: Recording) -> int:
+    """Return the delay, in samples, at which the search pilots come back most strongly."""
+    layout = recording.layout
+    lags = layout.waveform.reach + layout.guard_samples + 1  # short of the uplink pilots
+    power, frames = np.zeros(lags), 0
+    for entry in recording._entries():
+        if 0 in entry.places["first"].delays:
+            power += lag_power(recording._window(entry, "first", 0), layout, lags)[0]
+            if (frames := frames + 1) == _DELAY_FRAMES:
+                break
+    if not frames:
+        raise InputError(f"{recording._file.name} holds no complete frame")
+    return int(power.argmax())
+
+
+def sound(recording: Recording, delay: int) -> Sounding:
+    frames, waveform = _read(recording, delay), recording.layout.waveform
+    _check(recording, frames)
+    noise, wanders = float(np.mean([frame.noise for frame in frames])), False
+    if isinstance(waveform, Ofdm):
+        require_soundable(recording.layout, recording.array.antennas)
+        noise *= waveform.tone_noise_gain
+        wanders = _align(frames, waveform, noise)
+    else:
+        _refuse_cut_bursts(frames, noise)
+        noise *= waveform.noise_gain
+    sent, heard, clipped = (np.concatenate([frame[k] for frame in frames]) for k in range(3))
+    inverse, ruined = np.linalg.pinv(sent), clipped[:, None] > _CLIPPED_SHARE
+    for _ in range(_REFITS if ruined.any() else 1):
+        by_sender = np.tensordot(inverse, heard, 1)
+        predicted = np.tensordot(sent, by_sender, 1)
+        heard = np.where(ruined, predicted, heard)
+    change = energy_of(heard - predicted)
+    restless = change > max(
+        _RESTLESS_NOISES * noise * heard.size, _RESTLESS_SHARE * energy_of(heard)
+    )
+    channel, equaliser = by_sender.transpose(1, 2, 0), equaliser_of(recording._setup.sent_with)
+    if equaliser is not None:
+        channel = channel / equaliser[:, None]
+    return Sounding(channel, noise * energy_of(inverse) / len(inverse), wanders, restless)
+
+
+def _read(recording: Recording, delay: int) -> list[_Frame]:
+    layout, frames = recording.layout, []
+    for entry in recording._entries():
+        if delay not in entry.places["first"].delays:
+            continue
+        window, sent = recording._window(entry, "first", delay), entry.bursts[0].pilots
+        slot = pilots_in(window, layout, len(sent))
+        heard = layout.waveform.demodulate(slot).reshape(len(sent), -1, sent.shape[1])
+        clipped = np.array([*map(clipped_share, slot)]) if clips(window) else np.zeros(sent.shape)
+        ends = np.array(
+            [np.mean(np.abs(part) ** 2) for part in (slot[-1], slot[-1, -_CUT_SAMPLES:])]
+        )
+        frames.append(_Frame(sent, heard, clipped, float(guard_noise(window, layout).mean()), ends))
+        if len(frames) * heard.size > _MOST_VALUES:
+            break
+    return frames
+
+
+def _check(recording: Recording, frames: list[_Frame]) -> None:
+    name, antennas = recording._file.name, recording.array.antennas
+    if not frames or not all(all_finite(frame.heard) for frame in frames):
+        raise InputError(f"{name} holds no complete frame, or holds NaN")
+    sent = np.concatenate([frame.sent for frame in frames])
+    if np.linalg.cond(sent.conj().T @ sent) > 1e4:
+        raise InputError(
+            f"{name}: calibrating needs {antennas} search pilots a frame, one for each antenna, "
+            f"and this has {np.linalg.matrix_rank(sent, 1e-2)} that differ"
+        )
+    if (clipping := np.mean([frame.clipped for frame in frames])) > 0.01:
+        warnings.warn(
+            f"{clipping:.1%} of {name}'s pilot samples clipped, which makes the "
+            "calibration worse: lower the gain",
+            stacklevel=3,
+        )
+
+
+def _refuse_cut_bursts(frames: list[_Frame], noise: float) -> None:
+    whole, end = np.mean([frame.ends for frame in frames], axis=0) - noise
+    if whole > noise and end < _CUT_SHARE * whole:
+        raise InputError(
+            "the radio cuts off the end of each burst, as a USRP does, and the plain narrowband "
+            "waveform cannot be calibrated through that: set ofdm=True in the layout"
+        )
+
+
+def _align(frames: list[_Frame], waveform: Ofdm, noise: float) -> bool:
+    """Bring each frame to the time and phase of those before it. Say whether any had turned."""
+    gram, cross, turned = np.zeros((1, 1), complex), np.zeros((1, 1, 1), complex), 0.0
+    for index, (sent, heard, *_) in enumerate(frames):
+        if index:
+            expected = np.tensordot(sent @ np.linalg.pinv(gram, 1e-3), cross, 1)
+            shift = fit_shift(heard, expected, waveform.turns)
+            if abs(shift.gain) ** 2 * energy_of(expected) > REFERENCE_SNR * noise:
+                heard *= shift.undoing(waveform.turns)
+                turned = max(turned, abs(float(np.angle(shift.gain))))
+        gram, cross = gram + sent.conj().T @ sent, cross + np.tensordot(sent.conj().T, heard, 1)
+    return turned > _WANDERING_RAD

@@ -1,0 +1,82 @@
+"""A frame capture that calibrates first, and goes on into the loop without stopping the radios."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import pmt
+from gnuradio.jpotdce._ports import Pmt, from_pdu, open_ports, survives_bad_messages
+from gnuradio.jpotdce.frame_capture import frame_capture
+
+from jpotdce import FrameLayout
+from jpotdce.link.messages import read_burst
+from jpotdce.radio.receiver import Heard, Received, Receiver
+from jpotdce.recordings.guide import Guide, Plan, Prompt
+
+
+class guided_capture(frame_capture):
+    """Adds the input `ready` and the outputs `prompts` and `calibrated`. With no plan they rest.
+
+    Its emitter must be `calibrating`, and be sent `calibrated`.
+    """
+
+    def __init__(
+        self,
+        antennas: int,
+        layout: FrameLayout | None,
+        spacing_wavelengths: float,
+        calibration: str = "",
+        plan: Plan | None = None,
+    ) -> None:
+        super().__init__(antennas, layout, spacing_wavelengths, calibration)
+        self._plan, self._guide = plan, Guide(self._configured, plan) if plan else None
+        self._shown: Prompt | None = None
+        # The loop's first frame: the first that the emitter sends with the calibration.
+        self._first_frame: int | None = None if plan else 0
+        open_ports(self, {"ready": self._on_ready}, ("prompts", "calibrated"))
+
+    def start(self) -> bool:
+        self._shown, self._first_frame = None, None if self._guide else 0
+        return super().start()
+
+    def stop(self) -> bool:
+        if self._guide:
+            self._guide.interrupt()
+        return True
+
+    def _on_ready(self, message: Pmt) -> None:
+        if self._guide and self._shown:
+            self._guide.ready()
+
+    @survives_bad_messages
+    def _on_sent(self, pdu: Pmt) -> None:
+        burst, offsets = read_burst(from_pdu(pdu))
+        if self._first_frame is None and burst.kind == "search" and not burst.calibrating:
+            self._first_frame = burst.frame
+        self._pass_on(self._receiver.announce(burst, offsets))
+
+    def _hear(self, first: int, samples: np.ndarray) -> None:
+        if self._guide:
+            self._guide.hear(first, samples)
+        super()._hear(first, samples)
+        if self._guide and self._guide.prompt is not self._shown:
+            self._show(self._guide)
+
+    def _pass_on(self, received: Iterable[Received]) -> None:
+        for each in received:
+            if self._first_frame is not None and each.frame >= self._first_frame:
+                super()._pass_on([each])
+            elif self._guide and isinstance(each, Heard) and each.stage == 2:
+                self._guide.take(self._judged(each))
+
+    def _show(self, guide: Guide) -> None:
+        self._shown = prompt = guide.prompt
+        if guide.measured and self._plan:
+            self._configured = self._setup = replace(
+                self._setup, calibration=guide.measured.calibration
+            )
+            self._receiver = Receiver(self._setup.layout, self._setup.corrections)
+            self._guide, self._tags.calibrated = None, True
+            self.message_port_pub(pmt.intern("calibrated"), pmt.intern(str(self._plan.path)))
+        given = {key: each for key, each in prompt._asdict().items() if each not in (None, "")}
+        self.message_port_pub(pmt.intern("prompts"), pmt.to_pmt(given))
