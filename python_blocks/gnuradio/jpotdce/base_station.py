@@ -1,0 +1,105 @@
+from gnuradio import blocks, gr
+from gnuradio.jpotdce._guided_capture import guided_capture
+from gnuradio.jpotdce._hierarchy import Hierarchy
+from gnuradio.jpotdce._stream import buffer_items
+from gnuradio.jpotdce.pilot_emitter import pilot_emitter
+from gnuradio.jpotdce.worker_link import worker_link
+
+from jpotdce import FrameLayout, LinearArray
+from jpotdce.recordings.guide import Plan
+
+
+class base_station(Hierarchy):
+    """The pilot emitter, frame capture and worker link, wired: put it between a radio's two blocks.
+
+    In: a received stream for each antenna, or one of `vectors`; `async_msgs` from the radio;
+    `truth` from an emulator; `ready`, the answer to a prompt.
+    Out: the bursts, likewise; `results`; `sent` for users and `data` for a combiner; `prompts` and
+    `calibrated` from a guided calibration.
+
+    With `calibrate` it first asks for three scenes, writes the file `calibration`, and goes on.
+    """
+
+    def __init__(
+        self,
+        antennas: int = 4,
+        layout: FrameLayout | None = None,
+        spacing_wavelengths: float = 0.5,
+        calibration: str = "",
+        calibrate: bool = False,
+        vectors: bool = False,
+        scheme: str = "default",
+        seed: int = 0,
+        lockstep: bool = False,
+        amplitude_limit: float = 1.0,
+        endpoints: str = "",
+        start_worker: bool = True,
+        server_key: str = "",
+        client_key: str = "",
+        reflector_deg: float = 0.0,
+        check_deg: float = 25.0,
+        reflector_range_m: float | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        antennas = LinearArray(antennas).antennas
+        streams, width = (1, antennas) if vectors else (antennas, 1)
+        super().__init__("Base Station", streams, width)
+        plan = None
+        if calibrate:
+            plan = Plan(calibration, reflector_deg, check_deg, reflector_range_m, bool(overwrite))
+            calibration = ""
+        self.capture = guided_capture(antennas, layout, spacing_wavelengths, calibration, plan)
+        self.emitter = pilot_emitter(
+            antennas,
+            layout,
+            scheme,
+            seed,
+            lockstep,
+            amplitude_limit,
+            calibration,
+            calibrating=bool(calibrate),
+        )
+        self.link = worker_link(
+            endpoints, start_worker, scheme, seed, lockstep, server_key, client_key
+        )
+        self._connect_streams(antennas, bool(vectors))
+        self._connect_messages()
+
+    def _connect_streams(self, antennas: int, vectors: bool) -> None:
+        if vectors:
+            self.connect(self, self.capture)
+            self.connect(self.emitter, self)
+            return
+        join = blocks.streams_to_vector(gr.sizeof_gr_complex, antennas)
+        split = blocks.vector_to_streams(gr.sizeof_gr_complex, antennas)
+        join.set_min_output_buffer(0, buffer_items(antennas))
+        self.connect(join, self.capture)
+        self.connect(self.emitter, split)
+        for channel in range(antennas):
+            self.connect((self, channel), (join, channel))
+            self.connect((split, channel), (self, channel))
+
+    def _connect_messages(self) -> None:
+        emitter, capture, link = self.emitter, self.capture, self.link
+        for source, port, sink in (
+            (emitter, "sent", capture),
+            (capture, "clock", emitter),
+            (capture, "calibrated", emitter),
+            (capture, "observations", link),
+            (link, "pilots", emitter),
+        ):
+            self.msg_connect(source, port, sink, port)
+        for port, sink in (("async_msgs", capture), ("ready", capture), ("truth", link)):
+            self._show_input(sink, port)
+        for source, port in (
+            (link, "results"),
+            (emitter, "sent"),
+            (capture, "data"),
+            (capture, "prompts"),
+            (capture, "calibrated"),
+        ):
+            self._show_output(source, port)
+
+    def counts(self) -> dict[str, int]:
+        """Return how many frames were done, late and dropped since the start."""
+        return self.link.counts()

@@ -1,0 +1,56 @@
+import os
+import select
+import sys
+import threading
+
+import pmt
+from gnuradio import gr
+from gnuradio.jpotdce._ports import Pmt, log, open_ports, survives_bad_messages
+
+from jpotdce import InputError
+
+_POLL_S = 0.1
+
+
+class terminal_prompt(gr.basic_block):
+    """Shows a guided calibration's prompts in the terminal, and answers each when Enter is pressed.
+
+    In: `prompts` from the base station. Out: `ready`, back to it.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(name="Terminal Prompt", in_sig=None, out_sig=None)
+        self._asked = threading.Event()
+        open_ports(self, {"prompts": self._on_prompt}, ("ready",))
+
+    def stop(self) -> bool:
+        self._asked.set()
+        return True
+
+    @survives_bad_messages
+    def _on_prompt(self, message: Pmt) -> None:
+        prompt = pmt.to_python(message) if pmt.is_dict(message) else None
+        if not isinstance(prompt, dict):
+            raise InputError("expected a prompt of a guided calibration")
+        self._asked.set()
+        if prompt["step"] == "done":
+            print(prompt["text"], file=sys.stderr, flush=True)
+            return
+        print(prompt["text"], "Then press Enter.", file=sys.stderr, flush=True)
+        self._asked = threading.Event()
+        threading.Thread(target=self._await_enter, args=(self._asked,), daemon=True).start()
+
+    def _await_enter(self, given_up: threading.Event) -> None:
+        """A byte at a time and unbuffered, so that no later answer is swallowed with this one."""
+        try:
+            keyboard = sys.stdin.fileno()
+            while not given_up.is_set():
+                if select.select([keyboard], [], [], _POLL_S)[0]:
+                    typed = os.read(keyboard, 1)
+                    if typed == b"\n":
+                        self.message_port_pub(pmt.intern("ready"), pmt.PMT_T)
+                        return
+                    if not typed:
+                        raise EOFError
+        except (AttributeError, EOFError, OSError, ValueError):
+            log.error("jpotdce: there is no keyboard to answer on: run the flowgraph in a terminal")
