@@ -1,26 +1,41 @@
 """GNU Radio blocks for joint pilot optimization, target detection and channel estimation."""
 
-from gnuradio.jpotdce._ports import read_result
+from gnuradio.jpotdce._ports import read_channels, read_result
+from gnuradio.jpotdce.base_station import base_station
 from gnuradio.jpotdce.channel_emulator import channel_emulator
+from gnuradio.jpotdce.channel_pdus import channel_pdus
+from gnuradio.jpotdce.direction_display import direction_display
+from gnuradio.jpotdce.direction_finder import direction_finder
 from gnuradio.jpotdce.display_sink import display_sink
 from gnuradio.jpotdce.frame_capture import frame_capture
 from gnuradio.jpotdce.pilot_emitter import pilot_emitter
 from gnuradio.jpotdce.recorder import recorder
 from gnuradio.jpotdce.replay_source import replay_source
 from gnuradio.jpotdce.result_log import result_log
+from gnuradio.jpotdce.terminal_prompt import terminal_prompt
+from gnuradio.jpotdce.uplink_combiner import uplink_combiner
+from gnuradio.jpotdce.user import user
 from gnuradio.jpotdce.worker_link import worker_link
 
 from jpotdce import FrameLayout
 
 __all__ = [
     "FrameLayout",
+    "base_station",
     "channel_emulator",
+    "channel_pdus",
+    "direction_display",
+    "direction_finder",
     "display_sink",
     "frame_capture",
     "pilot_emitter",
+    "read_channels",
     "read_result",
     "recorder",
     "replay_source",
     "result_log",
+    "terminal_prompt",
+    "uplink_combiner",
+    "user",
     "worker_link",
 ]

@@ -1,0 +1,111 @@
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.jpotdce._ports import (
+    Pmt,
+    forget_messages,
+    from_pdu,
+    log,
+    open_ports,
+    queued,
+    survives_bad_messages,
+)
+from gnuradio.jpotdce._stream import layout_or_default
+
+from jpotdce import FrameLayout, InputError
+from jpotdce.checks import whole_number
+from jpotdce.link.messages import expect, read_data
+from jpotdce.radio.combining import DataSlot
+
+# Frames that wait for the blocks downstream. Past this new ones are lost, and memory is not.
+_MAX_UNREAD = 1024
+_KEPT_RESULTS = 64
+
+
+class _Combined(NamedTuple):
+    symbols: np.ndarray
+    tags: dict[str, Pmt]
+
+
+class uplink_combiner(gr.sync_block):
+    """Parts the users' data by MMSE, with each frame's own estimate of their channels.
+
+    In: `data` from frame capture; `results` from the worker link. A frame whose result is dropped,
+    or has not come after `max_wait_frames` more, is combined with least squares.
+    Out: each user's symbols. A frame's first is tagged `frame`, `frame_start` and `channel`.
+    `counts()` says how many frames had which channel.
+    """
+
+    def __init__(self, layout: FrameLayout | None = None, max_wait_frames: int = 8) -> None:
+        self._users = layout_or_default(layout).users
+        super().__init__(name="Uplink Combiner", in_sig=None, out_sig=[np.complex64] * self._users)
+        self._max_wait = whole_number("max_wait_frames", max_wait_frames, 0, _KEPT_RESULTS)
+        self._counts = {"estimate": 0, "least_squares": 0}
+        open_ports(self, {"data": self._on_data, "results": self._on_result})
+
+    def start(self) -> bool:
+        forget_messages(self)
+        self._waiting: deque[DataSlot] = deque()
+        self._channels: dict[int, np.ndarray | None] = {}
+        self._unread: deque[_Combined] = deque()
+        self._counts = dict.fromkeys(self._counts, 0)
+        return True
+
+    def counts(self) -> dict[str, int]:
+        return dict(self._counts)
+
+    @survives_bad_messages
+    def _on_data(self, pdu: Pmt) -> None:
+        slot = read_data(from_pdu(pdu))
+        if len(slot.least_squares) != self._users:
+            raise InputError(
+                f"the frame has {len(slot.least_squares)} users, and its layout {self._users}"
+            )
+        self._waiting.append(slot)
+        for result in queued(self, "results"):  # sent earlier, but ports are served in turn
+            self._on_result(result)
+        self._combine()
+
+    @survives_bad_messages
+    def _on_result(self, pdu: Pmt) -> None:
+        result = from_pdu(pdu)
+        frame = whole_number("frame", expect(result, "result").get("frame"))
+        self._channels[frame] = result.arrays.get("uplink_channel")
+        if len(self._channels) > _KEPT_RESULTS:
+            del self._channels[next(iter(self._channels))]
+        self._combine()
+
+    def _combine(self) -> None:
+        """Results come in order, so a later frame's shows that this one's never will."""
+        answered = next(reversed(self._channels), -1)
+        while self._waiting and (
+            self._waiting[0].frame <= answered or len(self._waiting) > self._max_wait
+        ):
+            slot = self._waiting.popleft()
+            channel = self._channels.get(slot.frame)
+            if channel is not None and channel.size != slot.least_squares.size:
+                channel = None
+            name = "least_squares" if channel is None else "estimate"
+            self._counts[name] += 1
+            tags = {"frame": slot.frame, "frame_start": slot.frame_start, "channel": name}
+            if len(self._unread) == _MAX_UNREAD:
+                log.warning("jpotdce: Uplink Combiner loses a frame: nothing reads its output")
+                continue
+            values = {key: pmt.to_pmt(value) for key, value in tags.items()}
+            self._unread.append(_Combined(slot.combine(channel), values))
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        if not self._unread:
+            return 0
+        symbols, tags = self._unread.popleft()
+        count = min(symbols.shape[1], len(output_items[0]))
+        for port, out in enumerate(output_items):
+            out[:count] = symbols[port, :count]
+            for key, value in tags.items():
+                self.add_item_tag(port, self.nitems_written(port), pmt.intern(key), value)
+        if count < symbols.shape[1]:
+            self._unread.appendleft(_Combined(symbols[:, count:], {}))
+        return count
