@@ -25,9 +25,13 @@ _NAMES = {name: name for name in DATATYPES} | {
     other: name for name, others in _OTHER_NAMES.items() for other in others.split()
 }
 
-_LEAST_BYTES = 512
+# Less than this says nothing, and nor does a noiseless pattern of a few words.
+_LEAST_BYTES, _LEAST_KINDS = 512, 32
+_STRETCH = 64  # values; a burst is louder than what surrounds it
 # In bits of description for each bit of the file. Random bytes take one.
 _PLAINLY_SHORTER = 0.08
+# Floats are wild if on average they lie this far under their largest, and few lie near it.
+_WILD_OCTAVES, _NEAR_OCTAVES, _FEW = 14, 2, 0.3
 _GAUSSIAN_WIDTH = np.sqrt(2 * np.pi * np.e)
 
 
@@ -54,7 +58,7 @@ def plainly_other(raw: bytes, assumed: np.dtype) -> str | None:
     """
     rows = np.frombuffer(raw, np.uint8, len(raw) // 16 * 16).reshape(-1, 16)
     raw = rows[rows.any(axis=1)].tobytes()  # silence is the same in most types
-    if len(raw) < _LEAST_BYTES:
+    if len(raw) < _LEAST_BYTES or np.unique(np.frombuffer(raw, np.uint32)).size < _LEAST_KINDS:
         return None
     own = _description_length(np.frombuffer(raw, assumed))
     if assumed.kind == "f" and own < 1:
@@ -71,14 +75,19 @@ def _description_length(values: np.ndarray) -> float:
         # Wider values with few digits. But real samples, saved as complex floats, are those.
         real = values.dtype.kind == "f" and values.dtype.isnative and values[::2].any()
         return 0.9 if real else np.inf
+    # Converters often fill only the high bits, and so do floats that hold their integers.
+    common = int(np.bitwise_or.reduce(values.view(values.dtype.str.replace("f", "u"))))
+    step = common & -common
     if values.dtype.kind != "f":
-        common = int(np.bitwise_or.reduce(values.astype(np.int64)))
-        step = common & -common  # converters often fill only the high bits
-        return float(np.log2(1 + _GAUSSIAN_WIDTH * values.astype(float).std() / step) / bits)
+        stretches = values[: values.size // _STRETCH * _STRETCH].reshape(-1, _STRETCH // 2, 2)
+        spreads = np.sqrt(stretches.astype(float).var(axis=1).mean(axis=1))
+        return float(np.log2(1 + _GAUSSIAN_WIDTH * spreads / step).mean() / bits)
     normal = np.isfinite(values) & (np.abs(values) >= np.finfo(values.dtype).tiny)
     sizes = np.log2(np.abs(values[normal]).astype(float))
     if sizes.size < values.size / 8 or np.isfinite(values).mean() < 0.9:
         return np.inf
     # Beyond its mantissa, each value takes a bit for every octave that it is under the largest.
-    octaves = np.mean(np.maximum(np.percentile(sizes, 99) - sizes, 0))
-    return float((np.finfo(values.dtype).nmant + 1 + octaves / 2) / bits + (octaves > 14))
+    under = np.maximum(np.percentile(sizes, 99) - sizes, 0)
+    wild = under.mean() > _WILD_OCTAVES and np.mean(under < _NEAR_OCTAVES) < _FEW
+    digits = max(np.finfo(values.dtype).nmant - step.bit_length() + 1, 0)
+    return float((digits + 1 + min(under.mean(), _WILD_OCTAVES) / 2) / bits + wild)
