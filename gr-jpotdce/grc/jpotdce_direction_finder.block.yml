@@ -135,7 +135,7 @@ documentation: |-
     Positions (wavelengths): a list of (x, y). Angles run from +x toward +y.
     Band (Hz): (low, high) as offsets from the carrier, or None for all of it.
     Take Reference: as this turns true, the receivers' gains, phases and offsets are
-      measured on one source, which must stay on for three windows. If it is true
+      measured on one source, which must stay on for four windows. If it is true
       from the start, the first window is used.
     Reference Angle (deg): where that source is.
     Calibration: a file from `jpotdce calibrate`, used until a reference is taken.

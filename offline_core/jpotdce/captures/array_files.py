@@ -48,7 +48,8 @@ def by_antenna(values: Any, name: str, hints: Hints) -> Samples:
     if paired and not _has_pairs(values, hints.several):
         raise InputError(f"{name}: the samples are real-valued; angles need complex IQ samples")
     shape = values.shape[: values.ndim - paired]
-    if sum(length > 1 for length in shape) > 1:
+    told = hints.given["antenna_axis"] is not None and len(shape) > 1
+    if told or sum(length > 1 for length in shape) > 1:
         values = np.moveaxis(values, _antenna_axis(shape, name, hints), len(shape) - 1)
         return Stacked(values, paired)
     flat = (-1, 1) if hints.several else (1, -1)  # one antenna's samples, or one snapshot

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jpotdce.captures.array_files import by_antenna
+from jpotdce.captures.order import differ_in_a_number, natural
 from jpotdce.captures.stream import Hints, Stacked, Stream
 from jpotdce.captures.tables import Table, read_table
 from jpotdce.checks import InputError, all_finite
@@ -58,7 +59,11 @@ def _paired(names: list[str], path: Path) -> list[int]:
         return list(range(len(names)))
     if 2 * sum(parts) != len(parts):
         raise InputError(f"{path} must have as many I columns as Q columns")
-    return np.argsort(parts, kind="stable").reshape(2, -1).T.ravel().tolist()
+    halves = np.argsort(parts, kind="stable").reshape(2, -1).tolist()
+    for half in halves:
+        if differ_in_a_number([names[k] for k in half]):
+            half.sort(key=lambda k: natural(names[k]))
+    return [column for pair in zip(*halves) for column in pair]
 
 
 def read_positions(path: PathLike) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -14,6 +15,10 @@ _MAX_MEGABYTES = 64
 _NUMBER = re.compile(
     r"\(?[-+]?([\d.,]*\d[\d.,]*(e[-+]?\d+)?|nan|inf)([-+][\d.,e+-]*)?[ij]?\)?", re.I
 )
+_BRACKETED = re.compile(r"^\(([\d.,]+)\)$")  # how accountants write a negative number
+_COMMENT = re.compile(r"[#%](?!(N/A|DIV/0|VALUE|REF|NUM|NAME|\d))|```")
+_TOTALS = ("total", "sum", "average", "mean")
+_LOOKED_AT = 200
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys(" \t\xa0\u202f'\u2019\ufeff"))
 
@@ -34,27 +39,37 @@ class Table:
 
 def read_table(path: PathLike) -> Table:
     """Titles above the headings, comments and empty rows are passed over."""
-    lines = read_text(path, _MAX_MEGABYTES).split("\n")
+    lines = unicodedata.normalize("NFKC", read_text(path, _MAX_MEGABYTES)).split("\n")
     delimiter = _delimiter(lines)
     rows = _rows(lines, delimiter, path)
-    start = _first_data_row(rows)
+    patterns = Counter(_numeric(cells) for _, cells in rows[-_LOOKED_AT:] if not _comment(cells))
+    del patterns[()]
+    columns = max(patterns, key=lambda pattern: (patterns[pattern], len(pattern)), default=())
+    start = _first_data_row(rows, columns)
     if start is None:
         raise InputError(f"{path} holds no table of numbers")
-    body = [row for row in rows[start:] if not row[1][0].startswith(("#", "%"))]
-    columns = [k for k, cell in enumerate(body[0][1]) if _is_number(cell)]
-    width = len(body[0][1])
+    body = [row for row in rows[start:] if not _comment(row[1])]
     for number, cells in body:
-        if len(cells) <= columns[-1] or any(map(_is_number, cells[width:])):
-            raise InputError(f"{path}, line {number}: it has {len(cells)} cells, not {width}")
+        if len(cells) <= columns[-1] or any(map(_is_number, cells[columns[-1] + 1 :])):
+            raise InputError(f"{path}, line {number}: its cells are not those of the other rows")
+        if cells[0].lower().startswith(_TOTALS):
+            raise InputError(f"{path}, line {number}: remove the row {cells[0]!r:.40}")
     headings = rows[start - 1][1] if start and len(rows[start - 1][1]) > columns[-1] else None
     names = [headings[k].lstrip("#% ").lower() if headings else "" for k in columns]
-    tidy = [(number, [row[k].translate(_TIDY) for k in columns]) for number, row in body]
+    tidy = [
+        (number, [_BRACKETED.sub(r"-\1", row[k].translate(_TIDY)) for k in columns])
+        for number, row in body
+    ]
     return Table(names, _numbers(tidy, delimiter, path))
 
 
 def _delimiter(lines: list[str]) -> str:
     """A comma may also be a decimal mark, so any other delimiter goes before it."""
-    last = [line.strip() for line in lines[-200:] if re.search(r"\d", line) and line[0] not in "#%"]
+    last = [
+        line.strip()
+        for line in lines[-_LOOKED_AT:]
+        if re.search(r"\d", line) and line[0] not in "#%"
+    ]
     for delimiter in ";\t|,":
         if sum(delimiter in line for line in last) > len(last) / 2:
             return delimiter
@@ -76,20 +91,31 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.translate(_TIDY)))
 
 
-def _first_data_row(rows: list[Row]) -> int | None:
-    """Return the first row that is about as full of numbers as most are."""
-    counts = Counter(sum(map(_is_number, cells)) for _, cells in rows[-200:])
-    del counts[0]
-    usual = max(counts, key=lambda count: (counts[count], count), default=0)
-    for place, (_, cells) in enumerate(rows if usual else ()):
-        numbers = [cell for cell in cells if _is_number(cell)]
-        # pandas heads its columns 0, 1, 2 and so on.
-        counted = numbers == list(map(str, range(len(numbers)))) and not place
-        counted = counted and (len(numbers) > 3 or not cells[0])
-        nearly = len(numbers) > usual / 2 and len(numbers) == len(list(filter(None, cells)))
-        if (len(numbers) >= usual or nearly) and not counted and cells[0][:1] not in ("#", "%"):
-            return place
-    return None
+def _numeric(cells: list[str]) -> tuple[int, ...]:
+    return tuple(k for k, cell in enumerate(cells) if _is_number(cell))
+
+
+def _comment(cells: list[str]) -> bool:
+    return bool(_COMMENT.match(cells[0]))
+
+
+def _first_data_row(rows: list[Row], columns: tuple[int, ...]) -> int | None:
+    """A row just above the numbers that has some itself is a damaged one, and no heading."""
+    if not columns:
+        return None
+    first = next(
+        k for k, row in enumerate(rows) if _numeric(row[1]) == columns and not _comment(row[1])
+    )
+    cells = rows[first][1]
+    numbers = [cells[k] for k in columns]
+    if numbers == list(map(str, range(len(numbers)))) and len(numbers) > 3 and not first:
+        return 1 if len(rows) > 1 else None  # pandas heads its columns 0, 1, 2 and so on
+    while first and not _comment(above := rows[first - 1][1]) and _numeric(above):
+        counted = [cell for cell in above if cell] == list(map(str, range(len(above) - 1)))
+        if counted or 2 * len(_numeric(above)) < len(columns):
+            break
+        first -= 1
+    return first
 
 
 def _numbers(rows: list[Row], delimiter: str, path: PathLike) -> np.ndarray:

@@ -22,7 +22,9 @@ def of_fit(found: Explanation, antennas: int, array_error: float, calibrated: bo
         else "calibrate the receivers on a reference, and check the geometry and channel order"
     )
     if found.stray > _STRAY_SHARE:
-        notes["fit"] = f"a strong signal fits no direction: {remedy}"
+        notes["fit"] = (
+            f"a strong signal fits no direction: {remedy}. Or there are more signals than antennas"
+        )
     elif found.misfit > POOR_FIT * array_error:
         notes["fit"] = (
             f"the directions leave a misfit only {-10 * np.log10(found.misfit):.0f} dB under "
@@ -33,7 +35,7 @@ def of_fit(found: Explanation, antennas: int, array_error: float, calibrated: bo
             f"{antennas} antennas can part no more than these {found.components} signals; if "
             "there are more, the angles are wrong: pick a narrower band or fewer samples"
         )
-    elif found.at.size > found.components and 2 * found.at.size >= antennas and not calibrated:
+    elif 0 < found.components < found.at.size >= antennas / 2 and not calibrated:
         notes["coherent"] = (
             f"on {antennas} antennas, coherent sources look much like one source through "
             "receivers that are not calibrated"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-MOST_COMPONENTS = 32
+MOST_COMPONENTS = 64
 # With fewer snapshots than this, the eigenvalues say nothing about the noise.
 _FEW_SNAPSHOTS = 4
 # The threshold, in Tracy-Widom units; noise's largest eigenvalue averages -1.8. Less would
@@ -106,10 +106,11 @@ def _uneven_noise(
     covariance: np.ndarray, snapshots: float, values: np.ndarray, count: int
 ) -> np.ndarray | None:
     """Return each receiver's noise, if fewer than `count` signals then explain the covariance."""
-    antennas, powers = len(covariance), covariance.diagonal().real
+    antennas, powers = len(covariance), covariance.diagonal().real + _ROUNDING * values[0]
     # What the other antennas cannot predict is at least the noise. So whatever stands over that
     # is a signal, which is Guttman's bound.
-    start = 1 / np.linalg.inv(covariance + np.diag(_ROUNDING * powers)).diagonal().real
+    loaded = covariance + _ROUNDING * values[0] * np.eye(antennas)
+    start = 1 / np.linalg.inv(loaded).diagonal().real
     edge = (1 + np.sqrt(antennas / snapshots)) ** 2 * snapshots / (snapshots - antennas)
     least = int(np.sum(_spectrum(covariance, start)[0] > edge))
     if least <= 1 and not _margins(_spectrum(covariance, powers)[0], snapshots).size:

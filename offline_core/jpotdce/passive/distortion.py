@@ -72,7 +72,7 @@ def without_image(augmented: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def coherent_images(geometry: Geometry, found: Explanation) -> np.ndarray:
     """Say which sources mirror a stronger one. The image of BPSK or AM shares its component."""
-    if found.at.size <= found.components:
+    if not 0 < found.components < found.at.size:
         return np.zeros(found.at.size, bool)
     responses = geometry.responses(found.at)
     mirrored = np.abs(responses.T @ responses) > _MIRRORED

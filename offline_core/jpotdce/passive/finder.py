@@ -106,6 +106,8 @@ class Finder:
         found = found.only(~images & (found.probabilities > 0.5))
         notes |= caveats.of_fit(found, geometry.antennas, self._error, bool(self.alignment))
         notes |= caveats.of_ambiguity(geometry, found)
+        if not found.at.size and signals.components.count and not signals.components.noise.any():
+            notes["few"] = "there are too few independent samples to tell a source from noise"
         covariance = signals.covariance * np.outer(weights, weights.conj())
         sources = _sources(found, geometry, window.scale)
         return Finding(sources, notes, geometry, covariance, window.scale)
@@ -140,6 +142,8 @@ class Finder:
             if self.keep_dc or varying < self._error * steady:
                 signals = signals.with_constant()
                 notes["dc"] = "the constant part (DC) is taken for the signal"
+            elif steady > varying:
+                notes["dc"] = "a DC offset was removed; if it is the signal, keep DC (--keep-dc)"
             if signals.components.count and signals.components.signal[:, 0].all():
                 return signals
         raise InputError("the reference has no signal that stands clear of the noise")
@@ -227,7 +231,7 @@ class Finder:
         return evened
 
     def _faintest(self, found: Explanation, signals: Signals) -> float:
-        independent = found.at.size == found.components and signals.components.noise.any()
+        independent = found.at.size == found.components
         return max(self._error * (_FAINTEST if independent else 1), signals.harmonics)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from jpotdce.passive.components import MOST_COMPONENTS, Components
+from jpotdce.passive.components import Components
 from jpotdce.passive.evidence import Evidence, Model
 from jpotdce.passive.fitting import Fit, best_addition, fit_at, one_for_each, refined, reseated
 from jpotdce.passive.geometry import Geometry
@@ -25,7 +25,7 @@ _NOISE_LOG_ODDS, _CLEAR_MARGIN = 2.0, 6.0
 _COHERENT_COST, _UNCOUNTED_COST = 2.0, 1.0
 _FIRST_UNCOUNTED_COST = 3.0
 # Many sources of one strength explain little until most of them are in.
-_PATIENCE = 3
+_PATIENCE, _MOST_UNCOUNTED = 3, 32
 # A residual within this factor of what noise and array error give is explained.
 _EXPLAINED = 2.0
 # Sources that are together this much stronger than their sum only cancel each other.
@@ -42,7 +42,7 @@ class Explanation:
     deviations: np.ndarray
     probabilities: np.ndarray
     powers: np.ndarray  # at one antenna
-    components: int = 0  # how many they explain
+    components: int = 0  # how many they explain; zero if the samples were too few to count them
     misfit: float = 0.0  # as a share of the signal's power
     stray: float = 0.0  # the share of the signal's power in stray components
 
@@ -128,7 +128,7 @@ def _only_phases_are_off(model: Model, plain: np.ndarray, coherent: np.ndarray) 
 
 
 def _has_room(model: Model, sources: int) -> bool:
-    return sources < MOST_COMPONENTS and model.freedom(sources + 1) >= (1 if sources else 0.5)
+    return sources < _MOST_UNCOUNTED and model.freedom(sources + 1) >= (1 if sources else 0.5)
 
 
 def _powers(model: Model, at: np.ndarray) -> np.ndarray:
@@ -173,12 +173,6 @@ def _described(
     misfit = model.misfit_left(at)
     deviations = model.deviations(at, max(misfit, model.array_error))
     powers = _powers(model, at) / geometry.antennas
-    return Explanation(
-        at,
-        deviations,
-        expit(log_odds),
-        powers,
-        model.powers.size,
-        misfit * model.noise_is_known,
-        stray,
-    )
+    if not model.noise_is_known:  # then nothing was counted, and the misfit is mostly noise
+        return Explanation(at, deviations, expit(log_odds), powers)
+    return Explanation(at, deviations, expit(log_odds), powers, model.powers.size, misfit, stray)

@@ -18,8 +18,8 @@ from jpotdce.passive.finder import Alignment, Finder
 from jpotdce.passive.geometry import Geometry
 from jpotdce.passive.record import record_of, sources_or_why_not
 
-# The scheduler keeps two windows of every stream.
-_MAX_WINDOW_VALUES, _BUFFERED_WINDOWS = 2**24, 2
+# The scheduler keeps a little over two windows of every stream.
+_MAX_WINDOW_VALUES, _BUFFERED_WINDOWS = 2**24, 3
 _SOURCES, _ANGLE = pmt.intern("sources"), pmt.intern("angle_deg")
 
 

@@ -1,5 +1,7 @@
 """Files that are not SigMF."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.io
@@ -77,6 +79,8 @@ TABLES = {
     "quoted": "\n".join('"' + '","'.join(c.replace(".", ",") for c in row) + '"' for row in ROWS),
     "timed": "\n".join("\t".join([f"{k * 1e-6}", *row]) for k, row in enumerate(ROWS)),
     "by part": "re_a,re_b,im_a,im_b\n" + "\n".join(",".join(r[::2] + r[1::2]) + "," for r in ROWS),
+    "numbered": "Q1,I1,Q0,I0\n" + "\n".join(",".join(row[::-1]) for row in ROWS),
+    "bracketed": re.sub(r"-([\d.]+)", r"(\1)", "\n".join(map(",".join, ROWS))),
     "pandas": ",0,1\n" + "\n".join(f"{k},{a},{b}" for k, (a, b) in enumerate(SMALL.tolist())),
     "matlab": "\n".join(",".join(f"{z:.2f}" for z in row) for row in SMALL).replace("j", "i"),
 }
@@ -93,7 +97,9 @@ def test_csv_as_spreadsheets_save_it(tmp_path, style, encoding):
     ("text", "cause"),
     [
         ("1,2,3,4\n1,2,x,4\n1,2,3,4", "line 2: 'x' is not a number"),
-        ("1,2,3,4\n1,2,3,4\n1,2", "line 3: it has 2 cells"),
+        ("1,2,3,4\n1,2,3,4\n1,2", "line 3: its cells"),
+        ("I,Q,I,Q\n#N/A,2,3,4\n1,2,3,4\n1,2,3,4", "line 2: '#N/A' is not"),
+        ("a,1,2,3,4\nTotal,1,2,3,4", "line 2: remove"),
         ("1,234\t5\t6\t7", "decimal mark"),
         ("5,2,3\n4,5,6", "an I and a Q"),
         ("mag,phase,mag,phase\n1,2,3,4", "magnitudes"),

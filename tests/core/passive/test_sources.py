@@ -152,3 +152,10 @@ def test_the_fits_gradient_is_that_of_its_cost(geometry):
 def test_the_samples_units_do_not_matter(scale):
     (source,) = find_sources(scale * heard(np.random.default_rng(0), 4, [20], 20))
     assert source.power_db == pytest.approx(20 * np.log10(scale), abs=0.5)
+
+
+@pytest.mark.filterwarnings("ignore:the constant part")
+@pytest.mark.parametrize("truth", [[0], [20], [-10, 20]])
+def test_one_noiseless_snapshot_over_and_over(truth):
+    samples = np.tile(dense_response(8, 0.5, truth).sum(axis=1) * 1j, (100, 1))
+    assert np.sort(angles(find_sources(samples))) == pytest.approx(truth, abs=1e-3)

@@ -172,10 +172,13 @@ class _Report:
             self._print_table(record)
 
     def _print_table(self, record: dict[str, Any]) -> None:
+        when = {"sample": f"{record['start']}"} if self.over_time else {}
+        if self.over_time and "time_s" in record:
+            when["time (s)"] = f"{record['time_s']:.6g}"
         if self._heading:
             print(self._heading)
             if record["sources"] or self.over_time:
-                print(f"{'sample':>10}  " * self.over_time + HEADING)
+                print(*(name.rjust(10) for name in when), HEADING, sep="  ")
         self._heading = ""
         for line in source_lines(record):
-            print(f"{record['start']:10}  " * self.over_time + line, flush=True)
+            print(*(cell.rjust(10) for cell in when.values()), line, sep="  ", flush=True)

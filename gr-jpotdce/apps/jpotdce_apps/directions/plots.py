@@ -44,7 +44,8 @@ def save_bearings(path: str, records: list[dict[str, Any]], widest_deg: float) -
         when, angles, errors, levels = zip(*dots)
         axes.vlines(when, np.subtract(angles, errors), np.add(angles, errors), color=GREY, lw=0.8)
         lowest = min(*levels, max(levels) - _COLOURED_DB)
-        marks = axes.scatter(when, angles, 14, levels, cmap="viridis_r", vmin=lowest, zorder=3)
+        style = {"cmap": "viridis_r", "edgecolors": GREY, "linewidths": 0.3, "zorder": 3}
+        marks = axes.scatter(when, angles, 18, levels, vmin=lowest, **style)
         figure.colorbar(marks, label="Power at one antenna (dB)")
     axes.update_datalim([(middles[0], 0), (middles[-1], 0)])  # silence at either end shows too
     axes.autoscale_view()

@@ -11,7 +11,7 @@ from jpotdce.study.style import BLACK, BLUE, GREY, VERMILION
 from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, swatch, tint
 from jpotdce_apps.display.qt import QtCore, QtWidgets, pg
 
-_SIZE = (1100, 600)
+_SIZE = (1100, 700)
 _KEPT_WINDOWS, _LEAST_WINDOWS = 300, 30
 _POLL_MS = 50
 _STALE_S = 2.0
@@ -113,14 +113,15 @@ class BearingWindow(QtWidgets.QWidget):
         self.notice.setStyleSheet(f"color: {VERMILION}")
         grid = QtWidgets.QGridLayout(self)
         grid.addWidget(self.heading, 0, 0, 1, 2)
-        grid.addWidget(self.track, 1, 0)
-        grid.addWidget(self.compass, 1, 1)
-        grid.addWidget(self.notice, 2, 0, 1, 2)
-        grid.setRowStretch(1, 1)
+        grid.addWidget(self.notice, 1, 0, 1, 2)
+        for column, plot in enumerate((self.track, self.compass)):
+            plot.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
+            grid.addWidget(plot, 2, column)
+        grid.setRowStretch(2, 1)
         grid.setColumnStretch(0, 3)
         self.notice.setMinimumHeight(2 * self.notice.fontMetrics().lineSpacing())
         self.compass.hide()
-        self.setMinimumSize(800, 420)
+        self.setMinimumSize(800, 460)
         self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
         self.resize(*_SIZE)
         self._timer = QtCore.QTimer(self, interval=_POLL_MS, timeout=self.refresh)
@@ -148,7 +149,7 @@ class BearingWindow(QtWidgets.QWidget):
 
     def _draw(self, newest: Record) -> None:
         listed = ", ".join(
-            f"<b>{s['angle_deg']:.1f}°</b> ±{2 * s['std_deg']:.1f} at {s['power_db']:.0f} dB"
+            f"<b>{s['angle_deg']:.1f}°</b> ±{2 * s['std_deg']:.1f} at {round(s['power_db'])} dB"
             for s in newest["sources"]
         )
         state = "Calibrated" if newest["calibrated"] else "Not calibrated"
