@@ -10,6 +10,7 @@ from jpotdce.calibration.alignment import (
     Shift,
     by_tone,
     delay_power,
+    leak_gates,
     strongest_delay,
 )
 from jpotdce.calibration.corrections import Corrections
@@ -87,11 +88,9 @@ class Demodulator:
     def __init__(self, layout: FrameLayout, corrections: Corrections) -> None:
         self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
         self._live = corrections.in_array_order(corrections.rx_weights != 0)
-        self._leak_delay, leakage = 0.0, corrections.calibration.leakage
-        if isinstance(self._waveform, Ofdm) and leakage is not None and leakage.ndim == 3:
-            rows = leakage.reshape(len(leakage), -1).T
-            latest = self._waveform.period - TIMING_MARGIN
-            self._leak_delay = strongest_delay(rows, self._waveform.turns, -TIMING_MARGIN, latest)
+        self._gates, leakage = None, corrections.calibration.leakage
+        if isinstance(self._waveform, Ofdm) and leakage is not None:
+            self._gates = leak_gates(self._waveform, leakage)
 
     def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
         layout, waveform = self._layout, self._waveform
@@ -100,9 +99,9 @@ class Demodulator:
             raise InputError("the guard holds NaN or infinite values")
         samples = self._users_slot(window, uplink_at(layout), layout.uplink_samples, offsets)
         reference = None
-        if isinstance(waveform, Ofdm) and self._corrections.calibration.leakage is not None:
+        if isinstance(waveform, Ofdm) and self._gates is not None:
             tone_noise = waveform.tone_noise_gain * noise
-            reference = LeakReference(waveform.turns, self._live, self._leak_delay, tone_noise)
+            reference = LeakReference(waveform.turns, self._gates, self._live, tone_noise)
         return Opening(window, offsets, noise, self._users_symbols(samples, offsets), reference)
 
     def first_stage(self, opening: Opening, pilots: np.ndarray) -> tuple[Observation, bool]:
