@@ -12,9 +12,11 @@ from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene, burst_scene
+from jpotdce.model.wideband_scene import wideband_scene
 from jpotdce.passive.sources import Source, find_sources
 from jpotdce.pilots.fisher import FisherMatrix, crb, equivalent_fisher_matrix, fisher_matrix
 from jpotdce.pilots.problem import PilotDesign, PilotProblem
+from jpotdce.pilots.wideband_bound import wideband_crb
 from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.results.scoring import Score, score
 from jpotdce.scheme import SCHEME_NAMES, Scheme
@@ -46,4 +48,6 @@ __all__ = [
     "fisher_matrix",
     "read_capture",
     "score",
+    "wideband_crb",
+    "wideband_scene",
 ]

@@ -45,6 +45,10 @@ def fisher_matrix(
     for each user. The paper takes the gains as known. Without `known_gains` they are unknown
     constants, and their share of the information is taken out.
     """
+    if scene.subcarriers_hz is not None:
+        raise InputError(
+            "the paper's bound is for narrowband scenes: use wideband_crb for this one"
+        )
     pilots = finite_array("pilots", pilots)
     if pilots.ndim != 2 or pilots.shape[1] != scene.array.antennas:
         raise InputError(f"pilots must be (P, {scene.array.antennas}), not {pilots.shape}")
