@@ -2,15 +2,18 @@
 
 import zlib
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from jpotdce import plugins
 from jpotdce.checks import InputError, checked_seed, flag, one_of, real_number, whole_number
 from jpotdce.inference.default import estimator as default
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.paper import mlts, turbo_sbi
 from jpotdce.inference.paper.turbo_e_step import LMMSE_FORMS
 from jpotdce.inference.report import report
+from jpotdce.inference.wideband import bins
 from jpotdce.inference.wideband import estimator as wideband
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Estimate
@@ -32,13 +35,33 @@ _RECIPES = {
     "sd-mlts": ("mlts", "random"),
 }
 SCHEME_NAMES = tuple(_RECIPES)
+DESIGNER_NAMES = ("shaped", "mm", "sdr", "direct", "random")
+
+
+def checked_scheme(name: Any) -> str:
+    """Return the name of one of our schemes, or of an installed estimator."""
+    return _ours_or_installed("scheme", name, SCHEME_NAMES, plugins.ESTIMATORS)
+
+
+def checked_designer(name: Any) -> str | None:
+    """Return the name of one of our designers or an installed one, or None for the scheme's own."""
+    if name is None:
+        return None
+    return _ours_or_installed("designer", name, DESIGNER_NAMES, plugins.DESIGNERS)
+
+
+def _ours_or_installed(kind: str, name: Any, ours: tuple[str, ...], group: str) -> str:
+    if isinstance(name, str) and name in ours:  # spares reading every package's metadata
+        return name
+    return one_of(kind, name, dict.fromkeys([*ours, *plugins.installed(group)]))
 
 
 class Scheme:
     """Sends search pilots, estimates, designs pilots, and estimates again.
 
     Args:
-        name: one of `SCHEME_NAMES`; docs/method.md describes each.
+        name: one of `SCHEME_NAMES`, or an installed estimator's; see docs/paper.md and
+            docs/plugins.md.
         antennas: M, from 2 to 1,024.
         spacing_wavelengths: distance between neighbouring antennas.
         seed: fixes all that is random. An estimate depends on nothing else but its input.
@@ -46,6 +69,8 @@ class Scheme:
             The paper's Turbo-SBI has no such control, so only `default` and `sd-mlts` use it.
         amplitude_limit: no antenna's pilot amplitude exceeds it. Power is kept if that fits.
         lmmse: the form of module A in the paper's Turbo-SBI: "exact", "five-diagonal" or "oamp".
+        designer: of Stage 2's pilots, in place of the scheme's own: "shaped", "mm", "sdr",
+            "direct", "random" or an installed one. The search pilots stay the scheme's.
     """
 
     def __init__(
@@ -58,10 +83,12 @@ class Scheme:
         false_alarm_rate: float = 0.08,
         amplitude_limit: float = 1.0,
         lmmse: str = "exact",
+        designer: str | None = None,
     ) -> None:
-        self.name = one_of("scheme", name, SCHEME_NAMES)
+        self.name = checked_scheme(name)
         self.array = LinearArray(antennas, spacing_wavelengths)
-        self._estimator, self._designer = _RECIPES[name]
+        self._estimator, self._usual_designer = _RECIPES.get(name, ("installed", "shaped"))
+        self.designer = checked_designer(designer) or self._usual_designer
         self._seed = checked_seed(seed)
         self._false_alarm_rate = real_number("false_alarm_rate", false_alarm_rate, 1e-12, 1)
         self._limit = real_number("amplitude_limit", amplitude_limit, 1e-6)
@@ -71,22 +98,28 @@ class Scheme:
                 f"lmmse={lmmse!r} is an option of the paper's Turbo-SBI, not of {name}"
             )
         self._search_rng = np.random.default_rng([self._seed, 3])
+        if self._estimator == "installed":
+            self._installed_estimator = plugins.load(plugins.ESTIMATORS, name)
+        if self.designer not in DESIGNER_NAMES:
+            self._installed_designer = plugins.load(plugins.DESIGNERS, self.designer)
 
     def __repr__(self) -> str:
         array = self.array
-        return f"Scheme({self.name!r}, {array.antennas}, {array.spacing_wavelengths}, {self._seed})"
+        other = "" if self.designer == self._usual_designer else f", designer={self.designer!r}"
+        size = f"{array.antennas}, {array.spacing_wavelengths}"
+        return f"Scheme({self.name!r}, {size}, {self._seed}{other})"
 
     def search_pilots(self, count: int = 1, steady: bool = False) -> np.ndarray:
         """Return (count, M) omnidirectional pilots of power one.
 
-        The default's are chirps. The others' are random phases, drawn anew at each call.
+        The paper's schemes send random phases, drawn anew at each call. The others send chirps.
         With `steady` one pilot is repeated, which suits a wideband frame: then whatever changes
         from one echo to the next is motion.
         """
         count = whole_number("count", count, 1)
         if flag("steady", steady):
             return np.tile(self.search_pilots(1), (count, 1))
-        if self._designer == "shaped":
+        if self._usual_designer == "shaped":
             return self._limited(chirps(count, self.array.antennas))
         return self._limited(random_phases(count, self.array.antennas, self._search_rng))
 
@@ -97,44 +130,69 @@ class Scheme:
         lone pilot without `start` for Stage 1, and answers that as fast as it can; with `start`, or
         on any other observation, it averages over its posterior, which is more accurate.
         """
+        if start is not None and not isinstance(start, Estimate):
+            raise InputError(f"start must be an Estimate, not {type(start).__name__}")
         estimate = self._estimate(self._checked(observation), start)
         if observation.times_s is None:
             return estimate
         return replace(estimate, times_s=observation.times_s)
 
+    def design_pilots(
+        self, observation: Observation, estimate: Estimate, count: int = 1
+    ) -> np.ndarray:
+        """Return (count, M) Stage 2 pilots of power one, from Stage 1 and its estimate.
+
+        For a wideband frame, each of our designers repeats one pilot.
+        """
+        count = whole_number("count", count, 1)
+        self._checked(observation)
+        if not isinstance(estimate, Estimate):
+            raise InputError(f"estimate must be an Estimate, not {type(estimate).__name__}")
+        return self._limited(self._design(observation, estimate, count))
+
     def _estimate(self, observation: Observation, start: Estimate | None) -> Estimate:
+        array, rate, wide = (
+            self.array,
+            self._false_alarm_rate,
+            observation.subcarriers_hz is not None,
+        )
+        if self._estimator == "installed":
+            answer = self._installed_estimator(observation, array, start)
+            return plugins.checked_estimate(self.name, answer, observation, array)
         if self._estimator == "default":
-            if start is not None and not isinstance(start, Estimate):
-                raise InputError(f"start must be an Estimate, not {type(start).__name__}")
-            rate = self._false_alarm_rate
-            if observation.subcarriers_hz is not None:
-                return wideband.estimate(observation, self.array, start, rate)
-            return default.estimate(observation, self.array, start, rate, self._seed)
+            if wide:
+                return wideband.estimate(observation, array, start, rate)
+            return default.estimate(observation, array, start, rate, self._seed)
+        if wide:
+            return bins.estimate(observation, array, start, rate, self._papers_estimate)
+        return self._papers_estimate(observation)
+
+    def _papers_estimate(self, observation: Observation) -> Estimate:
         data, units = measure(observation, self.array)
         if self._estimator == "mlts":
             return report(mlts.infer(data, self._false_alarm_rate), units)
         return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), units)
 
-    def design_pilots(
-        self, observation: Observation, estimate: Estimate, count: int = 1
-    ) -> np.ndarray:
-        """Return (count, M) Stage 2 pilots of power one, from Stage 1 and its estimate."""
-        count, antennas = whole_number("count", count, 1), self.array.antennas
-        self._checked(observation)
-        if not isinstance(estimate, Estimate):
-            raise InputError(f"estimate must be an Estimate, not {type(estimate).__name__}")
-        if self._designer == "shaped" and observation.subcarriers_hz is not None:
-            return self._limited(steady_pilots(count, self.array, estimate))
-        if self._designer == "shaped":
-            grid = self.array.to_cells(estimate.grid_deg)
-            return self._limited(shape_pilots(count, antennas, grid, estimate.target_probability))
-        if self._designer == "random" or not estimate.targets:
+    def _design(self, observation: Observation, estimate: Estimate, count: int) -> np.ndarray:
+        array, wide = self.array, observation.subcarriers_hz is not None
+        if self.designer not in DESIGNER_NAMES:
+            answer = self._installed_designer(observation, array, estimate, count)
+            return plugins.checked_pilots(self.designer, answer, count, array.antennas)
+        if self.designer == "shaped":
+            if wide:
+                return steady_pilots(count, array, estimate)
+            grid = array.to_cells(estimate.grid_deg)
+            return shape_pilots(count, array.antennas, grid, estimate.target_probability)
+        distinct, repeats = (1, count) if wide else (count, 1)
+        if self.designer == "random" or not estimate.targets:
             # Seeded by what was sent, so that any worker draws the same for the same frame.
             sent = b"" if observation.pilots is None else observation.pilots.tobytes()
             rng = np.random.default_rng([self._seed, 4, zlib.crc32(sent)])
-            return self._limited(random_phases(count, antennas, rng))
-        problem = problem_from(self.array, observation, estimate)
-        return self._limited(getattr(problem, self._designer)(count).pilots)
+            pilots = random_phases(distinct, array.antennas, rng)
+        else:
+            problem = problem_from(array, observation, estimate, repeats)
+            pilots = getattr(problem, self.designer)(distinct).pilots
+        return np.tile(pilots, (repeats, 1))
 
     def _limited(self, pilots: np.ndarray) -> np.ndarray:
         return pilots if self._limit >= 1 else limit_amplitude(pilots, self._limit)

@@ -137,9 +137,14 @@ class PilotProblem:
         return self.direct(count)
 
 
-def problem_from(array: LinearArray, observation: Observation, estimate: Estimate) -> PilotProblem:
-    """Pose the problem for Stage 1's estimate, as if it were the truth."""
-    targets, paths = estimate.targets, estimate.paths
+def problem_from(
+    array: LinearArray, observation: Observation, estimate: Estimate, repeats: int = 1
+) -> PilotProblem:
+    """Pose the problem for Stage 1's estimate, as if it were the truth.
+
+    Each pilot is to be sent `repeats` times. A wideband frame's targets count as if in one bin.
+    """
+    targets, paths, symbols = estimate.targets, estimate.paths, observation.uplink_pilots
     scene = Scene(
         array,
         np.array([target.angle_deg for target in targets]),
@@ -147,11 +152,11 @@ def problem_from(array: LinearArray, observation: Observation, estimate: Estimat
         np.array([path.angle_deg for path in paths]),
         np.array([path.gain for path in paths]),
         np.array([path.user for path in paths]),
-        len(np.atleast_2d(estimate.uplink_channel)),
+        1 if symbols is None or symbols.ndim == 1 else symbols.shape[1],
     )
     sent = np.zeros((1, array.antennas)) if observation.pilots is None else observation.pilots
-    noise = estimate.echo_noise_power or 1.0, estimate.uplink_noise_power or 1.0
-    return PilotProblem(scene, sent, observation.uplink_pilots, *noise)
+    echo_noise, uplink_noise = estimate.echo_noise_power or 1.0, estimate.uplink_noise_power or 1.0
+    return PilotProblem(scene, sent / np.sqrt(repeats), symbols, echo_noise / repeats, uplink_noise)
 
 
 def _distinct_targets(scene: Scene) -> Scene:

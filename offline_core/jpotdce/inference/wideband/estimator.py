@@ -43,8 +43,11 @@ def estimate(
         [channels.uplink_channel(each) for each in users] or [np.zeros(shape, complex)]
     )
     one_user = observation.uplink_pilots is None or observation.uplink_pilots.ndim == 1
-    detect = partial(_detections, first_hz=_band(observation)[0], rate=false_alarm_rate)
     nothing = np.zeros(grid.size)
+
+    def detect(findings: Findings, user: int | None) -> list[Detection]:
+        return describe(findings, findings.detected(false_alarm_rate), user, _band(observation)[0])
+
     return Estimate(
         targets=detect(radar, None) if radar else [],
         paths=[path for user, each in enumerate(users) for path in detect(each, user)],
@@ -102,11 +105,11 @@ def _find_paths(cube: Cube, earlier: Findings | None) -> Findings:
     return find(cube, _NONE)
 
 
-def _detections(
-    findings: Findings, user: int | None, first_hz: float, rate: float
+def describe(
+    findings: Findings, rows: np.ndarray, user: int | None, first_hz: float
 ) -> list[Detection]:
+    """Return these rows in the observation's units, by rising angle."""
     cube, array = findings.fit.cube, findings.fit.cube.array
-    rows = findings.detected(rate)
     places, stds = findings.places[rows], np.sqrt(findings.variances[rows])
     cells, delays = wrapped(places[:, ANGLE], array.antennas), cube.delays_s(places[:, DELAY])
     # A difference rather than a derivative, which is infinite at endfire.

@@ -1,0 +1,138 @@
+"""A narrowband estimator on a wideband frame, bin by range-Doppler bin, as the paper suggests.
+
+Fixed bins would show a strong target again in each neighbour. So the default's search says where
+the occupied bins are and clears each of the others' echoes. What a bin holds, and at which angles,
+is then left to the narrowband estimator.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband import estimator
+from jpotdce.inference.wideband.cube import wrapped
+from jpotdce.inference.wideband.findings import Findings
+from jpotdce.inference.wideband.scatterers import DELAY, RATE, echoes
+from jpotdce.model.array import LinearArray
+from jpotdce.model.band import delayed
+from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
+from jpotdce.model.observation import Observation
+
+# Scatterers share a bin if they are within this many cells of its strongest, in delay and rate.
+_HALF_BIN = 0.5
+# Each takes a whole run of the narrowband estimator, so only a channel's strongest are run.
+_MOST_BINS = 24
+
+
+class Bin(NamedTuple):
+    rows: np.ndarray  # (P, M), as a narrowband frame would have heard them, in the input's units
+    noise_power: float
+    lead: Detection  # the default's account of its strongest scatterer
+    over_band: np.ndarray  # (F,)
+
+
+def estimate(
+    observation: Observation,
+    array: LinearArray,
+    start: Estimate | None,
+    false_alarm_rate: float,
+    narrowband: Callable[[Observation], Estimate],
+) -> Estimate:
+    """Each radar bin is estimated jointly with the uplink bin whose lead is nearest in angle."""
+    whole = estimator.estimate(observation, array, start, false_alarm_rate)
+    radar, users = whole._start
+    band = observation.subcarriers_hz
+    assert band is not None
+    echo_bins = _bins(radar, None, band, false_alarm_rate) if radar else []
+    user_bins = [b for n, each in enumerate(users) for b in _bins(each, n, band, false_alarm_rate)]
+
+    def run(echo: Bin | None, user: Bin | None) -> Estimate:
+        return narrowband(_narrowband_observation(observation, echo, user))
+
+    seen = [(each, run(each, _nearest(each, user_bins, array))) for each in echo_bins]
+    heard = [(each, run(_nearest(each, echo_bins, array), each)) for each in user_bins]
+    uplink = np.zeros((max(len(users), 1), band.size, array.antennas), complex)
+    for each, found in heard:
+        uplink[each.lead.user] += np.outer(each.over_band, found.uplink_channel)
+    targets = [_in_bin(one, each) for each, found in seen for one in found.targets]
+    paths = [_in_bin(one, each) for each, found in heard for one in found.paths]
+    return replace(
+        whole,
+        targets=sorted(targets, key=lambda each: each.angle_deg),
+        paths=sorted(paths, key=lambda each: (each.user, each.angle_deg)),
+        uplink_channel=uplink.reshape(whole.uplink_channel.shape),
+        target_probability=_highest(whole, [(e.grid_deg, e.target_probability) for _, e in seen]),
+        path_probability=_highest(whole, [(e.grid_deg, e.path_probability) for _, e in heard]),
+        _radar_channel=partial(_radar_channel, seen, (band.size, array.antennas, array.antennas)),
+        misfit_db=None,
+        array_error_db=None,
+    )
+
+
+def _bins(findings: Findings, user: int | None, band: np.ndarray, rate: float) -> list[Bin]:
+    fit, cube = findings.fit, findings.fit.cube
+    free = np.ones(fit.scatterers.total, bool)
+    bins: list[Bin] = []
+    leads = np.flatnonzero(findings.detected(rate))
+    for k in leads[np.argsort(-fit.snr[leads])]:
+        if not free[k] or len(bins) == _MOST_BINS:
+            continue
+        apart = np.abs(wrapped(findings.points - findings.points[k], cube.periods))
+        members = free & (apart[:, [DELAY, RATE]].max(axis=1) < _HALF_BIN)
+        free &= ~members
+        samples = fit.residual + echoes(fit.over_pilots * members, fit.parts)
+        (lead,) = estimator.describe(findings, np.array([k]), user, band[0])
+        over_band = delayed(band, cube.delays_s(findings.places[k : k + 1, DELAY]))[:, 0]
+        rows = _stillness(findings, k)[:, None] * (over_band.conj() @ samples) / band.size
+        noise = fit.background.noise * cube.amplitude_unit**2 / band.size
+        bins.append(Bin(rows * cube.amplitude_unit, noise, lead, over_band))
+    return bins
+
+
+def _stillness(findings: Findings, k: int) -> np.ndarray:
+    """Return the (P,) phases that hold scatterer k as the last pilot met it, in both stages."""
+    fit, cube = findings.fit, findings.fit.cube
+    between_stages = np.exp(1j * np.angle(fit.gains[-1, k] * fit.gains[:, k].conj()))
+    return fit.parts.turns[:, k].conj() * (between_stages @ cube.in_stage)
+
+
+def _nearest(own: Bin, others: list[Bin], array: LinearArray) -> Bin | None:
+    cells = array.to_cells([each.lead.angle_deg for each in others])
+    apart = np.abs(cells - array.to_cells(own.lead.angle_deg))
+    return others[apart.argmin()] if others else None
+
+
+def _narrowband_observation(whole: Observation, echo: Bin | None, user: Bin | None) -> Observation:
+    fields: dict[str, Any] = {"dead_antennas": whole.dead_antennas}
+    if echo:
+        fields |= {
+            "pilots": whole.pilots,
+            "echoes": echo.rows,
+            "echo_noise_power": echo.noise_power,
+        }
+    if user:
+        fields |= {
+            "uplink_pilots": [1],
+            "uplink": user.rows,
+            "uplink_noise_power": user.noise_power,
+        }
+    return Observation(**fields)
+
+
+def _in_bin(found: Detection, where: Bin) -> Detection:
+    return replace(
+        found, **{name: getattr(where.lead, name) for name in ("user", *WIDEBAND_FIELDS)}
+    )
+
+
+def _highest(whole: Estimate, maps: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    on_grid = [np.interp(whole.grid_deg, *each) for each in maps]
+    return np.max([np.zeros(whole.grid_deg.size), *on_grid], axis=0)
+
+
+def _radar_channel(seen: list[tuple[Bin, Estimate]], shape: tuple[int, ...]) -> np.ndarray:
+    parts = (np.multiply.outer(each.over_band, found.radar_channel) for each, found in seen)
+    return sum(parts, np.zeros(shape, complex))
