@@ -43,7 +43,7 @@ def estimate(
 ) -> Estimate:
     """Each radar bin is estimated jointly with the uplink bin whose lead is nearest in angle."""
     whole = estimator.estimate(observation, array, start, false_alarm_rate)
-    radar, users = whole._start
+    radar, users = whole._start.radar, [each.findings for each in whole._start.users]
     band = observation.subcarriers_hz
     assert band is not None
     echo_bins = _bins(radar, None, band, false_alarm_rate) if radar else []

@@ -20,6 +20,8 @@ _BURST_PHASE, _OWN_PHASE, _FADING = 0.03, 0.02, 0.05
 _LONG_GAP = 3.0
 # ...so it is bridged only if the stages foretell the phase across it within this many radians.
 _SURE_PHASE = 0.25
+# Neighbours that raise a gain's variance this many times cannot be moved one at a time.
+_ENTANGLED = 3.0
 
 
 class Joined(NamedTuple):
@@ -40,6 +42,7 @@ def join_stages(fit: Fit) -> Joined:
     ratio, noise, spread, across = _gain_ratio(fit, magnitudes)
     steady, coherent = _likelihood_ratios(fit, ratio, noise, spread)
     chance, evidence = _chance_of_coherence(steady, coherent)
+    chance = chance * (fit.variances.max(axis=0) < _ENTANGLED)
     if np.ptp(fit.cube.times) > _LONG_GAP + 1:
         chance = chance * (spread[:, 1, 1] < _SURE_PHASE**2)
 

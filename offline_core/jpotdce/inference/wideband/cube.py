@@ -117,7 +117,7 @@ class Cube:
 
 def wrapped(cells: np.ndarray, period: float | np.ndarray) -> np.ndarray:
     """Return the alias that is nearest to zero."""
-    return (cells + period / 2) % period - period / 2
+    return cells - period * np.rint(cells / period)
 
 
 def radar_cube(observation: Observation, array: LinearArray, first_stage: int | None) -> Cube:

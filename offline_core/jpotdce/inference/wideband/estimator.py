@@ -1,6 +1,8 @@
 """The default estimator for wideband frames, from an `Observation` to an `Estimate`."""
 
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +19,16 @@ from jpotdce.model.observation import Observation
 _NONE = Scatterers.at(np.zeros((0, 3)))
 
 
+class User(NamedTuple):
+    findings: Findings
+    channel: np.ndarray  # (F, M)
+
+
 class Start(NamedTuple):
     """What Stage 2 takes over from Stage 1: each channel's own findings, before any sharing."""
 
     radar: Findings | None
-    users: list[Findings]
+    users: list[User]
 
 
 def estimate(
@@ -29,45 +36,44 @@ def estimate(
 ) -> Estimate:
     earlier = start._start if start and isinstance(start._start, Start) else Start(None, [])
     cubes, energies = user_cubes(observation, array)
-    known = earlier.users if len(earlier.users) == len(cubes) else [None] * len(cubes)
-    own = Start(
-        _find_targets(observation, array, earlier.radar), list(map(_find_paths, cubes, known))
-    )
-    radar, users = own
-    if radar is not None and users:
+    own = Start(_find_targets(observation, array, earlier.radar), _find_paths(cubes, earlier.users))
+    radar, users = own.radar, [each.findings for each in own.users]
+    if radar and users:
         shared = share_angles(radar.angles(), [each.angles() for each in users], array.antennas)
         radar, *users = map(Findings.with_angles, [radar, *users], shared)
 
-    grid, shape = maps.angle_grid(array), (len(_band(observation)), array.antennas)
-    uplink = np.array(
-        [channels.uplink_channel(each) for each in users] or [np.zeros(shape, complex)]
-    )
+    band, grid = _band(observation), maps.angle_grid(array)
+    silence, nothing = np.zeros((band.size, array.antennas), complex), np.zeros(grid.size)
+    uplink = np.array([each.channel for each in own.users] or [silence])
     one_user = observation.uplink_pilots is None or observation.uplink_pilots.ndim == 1
-    nothing = np.zeros(grid.size)
-
-    def detect(findings: Findings, user: int | None) -> list[Detection]:
-        return describe(findings, findings.detected(false_alarm_rate), user, _band(observation)[0])
-
-    return Estimate(
-        targets=detect(radar, None) if radar else [],
-        paths=[path for user, each in enumerate(users) for path in detect(each, user)],
+    paths = [
+        describe(each, each.detected(false_alarm_rate), user, band[0])
+        for user, each in enumerate(users)
+    ]
+    without_echoes = Estimate(
+        targets=[],
+        paths=list(chain(*paths)),
         uplink_channel=uplink[0] if one_user else uplink,
         grid_deg=array.to_degrees(grid),
-        target_probability=maps.angle_probability(radar, grid) if radar else nothing,
+        target_probability=nothing,
         path_probability=np.max([nothing, *(maps.angle_probability(u, grid) for u in users)], 0),
-        echo_noise_power=_noise_power(radar) if radar else None,
-        uplink_noise_power=float(np.mean(energies * [*map(_noise_power, users)]))
-        if users
-        else None,
-        _radar_channel=partial(channels.radar_channel, radar)
-        if radar
-        else partial(np.zeros, (*shape, array.antennas), complex),
+        echo_noise_power=None,
+        uplink_noise_power=float(np.mean(energies * [*map(_noise, users)])) if users else None,
+        _radar_channel=partial(np.zeros, (*silence.shape, array.antennas), complex),
         _start=own,
-        misfit_db=_misfit_db(radar) if radar else None,
-        array_error_db=_decibels(radar.array_error) if radar else None,
-        _range_speed_map=partial(maps.range_speed_map, radar.fit.cube, radar.fit.background.noise)
-        if radar
-        else None,
+    )
+    if radar is None:
+        return without_echoes
+    cube = radar.fit.cube
+    return replace(
+        without_echoes,
+        targets=describe(radar, radar.detected(false_alarm_rate), None, band[0]),
+        target_probability=maps.angle_probability(radar, grid),
+        echo_noise_power=_noise(radar),
+        misfit_db=None if cube.noise is None else _decibels(radar.unexplained / cube.noise),
+        array_error_db=_decibels(radar.array_error),
+        _radar_channel=partial(channels.radar_channel, radar),
+        _range_speed_map=partial(maps.range_speed_map, cube, radar.fit.background.noise),
     )
 
 
@@ -98,11 +104,13 @@ def _find_targets(
     return find(cube, earlier.fit.scatterers._replace(places=places))
 
 
-def _find_paths(cube: Cube, earlier: Findings | None) -> Findings:
+def _find_paths(cubes: list[Cube], earlier: list[User]) -> list[User]:
     """Stage 2 brings no new uplink, so what Stage 1 found usually stands."""
-    if earlier is not None and cube.same_as(earlier.fit.cube):
+    before = [each.findings.fit.cube for each in earlier]
+    if len(before) == len(cubes) and all(map(Cube.same_as, cubes, before)):
         return earlier
-    return find(cube, _NONE)
+    found = [find(cube, _NONE) for cube in cubes]
+    return [User(each, channels.uplink_channel(each)) for each in found]
 
 
 def describe(
@@ -138,14 +146,9 @@ def describe(
     ]
 
 
-def _noise_power(findings: Findings) -> float:
+def _noise(findings: Findings) -> float:
     cube, background = findings.fit.cube, findings.fit.background
     return float(background.noise * cube.amplitude_unit**2)
-
-
-def _misfit_db(findings: Findings) -> float | None:
-    stated = findings.fit.cube.noise
-    return None if stated is None else _decibels(findings.unexplained / stated)
 
 
 def _decibels(ratio: float | None) -> float | None:

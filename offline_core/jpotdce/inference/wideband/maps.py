@@ -5,13 +5,14 @@ from scipy import fft, special
 
 from jpotdce.inference.wideband.cube import Cube, wrapped
 from jpotdce.inference.wideband.findings import Findings
-from jpotdce.inference.wideband.scatterers import ANGLE, power
+from jpotdce.inference.wideband.scatterers import ANGLE
 from jpotdce.inference.wideband.search import OVERSAMPLING
 from jpotdce.model.array import GATE_CELLS, LIGHT_M_PER_S, LinearArray
 from jpotdce.model.estimate import RangeSpeedMap
 
 _MOST_RANGES, _MOST_RATES = 256, 64
 _POINTS_PER_CELL = 4
+_MAP_POINTS_PER_CELL = 3
 # A target that the search missed is taken to have had this SNR, on average.
 _FAINT_SNR = 8.0
 _SURE_ODDS = 2.0
@@ -26,8 +27,7 @@ def range_speed_map(cube: Cube, noise: float) -> RangeSpeedMap:
     by_range = fft.ifft(tapered, points * subcarriers, axis=1, norm="forward")
     per_cell = _points(cube.rate_cells, _MOST_RATES)
     total = sum(
-        power(cube.by_rate(stage, by_range[stage.rows], per_cell)).sum(axis=2)
-        for stage in cube.stages
+        _over_antennas(cube.by_rate(stage, by_range[stage.rows], per_cell)) for stage in cube.stages
     )
     snr = fft.fftshift(total, axes=0) / (noise * len(samples) * cube.live_count)
     ranges = np.arange(snr.shape[1]) / points * abs(cube.delay_cell_s) * LIGHT_M_PER_S / 2
@@ -37,8 +37,13 @@ def range_speed_map(cube: Cube, noise: float) -> RangeSpeedMap:
     return RangeSpeedMap(ranges, rates, (10 * np.log10(snr.T + 1e-10)).astype(np.float32))
 
 
+def _over_antennas(values: np.ndarray) -> np.ndarray:
+    parts = np.ascontiguousarray(values).view(np.float32)
+    return np.einsum("vrm,vrm->vr", parts, parts)
+
+
 def _points(cells: int, most: int) -> int:
-    return int(np.clip(most // cells, 1, _POINTS_PER_CELL))
+    return int(np.clip(most // cells, 1, _MAP_POINTS_PER_CELL))
 
 
 def _pooled(axis: np.ndarray, rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from jpotdce.inference.wideband.background import first_background, learn_background
 from jpotdce.inference.wideband.cube import Cube, wrapped
 from jpotdce.inference.wideband.fit import Fit, Fitter
-from jpotdce.inference.wideband.scatterers import Scatterers
+from jpotdce.inference.wideband.scatterers import RATE, Scatterers
 from jpotdce.inference.wideband.search import matched_power, new_scatterers, threshold
 from jpotdce.inference.wideband.shapes import reconsider
 
@@ -57,7 +57,10 @@ def _fitted(fitter: Fitter, scatterers: Scatterers) -> Fit:
     for _ in range(_MOST_SECOND_THOUGHTS):
         if (changed := reconsider(fit)) is None:
             break
+        only_curved = np.array_equal(changed.places[:, RATE:], fit.scatterers.places[:, RATE:])
         fit = fitter.refine(fitter.solve(changed), _ROUGH)
+        if only_curved:
+            break
     return fit
 
 

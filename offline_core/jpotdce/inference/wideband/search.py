@@ -10,12 +10,15 @@ from jpotdce.inference.wideband.cube import SHORT_AXIS, Cube, Stage, wrapped
 from jpotdce.inference.wideband.fit import Fit
 from jpotdce.inference.wideband.misfit import WORST_ERROR
 from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, RATE, Scatterers, power
+from jpotdce.inference.wideband.smear import smear_at
 
 OVERSAMPLING = 2
 # A peak that lies between the grid's points on all three axes keeps this share of its power.
 _STRADDLE = 0.55
 # A peak must stand this many times over the sidelobes of a stronger one, in power, or wait a round.
 _OVER_SIDELOBES = 3.0
+# How far noise may raise the amplitude of a known echo's smear.
+_NOISE_ON_SMEAR = 2.5
 _MOST_PEAKS = 200
 _LEVELS = np.geomspace(2, 1e4, 64)
 _AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
@@ -102,7 +105,8 @@ def new_scatterers(
         kept = kept[_clear_of_sidelobes(cube, places[kept], snr[kept])]
     if kept.size and fit and cube.is_radar:  # a user's channel is wanted whole, errors and all
         misfit = _misfit_on([line[kept] for line, _ in lines], places[kept], fit)
-        kept = kept[snr[kept] > least_snr + misfit]
+        smear = (np.sqrt(smear_at(fit, places[kept])) + _NOISE_ON_SMEAR) ** 2
+        kept = kept[snr[kept] > np.maximum(least_snr + misfit, smear)]
     return Scatterers.at(places[kept[np.argsort(-snr[kept])]])
 
 
