@@ -71,7 +71,6 @@ outputs:
 
 asserts:
 - ${ 2 <= antennas <= 1024 }
-- ${ scheme in ('default', 'jpotdce', 'jpotdce-direct', 'jdsdr', 'jdrp', 'sd-sbi', 'sd-mlts') }
 - ${ seed >= 0 }
 - ${ amplitude_limit > 0 }
 

@@ -25,7 +25,7 @@ uplink_frequency_offset_hz = 700
 
 
 def carry(folder, layout, sent, worker=None, record=""):
-    """Return each user's sink, and the blocks that hold the results and the radar channel's PDUs."""
+    """Return each user's sink, and the stores of results and of the radar channel's PDUs."""
     (folder / "scene.toml").write_text(SCENE)
     graph, results, radar = gr.top_block(), blocks.message_debug(), blocks.message_debug()
     endpoint = worker.endpoint if worker else ""
@@ -38,7 +38,10 @@ def carry(folder, layout, sent, worker=None, record=""):
     wires = [(emitter, "sent", capture), (capture, "clock", emitter), (capture, "data", combiner)]
     if worker:
         link = jpotdce.worker_link(endpoint, start_worker=False, lockstep=True)
-        recorder, pdus = jpotdce.recorder(ANTENNAS, layout, path=str(record)), jpotdce.channel_pdus()
+        recorder, pdus = (
+            jpotdce.recorder(ANTENNAS, layout, path=str(record)),
+            jpotdce.channel_pdus(),
+        )
         graph.connect(air, recorder)
         wires += [(capture, "observations", link), (air, "truth", link), (link, "pilots", emitter)]
         wires += [(link, "results", sink) for sink in (combiner, recorder, pdus)]
@@ -74,7 +77,7 @@ def test_any_symbols_come_out_as_they_went_in_live_and_replayed(worker, tmp_path
     sent = gaussian(np.random.default_rng(0), 2, count)
     sinks, _, _ = carry(tmp_path, layout, sent, worker, tmp_path / "run")
     records = run_json("replay", tmp_path / "run", "--symbols", tmp_path / "user")
-    assert records[0]["data"][1] == {"user": 1, "symbols": layout.data_per_frame}
+    assert records[0]["data_symbols"] == layout.data_per_frame and "data" not in records[0]
     for user, sink in enumerate(sinks):
         assert error_db(sink, sent[user]) < -24
         assert tags(sink, "frame")[:3] == [(n * layout.data_per_frame, n) for n in range(3)]
@@ -96,7 +99,9 @@ def test_a_result_hands_out_both_channels_and_replay_scores_the_demos_data(worke
     radar, uplink = jpotdce.read_channels(results.get_message(0))
     target, path = dense_response(ANTENNAS, 0.5, [5, -30]).T
     assert abs(target.conj() @ radar @ target) > 0.99 * np.linalg.norm(radar)
-    assert uplink.shape == (2, ANTENNAS) and abs(path.conj() @ uplink[0]) > 0.99 * np.linalg.norm(uplink[0])
+    assert uplink.shape == (2, ANTENNAS) and abs(path.conj() @ uplink[0]) > 0.99 * np.linalg.norm(
+        uplink[0]
+    )
     meta, values = pmt.to_python(pmt.car(pdus.get_message(0))), pmt.cdr(pdus.get_message(0))
     assert meta["frame"] == 0
     assert np.array_equal(np.reshape(pmt.c32vector_elements(values), meta["shape"]), radar)

@@ -9,12 +9,15 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, jpotdce
 
-from jpotdce import Calibration
+from jpotdce import Calibration, InputError, Recording
 from support import angles, gaussian, run, wait_for
 
 LIGHT_M_PER_S, CARRIER_HZ, NOISE_RMS = 299_792_458.0, 2.45e9, 1e-4
 WAVELENGTH_M = LIGHT_M_PER_S / CARRIER_HZ
 NARROW = jpotdce.FrameLayout(frame_rate_hz=50)
+WIDE = jpotdce.FrameLayout(
+    10e6, 200, 4, 4, carrier_hz=CARRIER_HZ, subcarriers=48, pilot_interval_s=2e-4, stage_gap_s=1e-3
+)
 BEHIND = 1100  # samples heard behind each burst
 
 
@@ -26,6 +29,28 @@ class Reflector(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Radio:
+    """Chains that differ in gain, slope and delay, and a leak. `fraction` is of a sample."""
+
+    antennas: int
+    leak_db: float = 30.0
+    fraction: float = 0.0
+    burst_phases: bool = True
+
+    def around(self, air, spectrum, turns, start):
+        rng = np.random.default_rng(1)
+        level, slope, delay, phase = rng.uniform(-1, 1, (4, 2, 1, self.antennas))
+        turns = turns[:, None]
+        shape = 10 ** ((level + 3 * slope * turns) / 10) * np.cos(np.pi * turns) ** 0.3
+        transmit, receive = shape * np.exp(1j * np.pi * (phase - turns * delay))
+        leak = gaussian(rng, self.antennas, self.antennas) * 10 ** (self.leak_db / 20)
+        sent = spectrum * transmit * np.exp(1j * start**1.5 * self.burst_phases)
+        return (
+            (air(sent) + sent @ leak) * receive * np.exp(-2j * np.pi * turns * (41 + self.fraction))
+        )
+
+
+@dataclass(frozen=True)
 class Space:
     """Broadside is +x. The antennas stand on the y axis, element 0 furthest toward +y."""
 
@@ -33,6 +58,7 @@ class Space:
     reflectors: list = field(default_factory=list)
     transmit_order: int = 1
     receive_order: int = 1
+    radio: Radio | None = None
 
     def path_lengths_m(self, reflector, time_s):
         along = ((self.antennas - 1) / 2 - np.arange(self.antennas)) * WAVELENGTH_M / 2
@@ -47,17 +73,26 @@ class Space:
 
     def hear(self, burst, start, rate_hz):
         size = len(burst) + BEHIND
-        spectrum, hertz = np.fft.fft(burst, size, axis=0), np.fft.fftfreq(size, 1 / rate_hz)
-        heard = np.zeros((size, self.antennas), complex)
-        for each in self.reflectors:
-            outward, back = (
-                np.exp(-2j * np.pi * np.outer(CARRIER_HZ + hertz, lengths) / LIGHT_M_PER_S)
-                for lengths in self.path_lengths_m(each, start / rate_hz)
-            )
-            echo = np.fft.ifft(np.sum(spectrum * outward, axis=1)[:, None] * back, axis=0)
-            moved_m = each.range_rate_m_per_s * np.arange(size)[:, None] / rate_hz
-            heard += echo * np.exp(-4j * np.pi * moved_m / WAVELENGTH_M) * 10 ** (each.snr_db / 20)
-        return heard * NOISE_RMS
+        spectrum, turns = np.fft.fft(burst, size, axis=0), np.fft.fftfreq(size)
+
+        def air(sent):
+            heard = np.zeros((size, self.antennas), complex)
+            for each in self.reflectors:
+                outward, back = (
+                    np.exp(
+                        -2j * np.pi * np.outer(CARRIER_HZ + turns * rate_hz, way) / LIGHT_M_PER_S
+                    )
+                    for way in self.path_lengths_m(each, start / rate_hz)
+                )
+                echo = np.fft.ifft(np.sum(sent * outward, axis=1)[:, None] * back, axis=0)
+                moved_m = each.range_rate_m_per_s * np.arange(size)[:, None] / rate_hz
+                heard += (
+                    echo * np.exp(-4j * np.pi * moved_m / WAVELENGTH_M) * 10 ** (each.snr_db / 20)
+                )
+            return np.fft.fft(heard, axis=0)
+
+        heard = self.radio.around(air, spectrum, turns, start) if self.radio else air(spectrum)
+        return np.fft.ifft(heard, axis=0) * NOISE_RMS
 
 
 class Air(gr.basic_block):
@@ -103,43 +138,53 @@ class Air(gr.basic_block):
             heard = heard[: -start % self.layout.frame_samples or None]
             self.heard.append((start, heard + NOISE_RMS * gaussian(self.rng, *heard.shape)))
             self.bursts.append(burst)
+            if start % self.layout.frame_samples == 0:  # a tick, for the emitter's deadline
+                self.heard.append((start + self.layout.due, np.zeros((1, self.space.antennas))))
 
 
 def play(space, layout, frames, worker, calibration="", record=""):
-    """Return the frames' records, and the last burst of Stage 2."""
+    """Return the frames' records, and the last burst of Stage 2. With no worker, only record."""
     graph, store, antennas = gr.top_block(), blocks.message_debug(), space.antennas
-    emitter = jpotdce.pilot_emitter(antennas, layout, lockstep=True, calibration=str(calibration))
+    emitter = jpotdce.pilot_emitter(
+        antennas, layout, lockstep=bool(worker), calibration=str(calibration)
+    )
     air = Air(space, layout)
     capture = jpotdce.frame_capture(antennas, layout, calibration=str(calibration))
-    link = jpotdce.worker_link(worker.endpoint, start_worker=False, lockstep=True)
-    recorder = jpotdce.recorder(antennas, layout, path=str(record))
+    recorder = jpotdce.recorder(antennas, layout, path=str(record), calibration=str(calibration))
     graph.connect(emitter, air, capture)
     graph.connect(air, recorder)
-    for source, port, sink in (
-        (emitter, "sent", capture),
-        (capture, "clock", emitter),
-        (capture, "observations", link),
-        (link, "pilots", emitter),
-        (link, "results", recorder),
-    ):
-        graph.msg_connect(source, port, sink, port)
+    graph.msg_connect(emitter, "sent", capture, "sent")
+    graph.msg_connect(capture, "clock", emitter, "clock")
+    if worker:
+        link = jpotdce.worker_link(worker.endpoint, start_worker=False, lockstep=True)
+        graph.msg_connect(capture, "observations", link, "observations")
+        graph.msg_connect(link, "pilots", emitter, "pilots")
+    graph.msg_connect(
+        *((link, "results") if worker else (capture, "observations")), recorder, "results"
+    )
     graph.msg_connect(recorder, "recorded", store, "store")
     graph.start()
     wait_for(lambda: store.num_messages() >= frames)
     graph.stop()
     graph.wait()
-    return [jpotdce.read_result(store.get_message(n)) for n in range(frames)], air.bursts[1::2][-1]
+    records = [jpotdce.read_result(store.get_message(n)) for n in range(frames if worker else 0)]
+    return records, air.bursts[1::2][-1]
 
 
-def calibrate(space, layout, worker, folder):
-    """Return the calibration's path, and what the command said."""
-    layout, options = replace(layout, search_pilots=space.antennas), []
-    for name, angles_deg in (("empty", []), ("reflector", [10]), ("check", [-15])):
-        scene = replace(space, reflectors=[Reflector(angle, snr_db=20) for angle in angles_deg])
-        play(scene, layout, 4, worker, record=folder / name)
+def calibrate(space, layout, folder, *options):
+    """Return the calibration's path, and the command's run. Each scene is a start of its own."""
+    layout, options = replace(layout, search_pilots=space.antennas), list(options)
+    for name, angles_deg, fraction in (
+        ("empty", [], 0.1),
+        ("reflector", [10], 0.8),
+        ("check", [-15], 0.4),
+    ):
+        scene = replace(space, reflectors=[Reflector(angle, 20, snr_db=20) for angle in angles_deg])
+        scene = replace(scene, radio=space.radio and replace(space.radio, fraction=fraction))
+        play(scene, layout, 6, None, record=folder / name)
         options += [f"--{name}", folder / name]
     options += ["--angle-deg", 10, "--check-angle-deg", -15, "--output", folder / "array.json"]
-    return folder / "array.json", run("calibrate", *options).stdout
+    return folder / "array.json", run("calibrate", *options)
 
 
 def assert_found_and_lit(space, records, burst):
@@ -164,8 +209,50 @@ def test_designed_pilots_light_the_targets_and_not_their_mirrors(worker):
 @pytest.mark.parametrize(("transmit", "receive"), [(-1, 1), (1, -1)])
 def test_a_calibration_finds_the_order_of_each_side(worker, tmp_path, transmit, receive):
     space = Space(4, [Reflector(-20)], transmit, receive)
-    path, said = calibrate(space, NARROW, worker, tmp_path)
-    calibration = Calibration.load(path)
+    path, done = calibrate(space, NARROW, tmp_path)
+    calibration, said = Calibration.load(path), done.stdout
     assert calibration.reversed_transmitters == (transmit < 0) == ("transmit order is REV" in said)
     assert calibration.reversed_antennas == (receive < 0) == ("receive order is REV" in said)
     assert_found_and_lit(space, *play(space, NARROW, 10, worker, path))
+
+
+STREET = [Reflector(-20, 90, -8, 5), Reflector(33, 400, 1.2)]
+
+
+def assert_measured(records):
+    for record in records:
+        strongest = sorted(record["targets"], key=lambda target: -target["power_db"])
+        for seen, true in zip(strongest[:2], STREET, strict=True):
+            assert seen["angle_deg"] == pytest.approx(true.angle_deg, abs=1.5)
+            assert seen["range_m"] == pytest.approx(true.range_m, abs=3)
+            assert seen["range_rate_m_per_s"] == pytest.approx(true.range_rate_m_per_s, abs=1.5)
+    assert np.mean([len(record["targets"]) for record in records]) < 2.6
+
+
+def test_a_wideband_frame_measures_range_and_speed(worker):
+    assert_measured(play(Space(4, STREET), WIDE, 5, worker)[0])
+
+
+def test_the_leak_gives_each_burst_its_time_and_phase_through_uneven_chains(worker, tmp_path):
+    space = Space(4, STREET, radio=Radio(4, fraction=0.6))
+    path, done = calibrate(space, WIDE, tmp_path)
+    assert "warning" not in done.stderr and Calibration.load(path).tx_response.shape == (48, 4)
+    assert_measured(play(space, WIDE, 5, worker, path)[0])
+    play(replace(space, reflectors=[]), WIDE, 4, None, path, tmp_path / "left")
+    left = [
+        np.mean(np.abs(o.echoes) ** 2) / o.echo_noise_power
+        for o in Recording(tmp_path / "left").observations()
+    ]
+    assert (
+        10 * np.log10(np.mean(left)) < 1.2
+    )  # six frames' calibration adds 0.7 dB of its own noise
+    with pytest.raises(InputError, match="48 OFDM tones"):
+        jpotdce.frame_capture(4, replace(WIDE, subcarriers=64), calibration=str(path))
+
+
+def test_with_no_leak_the_reflectors_range_marks_zero_and_the_user_is_told(worker, tmp_path):
+    space = Space(4, STREET, radio=Radio(4, leak_db=-100, fraction=0.8))
+    path, done = calibrate(space, WIDE, tmp_path, "--range-m", 20)
+    assert "too little leakage" in done.stderr and "zero range" not in done.stderr
+    steady = replace(space, radio=replace(space.radio, burst_phases=False))
+    assert_measured(play(steady, WIDE, 5, worker, path)[0])

@@ -1,6 +1,8 @@
 """The still plot of `replay`."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jpotdce.study.style import BLUE, GREY, ORANGE, new_figure
 
@@ -9,39 +11,73 @@ PLOT_ENDINGS = (".png", ".pdf", ".svg")
 _MOST_FRAMES = 2000
 
 
-class AngleTrack:
-    """Keeps every frame of a short run, and an even sample of a long one."""
+class _Panel(NamedTuple):
+    title: str
+    label: str
+    kind: str  # "targets" or "paths"
+    key: str  # in a detection
+    true_key: str
+    scale: float = 1.0
 
-    def __init__(self) -> None:
-        self._frames: list[tuple[int, list[list[float]]]] = []
+
+_ANGLES = (
+    _Panel("Radar targets", "Angle (degrees)", "targets", "angle_deg", "targets_deg"),
+    _Panel("Uplink paths", "Angle (degrees)", "paths", "angle_deg", "paths_deg"),
+)
+_WIDEBAND = (
+    _Panel("Radar targets", "Range (m)", "targets", "range_m", "target_ranges_m"),
+    _Panel("Uplink paths", "Delay (µs)", "paths", "delay_s", "path_delays_s", 1e6),
+    _Panel(
+        "Radar targets",
+        "Range rate (m/s)",
+        "targets",
+        "range_rate_m_per_s",
+        "target_range_rates_m_per_s",
+    ),
+)
+
+
+class Track:
+    """Detections over time. It keeps every frame of a short run, and an even sample of a long."""
+
+    def __init__(self, wideband: bool) -> None:
+        self._panels = _ANGLES + (_WIDEBAND if wideband else ())
+        self._records: list[dict[str, Any]] = []
         self._seen, self._stride = 0, 1
 
     def add(self, record: dict[str, Any]) -> None:
         if self._seen % self._stride == 0:
-            kinds = ("targets", "paths")
-            angles = [[found["angle_deg"] for found in record[kind]] for kind in kinds]
-            angles += [record.get("truth", {}).get(f"{kind}_deg", []) for kind in kinds]
-            self._frames.append((record["frame"], angles))
+            self._records.append(record)
         self._seen += 1
-        if len(self._frames) == _MOST_FRAMES:
-            self._frames, self._stride = self._frames[::2], 2 * self._stride
+        if len(self._records) == _MOST_FRAMES:
+            self._records, self._stride = self._records[::2], 2 * self._stride
 
     def save(self, path: str) -> None:
-        figure, panels = new_figure(1, 2, sharey=True)
-        for index, (axes, title, colour) in enumerate(
-            zip(panels, ("Radar targets", "Uplink paths"), (BLUE, ORANGE))
-        ):
-            for series, label, style in (
-                (index + 2, "truth", {"color": GREY, "marker": "_", "markersize": 9}),
-                (index, "estimate", {"color": colour, "marker": ".", "markersize": 3}),
-            ):
-                points = [
-                    (frame, angle) for frame, angles in self._frames for angle in angles[series]
-                ]
-                if points:
-                    axes.plot(*zip(*points), linestyle="none", label=label, **style)
-                    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
-            axes.set_title(title, loc="left")
-            axes.set_xlabel("Frame")
-        panels[0].set_ylabel("Angle (degrees)")
+        rows = -(-len(self._panels) // 2)
+        figure, every_axes = new_figure(rows, 2)
+        for axes, panel in zip(every_axes, self._panels):
+            self._draw(axes, panel)
+        for unused in every_axes[len(self._panels) :]:
+            unused.remove()
+        every_axes[1].sharey(every_axes[0])
+        every_axes[0].autoscale()
         figure.savefig(path)
+
+    def _draw(self, axes: Any, panel: _Panel) -> None:
+        true, found = [], []
+        for record in self._records:
+            frame = record["frame"]
+            true += [(frame, value) for value in record.get("truth", {}).get(panel.true_key, [])]
+            values = (each.get(panel.key) for each in record[panel.kind])
+            found += [(frame, value) for value in values if value is not None]
+        colour = BLUE if panel.kind == "targets" else ORANGE
+        for points, label, style in (
+            (true, "truth", {"color": GREY, "marker": "_", "markersize": 9}),
+            (found, "estimate", {"color": colour, "marker": ".", "markersize": 3}),
+        ):
+            if points:
+                frames, heights = np.transpose(points)
+                axes.plot(frames, heights * panel.scale, linestyle="none", label=label, **style)
+                axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+        axes.set_title(panel.title, loc="left")
+        axes.set(xlabel="Frame", ylabel=panel.label)

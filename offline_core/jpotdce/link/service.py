@@ -16,7 +16,7 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.scene import burst_scene
 from jpotdce.results.record import detections, frame_record
 from jpotdce.results.truth import read_truth
-from jpotdce.scheme import SCHEME_NAMES, Scheme
+from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme, checked_designer, checked_scheme
 
 _MAX_PILOTS = 2048
 _KEPT_ESTIMATES = 8
@@ -24,10 +24,16 @@ _KEPT_ESTIMATES = 8
 _scheme = lru_cache(maxsize=16)(Scheme)
 
 
-@lru_cache(maxsize=len(SCHEME_NAMES))
-def warm_up(name: str) -> None:
+def warm_up(name: str, designer: str | None = None) -> None:
     """Run a small frame, so that compiling and importing do not fall on a real one."""
-    scheme, rng = Scheme(name, 8), np.random.default_rng(0)
+    _run_once(name, designer)
+
+
+@lru_cache(maxsize=64)
+def _run_once(name: str, designer: str | None) -> None:
+    scheme, rng = Scheme(name, 8, designer=designer), np.random.default_rng(0)
+    if name not in SCHEME_NAMES or scheme.designer not in DESIGNER_NAMES:
+        return  # a plug-in is now imported, and might refuse this frame
     scene = burst_scene(scheme.array, rng, 20)
     observation = scene.observe(scheme.search_pilots(1), rng)
     first = scheme.estimate(observation)
@@ -57,16 +63,17 @@ class Service:
 
     def _answer(self, request: Message) -> Message:
         fields = request.fields
-        name = one_of("scheme", fields.get("scheme", "default"), SCHEME_NAMES)
+        name = checked_scheme(fields.get("scheme", "default"))
+        designer = checked_designer(fields.get("designer") or None)
         if one_of("kind", request.kind, ("hello", "observation")) == "hello":
-            warm_up(name)
+            warm_up(name, designer)
             return Message("ready", self._greeting)
 
         observation = read_observation(request)
         if observation.pilots is not None:
             whole_number("the number of pilots", len(observation.pilots), 1, _MAX_PILOTS)
         seed = checked_seed(fields.get("seed", 0))
-        scheme = _scheme(name, observation.antennas, spacing_of(request), seed)
+        scheme = _scheme(name, observation.antennas, spacing_of(request), seed, designer=designer)
         frame = whole_number("frame", fields.get("frame", 0))
         if whole_number("stage", fields.get("stage"), 1, 2) == 1:
             count = whole_number("designed_pilots", fields.get("designed_pilots", 1), 1, 1024)

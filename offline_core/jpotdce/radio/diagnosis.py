@@ -1,7 +1,7 @@
 """Seeing from the samples that the loop's delay has not been calibrated."""
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy.fft
 
 from jpotdce.calibration.alignment import by_tone, energy_of, strongest_delay, taper
 from jpotdce.calibration.corrections import Corrections
@@ -11,7 +11,7 @@ from jpotdce.radio.demodulation import guard_noise
 from jpotdce.radio.windows import pilots_in
 
 # Looking costs a millisecond, so a few frames are summed now and then.
-_FRAMES, _EVERY = 8, 256
+_FRAMES, _EVERY = 8, 1024
 # Echoes are late if this many times as much arrives then as on time.
 _LATE_RATIO = 4.0
 # A radio's filters delay by tens of samples. What is nearer than this is not blamed on them.
@@ -30,7 +30,9 @@ def lag_power(window: np.ndarray, layout: FrameLayout, lags: int) -> tuple[np.nd
     unbroken = layout.pilot_pitch == layout.pilot_interval
     first = 0 if unbroken else last  # only the last of spread pilots has the guard behind it
     heard = window[first : last + lags + len(pulse) - 1]
-    matched = fftconvolve(heard, pulse[::-1].conj(), "valid", axes=0)
+    size = scipy.fft.next_fast_len(len(heard))
+    spectra = [scipy.fft.fft(each, size, axis=0) for each in (heard, pulse)]
+    matched = scipy.fft.ifft(spectra[0] * spectra[1].conj(), axis=0)
     power = np.sum(np.abs(matched) ** 2, axis=1, dtype=float) / energy_of(pulse)
     starts = range(0, last - first + 1, layout.pilot_pitch)
     return np.sum([power[at : at + lags] for at in starts], axis=0), len(starts) * window.shape[1]
@@ -75,12 +77,10 @@ class DelayWatch:
         if not late:
             return ""
         cause = "nobody has calibrated" if self._uncalibrated else "the calibration does not have"
-        remedy = (
-            "" if isinstance(waveform, Ofdm) else ", on real radios with ofdm=True in the layout"
-        )
+        hint = "" if isinstance(waveform, Ofdm) else " (real radios need ofdm=True in the layout)"
         return (
-            f"the strongest echo comes {self._delay + lag} samples after its burst, a loop delay "
-            f"that {cause}, so the results are wrong: calibrate{remedy}"
+            f"the strongest echo comes {self._delay + lag} samples after its burst. Unless it is a "
+            f"target out of range, that is a loop delay that {cause}: calibrate{hint}"
         )
 
     def _leak_is_late(self, window: np.ndarray, sent: np.ndarray, lag: int, ofdm: Ofdm) -> bool:

@@ -28,14 +28,14 @@ def replay_frame(recording: Recording, frame: RecordedFrame, name: str | None = 
         frame.frame, frame.pilots, frame.clipped, final, frame.truth, frame.warning
     )
     if frame.data:
-        record["data"] = _decoded(frame.data, frame, final.uplink_channel)
+        record |= _decoded(frame.data, frame, final.uplink_channel)
     return view_message(record, array, frame.observation, searched, (first, final))
 
 
-def _decoded(slot: DataSlot, frame: RecordedFrame, channel: np.ndarray) -> list[dict[str, Any]]:
+def _decoded(slot: DataSlot, frame: RecordedFrame, channel: np.ndarray) -> dict[str, Any]:
     """Score the demo's seeded QPSK. Of other data only the amount can be told."""
     truth = frame.truth.uplink_channel if frame.truth else None
     rows = score_data(slot.combine, frame.seed, channel, truth)[0]
     if any(row["bits"] - 2 * row["errors"] > _RECOGNISED * np.sqrt(row["bits"]) for row in rows):
-        return rows
-    return [{"user": row["user"], "symbols": row["bits"] // 2} for row in rows]
+        return {"data": rows}
+    return {"data_symbols": rows[0]["bits"] // 2}

@@ -1,6 +1,7 @@
 import os
 import select
 import sys
+import termios
 import threading
 
 import pmt
@@ -44,6 +45,8 @@ class terminal_prompt(gr.basic_block):
         """A byte at a time and unbuffered, so that no later answer is swallowed with this one."""
         try:
             keyboard = sys.stdin.fileno()
+            if os.isatty(keyboard):  # an Enter pressed twice must not answer this prompt too
+                termios.tcflush(keyboard, termios.TCIFLUSH)
             while not given_up.is_set():
                 if select.select([keyboard], [], [], _POLL_S)[0]:
                     typed = os.read(keyboard, 1)

@@ -10,13 +10,13 @@ from typing import Any, BinaryIO
 
 from tqdm import tqdm
 
-from jpotdce import SCHEME_NAMES, InputError, Recording
-from jpotdce.checks import one_of
+from jpotdce import InputError, Recording
 from jpotdce.model.estimate import WIDEBAND_FIELDS
 from jpotdce.recordings.replay import replay_frame
 from jpotdce.results.tally import HEADING, Tally, frame_line
+from jpotdce.scheme import checked_scheme
 from jpotdce_apps.output import check_output, note, print_json
-from jpotdce_apps.plots import PLOT_ENDINGS, AngleTrack
+from jpotdce_apps.plots import PLOT_ENDINGS, Track
 
 _COLUMNS = ("frame", "pilots", "kind", "user", "angle_deg", "std_deg", "probability", "power_db")
 _TRUE_COLUMNS = {
@@ -32,7 +32,7 @@ _LINES = 20
 
 def open_recording(arguments: argparse.Namespace) -> Recording:
     if arguments.scheme is not None:
-        one_of("scheme", arguments.scheme, SCHEME_NAMES)
+        checked_scheme(arguments.scheme)
     return Recording(arguments.path, arguments.calibration, not arguments.skip_checksum)
 
 
@@ -41,7 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.plot, PLOT_ENDINGS)
     if arguments.csv and Path(arguments.csv).suffix.startswith(".sigmf"):
         raise InputError(f"--csv {arguments.csv} would overwrite a recording")
-    recording, tally, track = open_recording(arguments), Tally(), AngleTrack()
+    recording, tally = open_recording(arguments), Tally()
+    track = Track(wideband=recording.layout.subcarriers > 0)
     stride = max((recording.frames or 200) // _LINES, 1)
     say_once = cache(note)
     with contextlib.ExitStack() as files:
@@ -79,7 +80,7 @@ def _table(
     if not path:
         return None
     columns = _COLUMNS + (WIDEBAND_FIELDS if recording.layout.subcarriers else ())
-    file = files.enter_context(Path(path).open("w", newline=""))
+    file = files.enter_context(Path(path).open("w", newline=""))  # noqa: SIM115
     table = csv.DictWriter(file, columns, extrasaction="ignore")
     table.writeheader()
     return table
