@@ -1,5 +1,6 @@
 """GNU Radio blocks for joint pilot optimization, target detection and channel estimation."""
 
+from gnuradio.jpotdce._embedded import embedded
 from gnuradio.jpotdce._ports import read_channels, read_result
 from gnuradio.jpotdce.base_station import base_station
 from gnuradio.jpotdce.channel_emulator import channel_emulator
@@ -27,6 +28,7 @@ __all__ = [
     "direction_display",
     "direction_finder",
     "display_sink",
+    "embedded",
     "frame_capture",
     "pilot_emitter",
     "read_channels",
