@@ -82,12 +82,12 @@ def _description_length(values: np.ndarray) -> float:
         stretches = values[: values.size // _STRETCH * _STRETCH].reshape(-1, _STRETCH // 2, 2)
         spreads = np.sqrt(stretches.astype(float).var(axis=1).mean(axis=1))
         return float(np.log2(1 + _GAUSSIAN_WIDTH * spreads / step).mean() / bits)
-    normal = np.isfinite(values) & (np.abs(values) >= np.finfo(values.dtype).tiny)
+    normal = np.isfinite(values) & (np.abs(values) >= np.finfo(values.dtype.type).tiny)
     sizes = np.log2(np.abs(values[normal]).astype(float))
     if sizes.size < values.size / 8 or np.isfinite(values).mean() < 0.9:
         return np.inf
     # Beyond its mantissa, each value takes a bit for every octave that it is under the largest.
     under = np.maximum(np.percentile(sizes, 99) - sizes, 0)
     wild = under.mean() > _WILD_OCTAVES and np.mean(under < _NEAR_OCTAVES) < _FEW
-    digits = max(np.finfo(values.dtype).nmant - step.bit_length() + 1, 0)
+    digits = max(np.finfo(values.dtype.type).nmant - step.bit_length() + 1, 0)
     return float((digits + 1 + min(under.mean(), _WILD_OCTAVES) / 2) / bits + wild)

@@ -45,8 +45,8 @@ def of_fit(found: Explanation, antennas: int, array_error: float, calibrated: bo
 
 def of_ambiguity(geometry: Geometry, found: Explanation) -> Notes:
     notes = {}
-    for at, deviation in zip(found.at, found.deviations):
-        angle_deg = geometry.to_degrees(at)
+    columns = found.at, found.deviations, geometry.to_degrees(found.at)
+    for at, deviation, angle_deg in np.array(columns).T.tolist():
         near_alias = abs(at) + _DEVIATIONS * deviation > geometry.period - 1
         if geometry.is_line and geometry.period > 1.99 and near_alias:
             notes["endfire"] = (
@@ -63,7 +63,7 @@ def of_ambiguity(geometry: Geometry, found: Explanation) -> Notes:
 
 def _rival(geometry: Geometry, at: float, misfit: float) -> np.ndarray | None:
     """Return another peak of the beam that is steered here, if one is about as high."""
-    if np.isfinite(geometry.period) and geometry.is_line:  # its aliases are known beforehand
+    if geometry.is_line and geometry.period < np.inf:  # its aliases are known beforehand
         return None
     beam = np.abs(geometry.responses(np.array([at]))[:, 0].conj() @ geometry.table) ** 2
     apart = np.abs(geometry.wrapped(geometry.grid - at) if geometry.wraps else geometry.grid - at)

@@ -1,6 +1,7 @@
 """From a window's samples to its signals: correct what receivers did, and say what they did."""
 
 from dataclasses import dataclass, replace
+from statistics import median
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -84,8 +85,8 @@ class Receivers:
         if samples < ENOUGH_SAMPLES or moments.snapshots < ENOUGH_SAMPLES - 1:
             dead = power <= 0
         else:  # a dead receiver may still have its DC offset
-            judged = varying if np.median(varying) > 1e-20 * np.median(power) else power
-            dead = judged <= _DEAD * np.median(judged)
+            judged = varying if median(varying) > 1e-20 * median(power) else power
+            dead = judged <= _DEAD * median(judged)
         live = self.usable & ~dead
         if live.sum() < 2:
             raise Unusable(f"dead antenna on channel {self._names(~live)}: fewer than two are left")

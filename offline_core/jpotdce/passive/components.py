@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 # Receivers' noise powers may differ by this factor from the median, if chance cannot explain it.
 _NOISE_SPREAD, _CHANCE = 30.0, 1e-3
 _NOISE_STEPS = 4
-_LEAST_SERIES, _WITNESSES = 32, 5
+_LEAST_SERIES, _WITNESSES = 32, 4
 _TONE_BINS, _WIDEST_SPREAD = 6, 0.9
 
 
@@ -81,7 +81,7 @@ def components_of(covariance: np.ndarray, snapshots: float) -> Components:
 
 def _spectrum(covariance: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the eigenvalues and vectors once the noise is even, largest first."""
-    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(noise, noise)))
+    values, vectors = np.linalg.eigh(covariance / np.sqrt(noise[:, None] * noise))
     return np.maximum(values[::-1], _ROUNDING * values[-1] + 1e-300), vectors[:, ::-1]
 
 
@@ -160,9 +160,9 @@ def independent_share(series: np.ndarray, covariance: np.ndarray) -> float:
     values, vectors = values[-len(series) + 1 :], vectors[:, -len(series) + 1 :]
     if values[0] <= _ROUNDING * values[-1]:
         return 1.0
-    asked = np.unique(np.linspace(0, max(values.size // 2, 1), _WITNESSES).astype(int))
+    asked = np.arange(0, values.size // 2 + 1, max(values.size // (2 * _WITNESSES), 1))
     weak = vectors[:, asked].conj().T @ series.T
-    shares = _filled(fft.fft(weak)) * _filled(weak)
+    shares = _filled(np.array([weak, fft.fft(weak)])).prod(axis=0)
     noisy = (shares * len(series) > _TONE_BINS) | (asked == 0)
     # Those within the spread that noise would have are better witnesses than the weakest alone.
     spread = min(np.sqrt(values.size / (shares[noisy].min() * len(series))), _WIDEST_SPREAD)
@@ -174,5 +174,5 @@ def independent_share(series: np.ndarray, covariance: np.ndarray) -> float:
 def _filled(rows: np.ndarray) -> np.ndarray:
     """Each row's effective length over its length; one for Gaussian noise of even power."""
     power = rows.real**2 + rows.imag**2
-    filled = 2 * power.mean(axis=1) ** 2 / ((power**2).mean(axis=1) + 1e-300)
-    return np.clip(filled, 1 / rows.shape[1], 1)
+    length = 2 * power.sum(axis=-1) ** 2 / (np.einsum("...n,...n", power, power) + 1e-300)
+    return np.minimum(np.maximum(length, 1) / rows.shape[-1], 1)

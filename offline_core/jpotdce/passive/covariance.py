@@ -62,7 +62,7 @@ class Window:
         samples = self.samples
         antennas = samples.antennas if isinstance(samples, Capture) else samples.shape[1]
         count = -(-len(self) * antennas // values)
-        for start, stop in pairwise(np.linspace(self.start, self.stop, count + 1).astype(int)):
+        for start, stop in pairwise(self.start + len(self) * k // count for k in range(count + 1)):
             yield np.ascontiguousarray(samples[start:stop].T)
 
     @cached_property

@@ -13,7 +13,7 @@ _LARGEST_IMBALANCE = 0.2
 _CHANCE = 1e-4
 # A component is another's doing if that one predicts this share of it. Two bursts in turn, which
 # are two sources, reach 0.75.
-_PREDICTED = 0.88
+_PREDICTED, _SUSPECT = 0.88, 0.2
 _DISTORTION_UNDER = 10 ** (-14 / 10)
 _MOST_PARENTS = 3
 _MIRRORED = 0.995
@@ -92,12 +92,16 @@ def derived(components: Components, sketch: np.ndarray) -> tuple[np.ndarray, np.
     separating = np.linalg.solve(adjoint @ components.signal, adjoint)
     series = separating @ sketch.T
     noise = np.abs(separating) ** 2 @ components.noise
-    ramps = np.vander(time, 4, increasing=True).T[:, None]
-    for k in range(1, components.count):
+    # A quick look first: motion makes a component like the one before it, times the time.
+    levels = np.sum(series.real**2 + series.imag**2, axis=1)
+    drift = np.tril(np.abs((series * time) @ series.conj().T) ** 2 / levels, -1).sum(axis=1)
+    drifting = drift / np.mean(time**2) > _SUSPECT * (levels - noise * time.size)
+    faint = powers < _DISTORTION_UNDER * powers[0]
+    for k in np.flatnonzero((drifting | faint)[1:]) + 1:
         parents = series[:k][~(moved | distorted)[:k]][:_MOST_PARENTS]
-        drifts = (ramps[: k + 1] * parents).reshape(-1, time.size)
+        drifts = np.vstack([parents * time**degree for degree in range(min(k, 3) + 1)])
         moved[k] = _predicts(drifts, series[k], noise[k])
-        if not moved[k] and powers[k] < _DISTORTION_UNDER * powers[0]:
+        if faint[k] and not moved[k]:
             distorted[k] = _predicts(_products(parents[:2]), series[k], noise[k])
     return moved, distorted
 

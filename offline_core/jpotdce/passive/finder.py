@@ -1,8 +1,10 @@
 """The one path from samples to sources, for files, arrays and live streams alike."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import Calibration
@@ -92,6 +94,10 @@ class Finder:
         return Receivers(channels, self._weights != 0)
 
     def find(self, window: Window) -> Finding:
+        with _blas().limit(limits=1):
+            return self._find(window)
+
+    def _find(self, window: Window) -> Finding:
         require_signal(window, "the samples")
         notes: Notes = {}
         offsets = self._offsets([window], notes)
@@ -235,6 +241,12 @@ class Finder:
         return max(self._error * (_FAINTEST if independent else 1), signals.harmonics)
 
 
+@cache
+def _blas() -> ThreadpoolController:
+    """The matrices are small, so BLAS's threads would only spin on the cores that radios need."""
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _evening(powers: np.ndarray) -> np.ndarray:
     return np.sqrt(powers.mean() / powers)
 
@@ -248,12 +260,12 @@ def _gains_show_in_noise(components: Components) -> bool:
 
 
 def _sources(found: Explanation, geometry: Geometry, scale: float) -> list[Source]:
-    above, below = (geometry.to_degrees(found.at + sign * found.deviations) for sign in (1, -1))
+    below, angles, above = geometry.to_degrees(found.at + np.outer([-1, 0, 1], found.deviations))
     columns = (
-        geometry.to_degrees(found.at),
+        angles,
         (above - below) / 2,
         found.probabilities,
         10 * np.log10(found.powers) + 20 * np.log10(scale),
     )
-    sources = [Source(*row) for row in np.column_stack(columns).tolist()]
+    sources = [Source(*row) for row in np.array(columns).T.tolist()]
     return sorted(sources, key=lambda source: -source.power_db)

@@ -11,7 +11,7 @@ from jpotdce.passive.geometry import Geometry
 
 _MOST_STEPS = 25
 # The vectors are in units of their noise, so a step that gains less than this changes nothing.
-_SETTLED = 1e-2
+_SETTLED, _SETTLED_SHARE = 1e-3, 5e-4
 _LONGEST_STEP_BEAMS = 0.3
 _RIDGE = 1e-10
 # A grid point that the other sources span this well is one of them.
@@ -64,13 +64,13 @@ def refined(geometry: Geometry, vectors: np.ndarray, at: np.ndarray) -> Fit:
         hessian, downhill = curvature(geometry, fit)
         damped = hessian + np.diag(damping * hessian.diagonal() + 1e-12)
         step = np.linalg.solve(damped, downhill)
-        if step @ downhill < _SETTLED:
+        if step @ downhill < max(_SETTLED, _SETTLED_SHARE * fit.cost):
             break
         step *= longest / max(np.abs(step).max(), longest)
         trial = fit_at(geometry, vectors, geometry.wrapped(fit.at + step))
         gained = fit.cost - trial.cost
         fit, damping = (trial, damping / 10) if gained > 0 else (fit, max(10 * damping, 0.1))
-        if 0 <= gained < max(_SETTLED, 1e-4 * fit.cost):
+        if 0 <= gained < max(_SETTLED, _SETTLED_SHARE * fit.cost):
             break
     return fit
 

@@ -102,7 +102,7 @@ class Geometry:
     def wrapped(self, at: np.ndarray) -> np.ndarray:
         if self.wraps:
             return (at + self.reach) % (2 * self.reach) - self.reach
-        return np.clip(at, -1, 1)
+        return _visible(at)
 
     def responses(self, at: np.ndarray) -> np.ndarray:
         """Return unit-norm responses as columns, shape (M, len(at))."""
@@ -110,7 +110,7 @@ class Geometry:
             ahead = self.places[:, 1:] * at
         else:
             ahead = self.places @ np.array([np.cos(at), np.sin(at)])
-        return np.exp(2j * np.pi * ahead) / np.sqrt(self.antennas)
+        return np.exp(2j * np.pi * ahead) / self.antennas**0.5
 
     def phase_slopes(self, at: np.ndarray) -> np.ndarray:
         """A response times this is its derivative."""
@@ -135,7 +135,7 @@ class Geometry:
         return self.responses(self.grid)
 
     def to_degrees(self, at: np.ndarray) -> np.ndarray:
-        return np.degrees(np.arcsin(np.clip(at, -1, 1)) if self.is_line else at)
+        return np.degrees(np.arcsin(_visible(at)) if self.is_line else at)
 
     def from_degrees(self, angles_deg: ArrayLike) -> np.ndarray:
         radians = np.radians(np.atleast_1d(np.asarray(angles_deg, float)))
@@ -144,6 +144,10 @@ class Geometry:
     @property
     def widest_deg(self) -> float:
         return 90.0 if self.is_line else 180.0
+
+
+def _visible(sines: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(sines, -1), 1)  # on so few values, `clip` is far slower
 
 
 @lru_cache(maxsize=2)

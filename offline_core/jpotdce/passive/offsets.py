@@ -1,14 +1,18 @@
 """Streams that are offset from each other in time, as separate radios' are."""
 
+from statistics import median
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 _LEAST_SAMPLES = 128
 # In log odds: how far a correlation's peak must stand over the highest that chance gives.
 _PEAK_MARGIN = 9.0
 _SLOPE_DEVIATIONS, _LOPSIDED = 4.0, 3.0
-_PARTNERS, _NEAR_LAGS, _TRIED_SAMPLES = 3, 1024, 8192
+_PARTNERS, _NEAR_LAGS, _TRIED_SAMPLES = 3, 512, 8192
 _DEAD = 0.03
+_BLOCK, _OVERLAP = 4096, 256
 # An offset this near to a whole number of samples is that number. A low peak leaves more doubt.
 _WHOLE, _WHOLE_BY_HEIGHT = 0.04, 1.5
 
@@ -22,10 +26,11 @@ def find_offsets(samples: np.ndarray) -> np.ndarray:
     offsets, none = np.zeros((2, antennas))
     if count < max(_LEAST_SAMPLES, 4 * antennas):
         return none
-    centred = (samples - samples.mean(axis=1, keepdims=True)).astype(np.complex64)
+    centred = samples.astype(np.complex64)
+    centred -= centred.sum(axis=1, keepdims=True) / count
     spectra = fft.fft(centred, fft.next_fast_len(count))
     sizes = np.abs(centred[:, :: max(count // 64, 1)]).mean(axis=1)
-    live = np.flatnonzero(sizes > _DEAD * np.median(sizes))
+    live = np.flatnonzero(sizes > _DEAD * median(sizes))
     if live.size < 2 or not _any_lag(spectra[live[1:]] * spectra[live[0]].conj()):
         return none
     # Two sources may cancel between one pair of antennas, so each stream asks several others.
@@ -47,7 +52,7 @@ def _correlated(crosses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
     """Return the correlations, how far their peaks stand out, and which seem to lie off zero."""
     count, correlations = crosses.shape[1], fft.ifft(crosses)
     sizes = np.abs(correlations)
-    level = np.sqrt(np.mean(sizes**2, axis=1)) + 1e-30
+    level = np.sqrt(np.einsum("mn,mn->m", sizes, sizes) / count) + 1e-30
     heights = sizes.max(axis=1) / level
     # A fraction of a sample leaves the peak at zero, but makes it lopsided.
     off = (sizes.argmax(axis=1) > 0) | (np.abs(sizes[:, 1] - sizes[:, -1]) > _LOPSIDED * level)
@@ -112,13 +117,18 @@ def aligned(samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     whole = np.round(offsets).astype(int)
     starts, count = whole - whole.min(), max(samples.shape[1] - int(np.ptp(whole)), 0)
     shifted = np.array([row[start : start + count] for row, start in zip(samples, starts)])
-    if count and (between := np.flatnonzero(np.abs(offsets - whole) > 1e-9)).size:
-        size, means = fft.next_fast_len(count), shifted[between].mean(axis=1, keepdims=True)
-        spectra = fft.fft(shifted[between] - means, size, overwrite_x=True)
-        turns = (2 * np.pi * fft.fftfreq(size)).astype(np.float32)
-        ramp = np.empty(size, np.complex64)
-        for spectrum, fraction in zip(spectra, (offsets - whole)[between].tolist()):
-            ramp.real, ramp.imag = np.cos(fraction * turns), np.sin(fraction * turns)
-            spectrum *= ramp
-        shifted[between] = fft.ifft(spectra, overwrite_x=True)[:, :count] + means
+    for row, fraction in zip(shifted, (offsets - whole).tolist()):
+        if count and abs(fraction) > 1e-9:
+            _advance(row, fraction)
     return shifted
+
+
+def _advance(stream: np.ndarray, fraction: float) -> None:
+    """Interpolate in place, in overlapping blocks that fit the cache."""
+    kept, mean = _BLOCK - 2 * _OVERLAP, stream.mean()
+    padded = np.zeros(-(-stream.size // kept) * kept + 2 * _OVERLAP, stream.dtype)
+    np.subtract(stream, mean, out=padded[_OVERLAP : _OVERLAP + stream.size])
+    spectra = fft.fft(sliding_window_view(padded, _BLOCK)[::kept])
+    spectra *= np.exp(2j * np.pi * fraction * fft.fftfreq(_BLOCK)).astype(stream.dtype)
+    blocks = fft.ifft(spectra, overwrite_x=True)[:, _OVERLAP:-_OVERLAP]
+    np.add(blocks.ravel()[: stream.size], mean, out=stream)

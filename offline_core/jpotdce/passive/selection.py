@@ -139,7 +139,7 @@ def _merged(model: Model, at: np.ndarray) -> np.ndarray:
     """Two sources in one place are how a fit describes one that is spread. Keep one of them."""
     while at.size > 1:
         responses = model.fit(at).responses
-        overlap = np.abs(np.triu(responses.conj().T @ responses, 1))
+        overlap = np.abs(responses.conj().T @ responses) - np.eye(at.size)
         if overlap.max() < _ONE_PLACE:
             break
         at = np.delete(at, overlap.max(axis=0).argmax())
