@@ -27,7 +27,7 @@ _STRONGEST_HINT = 2.5
 # Added to each direction's gain in the utility. Larger values let a direction go darker.
 _DARKNESS = 0.1
 _POINTS_PER_CELL = 4
-_STEPS = 20
+_STEPS = 15
 
 
 def steady_pilots(count: int, array: LinearArray, estimate: Estimate) -> np.ndarray:

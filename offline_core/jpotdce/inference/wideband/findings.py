@@ -33,7 +33,7 @@ class Findings:
     """A row for each fitted scatterer.
 
     Attributes:
-        spectrum: the matched filter on the residual, by rate, angle and delay.
+        spectrum: the matched filter's output in the last round, by rate, angle and delay.
         points: (K, 3), each one's place in cells.
         gains: of each at the last pilot, on the echoes as `factors` gives them.
         places, variances: (K, 3), to report: of a whole body, and with what the uplink adds.

@@ -77,6 +77,21 @@ class Fit:
         return self.cube.samples - echoes(self.over_pilots, self.parts)
 
     @cached_property
+    def white_over_pilots(self) -> np.ndarray:
+        return self.background.whiten(self.cube, self.over_pilots)
+
+    @cached_property
+    def left_by_antenna(self) -> np.ndarray:
+        """(P, K, M): the whitened residual, matched to each scatterer's delay."""
+        matched = self.parts.over_subcarriers.conj().T @ self.residual
+        return self.background.whiten(self.cube, matched)
+
+    @cached_property
+    def left_by_pilot(self) -> np.ndarray:
+        """(P, K): the same, matched to its angle too."""
+        return np.einsum("pkm,mk->pk", self.left_by_antenna, self.parts.over_antennas.conj())
+
+    @cached_property
     def overlaps(self) -> np.ndarray:
         """(K, K): the real parts of the fitted echoes' inner products, before whitening."""
         vectors = self.over_pilots, self.parts.over_subcarriers, self.parts.over_antennas

@@ -75,7 +75,7 @@ def missed_targets(findings: Findings) -> np.ndarray:
     if cube.rate_cells > 1:  # what peaks at a rate of zero is most likely clutter
         ratios *= snr[0] < snr.max(axis=0)
     by_angle = ratios.mean(axis=0).mean(axis=1)
-    faint = findings.listed & (findings.odds < _SURE_ODDS)  # fitted, and so not in the spectrum
+    faint = findings.listed & (findings.odds < _SURE_ODDS)
     nearest = np.round(findings.places[faint, ANGLE] * OVERSAMPLING).astype(int) % by_angle.size
-    np.add.at(by_angle, nearest, findings.probabilities[faint] * by_angle.size)
+    np.maximum.at(by_angle, nearest, findings.probabilities[faint] * by_angle.size)
     return by_angle

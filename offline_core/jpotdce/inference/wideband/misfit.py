@@ -11,7 +11,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.cube import wrapped
 from jpotdce.inference.wideband.fit import Fit
-from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, RATE, heard_by_antenna, power
+from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, RATE, power
 
 # No error is taken to put more than this share of an echo (-12 dB) into one false peak.
 WORST_ERROR = 0.06
@@ -77,21 +77,17 @@ def judge_misfit(fit: Fit) -> Misfit:
 
 def _measure_lines(fit: Fit) -> _Lines:
     cube, parts = fit.cube, fit.parts
-    left = fit.background.whiten(cube, fit.residual)
-    over_pilots = fit.background.whiten(cube, fit.over_pilots)
-    vectors = [parts.over_antennas, parts.over_subcarriers, over_pilots]
-    array, band, pilots = (
-        each.conj() / (np.linalg.norm(each, axis=0) + 1e-100) for each in vectors
-    )
-    by_antenna = heard_by_antenna(left, parts)
+    vectors = [parts.over_antennas, parts.over_subcarriers, fit.white_over_pilots]
+    array, band, pilots = (each.conj() / np.sqrt(power(each).sum(0) + 1e-200) for each in vectors)
+    left_by_subcarrier = fit.background.whiten(cube, fit.residual @ array)
     remains = [
-        np.einsum("pkm,pk->mk", by_antenna, pilots),
-        np.einsum("pfk,pk->fk", left @ array, pilots),
-        np.einsum("pkm,mk->pk", by_antenna, array),
+        np.einsum("pkm,pk->mk", fit.left_by_antenna, pilots),
+        np.einsum("pfk,pk->fk", left_by_subcarrier, pilots),
+        fit.left_by_pilot,
     ]
     likeness = np.array([power(each.conj().T @ each) for each in (array, band, pilots)])
     overlap = np.roll(likeness, 1, axis=0) * np.roll(likeness, 2, axis=0)
-    lengths = np.array([[cube.live_count], [cube.subcarriers], [len(left)]])
+    lengths = np.array([[cube.live_count], [cube.subcarriers], [len(pilots)]])
     fitted = np.array([[1.5], [1.5], [len(cube.stages) + 0.5 * (cube.rate_cells > 1)]])
     dof = np.maximum(lengths - fitted * overlap.sum(axis=2), 0.25)
     levels = np.array([power(each).sum(axis=0) for each in remains]) / dof

@@ -14,51 +14,57 @@ from jpotdce.inference.wideband.shapes import reconsider
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96
 _MOST_ROUNDS, _MOST_SECOND_THOUGHTS = 10, 2
-# Noise peaks that are fitted in a frame. More give faint targets a hearing, and cost time.
-_CANDIDATES_PER_FRAME = 1.5
+# Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers that
+# a second stage may vouch for, or that belong in a user's channel. A lone stage has no such use.
+_CANDIDATES, _CANDIDATES_IN_ONE_STAGE = 1.5, 0.25
 # Scatterers that are nearer than this, in cells, may be one.
 _TWIN_CELLS = 0.6
+# A round is the last if it finds only a few peaks, all under this many times the threshold, since
+# they hide no others; or if it leaves the same scatterers, moved by no more than this.
+_FEW, _FAINT, _UNMOVED_CELLS = 4, 2.0, 0.25
 # Fits stop when they are within this much energy, in noise powers, of their best.
 _ROUGH, _FINE = 2.0, 0.1
 
 
 class Pursuit(NamedTuple):
     fit: Fit
-    spectrum: np.ndarray  # the matched filter on what the scatterers leave over
+    spectrum: np.ndarray  # the matched filter in the last round
 
 
 def pursue(cube: Cube, start: Scatterers) -> Pursuit:
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
+    lone = cube.is_radar and len(cube.stages) == 1
+    candidates = _CANDIDATES_IN_ONE_STAGE if lone else _CANDIDATES
     fitter = Fitter(cube, first_background(cube))
-    fit, stalled = _fitted(fitter, start) if start.total else None, False
-    for round_number in range(_MOST_ROUNDS + 1):
-        known = fit.scatterers if fit else start
-        residual = fit.residual if fit else cube.samples
+    fit = _fitted(fitter, start, 0.0) if start.total else None
+    for _ in range(_MOST_ROUNDS):
+        known, residual = (fit.scatterers, fit.residual) if fit else (start, cube.samples)
         if fit:
             background = learn_background(cube, residual, known.total, 2 * known.total > most)
             fitter = fitter if background == fitter.background else Fitter(cube, background)
         spectrum = matched_power(cube, fitter.background, residual)
-        least_snr = threshold(cube, fitter.background, _CANDIDATES_PER_FRAME)
-        found = new_scatterers(cube, spectrum, fit, least_snr)
+        least_snr = threshold(cube, fitter.background, candidates)
+        found, snr = new_scatterers(cube, spectrum, fit, least_snr)
         room = min(most - known.total, most // 2 + 1)
-        if stalled or not found.total or not room or round_number == _MOST_ROUNDS:
+        if not found.total or not room:
             break
-        fit = _fitted(fitter, known.joined(found.only(np.arange(found.total) < room)))
-        fit = _without_idle(fitter, fit, least_snr)
-        stalled = fit.scatterers.total == known.total and _same_places(cube, fit.scatterers, known)
+        fit = _fitted(fitter, known.joined(found.only(np.arange(found.total) < room)), least_snr)
+        last_of_them = known.total and found.total <= _FEW and snr.max() < _FAINT * least_snr
+        if last_of_them or _same_places(cube, fit.scatterers, known):
+            break
     if fit is None or fit.background != fitter.background:
-        fit = fitter.solve(known)
+        fit = fitter.solve(fit.scatterers if fit else start)
     fit = _without_twins(fitter, _without_idle(fitter, fit, least_snr), least_snr)
     return Pursuit(fitter.refine(fit, _FINE), spectrum)
 
 
-def _fitted(fitter: Fitter, scatterers: Scatterers) -> Fit:
-    fit = fitter.refine(fitter.solve(scatterers), _ROUGH)
+def _fitted(fitter: Fitter, scatterers: Scatterers, least_snr: float) -> Fit:
+    fit = _without_idle(fitter, fitter.refine(fitter.solve(scatterers), _ROUGH), least_snr)
     for _ in range(_MOST_SECOND_THOUGHTS):
         if (changed := reconsider(fit)) is None:
             break
         only_curved = np.array_equal(changed.places[:, RATE:], fit.scatterers.places[:, RATE:])
-        fit = fitter.refine(fitter.solve(changed), _ROUGH)
+        fit = _without_idle(fitter, fitter.refine(fitter.solve(changed), _ROUGH), least_snr)
         if only_curved:
             break
     return fit
@@ -94,7 +100,9 @@ def _without_twins(fitter: Fitter, fit: Fit, least_snr: float) -> Fit:
 
 
 def _same_places(cube: Cube, these: Scatterers, those: Scatterers) -> bool:
-    return bool(np.all(_distances(cube, these, those).diagonal() < 0.25))
+    if these.total != those.total:
+        return False
+    return bool(np.all(_distances(cube, these, those).diagonal() < _UNMOVED_CELLS))
 
 
 def _distances(cube: Cube, these: Scatterers, those: Scatterers) -> np.ndarray:

@@ -81,15 +81,5 @@ def echoes(over_pilots: np.ndarray, parts: Factors) -> np.ndarray:
     return parts.over_subcarriers @ (over_pilots[:, :, None] * parts.over_antennas.T)
 
 
-def heard_by_pilot(samples: np.ndarray, parts: Factors) -> np.ndarray:
-    """Return (P, K): each pilot's samples, matched to each scatterer's delay and angle."""
-    return np.einsum("pkm,mk->pk", heard_by_antenna(samples, parts), parts.over_antennas.conj())
-
-
-def heard_by_antenna(samples: np.ndarray, parts: Factors) -> np.ndarray:
-    """Return (P, K, M): the samples matched to each scatterer's delay."""
-    return parts.over_subcarriers.conj().T @ samples
-
-
 def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2

@@ -19,13 +19,14 @@ _STRADDLE = 0.55
 _OVER_SIDELOBES = 3.0
 # How far noise may raise the amplitude of a known echo's smear.
 _NOISE_ON_SMEAR = 2.5
-_MOST_PEAKS = 200
+_MOST_PEAKS = 100
 _LEVELS = np.geomspace(2, 1e4, 64)
 _AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
 
 
 def matched_power(cube: Cube, background: Background, residual: np.ndarray) -> np.ndarray:
     """Return the SNR of a scatterer at each (rate, angle, delay), summed over the stages."""
+    _keep_freed_memory()
     white = background.whiten(cube, residual).astype(np.complex64).transpose(0, 2, 1)
     beams = _by_angle(fft.ifft(white, OVERSAMPLING * cube.subcarriers, norm="forward"))
     light = _by_angle(cube.pilots.astype(np.complex64)[:, :, None])
@@ -39,6 +40,15 @@ def matched_power(cube: Cube, background: Background, residual: np.ndarray) -> n
         squares.append(np.square(parts, out=parts))
     total = sum(squares[1:], squares[0])
     return total[..., ::2] + total[..., 1::2]
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed one large block, it keeps smaller ones instead of returning them.
+
+    Otherwise each round's arrays are mapped anew, and page faults take a tenth of a frame.
+    """
+    np.empty(2**24, np.uint8)
 
 
 def _by_angle(values: np.ndarray) -> np.ndarray:
@@ -86,8 +96,8 @@ def threshold(cube: Cube, background: Background, peaks_per_frame: float) -> flo
 
 def new_scatterers(
     cube: Cube, spectrum: np.ndarray, fit: Fit | None, least_snr: float
-) -> Scatterers:
-    """Return the peaks, strongest first, that are neither sidelobes nor a known echo's misfit."""
+) -> tuple[Scatterers, np.ndarray]:
+    """Return the peaks that are neither sidelobes nor a known echo's misfit, by falling SNR."""
     best = spectrum.max(axis=0)
     visible = np.abs(fft.fftfreq(len(best))) * cube.array.antennas <= cube.array.reach_cells + 0.5
     angles, delays = np.nonzero((best > _STRADDLE * least_snr) & visible[:, None])
@@ -107,7 +117,8 @@ def new_scatterers(
         misfit = _misfit_on([line[kept] for line, _ in lines], places[kept], fit)
         smear = (np.sqrt(smear_at(fit, places[kept])) + _NOISE_ON_SMEAR) ** 2
         kept = kept[snr[kept] > np.maximum(least_snr + misfit, smear)]
-    return Scatterers.at(places[kept[np.argsort(-snr[kept])]])
+    kept = kept[np.argsort(-snr[kept])]
+    return Scatterers.at(places[kept]), snr[kept]
 
 
 def _lines_through(

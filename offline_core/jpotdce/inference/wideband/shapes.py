@@ -16,8 +16,6 @@ from jpotdce.inference.wideband.scatterers import (
     RATE,
     Scatterers,
     bends,
-    heard_by_antenna,
-    heard_by_pilot,
     power,
     ramps,
 )
@@ -54,33 +52,35 @@ def _choose_wavefronts(fit: Fit, places: np.ndarray, curved: np.ndarray) -> None
     """Switch between a plane wave and that of a point at the measured distance."""
     cube, antennas = fit.cube, fit.cube.array.antennas
     curvature = bends(cube, places, True)
-    if not np.any(fit.snr * curvature.var(axis=0) > _OTHER_WAVEFRONT):
+    telling = fit.snr * curvature.var(axis=0) > _OTHER_WAVEFRONT
+    if not telling.any():
         return
-    own = fit.background.whiten(cube, fit.over_pilots)
+    own = fit.white_over_pilots
     size = np.sqrt(power(own).sum(axis=0)) + 1e-100
-    left = heard_by_antenna(fit.background.whiten(cube, fit.residual), fit.parts)
-    heard = np.einsum("pkm,pk->mk", left, own.conj() / size) + size * fit.parts.over_antennas
+    heard = (
+        np.einsum("pkm,pk->mk", fit.left_by_antenna, own.conj() / size)
+        + size * fit.parts.over_antennas
+    )
     other = np.where(curved, 1, curvature) * ramps(antennas, places[:, ANGLE]) * cube.live[:, None]
     other /= np.linalg.norm(other, axis=0)
     by_shift = power(fft.ifft(other.conj() * heard, _FINE * antennas, axis=0, norm="forward"))
     now = size**2 * power(fit.parts.over_antennas).sum(axis=0)
-    better = by_shift.max(axis=0) > now + _OTHER_WAVEFRONT
-    better &= fit.snr * curvature.var(axis=0) > _OTHER_WAVEFRONT
+    better = telling & (by_shift.max(axis=0) > now + _OTHER_WAVEFRONT)
     curved ^= better
     places[:, ANGLE] += better * wrapped(by_shift.argmax(axis=0) / _FINE, antennas)
 
 
 def _choose_detours(fit: Fit, places: np.ndarray) -> None:
     cube, ghosts = fit.cube, fit.scatterers.ghosts
-    own = fit.background.whiten(cube, fit.over_pilots)
+    own = fit.white_over_pilots
     # Several at one angle and delay may be pieces of one ghost, so the strongest speaks for all.
     apart = wrapped(places[:, None, :2] - places[:, :2], cube.periods[:2])
     together, strength = np.abs(apart).max(axis=2) < _SAME_SPOT, power(own).sum(axis=0)
     leads = strength >= (together * strength).max(axis=1)
     vectors = fit.parts.over_subcarriers, fit.parts.over_antennas
     heard = own @ (together * np.prod([each.T @ each.conj() for each in vectors], axis=0))
-    heard += heard_by_pilot(fit.background.whiten(cube, fit.residual), fit.parts)
-    energy, noise = power(heard).sum(axis=0), len(heard) + 2 * np.sqrt(len(heard))
+    heard += fit.left_by_pilot
+    energy, noise = power(heard).sum(axis=0), len(heard) + 3 * np.sqrt(len(heard))
     fitted = _score(np.abs(fit.amplitudes), fit.light)
     faded = fitted < power(fit.amplitudes).sum(axis=0) - _STILL_GHOST
     doubtful = ghosts | faded | (energy - fitted > noise + _TRANSMIT_ERROR * energy)
