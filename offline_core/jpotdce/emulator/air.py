@@ -56,14 +56,24 @@ class Air:
         self.delays_s = trips * self._one_way_s
         self._gains = now.gains * np.exp(-2j * np.pi * trips * self._per_m * now.travelled_m)
         self._turns_per_sample = -trips * self._per_m * now.range_rates_m_per_s / self._rate_hz
+        self._moves = bool(np.count_nonzero(self._turns_per_sample))
+        self._turnings: dict[tuple[int, int | None], np.ndarray] = {}
 
-    def gains_at(self, samples: np.ndarray | float | None, which: slice) -> np.ndarray:
-        """Return some scatterers' gains at these times, or at the geometry's own with None."""
-        turns = self._turns_per_sample[which]
-        if samples is None or not np.count_nonzero(turns):
+    def gains_at(self, sample: float | None, which: slice) -> np.ndarray:
+        """Return some scatterers' gains at this time, or at the geometry's own with None."""
+        if sample is None or not self._moves:
             return self._gains[which]
-        turned = np.exp(2j * np.pi * np.multiply.outer(samples - self._sample, turns))
-        return self._gains[which] * turned
+        turns = self._turns_per_sample[which] * (sample - self._sample)
+        return self._gains[which] * np.exp(2j * np.pi * turns)
+
+    def _turned(self, waves: np.ndarray, which: slice) -> np.ndarray:
+        """Give (N, K) waves their Doppler, counted from their first row."""
+        if not self._moves:
+            return waves
+        if (key := (len(waves), which.start)) not in self._turnings:
+            turns = np.outer(np.arange(len(waves)), self._turns_per_sample[which])
+            self._turnings[key] = np.exp(2j * np.pi * turns)
+        return waves * self._turnings[key]
 
     @cached_property
     def radar(self) -> Leg:
@@ -83,12 +93,15 @@ class Air:
             self._rate_hz / LIGHT_M_PER_S / self._per_m if self._per_m else 0.0,
         )
 
-    def echo(self, sent: np.ndarray, first: int) -> np.ndarray:
+    def echo(self, sent: np.ndarray, first: int, level: float) -> np.ndarray:
         """Return the (N, M) field that comes back when the elements send (N, M) from `first` on."""
-        gains = self.gains_at(first + np.arange(len(sent)), self.targets)
-        return self.radar.spread(self.radar.gather(sent) * gains)
+        waves = self.radar.gather(sent) * (level * self.gains_at(first, self.targets))
+        return self.radar.spread(self._turned(waves, self.targets))
 
     def from_users(self, sent: np.ndarray, first: int, gains: np.ndarray) -> np.ndarray:
         """Return the (N, M) field when the users send (N, users). `gains` multiply the paths'."""
-        gains = gains * self.gains_at(first + np.arange(len(sent)), self.paths)
-        return self.uplink.spread(sent[:, self._path_users] * gains)
+        gains = gains * self.gains_at(first, self.paths)
+        if self.uplink.instant and not self._moves:  # then each user has one channel
+            owned = self._path_users == np.arange(sent.shape[1])[:, None]
+            return sent @ self.uplink.spread(owned * gains).astype(sent.dtype)
+        return self.uplink.spread(self._turned(sent[:, self._path_users] * gains, self.paths))

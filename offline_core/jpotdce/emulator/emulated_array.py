@@ -193,7 +193,7 @@ class EmulatedArray:
         air = self._airs[start >= self._frame_start + self._layout.designed_start]
         first, sent = self._converted(start, burst, air.radar, trips=2)
         sent = self.hardware.amplified(sent)
-        field = air.echo(self.hardware.radiated(sent), first) * self._level
+        field = air.echo(self.hardware.radiated(sent), first, self._level)
         heard = self.hardware.received(field, None if self._leak is None else sent @ self._leak)
         self._arrive(first, heard, start)
 

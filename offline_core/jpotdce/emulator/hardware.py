@@ -52,4 +52,4 @@ class Hardware:
             :, self._receive_order
         ]
         heard = delayed(heard if leaked is None else heard + leaked, self._receive_delays)
-        return (heard * self.receive_gains).astype(np.complex64)
+        return heard.astype(np.complex64, copy=False) * self.receive_gains.astype(np.complex64)

@@ -5,6 +5,7 @@ in wavelengths and delays in samples. Broadside is +x, and element 0 lies toward
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -55,6 +56,7 @@ def padded(samples: np.ndarray, longest_delay: float) -> np.ndarray:
     return room
 
 
+@lru_cache(maxsize=16)
 def _rates(size: int) -> np.ndarray:
     """The column of exponents that delay each bin of a spectrum by one sample."""
     return -2j * np.pi * fft.fftfreq(size)[:, None]
@@ -86,21 +88,32 @@ class Leg:
             size *= np.pi * widest / len(self._terms)
         self.longest_delay = float(delays.max(initial=0) + widest)
         self.instant = len(self._terms) == 1 and not np.count_nonzero(delays)
+        self._kept_ramps = np.zeros(0)
 
     def gather(self, sent: np.ndarray) -> np.ndarray:
         """Return the (N, K) waves at the scatterers when the elements send (N, M), padded."""
-        return delayed(_through(sent, self._terms), self._delays)
+        if self.instant:
+            return sent @ self._terms[0]
+        spectrum = _series(fft.fft(sent, axis=0), self._terms)
+        return fft.ifft(spectrum * self._ramps(len(sent)), axis=0)
 
     def spread(self, waves: np.ndarray) -> np.ndarray:
         """Return the (N, M) field at the elements when the scatterers send (N, K), padded."""
-        return _through(delayed(waves, self._delays), [term.T for term in self._terms])
+        if self.instant:
+            return waves @ self._terms[0].T
+        spectrum = fft.fft(waves, axis=0) * self._ramps(len(waves))
+        return fft.ifft(_series(spectrum, [term.T for term in self._terms]), axis=0)
+
+    def _ramps(self, size: int) -> np.ndarray:
+        """A stage's pilots are equally long, so this is kept from one to the next."""
+        if len(self._kept_ramps) != size:
+            self._kept_ramps = np.exp(_rates(size) * self._delays)
+        return self._kept_ramps
 
 
-def _through(samples: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
-    if len(terms) == 1:
-        return samples @ terms[0]
-    spectrum, rates = fft.fft(samples, axis=0), _rates(len(samples))
+def _series(spectrum: np.ndarray, terms: list[np.ndarray]) -> np.ndarray:
     total = spectrum @ terms[-1]
     for term in terms[-2::-1]:  # Horner's rule
-        total = total * rates + spectrum @ term
-    return fft.ifft(total, axis=0)
+        total *= _rates(len(spectrum))
+        total += spectrum @ term
+    return total

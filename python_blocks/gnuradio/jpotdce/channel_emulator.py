@@ -148,6 +148,10 @@ class channel_emulator(gr.basic_block):
         self._expected, self._tuned = -1, 0
         return True
 
+    def stop(self) -> bool:
+        vars(self).pop("_array", None)  # blocks are never collected, and its noise takes 8 MB
+        return True
+
     def _tell_truth(self, frame_start: int, scene: Scene) -> None:
         publish(self, "truth", truth_message(frame_start, scene))
 
