@@ -44,6 +44,11 @@ parameters:
   dtype: file_open
   default: ''
   hide: part
+- id: designer
+  label: Designer
+  dtype: string
+  default: ''
+  hide: part
 
 inputs:
 - domain: message
@@ -62,7 +67,6 @@ outputs:
 
 asserts:
 - ${ start_worker or len(endpoints) > 0 }
-- ${ scheme in ('default', 'jpotdce', 'jpotdce-direct', 'jdsdr', 'jdrp', 'sd-sbi', 'sd-mlts') }
 - ${ seed >= 0 }
 - ${ bool(server_key) == bool(client_key) }
 
@@ -77,6 +81,7 @@ templates:
         lockstep=${lockstep},
         server_key=${server_key},
         client_key=${client_key},
+        designer=${designer},
     )
 
 documentation: |-
@@ -98,11 +103,13 @@ documentation: |-
     Start Own Worker: start a worker at the first endpoint, restart it if it
       dies, and stop it at the end.
     Scheme: the same for emitter and link. Run jpotdce and jdsdr in lockstep:
-      they take seconds.
+      they take seconds. An installed estimator's name may be typed.
     Seed: fixes all that is random.
     Lockstep: the emulated clock waits for the worker. Set it alike on
       emitter, emulator and link.
     Worker's Public Key: for a worker that was started with --key.
     Own Secret Key: whose public half that worker allows.
+    Designer: of Stage 2's pilots: shaped, mm, sdr, direct, random or an
+      installed one. Empty is the scheme's own.
 
 file_format: 1

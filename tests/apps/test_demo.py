@@ -3,11 +3,17 @@ import json
 import signal
 import subprocess
 
+import numpy as np
 import psutil
 import pytest
+from scipy.stats import norm
 
+from jpotdce.link.endpoints import free_endpoint
+from jpotdce.results.tally import DATA_SNRS
 from jpotdce_apps.output import print_json
 from support import JPOTDCE, SCENES, demo, mean_db, run, wait_for
+
+NARROW = "--subcarriers", 0, "--sample-rate-hz", 1e6, "--search-pilots", 1, "--designed-pilots", 1
 
 
 def test_the_default_demo_finds_its_targets_and_a_seed_fixes_it():
@@ -59,3 +65,29 @@ def test_printed_numbers_do_not_show_their_last_bits(capsys):
         print_json({"targets": [{"angle_deg": angle, "user": 1}], "noise": 1.234567891e-30})
     expected = '{"targets": [{"angle_deg": 0.3, "user": 1}], "noise": 1.234567891e-30}'
     assert capsys.readouterr().out.splitlines() == [expected] * 2
+
+
+def test_the_street_needs_only_its_name_and_options_that_are_typed_come_first(worker):
+    options = "--worker", worker.endpoint, "--scene", "street", "--frames", 2
+    for record in demo(*options):
+        assert record["score"]["found"] >= 9 and record["score"]["range_rmse_m"] < 1
+    assert all("range_m" not in target for target in demo(*options, *NARROW)[0]["targets"])
+
+
+def test_bit_errors_follow_qpsks_formula_and_our_estimate_beats_least_squares(worker):
+    options = "--antennas", 16, "--snr-db", -2, "--users", 2, "--uplink-pilots", 4, "--frames", 30
+    users = [
+        user for r in demo("--worker", worker.endpoint, "--data", *options) for user in r["data"]
+    ]
+    assert [user["user"] for user in users] == [0, 1] * 30
+    errors = sum(user["errors"] for user in users)
+    expected = sum(user["bits"] * norm.sf(10 ** (user["snr_db"] / 20)) for user in users)
+    assert errors > 50 and errors == pytest.approx(expected, abs=4 * expected**0.5)
+    ours, least_squares, ideal = (np.mean([user[key] for user in users]) for key in DATA_SNRS)
+    assert least_squares < ours < ideal < -2 + 10 * np.log10(16) + 0.5
+
+
+def test_a_run_in_which_no_frame_is_done_fails_and_says_why():
+    options = "--headless", "--antennas", 4, "--frames", 5, "--worker", free_endpoint()
+    said = run("demo", *options, "--frame-rate-hz", 10, check=False).stderr
+    assert "no frame was done. Most frames were dropped: no worker" in said

@@ -6,12 +6,13 @@ import itertools
 import numpy as np
 import pytest
 
-from jpotdce import FrameLayout, LinearArray, Recording
+from jpotdce import FrameLayout, InputError, LinearArray, Recording
 from jpotdce.link.endpoints import ClientKeys, free_endpoint
+from jpotdce.results.tally import DATA_SNRS
 from jpotdce_apps import display_for
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.display.qt import QtCore, QtGui, application
-from jpotdce_apps.display.sources import RecordingSource, WorkerSource
+from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
 from jpotdce_apps.display.window import Window
 from jpotdce_apps.loop import Loop, LoopSettings, blocks
 from support import FIXTURES, WorkerProcess, angles, run, wait_for
@@ -109,6 +110,45 @@ def test_a_sink_that_nobody_draws_holds_nothing_up_and_stays_small(worker, tmp_p
     with shown(display_for(sink)) as window:
         window.refresh()
         assert window.view.frame >= 298 and len(window.source.history.rows) == KEPT_FRAMES
+
+
+def test_a_wideband_frame_with_data_is_drawn_in_metres_and_has_its_constellation(worker, tmp_path):
+    target = "{angle_deg = 30, range_m = 100, range_rate_m_per_s = 8}"
+    (tmp_path / "a.toml").write_text(f"snr_db = 10\ntarget = [{target}]\npath = [{target}]")
+    band = {"carrier_hz": 2.45e9, "subcarriers": 32, "pilot_interval_s": 1e-3}
+    layout = FrameLayout(20e6, 50, 4, 4, burst_per_pilot=True, data_symbols=4, **band)
+    link, scene = {"endpoints": worker.endpoint, "start_worker": False}, str(tmp_path / "a.toml")
+    settings = LoopSettings(
+        8, layout=layout, lockstep=True, scene=scene, link=link, slots_only=True
+    )
+    source = WorkerSource([worker.endpoint], ClientKeys())
+    with shown(Window(source)) as window, Loop(settings) as loop:
+        results = loop.results(0.01)
+        until(window, lambda: next(results) and window.data.isVisible())
+    panels, range_m = window.ranges, window.view.ranges.truth[1][0]
+    assert window.tabs.currentWidget() is panels and "1 detection." in window.heading.text()
+    along = np.array([0.5, 0.866])
+    assert np.ravel(panels.marks["common"].getData()) == pytest.approx(range_m * along, abs=1.5)
+    assert np.ptp(panels.tails.getData(), axis=1) == pytest.approx(2 * 8 * along, abs=0.6)
+    row, column = np.unravel_index(panels.map.image.argmax(), panels.map.image.shape)
+    peak = panels.map.mapToParent(QtCore.QPointF(column + 0.5, row + 0.5))
+    assert (peak.x(), peak.y()) == pytest.approx((range_m, 8), abs=3)
+    assert np.ravel(panels.map_marks.getData()) == pytest.approx([range_m, 8], abs=0.5)
+    assert abs(np.abs(window.data.points.getData()) - 0.707).mean() < 0.1
+    assert all(way in window.data.figures.text() for way in DATA_SNRS.values())
+
+
+def test_a_lasting_misfit_is_shown_and_a_recording_that_is_refused_says_why(worker, tmp_path):
+    with loop_for(worker.endpoint, tmp_path) as loop:
+        results = list(itertools.islice(filter(None, loop.results()), 8))
+    for array_error_db, warned in ((None, False), (-12, True)):
+        for result in results:
+            result.fields["record"]["fit"] = {"misfit_db": 0, "array_error_db": array_error_db}
+        with shown(Window(Source(results))) as window:
+            window.refresh()
+            assert window.warning.isVisible() == ("calibration" in window.warning.text()) == warned
+    with pytest.raises(InputError, match="unknown scheme"):
+        RecordingSource(Recording(FIXTURES / "v1" / "slots"), "best")
 
 
 def test_a_recording_plays_and_scrubs():

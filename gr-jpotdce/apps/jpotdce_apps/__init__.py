@@ -7,7 +7,11 @@ __all__ = ["display_for"]
 
 
 def display_for(sink: Any) -> Any:
-    """Return a Qt widget that shows what reaches a `display_sink` block."""
+    """Return a Qt widget that shows what reaches a `display_sink` or `direction_display`."""
+    if hasattr(sink, "_take_bearings"):
+        from jpotdce_apps.directions.window import BearingWindow
+
+        return BearingWindow(sink)
     from jpotdce_apps.display.sources import SinkSource
     from jpotdce_apps.display.window import Window
 

@@ -7,6 +7,7 @@ from jpotdce import FrameLayout, InputError
 from jpotdce.checks import positive_number, whole_number
 from jpotdce.emulator.scene_file import DEFAULT_CARRIER_HZ, demo_defaults, read_scene_file
 from jpotdce.files import blaming
+from jpotdce.scheme import checked_designer
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.loop import LoopSettings
 
@@ -21,12 +22,14 @@ def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> Lo
         for name, value in demo_defaults(document).items():
             if f"--{name.replace('_', '-')}" not in a.typed:
                 setattr(a, name, value)
+    if not a.worker:
+        checked_designer(a.designer)
     if a.subcarriers:
         refuse_unused(a, "--ofdm", "with subcarriers, which are always OFDM")
     if a.whole_stream and a.slots_only:
         raise InputError("--whole-stream has nothing more to record when only slots are streamed")
     recorder = {"path": a.record, "whole_stream": a.whole_stream, "overwrite": a.overwrite}
-    keys = {"server_key": a.server_key, "client_key": a.client_key}
+    link = {"server_key": a.server_key, "client_key": a.client_key, "designer": a.designer or ""}
     return LoopSettings(
         a.antennas,
         a.spacing_wavelengths,
@@ -38,7 +41,7 @@ def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> Lo
         a.snr_db,
         a.calibration or "",
         a.amplitude_limit,
-        link={"endpoints": ",".join(endpoints), "start_worker": False, **keys},
+        link={"endpoints": ",".join(endpoints), "start_worker": False, **link},
         recorder=recorder | {"max_frames": frames} if a.record else None,
         slots_only=a.slots_only,
     )

@@ -7,10 +7,13 @@ from typing import Any
 
 from gnuradio import gr
 from gnuradio import jpotdce as blocks
-from gnuradio.jpotdce._ports import Pmt, from_pdu, open_ports
+from gnuradio.blocks import vector_source_c
+from gnuradio.jpotdce._ports import Pmt, from_pdu, open_ports, queued
 
-from jpotdce import FrameLayout
+from jpotdce import FrameLayout, LinearArray
 from jpotdce.link.wire import Message
+from jpotdce.results.data_score import seeded_qpsk
+from jpotdce_apps.data_meter import DataMeter
 
 _MAX_UNREAD = 4096
 
@@ -37,15 +40,20 @@ class _Inbox(gr.basic_block):
     def __init__(self) -> None:
         super().__init__(name="Inbox", in_sig=None, out_sig=None)
         self.pdus: queue.SimpleQueue[Pmt] = queue.SimpleQueue()
-        open_ports(self, {"results": self._on_result})
+        open_ports(self, {"data": self._on_message, "results": self._on_result})
 
     def _on_result(self, pdu: Pmt) -> None:
+        for data in queued(self, "data"):  # sent earlier, but ports are served in turn
+            self._on_message(data)
+        self._on_message(pdu)
+
+    def _on_message(self, pdu: Pmt) -> None:
         if self.pdus.qsize() < _MAX_UNREAD:
             self.pdus.put(pdu)
 
 
 class Loop(gr.top_block):
-    """Runs inside a `with`. It keeps every block as an attribute, which GNU Radio needs."""
+    """Runs inside a `with`. If the layout has a data slot, the users send seeded QPSK."""
 
     def __init__(self, settings: LoopSettings) -> None:
         super().__init__("jpotdce")
@@ -54,7 +62,13 @@ class Loop(gr.top_block):
             s.antennas, s.layout, s.scheme, s.seed, s.lockstep, s.amplitude_limit, s.calibration
         )
         self.emulator = blocks.channel_emulator(
-            *shape, s.scene, s.seed, s.snr_db, lockstep=s.lockstep, slots_only=s.slots_only
+            *shape,
+            s.scene,
+            s.seed,
+            s.snr_db,
+            lockstep=s.lockstep,
+            slots_only=s.slots_only,
+            user_streams=s.layout.users if s.layout.data_symbols else 0,
         )
         self.capture = blocks.frame_capture(*shape, s.calibration)
         self.connect(self.emitter, self.emulator, self.capture)
@@ -77,6 +91,19 @@ class Loop(gr.top_block):
             results = self.recorder, "recorded"
         self._inbox = _Inbox()
         self.msg_connect(*results, self._inbox, "results")
+        self._meter = self._send_data(s) if s.layout.data_symbols else None
+
+    def _send_data(self, s: LoopSettings) -> DataMeter | None:
+        """Give each user seeded QPSK to send. It can be measured if there is a link."""
+        self.users = [blocks.user(s.layout, number) for number in range(s.layout.users)]
+        for number, user in enumerate(self.users):
+            symbols = seeded_qpsk(s.seed, number, s.layout.data_per_frame)
+            self.connect(vector_source_c(symbols.tolist(), True), user, (self.emulator, 1 + number))
+            self.msg_connect(self.emitter, "sent", user, "sent")
+        if s.link is None:
+            return None
+        self.msg_connect(self.capture, "data", self._inbox, "data")
+        return DataMeter(LinearArray(s.antennas, s.spacing_wavelengths), s.layout, s.seed)
 
     def __enter__(self) -> "Loop":
         self.start()
@@ -90,6 +117,16 @@ class Loop(gr.top_block):
         """Yield each frame's result, and None whenever `poll_s` passes without one."""
         while True:
             try:
-                yield from_pdu(self._inbox.pdus.get(timeout=poll_s))
+                message = from_pdu(self._inbox.pdus.get(timeout=poll_s))
             except queue.Empty:
                 yield None
+                continue
+            if self._meter is None:
+                yield message
+            elif message.kind == "data":
+                self._meter.keep(message)
+            else:
+                message, shown = self._meter.measured(message)
+                if shown:
+                    self.link._tell_displays(data=shown)
+                yield message

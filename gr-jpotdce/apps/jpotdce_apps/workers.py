@@ -18,10 +18,11 @@ def wait_until_warm(
     scheme: str,
     patience_s: float,
     own: OwnWorker | None = None,
+    designer: str = "",
 ) -> bool:
     """Return whether any of the workers answered in time."""
     began, told = time.monotonic(), False
-    with contextlib.closing(WorkerPool(endpoints, keys, scheme, math.inf)) as pool:
+    with contextlib.closing(WorkerPool(endpoints, keys, scheme, math.inf, designer)) as pool:
         while not pool.ready and time.monotonic() < began + patience_s:
             list(pool.poll(50))
             if own and own.process.poll() is not None:

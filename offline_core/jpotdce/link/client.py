@@ -39,6 +39,7 @@ class LinkSettings:
     seed: int
     lockstep: bool
     keys: ClientKeys
+    designer: str = ""
 
 
 class Client:
@@ -57,7 +58,9 @@ class Client:
         self._settings, self._on_pilots, self._on_result = settings, on_pilots, on_result
         self.ledger, self.ready = Ledger(), threading.Event()
         patience_s = math.inf if settings.lockstep else _PATIENCE_S
-        self._pool = WorkerPool(settings.endpoints, settings.keys, settings.scheme, patience_s)
+        self._pool = WorkerPool(
+            settings.endpoints, settings.keys, settings.scheme, patience_s, settings.designer
+        )
         self.own_worker = OwnWorker(settings.endpoints[0]) if settings.start_worker else None
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
@@ -74,7 +77,7 @@ class Client:
 
     def submit(self, observation: Message) -> None:
         """Hand over one stage of a frame. Safe from any thread, and returns at once."""
-        request = observation.adding(scheme=self._settings.scheme, seed=self._settings.seed)
+        request = observation.adding(None, **self._pool.method, seed=self._settings.seed)
         self._inbox.append(request.adding(submitted=time.monotonic(), tries=0))
         self._ring()
 

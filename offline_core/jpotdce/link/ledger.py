@@ -13,6 +13,7 @@ class Ledger:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(STATUSES, 0)
         self.turnaround_ms: float | None = None
+        self.news: dict[str, Any] = {}
         self._deadline_ms: float | None = None
         self._open: OrderedDict[int, Message | None] = OrderedDict()
         self._arrivals: deque[float] = deque(maxlen=50)
@@ -39,4 +40,5 @@ class Ledger:
             "frame_rate_hz": (len(self._arrivals) - 1) / span if span else None,
             "turnaround_ms": self.turnaround_ms,
             "deadline_ms": self._deadline_ms,
+            **self.news,
         }

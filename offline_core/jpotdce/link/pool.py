@@ -35,11 +35,17 @@ class WorkerPool:
     """Never blocks, except in `poll` for as long as it is told. For one thread at a time."""
 
     def __init__(
-        self, endpoints: list[str], keys: ClientKeys, scheme: str, patience_s: float
+        self,
+        endpoints: list[str],
+        keys: ClientKeys,
+        scheme: str,
+        patience_s: float,
+        designer: str = "",
     ) -> None:
         """A worker that owes a reply for longer than `patience_s` is taken for frozen."""
         self.context, self.poller = zmq.Context(), zmq.Poller()
-        self._hello = encode(Message("hello", {"id": _HELLO, "scheme": scheme}))
+        self.method = {"scheme": scheme} | ({"designer": designer} if designer else {})
+        self._hello = encode(Message("hello", {"id": _HELLO, **self.method}))
         self._patience_s = patience_s
         # Unique to this pool, so that no reply to an earlier run can pass for one to this.
         self._prefix, self._turns = uuid.uuid4().hex[:12], itertools.count(1)

@@ -15,13 +15,14 @@ from gnuradio.jpotdce._ports import (
     to_pdu,
 )
 
-from jpotdce import SCHEME_NAMES, InputError
-from jpotdce.checks import checked_seed, one_of, whole_number
+from jpotdce import InputError
+from jpotdce.checks import checked_seed, whole_number
 from jpotdce.link.client import Client, LinkSettings
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint, is_local
 from jpotdce.link.messages import expect
 from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
+from jpotdce.scheme import checked_designer, checked_scheme
 
 _KEPT_TRUTHS = 256
 
@@ -42,6 +43,8 @@ class worker_link(gr.basic_block):
         lockstep: bool = False,
         server_key: str = "",
         client_key: str = "",
+        *,
+        designer: str = "",
     ) -> None:
         super().__init__(name="Worker Link", in_sig=None, out_sig=None)
         self._endpoints, self._start_worker = endpoint_list(endpoints), bool(start_worker)
@@ -51,7 +54,10 @@ class worker_link(gr.basic_block):
             )
         if start_worker and (server_key or not all(map(is_local, self._endpoints[:1]))):
             raise InputError("the link's own worker runs on loopback and has no keys")
-        self._how = one_of("scheme", scheme, SCHEME_NAMES), checked_seed(seed), bool(lockstep)
+        if start_worker:  # another worker may have plug-ins that are not installed here
+            checked_scheme(scheme)
+            checked_designer(designer or None)
+        self._how, self._designer = (scheme, checked_seed(seed), bool(lockstep)), designer
         self._keys = ClientKeys.load(server_key, client_key)
         self._client: Client | None = None
         inputs = {"observations": self._on_observation, "truth": self._on_truth}
@@ -62,7 +68,9 @@ class worker_link(gr.basic_block):
         forget_messages(self)
         self._truths: OrderedDict[int, Message] = OrderedDict()
         endpoints = self._endpoints or [free_endpoint()]
-        settings = LinkSettings(endpoints, self._start_worker, *self._how, self._keys)
+        settings = LinkSettings(
+            endpoints, self._start_worker, *self._how, self._keys, self._designer
+        )
         self._client = Client(settings, self._send_pilots, self._send_result)
         return True
 
@@ -78,6 +86,11 @@ class worker_link(gr.basic_block):
     def ready(self) -> bool:
         """Say whether a warm worker is answering."""
         return bool(self._client and self._client.ready.is_set())
+
+    def _tell_displays(self, **news: object) -> None:
+        """Workers publish the loop's health with each result, and this goes along with it."""
+        if self._client:
+            self._client.ledger.news = news
 
     @survives_bad_messages
     def _on_truth(self, pdu: Pmt) -> None:

@@ -113,9 +113,8 @@ def _await_worker(
 ) -> None:
     keys = ClientKeys.load(arguments.server_key, arguments.client_key)
     began = time.monotonic()
-    if not wait_until_warm(
-        endpoints, keys, arguments.scheme, float("inf") if own else _PATIENCE_S, own
-    ):
+    patience_s, designer = float("inf") if own else _PATIENCE_S, arguments.designer or ""
+    if not wait_until_warm(endpoints, keys, arguments.scheme, patience_s, own, designer):
         meanwhile = "waiting for one" if arguments.lockstep else "sending search pilots meanwhile"
         note(f"No worker answers at {', '.join(endpoints)} yet; {meanwhile}.")
     elif own:

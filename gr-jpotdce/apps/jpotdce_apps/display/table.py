@@ -9,6 +9,8 @@ from jpotdce_apps.display.view import Scatterer, View
 
 _COLUMNS = ("Seen by", "Angle (°)", "Std (°)", "Prob.", "Error (°)")
 _WIDEBAND_COLUMNS = ("Seen by", "Angle (°)", "Range (m)", "Speed (m/s)", "Prob.")
+# No more digits fit in a wideband frame's cells, so a smaller error bar is rounded up to this.
+_FINEST = 0.001
 
 
 class Table(QtWidgets.QTableWidget):
@@ -68,6 +70,7 @@ def _wideband_cells(found: Scatterer) -> tuple[str, ...]:
 def _measured(value: float | None, std: float | None) -> str:
     if value is None or std is None:
         return ""
+    std = max(std, _FINEST)
     decimals = decimals_for(std, least=0)
     return f"{round(value, decimals) + 0:.{decimals}f} ±{std:.{decimals}f}"  # adding 0 mends a -0
 

@@ -18,6 +18,7 @@ def describe(parser: Parser) -> None:
     )
     add_emulated(parser)
     add("--scheme", default="default", metavar="NAME", help=SCHEMES)
+    add("--designer", metavar="NAME", help="shaped, mm, sdr, direct or random (the scheme's)")
     add("--snr-db", type=float, metavar="DB", help="per antenna and pilot (the scene's, or 3)")
     add("--frame-rate-hz", type=float, default=20.0, metavar="HZ", help="(20)")
     add("--sample-rate-hz", type=float, default=250e3, metavar="HZ", help="(250e3)")
