@@ -7,17 +7,31 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pmt
 import psutil
 import pytest
 import yaml
-from gnuradio import jpotdce
+from gnuradio import gr, jpotdce
+from gnuradio.grc.core.utils import epy_block_io
 
+from jpotdce import Recording
+from jpotdce.emulator.scene_file import demo_defaults, read_scene_file
 from support import FIXTURES, ROOT, run, wait_for
 
 BLOCKS = sorted((ROOT / "gr-jpotdce" / "grc").glob("*.block.yml"))
 FLOWGRAPHS = sorted((ROOT / "flowgraphs").glob("*.grc"))
+TWINS = {"b210": "b210", "4ch": "x310", "x410": "x410"}
+RELEASED_ARGUMENTS = {
+    "pilot_emitter": 7,
+    "channel_emulator": 8,
+    "frame_capture": 4,
+    "worker_link": 7,
+    "recorder": 9,
+    "replay_source": 3,
+    "result_log": 2,
+}
 
 
 def test_every_block_has_its_file():
@@ -76,19 +90,63 @@ def generated(tmp_path_factory):
 
 
 def test_every_flowgraph_compiles(generated):
-    """The USRP one is never run, nor even built: that would search the network for radios."""
+    """The USRP ones are never run, nor even built: that would search the network for radios."""
     for file in FLOWGRAPHS:
         compile((generated / f"{file.stem}.py").read_text(), file.name, "exec")
 
 
-def test_the_usrp_flowgraph_differs_from_its_twin_only_in_the_radio():
-    def blocks(name):
-        listed = yaml.safe_load((ROOT / "flowgraphs" / name).read_text())["blocks"]
-        return {b["name"]: (b["id"], b["parameters"]) for b in listed if "virtual" not in b["id"]}
+def blocks_of(name):
+    listed = yaml.safe_load((ROOT / "flowgraphs" / f"{name}.grc").read_text())["blocks"]
+    return {b["name"]: (b["id"], b["parameters"]) for b in listed if "virtual" not in b["id"]}
 
-    usrp, twin = blocks("usrp_4ch.grc"), blocks("emulated_4ch.grc")
+
+@pytest.mark.parametrize("device", ["b210", "4ch", "x410"])
+def test_a_radio_example_differs_from_its_twin_only_in_the_radio(device):
+    usrp, twin = blocks_of(f"usrp_{device}"), blocks_of(f"emulated_{device}")
     differing = {name for name in usrp | twin if usrp.get(name) != twin.get(name)}
-    assert differing == {"emulator", "split", "usrp_sink", "usrp_source", "join"}
+    assert differing - {"timed_tuning"} == {
+        "emulator",
+        "split",
+        "usrp_sink",
+        "usrp_source",
+        "prompt",
+    }
+    emulated = read_scene_file(twin["emulator"][1]["scene"])["usrp"]
+    assert emulated.get("timed_tuning", False) == ("timed_tuning" in usrp)
+    rate_hz = float(usrp["frame_layout"][1]["sample_rate_hz"])
+    for side in ("usrp_sink", "usrp_source"):
+        kind, given = usrp[side]
+        installed = Path(gr.prefix(), "share/gnuradio/grc/blocks", f"{kind}.block.yml").read_text()
+        assert all(f"id: {name}\n" in installed for name in given)  # Companion drops the unknown
+        assert given["nchan"] == usrp["antennas"][1]["value"]
+        assert float(given["clock_rate"]) == emulated["master_clock_hz"]
+        assert float(given["clock_rate"]) / rate_hz % 4 == 0  # two half-band filters at least
+
+
+@pytest.mark.parametrize(
+    ("name", "scene"),
+    [("street", "street"), *((f"emulated_{d}", s) for d, s in TWINS.items())],
+)
+def test_an_example_has_the_frame_that_its_scene_is_meant_for(name, scene):
+    given, meant = blocks_of(name), demo_defaults(read_scene_file(scene))
+    variables = {key: eval(p["value"]) for key, (kind, p) in given.items() if kind == "variable"}
+    layout = {key: eval(value, variables) for key, value in given["frame_layout"][1].items()}
+    assert variables["antennas"] == meant.pop("antennas")
+    assert layout.pop("burst_per_pilot", False) == meant.pop("slots_only", False)
+    assert layout == meant and given["emulator"][1]["scene"] == scene
+
+
+def test_an_embedded_block_has_the_ports_that_its_source_asks_for():
+    source = blocks_of("emulated_embedded")["emulator"][1]["_source_code"]
+    found = epy_block_io.extract(source.replace("antennas=64", "antennas=8"))
+    assert found.cls == "channel_emulator" and found.sinks[0] == ("0", "complex", 8)
+    assert {"antennas": "8", "slots_only": "False"}.items() <= dict(found.params).items()
+
+
+@pytest.mark.parametrize("name", RELEASED_ARGUMENTS)
+def test_a_saved_embedded_block_meets_no_argument_that_it_has_no_value_for(name):
+    found = epy_block_io.extract(f"from gnuradio.jpotdce import {name}")
+    assert len(found.params) == RELEASED_ARGUMENTS[name]
 
 
 @contextlib.contextmanager
@@ -96,7 +154,9 @@ def running(script, *arguments, screen=False):
     """Yield the lines that it prints, and then end it as Companion's stop button does."""
     command = [*["xvfb-run", "--auto-servernum"] * screen, sys.executable, "-u", script, *arguments]
     environment = os.environ | {"QT_QPA_PLATFORM": "xcb", "HOME": str(script.parent)}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as process:
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, text=True, env=environment, cwd=script.parent
+    ) as process:
         try:
             yield process.stdout
         finally:
@@ -119,11 +179,43 @@ def found_counts(lines, count):
     return [tuple(map(int, row[3].split("/"))) for row in rows]
 
 
-@pytest.mark.parametrize("name", ["emulated", "emulated_embedded", "emulated_4ch", "emulated_qt"])
+@pytest.mark.parametrize("name", ["emulated", "emulated_embedded", "emulated_qt"])
 def test_a_generated_flowgraph_runs_with_its_own_worker(generated, name):
     with running(generated / f"{name}.py", screen=name.endswith("qt")) as lines:
         found, targets = map(sum, zip(*found_counts(lines, 2)))
     assert found >= 0.8 * targets > 0
+
+
+def test_a_twin_calibrates_itself_and_then_finds_its_walkers_and_its_user(generated):
+    with running(generated / "emulated_4ch.py", "--recording", "walk") as lines:
+        found, targets = map(sum, zip(*found_counts(lines, 2)))
+    assert found >= 3 and targets == 4 and (generated / "array.json").exists()
+    assert any(frame.live and frame.live["paths"] for frame in Recording(generated / "walk"))
+
+
+def kill_workers(script):
+    """Those of this test's own flowgraph."""
+    for flowgraph in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if flowgraph.cmdline()[:3] == [sys.executable, "-u", str(script)]:
+                for worker in flowgraph.children():
+                    worker.kill()
+
+
+def test_a_text_file_arrives_whole_though_the_worker_is_killed_midway(generated):
+    """The example's scene has a frequency offset. Nothing is sent twice, so frames are slow."""
+    sent, received = generated / "sent.txt", generated / "received.txt"
+    sent.write_bytes((ROOT / "README.md").read_bytes()[:3000])
+    arguments = "--text-file", sent, "--frame-rate-hz", "4"
+    with running(generated / "uplink_data.py", *arguments, screen=True) as lines:
+        found_counts(lines, 1)
+        arrived = received.stat().st_size
+        for line in itertools.chain([""], lines):  # the link starts another, until a frame is lost
+            if "dropped" in line:
+                break
+            kill_workers(generated / "uplink_data.py")
+        wait_for(lambda: received.stat().st_size == sent.stat().st_size)
+    assert arrived < 3000 and received.read_bytes() == sent.read_bytes()
 
 
 def test_the_replay_flowgraph_plays_a_recording(generated):
