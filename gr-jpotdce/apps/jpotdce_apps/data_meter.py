@@ -37,8 +37,11 @@ class DataMeter:
         if (slot := self._slots.pop(record["frame"], None)) is None:
             return result.adding(record=record | {"data": []}), None
         truth = read_truth(result.arrays, self._array, layout.users, layout.subcarriers_hz)
-        channels = result.arrays.get("uplink_channel"), truth and truth.uplink_channel
-        users, symbols = score_data(slot.combine, self._seed, *channels)
+        estimate, true = (
+            result.arrays.get("uplink_channel"),
+            truth.uplink_channel if truth else None,
+        )
+        users, symbols = score_data(slot.combine, self._seed, estimate, true)
         self._bits += sum(user["bits"] for user in users)
         self._errors += sum(user["errors"] for user in users)
         points = np.ascontiguousarray(symbols.T, complex).ravel()[:_SHOWN_SYMBOLS]

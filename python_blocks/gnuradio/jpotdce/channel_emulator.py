@@ -149,7 +149,7 @@ class channel_emulator(gr.basic_block):
         return True
 
     def stop(self) -> bool:
-        vars(self).pop("_array", None)  # blocks are never collected, and its noise takes 8 MB
+        self.__dict__.pop("_array", None)  # blocks are never collected, and its noise takes 8 MB
         return True
 
     def _tell_truth(self, frame_start: int, scene: Scene) -> None:
