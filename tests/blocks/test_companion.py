@@ -140,7 +140,7 @@ def test_an_embedded_block_has_the_ports_that_its_source_asks_for():
     source = blocks_of("emulated_embedded")["emulator"][1]["_source_code"]
     found = epy_block_io.extract(source.replace("antennas=64", "antennas=8"))
     assert found.cls == "channel_emulator" and found.sinks[0] == ("0", "complex", 8)
-    assert {"antennas": "8", "slots_only": "False"}.items() <= dict(found.params).items()
+    assert found.params[0] == ("antennas", "8") and len(found.params) == 8
 
 
 @pytest.mark.parametrize("name", RELEASED_ARGUMENTS)

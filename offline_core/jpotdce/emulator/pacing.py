@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from jpotdce.model.frame import FrameLayout
 
 _LONGEST_STEP_S = 0.01
+_ALERT_S, _ALERT_STEP_S = 2e-3, 5e-4
 # After a stall the clock runs this much faster until it is level. All at once, it would overtake
 # bursts that the stall had held up too.
 _CATCH_UP = 1.3
@@ -39,9 +40,15 @@ class Pacer:
         marks = (0, layout.due, layout.designed_start, *(end + delay_samples for end in ends))
         self._marks = Marks(marks, layout.frame_samples)
         self._released, self._origin, self._last_step = 0, -float("inf"), -float("inf")
+        self._alert_until = 0
+
+    def expect_more(self, now: int) -> None:
+        """Bursts are read only between steps. Long ones come in parts, which must not queue up."""
+        self._alert_until = now + round(_ALERT_S * self._rate)
 
     def step_end(self, now: int) -> int:
-        return min(self._marks.after(now), now + max(round(_LONGEST_STEP_S * self._rate), 1))
+        step_s = _ALERT_STEP_S if now < self._alert_until else _LONGEST_STEP_S
+        return min(self._marks.after(now), now + max(round(step_s * self._rate), 1))
 
     def release(self, until: int) -> None:
         """Sleep until the samples before `until` would have arrived."""

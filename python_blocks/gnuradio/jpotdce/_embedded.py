@@ -10,16 +10,17 @@ def embedded(block: type, **defaults: Any) -> type:
     """Return `block` with other defaults. Assign it to the block's own name.
 
     Companion sizes an embedded block's ports by building it from its defaults, so they are where
-    the number of antennas has to go. It also gets to see the keyword-only arguments.
+    the number of antennas has to go. It shows no keyword-only argument: those are set here too.
     """
     signature = inspect.signature(block.__init__)  # type: ignore[misc]
     for name in defaults:
         one_of(f"argument of {block.__name__}", name, list(signature.parameters)[1:])
-    parameters = [
-        each.replace(kind=each.POSITIONAL_OR_KEYWORD, default=defaults.get(name, each.default))
-        for name, each in signature.parameters.items()
-    ]
-    signature = signature.replace(parameters=parameters)
+    signature = signature.replace(
+        parameters=[
+            each.replace(default=defaults.get(name, each.default))
+            for name, each in signature.parameters.items()
+        ]
+    )
 
     def __init__(self: Any, *values: Any, **named: Any) -> None:
         given = signature.bind(self, *values, **named).arguments

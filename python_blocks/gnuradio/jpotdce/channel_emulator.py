@@ -25,6 +25,8 @@ _RX_RATE, _RX_FREQ, _REPORTS = map(pmt.intern, ("rx_rate", "rx_freq", "async_msg
 _REFLECTOR_CELLS = 4
 # A user that sends by its own clock is read this far ahead, and then made to wait.
 _FRAMES_AHEAD = 2
+# So much at once may have filled the buffer, with more waiting behind it.
+_MANY_SAMPLES = 256
 
 
 class channel_emulator(gr.basic_block):
@@ -208,6 +210,8 @@ class channel_emulator(gr.basic_block):
                 self.add_item_tag(0, item, _RX_FREQ, pmt.from_double(self._carrier_hz))
 
     def _take_bursts(self, port: int, samples: np.ndarray) -> None:
+        if len(samples) >= _MANY_SAMPLES:
+            self._pacer.expect_more(self._array.now)
         for time, burst in self._readers[port].take(self, samples):
             self._last_bursts[port] = max(self._last_bursts[port], self._asked.sample(time))
             start = self._clock.sample(time)
