@@ -16,7 +16,7 @@ from jpotdce.captures.settings import Setting, settings_of
 from jpotdce.captures.sigmf_files import SigmfFile, is_sigmf, open_sigmf, stem_of
 from jpotdce.captures.stream import Hints, Stream
 from jpotdce.captures.wav_files import is_wav, read_wav
-from jpotdce.checks import InputError, positive_number, real_number, whole_number
+from jpotdce.checks import InputError, positive_number, whole_number
 from jpotdce.files import PathLike, blaming, existing_file
 from jpotdce.model.array import MAX_ANTENNAS
 
@@ -100,14 +100,21 @@ def _from_sigmf(
     streams, checksum = [], hints.take("checksum")
     for file in files:
         with blaming(file.meta.path):
-            rate = real_number("core:sample_rate", file.header.get("core:sample_rate") or 0, 0)
-            streams.append(Stream(file.name, file.all_samples(), rate or None))
+            streams.append(Stream(file.name, file.all_samples(), _stated_rate_hz(file)))
         if checksum:
             file.verify()
     settings = settings_of(files, [stream.samples.shape[1] for stream in streams], collection)
     if (spacing := files[0].header.get("jpotdce:spacing_wavelengths")) is not None:
         spacing = positive_number("jpotdce:spacing_wavelengths", spacing)
     return streams, settings, spacing
+
+
+def _stated_rate_hz(file: SigmfFile) -> float | None:
+    """Angles need no rate, so a bad one is only as good as none."""
+    try:
+        return positive_number("the rate", float(file.header["core:sample_rate"]))
+    except (KeyError, TypeError, ValueError):
+        return None
 
 
 def _require_alike(streams: list[Stream]) -> None:

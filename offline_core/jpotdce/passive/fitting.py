@@ -4,6 +4,7 @@ It asks nothing of the array's shape, and nothing of the sources' coherence.
 """
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _RIDGE = 1e-10
 # A grid point that the other sources span this well is one of them.
 _SPANNED = 1e-4
 _CLEAR_PEAK = 0.97
+# Searching for pairs costs the square of each of these.
+_PAIRED_POINTS, _PAIRED_SOURCES = 200, 4
 
 
 @dataclass(frozen=True)
@@ -103,15 +106,31 @@ def one_for_each(geometry: Geometry, vectors: np.ndarray) -> Fit:
     return refined(geometry, vectors, at)
 
 
+def best_pair(geometry: Geometry, fit: Fit) -> np.ndarray:
+    """Return where two more sources together would span most of the residual."""
+    table = fit.outside(geometry.table)
+    table /= np.sqrt(np.maximum(np.sum(np.abs(table) ** 2, axis=0), _SPANNED))
+    seen, overlap = table.conj().T @ fit.residual, table.conj().T @ table
+    alone = np.sum(np.abs(seen) ** 2, axis=1)
+    shared = 2 * (overlap * (seen.conj() @ seen.T)).real
+    gain = (alone[:, None] + alone - shared) / np.maximum(1 - np.abs(overlap) ** 2, _SPANNED)
+    return geometry.grid[list(np.unravel_index(gain.argmax(), gain.shape))]
+
+
 def reseated(geometry: Geometry, vectors: np.ndarray, fit: Fit) -> Fit:
-    """Try each source anew on the whole grid, given the others: a descent can stop short."""
-    for _ in range(fit.at.size):
-        others = fit_at(geometry, vectors, fit.at[1:])
-        place, _ = best_addition(geometry, others, others.residual)
-        if abs(place - fit.at[0]) > _LONGEST_STEP_BEAMS * geometry.beamwidth:
-            trial = refined(geometry, vectors, np.append(others.at, place))
-            if trial.cost < fit.cost:
-                fit = trial
-                continue
-        fit = fit_at(geometry, vectors, np.roll(fit.at, -1))
+    """Try the sources anew on the whole grid, given the others: a descent can stop short.
+
+    A small array's sidelobes can hold two wrong sources in place, so there they go in pairs.
+    """
+    count, small = fit.at.size, geometry.grid.size <= _PAIRED_POINTS
+    together = 2 if small and 2 <= count <= _PAIRED_SOURCES else 1
+    for moved in map(list, combinations(range(count), together)):
+        others, at = fit_at(geometry, vectors, np.delete(fit.at, moved)), fit.at.copy()
+        if together == 2:
+            at[moved] = best_pair(geometry, others)
+        else:
+            at[moved] = best_addition(geometry, others, others.residual)[0]
+        distance = np.abs(np.sort(at) - np.sort(fit.at)).max()
+        if distance > _LONGEST_STEP_BEAMS * geometry.beamwidth:
+            fit = min(fit, refined(geometry, vectors, at), key=lambda each: each.cost)
     return fit

@@ -159,3 +159,16 @@ def test_the_samples_units_do_not_matter(scale):
 def test_one_noiseless_snapshot_over_and_over(truth):
     samples = np.tile(dense_response(8, 0.5, truth).sum(axis=1) * 1j, (100, 1))
     assert np.sort(angles(find_sources(samples))) == pytest.approx(truth, abs=1e-3)
+
+
+def test_a_reflection_does_not_mislead_a_small_circle():
+    rng, places = np.random.default_rng(0), 0.35 * np.exp(2j * np.pi * np.arange(5) / 5)
+    for first_deg in range(-170, 90, 13):
+        truth = np.array([first_deg, first_deg + 80])
+        responses = np.exp(2j * np.pi * (np.exp(-1j * np.radians(truth))[:, None] * places).real)
+        waves = gaussian(rng, 500, 1) * np.exp(2j * np.pi * rng.random(2)) @ responses
+        found = find_sources(
+            waves + 0.1 * gaussian(rng, 500, 5),
+            positions_wavelengths=np.c_[places.real, places.imag],
+        )
+        assert np.sort(angles(found)) == pytest.approx(truth, abs=2)
