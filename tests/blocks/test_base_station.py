@@ -1,4 +1,4 @@
-"""The Base Station around the emulator's USRPs: the guided calibration, the loop, and its faults."""
+"""The Base Station around the emulator's USRPs: the guided calibration, and faults."""
 
 import json
 import logging
@@ -15,7 +15,9 @@ from jpotdce import Calibration, InputError, Recording
 from support import angles, run_json, wait_for
 
 NARROW = jpotdce.FrameLayout(1e6, 50, 4, 2, carrier_hz=2.45e9, ofdm=True)
-WIDE = replace(NARROW, sample_rate_hz=10e6, subcarriers=32, designed_pilots=4, pilot_interval_s=2e-4)
+WIDE = replace(
+    NARROW, sample_rate_hz=10e6, subcarriers=32, designed_pilots=4, pilot_interval_s=2e-4
+)
 HARDWARE = """
 version = 2
 snr_db = 15
@@ -67,7 +69,10 @@ class Station(gr.top_block):
 
 @pytest.mark.parametrize("layout", [NARROW, WIDE], ids=["narrow", "wide"])
 def test_one_run_calibrates_and_goes_on_through_overflows_and_late_bursts(worker, tmp_path, layout):
-    path, scene = tmp_path / "array.json", HARDWARE + "overflows_per_s = 6\nreversed_antennas = true\n"
+    path, scene = (
+        tmp_path / "array.json",
+        HARDWARE + "overflows_per_s = 6\nreversed_antennas = true\n",
+    )
     scene += "[usrp]\nlate_share = 0.08\n" + TARGET
     graph = Station(worker, tmp_path, layout, scene, calibration=str(path), calibrate=True)
     recorder = jpotdce.recorder(4, layout, path=str(tmp_path / "run"))

@@ -26,6 +26,9 @@ _GATE_ORDERS = 3
 # The delay and the directions each depend on the other, so they are fitted in turn.
 _PASSES, _OTHER_STARTS = 4, (-0.5, 0.5)
 _POINTS_PER_CELL, _LEAST_POINTS = 16, 512
+# A narrowband echo that does not follow the pilots' own beams is held against its direction, but
+# by no more than this many noise powers: it may only have moved from one pilot to the next.
+_MOST_UNLIT = 15.0
 # Directions are not projected away if less than this share of the leak would be left to fit.
 _LEAST_KEPT = 0.01
 # A leak that differs from the calibrated one by this share of its power is not that leak.
@@ -124,6 +127,7 @@ class LeakReference:
         self._turns, self._gates, self._live, self._noise = turns, gates, live, noise
         self._points = max(_POINTS_PER_CELL * live.size, _LEAST_POINTS)
         self._directions: list[int] = []
+        self._lighting: np.ndarray | None = None  # (P, points): how the pilots light each direction
 
     def serves(self, leak: np.ndarray) -> bool:
         return energy_of(self._gated(leak)) > REFERENCE_SNR * self._noise
@@ -131,8 +135,14 @@ class LeakReference:
     def _gated(self, values: np.ndarray) -> np.ndarray:
         return (self._gates @ values).reshape(-1, self._live.size)
 
-    def echoes(self, heard: np.ndarray, leak: np.ndarray) -> np.ndarray:
-        """Return a burst's (P, F, M) values at the calibration's time and phase, less the leak."""
+    def echoes(self, heard: np.ndarray, leak: np.ndarray, pilots: np.ndarray) -> np.ndarray:
+        """Return a burst's (P, F, M) values at the calibration's time and phase, less the leak.
+
+        `pilots` are (P, M), as an `Observation` has them.
+        """
+        if len(self._gates) == 1:
+            lit = scipy.fft.fft(pilots, self._points)
+            self._lighting = lit / np.maximum(np.linalg.norm(lit, axis=0), 1e-300)
         fits = [self._fit(heard, leak, None)]
         # A near echo as strong as the leak can hold the fit in the wrong place.
         for delay in _OTHER_STARTS if len(self._gates) > 1 and fits[0].directions else ():
@@ -208,6 +218,14 @@ class LeakReference:
         match = np.vdot(leak, heard)
         along = np.sum(beams[pilots : 2 * pilots].conj() * beams[:pilots], axis=0) / room
         gains = power[: 2 * pilots].sum(axis=0) / room + 2 * (np.abs(match - along) - abs(match))
+        if self._lighting is not None:
+            echo = (
+                beams[:pilots] - np.exp(1j * np.angle(match - along)) * beams[pilots : 2 * pilots]
+            )
+            unlit = (
+                np.sum(np.abs(echo) ** 2, 0) - np.abs(np.sum(self._lighting.conj() * echo, 0)) ** 2
+            )
+            gains -= np.minimum(unlit / room, _MOST_UNLIT * self._noise)
         return int(gains.argmax()), float(gains.max())
 
     def _basis(self, directions: list[int]) -> np.ndarray:

@@ -125,7 +125,7 @@ class Calibration:
 def calibration_for(
     source: "Calibration | PathLike | None", antennas: int, layout: FrameLayout | None = None
 ) -> Calibration:
-    """Load it if need be and check that it fits. None, or an empty name, stands for a perfect array."""
+    """Load it if need be and check that it fits. None, or no name, is a perfect array."""
     if not source:
         return Calibration(np.ones(antennas), np.ones(antennas))
     calibration = source if isinstance(source, Calibration) else Calibration.load(source)

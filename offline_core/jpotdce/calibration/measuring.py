@@ -69,6 +69,7 @@ class _Side(NamedTuple):
     gains: np.ndarray
     reversed: bool = False
     check_deg: float | None = None
+    match: float = 1.0  # of the second reflector with a plane wave from its angle
 
 
 class Measurement:
@@ -107,7 +108,8 @@ class Measurement:
 
     def _listen(self, empty: Recording, reflector: Recording) -> None:
         self._empty, self._heard = sound(empty, self._delay), sound(reflector, self._delay)
-        self._echo, self._noise = self._added(self._heard), self._heard.noise + self._empty.noise
+        self._echoes, self._noise = self._added(self._heard), self._heard.noise + self._empty.noise
+        self._echo = self._echoes[0]
         values = np.linalg.svd(self._echo, compute_uv=False)
         first, second = np.sum(values[:, :2] ** 2, axis=0)
         self._snr_db = 10 * np.log10(first / self._array.antennas / (self._noise + 1e-300) + 1e-30)
@@ -118,10 +120,15 @@ class Measurement:
                 "still, record more frames, and do not retune the radios in between"
             )
 
-    def _added(self, heard: Sounding) -> np.ndarray:
+    def _added(self, heard: Sounding) -> list[np.ndarray]:
         if self._ofdm and self._empty.stands_out:
-            return less_leak(heard.channel, self._empty.channel, self._ofdm.turns)
-        return heard.channel - self._empty.channel
+            return less_leak(
+                heard.channel,
+                self._empty.channel,
+                self._ofdm.turns,
+                heard.noise + self._empty.noise,
+            )
+        return [heard.channel - self._empty.channel]
 
     def _zero_range(self, ofdm: Ofdm) -> float:
         """Return when an echo from no distance would arrive, in samples after the delay."""
@@ -133,12 +140,11 @@ class Measurement:
         return _arrival(self._echo, ofdm, 0)
 
     def result(self, check: Recording | None = None, check_deg: float | None = None) -> Measured:
-        chains = self._chains()
+        sides = self._checked(check, check_deg) if check else None
+        chains = self._chains(self._echo)
         centres = [each[len(each) // 2] for each in chains]
         response = self._array.response([self._angle_deg])[:, 0]
-        sides = [_Side(_gains(centre / response)) for centre in centres]
-        if check is not None:
-            sides = self._checked(chains, check, check_deg)
+        sides = sides or [_Side(_gains(centre / response)) for centre in centres]
         receive, transmit = sides
         leakage = self._empty.channel if self._ofdm else self._empty.channel[0]
         rx_response, tx_response = (
@@ -161,33 +167,47 @@ class Measurement:
         self._warn()
         return Measured(calibration, self._snr_db, receive.check_deg, transmit.check_deg)
 
-    def _chains(self) -> tuple[np.ndarray, np.ndarray]:
+    def _chains(self, echo: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each side's (F, M) response to the reflector, were it at zero range."""
-        receive, transmit = chains_of(self._echo)
+        receive, transmit = chains_of(echo)
         if not self._ofdm:
             return receive, transmit
-        arrival, zero, turns = (
-            _arrival(self._echo, self._ofdm, 0),
-            self._zero_range(self._ofdm),
-            self._ofdm.turns,
-        )
+        arrival, zero = _arrival(echo, self._ofdm, 0), self._zero_range(self._ofdm)
+        turns = self._ofdm.turns
         strength = energy_of(receive) / len(receive)
         receive = smoothed(receive * Shift(arrival).undoing(turns), self._noise)
         return receive * Shift(-zero).undoing(turns), smoothed(transmit, self._noise / strength)
 
-    def _checked(
-        self, chains: tuple[np.ndarray, np.ndarray], check: Recording, check_deg: float | None
-    ) -> list[_Side]:
+    def _checked(self, check: Recording, check_deg: float | None) -> list[_Side]:
+        """Return both sides' wiring, and settle which of the reflector's possible echoes it was."""
         if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")
         self._require_alike(check)
         angles = self._angle_deg, real_number("the check's angle", check_deg, -80, 80)
         require_distinct(self._array, *angles)
-        seconds = chains_of(self._added(sound(check, self._delay)))
-        return [
-            _checked_side(self._array, name, both, angles)
-            for name, both in zip(("receive", "transmit"), zip(chains, seconds))
+        seconds = [chains_of(echo) for echo in self._added(sound(check, self._delay))]
+        tried = [
+            (
+                echo,
+                [
+                    _both_orders(self._array, side, angles)
+                    for side in zip(self._chains(echo), second)
+                ],
+            )
+            for echo in self._echoes
+            for second in seconds
         ]
+        self._echo, orders = max(
+            tried, key=lambda each: sum(_better(side).match for side in each[1])
+        )
+        for name, (straight, backward) in zip(("receive", "transmit"), orders):
+            if max(straight.match, backward.match) < _GOOD_CHECK:
+                raise InputError(
+                    f"the check failed on the {name} side: the reflector at {check_deg:g} degrees "
+                    f"appears at {straight.check_deg:.1f}, or at {backward.check_deg:.1f} with the "
+                    "antennas reversed. Check the angles, the spacing and the cables"
+                )
+        return [_better(side) for side in orders]
 
     def _warn(self) -> None:
         cautions = []
@@ -222,25 +242,22 @@ def _arrival(channel: np.ndarray, ofdm: Ofdm, within_db: float) -> float:
     return strongest_delay(rows, ofdm.turns, first - 0.5, first + 0.5)
 
 
-def _checked_side(
-    array: LinearArray,
-    name: str,
-    chains: tuple[np.ndarray, np.ndarray],
-    angles_deg: tuple[float, float],
-) -> _Side:
-    """Return the order in which gains from the first reflector point at the second."""
-    (first, second), responses, seen = chains, array.response(angles_deg), []
+def _both_orders(
+    array: LinearArray, chains: tuple[np.ndarray, np.ndarray], angles_deg: tuple[float, float]
+) -> list[_Side]:
+    """Return where gains from the first reflector put the second: as wired, and in reverse."""
+    (first, second), responses, sides = chains, array.response(angles_deg), []
     for order in (1, -1):
         gains = _gains(first[len(first) // 2] / responses[::order, 0])
-        beams = second / np.where(gains == 0, np.inf, first) * responses[::order, 0]
-        seen.append(_direction(array, beams[:, ::order]))
-        if abs(np.vdot(array.response([seen[-1]]), responses[:, 1])) > _GOOD_CHECK:
-            return _Side(gains, order < 0, seen[-1])
-    raise InputError(
-        f"the check failed on the {name} side: the reflector at {angles_deg[1]:g} degrees appears "
-        f"at {seen[0]:.1f}, or at {seen[1]:.1f} with the antennas reversed. "
-        "Check the angles, the spacing and the cables"
-    )
+        beams = (second / np.where(gains == 0, np.inf, first) * responses[::order, 0])[:, ::order]
+        expected = responses[:, 1] * (gains[::order] != 0)
+        match = energy_of(beams @ expected.conj()) / (energy_of(beams) * energy_of(expected) or 1)
+        sides.append(_Side(gains, order < 0, _direction(array, beams), np.sqrt(match)))
+    return sides
+
+
+def _better(orders: list[_Side]) -> _Side:
+    return max(orders, key=lambda side: side.match)
 
 
 def require_distinct(array: LinearArray, angle_deg: float, check_angle_deg: float) -> None:

@@ -10,7 +10,9 @@ from jpotdce.calibration.alignment import Shift, energy_of, fit_shift
 
 _POWER_STEPS, _ALIGNING_STEPS = 8, 5
 # On few antennas the fit has more than one resting place, so it starts from several phases.
-_STARTS = np.exp(2j * np.pi * np.arange(6) / 6)
+_FAR_STARTS, _NEAR_STARTS = np.pi / 2 * np.arange(4), np.array([-2, -0.5, 0.5, 2])
+# Fits within this many noise powers are as good, and echoes within this share of power are one.
+_AS_GOOD, _ALIKE = 12.0, 0.01
 _HIGHEST_ORDER = 24
 # A polynomial term is kept if it has this many noise powers.
 _TERM_NOISES = 4.0
@@ -30,8 +32,13 @@ def _unit(rows: np.ndarray) -> np.ndarray:
     return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
-def less_leak(heard: np.ndarray, leak: np.ndarray, turns: np.ndarray) -> np.ndarray:
-    """Subtract a leak that was measured at another time and phase, and keep to the leak's."""
+def less_leak(
+    heard: np.ndarray, leak: np.ndarray, turns: np.ndarray, noise: float
+) -> list[np.ndarray]:
+    """Subtract a leak that was measured at another time and phase, and keep to the leak's.
+
+    On two antennas two phases can leave a matrix of rank one. All that fit come back, by power.
+    """
 
     def as_pilots(channel: np.ndarray) -> np.ndarray:
         return channel.transpose(2, 0, 1)
@@ -47,8 +54,19 @@ def less_leak(heard: np.ndarray, leak: np.ndarray, turns: np.ndarray) -> np.ndar
         return energy_of(added(shift)) - energy_of(rank_one(added(shift))[0]), shift
 
     plain = fit_shift(as_pilots(heard), as_pilots(leak), turns)
-    fits = [settled(Shift(plain.delay, plain.gain * start)) for start in _STARTS]
-    return added(min(fits, key=lambda fit: fit[0])[1])
+    step = np.sqrt(energy_of(added(plain)) / energy_of(leak))  # how far the reflector can pull it
+    starts = np.exp(1j * np.r_[_FAR_STARTS, _NEAR_STARTS * min(step, 0.5)])
+    fits = sorted(
+        (settled(Shift(plain.delay, plain.gain * each)) for each in starts), key=lambda fit: fit[0]
+    )
+    echoes: list[np.ndarray] = []
+    for misfit, shift in fits:
+        echo, plausible = added(shift), misfit < fits[0][0] + _AS_GOOD * noise
+        if plausible and all(
+            energy_of(echo - other) > _ALIKE * energy_of(echo) for other in echoes
+        ):
+            echoes.append(echo)
+    return sorted(echoes, key=energy_of) or [added(plain)]
 
 
 def _beyond(channel: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:

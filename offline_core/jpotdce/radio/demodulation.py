@@ -190,20 +190,28 @@ class Demodulator:
         if not all_finite(heard):
             raise InputError("echoes holds NaN or infinite values")
         leak = np.broadcast_to(0 if leak is None else leak, heard.shape)
+        radiated = self._corrections.radiated(sent)
         bursts = len(heard) if layout.splits_bursts else 1
         echoes = np.concatenate(
             [
                 self._burst_echoes(*burst, opening, waveform)
-                for burst in zip(np.split(heard, bursts), np.split(leak, bursts))
+                for burst in zip(
+                    np.split(heard, bursts), np.split(leak, bursts), np.split(radiated, bursts)
+                )
             ]
         )
         return echoes if layout.subcarriers else echoes.mean(axis=1)
 
     def _burst_echoes(
-        self, heard: np.ndarray, leak: np.ndarray, opening: Opening, waveform: Ofdm
+        self,
+        heard: np.ndarray,
+        leak: np.ndarray,
+        pilots: np.ndarray,
+        opening: Opening,
+        waveform: Ofdm,
     ) -> np.ndarray:
         if opening.reference and opening.reference.serves(leak):
-            return opening.reference.echoes(heard, leak)
+            return opening.reference.echoes(heard, leak, pilots)
         if self._layout.subcarriers:
             return heard - leak
         rows, turns = by_tone(heard), waveform.turns
