@@ -50,13 +50,40 @@ class DataSlot:
         channels = channels.reshape(self.least_squares.shape)
         # A user for whom the estimator found no path would be lost altogether.
         channels = np.where(channels.any(axis=(1, 2), keepdims=True), channels, self.least_squares)
-        live = self.values[0].any(axis=0)
-        weights = _mmse_weights(channels * live, self.noise_power)
-        parted = (self.values.transpose(1, 0, 2) @ weights.astype(np.complex64)).transpose(2, 1, 0)
-        seen = parted[:, self.known_places].mean(axis=2) * self.known_symbols.conj().T
-        gains = np.array([_followed(each, self.known_places, len(self.values)) for each in seen])
+        channels = channels * self.values[0].any(axis=0)  # an estimate fills in dead antennas
+        parted, gains = self._parted(channels)
+        if len(channels) > 1:
+            parted, gains = self._parted(self._unmixed(channels, gains))
         data = np.delete(parted / np.where(gains == 0, 1, gains)[:, :, None], self.known_places, 1)
         return data.reshape(len(data), -1).astype(np.complex64)
+
+    def _parted(self, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (users, S, F) values after MMSE, and each user's (users, S) gains."""
+        weights = _mmse_weights(channels, self.noise_power).astype(np.complex64)
+        parted = (self.values.transpose(1, 0, 2) @ weights).transpose(2, 1, 0)
+        seen = parted[:, self.known_places].mean(axis=2) * self.known_symbols.conj().T
+        gains = [_followed(each, self.known_places, len(self.values)) for each in seen]
+        return parted, np.array(gains)
+
+    def _unmixed(self, channels: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Correct the channels within their own span, by what the known symbols show.
+
+        That part of an estimate's error lets each user into the others' streams, and no estimator
+        can lower it, since the users' paths lie there too.
+        """
+        by_tone = channels.transpose(1, 0, 2)
+        span = np.linalg.qr(by_tone.transpose(0, 2, 1))[0]
+        sent = self.known_symbols * gains[:, self.known_places].T
+        left = (self.values[self.known_places].transpose(1, 0, 2) - sent @ by_tone) @ span.conj()
+        gram, matched = sent.conj().T @ sent, sent.conj().T @ left
+        power = np.mean(np.sum(np.abs(matched) ** 2, axis=1))
+        excess = power - self.noise_power * np.trace(gram).real
+        if excess <= 0:
+            return channels
+        error_power = excess / np.sum(np.abs(gram) ** 2)
+        loading = max(self.noise_power / error_power, 1e-9 * np.trace(gram).real)
+        errors = np.linalg.inv(gram + loading * np.eye(len(gram))) @ matched
+        return (by_tone + errors @ span.transpose(0, 2, 1)).transpose(1, 0, 2)
 
 
 def _mmse_weights(channels: np.ndarray, noise_power: float) -> np.ndarray:

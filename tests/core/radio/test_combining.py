@@ -73,3 +73,11 @@ def test_a_channel_that_is_missing_or_misshapen():
     assert snr_db(slot.combine(channels * [[1], [0]]), sent).min() > 60
     with pytest.raises(InputError, match="does not fit"):
         slot.combine(channels[0])
+
+
+def test_an_error_that_mixes_the_users_is_undone():
+    rng = np.random.default_rng(4)
+    channels = gaussian(rng, 4, 16)
+    slot, sent = slot_of(rng, channels, 0.05, lambda places: places * [0.01, 0, -0.02, 0], 256)
+    mixed = channels + 0.1 * gaussian(rng, 4, 4) @ channels  # that alone would leave 15 dB
+    assert np.mean(snr_db(slot.combine(channels), sent) - snr_db(slot.combine(mixed), sent)) < 1
