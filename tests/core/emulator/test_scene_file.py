@@ -95,3 +95,16 @@ def test_clusters_are_irregular_and_fade_as_rayleigh_says():
     powers = np.concatenate([abs(each.at(5.0).gains / each.cast.gains) ** 2 for each in scenes])
     assert powers.mean() == pytest.approx(1, abs=0.12)
     assert np.mean(powers < 0.2) == pytest.approx(1 - np.exp(-0.2), abs=0.05)
+
+
+def test_a_version_two_file_moves_its_target_along_a_line_and_back():
+    """It starts 40 m away, and goes 3 m/s inward and 4 m/s across for 5 s."""
+    setting = load(FIXTURES / "v2" / "every_key.toml")
+    assert (setting.carrier_hz, setting.usrp.packet_samples) == (5.9e9, 364)
+    assert setting.impairments.reversed_transmitters and not setting.impairments.reversed_antennas
+    for time_s, heading in ((4.0, 1), (6.0, -1), (14.0, 1)):
+        now, place = setting.scene.at(time_s), 40 + 4 * (-3 + 4j)
+        assert now.ranges_m == pytest.approx([abs(place), 25])
+        assert now.angles_deg == pytest.approx([30 + np.angle(place, deg=True), -10])
+        rate = heading * np.real((-3 + 4j) * np.conj(place)) / abs(place)
+        assert now.range_rates_m_per_s == pytest.approx([rate, 0])

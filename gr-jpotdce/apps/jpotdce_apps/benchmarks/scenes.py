@@ -1,6 +1,7 @@
-"""Accuracy of the whole loop on the shipped scenes."""
+"""The whole loop on the shipped scenes, set up as `jpotdce demo` sets it up."""
 
 import itertools
+import math
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,45 +9,60 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.results.tally import Tally
+from jpotdce.link.wire import Message
+from jpotdce.results.tally import DATA_SNRS, Tally
+from jpotdce_apps.arguments import build_parser
 from jpotdce_apps.benchmarks.core import Row
+from jpotdce_apps.demo_settings import loop_settings
 from jpotdce_apps.loop import Loop, LoopSettings
 from jpotdce_apps.workers import warm_worker
 
-_SCENES = ("clusters", "faint_clusters", "walkers", "bursts")
+# name: the demo's options. The default scene is the bursts that the array has room for.
+_SCENES = {name: f"--scene {name}" for name in ("clusters", "faint_clusters", "walkers")}
+_SCENES["bursts"] = ""
+_DATA_CASES = {
+    "one user": "",
+    "four users": "--users 4",
+    "cdl_c": "--scene cdl_c",
+    "street": "--scene street --antennas 16",
+    "faint": "--snr-db -8",
+}
 # Frames in a row are much alike, so each seed gives only a few.
 _FRAMES_A_SEED = 5
 
 
-def play(settings: LoopSettings, frames: int) -> list[dict[str, Any]]:
-    """Return the records of so many frames in lockstep, from as many seeds as that takes."""
-    records: list[dict[str, Any]] = []
-    for seed in range(settings.seed, settings.seed + -(-frames // _FRAMES_A_SEED)):
-        with Loop(replace(settings, seed=seed, lockstep=True)) as loop:
-            results = filter(None, loop.results())
-            wanted = itertools.islice(results, min(_FRAMES_A_SEED, frames - len(records)))
-            records += [result.fields["record"] for result in wanted]
-    return records
+def _settings(options: Namespace, endpoint: str, words: str) -> LoopSettings:
+    command = f"demo --seed {options.seed} --antennas {options.antennas} {words}"
+    return loop_settings(build_parser().parse_args(command.split()), [endpoint], 0)
 
 
-def scenes(options: Namespace) -> Iterator[Row]:
-    """The emulated loop in lockstep on shipped scenes, with a new seed every five frames"""
-    with warm_worker() as worker:
-        link = {"endpoints": worker.endpoint, "start_worker": False}
-        for scene in _SCENES:
-            # The default scene is bursts.toml with as many scatterers as the array has room for.
-            file = "" if scene == "bursts" else scene
-            settings = LoopSettings(options.antennas, seed=options.seed, scene=file, link=link)
-            yield {"scene": scene} | _accuracy(play(settings, options.frames))
+def _results(settings: LoopSettings, frames: int) -> list[Message]:
+    with Loop(settings) as loop:
+        return list(itertools.islice(filter(None, loop.results()), frames))
 
 
-def _accuracy(records: list[dict[str, Any]]) -> Row:
-    tally = Tally()
+def _over_seeds(settings: LoopSettings, frames: int) -> list[Message]:
+    return [
+        result
+        for number, done in enumerate(range(0, frames, _FRAMES_A_SEED))
+        for result in _results(
+            replace(settings, seed=settings.seed + number, lockstep=True),
+            min(_FRAMES_A_SEED, frames - done),
+        )
+    ]
+
+
+def _tallied(results: list[Message]) -> tuple[Tally, list[dict[str, Any]]]:
+    tally, records = Tally(), [result.fields["record"] for result in results]
     for record in records:
         tally.add(record)
-    scores = [record["score"] for record in records if "score" in record]
+    return tally, records
+
+
+def _accuracy(results: list[Message]) -> Row:
+    tally, records = _tallied(results)
+    scores, counts = [record["score"] for record in records if "score" in record], tally.counts
     squares = [score["found"] * (score["angle_rmse_deg"] or 0) ** 2 for score in scores]
-    counts = tally.counts
     return {
         "frames": len(scores),
         "found": counts["found"] / max(counts["targets"], 1),
@@ -55,3 +71,42 @@ def _accuracy(records: list[dict[str, Any]]) -> Row:
         "radar_nmse_db": tally.nmse_db("radar"),
         "uplink_nmse_db": tally.nmse_db("uplink"),
     }
+
+
+def scenes(options: Namespace) -> Iterator[Row]:
+    """The emulated loop in lockstep on shipped scenes, with a new seed every five frames"""
+    with warm_worker() as worker:
+        for name, words in _SCENES.items():
+            settings = _settings(options, worker.endpoint, words)
+            yield {"scene": name} | _accuracy(_over_seeds(settings, options.frames))
+
+
+def street(options: Namespace) -> Iterator[Row]:
+    """The street demo in real time, at its own 16 antennas and 10 frames a second"""
+    with warm_worker() as worker:
+        settings = _settings(options, worker.endpoint, _DATA_CASES["street"])
+        results = _results(settings, options.frames)
+    last = results[-1].fields["loop"]
+    turnarounds = list(filter(None, (each.fields["loop"]["turnaround_ms"] for each in results)))
+    yield {
+        "reached_hz": last["frame_rate_hz"],
+        "designed": last["done"] / len(results),
+        "turnaround_ms": float(np.median(turnarounds)) if turnarounds else None,
+    } | _accuracy(results)
+
+
+def data(options: Namespace) -> Iterator[Row]:
+    """QPSK in lockstep: mean SNRs after combining, and bit errors beside those that they predict"""
+    with warm_worker() as worker:
+        for name, words in _DATA_CASES.items():
+            settings = _settings(options, worker.endpoint, f"--data {words}")
+            tally, records = _tallied(_over_seeds(settings, max(options.frames // 3, 1)))
+            users = [user for record in records for user in record["data"]]
+            expected = sum(user["bits"] * _qpsk_error_rate(user["snr_db"]) for user in users)
+            figures = {"bits": tally.counts["bits"], "errors": tally.counts["errors"]}
+            snrs = {key: tally.mean(key) for key in DATA_SNRS}
+            yield {"case": name, **snrs, **figures, "expected_errors": round(expected)}
+
+
+def _qpsk_error_rate(snr_db: float | None) -> float:
+    return 0.5 if snr_db is None else math.erfc(math.sqrt(10 ** (snr_db / 10) / 2)) / 2

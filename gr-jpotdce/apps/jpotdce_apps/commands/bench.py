@@ -16,6 +16,8 @@ from jpotdce_apps.output import claim_stdout, note, print_json
 _PARTS = {
     "steps": "core",
     "scenes": "scenes",
+    "street": "scenes",
+    "data": "scenes",
     "scaling": "core",
     "solvers": "core",
     "link": "link",
@@ -25,7 +27,7 @@ _PARTS = {
 }
 # option: the parts that it has no effect on
 _IGNORED_BY = {
-    "--antennas": {"scaling"},
+    "--antennas": {"scaling", "street"},
     "--frames": {"rate"},
     "--seconds": set(_PARTS) - {"rate"},
 }
