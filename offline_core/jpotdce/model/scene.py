@@ -92,11 +92,13 @@ class Scene:
             angles = "targets_deg" if name.startswith("target") else "paths_deg"
             count = getattr(self, angles).size
             values = finite_array(name, getattr(self, name), float).ravel()
-            if values.size not in (0, count):
+            if not np.count_nonzero(values):  # left out, perhaps before `replace` changed the count
+                values = np.zeros(count)
+            if values.size != count:
                 raise InputError(f"{angles} and {name} must be equally long")
             if name.endswith("ranges_m") and np.count_nonzero(values < 0):
                 raise InputError(f"{name} must not be negative")
-            object.__setattr__(self, name, values if values.size else np.zeros(count))
+            object.__setattr__(self, name, values)
         if carrier is None and np.count_nonzero(self.target_range_rates_m_per_s):
             raise InputError("targets that move need a carrier_hz")
 

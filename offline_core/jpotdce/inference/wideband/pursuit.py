@@ -14,8 +14,8 @@ from jpotdce.inference.wideband.shapes import reconsider
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96
 _MOST_ROUNDS, _MOST_SECOND_THOUGHTS = 10, 2
-# Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers that
-# a second stage may vouch for, or that belong in a user's channel. A lone stage has no such use.
+# Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
+# that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES, _CANDIDATES_IN_ONE_STAGE = 1.5, 0.25
 # Scatterers that are nearer than this, in cells, may be one.
 _TWIN_CELLS = 0.6
