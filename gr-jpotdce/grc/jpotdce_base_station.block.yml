@@ -103,6 +103,11 @@ parameters:
   dtype: bool
   default: 'False'
   hide: ${ 'part' if calibrate else 'all' }
+- id: designer
+  label: Designer
+  dtype: string
+  default: ''
+  hide: part
 
 inputs:
 - domain: stream
@@ -170,6 +175,7 @@ templates:
         check_deg=${check_deg},
         reflector_range_m=${reflector_range_m},
         overwrite=${overwrite},
+        designer=${designer},
     )
 
 documentation: |-
@@ -213,5 +219,6 @@ documentation: |-
     Check (deg): its second angle, which shows the order of the antennas.
     Reflector Range (m): needed only if no leak marks zero range.
     Overwrite: replace an existing calibration file.
+    Designer: of Stage 2's pilots, in place of the scheme's own.
 
 file_format: 1

@@ -20,7 +20,7 @@ templates:
     jpotdce.terminal_prompt()
 
 documentation: |-
-  Shows a guided calibration's prompts in the terminal, and answers each when
+  Answers each prompt of a guided calibration, which Base Station prints, when
   Enter is pressed. Run the flowgraph from a terminal, with Run Options set to
   Run to Completion, so that nothing else reads the keyboard.
 

@@ -192,6 +192,7 @@ def test_a_person_answers_at_the_terminal_and_dropped_references_do_no_harm(work
         try:
             for asked in ("Clear the space", "at 0 degrees", "at 25 degrees"):
                 assert asked in process.stderr.readline()
+                assert "Press Enter" in process.stderr.readline()
                 print(file=process.stdin, flush=True)
             assert json.loads(process.stdout.readline())["status"] == "done"
         finally:

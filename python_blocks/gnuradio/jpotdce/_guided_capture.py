@@ -1,5 +1,6 @@
 """A frame capture that calibrates first, and goes on into the loop without stopping the radios."""
 
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -19,6 +20,8 @@ class guided_capture(frame_capture):
 
     Its emitter must be `calibrating`, and be sent `calibrated`.
     """
+
+    speaks = False  # whether each prompt is printed too
 
     def __init__(
         self,
@@ -78,5 +81,7 @@ class guided_capture(frame_capture):
             self._receiver = Receiver(self._setup.layout, self._setup.corrections)
             self._guide, self._tags.calibrated = None, True
             self.message_port_pub(pmt.intern("calibrated"), pmt.intern(str(self._plan.path)))
+        if self.speaks:
+            print(prompt.text, file=sys.stderr, flush=True)
         given = {key: each for key, each in prompt._asdict().items() if each not in (None, "")}
         self.message_port_pub(pmt.intern("prompts"), pmt.to_pmt(given))

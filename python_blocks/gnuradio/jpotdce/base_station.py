@@ -5,7 +5,7 @@ from gnuradio.jpotdce._stream import buffer_items
 from gnuradio.jpotdce.pilot_emitter import pilot_emitter
 from gnuradio.jpotdce.worker_link import worker_link
 
-from jpotdce import FrameLayout, LinearArray
+from jpotdce import SCHEME_NAMES, FrameLayout, LinearArray
 from jpotdce.recordings.guide import Plan
 
 
@@ -40,6 +40,7 @@ class base_station(Hierarchy):
         check_deg: float = 25.0,
         reflector_range_m: float | None = None,
         overwrite: bool = False,
+        designer: str = "",
     ) -> None:
         antennas = LinearArray(antennas).antennas
         streams, width = (1, antennas) if vectors else (antennas, 1)
@@ -52,7 +53,7 @@ class base_station(Hierarchy):
         self.emitter = pilot_emitter(
             antennas,
             layout,
-            scheme,
+            scheme if scheme in SCHEME_NAMES else "default",  # a plug-in may be the worker's alone
             seed,
             lockstep,
             amplitude_limit,
@@ -60,8 +61,16 @@ class base_station(Hierarchy):
             calibrating=bool(calibrate),
         )
         self.link = worker_link(
-            endpoints, start_worker, scheme, seed, lockstep, server_key, client_key
+            endpoints,
+            start_worker,
+            scheme,
+            seed,
+            lockstep,
+            server_key,
+            client_key,
+            designer=designer,
         )
+        self.capture.speaks = True
         self._connect_streams(antennas, bool(vectors))
         self._connect_messages()
 

@@ -14,7 +14,7 @@ _POLL_S = 0.1
 
 
 class terminal_prompt(gr.basic_block):
-    """Shows a guided calibration's prompts in the terminal, and answers each when Enter is pressed.
+    """Answers each prompt of a guided calibration when Enter is pressed in the terminal.
 
     In: `prompts` from the base station. Out: `ready`, back to it.
     """
@@ -35,9 +35,8 @@ class terminal_prompt(gr.basic_block):
             raise InputError("expected a prompt of a guided calibration")
         self._asked.set()
         if prompt["step"] == "done":
-            print(prompt["text"], file=sys.stderr, flush=True)
             return
-        print(prompt["text"], "Then press Enter.", file=sys.stderr, flush=True)
+        print("Press Enter when that is done.", file=sys.stderr, flush=True)
         self._asked = threading.Event()
         threading.Thread(target=self._await_enter, args=(self._asked,), daemon=True).start()
 

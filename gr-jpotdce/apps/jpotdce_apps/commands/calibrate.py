@@ -6,14 +6,27 @@ from pathlib import Path
 
 from jpotdce import FrameLayout, InputError, LinearArray, Recording
 from jpotdce.calibration.measuring import Measurement
-from jpotdce.emulator.scene_file import load_setting
-from jpotdce.files import refuse_overwrite
+from jpotdce.emulator.scene_file import (
+    DEFAULT_CARRIER_HZ,
+    demo_defaults,
+    load_setting,
+    read_scene_file,
+)
+from jpotdce.files import blaming, refuse_overwrite
 from jpotdce.recordings.guide import Plan
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.output import check_output
 
 _CHECK_DEG = 20.0
 _REFLECTOR_SNR_DB = 20.0
+_FROM_THE_SCENE = (
+    "antennas",
+    "spacing_wavelengths",
+    "sample_rate_hz",
+    "carrier_hz",
+    "subcarriers",
+    "ofdm",
+)
 _FASTEST_FRAMES_HZ = 25.0
 
 
@@ -42,6 +55,7 @@ def _on_the_emulator(a: argparse.Namespace) -> str:
     """Make the guided run on the scene file's array, impairments and all."""
     from jpotdce_apps.calibration_run import CalibrationRun
 
+    _take_the_scenes_frame(a)
     if not a.subcarriers:
         refuse_unused(a, "--range-m", "in a narrowband frame")
     array, check_deg = LinearArray(a.antennas, a.spacing_wavelengths), a.check_angle_deg
@@ -50,6 +64,18 @@ def _on_the_emulator(a: argparse.Namespace) -> str:
     plan = Plan(a.output, a.angle_deg, check_deg, a.range_m, a.overwrite, a.frames, a.keep or "")
     graph = CalibrationRun(array, _layout(a), a.scene or "", a.seed, plan)
     return graph.calibrate(_reflector_snr_db(a, array))
+
+
+def _take_the_scenes_frame(a: argparse.Namespace) -> None:
+    """A calibration must be made on the array and tones that `demo` will use for this scene."""
+    document = read_scene_file(a.scene)
+    with blaming(a.scene or ""):
+        defaults = demo_defaults(document)
+    for name in _FROM_THE_SCENE:
+        if name in defaults and f"--{name.replace('_', '-')}" not in a.typed:
+            setattr(a, name, defaults[name])
+    if a.subcarriers and not a.carrier_hz:
+        a.carrier_hz = DEFAULT_CARRIER_HZ
 
 
 def _layout(a: argparse.Namespace) -> FrameLayout:
