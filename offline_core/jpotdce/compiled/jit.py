@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable)
@@ -35,6 +36,29 @@ def _fingerprint(module: str) -> str:
     ).hexdigest()
 
 
+class _LightOptimiser(event.Listener):
+    """Lowers LLVM's effort while it compiles the default estimator.
+
+    That code spends its time in `simd` and in loops too short to vectorise, so it runs no slower,
+    and it compiles in two thirds of the time.
+    """
+
+    def __init__(self) -> None:
+        self._before: list[tuple[Any, Any]] = []
+
+    def on_start(self, compiling: Any) -> None:
+        self._before.append((_CONFIG.OPT, _CONFIG.LOOP_VECTORIZE))
+        module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
+        if module.startswith("jpotdce.inference.default"):
+            _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = type(_CONFIG.OPT)(min(_CONFIG.OPT, 1)), 0
+
+    def on_end(self, compiling: Any) -> None:
+        _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = self._before.pop()
+
+
+event.register("numba:compile", _LightOptimiser())
+
+
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls, at its first call, and keep the code on disk."""
     users_folder = _CONFIG.CACHE_DIR
@@ -57,5 +81,8 @@ def inlined(function: Function) -> Function:
 
 
 def inner_loop(function: Function) -> Function:
-    """A subroutine that makes and returns no array, and so can skip reference counting."""
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    """A subroutine that makes and returns no array, and so can skip reference counting.
+
+    It is pasted into its callers, since passing a tuple of arrays costs more than a short loop.
+    """
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
