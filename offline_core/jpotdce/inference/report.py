@@ -1,7 +1,7 @@
 """From an estimator's scale-free findings to the public `Estimate`."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import toeplitz
@@ -12,15 +12,17 @@ from jpotdce.inference.measurements import Units
 from jpotdce.model.array import degrees_at, responses_at
 from jpotdce.model.estimate import Detection, Estimate
 
+# The columns of `Findings.scatterers`. The first two are in cells; no CHANCE leaves a row out.
+CENTRE, SPREAD, CHANCE, GAIN_REAL, GAIN_IMAG = range(5)
+
 
 class Findings(NamedTuple):
-    # (C, K, 5): position, spread, probability (zero to leave it out), the gain's real and imag
-    scatterers: np.ndarray
+    scatterers: np.ndarray  # (C, K, 5)
     edges: np.ndarray  # (C, 2, M): sum(gain * a) and sum(conj(gain) * a)
     grid: np.ndarray  # (N,): rising, in cells
     probability: np.ndarray  # (C, N)
     noise: np.ndarray  # (C,)
-    positions: np.ndarray  # where the next stage starts
+    positions: np.ndarray | None = None
 
 
 @compiled
@@ -35,7 +37,8 @@ def channel_edges(positions: np.ndarray, gains: np.ndarray, antennas: int) -> np
     return edges
 
 
-def report(findings: Findings, units: Units) -> Estimate:
+def report(findings: Findings, units: Units, **own: Any) -> Estimate:
+    """`own` are fields of the `Estimate` that an estimator adds, or knows better."""
     array, radar = units.array, int(units.has_radar)
     users = len(units.gain) - radar
     table, edges, grid_deg, maps = _in_units(
@@ -47,6 +50,7 @@ def report(findings: Findings, units: Units) -> Estimate:
     ]
     noise = (findings.noise * units.noise_power).tolist()
     uplink = edges[radar:, 0] if users else np.zeros((1, array.antennas), complex)
+    own.setdefault("_radar_channel", partial(toeplitz_channel, edges[0], radar))
     return Estimate(
         targets=[each for each in found if each.user is None],
         paths=[each for each in found if each.user is not None],
@@ -56,14 +60,13 @@ def report(findings: Findings, units: Units) -> Estimate:
         path_probability=maps[1],
         echo_noise_power=noise[0] if radar else None,
         uplink_noise_power=sum(noise[radar:]) / users if users else None,
-        _radar_channel=partial(_toeplitz_channel, edges[0] * (radar / array.antennas**0.5)),
-        _start=findings.positions,
+        **own,
     )
 
 
-def _toeplitz_channel(edges: np.ndarray) -> np.ndarray:
+def toeplitz_channel(edges: np.ndarray, scale: float) -> np.ndarray:
     """Plane waves on a line make H Toeplitz, so the first columns of H and H^H say everything."""
-    return toeplitz(edges[0], edges[1].conj())
+    return toeplitz(edges[0], edges[1].conj()) * (scale / np.sqrt(edges.shape[1]))
 
 
 @compiled
@@ -81,12 +84,13 @@ def _in_units(
     scaled, maps = np.zeros(edges.shape, np.complex128), np.zeros((2, grid.size))
     for c, unit in enumerate(gain_unit):
         for k in range(scatterers.shape[1]):
-            position, spread, chance = scatterers[c, k, 0], scatterers[c, k, 1], scatterers[c, k, 2]
+            row = scatterers[c, k]
+            position, spread, chance = row[CENTRE], row[SPREAD], row[CHANCE]
             if chance > 0:
                 # A difference rather than a derivative, which is infinite at endfire.
                 std = degrees_at(position + spread, aperture)
                 std -= degrees_at(position - spread, aperture)
-                gain = scatterers[c, k, 3] * unit, scatterers[c, k, 4] * unit
+                gain = row[GAIN_REAL] * unit, row[GAIN_IMAG] * unit
                 angle, user = degrees_at(position, aperture), float(c - radar)
                 for n, value in enumerate((user, angle, std / 2, min(chance, 1.0), *gain)):
                     table[count, n] = value

@@ -1,28 +1,33 @@
 """The default estimator: a Turbo-SBI search, an average over its posterior, and a CFAR gate."""
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from jpotdce.compiled.jit import compiled, inner_loop, subroutine
-from jpotdce.inference.default.sampler import dice_for, sample
-from jpotdce.inference.default.search import Search, cell_of, search
-from jpotdce.inference.default.summary import summarise
-from jpotdce.inference.false_alarm import chance_of_peak
-from jpotdce.inference.measurements import Measurements, highest, measure
-from jpotdce.inference.report import Findings, channel_edges, report
-from jpotdce.inference.spectrum import matched_power
-from jpotdce.model.array import GATE_CELLS, LinearArray
+from jpotdce.inference.default.caution import restore_errors, withhold_doubtful
+from jpotdce.inference.default.frame import Frame, early_pilots, frame_of, only_channels
+from jpotdce.inference.default.outcome import Outcome
+from jpotdce.inference.default.points import POSITION, Points
+from jpotdce.inference.default.posterior import Posterior, posterior_of, without_motion
+from jpotdce.inference.default.radar_channel import radar_channel
+from jpotdce.inference.default.sharing import PROBED_USERS, channel_groups
+from jpotdce.inference.groups import side_by_side
+from jpotdce.inference.measurements import measure
+from jpotdce.inference.report import Findings, report
+from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 
-# A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
-# ones would add up to too many false alarms a frame.
-_CROWDED_PROBABILITY, _CROWD = 0.75, 8.0
-# A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
-_FULL_SIZE, _MOST_EXTRA = 88.0, 5.0
-_SWEEPS = 100
+# The array's errors are reported once they make up this share of the noise.
+_CLEAR_ERROR = 0.5
+
+
+class Start(NamedTuple):
+    """What one stage hands to the next."""
+
+    groups: dict[range, Points | None]  # the channels that are inferred together, and their points
+    pilots: int
+    antennas: int
 
 
 def estimate(
@@ -32,91 +37,58 @@ def estimate(
     false_alarm_rate: float,
     seed: int,
 ) -> Estimate:
+    """A lone pilot with no `start` is Stage 1, and gets the best fit. All else gets the average."""
     data, units = measure(observation, array)
-    positions = np.zeros(0) if start is None else start._start
-    first_stage = start is None and observation.pilots is not None and len(observation.pilots) == 1
-    sweeps = 0 if first_stage else _SWEEPS
-    return report(infer(data, positions, sweeps, false_alarm_rate, seed), units)
+    pilots = 0 if observation.pilots is None else len(observation.pilots)
+    kept = _usable_start(start, data.noise.size, pilots, array.antennas)
+    early = early_pilots(pilots, observation.times_s, kept.pilots if kept else 0)
+    frame = frame_of(data, pilots, early, array.aperture_wavelengths, observation.symmetric)
+    averaging = None if start is None and pilots == 1 else seed
+
+    parts, posteriors, onward = [], [], Start({}, pilots, array.antennas)
+    for group, points in (kept.groups if kept else _first_groups(frame)).items():
+        own = only_channels(frame, group)
+        posteriors.append(posterior_of(own, points, averaging))
+        found = posteriors[-1].found
+        parts.append(_findings(own, found, false_alarm_rate))
+        onward.groups[group] = without_motion(found.points, found.active)
+    radar = _radar_fields(frame, posteriors[0], units.gain[0]) if pilots else {}
+    return report(side_by_side(parts), units, _start=onward, **radar)
 
 
-def infer(
-    data: Measurements, start: np.ndarray, sweeps: int, false_alarm_rate: float, seed: int
-) -> Findings:
-    """With no `sweeps`, report the search's best fit: quicker, and enough to design pilots from."""
-    best, found = _first_look(data, start, false_alarm_rate, sweeps > 0)
-    if found is None:
-        return Findings._make(best)
-    fit, grid = found.fit, found.grid.positions
-    size = max(fit.positions.size, 1) * math.sqrt(data.live.size)
-    sweeps = round(sweeps * min(max(_FULL_SIZE / size, 1), _MOST_EXTRA))
-    samples = sample(data, found.priors, fit, found.support.occupied, sweeps, dice_for(seed))
-    rows, probability = summarise(samples, fit, grid, data.reach)
-    _withhold_doubtful(data, found, samples.noise, rows, false_alarm_rate)
-    return Findings(rows, samples.edges, grid, probability, samples.noise, fit.positions)
+def _usable_start(
+    start: Estimate | None, channels: int, pilots: int, antennas: int
+) -> Start | None:
+    """An estimate by another scheme, or of other channels, is no help."""
+    kept = None if start is None else start._start
+    if not isinstance(kept, Start) or kept.antennas != antennas:
+        return None
+    alike = sum(map(len, kept.groups)) == channels and (kept.pilots > 0) == (pilots > 0)
+    return kept if alike else None
 
 
-@compiled
-def _first_look(
-    data: Measurements, start: np.ndarray, false_alarm_rate: float, keep_search: bool
-) -> tuple[Any, Any]:
-    """Return the best fit's `Findings`, or else the search: crossing to Python is dear."""
-    found = search(data, start)
-    if keep_search:
-        return None, found
-    fit, grid = found.fit, found.grid.positions
-    rows, probability, edges = _best_fit(data, found)
-    _withhold_doubtful(data, found, fit.noise, rows, false_alarm_rate)
-    return (rows, edges, grid, probability, fit.noise, fit.positions), None
+def _first_groups(frame: Frame) -> dict[range, Points | None]:
+    channels, radar = frame.data.noise.size, min(frame.last_row.size, 1)
+    if channels - radar < 2:
+        return {range(channels): None}
+    alone = (
+        only_channels(frame, range(c, c + 1)) for c in range(min(channels, radar + PROBED_USERS))
+    )
+    positions = [posterior_of(own, None, None).found.points[:, POSITION] for own in alone]
+    return dict.fromkeys(channel_groups(positions, radar, channels, 2 * frame.data.reach))
 
 
-@subroutine
-def _best_fit(data: Measurements, found: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    fit, grid = found.fit, found.grid.positions
-    channels, count = fit.active.shape
-    rows, probability = np.zeros((channels, count, 5)), np.empty((channels, grid.size))
-    for c in range(channels):
-        cells = found.support.probability[c].copy()
-        for k in range(count):  # a fitted point's probability is spread about it, not over its cell
-            if fit.active[c, k]:
-                cells[cell_of(fit.positions[k], data.reach, cells.size)] = 0
-        for n in range(grid.size):
-            probability[c, n] = cells[cell_of(grid[n], data.reach, cells.size)]
-        for k in range(count):
-            if fit.active[c, k]:
-                spread, gain = fit.spread[k], fit.gains[c, k]
-                exists = 1 / (1 + 1 / found.odds[c, k])
-                chance = exists * math.erf(GATE_CELLS / spread / 2**0.5)
-                _add_peak(probability[c], grid, fit.positions[k], spread, exists)
-                for n, value in enumerate((fit.positions[k], spread, chance, gain.real, gain.imag)):
-                    rows[c, k, n] = value
-    return rows, probability, channel_edges(fit.positions, fit.gains, data.live.size)
+def _findings(frame: Frame, found: Outcome, false_alarm_rate: float) -> Findings:
+    withhold_doubtful(found.scatterers, found.fluke, false_alarm_rate)
+    restore_errors(frame.data, frame.last_row.size, found.thermal, found.error_share, found.edges)
+    return Findings(*found[:4], found.thermal)
 
 
-@inner_loop
-def _add_peak(
-    probability: np.ndarray, grid: np.ndarray, position: float, spread: float, exists: float
-) -> None:
-    """Add a scatterer's chance of lying within the gate of each grid point."""
-    reach = GATE_CELLS + 3 * spread
-    first, last = np.searchsorted(grid, position - reach), np.searchsorted(grid, position + reach)
-    for n in range(int(first), int(last)):
-        distance = abs(grid[n] - position)
-        near, far = (GATE_CELLS - distance) / spread, (GATE_CELLS + distance) / spread
-        within = (math.erf(near / 2**0.5) + math.erf(far / 2**0.5)) / 2
-        probability[n] += (1 - probability[n]) * exists * within
-
-
-@compiled
-def _withhold_doubtful(
-    data: Measurements, found: Search, noise: np.ndarray, rows: np.ndarray, false_alarm_rate: float
-) -> None:
-    """Keep nothing where noise would do, and else the likely ones or at least the likeliest."""
-    power = matched_power(data, found.grid, data.rows)
-    for c in range(len(rows)):
-        peak, fitted = highest(power[c]) / noise[c], found.fit.active[c].sum()
-        significant = chance_of_peak(data, found.grid, c, peak, fitted) < false_alarm_rate
-        needed = 0.5 + (_CROWDED_PROBABILITY - 0.5) * min(rows[c, :, 2].sum() / _CROWD, 1.0)
-        least = min(needed, highest(rows[c, :, 2])) if significant else np.inf
-        for k in range(rows.shape[1]):
-            if rows[c, k, 2] < least:
-                rows[c, k, 2] = 0
+def _radar_fields(frame: Frame, posterior: Posterior, gain_unit: float) -> dict[str, Any]:
+    found, data = posterior.found, frame.data
+    fields: dict[str, Any] = {"_radar_channel": partial(radar_channel, frame, posterior, gain_unit)}
+    if data.noise_dof[0] > 0:
+        fields["misfit_db"] = 10 * math.log10(found.unexplained / data.noise[0] + 1e-30)
+    if found.error_share[0] > _CLEAR_ERROR:
+        fields["array_error_db"] = 10 * math.log10(found.error[0])
+    return fields

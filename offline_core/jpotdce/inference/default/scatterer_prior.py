@@ -1,15 +1,23 @@
-"""The default scheme's prior on one scatterer: its gain, and its distance from the one before."""
+"""The default scheme's prior on scatterers: their gains, their gaps, and who sees them."""
 
 import numpy as np
 
 from jpotdce.compiled.jit import inner_loop
-from jpotdce.inference.priors import Priors
+from jpotdce.inference.default.frame import Frame
+from jpotdce.inference.default.points import CURVATURE, FADING, POSITION, TURN, count_set
+from jpotdce.inference.default.trait_prior import FADING_NATS, trait_log_prior
+from jpotdce.inference.priors import Priors, learn_share
 from jpotdce.inference.support import MAX_LOG_RATIO
 
-# Within a burst, neighbours stand one cell apart, give or take this much.
-GAP_SPREAD = 0.2
-# The share of a burst's neighbours that stand at any other distance under two cells.
-_IRREGULAR = 0.04
+# The share of scatterers that reach any user at all, where there are several. Without it each user
+# that does not see a target would count against that target.
+_REACHING = 0.75
+# The gaps in an irregular burst, in cells. Their density rises as the square up to the usual one,
+# since much closer scatterers are one to the array, and then falls evenly.
+_USUAL_GAP, _WIDEST_GAP = 0.9, 2.3
+_GAP_AREA = _USUAL_GAP / 3 + (_WIDEST_GAP - _USUAL_GAP) / 2
+# In a regular burst, this share of the gaps lies about the pitch, give or take this share of it.
+_ON_PITCH, _PITCH_SPREAD = 0.95, 0.15
 
 
 @inner_loop
@@ -43,23 +51,77 @@ def gain_ratio(heard: float, variance: float, priors: Priors, channel: int) -> f
 
 
 @inner_loop
-def gap_densities(gap: float, priors: Priors) -> tuple[float, float]:
-    """Return the density of a gap in cells as (next in the burst, anything else).
-
-    This is the Markov chain with its cells free to slide: a burst goes on one cell later, or ends
-    and another starts anywhere. A configuration's prior is the product over its gaps.
-    """
-    start, end = priors.chain[0], priors.chain[1]
-    fresh = start * end / (1 - start) ** 2
-    if gap > 2.5:
-        return 0.0, fresh
-    goes_on = (1 - end) / (1 - start)
-    bell = np.exp(-0.5 * ((gap - 1) / GAP_SPREAD) ** 2) / (GAP_SPREAD * np.sqrt(2 * np.pi))
-    irregular = goes_on * _IRREGULAR / 2 if gap < 2 else 0.0
-    return goes_on * (1 - _IRREGULAR) * bell, (fresh + irregular) * min(gap / 0.8, 1.0) + 1e-300
+def gain_log_prior(steady: float, energy: float, priors: Priors, channel: int) -> float:
+    """Return the log density of a gain with |gain|^2 = `steady`, and `energy` with its spread."""
+    power = priors.power[channel]
+    return np.log(2 * gain_shape(energy, priors, channel) / power) - 2 * steady / power
 
 
 @inner_loop
-def gap_density(gap: float, priors: Priors) -> float:
-    regular, other = gap_densities(gap, priors)
-    return regular + other
+def gap_densities(gap: float, priors: Priors, pitch: float) -> tuple[float, float]:
+    """Return the density of a gap in cells as (next in the burst, start of another).
+
+    This is the Markov chain with its cells free to slide: a burst goes on nearby, or ends and
+    another starts anywhere. A configuration's prior is the product over its gaps. With a `pitch`,
+    most of a burst's gaps are about that long; with zero they are irregular.
+    """
+    start, end = priors.chain[0], priors.chain[1]
+    fresh = start * end / (1 - start) ** 2
+    if gap > _WIDEST_GAP:
+        return 0.0, fresh
+    crowding = min(gap / _USUAL_GAP, 1.0) ** 2
+    within = min(crowding, (_WIDEST_GAP - gap) / (_WIDEST_GAP - _USUAL_GAP)) / _GAP_AREA
+    if pitch:
+        spread = _PITCH_SPREAD * pitch
+        bell = np.exp(-0.5 * ((gap - pitch) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
+        within += _ON_PITCH * (bell - within)
+    return (1 - end) / (1 - start) * within, fresh * crowding + 1e-300
+
+
+@inner_loop
+def gap_density(gap: float, priors: Priors, pitch: float) -> float:
+    within, fresh = gap_densities(gap, priors, pitch)
+    return within + fresh
+
+
+@inner_loop
+def first_user(frame: Frame) -> int:
+    return min(frame.last_row.size, 1)
+
+
+@inner_loop
+def reaching(frame: Frame) -> float:
+    """Return the chance that a scatterer is one which users may see, each by its own share."""
+    return _REACHING if frame.data.noise.size - first_user(frame) > 1 else 1.0
+
+
+@inner_loop
+def learn_shares(frame: Frame, priors: Priors, seen: np.ndarray, occupied: float) -> None:
+    """Learn from how many of the `occupied` places each channel has `seen`."""
+    for c in range(seen.size):
+        among = occupied if c < first_user(frame) else max(reaching(frame) * occupied, seen[c])
+        learn_share(priors, c, seen[c], among)
+
+
+@inner_loop
+def points_log_prior(frame: Frame, priors: Priors, points: np.ndarray, active: np.ndarray) -> float:
+    """Return the log prior of where points lie, who sees them, and which have what traits."""
+    users, reach, total = first_user(frame), reaching(frame), 0.0
+    for k in range(len(points)):
+        gap = points[k, POSITION] - points[k - 1, POSITION] if k else np.inf
+        density, uplink = gap_density(gap, priors, 0.0), reach
+        for c in range(len(active)):
+            chance = priors.share[c] if active[c, k] else 1 - priors.share[c]
+            density, uplink = (
+                (density * chance, uplink) if c < users else (density, uplink * chance)
+            )
+        total += np.log(density) + np.log(
+            uplink + (1 - reach) * (count_set(active[users:, k]) == 0)
+        )
+        total -= FADING_NATS * (points[k, FADING] > 0)
+    total += trait_log_prior(points, None, CURVATURE)
+    if frame.last_row.size > 1:
+        total += trait_log_prior(points, active[0], TURN) + trait_log_prior(
+            points, active[0], FADING
+        )
+    return total

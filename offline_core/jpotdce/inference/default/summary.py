@@ -2,39 +2,54 @@
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, inner_loop, subroutine
-from jpotdce.inference.default.fit import Fit
+from jpotdce.compiled.jit import compiled, inlined, inner_loop
+from jpotdce.inference.default.points import POSITION
 from jpotdce.inference.default.sampler import Samples
+from jpotdce.inference.measurements import highest
+from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
 from jpotdce.model.array import GATE_CELLS
 
+# Samples are counted in bins, each spread over this many to either side.
+_BINS_PER_CELL, _SMEAR = 8, 2
+# A cluster in a smaller share of the sweeps is not worth listing.
 _LEAST_DENSITY = 0.1
-# Up to this standard deviation the posterior is Gaussian, and the fit has no sampling error.
-_SHARP_CELLS = 0.03
+_MEAN_SHIFTS = 3
+# Up to this standard deviation the posterior is Gaussian, and the fit has no sampling error. It is
+# used if the samples lie no further off, and no wider, than this many of its deviations.
+SHARP_CELLS, _SHARP_OFFSET, _SHARP_WIDTH = 0.03, 1.5, 1.7
+# A scatterer that the fit lacks is doubtful, whatever its few samples say.
+_UNFITTED_CELLS = 0.1
+# About this many successive sweeps are alike.
+_MEMORY_SWEEPS = 10
 
 
 @compiled
 def summarise(
-    samples: Samples, fit: Fit, grid: np.ndarray, reach: float
+    samples: Samples, fitted: np.ndarray, grid: np.ndarray, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return `Findings.scatterers`, and `Findings.probability` on the uniform `grid`."""
+    """Return the scatterers of `Findings`, and its probability on `grid`, given the best fit's."""
     _, slots, channels = samples.gains.shape
     rows, probability = np.zeros((channels, slots, 5)), np.zeros((channels, grid.size))
     for c in range(channels):
-        _list_scatterers(samples, fit, c, reach, rows[c])
-        _map_probability(samples, c, grid, probability[c])
+        _list_scatterers(samples, c, reach, rows[c])
+        for k in range(slots):
+            if rows[c, k, CHANCE] > 0:
+                _sharpen(fitted[c], samples.fitted_gains[c], rows[c, k])
+        _map_probability(samples, c, grid, np.full(grid.size, -1), probability[c])
     return rows, probability
 
 
-@subroutine
-def _map_probability(samples: Samples, channel: int, grid: np.ndarray, share: np.ndarray) -> None:
+@inner_loop
+def _map_probability(
+    samples: Samples, channel: int, grid: np.ndarray, last_seen: np.ndarray, share: np.ndarray
+) -> None:
     """Count the share of sweeps with a scatterer within half a cell of each grid point."""
     pitch = grid[1] - grid[0] if grid.size > 1 else 1.0
-    last_seen = np.full(grid.size, -1)
     for sweep in range(samples.counts.size):
         for k in range(samples.counts[sweep]):
             if samples.gains[sweep, k, channel] == 0:
                 continue
-            offset = samples.positions[sweep, k] - grid[0]
+            offset = samples.points[sweep, k, POSITION] - grid[0]
             first = max(int(np.ceil((offset - GATE_CELLS) / pitch)), 0)
             for n in range(first, min(int((offset + GATE_CELLS) / pitch) + 1, grid.size)):
                 if last_seen[n] != sweep:
@@ -42,82 +57,79 @@ def _map_probability(samples: Samples, channel: int, grid: np.ndarray, share: np
                     share[n] = min(share[n] + 1 / samples.counts.size, 1.0)
 
 
-@subroutine
-def _list_scatterers(
-    samples: Samples, fit: Fit, channel: int, reach: float, rows: np.ndarray
-) -> None:
+@inlined
+def _list_scatterers(samples: Samples, channel: int, reach: float, rows: np.ndarray) -> None:
     """Samples have no labels: each row takes, from every sweep, the one nearest a dense cluster."""
-    sweeps, slots = samples.positions.shape
-    bins_per_cell = 8
-    density = np.zeros(int(2 * reach * bins_per_cell) + 6)
-    free = np.zeros((sweeps, slots), np.bool_)
+    sweeps, slots, _ = samples.points.shape
+    density = np.zeros(int(2 * reach * _BINS_PER_CELL) + 2 * _SMEAR + 2)
+    free, members = np.zeros((sweeps, slots), np.bool_), np.zeros(sweeps, np.int64)
     for sweep in range(sweeps):
         for k in range(samples.counts[sweep]):
             if samples.gains[sweep, k, channel] != 0:
                 free[sweep, k] = True
-                _spread_over(density, (samples.positions[sweep, k] + reach) * bins_per_cell, 1.0)
-
-    found = 0
-    while found < slots and density.max() > _LEAST_DENSITY * sweeps:
-        centre = (int(density.argmax()) - 2) / bins_per_cell - reach
-        for _ in range(3):
-            members, centre = _gather(samples, free, centre)
-        count, scatter, gain = 0, 0.0, 0j
-        for sweep, k in enumerate(members):
-            if k >= 0:
-                position = samples.positions[sweep, k]
-                free[sweep, k] = False
-                _spread_over(density, (position + reach) * bins_per_cell, -1.0)
-                count, scatter = count + 1, scatter + (position - centre) ** 2
-                gain += samples.gains[sweep, k, channel]
-        if count == 0:
+                _count(density, samples.points[sweep, k, POSITION] + reach, 1.0)
+    for row in rows:
+        if highest(density) <= _LEAST_DENSITY * sweeps:
             break
-        spread, gain = _error_bar(scatter, count), gain * (1 / count)
-        centre, spread, gain = _sharpen(fit, channel, centre, spread, gain)
-        for column, value in enumerate((centre, spread, count / sweeps, gain.real, gain.imag)):
-            rows[found, column] = value
-        found += 1
+        row[CENTRE] = (int(np.argmax(density)) - _SMEAR) / _BINS_PER_CELL - reach
+        for _ in range(_MEAN_SHIFTS):
+            row[CENTRE] = _gather(samples, free, row[CENTRE], members)
+        _describe(samples, channel, members, row)
+        for sweep in range(sweeps):
+            if members[sweep] >= 0:
+                free[sweep, members[sweep]] = False
+                _count(density, samples.points[sweep, members[sweep], POSITION] + reach, -1.0)
 
 
 @inner_loop
-def _error_bar(scatter: float, count: int) -> float:
-    """Successive sweeps are alike: a short chain's spread is too small, and its mean is off."""
-    return np.sqrt(scatter / count) * (1 + 12 / (count + 8))
+def _count(density: np.ndarray, cells: float, weight: float) -> None:
+    for offset in range(2 * _SMEAR + 1):
+        share = 1 - abs(offset - _SMEAR) / (_SMEAR + 1)
+        density[int(cells * _BINS_PER_CELL + 0.5) + offset] += weight * share
 
 
 @inner_loop
-def _spread_over(density: np.ndarray, place: float, weight: float) -> None:
-    for offset in range(5):
-        density[int(place + 0.5) + offset] += weight * (1 - abs(offset - 2) / 3)
-
-
-@subroutine
-def _gather(samples: Samples, free: np.ndarray, centre: float) -> tuple[np.ndarray, float]:
-    """Return each sweep's free slot nearest to `centre` (or -1), and their mean position."""
-    members, total, count = np.full(len(free), -1), 0.0, 0
+def _gather(samples: Samples, free: np.ndarray, centre: float, members: np.ndarray) -> float:
+    """Write each sweep's free slot nearest to `centre` (or -1), and return their mean position."""
+    total, count = 0.0, 0
     for sweep in range(len(free)):
-        nearest = GATE_CELLS
+        nearest, members[sweep] = GATE_CELLS, -1
         for k in range(samples.counts[sweep]):
-            distance = abs(samples.positions[sweep, k] - centre)
+            distance = abs(samples.points[sweep, k, POSITION] - centre)
             if free[sweep, k] and distance < nearest:
                 nearest, members[sweep] = distance, k
         if members[sweep] >= 0:
-            total, count = total + samples.positions[sweep, members[sweep]], count + 1
-    return members, total / count if count else centre
+            total, count = total + samples.points[sweep, members[sweep], POSITION], count + 1
+    return total / count if count else centre
 
 
 @inner_loop
-def _sharpen(
-    fit: Fit, channel: int, centre: float, spread: float, gain: complex
-) -> tuple[float, float, complex]:
-    """Use the fitted point where it is sharp, and else let no error bar be far under the fit's."""
+def _describe(samples: Samples, channel: int, members: np.ndarray, row: np.ndarray) -> None:
+    count, scatter, gain = 0, 0.0, 0j
+    for sweep in range(members.size):
+        if members[sweep] >= 0:
+            scatter += (samples.points[sweep, members[sweep], POSITION] - row[CENTRE]) ** 2
+            count, gain = count + 1, gain + samples.gains[sweep, members[sweep], channel]
+    if count:
+        # A short chain's spread is too small, and its mean is off.
+        row[SPREAD] = np.sqrt(scatter / count) * (1 + _MEMORY_SWEEPS / (count + _MEMORY_SWEEPS / 2))
+        row[CHANCE] = count / members.size
+        row[GAIN_REAL], row[GAIN_IMAG] = gain.real / count, gain.imag / count
+
+
+@inner_loop
+def _sharpen(fitted: np.ndarray, gains: np.ndarray, row: np.ndarray) -> None:
+    """Use the fitted point where it is sharp, and else let no error bar be under the fit's."""
     nearest, distance = -1, GATE_CELLS
-    for k in range(fit.positions.size):
-        if fit.active[channel, k] and abs(fit.positions[k] - centre) < distance:
-            nearest, distance = k, abs(fit.positions[k] - centre)
-    if nearest < 0:
-        return centre, max(spread, 0.1), gain
-    fitted = fit.spread[nearest]
-    if fitted < _SHARP_CELLS and distance < 1.5 * fitted and spread < 1.7 * fitted:
-        return fit.positions[nearest], fitted, fit.gains[channel, nearest]
-    return centre, max(spread, fitted), gain
+    for k in range(len(fitted)):
+        if gains[k] != 0 and abs(fitted[k, CENTRE] - row[CENTRE]) < distance:
+            nearest, distance = k, abs(fitted[k, CENTRE] - row[CENTRE])
+    spread = fitted[nearest, SPREAD] if nearest >= 0 else _UNFITTED_CELLS
+    if (
+        spread < SHARP_CELLS
+        and distance < _SHARP_OFFSET * spread
+        and row[SPREAD] < _SHARP_WIDTH * spread
+    ):
+        row[CENTRE], row[SPREAD] = fitted[nearest, CENTRE], spread
+        row[GAIN_REAL], row[GAIN_IMAG] = gains[nearest].real, gains[nearest].imag
+    row[SPREAD] = max(row[SPREAD], spread)

@@ -1,0 +1,42 @@
+"""Random numbers drawn beforehand, so that an estimate depends on its input alone."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inner_loop
+
+_POOL_SIZE = 100_003
+
+
+class Dice(NamedTuple):
+    pool: np.ndarray  # (size, 2): uniform and normal
+    cursor: np.ndarray
+
+
+@lru_cache(maxsize=8)
+def _pool(seed: int) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    return np.stack([rng.random(_POOL_SIZE), rng.standard_normal(_POOL_SIZE)], axis=1)
+
+
+def dice_for(seed: int) -> Dice:
+    return Dice(_pool(seed), np.zeros(1, np.int64))
+
+
+@inner_loop
+def uniform(dice: Dice) -> float:
+    dice.cursor[0] = (dice.cursor[0] + 1) % _POOL_SIZE
+    return dice.pool[dice.cursor[0], 0]
+
+
+@inner_loop
+def normal(dice: Dice) -> float:
+    dice.cursor[0] = (dice.cursor[0] + 1) % _POOL_SIZE
+    return dice.pool[dice.cursor[0], 1]
+
+
+@inner_loop
+def complex_normal(dice: Dice, variance: float) -> complex:
+    return complex(normal(dice), normal(dice)) * np.sqrt(variance / 2)

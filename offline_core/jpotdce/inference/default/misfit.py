@@ -1,0 +1,166 @@
+"""Learning from the residual how noisy each row really is.
+
+A row's noise is `thermal + error * signal`. The stated noise power may be wrong, and `error` stands
+for whatever bends the array's responses: gains, phases, coupling and misplaced elements alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.compiled.simd import inner
+from jpotdce.inference.measurements import NOISE_FLOOR, Measurements, squared
+
+# Prior chances. Higher ones make fewer ghosts, and let more weak scatterers pass for noise.
+_WRONG_NOISE, _IMPERFECT = 0.05, 0.4
+# Both unknowns are even over this many nats, some 55 dB...
+_SPAN = 13.0
+# ...but errors over -10 dB are this much rarer: nobody would use such an array on purpose.
+_GROSS_ERROR, _GROSS_CHANCE = 0.1, 0.15
+_MOST_ERROR = 3.0
+# Scoring can overshoot to below zero, so neither falls by more than this factor at a time.
+_ITERATIONS, _MOST_FALL = 5, 10.0
+# A user's row has the same errors as the rows that it resembles, and would vouch for their ghosts.
+# Its errors count this many times more for each such row.
+_ECHOED_ERRORS = 3.0
+_SLIGHT = 0.03  # errors under this share of the noise are left at that
+
+
+class Residue(NamedTuple):
+    """Each is (R,)."""
+
+    energy: np.ndarray  # of the residual
+    dof: np.ndarray  # its complex degrees of freedom
+    signal: np.ndarray  # fitted power at one antenna
+
+
+class Noise(NamedTuple):
+    rows: np.ndarray  # (R,): the variance by which each row is weighed
+    thermal: np.ndarray  # (C,)
+    error: np.ndarray  # (C,)
+
+
+@subroutine
+def stated_noise(data: Measurements) -> Noise:
+    """Where none is stated, all of the data may be noise."""
+    noise = Noise(np.ones(len(data.rows)), np.ones(data.noise.size), np.zeros(data.noise.size))
+    for c in range(data.noise.size):
+        if data.noise_dof[c] > 0:
+            noise.thermal[c] = data.noise[c]
+            for r in range(data.first_row[c], data.first_row[c + 1]):
+                noise.rows[r] = data.noise[c]
+    return noise
+
+
+@inner_loop
+def learn_misfit(data: Measurements, radar: bool, residue: Residue, noise: Noise) -> float:
+    """Fill in `noise`, and return the residual's log-likelihood with it integrated out."""
+    evidence = 0.0
+    for c in range(data.noise.size):
+        noise.thermal[c], noise.error[c], own = _averaged(data, c, residue)
+        evidence += own
+        for r in range(data.first_row[c], data.first_row[c + 1]):
+            noise.rows[r] = noise.thermal[c] + noise.error[c] * residue.signal[r]
+            shared = noise.error[0 if radar else c] * residue.signal[r]
+            if c >= radar and shared > _SLIGHT * noise.thermal[c]:
+                noise.rows[r] += shared * _ECHOED_ERRORS * _resemblance(data.rows, r)
+    return evidence
+
+
+@inner_loop
+def gain_noise(data: Measurements, noise: Noise, channel: int) -> float:
+    """Return the variance with which a channel measures a gain, under a typical beam."""
+    precision = 0.0
+    for r in range(data.first_row[channel], data.first_row[channel + 1]):
+        precision += 1 / noise.rows[r]
+    return (data.first_row[channel + 1] - data.first_row[channel]) / precision
+
+
+@inner_loop
+def _resemblance(rows: np.ndarray, row: int) -> float:
+    total, own = 0.0, inner(rows[row], rows[row]).real
+    for r in range(len(rows)):
+        if r != row:
+            energies = own * inner(rows[r], rows[r]).real
+            total += squared(inner(rows[row], rows[r])) / (energies + 1e-300)
+    return total
+
+
+@inner_loop
+def _averaged(data: Measurements, c: int, residue: Residue) -> tuple[float, float, float]:
+    """Return `thermal` and `error`, averaged over four hypotheses, and the evidence."""
+    stated = data.noise_dof[c] == np.inf
+    lone_row = data.first_row[c + 1] - data.first_row[c] == 1 and not 0 < data.noise_dof[c] < np.inf
+    top, total, thermal, error = -np.inf, 0.0, 0.0, 0.0
+    for hypothesis in range(4):
+        wrong, imperfect = hypothesis >= 2, hypothesis % 2 == 1
+        if not (stated or wrong) or (wrong and imperfect and lone_row):
+            continue
+        own_thermal, own_error = _likeliest(data, c, residue, wrong, imperfect)
+        evidence, chance = _evidence(data, c, residue, own_thermal, own_error, wrong, imperfect)
+        earlier = np.exp(min(top - evidence, 0.0))
+        weight, top = chance * np.exp(min(evidence - top, 0.0)), max(top, evidence)
+        total = total * earlier + weight
+        thermal = thermal * earlier + weight * own_thermal
+        error = error * earlier + weight * own_error
+    return thermal / total, error / total, top + np.log(total)
+
+
+@inner_loop
+def _likeliest(
+    data: Measurements, c: int, residue: Residue, wrong: bool, imperfect: bool
+) -> tuple[float, float]:
+    """Maximise the likelihood by Fisher scoring, one unknown at a time."""
+    own, known = range(data.first_row[c], data.first_row[c + 1]), data.noise[c]
+    known_dof = data.noise_dof[c] if data.noise_dof[c] < np.inf else 0.0
+    thermal, error = known, 0.0
+    for _ in range(_ITERATIONS if imperfect else 1):
+        if wrong:
+            weight = known_dof / thermal**2
+            total = weight * known
+            for r in own:
+                precision = (thermal + error * residue.signal[r]) ** -2
+                total += (
+                    residue.energy[r] - residue.dof[r] * error * residue.signal[r]
+                ) * precision
+                weight += residue.dof[r] * precision
+            thermal = max(total / weight, thermal / _MOST_FALL if error else 0.0, NOISE_FLOOR)
+        if imperfect:
+            total, weight = 0.0, 1e-300
+            for r in own:
+                slope = residue.signal[r] * (thermal + error * residue.signal[r]) ** -2
+                total += (residue.energy[r] - residue.dof[r] * thermal) * slope
+                weight += residue.dof[r] * residue.signal[r] * slope
+            error = min(max(total / weight, error / _MOST_FALL), _MOST_ERROR)
+    return thermal, error
+
+
+@inner_loop
+def _evidence(
+    data: Measurements,
+    c: int,
+    residue: Residue,
+    thermal: float,
+    error: float,
+    wrong: bool,
+    imperfect: bool,
+) -> tuple[float, float]:
+    """Return a hypothesis's log-likelihood, and its prior chance times Occam's factor."""
+    evidence, on_thermal, on_error = 0.0, 1e-9, 1e-9
+    if data.noise_dof[c] < np.inf:
+        evidence -= data.noise_dof[c] * (np.log(thermal) + data.noise[c] / thermal)
+    for r in range(data.first_row[c], data.first_row[c + 1]):
+        variance = thermal + error * residue.signal[r]
+        evidence -= residue.dof[r] * np.log(variance) + residue.energy[r] / variance
+        on_thermal += residue.dof[r] * (thermal / variance) ** 2
+        on_error += residue.dof[r] * (1 - thermal / variance) ** 2
+    chance = _WRONG_NOISE * _occam(on_thermal) if wrong else 1 - _WRONG_NOISE
+    chance *= _IMPERFECT * _occam(on_error) if imperfect else 1 - _IMPERFECT
+    return evidence, chance * (_GROSS_CHANCE if error > _GROSS_ERROR else 1.0)
+
+
+@inner_loop
+def _occam(information: float) -> float:
+    """The share of an unknown's span that this much information on its logarithm leaves open."""
+    return min(np.sqrt(2 * np.pi / information) / _SPAN, 0.5)

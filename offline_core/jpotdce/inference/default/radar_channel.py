@@ -1,0 +1,35 @@
+"""The radar channel of plane and curved waves, built only when somebody asks for it."""
+
+import numpy as np
+
+from jpotdce.inference.default.frame import Frame
+from jpotdce.inference.default.points import CURVATURE
+from jpotdce.inference.default.posterior import Posterior
+from jpotdce.inference.default.sampler import Samples
+from jpotdce.inference.default.wavefront import wavefronts
+from jpotdce.inference.report import toeplitz_channel
+
+# Curved waves are averaged over this many sweeps, since each costs an outer product.
+_CURVED_SWEEPS = 50
+
+
+def radar_channel(frame: Frame, posterior: Posterior, unit: float) -> np.ndarray:
+    """Add the curved waves to the plane ones, which the edges sum up."""
+    found, samples = posterior
+    points, gains = (found.points, found.gains[0]) if samples is None else _some_sweeps(samples)
+    channel = toeplitz_channel(found.edges[0], unit)
+    curved = (points[:, CURVATURE] != 0) & (gains != 0)
+    if not curved.any():
+        return channel
+    arriving = wavefronts(points[curved], frame.aperture, len(channel))
+    leaving = arriving.conj()
+    if frame.symmetric:
+        leaving = arriving[:, ::-1] * leaving[:, -1:] * np.sqrt(len(channel))
+    return channel + (arriving.T * (gains[curved] * unit)) @ leaving
+
+
+def _some_sweeps(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points of some sweeps, with radar gains that make their sum a mean."""
+    every = slice(None, None, max(len(samples.counts) // _CURVED_SWEEPS, 1))
+    used = np.arange(samples.gains.shape[1]) < samples.counts[every, None]
+    return samples.points[every][used], samples.gains[every, :, 0][used] / len(used)

@@ -1,0 +1,75 @@
+"""The default's module A with curvature, turning and fading, against dense algebra."""
+
+import numpy as np
+import pytest
+
+from jpotdce import LinearArray, Observation
+from jpotdce.inference.default.channel_fit import fit_channel
+from jpotdce.inference.default.frame import decorrelated, frame_of
+from jpotdce.inference.default.points import CURVATURE, FADING, POSITION, TURN
+from jpotdce.inference.default.waves import waves_of
+from jpotdce.inference.measurements import measure
+from support import gaussian
+
+ANTENNAS, SPACING, PILOTS, EARLY, POWER = 12, 0.45, 4, 2, 3.0
+APERTURE = ANTENNAS * SPACING
+# Plain; curved and fading; curved and turning.
+POINTS = np.array([[-2.2, 0, 0, 0, 0], [0.4, 1.1, 0, 0.5, 0], [1.3, 2.0, 0.8, 0, 0]])
+
+
+def spherical_wave(point):
+    """From the distance between a source and each element, in wavelengths."""
+    distance = np.pi * (APERTURE / 2) ** 2 / (point[CURVATURE] or 1e-6)
+    source = distance * np.exp(1j * np.arcsin(point[POSITION] / APERTURE))
+    paths = np.abs(source - 1j * SPACING * ((ANTENNAS - 1) / 2 - np.arange(ANTENNAS)))
+    return np.exp(-2j * np.pi * (paths - paths[0])) / np.sqrt(ANTENNAS)
+
+
+def dense_model(points, pilots, symmetric):
+    """Return the gains' columns and the fades' covariance, over all rows and antennas."""
+    columns, fades = [], 0
+    for point in points:
+        wave = spherical_wave(point)
+        leaving = wave[::-1] / wave[-1] / np.sqrt(ANTENNAS) if symmetric else wave.conj()
+        turned = np.exp(1j * point[TURN] * (np.arange(PILOTS) >= EARLY))
+        columns.append(np.kron(pilots @ leaving * turned, wave))
+        fades += point[FADING] * np.kron(np.eye(PILOTS), np.outer(wave, wave.conj()))
+    return np.array(columns).T, fades
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
+    rng, noise = np.random.default_rng(0), 0.3
+    data, _ = measure(
+        Observation(*gaussian(rng, 2, PILOTS, ANTENNAS)), LinearArray(ANTENNAS, SPACING)
+    )
+    frame = frame_of(data, PILOTS, EARLY, APERTURE, symmetric)
+    frame = decorrelated(frame, POINTS[:, POSITION]) if mixed else frame
+    waves = waves_of.py_func(frame, POINTS)
+    fit = fit_channel.py_func(
+        frame, 0, POINTS, np.ones(3, bool), waves, np.full(PILOTS, noise), POWER
+    )
+
+    def covariance(points):
+        columns, fades = dense_model(points, data.pilots, symmetric)
+        return POWER * columns @ columns.conj().T + fades + noise * np.eye(len(columns))
+
+    def cost(points):
+        return (heard.conj() @ np.linalg.solve(covariance(points), heard)).real
+
+    heard, columns = data.rows.ravel(), dense_model(POINTS, data.pilots, symmetric)[0]
+    assert np.allclose(
+        fit.gains, POWER * columns.conj().T @ np.linalg.solve(covariance(POINTS), heard), atol=1e-5
+    )
+    residual = frame.data.rows - fit.amplitudes @ waves.vectors[:3]
+    nats = fit.log_volume - np.sum(abs(residual) ** 2) / noise - np.sum(abs(fit.gains) ** 2) / POWER
+    volume = np.linalg.slogdet(covariance(POINTS) / noise)[1]
+    assert nats - 3 * np.log(POWER) == pytest.approx(-cost(POINTS) - volume, abs=1e-4)
+
+    for force, k, column in zip(fit.force, waves.owner[3:], waves.column[3:]):
+        step = np.zeros_like(POINTS)
+        step[k, column] = 1e-3
+        slope = (cost(POINTS - step) - cost(POINTS + step)) / 2e-3
+        assert force == pytest.approx(slope, rel=1e-3, abs=2e-3)
+    assert fit.force.size == 6
