@@ -26,6 +26,7 @@ SCENE_VERSION = 2
 DEFAULT_CARRIER_HZ = 2.45e9
 
 _MAX_MEGABYTES = 1
+_NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
 _MAX_SCATTERERS = 1000
 # Where the default scene of a wideband frame lies, in shares of the unambiguous range.
 _DEFAULT_REACH = (0.2, 0.8)
@@ -99,7 +100,7 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
         if not text.strip():
             raise InputError("the file is empty; a scene needs at least `version = 2`")
         try:
-            document = plain_integers(tomllib.loads(text))
+            document = plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
         except (ValueError, RecursionError) as error:
             raise InputError(f"not valid TOML: {error}") from None
         require_version("scene", document.get("version", SCENE_VERSION), SCENE_VERSION)

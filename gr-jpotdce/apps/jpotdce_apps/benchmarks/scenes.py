@@ -28,7 +28,7 @@ _DATA_CASES = {
     "faint": "--snr-db -8",
 }
 # Frames in a row are much alike, so each seed gives only a few.
-_FRAMES_A_SEED = 5
+_FRAMES_A_SEED = 10
 
 
 def _settings(options: Namespace, endpoint: str, words: str) -> LoopSettings:
@@ -46,7 +46,7 @@ def _over_seeds(settings: LoopSettings, frames: int) -> list[Message]:
         result
         for number, done in enumerate(range(0, frames, _FRAMES_A_SEED))
         for result in _results(
-            replace(settings, seed=settings.seed + number, lockstep=True),
+            replace(settings, seed=settings.seed + number, lockstep=True, slots_only=True),
             min(_FRAMES_A_SEED, frames - done),
         )
     ]
@@ -74,7 +74,7 @@ def _accuracy(results: list[Message]) -> Row:
 
 
 def scenes(options: Namespace) -> Iterator[Row]:
-    """The emulated loop in lockstep on shipped scenes, with a new seed every five frames"""
+    """The emulated loop in lockstep on shipped scenes, with a new seed every ten frames"""
     with warm_worker() as worker:
         for name, words in _SCENES.items():
             settings = _settings(options, worker.endpoint, words)
