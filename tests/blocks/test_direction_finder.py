@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pmt
 import pytest
@@ -5,10 +9,11 @@ from gnuradio import blocks, gr
 from gnuradio.jpotdce.direction_display import direction_display
 from gnuradio.jpotdce.direction_finder import direction_finder
 
+import support
 from jpotdce import InputError, read_capture
 from jpotdce_apps.directions.window import BearingWindow
 from jpotdce_apps.display.qt import application
-from support import angles, gaussian, wait_for
+from support import ROOT, angles, gaussian, wait_for
 
 N = 2000
 RATES = {"sample_rate_hz": 10 * N, "result_rate_hz": 10}
@@ -134,3 +139,35 @@ def test_what_a_real_file_meta_sink_writes_is_read(tmp_path, detached, width):
     capture = read_capture(list(tmp_path.iterdir()))
     assert np.array_equal(capture[:], samples)
     assert (capture.sample_rate_hz, capture.carrier_hz) == (2e6, 9e8)
+
+
+EXAMPLE = """
+from jpotdce_apps.display.qt import application
+from support import wait_for
+qt = application(offscreen=True)
+import directions
+graph = directions.directions()
+window = graph._display_win
+
+def shows(*angles_deg):
+    qt.processEvents()
+    sources = window._records[-1]["sources"] if window._records else []
+    return sorted(round(source["angle_deg"]) for source in sources) == list(angles_deg)
+
+graph.start()
+wait_for(lambda: shows(-130, 60))
+graph.set_phase_error_deg(120)
+wait_for(lambda: not shows(-130, 60))
+graph.set_referencing(True)
+wait_for(lambda: shows(0) and window._records[-1]["calibrated"])
+graph.set_referencing(False)
+wait_for(lambda: shows(-130, 60))
+graph.stop()
+graph.wait()
+"""
+
+
+def test_the_example_loses_its_sources_to_phase_errors_and_calibrates_them_back(tmp_path):
+    environment = os.environ | {"HOME": str(tmp_path), "PYTHONPATH": str(ROOT / "tests")}
+    support.run("grc", "directions", "--compile", tmp_path, env=environment)
+    subprocess.run([sys.executable, "-c", EXAMPLE], cwd=tmp_path, env=environment, check=True)
