@@ -24,8 +24,8 @@ STEPS = ("empty", "reflector", "check")
 _SETTLING_FRAMES = 3
 # After a step has failed this often, the fault may lie with an earlier one: all start again.
 _TRIES = 2
-# A scene is given up once this many times its frames were broken.
-_BROKEN_RATIO = 5
+# A scene is given up after this many broken frames, and so many more for each whole one.
+_BROKEN_AT_FIRST, _BROKEN_RATIO = 30, 5
 
 _log = logging.getLogger("jpotdce")
 
@@ -107,7 +107,7 @@ class Guide:
         spacing = self._setup.array.spacing_wavelengths
         writer.write_frame(heard_message(heard, self._setup.layout, spacing))
         self._broken += bool(heard.fault)
-        if self._broken > _BROKEN_RATIO * self._plan.frames:
+        if self._broken > _BROKEN_AT_FIRST + _BROKEN_RATIO * writer.frames:
             raise InputError(f"too many frames are broken: {heard.fault}")
         if writer.frames >= self._plan.frames:
             self.interrupt()

@@ -39,6 +39,12 @@ def buffer_items(antennas: int) -> int:
     return min(max(2**19 // antennas, 1024), 8192)
 
 
+def burst_buffer_items(layout: FrameLayout, antennas: int) -> int:
+    """Room for a whole burst of spread pilots, which would otherwise reach the radio in sips."""
+    burst = 0 if layout.splits_bursts else max(layout.search_samples, layout.designed_samples)
+    return max(buffer_items(antennas) // 4, min(2 * burst, 2**21 // antennas))
+
+
 def layout_or_default(layout: FrameLayout | None) -> FrameLayout:
     if layout is not None and not isinstance(layout, FrameLayout):
         raise InputError(f"layout must be a FrameLayout or None, not {layout!r:.60}")

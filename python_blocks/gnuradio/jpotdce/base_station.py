@@ -1,7 +1,7 @@
 from gnuradio import blocks, gr
 from gnuradio.jpotdce._guided_capture import guided_capture
 from gnuradio.jpotdce._hierarchy import Hierarchy
-from gnuradio.jpotdce._stream import buffer_items
+from gnuradio.jpotdce._stream import buffer_items, burst_buffer_items, layout_or_default
 from gnuradio.jpotdce.pilot_emitter import pilot_emitter
 from gnuradio.jpotdce.worker_link import worker_link
 
@@ -71,10 +71,10 @@ class base_station(Hierarchy):
             designer=designer,
         )
         self.capture.speaks = True
-        self._connect_streams(antennas, bool(vectors))
+        self._connect_streams(antennas, layout_or_default(layout), bool(vectors))
         self._connect_messages()
 
-    def _connect_streams(self, antennas: int, vectors: bool) -> None:
+    def _connect_streams(self, antennas: int, layout: FrameLayout, vectors: bool) -> None:
         if vectors:
             self.connect(self, self.capture)
             self.connect(self.emitter, self)
@@ -85,6 +85,7 @@ class base_station(Hierarchy):
         self.connect(join, self.capture)
         self.connect(self.emitter, split)
         for channel in range(antennas):
+            split.set_min_output_buffer(channel, burst_buffer_items(layout, antennas))
             self.connect((self, channel), (join, channel))
             self.connect((split, channel), (self, channel))
 

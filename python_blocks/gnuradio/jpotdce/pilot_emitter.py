@@ -15,7 +15,7 @@ from gnuradio.jpotdce._ports import (
 )
 from gnuradio.jpotdce._stream import (
     BurstQueue,
-    buffer_items,
+    burst_buffer_items,
     layout_or_default,
     vectors,
 )
@@ -60,8 +60,7 @@ class pilot_emitter(gr.sync_block):
         self._rng = np.random.default_rng([seed, 5])
         self._sample_limit = positive_number("amplitude_limit", amplitude_limit)
         self._use(calibration)
-        spread = self._layout.pilot_interval_s and not self._layout.splits_bursts
-        self.set_min_output_buffer(0, buffer_items(antennas) // (1 if spread else 4))
+        self.set_min_output_buffer(0, burst_buffer_items(self._layout, antennas))
         inputs = {"clock": self._on_clock, "pilots": self._on_pilots}
         open_ports(self, inputs | {"calibrated": self._on_calibrated}, ("sent",))
 
