@@ -18,7 +18,7 @@ from gnuradio.grc.core.utils import epy_block_io
 
 from jpotdce import Recording
 from jpotdce.emulator.scene_file import demo_defaults, read_scene_file
-from support import FIXTURES, ROOT, run, wait_for
+from support import FIXTURES, ROOT, WorkerProcess, run, wait_for
 
 BLOCKS = sorted((ROOT / "gr-jpotdce" / "grc").glob("*.block.yml"))
 FLOWGRAPHS = sorted((ROOT / "flowgraphs").glob("*.grc"))
@@ -104,7 +104,7 @@ def blocks_of(name):
 def test_a_radio_example_differs_from_its_twin_only_in_the_radio(device):
     usrp, twin = blocks_of(f"usrp_{device}"), blocks_of(f"emulated_{device}")
     differing = {name for name in usrp | twin if usrp.get(name) != twin.get(name)}
-    assert differing - {"timed_tuning"} == {
+    assert differing - {"timed_tuning", "calibration"} == {
         "emulator",
         "split",
         "usrp_sink",
@@ -189,31 +189,23 @@ def test_a_generated_flowgraph_runs_with_its_own_worker(generated, name):
 def test_a_twin_calibrates_itself_and_then_finds_its_walkers_and_its_user(generated):
     with running(generated / "emulated_4ch.py", "--recording", "walk") as lines:
         found, targets = map(sum, zip(*found_counts(lines, 2)))
-    assert found >= 3 and targets == 4 and (generated / "array.json").exists()
+    assert found >= 3 and targets == 4 and (generated / "twin.json").exists()
     assert any(frame.live and frame.live["paths"] for frame in Recording(generated / "walk"))
-
-
-def kill_workers(script):
-    """Those of this test's own flowgraph."""
-    for flowgraph in psutil.Process().children(recursive=True):
-        with contextlib.suppress(psutil.NoSuchProcess):
-            if flowgraph.cmdline()[:3] == [sys.executable, "-u", str(script)]:
-                for worker in flowgraph.children():
-                    worker.kill()
 
 
 def test_a_text_file_arrives_whole_though_the_worker_is_killed_midway(generated):
     """The example's scene has a frequency offset. Nothing is sent twice, so frames are slow."""
     sent, received = generated / "sent.txt", generated / "received.txt"
     sent.write_bytes((ROOT / "README.md").read_bytes()[:3000])
-    arguments = "--text-file", sent, "--frame-rate-hz", "4"
-    with running(generated / "uplink_data.py", *arguments, screen=True) as lines:
+    script, arguments = generated / "uplink_data.py", ("--text-file", sent, "--frame-rate-hz", "4")
+    with (
+        WorkerProcess() as worker,
+        running(script, *arguments, "--worker", worker.endpoint, screen=True) as lines,
+    ):
         found_counts(lines, 1)
+        worker.kill()
         arrived = received.stat().st_size
-        for line in itertools.chain([""], lines):  # the link starts another, until a frame is lost
-            if "dropped" in line:
-                break
-            kill_workers(generated / "uplink_data.py")
+        assert any("dropped" in line for line in itertools.islice(lines, 10))
         wait_for(lambda: received.stat().st_size == sent.stat().st_size)
     assert arrived < 3000 and received.read_bytes() == sent.read_bytes()
 

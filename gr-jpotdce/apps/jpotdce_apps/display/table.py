@@ -10,7 +10,7 @@ from jpotdce_apps.display.view import Scatterer, View
 _COLUMNS = ("Seen by", "Angle (°)", "Std (°)", "Prob.", "Error (°)")
 _WIDEBAND_COLUMNS = ("Seen by", "Angle (°)", "Range (m)", "Speed (m/s)", "Prob.")
 # No more digits fit in a wideband frame's cells, so a smaller error bar is rounded up to this.
-_FINEST = 0.001
+_FINEST = 0.01
 
 
 class Table(QtWidgets.QTableWidget):
