@@ -31,3 +31,12 @@ def check_size(layout: FrameLayout, antennas: int) -> None:
             f"a slot of {longest:,} samples on {antennas} antennas is over the limit of "
             f"{MAX_SLOT_VALUES:,} values{hint}"
         )
+
+
+def require_room(layout: FrameLayout, delay_samples: int) -> None:
+    room = min(layout.guard_samples, layout.due - layout.first_stage_samples)
+    if delay_samples > room:
+        raise InputError(
+            f"a delay of {delay_samples} samples is more than the {room} that this "
+            "frame has room for: lengthen the guard or the frame"
+        )

@@ -14,6 +14,7 @@ from jpotdce.model.observation import Observation
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.demodulation import Demodulator, Opening, find_offsets
 from jpotdce.radio.diagnosis import DelayWatch
+from jpotdce.radio.limits import require_room
 from jpotdce.radio.reports import BurstReports
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
@@ -53,23 +54,23 @@ class Receiver:
 
     def __init__(self, layout: FrameLayout, corrections: Corrections, gapless: bool = True) -> None:
         """Without `gapless`, frames that nobody announced are passed over and not called lost."""
-        room = min(layout.guard_samples, layout.due - layout.first_stage_samples)
-        if corrections.delay_samples > room:
-            raise InputError(
-                f"a delay of {corrections.delay_samples} samples is more than the {room} that this "
-                "frame has room for: lengthen the guard or the frame"
-            )
         self.layout, self._gapless = layout, gapless
+        self._bursts: dict[int, tuple[Burst, UplinkOffsets | None]] = {}
+        self._reports = BurstReports()
+        self._next_frame = 0
+        self._now = -1
+        self.recalibrate(corrections)
+
+    def recalibrate(self, corrections: Corrections) -> None:
+        """Use these from the next frame on. One that has begun is lost."""
+        layout = self.layout
+        require_room(layout, corrections.delay_samples)
         self._cutter = WindowCutter(layout, corrections.delay_samples)
         self._demodulator = Demodulator(layout, corrections)
         self._tracker, self._watch = UplinkTracker(layout), DelayWatch(layout, corrections)
         self._windows: deque[Window] = deque()
-        self._bursts: dict[int, tuple[Burst, UplinkOffsets | None]] = {}
-        self._reports = BurstReports()
         self._first: Heard | None = None
         self._opening: Opening | None = None
-        self._next_frame = 0
-        self._now = -1
 
     def announce(self, burst: Burst, offsets: UplinkOffsets | None = None) -> Iterator[Received]:
         """Learn what was handed to the radio. A replay also brings the offsets found live."""

@@ -13,6 +13,7 @@ from jpotdce.calibration.measuring import Measured, Measurement, require_distinc
 from jpotdce.checks import InputError, real_number, whole_number
 from jpotdce.files import refuse_overwrite
 from jpotdce.link.messages import heard_message
+from jpotdce.radio.limits import require_room
 from jpotdce.radio.receiver import Heard
 from jpotdce.recordings.format import Setup
 from jpotdce.recordings.reader import Recording
@@ -131,6 +132,7 @@ class Guide:
             self.prompt, self._failures = self._asking(STEPS[STEPS.index(step) + 1]), 0
             return
         measured = self._measurement.result(recording, plan.check_deg)
+        require_room(self._setup.layout, measured.calibration.delay_samples)
         measured.calibration.save(plan.path, plan.overwrite)
         self._scratch.cleanup()
         text = "\n".join([*measured.lines(plan.check_deg), f"Wrote {plan.path}."])

@@ -11,8 +11,11 @@ from gnuradio.jpotdce.frame_capture import frame_capture
 
 from jpotdce import FrameLayout
 from jpotdce.link.messages import read_burst
-from jpotdce.radio.receiver import Heard, Received, Receiver
+from jpotdce.radio.receiver import Heard, Received
 from jpotdce.recordings.guide import Guide, Plan, Prompt
+
+# Working out the calibration holds up the stream. The loop begins once it has caught up again.
+_CATCH_UP_FRAMES = 8
 
 
 class guided_capture(frame_capture):
@@ -32,14 +35,15 @@ class guided_capture(frame_capture):
         plan: Plan | None = None,
     ) -> None:
         super().__init__(antennas, layout, spacing_wavelengths, calibration)
-        self._plan, self._guide = plan, Guide(self._configured, plan) if plan else None
+        self._guide = Guide(self._configured, plan) if plan else None
+        self._path, self._frames_to_go = str(plan.path) if plan else "", 0
         self._shown: Prompt | None = None
         # The loop's first frame: the first that the emitter sends with the calibration.
         self._first_frame: int | None = None if plan else 0
         open_ports(self, {"ready": self._on_ready}, ("prompts", "calibrated"))
 
     def start(self) -> bool:
-        self._shown, self._first_frame = None, None if self._guide else 0
+        self._shown, self._first_frame = None, None if self._guide or self._frames_to_go else 0
         return super().start()
 
     def stop(self) -> bool:
@@ -69,19 +73,25 @@ class guided_capture(frame_capture):
         for each in received:
             if self._first_frame is not None and each.frame >= self._first_frame:
                 super()._pass_on([each])
-            elif self._guide and isinstance(each, Heard) and each.stage == 2:
-                self._guide.take(self._judged(each))
+            elif isinstance(each, Heard) and each.stage == 2:
+                if self._guide:
+                    self._guide.take(self._judged(each))
+                elif self._frames_to_go:
+                    self._count_down()
 
     def _show(self, guide: Guide) -> None:
         self._shown = prompt = guide.prompt
-        if guide.measured and self._plan:
-            self._configured = self._setup = replace(
-                self._setup, calibration=guide.measured.calibration
-            )
-            self._receiver = Receiver(self._setup.layout, self._setup.corrections)
-            self._guide, self._tags.calibrated = None, True
-            self.message_port_pub(pmt.intern("calibrated"), pmt.intern(str(self._plan.path)))
+        if guide.measured:
+            calibration = guide.measured.calibration
+            self._configured = self._setup = replace(self._setup, calibration=calibration)
+            self._receiver.recalibrate(self._setup.corrections)
+            self._guide, self._tags.calibrated, self._frames_to_go = None, True, _CATCH_UP_FRAMES
         if self.speaks:
             print(prompt.text, file=sys.stderr, flush=True)
         given = {key: each for key, each in prompt._asdict().items() if each not in (None, "")}
         self.message_port_pub(pmt.intern("prompts"), pmt.to_pmt(given))
+
+    def _count_down(self) -> None:
+        self._frames_to_go -= 1
+        if not self._frames_to_go:
+            self.message_port_pub(pmt.intern("calibrated"), pmt.intern(self._path))
