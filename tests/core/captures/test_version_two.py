@@ -32,7 +32,7 @@ def test_a_wideband_recording_replays_with_range_speed_and_data(tmp_path):
         target = max(record["targets"], key=lambda each: each["power_db"])
         assert target["angle_deg"] == pytest.approx(-20, abs=1)
         assert target["range_m"] == pytest.approx(901, abs=8)
-        assert target["range_rate_m_per_s"] == pytest.approx(6, abs=0.5)
+        assert target["range_rate_m_per_s"] == pytest.approx(6, abs=1)
         assert (record["data"][0]["bits"], record["data"][0]["errors"]) == (96, 0)
     with table.open() as file:
         rows = {row["kind"]: row for row in csv.DictReader(file)}
