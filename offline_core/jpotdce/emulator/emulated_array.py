@@ -157,6 +157,7 @@ class EmulatedArray:
     def _begin_frame(self) -> None:
         layout, start = self._layout, self._next_frame
         self._frame_start, self._level = start, self._unit * 10 ** (self.snr_db / 20)
+        self._restarts = self._overflows.count_before(start)
         uplink_s = (layout.uplink_start + (layout.uplink_samples - 1) / 2) / layout.sample_rate_hz
         first = self._air_at(uplink_s)
         self._airs = first, first if self.scene.stepwise else self._air_at(layout.pilot_times_s[-1])
@@ -230,7 +231,9 @@ class EmulatedArray:
             return start, burst
         room = padded(burst, trips * leg.longest_delay + FILTER_DELAY_SAMPLES * bool(usrp))
         if usrp:  # streaming starts on any tick of the converters' clock, and again after a gap
-            restarts = self._overflows.count_before(start + self.loop_delay_samples)
+            restarts = self._restarts  # a gap between two slots would be one that nothing shows
+            if not self._slots_only:
+                restarts = self._overflows.count_before(start + self.loop_delay_samples)
             fraction = np.random.default_rng([self._seed, 7, restarts]).uniform(-0.5, 0.5)
             room = through_converters(room, len(burst), fraction)
         return start - RINGING_SAMPLES, room
