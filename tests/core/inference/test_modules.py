@@ -8,7 +8,7 @@ import pytest
 from jpotdce import LinearArray, Observation
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import measure
-from jpotdce.inference.paper.columns import channel_columns, grams
+from jpotdce.inference.paper.columns import Columns
 from jpotdce.inference.paper.turbo_e_step import Gaussians, five_diagonal, module_b
 from jpotdce.inference.paper.turbo_m_step import m_step, surrogate, surrogate_gradient
 from jpotdce.inference.priors import Priors
@@ -36,9 +36,9 @@ def kronecker_model(pilots, angles):
 @pytest.mark.parametrize("seed", range(3))
 def test_lmmse_equals_the_dense_kronecker_model(seed, dead):
     rng, data, angles, positions = problem(seed, dead)
-    columns, noise = channel_columns(data, positions), 0.3
+    columns, noise = Columns(data, positions), 0.3
     prior_mean, prior_variance = gaussian(rng, 5), rng.uniform(0.5, 2, 5)
-    gram, matched = grams(data, positions, columns)[0], columns[0].matched(columns[0].rows)
+    gram, matched = columns.grams()[0], columns.matched(data.rows)[0]
     mean, covariance, log_determinant = lmmse(
         gram / noise, matched / noise, prior_mean, prior_variance
     )
@@ -123,12 +123,22 @@ def test_the_gradient_equals_finite_differences_and_armijo_climbs(seed):
             for f, y, x, v, n in channels
         )
 
-    columns = channel_columns(data, positions)
+    columns = Columns(data, positions)
     assert surrogate(columns, gains, noise) == pytest.approx(dense_q(positions))
     differences = [
         (dense_q(positions + s) - dense_q(positions - s)) / 2e-6 for s in 1e-6 * np.eye(5)
     ]
     assert np.allclose(surrogate_gradient(columns, gains, noise), differences, atol=1e-5)
-    spread = np.linspace(-2, 2, 5)  # far enough apart that a step cannot reorder them
-    moved = m_step(data, spread, channel_columns(data, spread), gains, noise)
-    assert dense_q(moved) > dense_q(spread)
+    assert dense_q(m_step(columns, gains, noise).positions) > dense_q(positions)
+
+
+@pytest.mark.parametrize("dead", [(), (0, 4)])
+def test_the_slopes_equal_finite_differences(dead):
+    _, data, _, positions = problem(1, dead)
+    columns = Columns(data, positions)
+    higher, lower = (Columns(data, positions + step).dense()[0] for step in (1e-6, -1e-6))
+    plain, slopes = columns.dense()
+    radar = slice(3 * ANTENNAS)
+    assert np.allclose(slopes, (higher - lower) / 2e-6, atol=1e-6)
+    assert np.allclose(columns.slope_energies[0], np.sum(abs(slopes[radar]) ** 2, axis=0))
+    assert np.allclose(columns.own_slopes[0], np.sum(plain.conj()[radar] * slopes[radar], axis=0))

@@ -1,80 +1,128 @@
-"""The measurement matrix of one channel, for the estimators that are written in NumPy."""
+"""The paper's measurement matrix F, for all channels at once."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jpotdce.compiled.jit import compiled
-from jpotdce.inference.measurements import Measurements, atoms
+from jpotdce.inference.measurements import Measurements
+from jpotdce.model.array import responses_at
+
+# Two points whose phase steps differ by less than this are one, as far as rounding can tell.
+_SAME_STEP = 1e-7
 
 
-@compiled
-def _atoms(data: Measurements, positions: np.ndarray) -> tuple:
-    return atoms(data, positions)
-
-
-@dataclass(frozen=True)
 class Columns:
-    """The paper's F, kept as its two factors: column k is `beams[:, k]` outer `responses[k]`."""
+    """F kept as its two factors: in row r, column k is `beams[r, k]` times `responses[k]`.
 
-    rows: np.ndarray  # (R, M): what the channel heard
-    responses: np.ndarray  # (K, M)
-    slopes: np.ndarray  # (K, M): per cell
-    beams: np.ndarray  # (R, K)
-    beam_slopes: np.ndarray  # (R, K)
+    That avoids the paper's Kronecker products. D holds the derivatives of F's columns, per cell.
+    Gains and results are (C, K), a row for each channel.
+    """
+
+    def __init__(self, data: Measurements, positions: np.ndarray) -> None:
+        self.data, self.positions = data, positions
+        antennas, rows = data.live.size, np.arange(len(data.rows))
+        self.responses = responses_at(positions, antennas)
+        # Slopes are taken about the array's centre: the shift cancels between the two factors.
+        self._ramp = -2j * np.pi / antennas * (np.arange(antennas) - (antennas - 1) / 2)
+        self._conjugates = self.responses.conj().T
+        self.beams = data.pilots @ self._conjugates
+        self._owned = 1.0 * (
+            (data.first_row[:-1, None] <= rows) & (rows < data.first_row[1:, None])
+        )
 
     def residual(self, gains: np.ndarray) -> np.ndarray:
-        """Return `y - F x`."""
-        return self.rows - (self.beams * gains) @ self.responses
+        """Return `y - F x`, as (R, M) rows."""
+        echoes = (self.beams * (self._owned.T @ gains)) @ self.responses
+        return self.data.rows - echoes * self.data.live
+
+    def energy(self, rows: np.ndarray) -> np.ndarray:
+        """Return each channel's `|rows|^2`."""
+        return self._owned @ squared(rows).sum(axis=1)
 
     def matched(self, rows: np.ndarray) -> np.ndarray:
         """Return `F^H rows`."""
-        return np.sum(self.beams * (rows.conj() @ self.responses.T), axis=0).conj()
+        return self._owned @ (self.beams.conj() * (rows @ self._conjugates))
 
     def matched_slope(self, rows: np.ndarray) -> np.ndarray:
-        """Return `D^H rows`, where D holds the derivatives of F's columns."""
-        heard, turned = rows.conj() @ self.responses.T, rows.conj() @ self.slopes.T
-        return np.sum(self.beam_slopes * heard + self.beams * turned, axis=0).conj()
+        """Return `D^H rows`."""
+        heard, turned = rows @ self._conjugates, (rows * self._ramp.conj()) @ self._conjugates
+        return self._owned @ (self.beam_slopes.conj() * heard + self.beams.conj() * turned)
 
+    def grams(self) -> np.ndarray:
+        """Return (C, K, K): `F^H F`, in O(K^2)."""
+        return _grams(self.positions, self.beams, self.data.first_row, self.data.live)
+
+    def dense(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return F and D written out, each (R * M, K)."""
+        receive = self.responses.T * self.data.live[:, None]
+        plain = self.beams[:, None] * receive
+        slopes = self.beam_slopes[:, None] * receive + plain * self._ramp[:, None]
+        return np.concatenate(plain), np.concatenate(slopes)
+
+    @cached_property
+    def beam_slopes(self) -> np.ndarray:
+        return (self.data.pilots * self._ramp.conj()) @ self._conjugates
+
+    @cached_property
     def energies(self) -> np.ndarray:
-        """Return the diagonal of `F^H F`."""
-        return _dots(self.beams.T, self.beams.T).real * _dots(self.responses, self.responses).real
+        """The diagonal of `F^H F`."""
+        return self._owned @ squared(self.beams) * self._receive[0]
 
+    @cached_property
     def own_slopes(self) -> np.ndarray:
-        """Return the diagonal of `F^H D`."""
-        beams, responses = self.beams.T, self.responses
-        transmit = _dots(beams, self.beam_slopes.T) * _dots(responses, responses)
-        return transmit + _dots(beams, beams) * _dots(responses, self.slopes)
+        """The diagonal of `F^H D`."""
+        plain, once, _ = self._receive
+        return self._owned @ (self.beams.conj() * (self.beam_slopes * plain + self.beams * once))
 
-    def position_information(self, gains: np.ndarray, noise: float) -> np.ndarray:
+    @cached_property
+    def slope_energies(self) -> np.ndarray:
+        """The diagonal of `D^H D`."""
+        plain, once, twice = self._receive
+        across = 2 * (self.beam_slopes.conj() * self.beams * once).real
+        return self._owned @ (
+            squared(self.beam_slopes) * plain + across + squared(self.beams) * twice
+        )
+
+    def position_information(self, gains: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """Return each position's Fisher information, were its column alone and its gain unknown."""
+        turning = self.slope_energies - squared(self.own_slopes) / (self.energies + 1e-30)
+        return (2 / noise) @ (squared(gains) * np.abs(turning))
 
-        def turning(factor: np.ndarray, slope: np.ndarray) -> np.ndarray:
-            energy = _dots(factor, factor).real + 1e-30
-            return _dots(slope, slope).real / energy - np.abs(_dots(factor, slope) / energy) ** 2
-
-        rate = turning(self.responses, self.slopes) + turning(self.beams.T, self.beam_slopes.T)
-        return 2 * np.abs(gains) ** 2 * self.energies() * np.abs(rate) / noise
-
-
-def channel_columns(data: Measurements, positions: np.ndarray) -> list[Columns]:
-    responses, slopes, beams, beam_slopes = _atoms(data, np.ascontiguousarray(positions))
-    owned = map(slice, data.first_row[:-1], data.first_row[1:])
-    return [
-        Columns(data.rows[own], responses, slopes, beams[own], beam_slopes[own]) for own in owned
-    ]
+    @cached_property
+    def _receive(self) -> tuple[float, complex, float]:
+        """`a^H a`, `a^H a'` and `a'^H a'`, which are the same at every position."""
+        share = self.data.live / self.data.live.size
+        return share.sum(), share @ self._ramp, share @ squared(self._ramp)
 
 
-def grams(data: Measurements, positions: np.ndarray, columns: list[Columns]) -> list[np.ndarray]:
-    """Return each channel's `F^H F` in O(K^2): `A^H A` is a Dirichlet kernel."""
-    antennas = data.live.size
-    gaps = (positions[:, None] - positions + antennas / 2) % antennas - antennas / 2
-    turns = 2j * np.pi * gaps / antennas
-    receive = np.exp(turns * (antennas - 1) / 2) * np.sinc(gaps) / np.sinc(gaps / antennas)
-    for dead in np.flatnonzero(data.live == 0):
-        receive -= np.exp(turns * dead) / antennas
-    return [receive * (channel.beams.conj().T @ channel.beams) for channel in columns]
+def squared(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
 
 
-def _dots(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return np.einsum("km,km->k", left.conj(), right)
+@compiled
+def _grams(
+    positions: np.ndarray, beams: np.ndarray, first_row: np.ndarray, live: np.ndarray
+) -> np.ndarray:
+    """`A^H A` is a Dirichlet kernel: a geometric series, less the dead antennas' terms."""
+    points, antennas = positions.size, live.size
+    steps, ends = np.exp(2j * np.pi / antennas * positions), np.exp(2j * np.pi * positions)
+    receive = np.empty((points, points), np.complex128)
+    for k, n in np.ndindex(points, points):
+        gap, rest = 1 - steps[k] * steps[n].conjugate(), 1 - ends[k] * ends[n].conjugate()
+        size = gap.real**2 + gap.imag**2
+        receive[k, n] = (
+            rest * gap.conjugate() * (1 / (size * antennas)) if size > _SAME_STEP**2 else 1
+        )
+    for m in range(antennas):
+        if not live[m]:
+            terms = np.exp(2j * np.pi * m / antennas * positions)
+            for k, n in np.ndindex(points, points):
+                receive[k, n] -= terms[k] * terms[n].conjugate() * (1 / antennas)
+    grams = np.zeros((first_row.size - 1, points, points), np.complex128)
+    for c in range(first_row.size - 1):
+        for r in range(first_row[c], first_row[c + 1]):
+            for k in range(points):
+                for n in range(points):
+                    grams[c, k, n] += beams[r, k].conjugate() * beams[r, n] * receive[k, n]
+    return grams

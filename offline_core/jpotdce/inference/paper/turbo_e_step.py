@@ -12,8 +12,8 @@ from jpotdce.inference.support import MAX_LOG_RATIO, Support, gaussian_log_ratio
 
 LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
 
-_MAX_ITERATIONS = 10
-_TOLERANCE = 1e-3
+# A message is at most this many times as wide as an active gain's prior.
+_WIDEST = 10.0
 _DAMPING = 0.7
 _MENDED_NATS, _MAX_MENDING_STEPS = 0.1, 30
 
@@ -25,28 +25,33 @@ class Gaussians(NamedTuple):
     variance: np.ndarray
 
 
-def e_step(
-    grams: list[np.ndarray], matched: list[np.ndarray], priors: Priors, form: str
-) -> tuple[Gaussians, Support]:
-    """Take each channel's `F^H F / noise` and `F^H y / noise`; return module B's posterior."""
-    points, power = matched[0].size, priors.power
+class Beliefs(NamedTuple):
+    gains: Gaussians  # module B's posterior
+    support: Support
+    to_a: Gaussians  # module B's last message, from which the next E step goes on
+
+
+def first_message(priors: Priors, points: int) -> Gaussians:
+    """Return the prior's own mean and variance."""
     rate = priors.share * priors.chain[0] / priors.chain.sum()
-    to_a = Gaussians(
-        np.zeros((power.size, points), complex), np.outer(power * rate, np.ones(points))
-    )
+    variance = np.outer(priors.power * rate, np.ones(points))
+    return Gaussians(np.zeros(variance.shape, complex), variance)
+
+
+def e_step(
+    grams: np.ndarray, matched: np.ndarray, priors: Priors, to_a: Gaussians, form: str, rounds: int
+) -> Beliefs:
+    """Take each channel's `F^H F / noise` and `F^H y / noise`, for `rounds` turbo iterations."""
     module_a = {"exact": _exact, "five-diagonal": five_diagonal, "oamp": _oamp}[form]
-    previous = to_a.mean
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(rounds):
         from_a = Gaussians(*map(np.array, zip(*map(module_a, grams, matched, *to_a))))
         to_b = Gaussians(*_extrinsics(*from_a, *to_a))
         posterior, support = module_b(to_b, priors)
-        if np.linalg.norm(posterior.mean - previous) <= _TOLERANCE * np.linalg.norm(previous):
-            break
-        previous, from_b = posterior.mean, posterior
+        from_b = posterior
         if form == "oamp":
             from_b = from_b._replace(variance=_evened(from_b.variance))
-        to_a = _damped(to_a, from_b, to_b, power[:, None])
-    return posterior, support
+        to_a = _damped(to_a, from_b, to_b, priors.power[:, None])
+    return Beliefs(posterior, support, to_a)
 
 
 def module_b(heard: Gaussians, priors: Priors) -> tuple[Gaussians, Support]:
@@ -56,14 +61,13 @@ def module_b(heard: Gaussians, priors: Priors) -> tuple[Gaussians, Support]:
     shrinkage = power / (power + heard.variance)
     if_active = shrinkage * heard.mean
     variance = probability * (shrinkage * heard.variance + (1 - probability) * abs(if_active) ** 2)
-    return Gaussians(
-        probability * if_active, variance + 1e-12 * heard.variance * shrinkage
-    ), support
+    least = 1e-12 * heard.variance * shrinkage
+    return Gaussians(probability * if_active, variance + least), support
 
 
 def _damped(old: Gaussians, posterior: Gaussians, heard: Gaussians, power: np.ndarray) -> Gaussians:
     """Return module B's extrinsic message, its variance clipped where it would be negative."""
-    widest = 1 / (1 / heard.variance + 1 / (10 * power))
+    widest = 1 / (1 / heard.variance + 1 / (_WIDEST * power))
     clipped = np.minimum(posterior.variance, widest)
     mean, variance = _extrinsics(posterior.mean, clipped, *heard)
     return Gaussians(

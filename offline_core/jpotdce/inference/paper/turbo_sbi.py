@@ -1,115 +1,127 @@
-"""Algorithm 1 of the paper: EM over a dynamic grid with one point to a cell."""
+"""Algorithm 1 of the paper: EM over a dynamic grid with one point to a cell, until it settles."""
 
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.inference.groups import channels_of, side_by_side
 from jpotdce.inference.measurements import Measurements
-from jpotdce.inference.paper.columns import Columns, channel_columns, grams
-from jpotdce.inference.paper.turbo_e_step import e_step
+from jpotdce.inference.paper.columns import Columns, squared
+from jpotdce.inference.paper.grid import crowding, refilled, tidied, uniform_grid
+from jpotdce.inference.paper.turbo_e_step import Beliefs, Gaussians, e_step, first_message
 from jpotdce.inference.paper.turbo_m_step import expected_misfit, m_step
 from jpotdce.inference.priors import Priors, initial_priors, learn_noise, learn_power, learn_support
 from jpotdce.inference.report import Findings, channel_edges
 
-_MAX_ITERATIONS = 40
-_SAME_POINT_CELLS = 0.6
+CELL_INFORMATION = 12.0  # of a position that is uniform over its cell
+
+_MAX_ITERATIONS = 300
+# EM goes on after an empty point has been moved to an unexplained peak, up to this many runs.
+_MAX_RUNS = 5
+# Turbo iterations in the first E step, and in each later one, which starts where the last ended.
+_FIRST_ROUNDS, _LATER_ROUNDS = 4, 1
+# EM has settled when no angle moves by this many of its standard deviations, and no noise power by
+# this share.
+_SETTLED_STDS, _SETTLED_NOISE = 0.055, 0.01
+# At a low noise power the first grid's leakage makes every point active, and EM stalls there. So
+# the noise starts at this share of all that is heard, and keeps at least this share each time.
+_FIRST_NOISE, _COOLING = 0.5, 0.85
 # An off-grid scatterer leaks into its neighbours, which EM takes for longer bursts, and that
 # lets in more leakage. So the HMM's parameters are held partly at their starting values.
 _TRUST = 0.25
-_SETTLED_CELLS = 1e-3
-_CELL_INFORMATION = 12.0  # of a position that is uniform over its cell
+# Two points that share a scatterer stop just short of being merged.
+_REPORTING_MARGIN_CELLS = 0.05
 
 
 def infer(data: Measurements, joint: bool, form: str) -> Findings:
     """Without `joint`, each channel has a chain and a grid of its own: the SD-SBI baseline."""
     if joint:
         return _run(data, False, form)
-    return side_by_side([_run(one_channel(data, c), True, form) for c in range(data.noise.size)])
+    alone = (channels_of(data, range(c, c + 1)) for c in range(data.noise.size))
+    return side_by_side([_run(channel, True, form) for channel in alone])
 
 
-def one_channel(data: Measurements, channel: int) -> Measurements:
-    own, only = slice(*data.first_row[channel : channel + 2]), slice(channel, channel + 1)
-    return data._replace(
-        rows=data.rows[own],
-        pilots=data.pilots[own],
-        first_row=np.array([0, own.stop - own.start]),
-        noise=data.noise[only],
-        noise_dof=data.noise_dof[only],
-    )
-
-
-def side_by_side(parts: list[Findings]) -> Findings:
-    """Join single channels' findings, with their maps on the first one's grid."""
-    grid, most = parts[0].grid, max(part.scatterers.shape[1] for part in parts)
-    rows = [
-        np.pad(p.scatterers, [(0, 0), (0, most - p.scatterers.shape[1]), (0, 0)]) for p in parts
-    ]
-    return Findings(
-        np.vstack(rows),
-        np.vstack([part.edges for part in parts]),
-        grid,
-        np.array([np.interp(grid, part.grid, part.probability[0]) for part in parts]),
-        np.concatenate([part.noise for part in parts]),
-        np.zeros(0),
-    )
+class State(NamedTuple):
+    columns: Columns
+    to_a: Gaussians
+    noise: np.ndarray
 
 
 def _run(data: Measurements, alone: bool, form: str) -> Findings:
-    points = max(round(2 * data.reach), 2)
-    positions = (np.arange(points) - points // 2) * 2 * data.reach / points
-    noise = np.where(data.noise_dof > 0, data.noise, 0.5)
-    samples = np.diff(data.first_row) * data.live.sum()
+    columns = uniform_grid(data)
+    noise = np.maximum(np.where(data.noise_dof > 0, data.noise, 0), _FIRST_NOISE)
     priors = initial_priors(data, noise)
-    typical = priors.chain.copy(), priors.share.copy()
+    if alone:
+        priors.share[:] = 1
+    typical = priors._replace(chain=priors.chain.copy(), share=priors.share.copy())
+    state = State(columns, first_message(priors, columns.positions.size), noise)
+    for _ in range(_MAX_RUNS):
+        (columns, _, noise), beliefs = _em(state, priors, typical, form)
+        if (better := refilled(columns, beliefs, noise)) is None:
+            break
+        state = State(*better, noise)
+    return _findings(columns, beliefs, noise)
+
+
+def _em(state: State, priors: Priors, typical: Priors, form: str) -> tuple[State, Beliefs]:
+    """Iterate until settled, and return the last E step's beliefs with what they rest on."""
     for iteration in range(_MAX_ITERATIONS):
-        if alone:
-            priors.share[:] = 1
-        columns = channel_columns(data, positions)
-        gains, support = e_step(
-            [gram / power for gram, power in zip(grams(data, positions, columns), noise)],
-            [channel.matched(channel.rows) / power for channel, power in zip(columns, noise)],
-            priors,
-            form,
-        )
-        if iteration == _MAX_ITERATIONS - 1:
-            break
-        moved = m_step(data, positions, columns, gains, noise)
-        misfit = expected_misfit(columns, gains)
-        before = noise
-        noise = np.array([learn_noise(data, c, misfit[c], samples[c]) for c in range(noise.size)])
-        learn_support(priors, support)
-        for learnt, start in zip((priors.chain, priors.share), typical):
-            learnt += (1 - _TRUST) * (start - learnt)
-        _learn_powers(priors, abs(gains.mean) ** 2 + gains.variance, support.probability, noise)
-        if np.linalg.norm(moved - positions) <= _SETTLED_CELLS and np.allclose(noise, before, 0.02):
-            break
-        positions = moved
+        used = columns, to_a, noise = state
+        grams = columns.grams() * (1 / noise)[:, None, None]
+        matched = columns.matched(columns.data.rows) / noise[:, None]
+        rounds = _LATER_ROUNDS if iteration else _FIRST_ROUNDS
+        beliefs = e_step(grams, matched, priors, to_a, form, rounds)
 
-    probability = support.probability
-    information = sum(map(Columns.position_information, columns, gains.mean, noise))
-    spread = 1 / np.sqrt(information + _CELL_INFORMATION)
-    if_active = gains.mean / np.maximum(probability, 0.5)
+        moved = m_step(columns, beliefs.gains, noise)
+        cooler = _next_noise(columns.data, expected_misfit(moved, beliefs.gains), noise)
+        _learn_priors(priors, typical, beliefs, cooler)
+
+        information = columns.position_information(beliefs.gains.mean, noise)
+        travel = np.sqrt(information) * np.abs(moved.positions - columns.positions)
+        if travel.max() < _SETTLED_STDS and np.abs(cooler / noise - 1).max() < _SETTLED_NOISE:
+            break
+        state = State(*tidied(moved, beliefs.gains, beliefs.to_a, noise), cooler)
+    return used, beliefs
+
+
+def _next_noise(data: Measurements, misfit: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """EM's estimate, cooled by degrees. A stated power is used once the misfit is down to it."""
+    samples = np.diff(data.first_row) * data.live.sum()
+    learnt = [learn_noise(data, c, misfit[c], samples[c]) for c in range(noise.size)]
+    return np.maximum(learnt, np.clip(misfit / samples, _COOLING * noise, noise))
+
+
+def _learn_priors(priors: Priors, typical: Priors, beliefs: Beliefs, noise: np.ndarray) -> None:
+    learn_support(priors, beliefs.support)
+    for learnt, start in ((priors.chain, typical.chain), (priors.share, typical.share)):
+        learnt += (1 - _TRUST) * (start - learnt)
+    priors.share[typical.share == 1] = 1  # a channel that is alone sees all that there is
+    energies = np.sum(squared(beliefs.gains.mean) + beliefs.gains.variance, axis=1)
+    for c, count in enumerate(beliefs.support.probability.sum(axis=1)):
+        learn_power(priors, c, energies[c], count, noise[c])
+
+
+def _findings(columns: Columns, beliefs: Beliefs, noise: np.ndarray) -> Findings:
+    """As in the paper, a point is reported if it is more likely active than not."""
+    data, positions = columns.data, columns.positions
+    gains, probability = beliefs.gains.mean, beliefs.support.probability
+    spread = 1 / np.sqrt(columns.position_information(gains, noise) + CELL_INFORMATION)
+    if_active = gains / np.maximum(probability, 0.5)
     listed = positions, spread, probability * (probability > 0.5), if_active.real, if_active.imag
-    edges = channel_edges(positions, gains.mean, data.live.size)
     rows = np.stack(np.broadcast_arrays(*listed), axis=-1)
-    for own in rows:
-        _join_coincident(own)
-    return Findings(rows, edges, positions, probability, noise, positions[probability.max(0) > 0.5])
+    for own, snr in zip(rows, squared(if_active) * columns.energies / noise[:, None]):
+        _join_coincident(own, snr)
+    edges = channel_edges(positions, gains, data.live.size)
+    stated_or_learnt = np.where(data.noise_dof == np.inf, data.noise, noise)
+    return Findings(rows, edges, positions, probability, stated_or_learnt)
 
 
-def _join_coincident(rows: np.ndarray) -> None:
-    """Two grid points that have run together onto one scatterer are reported once."""
+def _join_coincident(rows: np.ndarray, snr: np.ndarray) -> None:
+    """Two points that this channel cannot tell apart are reported once."""
     found = np.flatnonzero(rows[:, 2])
-    for left, right in pairwise(found):
-        if rows[right, 0] - rows[left, 0] < _SAME_POINT_CELLS:
-            pair = rows[[left, right]]
-            weights = np.hypot(pair[:, 3], pair[:, 4]) + 1e-300
-            rows[right, :2] = np.average(pair[:, :2], axis=0, weights=weights)
-            rows[right, 2:], rows[left, 2] = (pair[:, 2].max(), *pair[:, 3:].sum(axis=0)), 0
-
-
-def _learn_powers(
-    priors: Priors, energy: np.ndarray, probability: np.ndarray, noise: np.ndarray
-) -> None:
-    for c in range(noise.size):
-        learn_power(priors, c, energy[c].sum(), probability[c].sum(), noise[c])
+    for n in np.flatnonzero(crowding(rows[found, 0], snr[found]) > -_REPORTING_MARGIN_CELLS):
+        left, right = found[n : n + 2]
+        pair = rows[[left, right]]
+        weights = np.hypot(pair[:, 3], pair[:, 4]) + 1e-300
+        rows[right, :2] = np.average(pair[:, :2], axis=0, weights=weights)
+        rows[right, 2:], rows[left, 2] = (pair[:, 2].max(), *pair[:, 3:].sum(axis=0)), 0
