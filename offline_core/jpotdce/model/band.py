@@ -13,6 +13,8 @@ MAX_WIDEBAND_SAMPLES = 2**22
 
 # Loose enough for offsets that were rounded to single precision or to a whole hertz.
 _SPACING_TOLERANCE = 1e-3
+# A frame resolves rates as if it lasted at most this many times as long as its stages together.
+_MOST_SPAN = 3.0
 
 
 def check_wideband_size(pilots: int, subcarriers: int, antennas: int) -> None:
@@ -70,8 +72,12 @@ def range_cell_m(subcarriers_hz: np.ndarray) -> float:
 
 
 def range_rate_cell_m_per_s(times_s: np.ndarray, carrier_hz: float) -> float:
-    """The resolution in range rate; infinite if the pilots take no time."""
+    """The resolution in range rate; infinite if the pilots take no time.
+
+    A long pause between the stages adds aliases rather than resolution, so it counts only in part.
+    """
     span_s = float(times_s[-1] - times_s[0])
+    span_s = min(span_s, _MOST_SPAN * (span_s - np.diff(times_s).max(initial=0))) or span_s
     return LIGHT_M_PER_S / (2 * carrier_hz * span_s) if span_s else np.inf
 
 
