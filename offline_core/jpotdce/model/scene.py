@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from jpotdce.checks import InputError, finite_array, real_number, whole_number
+from jpotdce.checks import InputError, finite_array, flag, real_number, whole_number
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import check_wideband_size, checked_band, checked_times, delayed, turned
 from jpotdce.model.observation import Observation
@@ -19,6 +19,7 @@ PLACE_ARRAYS = ("target_ranges_m", "target_range_rates_m_per_s", "path_delays_s"
 _GAIN_SPREAD_DB = 10.0
 _JITTER_CELLS = 0.15
 _CELLS_BETWEEN_BURSTS = 2
+_LEAST_GAP_CELLS = 0.4
 
 
 def _empty() -> np.ndarray:
@@ -227,16 +228,20 @@ def burst_scene(
     bursts: int | None = None,
     burst_length: int | None = None,
     users: int = 1,
+    irregular: bool = False,
 ) -> Scene:
     """Draw off-grid scatterers in bursts, about one cell apart, with powers spread over 10 dB.
 
     `common_ratio` of them are both target and path; the rest are split between the two. There are
     three bursts of four by default, or what a smaller array has room for. Users share the path
-    angles, each with gains of their own.
+    angles, each with gains of their own. In `irregular` bursts the scatterers lie anywhere, at
+    least 0.4 cells apart, and their gains are Rayleigh.
     """
     real_number("common_ratio", common_ratio, 0, 1)
     whole_number("users", users, 1, MAX_USERS)
-    angles = array.to_degrees(_burst_positions(array, rng, bursts, burst_length))
+    angles = array.to_degrees(
+        _burst_positions(array, rng, bursts, burst_length, flag("irregular", irregular))
+    )
     shuffled = rng.permutation(angles.size)
     common = round(common_ratio * angles.size)
     first_uplink_only = angles.size - (angles.size - common) // 2
@@ -244,6 +249,8 @@ def burst_scene(
     paths = angles[np.sort(np.r_[shuffled[:common], shuffled[first_uplink_only:]])]
 
     def gains(count: int) -> np.ndarray:
+        if irregular:
+            return complex_noise(rng, count)
         amplitudes = 10 ** (-_GAIN_SPREAD_DB * rng.random(count) / 20)
         return amplitudes * np.exp(2j * np.pi * rng.random(count))
 
@@ -260,7 +267,11 @@ def burst_scene(
 
 
 def _burst_positions(
-    array: LinearArray, rng: np.random.Generator, bursts: int | None, length: int | None
+    array: LinearArray,
+    rng: np.random.Generator,
+    bursts: int | None,
+    length: int | None,
+    irregular: bool,
 ) -> np.ndarray:
     half_sector = array.reach_cells * np.sin(np.radians(SECTOR_DEG))
     sector = 2 * half_sector
@@ -278,5 +289,9 @@ def _burst_positions(
             f"{array.antennas} antennas resolve; ask for fewer or shorter bursts"
         )
     starts = np.sort(rng.uniform(0, slack, bursts)) + pitch * np.arange(bursts) - half_sector
+    if irregular:  # within the burst's own cells, which reach half a cell past its ends
+        loose = np.sort(rng.random((bursts, length))) * (length - _LEAST_GAP_CELLS * (length - 1))
+        offsets = loose + _LEAST_GAP_CELLS * np.arange(length) - 0.5
+        return np.clip(starts[:, None] + offsets, -array.reach_cells, array.reach_cells).ravel()
     jitter = rng.uniform(-1, 1, (bursts, length)) * _JITTER_CELLS * min(1, half_sector)
     return (starts[:, None] + np.arange(length) + jitter).ravel()

@@ -1,16 +1,16 @@
-"""A study's figures and tables."""
+"""A study's figures."""
 
-import csv
-from collections import defaultdict
+from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jpotdce.digits import repeatable
 from jpotdce.study import style
-from jpotdce.study.plan import CENTRE, Plan, Point
-from jpotdce.study.runner import Row
+from jpotdce.study.journal import Row
+from jpotdce.study.plan import CENTRE, STUDY_SCHEMES, Plan
+from jpotdce.study.tables import UNKNOWN, Summary, interval, write_csv, write_tables
 
 # metric: (axis label, whether it is drawn in dB)
 _METRICS = {
@@ -40,75 +40,83 @@ _LINES = {
     "sd-sbi": (style.SKY, "v--"),
     "sd-mlts": (style.GREY, "x--"),
 }
-
-
-class Interval(NamedTuple):
-    mean: float
-    low: float
-    high: float
-
-
-def interval(values: Any) -> Interval:
-    """Return the mean with its 95% bootstrap interval, leaving out values that are None."""
-    kept = np.array([value for value in values if value is not None])
-    if not kept.size:
-        return Interval(np.nan, np.nan, np.nan)
-    rng = np.random.default_rng(0)
-    means = [kept[rng.integers(kept.size, size=kept.size)].mean() for _ in range(400)]
-    return Interval(float(kept.mean()), *np.quantile(means, [0.025, 0.975]).tolist())
+_OTHER_COLOURS = [style.GREEN, style.ORANGE, style.VERMILION, style.PINK, style.SKY]
+_OTHER_MARKERS = ["o:", "s:", "^:", "D:"]
 
 
 def write_results(plan: Plan, rows: list[Row], folder: Path) -> None:
-    groups: dict[tuple[str, Point], list[Row]] = defaultdict(list)
-    for row in rows:
-        groups[row["scheme"], Point(row["common_ratio"], row["snr_db"])].append(row)
-    summary = {
-        (*key, metric): interval(row[metric] for row in group)
-        for key, group in groups.items()
-        for metric in _METRICS
-    }
-    columns = ["scheme", *Point._fields, "trial", *_METRICS]
-    _write_csv(folder / "trials.csv", columns, [[row[name] for name in columns] for row in rows])
-    _write_csv(
-        folder / "summary.csv",
-        ["scheme", *Point._fields, "metric", "mean", "low_95", "high_95"],
-        [[name, *point, metric, *values] for (name, point, metric), values in summary.items()],
-    )
-    world = plan.world
+    """Write the tables, and a figure for each sweep that has more than one point."""
+    summary, world = write_tables(rows, folder), plan.world
     scenes = f"{world.channel}{' with rays' * world.rays}, {world.antennas} antennas"
-    scenes += f", {plan.trials} scenes"
-    for name, (sweep, metrics) in _FIGURES.items():
-        figure = _draw_sweep(plan, summary, sweep, metrics)
-        fixed = (
-            f"{CENTRE.snr_db:g} dB"
-            if sweep == "common_ratio"
-            else f"common ratio {CENTRE.common_ratio}"
-        )
-        figure.suptitle(f"{scenes} a point, {fixed}; bars are 95% intervals", fontsize="medium")
+    scenes += f", {world.pilots} pilots a stage" * (world.pilots > 1) + f", {plan.trials} scenes"
+    fixed = {
+        "common_ratio": f"{CENTRE.snr_db:g} dB",
+        "snr_db": f"common ratio {CENTRE.common_ratio}",
+    }
+    drawn = {
+        name: (_draw_sweep(plan, summary, sweep, metrics), f"{scenes} a point, {fixed[sweep]}")
+        for name, (sweep, metrics) in _FIGURES.items()
+        if len(plan.sweeps[sweep]) > 1
+    }
+    if CENTRE in plan.points and (not drawn or set(plan.schemes) - set(STUDY_SCHEMES)):
+        drawn["schemes"] = _draw_schemes(plan, summary), ", ".join([scenes, *fixed.values()])
+    for name, (figure, title) in drawn.items():
+        figure.suptitle(f"{title}; bars are 95% intervals", fontsize="medium")
         figure.savefig(folder / f"{name}.png")
     if solved := [row["solvers"] for row in rows if "solvers" in row]:
         _draw_convergence(solved, scenes, folder)
 
 
-def _draw_sweep(plan: Plan, summary: dict, sweep: str, metrics: tuple[str, ...]) -> Any:
-    points = plan.sweeps[sweep]
+def write_earlier_results(plan: Plan, rows: list[Row], folder: Path) -> None:
+    """Do the same for whatever rows a journal of version 1 holds."""
+    folder.mkdir(exist_ok=True)
+    theirs = replace(
+        plan,
+        trials=1 + max(row["trial"] for row in rows),
+        snrs_db=tuple(sorted({row["snr_db"] for row in rows})),
+        schemes=tuple(name for name in STUDY_SCHEMES if any(r["scheme"] == name for r in rows)),
+        ratios=tuple(sorted({row["common_ratio"] for row in rows})),
+    )
+    write_results(theirs, rows, folder)
+
+
+def _values(summary: Summary, keys: list[tuple], metric: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means as they are drawn, and the lengths of their bars."""
+    values = np.array([summary.get((*each, metric), UNKNOWN) for each in keys]).T  # type: ignore[arg-type]
+    mean, low, high = 10 * np.log10(values) if _METRICS[metric][1] else values
+    return mean, np.abs([mean - low, high - mean])
+
+
+def _draw_schemes(plan: Plan, summary: Summary) -> Any:
+    figure, panels = style.new_figure(1, 3, sharey=True)
+    figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.25 * len(plan.schemes)))
+    for axes, metric in zip(panels, ("gospa", "radar_nmse", "miss")):
+        mean, bars = _values(summary, [(name, CENTRE) for name in plan.schemes], metric)
+        axes.errorbar(mean, plan.schemes, xerr=bars, fmt="o", color=style.BLUE, ms=5)
+        axes.set(xlabel=_METRICS[metric][0])
+    panels[0].invert_yaxis()
+    return figure
+
+
+def _draw_sweep(plan: Plan, summary: Summary, sweep: str, metrics: tuple[str, ...]) -> Any:
+    points = sorted(plan.sweeps[sweep])
     x = np.array([getattr(point, sweep) for point in points])
+    others = [name for name in plan.schemes if name not in _LINES]
+    lines = _LINES | dict(zip(others, zip(cycle(_OTHER_COLOURS), cycle(_OTHER_MARKERS))))
     figure, panels = style.new_figure(len(metrics) // 2, 2)
     for axes, metric in zip(panels, metrics):
-        label, in_db = _METRICS[metric]
         for number, name in enumerate(plan.schemes):
-            values = np.array([summary[name, point, metric] for point in points]).T
-            mean, low, high = 10 * np.log10(values) if in_db else values
+            keys = [(name, point) for point in points]
+            mean, bars = _values(summary, keys, metric)
             nudge = (number - (len(plan.schemes) - 1) / 2) * np.ptp(x) / 200  # to part the bars
-            colour, line = _LINES[name]
-            bars = np.abs([mean - low, high - mean])
+            colour, line = lines[name]
             axes.errorbar(
                 x + nudge, mean, bars, fmt=line, color=colour, label=name, ms=5, elinewidth=0.7
             )
-            if (sweep, metric) == ("snr_db", "angle_mse_deg2") and name in ("default", "jpotdce"):
-                bound = [10 * np.log10(summary[name, point, "crb_deg2"].mean) for point in points]
+            if (sweep, metric) == ("snr_db", "angle_mse_deg2") and name in ("default", "jdrp"):
+                bound, _ = _values(summary, keys, "crb_deg2")
                 axes.plot(x, bound, ":", color=colour, label=f"CRB with the\npilots of {name}")
-        axes.set(xlabel=_SWEEP_LABELS[sweep], ylabel=label, xticks=x)
+        axes.set(xlabel=_SWEEP_LABELS[sweep], ylabel=_METRICS[metric][0], xticks=x)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="center right", frameon=False)
     figure.get_layout_engine().set(rect=(0, 0, 0.83, 1))
     return figure
@@ -121,7 +129,7 @@ def _draw_convergence(solved: list[dict[str, Any]], scenes: str, folder: Path) -
     ]
     by_iteration = [interval(values) for values in np.transpose(histories)]
     pilots = {name: interval(each[name] for each in solved) for name in ("mm", "sdr", "direct")}
-    _write_csv(
+    write_csv(
         folder / "convergence.csv",
         ["solver", "iteration", "mean", "low_95", "high_95"],
         [["mm_iterate", n, *values] for n, values in enumerate(by_iteration)]
@@ -148,8 +156,3 @@ def _draw_convergence(solved: list[dict[str, Any]], scenes: str, folder: Path) -
     axes.set_title(f"{scenes}; bars and bands are 95% intervals", fontsize="medium")
     axes.legend(loc="lower right")
     figure.savefig(folder / "convergence.png")
-
-
-def _write_csv(path: Path, columns: list[str], rows: list[list[Any]]) -> None:
-    with path.open("w", newline="") as file:
-        csv.writer(file).writerows([columns, *repeatable(rows)])

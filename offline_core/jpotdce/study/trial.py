@@ -12,10 +12,11 @@ from jpotdce.pilots.fisher import crb, fisher_matrix
 from jpotdce.pilots.problem import PilotProblem
 from jpotdce.results.scoring import match, score
 from jpotdce.scheme import Scheme
+from jpotdce.study.contender import GENIES, SEARCHES, contender
 from jpotdce.study.plan import CENTRE, Point, World
 
-# These differ only in their Stage 2 pilots, so Stage 1 is computed once for them all.
-_SAME_FIRST_STAGE = ("jpotdce", "jpotdce-direct", "jdsdr", "jdrp", "genie")
+# These share their estimator, so on the same search pilots they share Stage 1 too.
+_JOINT_SCHEMES = ("jpotdce", "jpotdce-direct", "jdsdr", "jdrp")
 
 
 class Task(NamedTuple):
@@ -29,38 +30,41 @@ def play(task: Task) -> list[dict[str, Any]]:
     """Return a row of figures for each scheme."""
     world, trial = task.world, task.trial
     scene, seed = world.scene(task.point, trial), int(world.rng(trial, 1).integers(2**62))
-    first_stages: dict[str, Estimate] = {}
+    first_stages: dict[tuple[str, bytes], Estimate] = {}
     rows = []
     with threadpool_limits(1):  # also makes the sums' order the same on every machine
         for name in task.schemes:
-            scheme = Scheme(name.replace("genie", "jpotdce"), world.antennas, seed=seed)
-            observation = scene.observe(scheme.search_pilots(1), world.rng(trial, 2))
-            family = "joint" if name in _SAME_FIRST_STAGE else name
-            if family not in first_stages:
-                first_stages[family] = scheme.estimate(observation)
+            own, designer, search = contender(name)
+            genie = GENIES.get(designer or "")
+            scheme = Scheme(own, world.antennas, seed=seed, designer=genie or designer)
+            searcher = Scheme(SEARCHES[search], world.antennas, seed=seed) if search else scheme
+            pilots = searcher.search_pilots(world.pilots)
+            observation = scene.observe(pilots, world.rng(trial, 2))
+            same = "jdrp" if own in _JOINT_SCHEMES else own, pilots.tobytes()
+            if same not in first_stages:
+                first_stages[same] = scheme.estimate(observation)
             row = {"scheme": name, **task.point._asdict(), "trial": trial}
-            if name == "genie":
-                aimed = _genie_pilots(scene, observation, row if task.point == CENTRE else None)
+            if genie:
+                notes = row if name == "genie" and task.point == CENTRE else None
+                aimed = _genie_pilots(PilotProblem(scene, pilots), genie, world.pilots, notes)
             else:
-                aimed = scheme.design_pilots(observation, first_stages[family], 1)
+                aimed = scheme.design_pilots(observation, first_stages[same], world.pilots)
             both = scene.observe_more(observation, aimed, world.rng(trial, 3))
-            rows.append(row | _figures(scheme.estimate(both, first_stages[family]), scene, both))
+            rows.append(row | _figures(scheme.estimate(both, first_stages[same]), scene, both))
     return rows
 
 
 def _genie_pilots(
-    scene: Scene, observation: Observation, notes: dict[str, Any] | None
+    problem: PilotProblem, solver: str, count: int, notes: dict[str, Any] | None
 ) -> np.ndarray:
-    """Run MM on the true scene, and note how the solvers compare on it."""
-    assert observation.pilots is not None
-    problem = PilotProblem(scene, observation.pilots)
-    design = problem.mm()
-    if notes is not None and design.history and (sdr := problem.sdr()).bound:
+    """Solve for the true scene, and note how the solvers compare on it."""
+    design = getattr(problem, solver)(count)
+    if notes is not None and design.history and (sdr := problem.sdr(count)).bound:
         notes["solvers"] = {
             "mm_iterates": [value / sdr.bound for value in design.history],
             "mm": design.objective / sdr.bound,
             "sdr": sdr.objective / sdr.bound,
-            "direct": problem.direct().objective / sdr.bound,
+            "direct": problem.direct(count).objective / sdr.bound,
         }
     return design.pilots
 

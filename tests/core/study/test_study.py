@@ -1,14 +1,16 @@
 import csv
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from jpotdce import Detection, Scene, Scheme, score
-from jpotdce.study.figures import interval
+from jpotdce import Detection, InputError, Scene, Scheme, score
+from jpotdce.study.contender import contender
 from jpotdce.study.plan import CENTRE, World
+from jpotdce.study.tables import interval, ratio_db
 from jpotdce.study.trial import Task, play
-from support import run
+from support import ROOT, run
 
 SMALL = "study", "--antennas", 8, "--trials", 2, "--schemes", "default", "sd-mlts"
 
@@ -34,6 +36,39 @@ def test_a_schemes_numbers_do_not_depend_on_its_company():
     together = play(Task(world, CENTRE, 3, ("genie", "jdrp", "default")))
     assert together[1] == play(Task(world, CENTRE, 3, ("jdrp",)))[0]
     assert together[0]["solvers"]["mm"] <= 1
+
+
+def test_pairing_takes_out_what_the_scenes_have_in_common():
+    hard = np.random.default_rng(0).exponential(size=50)
+    assert ratio_db([*2 * hard, None], [*hard, 1.0]) == pytest.approx([10 * np.log10(2)] * 3)
+
+
+def test_each_factor_can_be_changed_alone():
+    names = "jpotdce-direct", "jdrp+direct@random", "jdrp+direct@chirp", "jdrp+genie-direct"
+    rows = play(Task(World("clusters", antennas=16, pilots=2), CENTRE, 0, names))
+    own, same, other_search, other_designer = (row["radar_nmse"] for row in rows)
+    assert own == same and len({own, other_search, other_designer}) == 3
+
+
+@pytest.mark.parametrize("name", ["jdrp+", "jdrp@chirp+mm", "jdrp@chirps", "jdrp+m", "genie+mm"])
+def test_a_misspelt_contender_is_refused(name):
+    with pytest.raises(InputError):
+        contender(name)
+
+
+def test_a_released_journal_opens_and_is_not_pooled_with_new_rows(tmp_path):
+    released = ROOT / "tests/fixtures/journal_v1.jsonl"
+    shutil.copy(released, tmp_path / "journal.jsonl")
+    said = run(*SMALL, "--snrs-db", 3, "--ratios", 0.5, "--output", tmp_path).stderr
+    assert "earlier release" in said
+    assert (tmp_path / "journal.jsonl").read_bytes() == released.read_bytes()
+    old, new = (
+        list(csv.DictReader((folder / "trials.csv").read_text().splitlines()))
+        for folder in (tmp_path / "version1", tmp_path)
+    )
+    assert (len(old), len(new)) == (len(released.read_text().splitlines()) - 1, 4)
+    assert len((tmp_path / "journal2.jsonl").read_text().splitlines()) == 1 + 4
+    assert (tmp_path / "schemes.png").exists()
 
 
 def test_it_resumes_and_draws_every_figure(tmp_path):
