@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.model.frame import FrameLayout
+from jpotdce.model.frame import FrameLayout, Span
 
 
 class Window(NamedTuple):
@@ -21,6 +21,8 @@ class WindowCutter:
         self._frame_start: int | None = None
         self._window = self._span = self._filled = 0
         self._pieces: list[np.ndarray] = []
+        self._next, self._was_continuous = 0, False
+        self._gaps: set[int] = set()  # the window's spans that had a gap before them
 
     def restart(self) -> None:
         self._frame_start = None
@@ -31,6 +33,9 @@ class WindowCutter:
         if self._frame_start is None:
             self._frame_start = layout.frame_at_or_after(first)
             self._await(0)
+        if first != self._next and self._span:
+            self._gaps.add(self._span)
+        self._next = first + len(samples)
         while True:
             frame_start, (name, spans) = self._frame_start, self._windows[self._window]
             start, length = spans[self._span]
@@ -46,16 +51,26 @@ class WindowCutter:
                 self._span, self._filled = self._span + 1, 0
                 if self._span < len(spans):
                     continue
-            whole = _joined(self._pieces) if wanted >= 0 else None
+            whole = _joined(self._pieces) if wanted >= 0 and not self._overflowed(spans) else None
             self._await((self._window + 1) % len(self._windows))
             if self._window == 0:  # after a long gap, go straight to the frame at hand
                 current = first // layout.frame_samples * layout.frame_samples
                 self._frame_start = max(frame_start + layout.frame_samples, current)
             yield Window(frame_start, name, whole)
 
+    def _overflowed(self, spans: list[Span]) -> bool:
+        """An overflow between two pilots loses neither, but shifts the later by part of a sample.
+
+        A stream of slots alone has a gap before every span of every window, and that is none.
+        """
+        if len(spans) == 1:
+            return False
+        was_continuous, self._was_continuous = self._was_continuous, not self._gaps
+        return bool(self._gaps) and (was_continuous or len(self._gaps) < len(spans) - 1)
+
     def _await(self, window: int) -> None:
         self._window, self._span, self._filled = window, 0, 0
-        self._pieces = []
+        self._pieces, self._gaps = [], set()
 
 
 def _joined(pieces: list[np.ndarray]) -> np.ndarray:

@@ -11,6 +11,7 @@ from jpotdce.link.wire import decode, encode
 from jpotdce.radio.limits import check_size
 from jpotdce.radio.receiver import Receiver
 from jpotdce.radio.schedule import Burst
+from jpotdce.radio.windows import WindowCutter
 from support import gaussian
 
 LAYOUT = FrameLayout(frame_rate_hz=100)
@@ -78,3 +79,22 @@ def test_the_largest_frame_that_is_allowed_fits_in_a_message():
         check_size(layout, 66)
     with pytest.raises(InputError, match="burst_per_pilot"):
         check_size(FrameLayout(1e8, 10, 8, 8, pilot_interval_s=1e-3), 64)
+
+
+@pytest.mark.parametrize("pilots", [2, 4])
+def test_an_overflow_between_two_pilots_is_told_from_a_stream_of_slots(pilots):
+    layout = FrameLayout(1e6, 50, pilots, pilots, subcarriers=8, pilot_interval_s=1e-3)
+    frame, stream = layout.frame_samples, np.ones((layout.frame_samples, 2), np.complex64)
+
+    def whole_windows(*runs_of_each_frame):
+        cutter = WindowCutter(layout, 0)
+        return [
+            window.samples is not None
+            for number, runs in enumerate(runs_of_each_frame)
+            for start, length in runs
+            for window in cutter.feed(number * frame + start, stream[:length])
+        ]
+
+    unbroken, broken = [(0, frame)], [(0, 600), (700, frame - 700)]
+    assert whole_windows(unbroken, broken, unbroken) == [True, True, False, True, True, True]
+    assert whole_windows(layout.slots(), layout.slots(300)) == [True] * 4
