@@ -10,6 +10,7 @@ import numpy as np
 
 from jpotdce.emulator.air import Air, check_geometry
 from jpotdce.emulator.hardware import Hardware
+from jpotdce.emulator.motion import MovingScene
 from jpotdce.emulator.scene_file import Setting
 from jpotdce.emulator.space import RINGING_SAMPLES, Leg, padded
 from jpotdce.emulator.stream import NEVER, Mixer, Overflows, Timetable
@@ -167,7 +168,9 @@ class EmulatedArray:
         self._path_gains = self._level * np.exp(-2j * np.pi * reach * sines)
         if np.count_nonzero(self._pilots):
             self._uplink(start + layout.uplink_start, self._pilots)
-        self._tell_truth(start + uplink_s * layout.sample_rate_hz)
+        # Nobody needs the truth before Stage 2, and until `due` the loop has no time to spare.
+        middle = start + uplink_s * layout.sample_rate_hz
+        self._queue(start + layout.due, partial(self._tell_truth, self.scene, middle))
         self._next_frame += layout.frame_samples
         self._scene_time_s += self.speed_scale * layout.frame_samples / layout.sample_rate_hz
 
@@ -177,12 +180,12 @@ class EmulatedArray:
         sample = self._frame_start + later_s * self._layout.sample_rate_hz
         return Air(self.scene, now, sample, self.hardware.elements, self._band_hz)
 
-    def _tell_truth(self, uplink_middle: float) -> None:
+    def _tell_truth(self, scene: MovingScene, uplink_middle: float) -> None:
         # A USRP gives each burst a phase of its own, so that no gain is the true one.
         level = 0.0 if self._setting.usrp else self._level
         # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
         carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
-        setting = replace(self._setting, scene=self.scene)
+        setting = replace(self._setting, scene=scene)
         truth = frame_truth(setting, self._layout, self._airs, self._frame_start, level, carrier)
         self._on_frame(self._frame_start, truth)
 

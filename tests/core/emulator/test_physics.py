@@ -118,7 +118,7 @@ def test_the_truth_is_the_papers_channel_as_the_last_pilot_met_it():
 def test_a_released_scene_stands_still_within_a_frame_and_plays_what_it_did():
     truths, path = {}, FIXTURES / "v1" / "scene.toml"
     array = EmulatedArray(load_setting(path, LinearArray(8), 1, 0), SLOW, 0, truths.__setitem__)
-    listen(array, 3 * SLOW.frame_samples, 1)
+    listen(array, 4 * SLOW.frame_samples, 1)
     truth = truths[3 * SLOW.frame_samples]
     assert truth.targets_deg == pytest.approx([-24.55, 18])
     assert np.angle(truth.target_gains[1], deg=True) == pytest.approx(40)
