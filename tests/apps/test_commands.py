@@ -58,6 +58,8 @@ def test_aoa_calibrates_on_a_reference_span(capture, tmp_path):
         ("bench stpes", "did you mean 'steps'"),
         ("bench steps --seconds 2", "no effect"),
         ("demo --scene walkers --antennas 1024", "give it more range"),
+        ("demo --scene walkers --data --users 2", "user 1 is to send, but"),
+        ("demo --carrier-hz 2.4", "between 1e+06"),
         ("demo --designer best", "unknown designer"),
         ("demo --data --data-symbols 5000", "do not fit"),
         ("demo --scene street --subcarriers 4096", "the limit is"),

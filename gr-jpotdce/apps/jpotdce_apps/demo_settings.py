@@ -4,8 +4,13 @@ from argparse import Namespace
 from dataclasses import replace
 
 from jpotdce import FrameLayout, InputError
-from jpotdce.checks import positive_number, whole_number
-from jpotdce.emulator.scene_file import DEFAULT_CARRIER_HZ, demo_defaults, read_scene_file
+from jpotdce.checks import real_number, whole_number
+from jpotdce.emulator.scene_file import (
+    CARRIER_RANGE_HZ,
+    DEFAULT_CARRIER_HZ,
+    demo_defaults,
+    read_scene_file,
+)
 from jpotdce.files import blaming
 from jpotdce.scheme import checked_designer
 from jpotdce_apps.arguments import refuse_unused
@@ -51,7 +56,7 @@ def _layout(a: Namespace) -> FrameLayout:
     if a.carrier_hz is None:
         carrier_hz = DEFAULT_CARRIER_HZ if a.subcarriers else 0.0
     else:
-        carrier_hz = positive_number("--carrier-hz", a.carrier_hz)
+        carrier_hz = real_number("--carrier-hz", a.carrier_hz, *CARRIER_RANGE_HZ)
     return FrameLayout(
         a.sample_rate_hz,
         a.frame_rate_hz,

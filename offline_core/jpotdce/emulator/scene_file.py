@@ -23,7 +23,7 @@ else:
     import tomli as tomllib
 
 SCENE_VERSION = 2
-DEFAULT_CARRIER_HZ = 2.45e9
+DEFAULT_CARRIER_HZ, CARRIER_RANGE_HZ = 2.45e9, (1e6, 1e12)
 
 _MAX_MEGABYTES = 1
 _NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
@@ -143,7 +143,7 @@ def demo_defaults(document: dict[str, Any]) -> dict[str, Any]:
 
 def _carrier_hz(document: dict[str, Any]) -> float | None:
     given = "carrier_hz" in document
-    return real_number("carrier_hz", document["carrier_hz"], 1e6, 1e12) if given else None
+    return real_number("carrier_hz", document["carrier_hz"], *CARRIER_RANGE_HZ) if given else None
 
 
 def _table(kind: type[Table], table: Any) -> Table:

@@ -49,7 +49,10 @@ def score_data(
 
 
 def _snr_db(received: np.ndarray, sent: np.ndarray) -> float | None:
-    """Only a real gain is forgiven, as by a detector: a wrong phase counts as noise."""
+    """Only a real gain is forgiven, as by a detector: a wrong phase counts as noise.
+
+    So few symbols cannot show an SNR below one over their number, which is therefore the least.
+    """
     gain = max(float(np.mean(received * sent.conj()).real), 0.0)
     noise = float(np.mean(np.abs(received - gain * sent) ** 2))
-    return decibels(gain**2 / noise) if gain and noise else None
+    return decibels(max(gain**2 / noise, 1 / sent.size)) if noise else None

@@ -68,6 +68,8 @@ class channel_emulator(gr.basic_block):
         self._carrier_hz = layout.carrier_hz or self._setting.carrier_hz
         with blaming(scene or ""):
             self._check(self._setting.scene)
+            if unheard := set(range(len(users))).difference(self._setting.scene.cast.path_users):
+                raise InputError(f"user {min(unheard)} is to send, but the scene gives it no path")
         self._reflector: tuple[MovingScene, float] | None = None
         self._tunings = 0
         self.snr_db, self.speed_scale = snr_db, speed_scale
