@@ -1,8 +1,12 @@
 """How this package compiles its loops."""
 
 import hashlib
+import logging
+import os
 import re
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,6 +16,12 @@ from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable)
+
+COMPILING = "jpotdce is compiling its loops. That takes about a minute, and only once."
+_NO_CACHE = (
+    "jpotdce is compiling its loops. That takes about a minute, and will each time, since no "
+    "folder is writable: set NUMBA_CACHE_DIR to one that is."
+)
 
 _PACKAGE = Path(__file__).parents[1]
 _CONFIG: Any = numba.config
@@ -36,36 +46,56 @@ def _fingerprint(module: str) -> str:
     ).hexdigest()
 
 
-class _LightOptimiser(event.Listener):
-    """Lowers LLVM's effort while it compiles the default estimator.
+class _Compiling(event.Listener):
+    """Says once that compiling has begun, and lowers LLVM's effort for the default estimator.
 
-    That code spends its time in `simd` and in loops too short to vectorise, so it runs no slower,
-    and it compiles in two thirds of the time.
+    That code spends its time in `simd`, which keeps the full effort, and in loops too short to
+    vectorise. So it runs no slower, and it compiles in two thirds of the time.
     """
 
     def __init__(self) -> None:
         self._before: list[tuple[Any, Any]] = []
+        self._announced = False
 
     def on_start(self, compiling: Any) -> None:
         self._before.append((_CONFIG.OPT, _CONFIG.LOOP_VECTORIZE))
         module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
+        if module.startswith("jpotdce.inference") and not self._announced:
+            self._announced = True
+            logging.getLogger("jpotdce").warning(COMPILING if _cache_root() else _NO_CACHE)
         if module.startswith("jpotdce.inference.default"):
             _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = type(_CONFIG.OPT)(min(_CONFIG.OPT, 1)), 0
+        elif module.startswith("jpotdce.compiled"):
+            _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = self._before[0]
 
     def on_end(self, compiling: Any) -> None:
         _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = self._before.pop()
 
 
-event.register("numba:compile", _LightOptimiser())
+event.register("numba:compile", _Compiling())
+
+
+@cache
+def _cache_root() -> Path | None:
+    """Return the first folder in which compiled code can be kept, if there is one."""
+    folders = [_CONFIG.CACHE_DIR, _PACKAGE / "__pycache__"]
+    with suppress(RuntimeError):  # there may be no home at all
+        folders.append(Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jpotdce"))
+    for folder in map(Path, filter(None, folders)):
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls, at its first call, and keep the code on disk."""
-    users_folder = _CONFIG.CACHE_DIR
-    root = Path(users_folder or _PACKAGE / "__pycache__")
-    _CONFIG.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
+    users_folder, root = _CONFIG.CACHE_DIR, _cache_root()
+    if root:
+        _CONFIG.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=bool(root), nogil=True, **_OPTIONS)(function))
     finally:
         _CONFIG.CACHE_DIR = users_folder
 

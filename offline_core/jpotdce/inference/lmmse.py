@@ -3,7 +3,6 @@
 import numpy as np
 
 from jpotdce.compiled.jit import inner_loop, subroutine
-from jpotdce.compiled.simd import add_scaled
 
 # A posterior no tighter than its prior would give a negative extrinsic variance.
 _LEAST_INFORMATION = 1e-9
@@ -22,32 +21,13 @@ def lmmse(
     for k in range(size):
         covariance[k, k] += 1 / prior_variance[k] + 1e-13 * gram[k, k].real
         information[k] += prior_mean[k] * (1 / prior_variance[k])
-    log_determinant = _invert(covariance)
+    log_determinant = -np.linalg.slogdet(covariance)[1] if size else 0.0
+    covariance = np.linalg.inv(covariance).copy()
     mean = np.zeros(size, np.complex128)
     for k in range(size):
         for j in range(size):
             mean[k] += covariance[k, j] * information[j]
     return mean, covariance, log_determinant
-
-
-@inner_loop
-def _invert(matrix: np.ndarray) -> float:
-    """Invert a positive definite matrix in place, and return the inverse's log determinant.
-
-    Gauss-Jordan elimination needs no pivoting here, and on small matrices is quicker than LAPACK.
-    """
-    log_determinant = 0.0
-    for k in range(len(matrix)):
-        reciprocal = 1 / matrix[k, k].real
-        log_determinant += np.log(abs(reciprocal))
-        matrix[k, k] = 1
-        for j in range(len(matrix)):
-            matrix[k, j] *= reciprocal
-        for i in range(len(matrix)):
-            if i != k:
-                factor, matrix[i, k] = matrix[i, k], 0
-                add_scaled(matrix[i], -factor, matrix[k])
-    return log_determinant
 
 
 @inner_loop

@@ -10,7 +10,7 @@ import numpy as np
 
 from jpotdce.compiled.jit import compiled
 from jpotdce.compiled.simd import inner
-from jpotdce.inference.spectrum import fft, twiddles_for
+from jpotdce.inference.spectrum import fft, fft_size
 
 # Every direction gets some power, so that Stage 2 can find what Stage 1 missed...
 _FLOOR = 0.01  # up to 64 antennas; beyond, its sum over the cells stays the same
@@ -25,8 +25,7 @@ def shape_pilots(
     count: int, antennas: int, grid: np.ndarray, probability: np.ndarray
 ) -> np.ndarray:
     """Return (count, M) unit-power pilots for a `probability` map on `grid`, which is in cells."""
-    twiddles = twiddles_for(4 * antennas)
-    size = 2 * twiddles.size
+    size = fft_size(4 * antennas)
     pilots = np.empty((count, antennas), np.complex128)
     for p in range(count):
         offset = _OFFSET * (antennas - 1) / 2 * (1 - 2 * (p % 2)) * (1 - (p // 2) / count)
@@ -38,7 +37,7 @@ def shape_pilots(
                 phase = -2 * np.pi * ((antennas - 1) / 2 * n + offset * abs(n)) / size
                 amplitude = np.sqrt(min(chance + _FLOOR * min(64 / antennas, 1.0), _CAP))
                 conjugate_beam[n] = amplitude * complex(np.cos(phase), np.sin(phase))
-        weights = fft(conjugate_beam, twiddles)[:antennas]
+        weights = fft(conjugate_beam, size)[:antennas]
         scale = 1 / np.sqrt(inner(weights, weights).real)
         for m in range(antennas):
             pilots[p, m] = weights[m].conjugate() * scale

@@ -1,41 +1,74 @@
-"""The hand-vectorised kernels, compiled, against NumPy."""
+"""The compiled kernels against NumPy, and how they are compiled and kept."""
+
+import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
-import pytest
 
-from jpotdce.compiled.simd import add_scaled, butterflies, inner
-from jpotdce.inference.spectrum import fft, twiddles_for
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.spectrum import fft
 
 
 @numba.njit
 def compiled_kernels(left, right, scale, out):
-    add_scaled(out[0, : left.size], scale, right)
-    butterflies(left, right, scale, out[1], out[2])
-    return inner(left, right)
+    add_scaled(out[: left.size], scale, right)
+    return inner(left, right), fft(right, 32)
 
 
-@numba.njit
-def compiled_fft(values, size):
-    return fft(values, twiddles_for(size))
-
-
-@pytest.mark.parametrize("kernels", [compiled_kernels, compiled_kernels.py_func])
-def test_kernels_equal_numpy_at_every_length_and_write_no_further(kernels):
+def test_kernels_equal_numpy_at_every_length_and_write_no_further():
     rng, scale = np.random.default_rng(0), 0.3 - 2j
     for size in range(19):
-        left, right, *before = rng.standard_normal((5, 40)).view(complex)
-        out, expected = np.array(before), np.array(before)
-        product = kernels(left[:size], right, scale, out)
-        expected[:, :size] = np.array(
-            [before[0] + scale * right, left + right, scale * (left - right)]
-        )[:, :size]
-        assert np.allclose(out, expected)
-        assert np.isclose(product, np.sum(left[:size].conj() * right[:size]))
+        left, right, before = rng.standard_normal((3, 40)).view(complex)
+        out = before.copy()
+        product, spectrum = compiled_kernels(left[:size], right, scale, out)
+        assert np.allclose(out, before + scale * right * (np.arange(20) < size))
+        assert np.isclose(product, np.vdot(left[:size], right[:size]))
+        assert np.allclose(spectrum, 32 * np.fft.ifft(right, 32))
 
 
-def test_own_fft_equals_numpys_with_any_padding():
-    for size in (2, 4, 32, 64):
-        for count in range(1, size + 1):
-            values = np.random.default_rng(count).standard_normal(2 * count).view(complex)
-            assert np.allclose(compiled_fft(values, size), size * np.fft.ifft(values, size))
+def python(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+SMALL_STEP = """
+import numpy as np
+from jpotdce.inference.default.caution import withhold_doubtful
+withhold_doubtful(np.zeros((1, 1, 5)), np.zeros(1), 0.1)
+"""
+# Permissions do not stop root, so writing is refused where Python asks for it.
+READ_ONLY = """
+import tempfile
+def refuse(*arguments, **options):
+    raise PermissionError("Read-only file system")
+tempfile.TemporaryFile = refuse
+"""
+
+
+def test_only_the_first_run_says_that_it_compiles(tmp_path):
+    said = [python(SMALL_STEP, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2)]
+    assert "is compiling" in said[0] and "is compiling" not in said[1]
+
+
+def test_with_no_writable_folder_it_still_runs_and_says_what_to_do(tmp_path):
+    assert "NUMBA_CACHE_DIR" in python(READ_ONLY + SMALL_STEP, HOME=str(tmp_path)).stderr
+
+
+EVERY_STEP = """
+import sys
+from jpotdce.link.service import warm_up
+warm_up("default")
+modules = [module for name, module in sys.modules.items() if "inference.default." in name]
+steps = [step for module in modules for step in vars(module).values() if hasattr(step, "py_func")]
+assert len(steps) > 10
+steps = [step for step in steps if step.targetoptions.get("nogil")]
+print(*(step.__name__ for step in steps if len(step.signatures) != 1), end="")
+"""
+
+
+def test_a_warm_worker_has_compiled_every_step_of_the_default():
+    assert not python(EVERY_STEP).stdout

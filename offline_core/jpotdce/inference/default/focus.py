@@ -32,7 +32,7 @@ def focus(frame: Frame, grid: FineGrid, scan: Scan, residual: np.ndarray) -> tup
         lag, widest = _FIRST_LAG, _widest_plateau(grid, plane) / CELLS_PER_RADIAN
         while lag <= min(widest, most_curvature(frame.aperture)):
             _flatten(residual[r], lag, 1 / np.sqrt(antennas * scan.noise[r]), row)
-            position, snr = _sharp_peak(grid, plane, fft(row, grid.twiddles), lag)
+            position, snr = _sharp_peak(grid, plane, fft(row, grid.size), lag)
             curvature = curvature_of(lag, position, frame.aperture)
             if snr > best and curvature <= most_curvature(frame.aperture):
                 best, found = snr, (position, curvature)

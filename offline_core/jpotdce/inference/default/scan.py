@@ -43,7 +43,7 @@ def spectra(grid: FineGrid, rows: np.ndarray, scale: float) -> np.ndarray:
     matched = np.zeros((grid.positions.size, len(rows)), np.complex128)
     scale /= np.sqrt(rows.shape[1])
     for r in range(len(rows)):
-        spectrum = fft(rows[r], grid.twiddles)
+        spectrum = fft(rows[r], grid.size)
         for n in range(len(matched)):
             matched[n, r] = spectrum[grid.bins[n]] * scale
     return matched
