@@ -126,6 +126,7 @@ WORLDS = {
     "all at once": World(speed=1.5, ranges_m=(20, 100), **ERRORS),
     "all at once, by times alone": World(speed=1.5, pilots=3, timed=True, antennas=16, **ERRORS),
     "all at once on four antennas": World(4, 1, 25, speed=1.5, ranges_m=(20, 100), **ERRORS),
+    "two antennas": World(2, 1, 15, pilots=2, speed=1, rx_error=0.03, tx_error=0.1),
     "many more pilots than antennas": World(8, 1, 15, pilots=32, **ERRORS),
     "weak beside strong": World(targets=1, snr_db=25, weak_db=-30),
     "weak beside strong, with errors": World(targets=1, snr_db=25, weak_db=-20, speed=1, **ERRORS),

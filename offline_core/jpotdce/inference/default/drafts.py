@@ -14,7 +14,7 @@ from jpotdce.inference.default.trait_prior import trait_chance
 from jpotdce.inference.default.traits import look_at
 from jpotdce.inference.measurements import highest
 
-# Noise this many times the stated may be hiding scatterers.
+# Where the noise is off the stated by this factor, either may be hiding scatterers.
 _SUSPECT_NOISE = 1.5
 
 
@@ -48,15 +48,13 @@ def relearnt(setting: Handle[Setting], fit: Handle[Fit]) -> Points:
 
 @compiled
 def suspects(setting: Handle[Setting], fit: Handle[Fit]) -> list[int]:
-    """Return the channels whose noise is unknown, or over the stated."""
-    data, noise = setting.value.frame.data, fit.value.noise.rows
-    return [
-        c
-        for c in range(data.noise.size)
-        if data.noise_dof[c] < data.live.size
-        or highest(noise[data.first_row[c] : data.first_row[c + 1]])
-        > _SUSPECT_NOISE * data.noise[c]
-    ]
+    """Return the channels whose noise is unknown, or is not the stated."""
+    data, noise, channels = setting.value.frame.data, fit.value.noise.rows, []
+    for c in range(data.noise.size):
+        ratio = highest(noise[data.first_row[c] : data.first_row[c + 1]]) / data.noise[c]
+        if data.noise_dof[c] < data.live.size or max(ratio, 1 / ratio) > _SUSPECT_NOISE:
+            channels.append(c)
+    return channels
 
 
 @compiled

@@ -13,8 +13,11 @@ from jpotdce.compiled.simd import inner
 from jpotdce.inference.measurements import NOISE_FLOOR, Measurements, squared
 
 # Prior chances. Higher ones make fewer ghosts, and let more weak scatterers pass for noise.
-_WRONG_NOISE, _IMPERFECT = 0.05, 0.4
-# Both unknowns are even over this many nats, some 55 dB...
+_WRONG_NOISE, _IMPERFECT = 0.01, 0.4
+# A wrong noise power is most often near the stated one: Cauchy's law in its logarithm, this many
+# nats wide. Were any power as likely, a strong target on two antennas would pass for noise.
+_NOISE_NATS = 0.7
+# The array's error, and a noise power that is not stated, are even over this many nats (55 dB)...
 _SPAN = 13.0
 # ...but errors over -10 dB are this much rarer: nobody would use such an array on purpose.
 _GROSS_ERROR, _GROSS_CHANCE = 0.1, 0.15
@@ -155,12 +158,17 @@ def _evidence(
         evidence -= residue.dof[r] * np.log(variance) + residue.energy[r] / variance
         on_thermal += residue.dof[r] * (thermal / variance) ** 2
         on_error += residue.dof[r] * (1 - thermal / variance) ** 2
-    chance = _WRONG_NOISE * _occam(on_thermal) if wrong else 1 - _WRONG_NOISE
-    chance *= _IMPERFECT * _occam(on_error) if imperfect else 1 - _IMPERFECT
+    density = 1 / _SPAN
+    if data.noise_dof[c] == np.inf:
+        density = 1 / (
+            np.pi * _NOISE_NATS * (1 + (np.log(thermal / data.noise[c]) / _NOISE_NATS) ** 2)
+        )
+    chance = _WRONG_NOISE * _occam(density, on_thermal) if wrong else 1 - _WRONG_NOISE
+    chance *= _IMPERFECT * _occam(1 / _SPAN, on_error) if imperfect else 1 - _IMPERFECT
     return evidence, chance * (_GROSS_CHANCE if error > _GROSS_ERROR else 1.0)
 
 
 @inner_loop
-def _occam(information: float) -> float:
-    """The share of an unknown's span that this much information on its logarithm leaves open."""
-    return min(np.sqrt(2 * np.pi / information) / _SPAN, 0.5)
+def _occam(density: float, information: float) -> float:
+    """Return the share of the prior that the data leave open. Both are of a power's logarithm."""
+    return min(density * np.sqrt(2 * np.pi / information), 0.5)

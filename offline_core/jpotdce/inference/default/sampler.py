@@ -35,6 +35,8 @@ _JUMPS_PER_SWEEP = 16
 _TRAIT_TURNS = (TURN, CURVATURE, TURN, FADING)
 # The noise follows the residual closely, and is dear to learn.
 _NOISE_EVERY = 4
+# Its draws stop at five times the mean: in more, a strong scatterer dies and is not born again.
+_LEAST_ROOT = 0.58
 # The prior chance that the gaps in a frame's bursts are alike, and the cells that they then span.
 _REGULAR, _LEAST_PITCH, _MOST_PITCH = 0.3, 0.5, 2.0
 _PITCH_TRIALS = 3
@@ -69,7 +71,7 @@ def sample(
         set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows))
         if first_user(frame):
             samples.fitted_gains[0, k] = last_gain(frame, chain, k)
-    residue = Residue(np.zeros(rows), np.full(rows, frame.data.live.sum()), fit.residue.signal)
+    residue = Residue(np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows))
     gaps, seen = np.zeros(slots), np.zeros(channels)
     for sweep in range(sweeps):
         for k in range(chain.used[0]):
@@ -153,12 +155,15 @@ def _draw_noise(frame: Frame, chain: Chain, residue: Residue, dice: Dice) -> Non
     data, noise = frame.data, chain.noise
     for r in range(len(chain.residual)):
         residue.energy[r] = inner(chain.residual[r], chain.residual[r]).real
+        residue.signal[r] = (
+            max(inner(data.rows[r], data.rows[r]).real - residue.energy[r], 0.0) / residue.dof[r]
+        )
     learn_misfit(data, first_user(frame) > 0, residue, noise)
     for c in range(data.noise.size):
         stated = data.noise_dof[c] == np.inf
         dof = data.live.sum() if stated else sample_count(data, c) + data.noise_dof[c]
         # Wilson and Hilferty's draw of a gamma variate.
-        cube_root = max(1 - 1 / (9 * dof) + normal(dice) / np.sqrt(9 * dof), 0.3)
+        cube_root = max(1 - 1 / (9 * dof) + normal(dice) / np.sqrt(9 * dof), _LEAST_ROOT)
         for r in range(data.first_row[c], data.first_row[c + 1]):
             learnt = max(noise.rows[r] - data.noise[c], 0.0) if stated else noise.rows[r]
             noise.rows[r] += learnt * (cube_root**-3 - 1)
