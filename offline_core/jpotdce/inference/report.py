@@ -22,7 +22,6 @@ class Findings(NamedTuple):
     grid: np.ndarray  # (N,): rising, in cells
     probability: np.ndarray  # (C, N)
     noise: np.ndarray  # (C,)
-    positions: np.ndarray | None = None
 
 
 @compiled

@@ -14,6 +14,7 @@ from jpotdce.inference.default.revise import Round
 from jpotdce.inference.default.scatterer_prior import first_user
 from jpotdce.inference.default.wavefront import write_wavefront
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
+from jpotdce.inference.spectrum import grid_around
 from jpotdce.model.array import GATE_CELLS
 
 
@@ -50,7 +51,7 @@ def _map_empty_cells(frame: Frame, fit: Fit, last: Round, c: int, probability: n
 
 @inner_loop
 def _list_points(fit: Fit, last: Round, c: int, rows: np.ndarray, probability: np.ndarray) -> None:
-    grid = last.directions.grid.positions
+    grid = last.directions.grid
     for k in range(len(fit.points)):
         if fit.active[c, k]:
             row, gain = rows[k], fit.messages.gains[c, k]
@@ -58,12 +59,9 @@ def _list_points(fit: Fit, last: Round, c: int, rows: np.ndarray, probability: n
             row[CENTRE], row[SPREAD] = fit.points[k, POSITION], fit.spread[k, POSITION]
             row[CHANCE] = exists * _within_gate(0.0, row[SPREAD])
             row[GAIN_REAL], row[GAIN_IMAG] = gain.real, gain.imag
-            for n in range(grid.size):
-                distance = abs(grid[n] - row[CENTRE])
-                if distance < GATE_CELLS + 3 * row[SPREAD]:
-                    probability[n] += (
-                        (1 - probability[n]) * exists * _within_gate(distance, row[SPREAD])
-                    )
+            for n in grid_around(grid, row[CENTRE], GATE_CELLS + 3 * row[SPREAD]):
+                within = _within_gate(abs(grid.positions[n] - row[CENTRE]), row[SPREAD])
+                probability[n] += (1 - probability[n]) * exists * within
 
 
 @inner_loop

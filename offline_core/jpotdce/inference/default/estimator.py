@@ -4,6 +4,8 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jpotdce.inference.default.caution import restore_errors, withhold_doubtful
 from jpotdce.inference.default.frame import Frame, early_pilots, frame_of, only_channels
 from jpotdce.inference.default.outcome import Outcome
@@ -54,6 +56,16 @@ def estimate(
         onward.groups[group] = without_motion(found.points, found.active)
     radar = _radar_fields(frame, posteriors[0], units.gain[0]) if pilots else {}
     return report(side_by_side(parts), units, _start=onward, **radar)
+
+
+def warm_up() -> None:
+    """Compile the steps that only some frames take, so that none stalls a running loop."""
+    array = LinearArray(16)
+    pilots = np.eye(2, array.antennas)
+    # One curved wave that turns, in noise of unknown power.
+    wave = np.exp(-1j * np.linspace(-1.5, 1.5, array.antennas) ** 2)
+    echoes = np.outer([1, -1], wave) + np.random.default_rng(0).normal(0, 0.1, pilots.shape)
+    _ = estimate(Observation(pilots, echoes), array, None, 1.0, 0).radar_channel
 
 
 def _usable_start(

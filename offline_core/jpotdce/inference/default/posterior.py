@@ -28,7 +28,7 @@ class Posterior(NamedTuple):
 
 def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Posterior:
     """With no seed, stop at the best fit: that is quicker, and enough to design pilots from."""
-    search, found = _best_search(frame, start)
+    search, found = _best_search(frame, start, seed is not None)
     samples, irregular = None, 1.0
     if seed is not None:
         sweeps = _sweeps_for(found, frame.data.live.size)
@@ -47,20 +47,20 @@ def without_motion(points: np.ndarray, active: np.ndarray) -> Points:
     return still, np.ascontiguousarray(active)
 
 
-def _searched(frame: Frame, start: Points) -> tuple[Search, Outcome]:
-    search = Search(frame, start)
+def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, Outcome]:
+    search = Search(frame, start, polished)
     return search, Outcome._make(outcome_of(search.setting, search.best.fit))
 
 
-def _best_search(frame: Frame, start: Points | None) -> tuple[Search, Outcome]:
+def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, Outcome]:
     start = start or (np.zeros((0, COLUMNS)), np.zeros((frame.data.noise.size, 0), bool))
     if frame.may_move and not len(start[0]):
-        rough = _searched(frame, start)[1]
+        rough = _searched(frame, start, polished=False)[1]
         start = without_motion(rough.points, rough.active)
-    frame = decorrelated(frame, start[0][:, POSITION])
-    best = _searched(frame, start)
+    frame = decorrelated(frame, start[0][:, POSITION].copy())
+    best = _searched(frame, start, polished)
     for rival in _rivals(frame, start, best[1]):
-        best = max(best, _searched(*rival), key=lambda each: each[0].best.evidence)
+        best = max(best, _searched(*rival, polished), key=lambda each: each[0].best.evidence)
     return best
 
 

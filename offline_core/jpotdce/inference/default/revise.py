@@ -37,6 +37,7 @@ from jpotdce.inference.default.trait_prior import SLIGHT_CURVATURE, chance_among
 from jpotdce.inference.default.traits import revise_traits
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
 from jpotdce.inference.priors import Priors, learn_power
+from jpotdce.inference.spectrum import grid_around
 
 # Odds at which a point is filled and vacated. The space between keeps it from flickering.
 _FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
@@ -149,13 +150,12 @@ def _top(now: Round, c: int, draft: Draft) -> float:
 @inner_loop
 def _rival_peak(fit: Fit, now: Round, k: int) -> float:
     """Return the most that a new neighbour of point k would explain, in the channels that see k."""
-    positions, best = now.directions.grid.positions, 0.0
-    for n in range(positions.size):
-        if abs(positions[n] - fit.points[k, POSITION]) < _TRAIT_CELLS:
-            nats = 0.0
-            for c in range(len(fit.active)):
-                nats += now.scan.snr[c, n] * fit.active[c, k]
-            best = max(best, nats)
+    best = 0.0
+    for n in grid_around(now.directions.grid, fit.points[k, POSITION], _TRAIT_CELLS):
+        nats = 0.0
+        for c in range(len(fit.active)):
+            nats += now.scan.snr[c, n] * fit.active[c, k]
+        best = max(best, nats)
     return best
 
 

@@ -19,6 +19,7 @@ from jpotdce.inference.default.refine import refine
 from jpotdce.inference.default.revise import revised
 from jpotdce.inference.default.setting import begin
 
+_UNFITTED = -np.inf
 _MAX_ROUNDS = 40
 # Rounds end after this many in which the evidence has not risen by this much.
 _PATIENCE, _PROGRESS_NATS = 3, 0.5
@@ -38,12 +39,15 @@ class Candidate(NamedTuple):
 class Search:
     """Finds the most probable support, beginning with the points `start`. The result is `best`."""
 
-    def __init__(self, frame: Frame, start: Points) -> None:
-        self._frame = frame
+    def __init__(self, frame: Frame, start: Points, polished: bool) -> None:
+        """Unless `polished`, positions are left a small share of their spread from the best."""
+        self._frame, self._nats = frame, _FINE_NATS if polished else _ROUGH_NATS
         self.setting, empty = begin(frame)
-        self.best = self._refined(start, Candidate(empty, -np.inf), _ROUGH_NATS, hopeful=True)
-        if frame.may_move and len(start[0]):
-            self._try_motion(start)
+        self.best = Candidate(empty, _UNFITTED)
+        if len(start[0]):
+            self.best = self._refined(start, self.best, _ROUGH_NATS, hopeful=True)
+            if frame.may_move:
+                self._try_motion(start)
         self._run_rounds(hopeful=True)
         again = self._merge_neighbours() or len(suspects(self.setting, self.best.fit))
         for _ in range(_MAX_ROUNDS):
@@ -78,13 +82,15 @@ class Search:
             if stalled == _PATIENCE:
                 break
         kept = latest if latest.evidence > self.best.evidence - _RELAPSE_NATS else self.best
-        self.best = self._refined(relearnt(self.setting, kept.fit), kept, _FINE_NATS)
+        if changed or self._nats < _ROUGH_NATS or kept.evidence == _UNFITTED:
+            kept = self._refined(relearnt(self.setting, kept.fit), kept, self._nats)
+        self.best = kept
 
     def _merge_neighbours(self) -> bool:
         """Try close points as one. Say whether that made a curved wave, which alters much."""
         curved, (k, draft) = False, next_join(self.setting, self.best.fit, 0)
         while k >= 0:
-            merged, onward = self._refined(draft, self.best, _FINE_NATS), k + 1
+            merged, onward = self._refined(draft, self.best, self._nats), k + 1
             if merged.evidence > self.best.evidence:
                 self.best, onward = merged, max(k - 1, 0)
                 curved |= draft[0][k, CURVATURE] > 0
