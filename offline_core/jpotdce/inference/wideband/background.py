@@ -16,6 +16,8 @@ _SIGMAS = 3.5
 _NOISELESS = 1e-2
 # Data with this many times the stated noise power may hide a noise that is much higher.
 _FAR_MORE = 10.0
+# The samples' worth of noise that choosing a peak's place takes, beyond its parameters.
+_OVERFIT = 5.0
 # The median of n exponential powers is as sure as the mean of this share of them.
 _MEDIAN_EFFICIENCY = np.log(2) ** 2
 
@@ -64,7 +66,9 @@ def learn_background(cube: Cube, residual: np.ndarray, fitted: int, crowded: boo
             moving.append(power(rows).ravel())
             still.append(0.0)
     measured = per_live * _typical(np.concatenate(moving)) * cube.size / free
-    noise, dof = _noise(cube.noise, measured, free * _MEDIAN_EFFICIENCY)
+    # A steady stage's mean is left out, and fitted noise peaks took more than their share.
+    used = free - cells * np.count_nonzero(still) - _OVERFIT * fitted
+    noise, dof = _noise(cube.noise, measured, max(used, 1.0) * _MEDIAN_EFFICIENCY)
     doubt = 1 + _SIGMAS / np.sqrt(cells * _MEDIAN_EFFICIENCY)
     return Background(
         noise, dof, tuple(each / noise if each > doubt * noise else 1.0 for each in still)

@@ -167,9 +167,9 @@ class Fitter:
         scale_across = scale.transpose(0, 2, 1)
         slopes_by_echoes = gram[:, count:, :count] * scale.conj()
         pull = inverse @ (gram[:, :count, count:] * scale_across)
-        information = (
-            scale.conj() * gram[:, count:, count:] * scale_across - slopes_by_echoes @ pull
-        )
+        # The ridge must not pass for information: it would hold a gain's phase, and so its place.
+        absorbed = (slopes_by_echoes + self._ridge * pull.conj().transpose(0, 2, 1)) @ pull
+        information = scale.conj() * gram[:, count:, count:] * scale_across - absorbed
         gradient = scale.conj() * matched[:, count:] - slopes_by_echoes @ amplitudes
         return Fit(
             self.cube,
