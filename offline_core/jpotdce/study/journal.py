@@ -26,7 +26,7 @@ class Journal(NamedTuple):
 
 
 def key(row: Row) -> tuple[str, Point, int]:
-    return row["scheme"], Point(row["common_ratio"], row["snr_db"]), row["trial"]
+    return row["scheme"], Point(float(row["common_ratio"]), float(row["snr_db"])), int(row["trial"])
 
 
 def open_journal(folder: Path, world: World) -> Journal:
