@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 from jpotdce import InputError
 from jpotdce.link.endpoints import ClientKeys, free_endpoint
-from jpotdce.link.own_worker import COMPILING, OwnWorker
+from jpotdce.link.own_worker import OwnWorker
 from jpotdce.link.pool import WorkerPool
-from jpotdce_apps.output import note
 
 
 def wait_until_warm(
@@ -21,7 +20,7 @@ def wait_until_warm(
     designer: str = "",
 ) -> bool:
     """Return whether any of the workers answered in time."""
-    began, told = time.monotonic(), False
+    began = time.monotonic()
     with contextlib.closing(WorkerPool(endpoints, keys, scheme, math.inf, designer)) as pool:
         while not pool.ready and time.monotonic() < began + patience_s:
             list(pool.poll(50))
@@ -30,9 +29,6 @@ def wait_until_warm(
             if all(peer.refusal for peer in pool.peers):
                 peer = pool.peers[0]
                 raise InputError(f"the worker at {peer.endpoint} cannot be used: {peer.refusal}")
-            if own and not told and own.slow_to_start:
-                told = True
-                note(COMPILING)
         return bool(pool.ready)
 
 

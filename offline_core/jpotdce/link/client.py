@@ -15,7 +15,7 @@ import zmq
 
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.ledger import Ledger
-from jpotdce.link.own_worker import COMPILING, OwnWorker
+from jpotdce.link.own_worker import OwnWorker
 from jpotdce.link.pool import Peer, WorkerPool
 from jpotdce.link.views import dropped_record
 from jpotdce.link.wire import Message
@@ -195,8 +195,6 @@ class Client:
     def _watch_workers(self) -> None:
         if self.own_worker and self.own_worker.revive():
             self._warn("the worker ended; starting another")
-        if self.own_worker and not self._pool.ready and self.own_worker.slow_to_start:
-            self._warn(COMPILING)
         for peer in self._pool.peers:
             if peer.refusal:
                 self._warn(f"the worker at {peer.endpoint} cannot be used: {peer.refusal}")

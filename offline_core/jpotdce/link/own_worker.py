@@ -10,10 +10,7 @@ import time
 from jpotdce.checks import InputError
 from jpotdce.link.worker import Worker
 
-COMPILING = "The worker is compiling its loops. That takes about a minute, and only once."
-
 _RESTART_PAUSE_S = 1.0
-_SLOW_START_S = (8.0, 9.0)
 
 
 class OwnWorker:
@@ -36,11 +33,6 @@ class OwnWorker:
         )
         with contextlib.suppress(AttributeError, OSError):  # this thread may be kept to one core
             os.sched_setaffinity(self.process.pid, os.sched_getaffinity(os.getpid()))
-
-    @property
-    def slow_to_start(self) -> bool:
-        """True for a moment, once a start from compiled code would have been over."""
-        return _SLOW_START_S[0] < time.monotonic() - self._started < _SLOW_START_S[1]
 
     def revive(self) -> bool:
         """Start it again if it has died, and say whether that happened."""

@@ -5,7 +5,10 @@ from jpotdce import InputError, LinearArray
 from jpotdce.emulator.scene_file import load_setting, parse_setting
 from support import FIXTURES, SCENES
 
-TEXT = "# Scène d'été\nversion = 1.0\nsnr_db =\xa09\n[[target]]\nangle_deg = -12.5\nspeed_deg_per_s = 2\n"
+TEXT = (
+    "# Scène d'été\nversion = 1.0\nsnr_db =\xa09\n"
+    "[[target]]\nangle_deg = -12.5\nspeed_deg_per_s = 2\n"
+)
 
 
 def load(path):
