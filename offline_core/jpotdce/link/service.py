@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
+from jpotdce.inference.default import estimator as default
 from jpotdce.link.messages import observation_message, read_observation, spacing_of
 from jpotdce.link.views import maps, view_message
 from jpotdce.link.wire import Message, decode, encode, request_id
@@ -34,6 +35,8 @@ def _run_once(name: str, designer: str | None) -> None:
     scheme, rng = Scheme(name, 8, designer=designer), np.random.default_rng(0)
     if name not in SCHEME_NAMES or scheme.designer not in DESIGNER_NAMES:
         return  # a plug-in is now imported, and might refuse this frame
+    if name == "default":
+        default.warm_up()
     scene = burst_scene(scheme.array, rng, 20)
     observation = scene.observe(scheme.search_pilots(1), rng)
     first = scheme.estimate(observation)
