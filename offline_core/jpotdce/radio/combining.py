@@ -9,6 +9,9 @@ from jpotdce.checks import InputError, finite_array
 # A turning of the phase is undone if that gains this many noise powers.
 _NOTICEABLE = 6.0
 _OVERSAMPLING = 8
+# An estimate with less than this share of the pilots' power has found no path. Its direction then
+# says less than that of least squares, which stands in for that user.
+_NEXT_TO_NOTHING = 0.02
 # The phase is averaged over the whole slot or, if it wanders, over about this many known symbols.
 _SMOOTHINGS = (4.0, 2.0, 1.0, 0.5)
 # A shorter average must predict the known symbols this much better, since it lets in more noise.
@@ -48,8 +51,11 @@ class DataSlot:
                 f"(users, subcarriers, antennas) of {self.least_squares.shape}"
             )
         channels = channels.reshape(self.least_squares.shape)
-        # A user for whom the estimator found no path would be lost altogether.
-        channels = np.where(channels.any(axis=(1, 2), keepdims=True), channels, self.least_squares)
+        ours, plain = (
+            np.sum(np.abs(each) ** 2, axis=(1, 2), keepdims=True)
+            for each in (channels, self.least_squares)
+        )
+        channels = np.where(ours > _NEXT_TO_NOTHING * plain, channels, self.least_squares)
         channels = channels * self.values[0].any(axis=0)  # an estimate fills in dead antennas
         parted, gains = self._parted(channels)
         if len(channels) > 1:

@@ -70,7 +70,7 @@ def test_a_channel_that_is_missing_or_misshapen():
     rng = np.random.default_rng(3)
     channels = gaussian(rng, 2, 4)
     slot, sent = slot_of(rng, channels, 0, count=20)
-    assert snr_db(slot.combine(channels * [[1], [0]]), sent).min() > 60
+    assert snr_db(slot.combine(channels * [[1], [0]] + [[0], [1e-3]]), sent).min() > 60
     with pytest.raises(InputError, match="does not fit"):
         slot.combine(channels[0])
 
