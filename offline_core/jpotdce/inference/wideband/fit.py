@@ -28,7 +28,8 @@ from jpotdce.inference.wideband.scatterers import (
 _LONGEST_STEP = 0.3
 # The precision of a place, per square cell, before any data. It keeps a blind direction still.
 _PRIOR_PRECISION = 1.0
-_MOST_STEPS = 10
+# A crowd never quite settles, and each of its steps is slow. It gets fewer, and more next round.
+_MOST_STEPS, _CROWD, _MOST_STEPS_IN_A_CROWD = 10, 40, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +114,11 @@ class Fit:
 
     def snr_if_others_move(self, k: int) -> float:
         """Return the energy that only scatterer k explains, were the others to move."""
-        others = self.free % self.scatterers.total != k
-        pull = self.pull[:, k, self.free[others]]
-        pull, own = np.vstack([pull.real, pull.imag]), self.amplitudes[:, k]
-        spread = pull @ np.linalg.solve(self.precision(0.0)[others][:, others], pull.T)
+        pull, own = self.pull[:, k], self.amplitudes[:, k]
+        pull, held = np.vstack([pull.real, pull.imag]), self.free[self.free % len(self.snr) == k]
+        across = pull @ self.covariance
+        spread = across @ pull.T
+        spread -= across[:, held] @ np.linalg.solve(self.covariance[held][:, held], across.T[held])
         spread += np.diag(np.tile(self.variances[:, k] / 2, 2))
         parts = np.concatenate([own.real, own.imag])
         return float(parts @ np.linalg.solve(spread, parts) / 2)
@@ -140,8 +142,9 @@ class Fitter:
 
     def refine(self, fit: Fit, tolerance: float) -> Fit:
         """Move the scatterers until a step would explain less energy than `tolerance`."""
-        damping = 0.0
-        for _ in range(_MOST_STEPS if fit.scatterers.total else 0):
+        count, damping = fit.scatterers.total, 0.0
+        most = _MOST_STEPS if count < _CROWD else _MOST_STEPS_IN_A_CROWD
+        for _ in range(most if count else 0):
             step = np.zeros(fit.gradient.size)
             step[fit.free] = np.linalg.solve(fit.precision(damping), fit.gradient[fit.free])
             if step @ fit.gradient / 2 < tolerance:
