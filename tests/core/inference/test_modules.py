@@ -9,7 +9,7 @@ from jpotdce import LinearArray, Observation
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.paper.columns import Columns
-from jpotdce.inference.paper.turbo_e_step import Gaussians, five_diagonal, module_b
+from jpotdce.inference.paper.turbo_e_step import Gaussians, exact, five_diagonal, module_b
 from jpotdce.inference.paper.turbo_m_step import m_step, surrogate, surrogate_gradient
 from jpotdce.inference.priors import Priors
 from support import dense_response, gaussian
@@ -53,6 +53,8 @@ def test_lmmse_equals_the_dense_kronecker_model(seed, dead):
     )
     assert np.allclose(mean, prior_mean + gain @ (heard - model @ prior_mean))
     assert np.allclose(covariance, prior - gain @ model @ prior)
+    papers = exact(gram / noise, matched / noise, prior_mean, prior_variance)
+    assert np.allclose(papers, [mean, covariance.diagonal()])
     assert np.isclose(log_determinant, np.linalg.slogdet(prior - gain @ model @ prior)[1])
 
 

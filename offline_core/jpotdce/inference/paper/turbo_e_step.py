@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg import lapack, solve_banded
 
 from jpotdce.compiled.jit import compiled
-from jpotdce.inference.lmmse import extrinsic, lmmse
+from jpotdce.inference.lmmse import extrinsic
+from jpotdce.inference.paper.columns import squared
 from jpotdce.inference.priors import Priors
 from jpotdce.inference.support import MAX_LOG_RATIO, Support, gaussian_log_ratio, infer_support
 
@@ -15,6 +16,8 @@ LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
 # A message is at most this many times as wide as an active gain's prior.
 _WIDEST = 10.0
 _DAMPING = 0.7
+# Keeps the precision positive definite where two points coincide and rounding spoils F^H F.
+_ROUNDING = 1e-12
 _MENDED_NATS, _MAX_MENDING_STEPS = 0.1, 30
 
 
@@ -42,7 +45,7 @@ def e_step(
     grams: np.ndarray, matched: np.ndarray, priors: Priors, to_a: Gaussians, form: str, rounds: int
 ) -> Beliefs:
     """Take each channel's `F^H F / noise` and `F^H y / noise`, for `rounds` turbo iterations."""
-    module_a = {"exact": _exact, "five-diagonal": five_diagonal, "oamp": _oamp}[form]
+    module_a = {"exact": exact, "five-diagonal": five_diagonal, "oamp": _oamp}[form]
     for _ in range(rounds):
         from_a = Gaussians(*map(np.array, zip(*map(module_a, grams, matched, *to_a))))
         to_b = Gaussians(*_extrinsics(*from_a, *to_a))
@@ -76,12 +79,16 @@ def _damped(old: Gaussians, posterior: Gaussians, heard: Gaussians, power: np.nd
     )
 
 
-@compiled
-def _exact(
+def exact(
     gram: np.ndarray, matched: np.ndarray, mean: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    posterior_mean, covariance, _ = lmmse(gram, matched, mean, variance)
-    return posterior_mean, np.abs(np.diag(covariance))
+    """Module A in O(M^3): `V = (F^H F / noise + diag(1 / variance))^-1`, by Cholesky's factor."""
+    precision = gram.copy(order="F")
+    np.einsum("ii->i", precision)[:] += 1 / variance + _ROUNDING * gram.diagonal().real.max()
+    factor, _ = lapack.zpotrf(precision, lower=True, overwrite_a=True)
+    root, _ = lapack.ztrtri(factor, lower=True, overwrite_c=True)  # V = root^H root
+    step = (root @ (matched - gram @ mean)).conj() @ root
+    return mean + step.conj(), squared(root).sum(axis=0)
 
 
 def five_diagonal(

@@ -45,7 +45,7 @@ def m_step(columns: Columns, gains: Gaussians, noise: np.ndarray) -> Columns:
     data, positions = columns.data, columns.positions
     here, gradient = surrogate(columns, gains, noise), surrogate_gradient(columns, gains, noise)
     step = _FIRST_TRY * gradient / (surrogate_curvature(columns, gains, noise) + _LEAST_CURVATURE)
-    step = step.clip(-_LONGEST_STEP_CELLS, _LONGEST_STEP_CELLS)
+    step /= np.maximum(np.abs(step) / _LONGEST_STEP_CELLS, 1)
     for _ in range(_MAX_HALVINGS):
         moved = Columns(data, (positions + step).clip(-data.reach, data.reach))
         rise = surrogate(moved, gains, noise) - here

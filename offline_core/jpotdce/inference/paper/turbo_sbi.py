@@ -20,6 +20,7 @@ _MAX_ITERATIONS = 300
 _MAX_RUNS = 5
 # Turbo iterations in the first E step, and in each later one, which starts where the last ended.
 _FIRST_ROUNDS, _LATER_ROUNDS = 4, 1
+_COLD_ROUNDS = 6
 # EM has settled when no angle moves by this many of its standard deviations, and no noise power by
 # this share.
 _SETTLED_STDS, _SETTLED_NOISE = 0.055, 0.01
@@ -70,6 +71,8 @@ def _em(state: State, priors: Priors, typical: Priors, form: str) -> tuple[State
         grams = columns.grams() * (1 / noise)[:, None, None]
         matched = columns.matched(columns.data.rows) / noise[:, None]
         rounds = _LATER_ROUNDS if iteration else _FIRST_ROUNDS
+        if form == "oamp":  # its messages drift once the grid is uneven, so they start afresh
+            to_a, rounds = first_message(priors, columns.positions.size), _COLD_ROUNDS
         beliefs = e_step(grams, matched, priors, to_a, form, rounds)
 
         moved = m_step(columns, beliefs.gains, noise)

@@ -5,7 +5,7 @@ echoes, with one pilot that lights every angle alike.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -103,8 +103,7 @@ class Cube:
         """Correlate a stage's rows with evenly spaced rates, in an FFT's order, but for a phase."""
         count = self.rate_count(oversampling)
         if stage.slots is None or stage.size <= SHORT_AXIS:
-            rates = fft.fftfreq(count) * self.rate_cells
-            matrix = np.exp(np.outer(2j * np.pi * rates, self.times[stage.rows]))
+            matrix = _rate_filters(count, self.rate_cells, self.times[stage.rows].tobytes())
             flat = matrix.astype(values.dtype) @ values.reshape(stage.size, -1)
             return flat.reshape(count, *values.shape[1:])
         train = np.zeros((count, *values.shape[1:]), values.dtype)
@@ -113,6 +112,11 @@ class Cube:
 
     def rate_count(self, oversampling: int) -> int:
         return oversampling * self.rate_cells if self.rate_cells > 1 else 1
+
+
+@lru_cache(8)
+def _rate_filters(count: int, cells: int, times: bytes) -> np.ndarray:
+    return np.exp(np.outer(2j * np.pi * cells * fft.fftfreq(count), np.frombuffer(times)))
 
 
 def wrapped(cells: np.ndarray, period: float | np.ndarray) -> np.ndarray:

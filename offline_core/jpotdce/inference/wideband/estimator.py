@@ -140,10 +140,9 @@ def describe(
     if (cell := cube.rate_cell_m_per_s) is not None:
         columns["range_rate_m_per_s"] = wrapped(places[:, RATE], cube.rate_cells) * cell
         columns["range_rate_std_m_per_s"] = stds[:, RATE] * cell
-    return [
-        Detection(user=user, **{name: values[k].item() for name, values in columns.items()})
-        for k in np.argsort(cells)
-    ]
+    order = np.argsort(cells)
+    table = zip(*(values[order].tolist() for values in columns.values()), strict=True)
+    return [Detection(user=user, **dict(zip(columns, row, strict=True))) for row in table]
 
 
 def _noise(findings: Findings) -> float:

@@ -16,14 +16,14 @@ MOST_SCATTERERS = 96
 _MOST_ROUNDS, _MOST_SECOND_THOUGHTS = 10, 2
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
-_CANDIDATES, _CANDIDATES_IN_ONE_STAGE = 1.5, 0.25
+_CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
 # Scatterers that are nearer than this, in cells, may be one.
 _TWIN_CELLS = 0.6
 # A round is the last if it finds only a few peaks, all under this many times the threshold, since
 # they hide no others; or if it leaves the same scatterers, moved by no more than this.
 _FEW, _FAINT, _UNMOVED_CELLS = 4, 2.0, 0.25
 # Fits stop when they are within this much energy, in noise powers, of their best.
-_ROUGH, _FINE = 2.0, 0.1
+_ROUGH, _FINE = 3.0, 0.1
 
 
 class Pursuit(NamedTuple):
@@ -33,8 +33,7 @@ class Pursuit(NamedTuple):
 
 def pursue(cube: Cube, start: Scatterers) -> Pursuit:
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
-    lone = cube.is_radar and len(cube.stages) == 1
-    candidates = _CANDIDATES_IN_ONE_STAGE if lone else _CANDIDATES
+    candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
     fitter = Fitter(cube, first_background(cube))
     fit = _fitted(fitter, start, 0.0) if start.total else None
     for _ in range(_MOST_ROUNDS):

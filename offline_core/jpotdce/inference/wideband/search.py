@@ -138,7 +138,7 @@ def _interpolate(lines: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray
     for line, index in lines:
         nearby = (index + np.array([[-1], [0], [1]])) % line.shape[1]
         before, top, after = np.sqrt(line[np.arange(index.size), nearby].astype(float))
-        offset = np.clip((after - before) / (2 * (2 * top - before - after) + 1e-30), -0.5, 0.5)
+        offset = (after - before) / (2 * (2 * top - before - after) + 1e-30)  # within a half
         boost = boost * (1 + (after - before) * offset / (4 * top))
         places.append((index + offset) / OVERSAMPLING)
     return np.array(places).T, (top * boost) ** 2

@@ -32,7 +32,7 @@ _FEWEST_PILOTS = 4
 _LEAST_DETOUR = 0.75
 _SAME_SPOT = 0.2
 # Grid points to a cell: when one axis is searched, and when two are.
-_FINE, _COARSE = 16, 4
+_FINE, _COARSE = 12, 3
 
 
 def reconsider(fit: Fit) -> Scatterers | None:
