@@ -13,13 +13,14 @@ from jpotdce.inference.default.points import FADING, FITTED, POSITION
 from jpotdce.inference.default.scatterer_prior import gain_log_prior, points_log_prior
 from jpotdce.inference.default.trait_prior import trait_density
 from jpotdce.inference.default.waves import Waves, waves_of
-from jpotdce.inference.lmmse import extrinsic, lmmse
+from jpotdce.inference.lmmse import extrinsic
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.priors import Priors
 
 # The precision of a position that is only known to lie in its cell.
 _CELL_PRECISION = 4.0
 _LEAST_DOF = 0.5
+_ROUNDING = 1e-13  # keeps two points at one place from making the Hessian singular
 
 
 class Messages(NamedTuple):
@@ -57,11 +58,7 @@ def evaluate(
     data, waves = frame.data, waves_of(frame, points)
     fit = blank_fit(frame, points, active, noise)
     unknowns = waves.owner.size - len(points)
-    # Complex, to suit `lmmse`.
-    force, hessian = (
-        np.zeros(unknowns, np.complex128),
-        np.zeros((unknowns, unknowns), np.complex128),
-    )
+    force, hessian = np.zeros(unknowns), np.zeros((unknowns, unknowns))
     evidence = points_log_prior(frame, priors, points, active)
     for c in range(len(active)):
         own = fit_channel(frame, c, points, active[c], waves, noise.rows, priors.power[c])
@@ -211,17 +208,20 @@ def _newton_step(
     frame: Frame, waves: Waves, fit: Fit, force: np.ndarray, hessian: np.ndarray
 ) -> tuple[float, float]:
     """Fill in the step and the spreads; return the step's promise and the posterior's volume."""
-    count, leeway, log_volume = len(fit.points), np.full(force.size, 1 / _CELL_PRECISION), 0.0
+    count, log_volume = len(fit.points), 0.5 * force.size * np.log(2 * np.pi)
+    if not count:
+        return 0.0, 0.0
     for u in range(force.size):
-        k, column = waves.owner[count + u], waves.column[count + u]
+        k, column, precision = waves.owner[count + u], waves.column[count + u], _CELL_PRECISION
         if column != POSITION:
             density = trait_density(column, fit.points[k, column], frame.aperture)
-            leeway[u], log_volume = 1 / (2 * np.pi * density**2), log_volume + np.log(density)
-    step, covariance, volume = lmmse(hessian, force, np.zeros(force.size, np.complex128), leeway)
+            precision, log_volume = 2 * np.pi * density**2, log_volume + np.log(density)
+        hessian[u, u] += precision + _ROUNDING * abs(hessian[u, u])
+    covariance, promise = np.linalg.inv(hessian), 0.0
     for u in range(force.size):
         k, column = waves.owner[count + u], waves.column[count + u]
-        fit.step[k, column] = step[u].real
-        fit.spread[k, column] = np.sqrt(abs(covariance[u, u].real))
-    return 0.5 * inner(step, force).real, log_volume + 0.5 * (
-        force.size * np.log(2 * np.pi) + volume
-    )
+        for v in range(force.size):
+            fit.step[k, column] += covariance[u, v] * force[v]
+        fit.spread[k, column] = np.sqrt(abs(covariance[u, u]))
+        promise += 0.5 * fit.step[k, column] * force[u]
+    return promise, log_volume - 0.5 * np.linalg.slogdet(hessian)[1]

@@ -22,6 +22,7 @@ class Frame(NamedTuple):
     aperture: float  # in wavelengths
     symmetric: bool  # as in `Observation`
     may_move: bool  # whether the search may let echoes turn and fade
+    expects_near: bool = False  # whether it fits every new point with a curvature at first
 
 
 def frame_of(

@@ -19,6 +19,10 @@ from jpotdce.inference.report import SPREAD
 _SWEEPS = 100
 # A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
 _FULL_SIZE, _LEAST_SHARE, _MOST_SHARE = 88.0, 0.6, 2.0
+# This many gaps this narrow are worth a search for near scatterers, on this many antennas.
+_CROWDED_GAPS, _CROWDED_CELLS, _LONG_ARRAY = 2, 0.8, 16
+# If a greater share of the targets move, the motion is real.
+_MOST_MIMICS = 0.65
 
 
 class Posterior(NamedTuple):
@@ -59,18 +63,32 @@ def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Se
         start = without_motion(rough.points, rough.active)
     frame = decorrelated(frame, start[0][:, POSITION].copy())
     best = _searched(frame, start, polished)
-    for rival in _rivals(frame, start, best[1]):
+    for rival in _rivals(frame, start, best[1], polished):
         best = max(best, _searched(*rival, polished), key=lambda each: each[0].best.evidence)
     return best
 
 
-def _rivals(frame: Frame, start: Points, found: Outcome) -> Iterator[tuple[Frame, Points]]:
+def _rivals(
+    frame: Frame, start: Points, found: Outcome, polished: bool
+) -> Iterator[tuple[Frame, Points]]:
     """Yield other searches, where a first one may have been led astray."""
-    curved = found.points[:, CURVATURE] != 0
-    if 0 < np.count_nonzero(curved) < curved.size:  # the plane waves may be pieces of curved ones
-        yield frame, without_motion(found.points[curved], found.active[:, curved])
-    if frame.may_move and found.points[:, TURN : FADING + 1].any():  # a cluster may mimic motion
-        yield frame._replace(may_move=False), start
+    points, active = found.points, found.active
+    curved = points[:, CURVATURE] != 0
+    # Plane waves may be pieces of curved ones: if they are crowded, or if others are curved.
+    if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY:
+        yield frame._replace(expects_near=True), without_motion(points[:0], active[:, :0])
+    elif 0 < np.count_nonzero(curved) < curved.size:
+        yield frame._replace(expects_near=True), without_motion(points[curved], active[:, curved])
+    # A cluster that is not yet resolved may mimic motion.
+    if frame.may_move:
+        moving = np.count_nonzero(points[active[0], TURN : FADING + 1].any(axis=1))
+        if 0 < moving <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
+            yield frame._replace(may_move=False), start
+
+
+def _is_crowded(found: Outcome) -> bool:
+    positions = found.points[found.active[0], POSITION]
+    return np.count_nonzero(np.diff(positions) < _CROWDED_CELLS) >= _CROWDED_GAPS
 
 
 def _sweeps_for(found: Outcome, antennas: int) -> int:

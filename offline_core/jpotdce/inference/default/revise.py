@@ -33,8 +33,9 @@ from jpotdce.inference.default.points import (
 )
 from jpotdce.inference.default.scan import Directions, Scan, look_toward, motion_chances, scan_rows
 from jpotdce.inference.default.setting import Setting
-from jpotdce.inference.default.trait_prior import SLIGHT_CURVATURE, chance_among
+from jpotdce.inference.default.trait_prior import chance_among
 from jpotdce.inference.default.traits import revise_traits
+from jpotdce.inference.default.wavefront import most_curvature
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
 from jpotdce.inference.priors import Priors, learn_power
 from jpotdce.inference.spectrum import grid_around
@@ -52,8 +53,8 @@ _SAME_CURVATURE = 2.0  # a step of `focus`
 _SPLIT_NATS = 6.0
 # The two sides of a misplaced point's residual peak alike: only the higher within this counts.
 _PEAK_STEPS = 6
-# With this chance of curvature, a new point is first fitted with one.
-_NEAR_SCENE = 0.3
+# With this chance of curvature, a new point is first fitted with this one.
+_NEAR_SCENE, _NEWBORN_CURVATURE = 0.3, 1.0
 # New traits must explain this share of what a new neighbour would. Less lets them hide a close
 # target; more lets a neighbour's own peak keep a near target in pieces.
 _TRAIT_SHARE = 0.6
@@ -241,8 +242,8 @@ def write_newborn(
     """Make a point at a peak, which is a channel and a grid point. It takes after the others."""
     c, n = peak
     point[POSITION] = directions.grid.positions[n]
-    if chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE:
-        point[CURVATURE] = SLIGHT_CURVATURE
+    if frame.expects_near or chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE:
+        point[CURVATURE] = min(_NEWBORN_CURVATURE, most_curvature(frame.aperture) / 4)
     if c == 0 and frame.may_move:
         turning, fading = motion_chances(fit.points, fit.active[0], -1)
         point[TURN], point[FADING], _ = best_motion(
