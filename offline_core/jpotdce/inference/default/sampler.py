@@ -30,7 +30,7 @@ from jpotdce.inference.default.setting import Setting
 from jpotdce.inference.measurements import sample_count, squared
 from jpotdce.inference.priors import Priors, learn_chain, learn_faint, learn_power
 
-_JUMPS_PER_SWEEP = 16
+_JUMPS_PER_SWEEP = 12
 # Each sweep proposes one trait anew, and the commonest most often.
 _TRAIT_TURNS = (TURN, CURVATURE, TURN, FADING)
 # The noise follows the residual closely, and is dear to learn.
@@ -39,7 +39,8 @@ _NOISE_EVERY = 4
 _LEAST_ROOT = 0.58
 # The prior chance that the gaps in a frame's bursts are alike, and the cells that they then span.
 _REGULAR, _LEAST_PITCH, _MOST_PITCH = 0.3, 0.5, 2.0
-_PITCH_TRIALS = 3
+# Proposals of a pitch in each sweep, and before the first, so that the chain starts on one.
+_PITCH_TRIALS, _FIRST_PITCH_TRIALS = 2, 60
 
 
 class Samples(NamedTuple):
@@ -74,12 +75,14 @@ def sample(
     residue = Residue(np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows))
     gaps, seen = np.zeros(slots), np.zeros(channels)
     for sweep in range(sweeps):
+        _learn_bursts(frame, priors, chain, gaps[: chain.used[0]])
+        for _ in range(_PITCH_TRIALS if sweep else _FIRST_PITCH_TRIALS):
+            _draw_pitch(priors, chain, gaps[: chain.used[0]], dice)
         for k in range(chain.used[0]):
             move(frame, priors, chain, k, dice)
             change_trait(frame, priors, chain, k, _TRAIT_TURNS[sweep % len(_TRAIT_TURNS)], dice)
-        for _ in range(_JUMPS_PER_SWEEP + len(fit.points)):
+        for _ in range(_JUMPS_PER_SWEEP + len(fit.points) // 2):
             jump(frame, priors, chain, births, dice)
-        _learn_bursts(frame, priors, chain, gaps[: chain.used[0]], dice)
         _learn_gains(frame, priors, chain, seen)
         if sweep % _NOISE_EVERY == 0:
             _draw_noise(frame, chain, residue, dice)
@@ -103,7 +106,7 @@ def _keep(frame: Frame, chain: Chain, samples: Samples, sweep: int) -> None:
 
 
 @inner_loop
-def _learn_bursts(frame: Frame, priors: Priors, chain: Chain, gaps: np.ndarray, dice: Dice) -> None:
+def _learn_bursts(frame: Frame, priors: Priors, chain: Chain, gaps: np.ndarray) -> None:
     """Stochastic EM: update the prior as if the chain's present state were the truth."""
     positions, count, bursts = chain.points[:, POSITION], gaps.size, 0.0
     for k in range(count):
@@ -114,8 +117,6 @@ def _learn_bursts(frame: Frame, priors: Priors, chain: Chain, gaps: np.ndarray, 
         within, fresh = gap_densities(gaps[k], priors, chain.pitch[0])
         bursts += fresh / (within + fresh)
     learn_chain(priors, bursts, max(2 * frame.data.reach - count, bursts), bursts, float(count))
-    for _ in range(_PITCH_TRIALS):
-        _draw_pitch(priors, chain, gaps, dice)
 
 
 @inner_loop
