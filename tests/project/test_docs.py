@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import ROOT
+from support import FIXTURES, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Blocks fenced as `sh` install, open windows or take long. Those fenced as `bash` run here.
@@ -42,3 +42,10 @@ def test_links_resolve_and_the_readme_lists_every_page():
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
     assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+def test_the_sigmf_extension_defines_every_key_that_recordings_hold():
+    held = "".join(file.read_text() for file in FIXTURES.rglob("*.sigmf-meta"))
+    keys = set(re.findall(r'"jpotdce:(\w+)"', held))
+    definition = (ROOT / "docs" / "jpotdce.sigmf-ext.md").read_text()
+    assert len(keys) > 12 and not [key for key in keys if f"`{key}`" not in definition]
