@@ -59,7 +59,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def all_finite(array: np.ndarray) -> bool:
-    return np.count_nonzero(np.isfinite(array)) == array.size  # on short arrays, `all` is slower
+    return 0 not in np.isfinite(array).tobytes()  # on short arrays, `all` is slower
 
 
 def finite_array(name: str, values: Any, dtype: type = complex) -> np.ndarray:

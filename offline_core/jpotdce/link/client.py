@@ -1,9 +1,7 @@
 """The flowgraph's end of the link: a thread that shares frames out among the workers."""
 
-import contextlib
 import logging
 import math
-import socket
 import threading
 import time
 from collections import deque
@@ -11,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import zmq
 
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.ledger import Ledger
@@ -25,7 +22,7 @@ _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1
 _MAX_BACKLOG = 64
 _MAX_TRIES = 3
-# Requests that one worker may owe. Stage 1 gives way first: behind a queue it would be late anyway.
+# Requests that a slow worker may owe. Stage 1 gives way first: it would be late anyway.
 _DEPTH = {1: 2, 2: 3}
 
 _log = logging.getLogger("jpotdce")
@@ -67,40 +64,30 @@ class Client:
         self._held: Message | None = None
         self._first_stages: deque[tuple[int, Peer]] = deque(maxlen=4)
         self._warnings: deque[str] = deque(maxlen=len(settings.endpoints))
-        self._bell, self._ear = socket.socketpair()
-        self._bell.setblocking(False)
-        self._ear.setblocking(False)
-        self._pool.poller.register(self._ear.fileno(), zmq.POLLIN)
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="jpotdce link", daemon=True)
         self._thread.start()
 
     def submit(self, observation: Message) -> None:
         """Hand over one stage of a frame. Safe from any thread, and returns at once."""
-        request = observation.adding(None, **self._pool.method, seed=self._settings.seed)
-        self._inbox.append(request.adding(submitted=time.monotonic(), tries=0))
-        self._ring()
+        asked = {"seed": self._settings.seed, "submitted": time.monotonic(), "tries": 0}
+        if observation.fields["stage"] == 1:
+            asked["brief"] = True
+        self._inbox.append(observation.adding(None, **self._pool.method, **asked))
+        self._pool.bell.ring()
 
     def close(self) -> None:
         """Frames that still wait for a worker are reported as dropped."""
         self._stopping.set()
-        self._ring()
+        self._pool.bell.ring()
         self._thread.join()
         if self.own_worker:
             self.own_worker.stop()
-        self._bell.close()
-        self._ear.close()
-
-    def _ring(self) -> None:
-        with contextlib.suppress(OSError):
-            self._bell.send(b"!")
 
     def _run(self) -> None:
         while not self._stopping.is_set():
             for request, reply in self._pool.poll(50):
                 self._settle(request, reply)
-            with contextlib.suppress(BlockingIOError):
-                self._ear.recv(4096)
             while self._inbox:
                 self._admit(self._inbox.popleft())
                 self._dispatch()

@@ -3,6 +3,7 @@
 import itertools
 import time
 import uuid
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -11,12 +12,16 @@ import zmq
 from jpotdce.checks import InputError
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.line import HUNG_UP, Line
+from jpotdce.link.sockets import Bell, receive_parts, send_parts
 from jpotdce.link.wire import Message, decode, encode
 
 _HELLO_INTERVAL_S = 0.25
 _HELLO = "hello"
 # So many handshakes in a row must be cut off before a key is blamed.
 _HANG_UPS = 3
+# A quick worker may owe as many more requests as it clears in this time, up to this many. That
+# delays results for a moment after a hard frame, where a short queue would drop the next ones.
+_SLACK_S, _MOST_SLACK = 0.1, 12
 
 
 @dataclass(eq=False)
@@ -29,6 +34,21 @@ class Peer:
     last_turn: int = 0
     hang_ups: int = 0
     owed: dict[str, tuple[Message, float]] = field(default_factory=dict)
+    finished_at: float = 0.0  # its last Stage 2
+    durations_s: deque[float] = field(default_factory=lambda: deque(maxlen=16))
+
+    @property
+    def slack(self) -> int:
+        spent_s = sum(self.durations_s)
+        return min(int(_SLACK_S * len(self.durations_s) / spent_s), _MOST_SLACK) if spent_s else 0
+
+    def settle(self, identifier: str) -> Message:
+        """Return the request that has been answered, and note how long a Stage 2 took."""
+        request, sent = self.owed.pop(identifier)
+        if request.fields.get("stage") == 2:
+            began, self.finished_at = max(sent, self.finished_at), time.monotonic()
+            self.durations_s.append(self.finished_at - began)
+        return request
 
 
 class WorkerPool:
@@ -44,6 +64,7 @@ class WorkerPool:
     ) -> None:
         """A worker that owes a reply for longer than `patience_s` is taken for frozen."""
         self.context, self.poller = zmq.Context(), zmq.Poller()
+        self.bell = Bell(self.poller)  # any thread may ring it, to end a `poll` early
         self.method = {"scheme": scheme} | ({"designer": designer} if designer else {})
         self._hello = encode(Message("hello", {"id": _HELLO, **self.method}))
         self._patience_s = patience_s
@@ -67,8 +88,8 @@ class WorkerPool:
         return [peer for peer in self.peers if peer.greeting is not None]
 
     def send(self, request: Message, depth: int, favourite: Peer | None = None) -> Peer | None:
-        """Give a request to the idlest worker that owes fewer than `depth`, if there is one."""
-        free = [peer for peer in self.ready if len(peer.owed) < depth]
+        """Give a request to the idlest worker that owes fewer than `depth` and its slack."""
+        free = [peer for peer in self.ready if len(peer.owed) < depth + peer.slack]
         if not free:
             return None
         peer = min(free, key=lambda peer: (len(peer.owed), peer is not favourite, peer.last_turn))
@@ -83,9 +104,9 @@ class WorkerPool:
 
     def poll(self, timeout_ms: int) -> Iterator[tuple[Message, Message | None]]:
         """Yield requests with their replies, or with None if their worker is gone."""
-        if not self.poller.sockets:  # ZMQ would return at once
-            time.sleep(timeout_ms / 1e3)
-        readable = dict(self.poller.poll(timeout_ms if self.poller.sockets else 0))
+        readable = dict(self.poller.poll(timeout_ms))
+        if self.bell.key in readable:
+            self.bell.silence()
         now = time.monotonic()
         for peer in self.peers:
             if line := peer.line:
@@ -114,7 +135,7 @@ class WorkerPool:
 
     def _receive(self, peer: Peer, line: Line) -> Iterator[tuple[Message, Message]]:
         try:
-            reply = decode(line.socket.recv_multipart(zmq.NOBLOCK))
+            reply = decode(receive_parts(line.socket))
         except zmq.Again:
             return
         except InputError as error:
@@ -122,7 +143,7 @@ class WorkerPool:
             return
         identifier = str(reply.fields.get("id"))
         if identifier in peer.owed:  # a stale or repeated reply is not
-            yield peer.owed.pop(identifier)[0], reply
+            yield peer.settle(identifier), reply
         elif reply.kind == "ready":
             peer.greeting, peer.refusal = reply.fields, ""
         elif identifier == _HELLO:
@@ -130,13 +151,14 @@ class WorkerPool:
 
     def close(self) -> None:
         self.context.destroy(linger=0)
+        self.bell.close()
 
 
 def _sent(peer: Peer, parts: list[bytes]) -> bool:
     if peer.line is None:
         return False
     try:
-        peer.line.socket.send_multipart(parts, zmq.NOBLOCK)
+        send_parts(peer.line.socket, parts)
     except zmq.Again:
         return False
     return True

@@ -1,17 +1,18 @@
 """The worker's mathematics: one reply for each request, with no sockets in sight."""
 
-import hashlib
+import threading
 from collections import OrderedDict
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cache, lru_cache
 
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
 from jpotdce.inference.default import estimator as default
-from jpotdce.link.messages import observation_message, read_observation, spacing_of
+from jpotdce.link.messages import read_observation, spacing_of
 from jpotdce.link.views import maps, view_message
-from jpotdce.link.wire import Message, decode, encode, request_id
+from jpotdce.link.wire import Message, decode, request_id, usable_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import burst_scene
@@ -20,7 +21,8 @@ from jpotdce.results.truth import read_truth
 from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme, checked_designer, checked_scheme
 
 _MAX_PILOTS = 2048
-_KEPT_ESTIMATES = 8
+# Of Stage 1, until their Stage 2 comes: enough for all that a client lets a worker owe.
+_KEPT_ESTIMATES = 20
 
 _scheme = lru_cache(maxsize=16)(Scheme)
 
@@ -49,20 +51,27 @@ class Service:
     """Keeps nothing that a request could not bring again: its cache only saves time."""
 
     def __init__(self, greeting: dict) -> None:
-        self._greeting = greeting
-        self._first_estimates: OrderedDict[bytes, Estimate] = OrderedDict()
+        self._greeting, self._lock = greeting, threading.Lock()
+        self._first_estimates: OrderedDict[Hashable, Estimate] = OrderedDict()
 
     def answer(self, parts: Sequence[bytes]) -> Message:
         try:
+            request = decode(parts)
+        except InputError as error:
+            return refusal(parts, error)
+        return self.reply_to(request)
+
+    def reply_to(self, request: Message) -> Message:
+        try:
             with np.errstate(all="ignore"):
-                reply = self._answer(decode(parts))
+                reply = self._answer(request)
             if not all(map(all_finite, reply.arrays.values())):
                 raise InputError("the numbers are too large or too small to work with")
         except InputError as error:
             reply = Message("error", {"message": str(error)})
         except Exception as error:  # one client's request must not end the others' service
             reply = Message("error", {"message": f"{type(error).__name__}: {error}"[:300]})
-        return reply.adding(id=request_id(parts))
+        return reply.adding(id=usable_id(request.fields))
 
     def _answer(self, request: Message) -> Message:
         fields = request.fields
@@ -77,17 +86,29 @@ class Service:
             whole_number("the number of pilots", len(observation.pilots), 1, _MAX_PILOTS)
         seed = checked_seed(fields.get("seed", 0))
         scheme = _scheme(name, observation.antennas, spacing_of(request), seed, designer=designer)
-        frame = whole_number("frame", fields.get("frame", 0))
-        if whole_number("stage", fields.get("stage"), 1, 2) == 1:
-            count = whole_number("designed_pilots", fields.get("designed_pilots", 1), 1, 1024)
-            first = self._first_estimate(scheme, observation)
-            designed = {"designed": scheme.design_pilots(observation, first, count)}
-            described = {"stage": 1, "frame": frame, **detections(first)}
-            return Message("result", described, maps(first) | designed)
+        first = whole_number("stage", fields.get("stage"), 1, 2) == 1
+        return (self._first_stage if first else self._second_stage)(scheme, observation, request)
 
+    def _first_stage(self, scheme: Scheme, observation: Observation, request: Message) -> Message:
+        frame = whole_number("frame", request.fields.get("frame", 0))
+        count = whole_number("designed_pilots", request.fields.get("designed_pilots", 1), 1, 1024)
+        first = scheme.estimate(observation)
+        with self._lock:
+            self._first_estimates[scheme, _contents(observation, _MAX_PILOTS)] = first
+            if len(self._first_estimates) > _KEPT_ESTIMATES:
+                self._first_estimates.popitem(last=False)
+        designed = {"designed": scheme.design_pilots(observation, first, count)}
+        described = {"stage": 1, "frame": frame, **detections(first)}
+        return Message("result", described, maps(first) | designed)
+
+    def _second_stage(self, scheme: Scheme, observation: Observation, request: Message) -> Message:
+        fields = request.fields
+        frame = whole_number("frame", fields.get("frame", 0))
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
-        first = self._first_estimate(scheme, observation.first_pilots(searched))
-        final = scheme.estimate(observation, start=first)
+        with self._lock:
+            first = self._first_estimates.pop((scheme, _contents(observation, searched)), None)
+        first = first or scheme.estimate(observation.first_pilots(searched))
+        final = _remembering(scheme.estimate(observation, start=first))
         symbols = observation.uplink_pilots
         users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
         record = frame_record(
@@ -101,11 +122,24 @@ class Service:
         view = view_message(record, scheme.array, observation, searched, (first, final))
         return view.adding(loop=fields.get("loop"))
 
-    def _first_estimate(self, scheme: Scheme, observation: Observation) -> Estimate:
-        parts = encode(observation_message(observation, scheme=repr(scheme)))
-        key = hashlib.blake2b(b"".join(parts)).digest()
-        if key not in self._first_estimates:
-            self._first_estimates[key] = scheme.estimate(observation)
-            if len(self._first_estimates) > _KEPT_ESTIMATES:
-                self._first_estimates.popitem(last=False)
-        return self._first_estimates[key]
+
+def refusal(parts: Sequence[bytes], error: InputError) -> Message:
+    """Return the reply to what could not be decoded."""
+    return Message("error", {"message": str(error), "id": request_id(parts)})
+
+
+def _contents(observation: Observation, pilots: int) -> Hashable:
+    """Return all that was known after the first `pilots`, in a form that can be looked up."""
+    known = vars(observation).copy()
+    for name in ("pilots", "echoes", "times_s"):
+        if known[name] is not None:
+            known[name] = known[name][:pilots]
+    return tuple(
+        (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else each
+        for each in known.values()
+    )
+
+
+def _remembering(estimate: Estimate) -> Estimate:
+    """Both the score and the reply need the radar channel, which is built whenever it is read."""
+    return replace(estimate, _radar_channel=cache(lambda: estimate.radar_channel))

@@ -17,7 +17,10 @@ MAX_MESSAGE_BYTES = 16 * 2**20
 
 _MAX_HEADER_BYTES = 2**20
 _MAX_ARRAYS = 32
-_DTYPES = {"complex128": "<c16", "complex64": "<c8", "float64": "<f8", "int64": "<i8"}
+_DTYPES = {
+    name: np.dtype(name).newbyteorder("<")
+    for name in ("complex128", "complex64", "float64", "int64")
+}
 # Version 2 adds a third axis, for subcarriers. A message that has none is written as version 1, so
 # that narrowband frames pass between releases.
 _MOST_AXES = {1: 2, 2: 3}
@@ -36,11 +39,14 @@ class Message:
 
 
 def encode(message: Message) -> list[bytes]:
-    arrays = message.arrays
-    listing = [[name, _NAMES[array.dtype], array.shape] for name, array in arrays.items()]
-    version = 2 if any(array.ndim > _MOST_AXES[1] for array in arrays.values()) else 1
+    version, listing, raw = 1, [], []
+    for name, array in message.arrays.items():
+        dtype = _NAMES[array.dtype]
+        listing.append((name, dtype, array.shape))
+        raw.append(np.asarray(array, _DTYPES[dtype]).tobytes())
+        if array.ndim > _MOST_AXES[1]:
+            version = 2
     header = {"version": version, "kind": message.kind, "arrays": listing, **message.fields}
-    raw = [np.asarray(array, _DTYPES[_NAMES[array.dtype]]).tobytes() for array in arrays.values()]
     return [json.dumps(header).encode(), *raw]
 
 
@@ -69,17 +75,21 @@ def _message(parts: Sequence[bytes]) -> Message:
 
 
 def request_id(parts: Sequence[bytes]) -> str | int | None:
-    """Return a message's id if it has a usable one, so that even an error can be addressed."""
+    """Return the id of what may not decode, so that even an error can be addressed."""
     try:
-        identifier = _header(parts).get("id")
+        return usable_id(_header(parts))
     except InputError:
         return None
+
+
+def usable_id(fields: dict[str, Any]) -> str | int | None:
+    identifier = fields.get("id")
     return identifier if isinstance(identifier, str | int) and len(str(identifier)) < 99 else None
 
 
 def pack(message: Message) -> bytes:
     """Join the parts into one string, each behind its length, for GNU Radio's message ports."""
-    return b"".join(_LENGTH.pack(len(part)) + part for part in encode(message))
+    return b"".join([each for part in encode(message) for each in (_LENGTH.pack(len(part)), part)])
 
 
 def unpack(packed: bytes) -> Message:
@@ -101,19 +111,16 @@ def _header(parts: Sequence[bytes]) -> dict[str, Any]:
 
 
 def _array(entry: Any, raw: bytes, most_axes: int) -> tuple[str, np.ndarray]:
-    if not isinstance(entry, list) or [type(item) for item in entry] != [str, str, list]:
+    if not isinstance(entry, list) or list(map(type, entry)) != [str, str, list]:
         raise InputError("each array is listed as [name, dtype, shape]")
-    name, dtype, shape = (
-        entry[0][:60],
-        np.dtype(_DTYPES[one_of("dtype", entry[1], _DTYPES)]),
-        entry[2],
-    )
+    name, dtype, shape = entry[0][:60], _DTYPES[one_of("dtype", entry[1], _DTYPES)], entry[2]
     if len(shape) > most_axes:
         raise InputError(f"{name} has more than {most_axes} axes")
-    shape = [whole_number(f"an axis of {name}", size, 0, MAX_MESSAGE_BYTES) for size in shape]
+    for size in shape:
+        whole_number(f"an axis of {name}", size, 0, MAX_MESSAGE_BYTES)
     if math.prod(shape) * dtype.itemsize != len(raw):
         raise InputError(f"{name} has {len(raw)} bytes, which do not fill the shape {shape}")
-    array = np.frombuffer(raw, dtype).reshape(shape)
+    array: np.ndarray = np.ndarray(shape, dtype, raw)
     if not all_finite(array):
         raise InputError(f"{name} holds NaN or infinite values")
     return name, array

@@ -1,11 +1,14 @@
 """The worker's sockets: requests in, replies out, and every result published for displays."""
 
 import contextlib
+import gc
 import logging
+import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import zmq
 from threadpoolctl import threadpool_limits
@@ -22,8 +25,10 @@ from jpotdce.link.endpoints import (
     results_endpoint,
 )
 from jpotdce.link.line import watcher
-from jpotdce.link.service import Service, warm_up
-from jpotdce.link.wire import encode
+from jpotdce.link.service import Service, refusal, warm_up
+from jpotdce.link.sockets import Bell, receive_parts, send_parts
+from jpotdce.link.wire import Message, decode, encode
+from jpotdce.scheme import SCHEME_NAMES
 
 _QUEUE = 16
 
@@ -42,6 +47,67 @@ class _AllowList:
         if key not in self.keys:
             _refused(f"whose key is not among those of --allow: {key.decode()}")
         return key in self.keys
+
+
+class _Reply(NamedTuple):
+    envelope: list[bytes]
+    parts: list[bytes]
+    published: bool
+
+    @classmethod
+    def of(cls, envelope: list[bytes], message: Message) -> "_Reply":
+        return cls(envelope, encode(message), message.kind == "result")
+
+
+def _pilots_alone(reply: Message) -> Message:
+    """Return what a loop reads of Stage 1's result while its deadline runs."""
+    fields = {name: reply.fields[name] for name in ("id", "stage", "frame")}
+    return Message(reply.kind, fields, {"designed": reply.arrays["designed"]})
+
+
+class _SecondStages:
+    """A thread for Stage 2, which takes long and has no deadline, so that no Stage 1 waits for it.
+
+    The estimators' compiled steps release Python's lock.
+    """
+
+    def __init__(self, service: Service, poller: zmq.Poller) -> None:
+        self._service, self.bell = service, Bell(poller)
+        self._room = threading.Semaphore(_QUEUE)
+        self._waiting: queue.SimpleQueue[tuple[list[bytes], Message] | None] = queue.SimpleQueue()
+        self._replies: queue.SimpleQueue[_Reply] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, name="jpotdce stage 2", daemon=True)
+        self._thread.start()
+
+    @staticmethod
+    def takes(request: Message) -> bool:
+        """Not a plug-in's, which might not bear being called from two threads."""
+        fields = request.fields
+        return fields.get("stage") == 2 and fields.get("scheme", "default") in SCHEME_NAMES
+
+    def add(self, envelope: list[bytes], request: Message) -> None:
+        """Waits while the queue is full, so that a flood stays in its sender's socket."""
+        self._room.acquire()
+        self._waiting.put((envelope, request))
+
+    def finished(self) -> Iterator[_Reply]:
+        self.bell.silence()
+        while not self._replies.empty():
+            yield self._replies.get()
+
+    def _run(self) -> None:
+        for envelope, request in iter(self._waiting.get, None):
+            self._replies.put(_Reply.of(envelope, self._service.reply_to(request)))
+            self._room.release()
+            self.bell.ring()
+
+    def close(self) -> None:
+        with contextlib.suppress(queue.Empty):
+            while True:
+                self._waiting.get_nowait()
+        self._waiting.put(None)
+        self._thread.join()
+        self.bell.close()
 
 
 class Worker(contextlib.AbstractContextManager):
@@ -95,16 +161,23 @@ class Worker(contextlib.AbstractContextManager):
 
     def serve(self, stop: threading.Event, on_warm: Callable[[], None] = lambda: None) -> None:
         warm_up("default")
+        gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
         poller = zmq.Poller()
         for socket in (self._requests, self._failures):
             poller.register(socket, zmq.POLLIN)
         # The matrices are small, and BLAS threads would compete with the flowgraph's.
-        with threadpool_limits(1):
+        with (
+            threadpool_limits(1),
+            contextlib.closing(_SecondStages(self._service, poller)) as later,
+        ):
             on_warm()
             while not stop.is_set():
                 readable = dict(poller.poll(100))
                 if self._requests in readable:
-                    self._serve_one(self._requests.recv_multipart())
+                    self._serve_one(receive_parts(self._requests), later)
+                if later.bell.key in readable:
+                    for reply in later.finished():
+                        self._send(reply)
                 if self._failures in readable:
                     self._explain(recv_monitor_message(self._failures)["value"])
 
@@ -114,13 +187,28 @@ class Worker(contextlib.AbstractContextManager):
         elif failure == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
             _refused("that has no keys" if self._keys else "that has keys, as this worker has none")
 
-    def _serve_one(self, parts: list[bytes]) -> None:
-        envelope = 2 if len(parts) > 2 and not parts[1] else 1  # REQ sockets add an empty part
-        reply = self._service.answer(parts[envelope:])
-        encoded = encode(reply)
-        self._requests.send_multipart(parts[:envelope] + encoded)  # dropped if the client is full
-        if reply.kind == "result":
-            self._results.send_multipart(encoded)
+    def _serve_one(self, parts: list[bytes], later: _SecondStages) -> None:
+        cut = 2 if len(parts) > 2 and not parts[1] else 1  # REQ sockets add an empty part
+        envelope, body = parts[:cut], parts[cut:]
+        try:
+            request = decode(body)
+        except InputError as error:
+            self._send(_Reply.of(envelope, refusal(body, error)))
+            return
+        if later.takes(request):
+            later.add(envelope, request)
+            return
+        reply = self._service.reply_to(request)
+        if request.fields.get("brief") and "designed" in reply.arrays:
+            send_parts(self._requests, envelope + encode(_pilots_alone(reply)))
+            send_parts(self._results, encode(reply))
+        else:
+            self._send(_Reply.of(envelope, reply))
+
+    def _send(self, reply: _Reply) -> None:
+        send_parts(self._requests, reply.envelope + reply.parts)  # dropped if the client is full
+        if reply.published:
+            send_parts(self._results, reply.parts)
 
     def __exit__(self, *_: object) -> None:
         if self._guard:

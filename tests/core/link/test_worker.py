@@ -1,6 +1,7 @@
 """A real worker process, over real sockets."""
 
 import contextlib
+import threading
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,8 @@ from jpotdce import InputError, Scene, Scheme
 from jpotdce.link.endpoints import ClientKeys, is_local
 from jpotdce.link.feed import ResultFeed
 from jpotdce.link.messages import observation_message
-from jpotdce.link.pool import WorkerPool
+from jpotdce.link.pool import Peer, WorkerPool
+from jpotdce.link.service import Service
 from jpotdce.link.wire import Message, decode, encode
 from jpotdce.link.worker import Worker
 from support import WorkerProcess, run, wait_for
@@ -46,7 +48,7 @@ GOOD = encode(request(stage=2, id="a"))
     [
         ([b"\x80\x04garbage"], "not valid JSON"),
         ([b""], "empty"),
-        ([GOOD[0].replace(b'"version": 1', b'"version": 2'), *GOOD[1:]], "version 2"),
+        ([GOOD[0].replace(b'"version": 1', b'"version": 3'), *GOOD[1:]], "version 3"),
         (GOOD[:-1], "does not list"),
         ([*GOOD[:-1], GOOD[-1][:-3]], "do not fill"),
         ([*GOOD[:-1], np.full(16, np.nan, complex).tobytes()], "NaN"),
@@ -122,3 +124,46 @@ def test_loopback_is_recognised():
 
 def test_a_busy_port_is_named(worker):
     assert "in use" in run("worker", "--bind", worker.endpoint, check=False).stderr
+
+
+def test_a_brief_reply_has_the_same_pilots_and_nothing_else(worker):
+    with client(worker.endpoint) as ask:
+        whole, brief = (ask(encode(request(stage=1, id=5, brief=each))) for each in (False, True))
+    assert whole.fields["targets"] and "target_probability" in whole.arrays
+    assert brief.fields == {"id": 5, "stage": 1, "frame": 0} and list(brief.arrays) == ["designed"]
+    assert np.array_equal(brief.arrays["designed"], whole.arrays["designed"])
+
+
+@contextlib.contextmanager
+def worker_on_a_thread():
+    stop = threading.Event()
+    with Worker("tcp://127.0.0.1:0") as worker:
+        thread = threading.Thread(target=worker.serve, args=(stop,))
+        thread.start()
+        try:
+            yield worker
+        finally:
+            stop.set()
+            thread.join()
+
+
+def test_stage_one_does_not_wait_for_stage_two(monkeypatch):
+    go_on, second_stage = threading.Event(), Service._second_stage
+    monkeypatch.setattr(Service, "_second_stage", lambda *a: go_on.wait(60) and second_stage(*a))
+    with worker_on_a_thread() as worker:
+        pool = WorkerPool([worker.endpoint], ClientKeys(), "default", 99)
+        with contextlib.closing(pool):
+            wait_for(lambda: not list(pool.poll(20)) and pool.ready)
+            for frame, stage in enumerate((2, 2, 1)):
+                assert pool.send(request(stage=stage, frame=frame), 3)
+            frames = []
+            while len(frames) < 3:
+                for _, reply in pool.poll(20):
+                    frames.append(reply.fields["frame"])
+                    go_on.set()
+    assert frames == [2, 0, 1]
+
+
+@pytest.mark.parametrize(("seconds", "slack"), [([], 0), ([0.5], 0), ([0.03] * 4, 3), ([1e-3], 12)])
+def test_only_a_quick_worker_may_owe_more(seconds, slack):
+    assert Peer("", durations_s=seconds).slack == slack
