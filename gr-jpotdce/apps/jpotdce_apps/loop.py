@@ -8,7 +8,14 @@ from typing import Any
 from gnuradio import gr
 from gnuradio import jpotdce as blocks
 from gnuradio.blocks import vector_source_c
-from gnuradio.jpotdce._ports import Pmt, from_pdu, open_ports, queued
+from gnuradio.jpotdce._ports import (
+    Pmt,
+    accept_tokens,
+    forget_messages,
+    from_pdu,
+    open_ports,
+    queued,
+)
 
 from jpotdce import FrameLayout, LinearArray
 from jpotdce.link.wire import Message
@@ -39,8 +46,9 @@ class LoopSettings:
 class _Inbox(gr.basic_block):
     def __init__(self) -> None:
         super().__init__(name="Inbox", in_sig=None, out_sig=None)
-        self.pdus: queue.SimpleQueue[Pmt] = queue.SimpleQueue()
+        self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         open_ports(self, {"data": self._on_message, "results": self._on_result})
+        accept_tokens(self, "data", "results")
 
     def _on_result(self, pdu: Pmt) -> None:
         for data in queued(self, "data"):  # sent earlier, but ports are served in turn
@@ -48,8 +56,9 @@ class _Inbox(gr.basic_block):
         self._on_message(pdu)
 
     def _on_message(self, pdu: Pmt) -> None:
-        if self.pdus.qsize() < _MAX_UNREAD:
-            self.pdus.put(pdu)
+        message = from_pdu(pdu)
+        if self.messages.qsize() < _MAX_UNREAD:
+            self.messages.put(message)
 
 
 class Loop(gr.top_block):
@@ -112,12 +121,13 @@ class Loop(gr.top_block):
     def __exit__(self, *_: object) -> None:
         self.stop()
         self.wait()
+        forget_messages(self._inbox)
 
     def results(self, poll_s: float = 0.2) -> Iterator[Message | None]:
         """Yield each frame's result, and None whenever `poll_s` passes without one."""
         while True:
             try:
-                message = from_pdu(self._inbox.pdus.get(timeout=poll_s))
+                message = self._inbox.messages.get(timeout=poll_s)
             except queue.Empty:
                 yield None
                 continue

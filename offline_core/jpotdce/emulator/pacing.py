@@ -29,15 +29,15 @@ class Marks:
 class Pacer:
     """Every step costs Python calls, so steps are long, and end where the time matters.
 
-    That is where a downlink slot starts, so that a late burst is caught; where a stage's last
-    sample arrives; and where designed pilots are due. A step's samples are made first and released
-    at its end, so that making them takes nothing from the receiver's time, as with a radio.
+    That is where a stage's last sample arrives, and where designed pilots are due. A step's samples
+    are made first and released at its end, so that making them takes nothing from the receiver's
+    time, as with a radio.
     """
 
     def __init__(self, layout: FrameLayout, delay_samples: int) -> None:
         self._rate = layout.sample_rate_hz
         ends = layout.first_stage_samples, layout.data_end, layout.second_stage_end
-        marks = (0, layout.due, layout.designed_start, *(end + delay_samples for end in ends))
+        marks = (layout.due, *(end + delay_samples for end in ends))
         self._marks = Marks(marks, layout.frame_samples)
         self._released, self._origin, self._last_step = 0, -float("inf"), -float("inf")
         self._alert_until = 0

@@ -7,7 +7,6 @@ Frames start at whole multiples of the frame length, so the user needs nothing b
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -304,11 +303,15 @@ class FrameLayout:
 
     def to_time(self, sample: int) -> tuple[int, float]:
         """Return whole and fractional seconds, as UHD's time tags hold them."""
-        whole, fraction = divmod(sample / Fraction(self.sample_rate_hz), 1)
-        return int(whole), float(fraction)
+        samples, seconds = self.sample_rate_hz.as_integer_ratio()
+        whole, rest = divmod(int(sample) * seconds, samples)
+        return whole, rest / samples
 
     def to_sample(self, whole: int, fraction: float) -> int:
-        return round((whole + Fraction(fraction)) * Fraction(self.sample_rate_hz))
+        """Whole seconds are turned exactly, since a float cannot count the samples since 1970."""
+        samples, seconds = self.sample_rate_hz.as_integer_ratio()
+        count, rest = divmod(int(whole) * samples, seconds)
+        return count + round(rest / seconds + (whole % 1 + fraction) * self.sample_rate_hz)
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:

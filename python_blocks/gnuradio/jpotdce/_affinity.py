@@ -1,4 +1,4 @@
-"""Keeping the loop's threads on one core.
+"""Keeping the loop's threads, and its linear algebra, on one core.
 
 They share Python's lock, so a second core gains them nothing. It costs them a wake-up of that core
 at every hop, which on a virtual machine can take longer than the frame's deadline.
@@ -10,8 +10,31 @@ import threading
 from functools import cache
 
 import psutil
+from threadpoolctl import ThreadpoolController
 
 _choosing = threading.Lock()
+
+
+class SerialBlas:
+    """Keeps BLAS to one thread from a block's start to its stop.
+
+    The loop's matrices are small. After each product BLAS's other threads would spin, on the core
+    that the worker needs.
+    """
+
+    def __init__(self) -> None:
+        # Not at the start: looking for libraries is not safe while other threads may load some.
+        self._blas = ThreadpoolController().select(user_api="blas")
+        self._held = contextlib.ExitStack()
+
+    def hold(self) -> None:
+        """The setting is the process's, so a block that finds it made leaves it to its maker."""
+        with _choosing:
+            if any(library.get_num_threads() > 1 for library in self._blas.lib_controllers):
+                self._held.enter_context(self._blas.limit(limits=1))
+
+    def release(self) -> None:
+        self._held.close()
 
 
 def share_one_core() -> None:

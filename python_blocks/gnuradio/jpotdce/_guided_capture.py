@@ -49,7 +49,7 @@ class guided_capture(frame_capture):
     def stop(self) -> bool:
         if self._guide:
             self._guide.interrupt()
-        return True
+        return super().stop()
 
     def _on_ready(self, message: Pmt) -> None:
         if self._guide and self._shown:

@@ -1,4 +1,8 @@
-"""Messages between the blocks: PDUs whose bytes are a packed wire message."""
+"""Messages between the blocks: PDUs whose bytes are a packed wire message.
+
+Packing and parsing take much of a frame's time. So where a port's only listener is one of the
+loop's own blocks, the PDU is an empty token, and the message itself waits here to be claimed.
+"""
 
 import functools
 import logging
@@ -21,6 +25,11 @@ log = logging.getLogger("jpotdce")
 # has it. Nothing tells us when the last flowgraph lets go, so each block is kept for good.
 _kept_alive: dict[int, Block] = {}
 
+_claiming_ports: set[tuple[str, str]] = set()
+# By the token's id. As long as a token is held here, a handler is given that very object.
+_unclaimed: dict[int, tuple[Pmt, Message]] = {}
+_MOST_UNCLAIMED = 256
+
 
 def bytes_pdu(raw: bytes, meta: Pmt = pmt.PMT_NIL) -> Pmt:
     # PMT's serial form of a u8vector. `init_u8vector` converts byte by byte, 15 times slower.
@@ -42,7 +51,8 @@ def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
 
 
 def from_pdu(pdu: Pmt) -> Message:
-    return unpack(pdu_bytes(pdu))
+    held = _unclaimed.pop(id(pdu), None)
+    return held[1] if held else unpack(pdu_bytes(pdu))
 
 
 def read_result(pdu: Pmt) -> dict[str, Any]:
@@ -84,8 +94,30 @@ def open_ports(
         block.message_port_register_out(pmt.intern(name))
 
 
-def publish(block: Block, port: str, message: Message) -> None:
-    block.message_port_pub(pmt.intern(port), to_pdu(message))
+def accept_tokens(block: Block, *ports: str) -> None:
+    """Promise that all that comes to these ports goes through `from_pdu` once, and no further."""
+    _claiming_ports.update((block.alias(), port) for port in ports)
+
+
+def publish(
+    block: Block, port: str, message: Message, meta: Callable[[Message], Pmt] | None = None
+) -> None:
+    """The message must not be changed afterwards. `meta` makes a real PDU's metadata."""
+    name = pmt.intern(port)
+    if len(_unclaimed) < _MOST_UNCLAIMED and _one_claimant(block.message_subscribers(name)):
+        pdu = pmt.cons(pmt.PMT_NIL, pmt.PMT_NIL)
+        _unclaimed[id(pdu)] = pdu, message
+    else:
+        pdu = to_pdu(message, meta(message) if meta else pmt.PMT_NIL)
+    block.message_port_pub(name, pdu)
+
+
+def _one_claimant(listeners: Pmt) -> bool:
+    if not pmt.is_pair(listeners) or pmt.is_pair(pmt.cdr(listeners)):
+        return False
+    only = pmt.car(listeners)
+    alias, port = pmt.symbol_to_string(pmt.car(only)), pmt.symbol_to_string(pmt.cdr(only))
+    return (alias, port) in _claiming_ports
 
 
 def queued(block: Block, port: str) -> Iterator[Pmt]:
@@ -98,7 +130,8 @@ def queued(block: Block, port: str) -> Iterator[Pmt]:
 def forget_messages(block: Block) -> None:
     """Queues outlive a stop, and what is left in them speaks of a clock that has been reset."""
     for port in pmt.to_python(block.message_ports_in()):
-        list(queued(block, port))
+        for pdu in queued(block, port):
+            _unclaimed.pop(id(pdu), None)
 
 
 def survives_bad_messages(handler: Callable[[Block, Pmt], None]) -> Callable[[Block, Pmt], None]:

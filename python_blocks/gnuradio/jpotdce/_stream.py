@@ -58,9 +58,18 @@ def time_tag(layout: FrameLayout, sample: int) -> Pmt:
 
 def tagged_sample(layout: FrameLayout, value: Pmt) -> int | None:
     try:
-        return layout.to_sample(*pmt.to_python(value))
+        return layout.to_sample(*_seconds(value))
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def _seconds(value: Pmt) -> Any:
+    """`to_python` tries every type in turn, so a tag such as a USRP's is read without it."""
+    if pmt.is_tuple(value) and pmt.length(value) == 2:
+        whole, fraction = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
+        if pmt.is_uint64(whole) and pmt.is_real(fraction):
+            return pmt.to_uint64(whole), pmt.to_double(fraction)
+    return pmt.to_python(value)
 
 
 def read_burst_report(layout: FrameLayout, message: Pmt) -> tuple[int, bool, int] | None:

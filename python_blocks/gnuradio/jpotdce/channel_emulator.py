@@ -2,6 +2,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
+from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
 from gnuradio.jpotdce._ports import Pmt, open_ports, publish, survives_bad_messages
 from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
@@ -29,7 +30,7 @@ _FRAMES_AHEAD = 2
 _MANY_SAMPLES = 256
 
 
-class channel_emulator(gr.basic_block):
+class channel_emulator(LightWork, gr.basic_block):
     """Stands in for the array and its radios: echoes, the users' uplink, and noise.
 
     In: timed bursts; those of `user_streams` users; and a guided calibration's `prompts`.
@@ -170,6 +171,12 @@ class channel_emulator(gr.basic_block):
         awaited = [due if last < frame else NEVER for last in users]
         return [self._burst_starts.after(max(downlink, 0)), *awaited]
 
+    def _step_end(self) -> int:
+        """Bursts are read between steps, so one ends where a missing burst would start."""
+        now = self._array.now
+        awaited = self._burst_starts.after(max(min(self._last_bursts), now))
+        return min(self._pacer.step_end(now), awaited)
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         if not self._lockstep:
             return [0] * ninputs
@@ -181,7 +188,7 @@ class channel_emulator(gr.basic_block):
         for port, samples in enumerate(input_items):
             if len(samples) and self._last_bursts[port] < in_reach:
                 self._take_bursts(port, samples)
-        stop = min(self._horizons()) if self._lockstep else self._pacer.step_end(array.now)
+        stop = min(self._horizons()) if self._lockstep else self._step_end()
         self._apply_controls()
         while array.now < stop and filled < len(out):
             first, count = array.receive(out[filled:], stop)

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.jpotdce._affinity import share_one_core
+from gnuradio.jpotdce._affinity import SerialBlas, share_one_core
+from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._ports import (
     Pmt,
+    accept_tokens,
     forget_messages,
     from_pdu,
     log,
@@ -39,7 +41,7 @@ from jpotdce.recordings.format import Setup, read_setup
 _PERSISTENT_FRAMES = 10
 
 
-class frame_capture(gr.sync_block):
+class frame_capture(LightWork, gr.sync_block):
     """Finds the slots from time tags, and demodulates each pilot.
 
     In: the received stream; `sent` from the pilot emitter; `async_msgs` from the radio.
@@ -60,16 +62,24 @@ class frame_capture(gr.sync_block):
         corrections = calibration_for(calibration, antennas) if calibration else None
         self._configured = Setup(layout, array, corrections)
         self._begin(self._configured, gapless=True)
+        self._blas = SerialBlas()
         inputs = {"sent": self._on_sent, "async_msgs": self._on_report}
         open_ports(self, inputs, ("observations", "clock", "data"))
+        accept_tokens(self, "sent")
 
     def start(self) -> bool:
         share_one_core()
+        self._blas.hold()
         # A full garbage collection would walk all that numba and SciPy have loaded, and stall
         # every Python block for a tenth of a second.
         gc.freeze()
         forget_messages(self)
         self._begin(self._configured, gapless=True)
+        return True
+
+    def stop(self) -> bool:
+        self._blas.release()
+        forget_messages(self)
         return True
 
     def _begin(self, setup: Setup, gapless: bool) -> None:

@@ -3,8 +3,10 @@ from dataclasses import replace
 import numpy as np
 from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
+from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._ports import (
     Pmt,
+    accept_tokens,
     forget_messages,
     from_pdu,
     log,
@@ -33,7 +35,7 @@ from jpotdce.radio.transmit import downlink_bursts, peak_amplitude, soundings
 _MAX_QUEUED_FRAMES = 8
 
 
-class pilot_emitter(gr.sync_block):
+class pilot_emitter(LightWork, gr.sync_block):
     """Sends each frame's timed bursts: search pilots, then designed ones or a fallback.
 
     In: `clock` from frame capture; `pilots` from the worker link; `calibrated`, the name of a file
@@ -63,6 +65,7 @@ class pilot_emitter(gr.sync_block):
         self.set_min_output_buffer(0, burst_buffer_items(self._layout, antennas))
         inputs = {"clock": self._on_clock, "pilots": self._on_pilots}
         open_ports(self, inputs | {"calibrated": self._on_calibrated}, ("sent",))
+        accept_tokens(self, "clock", "pilots")
 
     def _use(self, calibration: str) -> None:
         layout, antennas = self._layout, self._scheme.array.antennas
@@ -75,6 +78,10 @@ class pilot_emitter(gr.sync_block):
         self._schedule = PilotSchedule(self._layout, self._search_pilots, self._lockstep)
         self._schedule.calibrating, self._answered = self._calibrating, False
         self._bursts = BurstQueue(self._layout, _MAX_QUEUED_FRAMES * len(self._layout.burst_starts))
+        return True
+
+    def stop(self) -> bool:
+        forget_messages(self)
         return True
 
     def _search_pilots(self, count: int) -> np.ndarray:

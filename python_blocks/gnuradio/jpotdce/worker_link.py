@@ -6,13 +6,13 @@ from gnuradio import gr
 from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
     Pmt,
+    accept_tokens,
     forget_messages,
     from_pdu,
     open_ports,
     publish,
     queued,
     survives_bad_messages,
-    to_pdu,
 )
 
 from jpotdce import InputError
@@ -62,6 +62,7 @@ class worker_link(gr.basic_block):
         self._client: Client | None = None
         inputs = {"observations": self._on_observation, "truth": self._on_truth}
         open_ports(self, inputs, ("pilots", "results"))
+        accept_tokens(self, *inputs)
 
     def start(self) -> bool:
         share_one_core()
@@ -77,6 +78,7 @@ class worker_link(gr.basic_block):
     def stop(self) -> bool:
         if self._client:
             self._client.close()
+        forget_messages(self)
         return True
 
     def counts(self) -> dict[str, int]:
@@ -117,13 +119,17 @@ class worker_link(gr.basic_block):
         publish(self, "pilots", Message("pilots", {"frame": frame}, arrays))
 
     def _send_result(self, result: Message) -> None:
-        """The PDU's metadata repeats the gist in plain PMTs, for other people's blocks."""
-        record, meta = result.fields["record"], pmt.make_dict()
-        angles = [target["angle_deg"] for target in record["targets"]]
-        for key, value in (
-            ("frame", pmt.from_long(record["frame"])),
-            ("status", pmt.intern(record["status"])),
-            ("targets_deg", pmt.init_f64vector(len(angles), angles)),
-        ):
-            meta = pmt.dict_add(meta, pmt.intern(key), value)
-        self.message_port_pub(pmt.intern("results"), to_pdu(result, meta))
+        publish(self, "results", result, _gist)
+
+
+def _gist(result: Message) -> Pmt:
+    """A result's metadata repeats the gist in plain PMTs, for other people's blocks."""
+    record, meta = result.fields["record"], pmt.make_dict()
+    angles = [target["angle_deg"] for target in record["targets"]]
+    for key, value in (
+        ("frame", pmt.from_long(record["frame"])),
+        ("status", pmt.intern(record["status"])),
+        ("targets_deg", pmt.init_f64vector(len(angles), angles)),
+    ):
+        meta = pmt.dict_add(meta, pmt.intern(key), value)
+    return meta
