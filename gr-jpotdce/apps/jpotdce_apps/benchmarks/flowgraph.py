@@ -4,6 +4,7 @@ import itertools
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pmt
@@ -21,40 +22,60 @@ from jpotdce_apps.loop import Loop, LoopSettings
 from jpotdce_apps.workers import warm_worker
 
 _RATES_HZ = (20, 50, 65, 80, 100, 125, 160)
+# The last is the most that a frame with the short gap has room for.
+_SLOTS_RATES_HZ, _GOAL_HZ = (40, 60, 80, 100, 120, 140, 160), 120
+_FAST_SAMPLE_RATE_HZ, _SHORT_GAP_S = 1e6, 0.005
 _HELD_SHARE = 0.99
 _MOST_CAPTURED = 500  # frame capture remembers a limited number of bursts ahead
 _CAPTURE_LAYOUT = FrameLayout(frame_rate_hz=50)
 
 
 def rate(options: Namespace) -> Iterator[Row]:
-    """The emulated loop in real time at 250 kS/s; a rate is held with 99% designed, and on time"""
+    """The emulated loop in real time; a rate is held with 99% designed, and on time"""
     with warm_worker() as worker:
-        for rate_hz in _RATES_HZ:
-            link = {"endpoints": worker.endpoint, "start_worker": False}
-            layout = FrameLayout(frame_rate_hz=rate_hz)
-            loop = Loop(LoopSettings(options.antennas, layout=layout, seed=options.seed, link=link))
-            frames, done, turnarounds = max(round(options.seconds * rate_hz), 4), 0, []
-            with loop:
-                for count, result in enumerate(
-                    itertools.islice(filter(None, loop.results()), frames)
-                ):
-                    done += result.fields["record"]["status"] == "done"
-                    turnarounds.append(result.fields["loop"]["turnaround_ms"] or np.nan)
-                    if count == frames // 4:
-                        began, memory = time.monotonic(), psutil.Process().memory_info().rss
-                reached_hz = (count - frames // 4) / (time.monotonic() - began)
-                growth_mb = (psutil.Process().memory_info().rss - memory) / 2**20
-            held = done >= _HELD_SHARE * frames and reached_hz >= 0.98 * rate_hz
-            yield {
-                "frame_rate_hz": rate_hz,
-                "reached_hz": reached_hz,
-                "designed": done / frames,
-                "turnaround_ms": float(np.nanmedian(turnarounds)) if done else None,
-                "growth_mb": growth_mb,
-                "held": held,
-            }
-            if not held:
-                return
+        link = {"endpoints": worker.endpoint, "start_worker": False}
+        whole = LoopSettings(options.antennas, seed=options.seed, link=link)
+        fast = FrameLayout(_FAST_SAMPLE_RATE_HZ, burst_per_pilot=True)
+        for settings in (
+            whole,
+            replace(whole, layout=fast, slots_only=True),
+            replace(whole, layout=replace(fast, stage_gap_s=_SHORT_GAP_S), slots_only=True),
+        ):
+            yield from _rising_rates(settings, options.seconds)
+
+
+def _rising_rates(settings: LoopSettings, seconds: float) -> Iterator[Row]:
+    """Stop at the first rate that is not held, but not before slots alone have had the goal's."""
+    for rate_hz in _SLOTS_RATES_HZ if settings.slots_only else _RATES_HZ:
+        layout = replace(settings.layout, frame_rate_hz=rate_hz)
+        row = _in_real_time(replace(settings, layout=layout), seconds)
+        yield row
+        if not row["held"] and (not settings.slots_only or rate_hz >= _GOAL_HZ):
+            return
+
+
+def _in_real_time(settings: LoopSettings, seconds: float) -> Row:
+    layout, rate_hz = settings.layout, settings.layout.frame_rate_hz
+    frames, done, turnarounds = max(round(seconds * rate_hz), 4), 0, []
+    with Loop(settings) as loop:
+        for count, result in enumerate(itertools.islice(filter(None, loop.results()), frames)):
+            done += result.fields["record"]["status"] == "done"
+            turnarounds.append(result.fields["loop"]["turnaround_ms"] or np.nan)
+            if count == frames // 4:
+                began, memory = time.monotonic(), psutil.Process().memory_info().rss
+        reached_hz = (count - frames // 4) / (time.monotonic() - began)
+        growth_mb = (psutil.Process().memory_info().rss - memory) / 2**20
+    return {
+        "stream": "slots only" if settings.slots_only else "whole",
+        "sample_rate_hz": round(layout.sample_rate_hz),
+        "stage_gap_s": layout.stage_gap_s,
+        "frame_rate_hz": round(rate_hz),
+        "reached_hz": reached_hz,
+        "designed": done / frames,
+        "turnaround_ms": float(np.nanmedian(turnarounds)) if done else None,
+        "growth_mb": growth_mb,
+        "held": done >= _HELD_SHARE * frames and reached_hz >= 0.98 * rate_hz,
+    }
 
 
 class _PassThrough(gr.sync_block):
