@@ -71,6 +71,7 @@ class Receiver:
         self._windows: deque[Window] = deque()
         self._first: Heard | None = None
         self._opening: Opening | None = None
+        self._untracked: np.ndarray | None = None
 
     def announce(self, burst: Burst, offsets: UplinkOffsets | None = None) -> Iterator[Received]:
         """Learn what was handed to the radio. A replay also brings the offsets found live."""
@@ -115,6 +116,7 @@ class Receiver:
                 first, self._first = self._first, None
                 self._next_frame = first.frame + 1
                 yield self._close(first, window, burst if sent else None)
+                self._track()
 
     def _was_sent(self, start: int, stage: int) -> bool | None:
         """Return None while it cannot be known."""
@@ -152,7 +154,7 @@ class Receiver:
         if window.samples is None:
             return Heard(*where, fault=_LOST if sent else _LATE)
         try:
-            offsets = offsets or find_offsets(self._tracker, window.samples, self.layout)
+            offsets = offsets or self._offsets_for(window.samples)
             self._opening = self._demodulator.open(window.samples, offsets)
             if not sent:
                 return Heard(*where, fault=_LATE)
@@ -160,6 +162,19 @@ class Receiver:
         except InputError as error:
             return Heard(*where, fault=str(error))
         return Heard(*where, observation, "", (burst,), offsets, clipped)
+
+    def _offsets_for(self, window: np.ndarray) -> UplinkOffsets:
+        """Once they are known, searching this window can wait until its deadline has passed."""
+        if not self._tracker.settled:
+            return find_offsets(self._tracker, window, self.layout)
+        self._untracked = window
+        return self._tracker.offsets
+
+    def _track(self) -> None:
+        window, self._untracked = self._untracked, None
+        if window is not None:
+            with contextlib.suppress(InputError):  # NaN samples show nothing
+                find_offsets(self._tracker, window, self.layout)
 
     def _data(self, window: Window) -> Iterator[DataSlot]:
         first, opening = self._first, self._opening

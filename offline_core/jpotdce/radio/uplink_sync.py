@@ -71,6 +71,11 @@ class UplinkTracker:
             _ToneSearch(layout, waveform) if isinstance(waveform, Ofdm) else _ChipSearch(layout)
         )
 
+    @property
+    def settled(self) -> bool:
+        """Whether its offsets are good enough for a frame that it has not yet seen."""
+        return self._frames >= _FIRST_FRAMES
+
     def wants_frame(self) -> bool:
         self._frames += 1
         return self._frames <= _FIRST_FRAMES or self._frames % _THEN_EVERY == 0

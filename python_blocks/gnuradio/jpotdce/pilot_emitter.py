@@ -12,6 +12,7 @@ from gnuradio.jpotdce._ports import (
     log,
     open_ports,
     publish,
+    queued,
     read_path,
     survives_bad_messages,
 )
@@ -101,6 +102,8 @@ class pilot_emitter(LightWork, gr.sync_block):
     @survives_bad_messages
     def _on_clock(self, pdu: Pmt) -> None:
         now = whole_number("now", expect(from_pdu(pdu), "clock")["now"])
+        for pilots in queued(self, "pilots"):  # they are in time, but ports are served in turn
+            self._on_pilots(pilots)
         self._queue(self._schedule.on_clock(now))
 
     @survives_bad_messages
