@@ -19,8 +19,10 @@ _MAX_STEPS = 12
 # As far as the linearisation holds.
 _MAX_STEP_CELLS, _MAX_STEP_RADIANS = 0.3, 1.0
 _LEAST_CURVATURE = 1e-6
-# A step may lose this much evidence, which is only approximate, before it is shortened.
-_SLIP_NATS, _SHORTER = 1.0, 0.3
+# A step may lose this much evidence, which is only approximate, and still be taken.
+_SLIP_NATS = 1.0
+# After one that keeps less of its promise than this, as at a bound, steps are this much shorter.
+_KEPT_PROMISE, _SHORTER = 0.1, 0.3
 _SETTLED_NOISE = 0.2  # in nats of its power
 # While scatterers are still missing, polishing is wasted: this share of their nats is tolerated.
 _MISSING_SHARE = 0.1
@@ -59,10 +61,11 @@ def refine(
         _step(frame, fit, length, moved)
         points, active = tidied(moved, fit.active, data.reach, data.live.size)
         trial = evaluate(frame, priors, points, active, noise)
-        if trial.evidence > fit.evidence - _SLIP_NATS or not settled:
-            fit = trial
-        else:
+        gained = trial.evidence - fit.evidence
+        if settled and gained < _KEPT_PROMISE * length * fit.promise:
             length *= _SHORTER
+        if gained > -_SLIP_NATS or not settled:
+            fit = trial
     return Handle(fit), fit.evidence
 
 
