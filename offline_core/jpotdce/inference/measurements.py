@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, inner_loop, subroutine
+from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.compiled.simd import add_scaled, inner
-from jpotdce.model.array import LinearArray, responses_at
+from jpotdce.model.array import LinearArray
 from jpotdce.model.observation import Observation
 
 # Relative to the data's power. Below it, rounding error would be taken for targets.
@@ -162,28 +162,3 @@ def channel_energy(data: Measurements, rows: np.ndarray, channel: int) -> float:
     for r in range(data.first_row[channel], data.first_row[channel + 1]):
         energy += inner(rows[r], rows[r]).real
     return energy
-
-
-@subroutine
-def atoms(data: Measurements, positions: np.ndarray) -> tuple:
-    """Return the two factors of each measurement-matrix column, and their slopes per cell.
-
-    Column k is `beams[:, k]` outer `responses[k]`; keeping them apart avoids the paper's Kronecker
-    products. Slopes are taken about the array's centre: the two shifts cancel in the product.
-    """
-    antennas = data.live.size
-    responses = responses_at(positions, antennas)
-    slopes = np.empty_like(responses)
-    beams = np.empty((len(data.rows), positions.size), np.complex128)
-    beam_slopes = np.empty_like(beams)
-    for k in range(positions.size):
-        for m in range(antennas):
-            rate = np.pi * (antennas - 1 - 2 * m) / antennas
-            slopes[k, m] = complex(-rate * responses[k, m].imag, rate * responses[k, m].real)
-        for r in range(len(data.rows)):
-            beams[r, k] = inner(responses[k], data.pilots[r])
-            beam_slopes[r, k] = inner(slopes[k], data.pilots[r])
-        for m in range(antennas):
-            if data.live[m] == 0:
-                responses[k, m] = slopes[k, m] = 0
-    return responses, slopes, beams, beam_slopes
