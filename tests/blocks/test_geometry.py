@@ -143,7 +143,7 @@ class Air(gr.basic_block):
 
 
 def play(space, layout, frames, worker, calibration="", record=""):
-    """Return the frames' records, and the last burst of Stage 2. With no worker, only record."""
+    """Return the frames' records and the last one's Stage 2 burst. With no worker, only record."""
     graph, store, antennas = gr.top_block(), blocks.message_debug(), space.antennas
     emitter = jpotdce.pilot_emitter(
         antennas, layout, lockstep=bool(worker), calibration=str(calibration)
@@ -168,7 +168,7 @@ def play(space, layout, frames, worker, calibration="", record=""):
     graph.stop()
     graph.wait()
     records = [jpotdce.read_result(store.get_message(n)) for n in range(frames if worker else 0)]
-    return records, air.bursts[1::2][-1]
+    return records, air.bursts[2 * frames - 1]  # a later frame may be cut short by the stop
 
 
 def calibrate(space, layout, folder, *options):
