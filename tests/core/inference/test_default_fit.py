@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from jpotdce import LinearArray, Observation
+from jpotdce import LinearArray, Observation, Scheme, burst_scene
+from jpotdce.inference.default import search
 from jpotdce.inference.default.channel_fit import fit_channel
 from jpotdce.inference.default.frame import decorrelated, frame_of
 from jpotdce.inference.default.points import CURVATURE, FADING, POSITION, TURN
 from jpotdce.inference.default.waves import waves_of
 from jpotdce.inference.measurements import measure
-from support import gaussian
+from support import gaussian, two_stages
 
 ANTENNAS, SPACING, PILOTS, EARLY, POWER = 12, 0.45, 4, 2, 3.0
 APERTURE = ANTENNAS * SPACING
@@ -73,3 +74,13 @@ def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
         slope = (cost(POINTS - step) - cost(POINTS + step)) / 2e-3
         assert force == pytest.approx(slope, rel=1e-3, abs=2e-3)
     assert fit.force.size == 6
+
+
+@pytest.mark.parametrize("seed", [391, 465, 989, 1185, 1289, 1459])
+def test_a_search_in_a_crowd_does_not_go_round_in_circles(seed, monkeypatch):
+    """On these scenes a merge was undone by the next rounds, again and again."""
+    fits, refine = [], search.refine
+    monkeypatch.setattr(search, "refine", lambda *given: fits.append(1) or refine(*given))
+    scheme, rng = Scheme(), np.random.default_rng(seed)
+    two_stages(scheme, burst_scene(scheme.array, rng, 3, 0.5, 2, 6, irregular=True), rng)
+    assert 5 < len(fits) < 100

@@ -53,8 +53,11 @@ class Search:
         for _ in range(_MAX_ROUNDS):
             if not again:
                 break
+            before = self.best.evidence
             self._run_rounds(hopeful=False)
             again = self._merge_neighbours() or self._find_hidden()
+            # Else the rounds may split what was merged, and it is merged again, over and over.
+            again &= self.best.evidence > before + _PROGRESS_NATS
 
     def _refined(
         self, draft: Points, after: Candidate, nats: float, hopeful: bool = False
