@@ -15,6 +15,8 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from jpotdce.compiled.effort import OWN_EFFORTS, Effort
+
 Function = TypeVar("Function", bound=Callable)
 
 COMPILING = "jpotdce is compiling its loops. That takes about a minute, and only once."
@@ -46,33 +48,22 @@ def _fingerprint(module: str) -> str:
     ).hexdigest()
 
 
-class _Compiling(event.Listener):
-    """Says once that compiling has begun, and lowers LLVM's effort for the default estimator.
+class _Announcer(event.Listener):
+    """Says once that compiling has begun."""
 
-    That code spends its time in `simd`, which keeps the full effort, and in loops too short to
-    vectorise. So it runs no slower, and it compiles in two thirds of the time.
-    """
-
-    def __init__(self) -> None:
-        self._before: list[tuple[Any, Any]] = []
-        self._announced = False
+    _said = False
 
     def on_start(self, compiling: Any) -> None:
-        self._before.append((_CONFIG.OPT, _CONFIG.LOOP_VECTORIZE))
         module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
-        if module.startswith("jpotdce.inference") and not self._announced:
-            self._announced = True
+        if module.startswith("jpotdce.inference") and not self._said:
+            self._said = True
             logging.getLogger("jpotdce").warning(COMPILING if _cache_root() else _NO_CACHE)
-        if module.startswith("jpotdce.inference.default"):
-            _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = type(_CONFIG.OPT)(min(_CONFIG.OPT, 1)), 0
-        elif module.startswith("jpotdce.compiled"):
-            _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = self._before[0]
 
     def on_end(self, compiling: Any) -> None:
-        _CONFIG.OPT, _CONFIG.LOOP_VECTORIZE = self._before.pop()
+        pass
 
 
-event.register("numba:compile", _Compiling())
+event.register("numba:compile", _Announcer())
 
 
 @cache
@@ -116,3 +107,13 @@ def inner_loop(function: Function) -> Function:
     It is pasted into its callers, since passing a tuple of arrays costs more than a short loop.
     """
     return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+def kernel(effort: Effort) -> Callable[[Function], Function]:
+    """A loop over vectors, which is optimised in its own way whoever calls it."""
+
+    def register(function: Function) -> Function:
+        OWN_EFFORTS[function] = effort
+        return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+    return register

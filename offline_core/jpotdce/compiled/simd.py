@@ -5,10 +5,11 @@ They run over the length of the first vector.
 
 import numpy as np
 
-from jpotdce.compiled.jit import inner_loop
+from jpotdce.compiled.effort import ACROSS_TURNS, WITHIN_TURNS
+from jpotdce.compiled.jit import kernel
 
 
-@inner_loop
+@kernel(ACROSS_TURNS)
 def inner(left: np.ndarray, right: np.ndarray) -> complex:
     """Return `left^H right`."""
     real = imag = 0.0
@@ -18,7 +19,11 @@ def inner(left: np.ndarray, right: np.ndarray) -> complex:
     return complex(real, imag)
 
 
-@inner_loop
+@kernel(WITHIN_TURNS)
 def add_scaled(target: np.ndarray, scale: complex, source: np.ndarray) -> None:
-    for n in range(target.size):
-        target[n] += scale * source[n]
+    """Two at a time, which is what a 256-bit register holds."""
+    for pair in range(target.size // 2):
+        n, m = 2 * pair, 2 * pair + 1
+        target[n], target[m] = target[n] + scale * source[n], target[m] + scale * source[m]
+    if target.size % 2:
+        target[-1] += scale * source[target.size - 1]
