@@ -143,8 +143,10 @@ def _weigh_users(
     for c in users:
         r = frame.data.first_row[c]
         message = 1 / chain.variance[r], chain.heard[r] * (1 / chain.variance[r]), 0.0, 0.0
-        own, correction = _weigh_gain(priors, c, message, chain.gains[slot], dice, redraw)
-        nats += own + correction * (len(users) == 1)
+        exponent, weight, correction = _weigh_gain(
+            priors, c, message, chain.gains[slot], dice, redraw
+        )
+        nats += exponent + np.log(weight * correction if len(users) == 1 else weight)
         chain.amplitudes[slot, r] = chain.gains[slot, c]
     if reaching(frame) == 1:
         return nats
@@ -165,7 +167,7 @@ def _weigh_radar(
     fading = point[FADING] + point[WOBBLE]
     precision, match, faded = match_gain(look, point[TURN], fading)
     message = precision, match, faded, pilots * fading
-    nats, correction = _weigh_gain(priors, 0, message, chain.gains[slot], dice, redraw)
+    exponent, weight, correction = _weigh_gain(priors, 0, message, chain.gains[slot], dice, redraw)
     if redraw:
         gain, change = chain.gains[slot, 0], phasor(point[TURN]) - 1
         for r in range(pilots):
@@ -175,14 +177,14 @@ def _weigh_radar(
                 amplitude += share * (look.heard[r] - amplitude)
                 amplitude += complex_normal(dice, share * look.noise[r])
             chain.amplitudes[slot, r] = amplitude
-    return nats + correction
+    return exponent + np.log(weight * correction)
 
 
 @inner_loop
 def _weigh_gain(
     priors: Priors, c: int, message: tuple, gains: np.ndarray, dice: Dice, redraw: bool
-) -> tuple[float, float]:
-    """Return one channel's log weight, seen or not, and the correction for the gain that it has.
+) -> tuple[float, float, float]:
+    """Return a channel's weight, seen or not, as exponent and factor; and its gain's correction.
 
     `message` is what `match_gain` gives, and then the energy of the fades.
     """
@@ -196,10 +198,8 @@ def _weigh_gain(
     off = (1 - priors.share[c]) * np.exp(min(max(-exponent, -_MOST_NATS), _MOST_NATS))
     if redraw:
         gains[c] = mean + complex_normal(dice, variance) if uniform(dice) * (on + off) < on else 0j
-    nats = max(exponent, -_MOST_NATS) + np.log(on + off)
-    if gains[c] == 0:
-        return nats, 0.0
-    return nats, np.log(gain_shape(squared(gains[c]) + fade_energy, priors, c) / expected_shape)
+    shape = gain_shape(squared(gains[c]) + fade_energy, priors, c) if gains[c] else expected_shape
+    return max(exponent, -_MOST_NATS), on + off, shape / expected_shape
 
 
 @inner_loop

@@ -72,7 +72,7 @@ def peak_width(snr: float) -> float:
 
 @inner_loop
 def empty_ratio(priors: Priors, scan: Scan, c: int, n: int) -> float:
-    return gain_ratio(scan.snr[c, n] * scan.variance[c, n], scan.variance[c, n], priors, c)
+    return gain_ratio(scan.snr[c, n], scan.variance[c, n], priors, c)
 
 
 @inner_loop
@@ -81,11 +81,10 @@ def _weigh_cells(
 ) -> None:
     channels, cells = ratios.shape
     weight = cells / grid.positions.size
-    for c in range(channels):
-        for n in range(grid.positions.size):
-            ratios[c, cell_of(grid.positions[n], reach, cells)] += weight * empty_ratio(
-                priors, scan, c, n
-            )
+    for n, position in enumerate(grid.positions):
+        cell = cell_of(position, reach, cells)
+        for c in range(channels):
+            ratios[c, cell] += weight * empty_ratio(priors, scan, c, n)
 
 
 @inner_loop
@@ -97,7 +96,7 @@ def _weigh_points(
         strongest, top = 0, 0.0
         for c in range(channels):
             heard, variance = fit.messages.heard[c, k], fit.messages.variance[c, k]
-            ratios[c, k] = gain_ratio(heard, variance, priors, c)
+            ratios[c, k] = gain_ratio(heard / variance, variance, priors, c)
             if heard / variance > top:
                 strongest, top = c, heard / variance
         ratios[strongest, k] *= peak_width(top)  # the position is paid for once, not per channel

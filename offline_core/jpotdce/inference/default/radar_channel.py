@@ -16,20 +16,24 @@ _CURVED_SWEEPS = 50
 def radar_channel(frame: Frame, posterior: Posterior, unit: float) -> np.ndarray:
     """Add the curved waves to the plane ones, which the edges sum up."""
     found, samples = posterior
-    points, gains = (found.points, found.gains[0]) if samples is None else _some_sweeps(samples)
+    points, gains = _curved(found.points, found.gains[0]) if samples is None else _drawn(samples)
     channel = toeplitz_channel(found.edges[0], unit)
-    curved = (points[:, CURVATURE] != 0) & (gains != 0)
-    if not curved.any():
+    if not gains.size:
         return channel
-    arriving = wavefronts(points[curved], frame.aperture, len(channel))
+    arriving = wavefronts(points, frame.aperture, len(channel))
     leaving = arriving.conj()
     if frame.symmetric:
         leaving = arriving[:, ::-1] * leaving[:, -1:] * np.sqrt(len(channel))
-    return channel + (arriving.T * (gains[curved] * unit)) @ leaving
+    return channel + (arriving.T * (gains * unit)) @ leaving
 
 
-def _some_sweeps(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points of some sweeps, with radar gains that make their sum a mean."""
+def _curved(points: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    curved = np.nonzero(points[..., CURVATURE] * gains)
+    return points[curved], gains[curved]
+
+
+def _drawn(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Return the curved points of some sweeps, with radar gains that make their sum a mean."""
     every = slice(None, None, max(len(samples.counts) // _CURVED_SWEEPS, 1))
-    used = np.arange(samples.gains.shape[1]) < samples.counts[every, None]
-    return samples.points[every][used], samples.gains[every, :, 0][used] / len(used)
+    points, gains = _curved(samples.points[every], samples.gains[every, :, 0])
+    return points, gains / len(samples.counts[every])

@@ -34,7 +34,7 @@ from jpotdce.inference.default.points import (
 from jpotdce.inference.default.scan import Directions, Scan, look_toward, motion_chances, scan_rows
 from jpotdce.inference.default.setting import Setting
 from jpotdce.inference.default.trait_prior import chance_among
-from jpotdce.inference.default.traits import revise_traits
+from jpotdce.inference.default.traits import revise_traits, scratch_for
 from jpotdce.inference.default.wavefront import most_curvature
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
 from jpotdce.inference.priors import Priors, learn_power
@@ -129,9 +129,10 @@ def room(data: Measurements, active: np.ndarray, channel: int) -> int:
 @inlined
 def _revise(frame: Frame, priors: Priors, fit: Fit, now: Round, draft: Draft) -> bool:
     """Change `draft` as the posterior asks, and say whether anything changed."""
+    scratch = scratch_for(frame)
     for k in range(len(fit.points)):
         rival = _TRAIT_SHARE * _rival_peak(fit, now, k)
-        draft.gained[k] = revise_traits(frame, fit, k, rival, draft.points[k])
+        draft.gained[k] = revise_traits(frame, fit, k, rival, draft.points[k], scratch)
     position, curvature = focus(frame, now.directions.grid, now.scan, fit.residual)
     if curvature and _add_focused(frame, priors, position, curvature, draft):
         return True  # the peaks at hand may all be its ripples

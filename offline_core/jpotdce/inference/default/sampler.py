@@ -45,7 +45,7 @@ _PITCH_TRIALS, _FIRST_PITCH_TRIALS = 2, 60
 
 class Samples(NamedTuple):
     points: np.ndarray  # (sweeps, slots, 2): POSITION and CURVATURE
-    gains: np.ndarray  # (sweeps, slots, C): zero where a channel sees nothing
+    gains: np.ndarray  # (sweeps, slots, C): zero where a channel sees nothing, or the slot is free
     counts: np.ndarray  # (sweeps,): slots in use
     edges: np.ndarray  # (C, 2, M): as in `Findings`, less the radar's curved waves
     pitches: np.ndarray  # (sweeps,)
@@ -61,8 +61,8 @@ def sample(
     chain, births = chain_from(frame, fit), birth_table(occupied)
     (slots, channels), (rows, antennas) = chain.gains.shape, fit.residual.shape
     samples = Samples(
-        np.empty((sweeps, slots, 2)),
-        np.empty((sweeps, slots, channels), np.complex128),
+        np.zeros((sweeps, slots, 2)),
+        np.zeros((sweeps, slots, channels), np.complex128),
         np.empty(sweeps, np.int64),
         np.zeros((channels, 2, antennas), np.complex128),
         np.empty(sweeps),

@@ -40,13 +40,12 @@ def gain_shape(energy: float, priors: Priors, channel: int) -> float:
 
 
 @inner_loop
-def gain_ratio(heard: float, variance: float, priors: Priors, channel: int) -> float:
-    """Likelihood ratio of a gain against none, given a message's |mean|^2 and variance."""
-    power = priors.power[channel]
-    shrinkage = power / (power + 2 * variance)
-    exponent = min(shrinkage * heard / variance, MAX_LOG_RATIO)
-    expected_energy = shrinkage * (shrinkage * heard + variance)
-    gaussian = 2 * variance / (power + 2 * variance) * np.exp(exponent)
+def gain_ratio(snr: float, variance: float, priors: Priors, channel: int) -> float:
+    """Likelihood ratio of a gain against none, given a message's SNR and variance."""
+    scale = 1 / (priors.power[channel] + 2 * variance)
+    shrinkage = priors.power[channel] * scale
+    expected_energy = shrinkage * variance * (shrinkage * snr + 1)
+    gaussian = 2 * variance * scale * np.exp(min(shrinkage * snr, MAX_LOG_RATIO))
     return gaussian * gain_shape(expected_energy, priors, channel)
 
 

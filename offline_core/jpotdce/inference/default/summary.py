@@ -13,7 +13,7 @@ from jpotdce.model.array import GATE_CELLS
 _BINS_PER_CELL, _SMEAR = 8, 2
 # A cluster in a smaller share of the sweeps is not worth listing.
 _LEAST_DENSITY = 0.1
-_MEAN_SHIFTS = 3
+_MEAN_SHIFTS, _SETTLED_CELLS = 3, 0.01
 # Up to this standard deviation the posterior is Gaussian, and the fit has no sampling error. It is
 # used if the samples lie no further off, and no wider, than this many of its deviations.
 SHARP_CELLS, _SHARP_OFFSET, _SHARP_WIDTH = 0.03, 1.5, 1.7
@@ -73,7 +73,9 @@ def _list_scatterers(samples: Samples, channel: int, reach: float, rows: np.ndar
             break
         row[CENTRE] = (int(np.argmax(density)) - _SMEAR) / _BINS_PER_CELL - reach
         for _ in range(_MEAN_SHIFTS):
-            row[CENTRE] = _gather(samples, free, row[CENTRE], members)
+            before, row[CENTRE] = row[CENTRE], _gather(samples, free, row[CENTRE], members)
+            if abs(row[CENTRE] - before) < _SETTLED_CELLS:
+                break
         _describe(samples, channel, members, row)
         for sweep in range(sweeps):
             if members[sweep] >= 0:

@@ -1,5 +1,7 @@
 """Giving points the traits that the residual asks for, and taking away those that do not pay."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jpotdce.compiled.jit import inner_loop, subroutine
@@ -30,32 +32,55 @@ _CURVATURE_SNR = 30.0
 _FIRST_CURVATURE = 2.0  # as far as the slope at a plane wave can be trusted
 
 
+class Scratch(NamedTuple):
+    """Room to work in. Making arrays for each point would take longer than weighing it."""
+
+    response: np.ndarray  # (M,)
+    slope: np.ndarray  # (M,)
+    beams: np.ndarray  # these two as in a `Look`
+    late_beams: np.ndarray
+
+
+@subroutine
+def scratch_for(frame: Frame) -> Scratch:
+    vectors = np.zeros((2, frame.last_pilot.size), np.complex128)
+    beams = np.zeros((2, frame.last_row.size), np.complex128)
+    return Scratch(vectors[0], vectors[1], beams[0], beams[1])
+
+
 @subroutine
 def look_at(frame: Frame, point: np.ndarray, heard: np.ndarray, variance: np.ndarray) -> Look:
-    response = np.zeros(frame.last_pilot.size, np.complex128)
+    scratch = scratch_for(frame)
+    _light(frame, point, scratch)
+    return Look(heard, variance, scratch.beams, scratch.late_beams)
+
+
+@inner_loop
+def _light(frame: Frame, point: np.ndarray, scratch: Scratch) -> None:
+    response, mirrored = scratch.response, leaves_mirrored(point, frame.symmetric)
     write_wavefront(point, frame.aperture, response)
-    beams, late = np.zeros(heard.size, np.complex128), np.zeros(heard.size, np.complex128)
-    mirrored = leaves_mirrored(point, frame.symmetric)
-    for r in range(heard.size):
-        beams[r] = lighting(frame.data.pilots[r], response, response, mirrored)
-        late[r] = lighting(frame.late_pilots[r], response, response, mirrored)
-    return Look(heard, variance, beams, late)
+    for r in range(scratch.beams.size):
+        scratch.beams[r] = lighting(frame.data.pilots[r], response, response, mirrored)
+        scratch.late_beams[r] = lighting(frame.late_pilots[r], response, response, mirrored)
 
 
-@subroutine
-def revise_traits(frame: Frame, fit: Fit, k: int, rival: float, point: np.ndarray) -> float:
+@inner_loop
+def revise_traits(
+    frame: Frame, fit: Fit, k: int, rival: float, point: np.ndarray, scratch: Scratch
+) -> float:
     """Revise `point`, a copy of the fit's k-th. Return the nats to be gained, or zero if unchanged.
 
     New traits must explain more than the `rival` nats that a new neighbour would.
     """
     gained, curvature, turn, fading = 0.0, point[CURVATURE], point[TURN], point[FADING]
     if frame.may_move and fit.active[0, k]:
-        look = look_at(frame, point, fit.messages.row_heard[k], fit.messages.row_variance[k])
+        heard, variance = fit.messages.row_heard[k], fit.messages.row_variance[k]
+        _light(frame, point, scratch)
+        look = Look(heard, variance, scratch.beams, scratch.late_beams)
         turn, fading, gained = _wanted_motion(fit, k, look)
     loud = snr_of(fit.amplitudes[k], fit.noise.rows) > _CURVATURE_SNR
     if curvature == 0 and loud and frame.data.live.size >= LEAST_ANTENNAS:
-        vectors = np.zeros((2, frame.last_pilot.size), np.complex128)
-        curvature, nats = _wanted_curvature(frame, fit, k, vectors)
+        curvature, nats = _wanted_curvature(frame, fit, k, scratch)
         gained += nats
     if gained > max(rival, _MARGIN_NATS):
         point[CURVATURE], point[TURN], point[FADING] = curvature, turn, fading
@@ -81,9 +106,9 @@ def _wanted_motion(fit: Fit, k: int, look: Look) -> tuple[float, float, float]:
 
 
 @inner_loop
-def _wanted_curvature(frame: Frame, fit: Fit, k: int, vectors: np.ndarray) -> tuple[float, float]:
+def _wanted_curvature(frame: Frame, fit: Fit, k: int, scratch: Scratch) -> tuple[float, float]:
     """Return the curvature that the residual's slope asks of a plane wave, and its gain."""
-    response, slope = vectors[0], vectors[1]
+    response, slope = scratch.response, scratch.slope
     write_wavefront(fit.points[k], frame.aperture, response)
     write_slope(fit.points[k], CURVATURE, frame.aperture, response, slope)
     force, snr = 0.0, snr_of(fit.amplitudes[k], fit.noise.rows)

@@ -25,13 +25,21 @@ def curvature_of(lag: float, position: float, aperture: float) -> float:
 
 
 @inner_loop
-def _geometry(point: np.ndarray, aperture: float, m: int, antennas: int) -> tuple:
-    """Return element m's place in half-apertures, and the angle's sine; then, in ranges, the
-    element's place and its distance from the source."""
-    place = (2 * m + 1 - antennas) / antennas
-    sine = min(max(point[POSITION] / aperture, -1.0), 1.0)
-    across = place * 2 * point[CURVATURE] / (np.pi * aperture)
-    return place, sine, across, np.sqrt(1 + across * (across + 2 * sine))
+def _sine(point: np.ndarray, aperture: float) -> float:
+    return min(max(point[POSITION] / aperture, -1.0), 1.0)
+
+
+@inner_loop
+def _place(m: int, antennas: int) -> float:
+    """Element m's place, in half-apertures from the middle."""
+    return (2 * m + 1 - antennas) * (1 / antennas)
+
+
+@inner_loop
+def _in_ranges(point: np.ndarray, aperture: float, place: float, sine: float) -> tuple:
+    """Return an element's place and its distance from the source, both over the range."""
+    across = place * (2 * point[CURVATURE] / (np.pi * aperture))
+    return across, np.sqrt(1 + across * (across + 2 * sine))
 
 
 @inner_loop
@@ -40,9 +48,10 @@ def write_wavefront(point: np.ndarray, aperture: float, out: np.ndarray) -> None
     if point[CURVATURE] == 0:
         write_response(point[POSITION], out)
         return
-    first = 0.0
+    first, sine = 0.0, _sine(point, aperture)
     for m in range(out.size):
-        place, sine, across, distance = _geometry(point, aperture, m, out.size)
+        place = _place(m, out.size)
+        across, distance = _in_ranges(point, aperture, place, sine)
         lag = np.pi * aperture * place * (across + 2 * sine) / (1 + distance)
         first = lag if m == 0 else first
         out[m] = complex(np.cos(first - lag), np.sin(first - lag)) * (1 / np.sqrt(out.size))
@@ -53,17 +62,17 @@ def write_slope(
     point: np.ndarray, column: int, aperture: float, response: np.ndarray, out: np.ndarray
 ) -> None:
     """Write the response's derivative by POSITION or CURVATURE, less any turn of the whole."""
-    mean = 0.0
+    total, sine, plane = 0.0, _sine(point, aperture), point[CURVATURE] == 0
     for m in range(out.size):
-        if column == POSITION and point[CURVATURE] == 0:
-            rate = np.pi * (out.size - 1 - 2 * m) / out.size
+        place = _place(m, out.size)
+        if plane:  # the same, less the roots and divisions
+            rate = -place * (np.pi if column == POSITION else place * (1 - sine**2))
         else:
-            place, sine, across, distance = _geometry(point, aperture, m, out.size)
+            across, distance = _in_ranges(point, aperture, place, sine)
             bulge = 2 * place * (1 - sine**2) / (distance + 1 + across * sine)
             rate = -place / distance * (np.pi if column == POSITION else bulge)
-            mean += rate / out.size
-        out[m] = complex(-rate * response[m].imag, rate * response[m].real)
-    add_scaled(out, complex(0, -mean), response)
+        out[m], total = complex(-rate * response[m].imag, rate * response[m].real), total + rate
+    add_scaled(out, complex(0, -total / out.size), response)
 
 
 @inner_loop
