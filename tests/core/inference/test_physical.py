@@ -137,15 +137,15 @@ WORLDS = {
 
 @pytest.mark.parametrize("name", WORLDS)
 def test_misfit_makes_no_targets_and_hides_none(name):
-    world, frames = WORLDS[name], 20
+    world, frames = WORLDS[name], 40
     played = [world.play(seed) for seed in range(frames)]
     missed, false, deviations = zip(
         *(mistakes(s, final, world.antennas) for s, _, final, *_ in played)
     )
-    assert sum(missed) <= 1 and sum(false) <= 0.15 * frames
+    assert sum(missed) <= 0.05 * frames and sum(false) <= 0.15 * frames
     assert np.mean(np.concatenate(deviations) < 2) > 0.8
     earlier = [sum(mistakes(sines, first, world.antennas)[:2]) for sines, first, *_ in played]
-    assert sum(missed) + sum(false) <= sum(earlier) + 1
+    assert sum(missed) + sum(false) <= sum(earlier) + 0.05 * frames
 
 
 @pytest.mark.parametrize("name", ["walking", "fading", "near"])

@@ -31,44 +31,52 @@ _NEWBORN_STEP_CELLS = 0.25
 _STEP_INFORMATION = 1.5
 # A step of curvature or turn is this many radians for each cell of a step of position.
 _RADIANS_PER_CELL = 1.7
-# This share of steps is this much shorter, for scatterers that their neighbours hem in.
-_SHORT_SHARE, _SHORT_STEP = 0.3, 0.2
+# A step of position is this share of that length. Shorter ones get nowhere; longer are refused.
+_SHORTEST, _LONGEST = 0.4, 0.9
 # Over this SNR a death would be refused anyway, so weighing it can be saved.
 _CERTAIN_SNR = 40.0
 
 
 @inner_loop
-def set_steps(chain: Chain, slot: int, snr: float) -> None:
+def set_steps(chain: Chain, slot: int, snr: float, dice: Dice) -> None:
     step = 1 / np.sqrt(_NEWBORN_STEP_CELLS**-2 + _STEP_INFORMATION * snr)
-    chain.steps[slot, POSITION] = step
+    chain.steps[slot, POSITION] = step if uniform(dice) < 0.5 else -step
     chain.steps[slot, CURVATURE] = chain.steps[slot, TURN] = _RADIANS_PER_CELL * step
 
 
 @inner_loop
 def move(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> None:
-    """Propose a small step of all that is fitted."""
+    """Keep going one way until a step is refused (Gustafson's guided walk), which mixes sooner."""
+    if not _step(frame, priors, chain, k, dice):
+        chain.steps[k, POSITION] *= -1
+
+
+@inner_loop
+def _step(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> bool:
+    """Propose a small step of all that is fitted, and say whether it was taken."""
     data, spare = frame.data, chain.used[0]
     here, there = chain.points[k], chain.points[spare]
     copy_row(here, there)
-    length = _SHORT_STEP if uniform(dice) < _SHORT_SHARE else 1.0
-    for column in range(FITTED):
-        if column == POSITION or here[column] != 0:
+    length = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(dice)
+    there[POSITION] += length * chain.steps[k, POSITION]
+    for column in range(CURVATURE, FITTED):
+        if here[column] != 0:
             there[column] += length * chain.steps[k, column] * normal(dice)
     if 2 * data.reach < data.live.size and abs(there[POSITION]) > data.reach:
-        return
+        return False
     there[POSITION] = confine(there[POSITION], data.reach, data.live.size)
     ratio = intensity(priors, chain, there[POSITION], k) / intensity(
         priors, chain, here[POSITION], k
     )
     if here[CURVATURE] != 0:
         if not 0 < there[CURVATURE] <= most_curvature(frame.aperture):
-            return
+            return False
         ratio *= trait_density(CURVATURE, there[CURVATURE], frame.aperture)
         ratio /= trait_density(CURVATURE, here[CURVATURE], frame.aperture)
     place(frame, chain, spare)
     if here[TURN] != 0:
         there[TURN] -= _relit_turn(chain.beams[k], chain.beams[spare])
-    _replace(frame, priors, chain, k, np.log(ratio), dice)
+    return _replace(frame, priors, chain, k, np.log(ratio), dice)
 
 
 @inner_loop
@@ -116,15 +124,17 @@ def _draw_trait(
 @inner_loop
 def _replace(
     frame: Frame, priors: Priors, chain: Chain, k: int, log_ratio: float, dice: Dice
-) -> None:
+) -> bool:
     """Accept or refuse the proposal in place of slot k, given the ratio of their priors."""
     spare = chain.used[0]
     log_ratio -= weigh(frame, priors, chain, k, dice, False)
     apply(frame, chain, k, 1.0)
     log_ratio += weigh(frame, priors, chain, spare, dice, True)
-    if np.log(uniform(dice)) < log_ratio:
+    accepted = np.log(uniform(dice)) < log_ratio
+    if accepted:
         copy_slot(chain, spare, k)
     apply(frame, chain, k, -1.0)
+    return accepted
 
 
 @inlined
@@ -165,7 +175,7 @@ def jump(frame: Frame, priors: Priors, chain: Chain, births: np.ndarray, dice: D
         return
     apply(frame, chain, slot, -1.0 if birth else 1.0)
     if birth:
-        set_steps(chain, slot, 0.0)
+        set_steps(chain, slot, 0.0, dice)
     else:
         copy_slot(chain, count - 1, slot)
         copy_row(chain.steps[count - 1], chain.steps[slot])

@@ -69,7 +69,7 @@ def sample(
         fit.messages.gains.copy(),
     )
     for k in range(len(fit.points)):
-        set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows))
+        set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows), dice)
         if first_user(frame):
             samples.fitted_gains[0, k] = last_gain(frame, chain, k)
     residue = Residue(np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows))
