@@ -1,10 +1,17 @@
 """Omnidirectional pilots. All have equal amplitudes, which a DAC likes, and power one."""
 
+from functools import lru_cache
+
 import numpy as np
 
 
 def chirps(count: int, antennas: int) -> np.ndarray:
     """Return (count, M) spatial chirps: nearly flat over angle, and orthogonal up to M of them."""
+    return _chirps(count, antennas).copy()
+
+
+@lru_cache(maxsize=4)
+def _chirps(count: int, antennas: int) -> np.ndarray:
     index = np.arange(antennas)
     shifts = np.arange(count)[:, None] * antennas // count
     phases = np.pi * index * (index - antennas + 1 + 2 * shifts) / antennas

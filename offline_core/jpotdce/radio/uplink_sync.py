@@ -11,7 +11,7 @@ from jpotdce.model.waveform import Ofdm, Waveform, sequence
 
 _MEMORY_FRAMES = 20
 # Offsets drift slowly, and searching is the dearest step of a frame: after the first, few are used.
-_FIRST_FRAMES, _THEN_EVERY = 16, 4
+_FIRST_FRAMES, _THEN_EVERY, _MOST_SEARCHES_PER_S = 16, 4, 10
 _MAX_TURNS_PER_SAMPLE = 1 / 16
 # An offset must explain more than none does, by this many standard deviations of the noise.
 _CONFIDENCE = 4.5
@@ -67,6 +67,7 @@ class UplinkTracker:
 
     def __init__(self, layout: FrameLayout) -> None:
         waveform, self.offsets, self._frames = layout.waveform, UplinkOffsets(), 0
+        self._every = max(_THEN_EVERY, round(layout.frame_rate_hz / _MOST_SEARCHES_PER_S))
         self._search = (
             _ToneSearch(layout, waveform) if isinstance(waveform, Ofdm) else _ChipSearch(layout)
         )
@@ -78,7 +79,7 @@ class UplinkTracker:
 
     def wants_frame(self) -> bool:
         self._frames += 1
-        return self._frames <= _FIRST_FRAMES or self._frames % _THEN_EVERY == 0
+        return self._frames <= _FIRST_FRAMES or self._frames % self._every == 0
 
     def update(self, heard: np.ndarray, noise_power: float) -> None:
         """Take the uplink pilots with a margin on each side, and the noise power of one sample."""

@@ -1,5 +1,6 @@
 """A frame's result: the JSON record that users read."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def _scored(final: Estimate, truth: Scene) -> dict[str, Any]:
 
 
 def _rms(errors: tuple[float, ...]) -> float | None:
-    return float(np.sqrt(np.mean(np.square(errors)))) if errors else None
+    return math.hypot(*errors) / math.sqrt(len(errors)) if errors else None
 
 
 def truth_angles(truth: dict[str, np.ndarray]) -> dict[str, list[float]]:

@@ -1,5 +1,6 @@
 """Scoring an estimate against its scene."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -96,9 +97,9 @@ def _pair(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def decibels(power: float | None) -> float | None:
-    return None if power is None else float(10 * np.log10(max(power, 1e-300)))
+    return None if power is None else 10 * math.log10(max(power, 1e-300))
 
 
 def _nmse(estimate: np.ndarray, truth: np.ndarray) -> float | None:
-    energy = np.linalg.norm(truth) ** 2
-    return float(np.linalg.norm(estimate - truth) ** 2 / energy) if energy else None
+    error, energy = estimate - truth, np.vdot(truth, truth).real
+    return float(np.vdot(error, error).real / energy) if energy else None
