@@ -151,6 +151,7 @@ class channel_emulator(LightWork, gr.basic_block):
         self._readers = [BurstReader(port) for port in range(1 + users)]
         self._last_bursts = [-1] * (1 + users)  # of each input, by the layout's clock
         self._expected, self._tuned = -1, 0
+        self._made: int | None = None  # samples that wait in the output buffer for their time
         return True
 
     def stop(self) -> bool:
@@ -178,12 +179,26 @@ class channel_emulator(LightWork, gr.basic_block):
         return min(self._pacer.step_end(now), awaited)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if not self._lockstep:
-            return [0] * ninputs
-        return [int(self._array.now >= horizon) for horizon in self._horizons()]
+        """In real time the emulator sleeps here, between making a step and handing it on.
+
+        Were it to sleep in a work call, GNU Radio 3.10 would hold the idle blocks upstream until
+        that call ended, and the emitter would hear of its pilots too late.
+        """
+        if self._lockstep:
+            return [int(self._array.now >= horizon) for horizon in self._horizons()]
+        if self._made is not None:
+            self._pacer.release(self._array.now)
+        return [0] * ninputs
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        array, out, filled = self._array, output_items[0], 0
+        if self._lockstep:
+            return self._step(input_items, output_items[0])
+        due = self._made
+        self._made = self._step(input_items, output_items[0]) if due is None else None
+        return due or 0
+
+    def _step(self, input_items: list[np.ndarray], out: np.ndarray) -> int:
+        array, filled = self._array, 0
         in_reach = max(array.now, self._last_bursts[0]) + _FRAMES_AHEAD * self._layout.frame_samples
         for port, samples in enumerate(input_items):
             if len(samples) and self._last_bursts[port] < in_reach:
@@ -196,8 +211,6 @@ class channel_emulator(LightWork, gr.basic_block):
                 if first != self._expected:
                     self._tag_run(self.nitems_written(0) + filled, first)
                 self._expected, filled = first + count, filled + count
-        if not self._lockstep:
-            self._pacer.release(array.now)
         return filled
 
     def _apply_controls(self) -> None:
