@@ -8,6 +8,7 @@ import threading
 import time
 
 from jpotdce.checks import InputError
+from jpotdce.link.cores import loop_core
 from jpotdce.link.worker import Worker
 
 _RESTART_PAUSE_S = 1.0
@@ -21,7 +22,7 @@ class OwnWorker:
     def _spawn(self) -> None:
         program = (
             f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!r}\n"
-            f"from {__name__} import _serve_parent; _serve_parent({self.endpoint!r})"
+            f"from {__name__} import _serve_parent; _serve_parent({self.endpoint!r}, {loop_core()})"
         )
         self._started = time.monotonic()
         self.process = subprocess.Popen(
@@ -57,10 +58,10 @@ def end_with_parent() -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
-def _serve_parent(endpoint: str) -> None:
+def _serve_parent(endpoint: str, parents_core: int | None) -> None:
     end_with_parent()
     try:
         with Worker(endpoint) as worker:
-            worker.serve(threading.Event())
+            worker.serve(threading.Event(), busy_core=parents_core)
     except InputError as error:
         sys.exit(f"jpotdce worker: {error}")

@@ -12,7 +12,7 @@ from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, w
 from jpotdce.inference.default import estimator as default
 from jpotdce.link.messages import read_observation, spacing_of
 from jpotdce.link.views import maps, view_message
-from jpotdce.link.wire import Message, decode, request_id, usable_id
+from jpotdce.link.wire import Message, request_id, usable_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import burst_scene
@@ -54,17 +54,11 @@ class Service:
         self._greeting, self._lock = greeting, threading.Lock()
         self._first_estimates: OrderedDict[Hashable, Estimate] = OrderedDict()
 
-    def answer(self, parts: Sequence[bytes]) -> Message:
-        try:
-            request = decode(parts)
-        except InputError as error:
-            return refusal(parts, error)
-        return self.reply_to(request)
-
-    def reply_to(self, request: Message) -> Message:
+    def reply_to(self, request: Message, described: bool = True) -> Message:
+        """Unless `described`, the reply to Stage 1 has the designed pilots and no findings."""
         try:
             with np.errstate(all="ignore"):
-                reply = self._answer(request)
+                reply = self._answer(request, described)
             if not all(map(all_finite, reply.arrays.values())):
                 raise InputError("the numbers are too large or too small to work with")
         except InputError as error:
@@ -73,7 +67,7 @@ class Service:
             reply = Message("error", {"message": f"{type(error).__name__}: {error}"[:300]})
         return reply.adding(id=usable_id(request.fields))
 
-    def _answer(self, request: Message) -> Message:
+    def _answer(self, request: Message, described: bool) -> Message:
         fields = request.fields
         name = checked_scheme(fields.get("scheme", "default"))
         designer = checked_designer(fields.get("designer") or None)
@@ -86,10 +80,13 @@ class Service:
             whole_number("the number of pilots", len(observation.pilots), 1, _MAX_PILOTS)
         seed = checked_seed(fields.get("seed", 0))
         scheme = _scheme(name, observation.antennas, spacing_of(request), seed, designer=designer)
-        first = whole_number("stage", fields.get("stage"), 1, 2) == 1
-        return (self._first_stage if first else self._second_stage)(scheme, observation, request)
+        if whole_number("stage", fields.get("stage"), 1, 2) == 1:
+            return self._first_stage(scheme, observation, request, described)
+        return self._second_stage(scheme, observation, request)
 
-    def _first_stage(self, scheme: Scheme, observation: Observation, request: Message) -> Message:
+    def _first_stage(
+        self, scheme: Scheme, observation: Observation, request: Message, described: bool
+    ) -> Message:
         frame = whole_number("frame", request.fields.get("frame", 0))
         count = whole_number("designed_pilots", request.fields.get("designed_pilots", 1), 1, 1024)
         first = scheme.estimate(observation)
@@ -98,8 +95,8 @@ class Service:
             if len(self._first_estimates) > _KEPT_ESTIMATES:
                 self._first_estimates.popitem(last=False)
         designed = {"designed": scheme.design_pilots(observation, first, count)}
-        described = {"stage": 1, "frame": frame, **detections(first)}
-        return Message("result", described, maps(first) | designed)
+        reply = Message("result", {"stage": 1, "frame": frame}, designed)
+        return reply.adding(maps(first), **detections(first)) if described else reply
 
     def _second_stage(self, scheme: Scheme, observation: Observation, request: Message) -> Message:
         fields = request.fields

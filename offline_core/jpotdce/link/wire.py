@@ -1,5 +1,6 @@
 """The wire format: a versioned JSON header, then raw little-endian arrays. Nothing is unpickled."""
 
+import contextlib
 import json
 import math
 import struct
@@ -8,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import orjson
 
 from jpotdce.checks import InputError, all_finite, one_of, whole_number
 from jpotdce.files import parse_json
@@ -47,7 +49,20 @@ def encode(message: Message) -> list[bytes]:
         if array.ndim > _MOST_AXES[1]:
             version = 2
     header = {"version": version, "kind": message.kind, "arrays": listing, **message.fields}
-    return [json.dumps(header).encode(), *raw]
+    return [_as_json(header), *raw]
+
+
+def _as_json(header: dict[str, Any]) -> bytes:
+    """orjson is ten times faster, but refuses a few things: deep nesting, integers over 64 bits."""
+    try:
+        return orjson.dumps(header, _plain)
+    except orjson.JSONEncodeError:
+        return json.dumps(header).encode()
+
+
+def _plain(value: Any) -> float | list:
+    """For subclasses of float and tuple, such as NumPy's and the named ones."""
+    return float(value) if isinstance(value, float) else list(value)
 
 
 def decode(parts: Sequence[bytes]) -> Message:
@@ -107,6 +122,9 @@ def unpack(packed: bytes) -> Message:
 def _header(parts: Sequence[bytes]) -> dict[str, Any]:
     if not parts or len(parts[0]) > _MAX_HEADER_BYTES:
         raise InputError(f"a message starts with a header of at most {_MAX_HEADER_BYTES} bytes")
+    with contextlib.suppress(orjson.JSONDecodeError):  # else `parse_json` copes, or names the cause
+        if isinstance(header := orjson.loads(parts[0]), dict):
+            return header
     return parse_json(parts[0].decode("utf-8", "replace"), "the header")
 
 

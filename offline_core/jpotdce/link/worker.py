@@ -4,6 +4,7 @@ import contextlib
 import gc
 import logging
 import queue
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike
+from jpotdce.link.cores import give_way
 from jpotdce.link.endpoints import (
     checked_endpoint,
     is_local,
@@ -31,6 +33,8 @@ from jpotdce.link.wire import Message, decode, encode
 from jpotdce.scheme import SCHEME_NAMES
 
 _QUEUE = 16
+# How long Stage 1 waits while Stage 2 has Python's lock. The usual 5 ms is a whole deadline.
+_SWITCH_S = 2e-4
 
 
 @lru_cache(maxsize=256)
@@ -71,8 +75,8 @@ class _SecondStages:
     The estimators' compiled steps release Python's lock.
     """
 
-    def __init__(self, service: Service, poller: zmq.Poller) -> None:
-        self._service, self.bell = service, Bell(poller)
+    def __init__(self, service: Service, poller: zmq.Poller, busy_core: int | None) -> None:
+        self._service, self.bell, self._busy_core = service, Bell(poller), busy_core
         self._room = threading.Semaphore(_QUEUE)
         self._waiting: queue.SimpleQueue[tuple[list[bytes], Message] | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[_Reply] = queue.SimpleQueue()
@@ -96,6 +100,7 @@ class _SecondStages:
             yield self._replies.get()
 
     def _run(self) -> None:
+        give_way(self._busy_core)
         for envelope, request in iter(self._waiting.get, None):
             self._replies.put(_Reply.of(envelope, self._service.reply_to(request)))
             self._room.release()
@@ -138,7 +143,7 @@ class Worker(contextlib.AbstractContextManager):
                 self._guard.configure_curve_callback("*", _AllowList(clients))
             self._requests = self._bind(zmq.ROUTER, bind)
             self._failures = watcher(self._requests, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
-            self._results = self._bind(zmq.PUB, results_endpoint(bind, results_port or "*"))
+            self._results = self._bind(zmq.XPUB, results_endpoint(bind, results_port or "*"))
         except BaseException:
             self.__exit__()
             raise
@@ -146,6 +151,7 @@ class Worker(contextlib.AbstractContextManager):
         published = self._results.getsockopt_string(zmq.LAST_ENDPOINT)
         port = int(published.rpartition(":")[2]) if published.startswith("tcp") else 0
         self._service = Service({"results_port": port})
+        self._subscriptions: set[bytes] = set()
 
     def _bind(self, kind: int, endpoint: str) -> zmq.Socket:
         socket = new_socket(self._context, kind, endpoint, _QUEUE)
@@ -159,20 +165,29 @@ class Worker(contextlib.AbstractContextManager):
             raise InputError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}") from None
         return socket
 
-    def serve(self, stop: threading.Event, on_warm: Callable[[], None] = lambda: None) -> None:
+    def serve(
+        self,
+        stop: threading.Event,
+        on_warm: Callable[[], None] = lambda: None,
+        busy_core: int | None = None,
+    ) -> None:
+        """`busy_core` is that of a loop on this machine."""
         warm_up("default")
         gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
+        sys.setswitchinterval(_SWITCH_S)
         poller = zmq.Poller()
-        for socket in (self._requests, self._failures):
+        for socket in (self._requests, self._results, self._failures):
             poller.register(socket, zmq.POLLIN)
         # The matrices are small, and BLAS threads would compete with the flowgraph's.
         with (
             threadpool_limits(1),
-            contextlib.closing(_SecondStages(self._service, poller)) as later,
+            contextlib.closing(_SecondStages(self._service, poller, busy_core)) as later,
         ):
             on_warm()
             while not stop.is_set():
                 readable = dict(poller.poll(100))
+                if self._results in readable:
+                    self._note_subscription(receive_parts(self._results)[0])
                 if self._requests in readable:
                     self._serve_one(receive_parts(self._requests), later)
                 if later.bell.key in readable:
@@ -180,6 +195,13 @@ class Worker(contextlib.AbstractContextManager):
                         self._send(reply)
                 if self._failures in readable:
                     self._explain(recv_monitor_message(self._failures)["value"])
+
+    def _note_subscription(self, notice: bytes) -> None:
+        """ZMQ tells of a topic's first subscriber with a one, and of its last with a zero."""
+        if notice.startswith(b"\x01"):
+            self._subscriptions.add(notice[1:])
+        elif notice.startswith(b"\x00"):
+            self._subscriptions.discard(notice[1:])
 
     def _explain(self, failure: int) -> None:
         if failure == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
@@ -198,8 +220,9 @@ class Worker(contextlib.AbstractContextManager):
         if later.takes(request):
             later.add(envelope, request)
             return
-        reply = self._service.reply_to(request)
-        if request.fields.get("brief") and "designed" in reply.arrays:
+        brief = request.fields.get("brief")
+        reply = self._service.reply_to(request, described=bool(self._subscriptions or not brief))
+        if brief and self._subscriptions and "designed" in reply.arrays:
             send_parts(self._requests, envelope + encode(_pilots_alone(reply)))
             send_parts(self._results, encode(reply))
         else:
@@ -207,7 +230,7 @@ class Worker(contextlib.AbstractContextManager):
 
     def _send(self, reply: _Reply) -> None:
         send_parts(self._requests, reply.envelope + reply.parts)  # dropped if the client is full
-        if reply.published:
+        if reply.published and self._subscriptions:
             send_parts(self._results, reply.parts)
 
     def __exit__(self, *_: object) -> None:

@@ -11,6 +11,7 @@ from jpotdce import InputError, Scheme, burst_scene
 from jpotdce.link.messages import observation_message
 from jpotdce.link.service import Service
 from jpotdce.link.wire import Message, decode, encode, pack, unpack
+from jpotdce.radio.uplink_sync import UplinkOffsets
 
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=9),
@@ -85,7 +86,7 @@ def test_the_decoder_raises_nothing_but_input_errors(parts):
     ),
 )
 def test_any_field_gets_a_result_or_a_named_error(name, value, replaced):
-    reply = Service({}).answer(encode(request().adding(replaced, **{name: value})))
+    reply = Service({}).reply_to(decode(encode(request().adding(replaced, **{name: value}))))
     assert decode(encode(reply)).kind in ("result", "error")
     assert "Error:" not in reply.fields.get("message", "")
 
@@ -94,10 +95,23 @@ def test_stage_two_does_not_need_the_worker_that_did_stage_one():
     both = request()
     first = both.adding({name: both.arrays[name][:1] for name in ("pilots", "echoes")}, stage=1)
     informed = Service({})
-    assert informed.answer(encode(first)).arrays["designed"].shape == (1, 8)
-    assert encode(informed.answer(encode(both))) == encode(Service({}).answer(encode(both)))
+    assert informed.reply_to(first).arrays["designed"].shape == (1, 8)
+    assert encode(informed.reply_to(both)) == encode(Service({}).reply_to(both))
 
 
 def test_deep_nesting_is_refused():
     with pytest.raises(InputError, match="not valid JSON"):
         decode([b"[" * 100_000])
+
+
+@pytest.mark.parametrize(
+    "value",
+    [np.float64(0.1), UplinkOffsets(3, 0.5), 10**30, "\ud800", json.loads("[" * 300 + "]" * 300)],
+)
+def test_a_header_is_the_json_that_the_standard_library_would_write(value):
+    header, *_ = encode(Message("test", {"value": value}))
+    assert json.loads(header)["value"] == json.loads(json.dumps(value))
+
+
+def test_a_header_with_an_infinity_from_another_writer_is_read():
+    assert decode([b'{"version": 1, "kind": "test", "value": Infinity}']).fields["value"] == np.inf

@@ -48,7 +48,7 @@ GOOD = encode(request(stage=2, id="a"))
     [
         ([b"\x80\x04garbage"], "not valid JSON"),
         ([b""], "empty"),
-        ([GOOD[0].replace(b'"version": 1', b'"version": 3'), *GOOD[1:]], "version 3"),
+        ([GOOD[0].replace(b'"version":1', b'"version":3'), *GOOD[1:]], "version 3"),
         (GOOD[:-1], "does not list"),
         ([*GOOD[:-1], GOOD[-1][:-3]], "do not fill"),
         ([*GOOD[:-1], np.full(16, np.nan, complex).tobytes()], "NaN"),
@@ -132,6 +132,16 @@ def test_a_brief_reply_has_the_same_pilots_and_nothing_else(worker):
     assert whole.fields["targets"] and "target_probability" in whole.arrays
     assert brief.fields == {"id": 5, "stage": 1, "frame": 0} and list(brief.arrays) == ["designed"]
     assert np.array_equal(brief.arrays["designed"], whole.arrays["designed"])
+
+
+def test_a_subscriber_still_gets_all_of_a_brief_result(worker):
+    with client(worker.endpoint) as ask, zmq.Context() as context, context.socket(zmq.SUB) as ear:
+        ear.subscribe(b"")
+        ear.connect(f"tcp://127.0.0.1:{ask(encode(Message('hello'))).fields['results_port']}")
+        replies = []
+        wait_for(lambda: replies.append(ask(encode(request(stage=1, brief=True)))) or ear.poll(20))
+        assert decode(ear.recv_multipart()).fields["targets"]
+    assert all(list(reply.arrays) == ["designed"] for reply in replies)
 
 
 @contextlib.contextmanager

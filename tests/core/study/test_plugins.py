@@ -11,7 +11,6 @@ import pytest
 from jpotdce import Detection, InputError, Scene, Scheme, plugins
 from jpotdce.link.messages import observation_message
 from jpotdce.link.service import Service
-from jpotdce.link.wire import encode
 from support import FIXTURES, ROOT, run
 
 FAULTY = """
@@ -58,7 +57,7 @@ def observed(scheme):
 
 
 def ask(observation, **fields):
-    return Service({}).answer(encode(observation_message(observation, stage=1, frame=0, **fields)))
+    return Service({}).reply_to(observation_message(observation, stage=1, frame=0, **fields))
 
 
 def test_it_runs_in_a_scheme_and_in_the_worker(installed):

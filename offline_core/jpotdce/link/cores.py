@@ -1,0 +1,32 @@
+"""Sharing a machine's cores between a loop and its own worker. Only Linux takes these hints."""
+
+import contextlib
+import os
+import sys
+from functools import cache
+
+import psutil
+
+# Enough for a woken thread with a deadline to go first, yet a busy machine still runs Stage 2.
+_NICENESS = 5
+
+
+@cache
+def loop_core() -> int | None:
+    """Where the system put the main thread, so that busy processes choose different ones."""
+    return psutil.Process().cpu_num() if sys.platform == "linux" else None
+
+
+def join_loop_core() -> None:
+    """Move the calling thread there."""
+    if (core := loop_core()) is not None:
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(0, {core})
+
+
+def give_way(busy_core: int | None) -> None:
+    """Lower the calling thread's priority, and keep it off a loop's core if there is another."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.nice(_NICENESS)
+            os.sched_setaffinity(0, os.sched_getaffinity(0) - {busy_core})
