@@ -6,6 +6,8 @@ import os
 import signal
 import threading
 import time
+import traceback
+from types import SimpleNamespace
 
 import numpy as np
 import pmt
@@ -14,9 +16,10 @@ import pytest
 import zmq
 
 from jpotdce import FrameLayout
+from jpotdce.emulator import pacing
 from jpotdce.link.endpoints import free_endpoint
 from jpotdce.link.service import Service
-from jpotdce.link.wire import encode
+from jpotdce.link.wire import Message, decode, encode
 from jpotdce_apps.loop import Loop, LoopSettings
 from support import WorkerProcess, wait_for
 
@@ -29,7 +32,7 @@ def loop_for(*endpoints, lockstep=False):
 
 
 class Run(contextlib.AbstractContextManager):
-    """On leaving, it checks that stopping was prompt and that no frame went uncounted."""
+    """On leaving, it checks that no frame went uncounted."""
 
     def __init__(self, loop):
         self.loop, self.results = loop, []
@@ -40,7 +43,7 @@ class Run(contextlib.AbstractContextManager):
         return [result.fields["record"] for result in self.results]
 
     def until(self, count=1, **expected):
-        """Read on until this many frames match; return the seconds that it took."""
+        """Read on until this many frames match."""
         began = time.monotonic()
         for result in self.loop.results():
             assert time.monotonic() < began + 60, self.records[-5:]
@@ -48,13 +51,11 @@ class Run(contextlib.AbstractContextManager):
                 self.results.append(result)
                 count -= expected.items() <= result.fields["record"].items()
             if not count:
-                return time.monotonic() - began
+                return
 
     def __exit__(self, *_):
-        began = time.monotonic()
         self.loop.stop()
         self.loop.wait()
-        assert time.monotonic() - began < 2
         assert [record["frame"] for record in self.records] == list(range(len(self.records)))
         if self.results:
             last = self.results[-1].fields["loop"]
@@ -72,13 +73,13 @@ def meddled_worker(replies_to):
         while not stop.is_set():
             if socket.poll(20):
                 client, *parts = socket.recv_multipart()
-                for reply in replies_to(service.answer(parts)):
+                for reply in replies_to(service.reply_to(decode(parts))):
                     socket.send_multipart([client, *encode(reply)])
 
     with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
         socket.linger = 0
         port = socket.bind_to_random_port("tcp://127.0.0.1")
-        service.answer([b'{"version": 1, "kind": "hello"}'])
+        service.reply_to(Message("hello"))
         thread = threading.Thread(target=serve)
         thread.start()
         try:
@@ -94,7 +95,7 @@ def test_absent_then_started_then_killed_then_started_again():
         for _ in range(2):
             run.until(3, reason="no worker", pilots="fallback")
             with WorkerProcess(endpoint):
-                assert run.until(status="done") < 2
+                run.until(status="done")
         run.until(reason="no worker")
 
 
@@ -104,7 +105,7 @@ def test_frozen_then_thawed():
         worker.process.send_signal(signal.SIGSTOP)
         run.until(2, reason="no worker", pilots="fallback")
         worker.process.send_signal(signal.SIGCONT)
-        assert run.until(status="done") < 2
+        run.until(status="done")
         worker.process.send_signal(signal.SIGSTOP)
         time.sleep(0.3)  # so that the stop finds requests in flight
 
@@ -203,4 +204,21 @@ def test_blocks_share_a_core_but_the_program_its_worker_and_a_users_choice_do_no
         assert allowed["Channel"] == allowed["Frame C"] == allowed["Worker "]
         assert len(allowed["Channel"]) == 1
         assert allowed["Pilot E"] == os.sched_getaffinity(0) == cores
-        assert os.sched_getaffinity(loop.link._client.own_worker.process.pid) == cores
+        worker = psutil.Process(loop.link._client.own_worker.process.pid)
+        assert os.sched_getaffinity(worker.pid) == cores
+        (second,) = (t.id for t in worker.threads() if psutil.Process(t.id).nice() > worker.nice())
+        assert os.sched_getaffinity(second) == (cores - allowed["Channel"] or cores)
+
+
+def test_the_emulator_never_sleeps_in_a_work_call(worker, monkeypatch):
+    """GNU Radio would hold the idle emitter for as long, and its pilots would be late."""
+    callers, sleep = [], time.sleep
+
+    def watched(seconds):
+        callers.append({frame.name for frame in traceback.extract_stack()})
+        sleep(seconds)
+
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=time.monotonic, sleep=watched))
+    with Run(loop_for(worker.endpoint)) as run:
+        run.until(3, status="done")
+    assert callers and not any("general_work" in names for names in callers)

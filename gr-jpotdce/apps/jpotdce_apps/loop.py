@@ -16,6 +16,7 @@ from gnuradio.jpotdce._ports import (
     open_ports,
     queued,
 )
+from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import FrameLayout, LinearArray
 from jpotdce.link.wire import Message
@@ -49,6 +50,10 @@ class _Inbox(gr.basic_block):
         self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
         open_ports(self, {"data": self._on_message, "results": self._on_result})
         accept_tokens(self, "data", "results")
+
+    def start(self) -> bool:
+        prepare_thread()
+        return True
 
     def _on_result(self, pdu: Pmt) -> None:
         for data in queued(self, "data"):  # sent earlier, but ports are served in turn

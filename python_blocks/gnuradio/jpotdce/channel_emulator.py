@@ -1,11 +1,11 @@
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
 from gnuradio.jpotdce._ports import Pmt, open_ports, publish, survives_bad_messages
 from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
+from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import FrameLayout, InputError, LinearArray, Scene
 from jpotdce.checks import real_number, whole_number
@@ -139,7 +139,7 @@ class channel_emulator(LightWork, gr.basic_block):
             self.message_port_pub(pmt.intern("ready"), pmt.PMT_T)
 
     def start(self) -> bool:
-        share_one_core()
+        prepare_thread()
         layout, usrp, users = self._layout, self._setting.usrp, self._user_streams
         self._array = EmulatedArray(
             self._setting, layout, self._seed, self._tell_truth, self._slots_only, users

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.jpotdce._affinity import SerialBlas, share_one_core
 from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._ports import (
     Pmt,
@@ -28,6 +27,7 @@ from gnuradio.jpotdce._stream import (
     read_burst_report,
     vectors,
 )
+from gnuradio.jpotdce._threads import SerialBlas, prepare_thread
 
 from jpotdce import FrameLayout, LinearArray
 from jpotdce.calibration.file import calibration_for
@@ -68,7 +68,7 @@ class frame_capture(LightWork, gr.sync_block):
         accept_tokens(self, "sent")
 
     def start(self) -> bool:
-        share_one_core()
+        prepare_thread()
         self._blas.hold()
         # A full garbage collection would walk all that numba and SciPy have loaded, and stall
         # every Python block for a tenth of a second.

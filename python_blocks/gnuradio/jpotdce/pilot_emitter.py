@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 from gnuradio import gr
-from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._ports import (
     Pmt,
@@ -22,6 +21,7 @@ from gnuradio.jpotdce._stream import (
     layout_or_default,
     vectors,
 )
+from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import FrameLayout, Scheme
 from jpotdce.calibration.corrections import Corrections
@@ -74,7 +74,7 @@ class pilot_emitter(LightWork, gr.sync_block):
         self._limit = self._sample_limit / peak_amplitude(layout, self._corrections.equaliser)
 
     def start(self) -> bool:
-        share_one_core()
+        prepare_thread()
         forget_messages(self)
         self._schedule = PilotSchedule(self._layout, self._search_pilots, self._lockstep)
         self._schedule.calibrating, self._answered = self._calibrating, False

@@ -3,7 +3,6 @@ from collections import OrderedDict
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.jpotdce._affinity import share_one_core
 from gnuradio.jpotdce._ports import (
     Pmt,
     accept_tokens,
@@ -14,6 +13,7 @@ from gnuradio.jpotdce._ports import (
     queued,
     survives_bad_messages,
 )
+from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import InputError
 from jpotdce.checks import checked_seed, whole_number
@@ -65,7 +65,7 @@ class worker_link(gr.basic_block):
         accept_tokens(self, *inputs)
 
     def start(self) -> bool:
-        share_one_core()
+        prepare_thread()
         forget_messages(self)
         self._truths: OrderedDict[int, Message] = OrderedDict()
         endpoints = self._endpoints or [free_endpoint()]

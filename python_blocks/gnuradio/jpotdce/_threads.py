@@ -1,16 +1,13 @@
-"""Keeping the loop's threads, and its linear algebra, on one core.
-
-They share Python's lock, so a second core gains them nothing. It costs them a wake-up of that core
-at every hop, which on a virtual machine can take longer than the frame's deadline.
-"""
+"""Setting up the threads of the loop's blocks for short calls that come often."""
 
 import contextlib
+import ctypes
 import os
 import threading
-from functools import cache
 
-import psutil
 from threadpoolctl import ThreadpoolController
+
+from jpotdce.link.cores import join_loop_core
 
 _choosing = threading.Lock()
 
@@ -37,14 +34,15 @@ class SerialBlas:
         self._held.close()
 
 
-def share_one_core() -> None:
-    """Call from a block's `start`. GNU Radio applies a user's own core affinity after that."""
-    with contextlib.suppress(AttributeError, OSError), _choosing:  # only Linux can
-        if threading.get_native_id() != os.getpid():  # the main thread is the user's
-            os.sched_setaffinity(0, {_core()})
+def prepare_thread() -> None:
+    """Call from a block's `start`. GNU Radio applies a user's own core affinity after that.
 
-
-@cache
-def _core() -> int:
-    """Where the system put the main thread, so that busy processes choose different ones."""
-    return psutil.Process().cpu_num()
+    The loop's threads share Python's lock, so a second core gains them nothing. It costs them a
+    wake-up of that core at every hop, which on a virtual machine can outlast the frame's deadline.
+    """
+    if threading.get_native_id() == os.getpid():  # the main thread is the user's
+        return
+    with _choosing:
+        join_loop_core()
+    # Else Python's state for this thread is made and freed, pages and all, at each call from C++.
+    ctypes.pythonapi.PyGILState_Ensure()
