@@ -9,9 +9,9 @@ from jpotdce.checks import InputError, finite_array
 # A turning of the phase is undone if that gains this many noise powers.
 _NOTICEABLE = 6.0
 _OVERSAMPLING = 8
-# An estimate with less than this share of the pilots' power has found no path. Its direction then
-# says less than that of least squares, which stands in for that user.
-_NEXT_TO_NOTHING = 0.02
+# This share of what an estimate leaves of the pilots is put back, for paths too faint to be found.
+# It costs a good estimate 0.01 dB, and one that found nothing becomes least squares.
+_UNFOUND = 0.05
 # The phase is averaged over the whole slot or, if it wanders, over about this many known symbols.
 _SMOOTHINGS = (4.0, 2.0, 1.0, 0.5)
 # A shorter average must predict the known symbols this much better, since it lets in more noise.
@@ -39,10 +39,11 @@ class DataSlot:
     known_places: np.ndarray = field(repr=False)
     known_symbols: np.ndarray = field(repr=False)
 
-    def combine(self, channel: np.ndarray | None = None) -> np.ndarray:
+    def combine(self, channel: np.ndarray | None = None, exact: bool = False) -> np.ndarray:
         """Return each user's symbols, (users, data_per_frame) complex64, at the scale sent.
 
         `channel` is shaped as `Estimate.uplink_channel` is. Without one, least squares stands in.
+        Unless it is `exact`, as a simulation's truth is, a little of least squares is mixed in.
         """
         channels = self.least_squares if channel is None else finite_array("channel", channel)
         if channels.size != self.least_squares.size:
@@ -51,11 +52,8 @@ class DataSlot:
                 f"(users, subcarriers, antennas) of {self.least_squares.shape}"
             )
         channels = channels.reshape(self.least_squares.shape)
-        ours, plain = (
-            np.sum(np.abs(each) ** 2, axis=(1, 2), keepdims=True)
-            for each in (channels, self.least_squares)
-        )
-        channels = np.where(ours > _NEXT_TO_NOTHING * plain, channels, self.least_squares)
+        if not exact:
+            channels = channels + _UNFOUND * (self.least_squares - channels)
         channels = channels * self.values[0].any(axis=0)  # an estimate fills in dead antennas
         parted, gains = self._parted(channels)
         if len(channels) > 1:

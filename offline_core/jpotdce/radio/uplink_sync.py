@@ -49,17 +49,20 @@ def _advance(symbols: np.ndarray, waveform: Waveform) -> tuple[complex, float, f
     return advance, variance, distance
 
 
-def _clear_turns(advance: complex, variance: float, distance: float) -> float:
+def _clear_turns(advance: complex, variance: float, distance: float, spreads: float) -> float:
     """Return the turns a sample that an advance shows, or zero if noise could have made it."""
     clear = abs(advance) ** 2 > _CONFIDENCE**2 * variance / 2 and (
-        advance.real < 0 or advance.imag**2 > _SPREADS**2 * variance / 2
+        advance.real < 0 or advance.imag**2 > spreads**2 * variance / 2
     )
     return float(np.angle(advance)) / (2 * np.pi * distance) if clear else 0.0
 
 
 def leftover_turns(symbols: np.ndarray, waveform: Waveform) -> float:
-    """Return the frequency, in turns a sample, of (S, length, M) samples of unknown symbols."""
-    return _clear_turns(*_advance(symbols, waveform))
+    """Return the frequency, in turns a sample, of (S, length, M) samples of unknown symbols.
+
+    It asks for more than the tracker does, since a false one would ruin a faint user's whole slot.
+    """
+    return _clear_turns(*_advance(symbols, waveform), _CONFIDENCE)
 
 
 class UplinkTracker:
@@ -102,7 +105,7 @@ class _ToneSearch:
         advance, variance, distance = _advance(samples.reshape(shape), waveform)
         self._advance = self._advance * keep + advance
         self._variance = self._variance * keep**2 + variance
-        turns = _clear_turns(self._advance, self._variance, distance)
+        turns = _clear_turns(self._advance, self._variance, distance, _SPREADS)
         timing = 0.0
         if not self._layout.subcarriers:
             timing = self._timing(

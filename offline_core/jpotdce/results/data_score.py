@@ -8,7 +8,7 @@ import numpy as np
 
 from jpotdce.results.scoring import decibels
 
-Combiner = Callable[[np.ndarray | None], np.ndarray]
+Combiner = Callable[..., np.ndarray]
 
 
 @lru_cache(maxsize=64)
@@ -25,12 +25,11 @@ def score_data(
 ) -> tuple[list[dict[str, Any]], np.ndarray]:
     """Return a row for each user, and the (users, count) symbols that were received.
 
-    `combine(channel)` gives a frame's symbols, by least squares if the channel is None. That also
-    stands in for an `estimate` that did not come.
+    `combine` is a `DataSlot`'s. Least squares stands in for an `estimate` that did not come.
     """
     least_squares = combine(None)
     ours = least_squares if estimate is None else combine(estimate)
-    ideal = combine(truth) if truth is not None and truth.any() else None
+    ideal = combine(truth, exact=True) if truth is not None and truth.any() else None
     rows = []
     for user, received in enumerate(ours):
         sent = seeded_qpsk(seed, user, received.size)

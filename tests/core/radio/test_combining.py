@@ -7,6 +7,7 @@ from scipy.special import erfc
 from jpotdce import FrameLayout, InputError
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.transmit import known_symbols
+from jpotdce.radio.uplink_sync import leftover_turns
 from support import gaussian
 
 
@@ -81,3 +82,15 @@ def test_an_error_that_mixes_the_users_is_undone():
     slot, sent = slot_of(rng, channels, 0.05, lambda places: places * [0.01, 0, -0.02, 0], 256)
     mixed = channels + 0.1 * gaussian(rng, 4, 4) @ channels  # that alone would leave 15 dB
     assert np.mean(snr_db(slot.combine(channels), sent) - snr_db(slot.combine(mixed), sent)) < 1
+
+
+def test_a_faint_user_with_no_frequency_offset_is_not_given_one():
+    rng, waveform = np.random.default_rng(0), FrameLayout().waveform
+    for _ in range(400):
+        sent = np.outer(np.exp(2j * np.pi * rng.random(100)), gaussian(rng, 16)) * 0.2
+        samples = waveform.modulate(sent).reshape(100, -1, 16)
+        assert leftover_turns(samples + gaussian(rng, *samples.shape), waveform) == 0
+    turned = samples * np.exp(2j * np.pi * 0.006 * np.arange(waveform.length))[:, None]
+    assert leftover_turns(turned + gaussian(rng, *samples.shape), waveform) == pytest.approx(
+        0.006, abs=0.002
+    )
