@@ -57,7 +57,7 @@ class _Announcer(event.Listener):
         module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
         if module.startswith("jpotdce.inference") and not self._said:
             self._said = True
-            logging.getLogger("jpotdce").warning(COMPILING if _cache_root() else _NO_CACHE)
+            logging.getLogger("jpotdce").warning(COMPILING if cache_root() else _NO_CACHE)
 
     def on_end(self, compiling: Any) -> None:
         pass
@@ -67,7 +67,7 @@ event.register("numba:compile", _Announcer())
 
 
 @cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """Return the first folder in which compiled code can be kept, if there is one."""
     folders = [_CONFIG.CACHE_DIR, _PACKAGE / "__pycache__"]
     with suppress(RuntimeError):  # there may be no home at all
@@ -82,7 +82,7 @@ def _cache_root() -> Path | None:
 
 def compiled(function: Function) -> Function:
     """Compile a function that Python calls, at its first call, and keep the code on disk."""
-    users_folder, root = _CONFIG.CACHE_DIR, _cache_root()
+    users_folder, root = _CONFIG.CACHE_DIR, cache_root()
     if root:
         _CONFIG.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
     try:

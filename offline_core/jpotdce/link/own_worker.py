@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import subprocess
 import sys
 import threading
 import time
@@ -10,6 +9,7 @@ import time
 from jpotdce.checks import InputError
 from jpotdce.link.cores import loop_core
 from jpotdce.link.worker import Worker
+from jpotdce.processes import start_child
 
 _RESTART_PAUSE_S = 1.0
 
@@ -20,18 +20,8 @@ class OwnWorker:
         self._spawn()
 
     def _spawn(self) -> None:
-        program = (
-            f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!r}\n"
-            f"from {__name__} import _serve_parent; _serve_parent({self.endpoint!r}, {loop_core()})"
-        )
         self._started = time.monotonic()
-        self.process = subprocess.Popen(
-            [sys.executable, "-c", program, "jpotdce worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,  # Ctrl-C goes to the parent, which then stops it in order
-        )
+        self.process = start_child(worker, self.endpoint, loop_core(), OPENBLAS_NUM_THREADS="1")
         with contextlib.suppress(AttributeError, OSError):  # this thread may be kept to one core
             os.sched_setaffinity(self.process.pid, os.sched_getaffinity(os.getpid()))
 
@@ -48,20 +38,10 @@ class OwnWorker:
         self.process.communicate()
 
 
-def end_with_parent() -> None:
-    """End this process when its standard input closes, as a pipe does even on kill -9."""
-
-    def follow() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
-    threading.Thread(target=follow, daemon=True).start()
-
-
-def _serve_parent(endpoint: str, parents_core: int | None) -> None:
-    end_with_parent()
+def worker(endpoint: str, parents_core: int | None) -> None:
+    """What the process runs. It shows in a list of processes as `jpotdce worker`."""
     try:
-        with Worker(endpoint) as worker:
-            worker.serve(threading.Event(), busy_core=parents_core)
+        with Worker(endpoint) as own:
+            own.serve(threading.Event(), busy_core=parents_core)
     except InputError as error:
         sys.exit(f"jpotdce worker: {error}")

@@ -1,14 +1,17 @@
 """The compiled kernels against NumPy, and how they are compiled and kept."""
 
+import contextlib
 import os
 import subprocess
 import sys
 
 import numba
 import numpy as np
+import psutil
 
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.spectrum import fft
+from support import wait_for
 
 
 @numba.njit
@@ -62,6 +65,7 @@ EVERY_STEP = """
 import sys
 from jpotdce.link.service import warm_up
 warm_up("default")
+sys.modules["jpotdce.inference.default.warming"].compile_later_steps()
 modules = [module for name, module in sys.modules.items() if "inference.default." in name]
 steps = [step for module in modules for step in vars(module).values() if hasattr(step, "py_func")]
 assert len(steps) > 10
@@ -70,5 +74,39 @@ print(*(step.__name__ for step in steps if len(step.signatures) != 1), end="")
 """
 
 
-def test_a_warm_worker_has_compiled_every_step_of_the_default():
+def test_a_warm_worker_has_compiled_every_step_and_a_second_process_compiles_the_same():
     assert not python(EVERY_STEP).stdout
+
+
+AHEAD = """
+import os, pathlib, time
+import numba, psutil
+from jpotdce.compiled import ahead
+
+NOTE = pathlib.Path(__file__).with_suffix(".txt")
+first = numba.njit(lambda: 1)
+
+def later():
+    first()
+    with NOTE.open("a") as note:
+        print(os.getppid(), file=note)
+    time.sleep(999)
+
+def main():
+    first()
+    while not (NOTE.exists() and NOTE.read_text()):
+        time.sleep(0.05)
+    print(os.getpid(), psutil.Process().children()[0].pid)
+
+ahead._has_room = lambda: True
+ahead.compile_ahead(first, later)
+"""
+
+
+def test_a_first_step_starts_one_second_process_which_ends_with_its_parent(tmp_path):
+    (tmp_path / "steps.py").write_text(AHEAD)
+    done = python(f"import sys; sys.path.append({str(tmp_path)!r}); import steps; steps.main()")
+    parent, child = done.stdout.split()
+    assert (tmp_path / "steps.txt").read_text().split() == [parent]
+    with contextlib.suppress(psutil.NoSuchProcess):
+        wait_for(lambda: psutil.Process(int(child)).status() == psutil.STATUS_ZOMBIE)

@@ -8,7 +8,7 @@ import time
 from jpotdce import InputError
 from jpotdce.checks import whole_number
 from jpotdce.link.endpoints import DEFAULT_ENDPOINT, ClientKeys, endpoint_list
-from jpotdce.link.own_worker import end_with_parent
+from jpotdce.processes import end_with_parent
 from jpotdce_apps.commands.replay import open_recording
 from jpotdce_apps.display.qt import application
 from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource

@@ -7,5 +7,5 @@
 | Search  | search, setting, scan, focus, occupancy (module B), revise, traits, merge, drafts |
 | Sampler | sampler, chain, proposals, dice |
 | Summary | outcome, best_fit, summary, caution, radar_channel |
-| Top     | estimator, sharing, posterior |
+| Top     | estimator, sharing, posterior, warming |
 """

@@ -4,15 +4,16 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from jpotdce.compiled.ahead import compile_ahead
 from jpotdce.inference.default.caution import restore_errors, withhold_doubtful
 from jpotdce.inference.default.frame import Frame, early_pilots, frame_of, only_channels
 from jpotdce.inference.default.outcome import Outcome
 from jpotdce.inference.default.points import POSITION, Points
 from jpotdce.inference.default.posterior import Posterior, posterior_of, without_motion
 from jpotdce.inference.default.radar_channel import radar_channel
+from jpotdce.inference.default.setting import begin
 from jpotdce.inference.default.sharing import PROBED_USERS, channel_groups
+from jpotdce.inference.default.warming import awkward_frame, compile_later_steps
 from jpotdce.inference.groups import side_by_side
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.report import Findings, report
@@ -22,6 +23,8 @@ from jpotdce.model.observation import Observation
 
 # The array's errors are reported once they make up this share of the noise.
 _CLEAR_ERROR = 0.5
+
+compile_ahead(begin, compile_later_steps)
 
 
 class Start(NamedTuple):
@@ -60,12 +63,7 @@ def estimate(
 
 def warm_up() -> None:
     """Compile the steps that only some frames take, so that none stalls a running loop."""
-    array = LinearArray(16)
-    pilots = np.eye(2, array.antennas)
-    # One curved wave that turns, in noise of unknown power.
-    wave = np.exp(-1j * np.linspace(-1.5, 1.5, array.antennas) ** 2)
-    echoes = np.outer([1, -1], wave) + np.random.default_rng(0).normal(0, 0.1, pilots.shape)
-    _ = estimate(Observation(pilots, echoes), array, None, 1.0, 0).radar_channel
+    _ = estimate(*awkward_frame(), None, 1.0, 0).radar_channel
 
 
 def _usable_start(
