@@ -10,7 +10,7 @@ import numpy as np
 import pmt
 import psutil
 from gnuradio import blocks, gr, jpotdce
-from gnuradio.jpotdce._ports import from_pdu, to_pdu
+from gnuradio.jpotdce._ports import from_pdu, log, to_pdu
 from gnuradio.jpotdce._stream import buffer_items, vectors
 
 from jpotdce import FrameLayout, Scheme
@@ -112,10 +112,12 @@ def capture(options: Namespace) -> Iterator[Row]:
         else:
             graph.connect(source, head, block, blocks.null_sink(size))
         began = time.perf_counter()
+        log.disabled = True  # it would miss time tags, but this stream does begin at zero
         graph.start()
         for announcement in announcements if base else ():
             block.to_basic_block()._post(pmt.intern("sent"), announcement)
         graph.wait()
+        log.disabled = False
         megasamples = frames * layout.frame_samples / (time.perf_counter() - began) / 1e6
         whole = (
             sum("sent" in from_pdu(sink.get_message(n)).arrays for n in range(sink.num_messages()))

@@ -49,8 +49,9 @@ class Table(QtWidgets.QTableWidget):
 
 
 def _cells(found: Scatterer) -> tuple[str, ...]:
-    style = f".{decimals_for(found.std_deg)}f"
-    error = "none" if found.error_deg is None else f"{found.error_deg:+{style}}"
+    decimals = decimals_for(found.std_deg)
+    style = f".{decimals}f"
+    error = "none" if found.error_deg is None else f"{round(found.error_deg, decimals) + 0:{style}}"
     angle, std = f"{found.angle_deg:{style}}", f"{found.std_deg:{style}}"
     return found.kind, angle, std, f"{found.probability:.2f}", error
 
