@@ -1,12 +1,16 @@
 """What several test files share."""
 
+import contextlib
 import json
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 import numpy as np
+
+from jpotdce.link.worker import Worker
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -87,3 +91,16 @@ class WorkerProcess:
     def __exit__(self, *_):
         if self.process.returncode is None:
             self.kill()
+
+
+@contextlib.contextmanager
+def worker_on_a_thread():
+    stop = threading.Event()
+    with Worker("tcp://127.0.0.1:0") as worker:
+        thread = threading.Thread(target=worker.serve, args=(stop,))
+        thread.start()
+        try:
+            yield worker
+        finally:
+            stop.set()
+            thread.join()

@@ -70,14 +70,14 @@ def test_every_reported_frame_survives_kill_9(worker, tmp_path):
 
 def test_a_full_disk_ends_the_recording_but_not_the_stream(worker, tmp_path):
     def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_003, 1_000_003))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_003, 3_000_003))
 
     with recording_demo(
-        worker, tmp_path / "full", "--frames", "20", preexec_fn=small_disk
+        worker, tmp_path / "full", "--frames", "40", preexec_fn=small_disk
     ) as process:
         out, errors = process.communicate()
     assert process.returncode == 1 and "stopped: File too large" in errors
     live, kept = list(map(json.loads, out.splitlines())), Recording(tmp_path / "full").frames
-    assert len(live) == 20 and 3 < kept < 20
+    assert len(live) == 40 and 3 < kept < 40
     assert_same_angles(run_json("replay", tmp_path / "full"), live[:kept])
     sigmf.fromfile(str(tmp_path / "full")).validate()

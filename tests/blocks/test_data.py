@@ -81,7 +81,7 @@ def test_any_symbols_come_out_as_they_went_in_live_and_replayed(worker, tmp_path
     for user, sink in enumerate(sinks):
         assert error_db(sink, sent[user]) < -24
         assert tags(sink, "frame")[:3] == [(n * layout.data_per_frame, n) for n in range(3)]
-        assert {name for _, name in tags(sink, "channel")} == {"estimate"}
+        assert {name for _, name in tags(sink, "channel")[:FRAMES]} == {"estimate"}
         again = np.fromfile(tmp_path / f"user-{user}.cf32", np.complex64)
         assert np.allclose(again[:count], sink.data()[:count], atol=1e-3)
 

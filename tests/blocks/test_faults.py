@@ -21,7 +21,7 @@ from jpotdce.link.endpoints import free_endpoint
 from jpotdce.link.service import Service
 from jpotdce.link.wire import Message, decode, encode
 from jpotdce_apps.loop import Loop, LoopSettings
-from support import WorkerProcess, wait_for
+from support import WorkerProcess, wait_for, worker_on_a_thread
 
 LAYOUT = FrameLayout(sample_rate_hz=50e3, frame_rate_hz=10)
 
@@ -182,6 +182,21 @@ def test_lockstep_waits_for_a_worker_and_stops_while_waiting():
                 run.until(len(run.results) + 30)
             wait_for(lambda: not run.loop.link.ready())
     assert {record["status"] for record in run.records} == {"done"}
+
+
+def test_in_lockstep_the_stream_stays_close_to_its_results(monkeypatch):
+    go_on, second_stage, firsts = threading.Event(), Service._second_stage, []
+    first_stage = Service._first_stage
+    monkeypatch.setattr(Service, "_first_stage", lambda *a: firsts.append(1) or first_stage(*a))
+    monkeypatch.setattr(Service, "_second_stage", lambda *a: go_on.wait(60) and second_stage(*a))
+    go_on.set()
+    with worker_on_a_thread() as worker, Run(loop_for(worker.endpoint, lockstep=True)) as run:
+        run.until(20)
+        go_on.clear()
+        time.sleep(1)
+        ahead = len(firsts) - run.loop.link.counts()["done"]
+        go_on.set()
+    assert ahead <= 3
 
 
 @pytest.mark.parametrize("junk", [pmt.PMT_T, pmt.cons(pmt.PMT_NIL, pmt.init_u8vector(5, [1] * 5))])

@@ -130,7 +130,8 @@ class Client:
             frame, stage = request.fields["frame"], request.fields["stage"]
             # The worker that did a frame's Stage 1 need not repeat it for Stage 2.
             favourite = dict(self._first_stages).get(frame)
-            peer = self._pool.send(request, _DEPTH[stage], favourite)
+            # In lockstep a queue saves no frame, and lets the stream run far ahead of its results.
+            peer = self._pool.send(request, _DEPTH[stage], favourite, not self._settings.lockstep)
             if peer is None and self._settings.lockstep:
                 return
             self._backlog.popleft()

@@ -87,9 +87,11 @@ class WorkerPool:
     def ready(self) -> list[Peer]:
         return [peer for peer in self.peers if peer.greeting is not None]
 
-    def send(self, request: Message, depth: int, favourite: Peer | None = None) -> Peer | None:
-        """Give a request to the idlest worker that owes fewer than `depth` and its slack."""
-        free = [peer for peer in self.ready if len(peer.owed) < depth + peer.slack]
+    def send(
+        self, request: Message, depth: int, favourite: Peer | None = None, slack: bool = False
+    ) -> Peer | None:
+        """Give a request to the idlest worker that owes fewer than `depth`, or its slack more."""
+        free = [peer for peer in self.ready if len(peer.owed) < depth + slack * peer.slack]
         if not free:
             return None
         peer = min(free, key=lambda peer: (len(peer.owed), peer is not favourite, peer.last_turn))

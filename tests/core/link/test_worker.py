@@ -16,7 +16,7 @@ from jpotdce.link.pool import Peer, WorkerPool
 from jpotdce.link.service import Service
 from jpotdce.link.wire import Message, decode, encode
 from jpotdce.link.worker import Worker
-from support import WorkerProcess, run, wait_for
+from support import WorkerProcess, run, wait_for, worker_on_a_thread
 
 
 def request(**fields):
@@ -142,19 +142,6 @@ def test_a_subscriber_still_gets_all_of_a_brief_result(worker):
         wait_for(lambda: replies.append(ask(encode(request(stage=1, brief=True)))) or ear.poll(20))
         assert decode(ear.recv_multipart()).fields["targets"]
     assert all(list(reply.arrays) == ["designed"] for reply in replies)
-
-
-@contextlib.contextmanager
-def worker_on_a_thread():
-    stop = threading.Event()
-    with Worker("tcp://127.0.0.1:0") as worker:
-        thread = threading.Thread(target=worker.serve, args=(stop,))
-        thread.start()
-        try:
-            yield worker
-        finally:
-            stop.set()
-            thread.join()
 
 
 def test_stage_one_does_not_wait_for_stage_two(monkeypatch):
