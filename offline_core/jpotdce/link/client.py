@@ -22,8 +22,9 @@ _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1
 _MAX_BACKLOG = 64
 _MAX_TRIES = 3
-# Requests that a slow worker may owe. Stage 1 gives way first: it would be late anyway.
-_DEPTH = {1: 2, 2: 3}
+# Requests of each stage that a slow worker may owe. They are counted apart: a Stage 1 that is held
+# back is only done later, by a Stage 2 that is behind already.
+_DEPTH = 2
 
 _log = logging.getLogger("jpotdce")
 
@@ -131,7 +132,8 @@ class Client:
             # The worker that did a frame's Stage 1 need not repeat it for Stage 2.
             favourite = dict(self._first_stages).get(frame)
             # In lockstep a queue saves no frame, and lets the stream run far ahead of its results.
-            peer = self._pool.send(request, _DEPTH[stage], favourite, not self._settings.lockstep)
+            slack = stage == 2 and not self._settings.lockstep
+            peer = self._pool.send(request, _DEPTH, favourite, slack)
             if peer is None and self._settings.lockstep:
                 return
             self._backlog.popleft()

@@ -42,6 +42,9 @@ class Peer:
         spent_s = sum(self.durations_s)
         return min(int(_SLACK_S * len(self.durations_s) / spent_s), _MOST_SLACK) if spent_s else 0
 
+    def owing(self, stage: int | None) -> int:
+        return sum(request.fields.get("stage") == stage for request, _ in self.owed.values())
+
     def settle(self, identifier: str) -> Message:
         """Return the request that has been answered, and note how long a Stage 2 took."""
         request, sent = self.owed.pop(identifier)
@@ -90,8 +93,12 @@ class WorkerPool:
     def send(
         self, request: Message, depth: int, favourite: Peer | None = None, slack: bool = False
     ) -> Peer | None:
-        """Give a request to the idlest worker that owes fewer than `depth`, or its slack more."""
-        free = [peer for peer in self.ready if len(peer.owed) < depth + slack * peer.slack]
+        """Give a request to the idlest worker that owes fewer than `depth` of the same stage.
+
+        With `slack`, a quick worker may owe more.
+        """
+        stage = request.fields.get("stage")
+        free = [peer for peer in self.ready if peer.owing(stage) < depth + slack * peer.slack]
         if not free:
             return None
         peer = min(free, key=lambda peer: (len(peer.owed), peer is not favourite, peer.last_turn))

@@ -22,7 +22,7 @@ from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme, checked_designe
 
 _MAX_PILOTS = 2048
 # Of Stage 1, until their Stage 2 comes: enough for all that a client lets a worker owe.
-_KEPT_ESTIMATES = 20
+_KEPT_ESTIMATES = 32
 
 _scheme = lru_cache(maxsize=16)(Scheme)
 
