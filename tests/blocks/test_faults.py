@@ -32,7 +32,7 @@ def loop_for(*endpoints, lockstep=False):
 
 
 class Run(contextlib.AbstractContextManager):
-    """On leaving, it checks that no frame went uncounted."""
+    """On leaving, it checks that stopping was prompt and that no frame went uncounted."""
 
     def __init__(self, loop):
         self.loop, self.results = loop, []
@@ -43,7 +43,7 @@ class Run(contextlib.AbstractContextManager):
         return [result.fields["record"] for result in self.results]
 
     def until(self, count=1, **expected):
-        """Read on until this many frames match."""
+        """Read on until this many frames match; return the seconds that it took."""
         began = time.monotonic()
         for result in self.loop.results():
             assert time.monotonic() < began + 60, self.records[-5:]
@@ -51,11 +51,13 @@ class Run(contextlib.AbstractContextManager):
                 self.results.append(result)
                 count -= expected.items() <= result.fields["record"].items()
             if not count:
-                return
+                return time.monotonic() - began
 
     def __exit__(self, *_):
+        began = time.monotonic()
         self.loop.stop()
         self.loop.wait()
+        assert time.monotonic() - began < 2
         assert [record["frame"] for record in self.records] == list(range(len(self.records)))
         if self.results:
             last = self.results[-1].fields["loop"]
@@ -95,7 +97,7 @@ def test_absent_then_started_then_killed_then_started_again():
         for _ in range(2):
             run.until(3, reason="no worker", pilots="fallback")
             with WorkerProcess(endpoint):
-                run.until(status="done")
+                assert run.until(status="done") < 2
         run.until(reason="no worker")
 
 
@@ -105,7 +107,7 @@ def test_frozen_then_thawed():
         worker.process.send_signal(signal.SIGSTOP)
         run.until(2, reason="no worker", pilots="fallback")
         worker.process.send_signal(signal.SIGCONT)
-        run.until(status="done")
+        assert run.until(status="done") < 2
         worker.process.send_signal(signal.SIGSTOP)
         time.sleep(0.3)  # so that the stop finds requests in flight
 
