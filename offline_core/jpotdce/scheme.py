@@ -1,5 +1,6 @@
 """A scheme: one estimator and one pilot designer, under a name."""
 
+import warnings
 import zlib
 from dataclasses import replace
 from typing import Any
@@ -133,6 +134,8 @@ class Scheme:
         if start is not None and not isinstance(start, Estimate):
             raise InputError(f"start must be an Estimate, not {type(start).__name__}")
         estimate = self._estimate(self._checked(observation), start)
+        for caveat in estimate.warnings:
+            warnings.warn(caveat.text, stacklevel=2)
         if observation.times_s is None:
             return estimate
         return replace(estimate, times_s=observation.times_s)

@@ -21,6 +21,7 @@ class Detection:
         range_rate_m_per_s: a target's radial speed, positive going away.
         delay_s: a path's delay.
         range_std_m, range_rate_std_m_per_s, delay_std_s: standard deviations of their errors.
+        snr_db: its energy after all integration, over the background that was learnt around it.
     """
 
     angle_deg: float
@@ -34,6 +35,7 @@ class Detection:
     range_rate_std_m_per_s: float | None = None
     delay_s: float | None = None
     delay_std_s: float | None = None
+    snr_db: float | None = None
 
 
 # The fields of a `Detection` that only a wideband frame fills.
@@ -45,6 +47,13 @@ WIDEBAND_FIELDS = (
     "delay_s",
     "delay_std_s",
 )
+
+
+class Caveat(NamedTuple):
+    """A warning that comes with a result: a `kind` for programs, and a `text` naming the cause."""
+
+    kind: str
+    text: str
 
 
 class RangeSpeedMap(NamedTuple):
@@ -81,7 +90,8 @@ class Estimate:
         array_error_db: the part of that which is the array's own, as a share of the signal: the
             mean square error of an element's response. None unless it stands out from the noise.
         times_s: the observation's pilot times, if it had them. Targets' gains and `radar_channel`
-            are as the last pilot met them.
+            are as the last pilot met them; angles, ranges and range rates are those at `time_s`.
+        warnings: what is wrong with the frame, each with a `kind` and a `text`.
     """
 
     targets: list[Detection]
@@ -100,6 +110,15 @@ class Estimate:
     array_error_db: float | None = None
     times_s: np.ndarray | None = field(default=None, repr=False)
     _range_speed_map: Callable[[], RangeSpeedMap] | None = field(default=None, repr=False)
+    warnings: tuple[Caveat, ...] = ()
+    # For a tracker: targets and paths as this frame's likelihood alone has them, whatever the
+    # prior, and those under the threshold too. None if `targets` and `paths` are all there is.
+    _candidates: list[Detection] | None = field(default=None, repr=False)
+
+    @property
+    def time_s(self) -> float | None:
+        """The mean of the pilots' times, to which places refer; None without times."""
+        return None if self.times_s is None else float(self.times_s.mean())
 
     @property
     def radar_channel(self) -> np.ndarray:
