@@ -19,6 +19,7 @@ from jpotdce.inference.wideband import estimator as wideband
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
+from jpotdce.model.prior import Prior, checked_prior
 from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.pilots.problem import problem_from
 from jpotdce.pilots.search import chirps, random_phases
@@ -110,21 +111,25 @@ class Scheme:
         size = f"{array.antennas}, {array.spacing_wavelengths}"
         return f"Scheme({self.name!r}, {size}, {self._seed}{other})"
 
-    def search_pilots(self, count: int = 1, steady: bool = False) -> np.ndarray:
+    def search_pilots(
+        self, count: int = 1, steady: bool = False, prior: Prior | None = None
+    ) -> np.ndarray:
         """Return (count, M) omnidirectional pilots of power one.
 
         The paper's schemes send random phases, drawn anew at each call. The others send chirps.
         With `steady` one pilot is repeated, which suits a wideband frame: then whatever changes
         from one echo to the next is motion.
         """
-        count = whole_number("count", count, 1)
+        count, prior = whole_number("count", count, 1), checked_prior(prior)
         if flag("steady", steady):
             return np.tile(self.search_pilots(1), (count, 1))
         if self._usual_designer == "shaped":
             return self._limited(chirps(count, self.array.antennas))
         return self._limited(random_phases(count, self.array.antennas, self._search_rng))
 
-    def estimate(self, observation: Observation, start: Estimate | None = None) -> Estimate:
+    def estimate(
+        self, observation: Observation, start: Estimate | None = None, prior: Prior | None = None
+    ) -> Estimate:
         """Infer targets and paths together.
 
         For Stage 2, give both stages' rows and Stage 1's estimate as `start`. The default takes a
@@ -133,6 +138,7 @@ class Scheme:
         """
         if start is not None and not isinstance(start, Estimate):
             raise InputError(f"start must be an Estimate, not {type(start).__name__}")
+        prior = checked_prior(prior)
         estimate = self._estimate(self._checked(observation), start)
         for caveat in estimate.warnings:
             warnings.warn(caveat.text, stacklevel=2)
