@@ -126,9 +126,23 @@ class FrameLayout:
         if self.frame_samples < needed:
             raise InputError(
                 f"these pilots{' and data' * bool(self.data_symbols)} do not fit in a frame of "
-                f"{self.frame_samples} samples: raise the sample rate, or "
+                f"{1e3 / self.frame_rate_hz:.3g} ms, or {self.frame_samples} samples: "
+                f"{self._way_to_room(needed)}, or "
                 f"lower the frame rate to {rate / needed * 0.99:.3g} Hz"
             )
+
+    def _way_to_room(self, needed: float) -> str:
+        """Name what takes most of the frame. What is given in seconds no sample rate shortens."""
+        gap, rate = self._gap or 0, self.sample_rate_hz
+        intervals = (self.search_pilots + self.designed_pilots - 2) * bool(self.pilot_interval_s)
+        spread = intervals * self.pilot_interval
+        left = gap - (needed - self.frame_samples)
+        if left >= self.data_end - self.first_stage_samples + _SHORTEST_GAP:
+            return f"shorten stage_gap_s from {self.stage_gap_s:g} to {left / rate * 0.99:.3g} s"
+        if gap + spread < min(needed / 2, self.frame_samples):
+            return "raise the sample rate"
+        names = ["stage_gap_s"] * bool(gap) + ["pilot_interval_s"] * bool(spread)
+        return f"shorten {' and '.join(names)}" + " and raise the sample rate" * (not spread)
 
     def _shortest_frame(self) -> float:
         first, second = self.first_stage_samples + 2, self._designed_room

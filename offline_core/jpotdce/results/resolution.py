@@ -1,0 +1,77 @@
+"""What a wideband frame resolves, where it aliases, and whether a known scene goes beyond that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
+from jpotdce.model.band import range_cell_m, range_rate_cell_m_per_s
+from jpotdce.model.estimate import Caveat
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.scene import Scene
+
+
+class Axis(NamedTuple):
+    """One cell, and the unambiguous interval in which measurements are given."""
+
+    cell: float
+    low: float
+    high: float
+
+    def beyond(self, values: np.ndarray) -> tuple[float, float] | None:
+        """Return the largest value outside the interval and what it reads as, if there is one."""
+        outside = values[(values < self.low) | (values > self.high)]
+        if not outside.size:
+            return None
+        worst = float(outside[np.abs(outside).argmax()])
+        return worst, (worst - self.low) % (self.high - self.low) + self.low
+
+
+def range_axis(subcarriers_hz: np.ndarray) -> Axis:
+    """Ranges repeat every c / (2 df), for subcarriers df apart."""
+    step_hz = np.diff(np.sort(subcarriers_hz)).min()
+    return Axis(range_cell_m(subcarriers_hz), 0.0, LIGHT_M_PER_S / (2 * step_hz))
+
+
+def speed_axis(times_s: np.ndarray | None, carrier_hz: float | None) -> Axis | None:
+    """Speeds alias beyond ±c / (4 fc T), for pilots T apart. One pilot a stage measures none."""
+    if times_s is None or not carrier_hz or np.unique(times_s).size <= 2:
+        return None
+    fastest = LIGHT_M_PER_S / (4 * carrier_hz * np.diff(np.unique(times_s)).min())
+    return Axis(range_rate_cell_m_per_s(times_s, carrier_hz), -fastest, fastest)
+
+
+def resolution_text(layout: FrameLayout, array: LinearArray) -> str:
+    """Return what a wideband run begins by saying, and nothing for a narrowband one."""
+    if layout.subcarriers_hz is None:
+        return ""
+    ranges = range_axis(layout.subcarriers_hz)
+    speeds = speed_axis(layout.pilot_times_s, layout.carrier_hz)
+    cells = f"Resolution: {np.degrees(1 / array.aperture_wavelengths):.3g} degrees at broadside, "
+    cells += f"{ranges.cell:.3g} m" + (f", {speeds.cell:.3g} m/s" if speeds else "")
+    limits = f"Unambiguous to {ranges.high:.0f} m"
+    if speeds:
+        return f"{cells}. {limits} and ±{speeds.high:.1f} m/s."
+    return f"{cells}. {limits}. Speed needs a carrier, and two pilots or more in a stage."
+
+
+def aliases(truth: Scene, times_s: np.ndarray | None) -> list[Caveat]:
+    """Warn of true targets that the frame must misplace. Nothing in its samples shows that."""
+    if truth.subcarriers_hz is None:
+        return []
+    found = []
+    ranges, speeds = range_axis(truth.subcarriers_hz), speed_axis(times_s, truth.carrier_hz)
+    if far := ranges.beyond(truth.target_ranges_m):
+        text = (
+            f"A target at {far[0]:.0f} m is beyond the unambiguous range of {ranges.high:.0f} m, "
+            f"and reads as {far[1]:.0f} m. Use more subcarriers or a lower sample rate."
+        )
+        found.append(Caveat("range_alias", text))
+    if speeds and (fast := speeds.beyond(truth.target_range_rates_m_per_s)):
+        text = (
+            f"A target at {fast[0]:.1f} m/s is beyond the unambiguous speed of "
+            f"±{speeds.high:.1f} m/s, and one frame reads it as {fast[1]:.1f} m/s. "
+            "Shorten pilot_interval_s."
+        )
+        found.append(Caveat("speed_alias", text))
+    return found
