@@ -7,6 +7,7 @@ import numpy as np
 
 from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
 from jpotdce.model.scene import Scene
+from jpotdce.results.resolution import aliases
 from jpotdce.results.scoring import decibels, score
 from jpotdce.results.truth import truth_of
 
@@ -43,6 +44,7 @@ def _described(detection: Detection) -> dict[str, Any]:
         "std_deg": detection.std_deg,
         "probability": detection.probability,
         "power_db": decibels(abs(detection.gain) ** 2),
+        "snr_db": detection.snr_db,
         **owner,
         **wideband,
     }
@@ -55,6 +57,8 @@ def frame_record(
     status = "done" if slot == "designed" else "late"
     record = {"frame": frame, "pilots": slot, "status": status, "clipped": clipped}
     record |= {"warning": warning} if warning else {}
+    if caveats := [*final.warnings, *(aliases(truth, final.times_s) if truth else ())]:
+        record["warnings"] = [each._asdict() for each in caveats]
     record |= detections(final)
     record["fit"] = {"misfit_db": final.misfit_db, "array_error_db": final.array_error_db}
     if truth is not None:

@@ -80,6 +80,7 @@ class Tally:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.reasons: Counter[str] = Counter()  # why frames were dropped
+        self.warnings: Counter[str] = Counter()  # frames, by the kind of their warnings
         self._sums: dict[str, float] = defaultdict(float)
         self._watch, self._heading = FitWatch(), ""
 
@@ -96,7 +97,7 @@ class Tally:
         return f"{heading}\n{frame_line(record)}"
 
     def add(self, record: dict[str, Any]) -> str:
-        """Count a frame. Return news of the model's fit, if this frame changed the verdict."""
+        """Count a frame. Return its news: a new kind of warning, or a new verdict on the fit."""
         self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
         if "reason" in record:
             self.reasons[record["reason"]] += 1
@@ -112,9 +113,16 @@ class Tally:
             for key in DATA_SNRS:
                 if user[key] is not None:
                     self._note(key, user[key])
-        changed = self._watch.add(record)
+        return "\n".join(self._news(record))
+
+    def _news(self, record: dict[str, Any]) -> list[str]:
+        texts = {each["kind"]: each["text"] for each in record.get("warnings", ())}
+        news = [text for kind, text in texts.items() if kind not in self.warnings]
+        self.warnings.update(texts.keys())
+        if self._watch.add(record):
+            news.append(self._watch.warning or "The model fits again.")
         self.counts["misfit"] += bool(self._watch.warning)
-        return (self._watch.warning or "The model fits again.") if changed else ""
+        return news
 
     def _note(self, name: str, value: float) -> None:
         self._sums[name] += value
@@ -135,6 +143,9 @@ class Tally:
             text += f" The ADC clipped in {counts['clipped']}."
         if counts["misfit"]:
             text += f" The model fitted badly in {counts['misfit']}."
+        if self.warnings:
+            kinds = ", ".join(f"{kind} in {count}" for kind, count in self.warnings.items())
+            text += f" Warnings: {kinds}."
         return "\n".join(filter(None, (text, self._scores(), self._data())))
 
     def _scores(self) -> str:

@@ -30,3 +30,14 @@ def test_a_lasting_misfit_is_named_once_and_so_is_its_end(fit, cause):
 def test_odd_frames_and_a_good_arrays_errors_are_no_news():
     assert not news(*[(3, 12, None, False), (7, 0.5, None, False)] * 5)
     assert not news((30, 15, -35, False), (30, None, None, True))
+
+
+def test_each_kind_of_warning_is_said_once_and_counted():
+    tally = Tally()
+    frames = (["leak"], ["leak", "leak"], [], ["gap", "leak"])
+    said = [
+        tally.add({"status": "done", "warnings": [{"kind": k, "text": f"{k} {n}"} for k in kinds]})
+        for n, kinds in enumerate(frames)
+    ]
+    assert said == ["leak 0", "", "", "gap 3"]
+    assert tally.summary().endswith("Warnings: leak in 3, gap in 1.")
