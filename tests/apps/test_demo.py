@@ -1,7 +1,10 @@
 import contextlib
 import json
+import re
 import signal
 import subprocess
+import time
+from subprocess import PIPE
 
 import numpy as np
 import psutil
@@ -49,15 +52,28 @@ def test_a_cdl_scene_file(worker):
 def test_no_process_is_left_behind(how):
     command = [*JPOTDCE, "demo", "--json", "--antennas", "8", "--frames", "0"]
     in_a_script = ["sh", "-c", 'trap "" INT; exec "$@"', "sh", *command]
-    with subprocess.Popen(
-        in_a_script, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
+    with subprocess.Popen(in_a_script, stdout=PIPE, stderr=PIPE, text=True) as process:
         assert json.loads(process.stdout.readline())["frame"] == 0
         (worker,) = psutil.Process(process.pid).children()
         process.send_signal(how)
         assert "Traceback" not in process.communicate(timeout=20)[1]
     with contextlib.suppress(psutil.NoSuchProcess):
         wait_for(lambda: worker.status() == psutil.STATUS_ZOMBIE, 10)
+
+
+@pytest.mark.parametrize("later_s", [0, 0.5])
+def test_ctrl_c_twice_ends_it_quietly_and_every_recorded_frame_is_counted(tmp_path, later_s):
+    command = [*JPOTDCE, "demo", "--antennas", "8", "--frames", "0", "--record", tmp_path / "run"]
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True) as process:
+        assert any("warm" in line for line in process.stderr)
+        for pause_s in (later_s, 0.01, 0.1):
+            time.sleep(pause_s)
+            process.send_signal(signal.SIGINT)
+        out, said = process.communicate(timeout=20)
+    assert "Traceback" not in said and process.returncode in (130, -signal.SIGINT)
+    meta = tmp_path / "run.sigmf-meta"
+    recorded = meta.read_text().count('"jpotdce:frame_start"') if meta.exists() else 0
+    assert int((re.findall(r"(\d+) frames: ", out) or [0])[0]) == recorded
 
 
 def test_printed_numbers_do_not_show_their_last_bits(capsys):
@@ -72,6 +88,22 @@ def test_the_street_needs_only_its_name_and_options_that_are_typed_come_first(wo
     for record in demo(*options):
         assert record["score"]["found"] >= 9 and record["score"]["range_rmse_m"] < 1
     assert all("range_m" not in target for target in demo(*options, *NARROW)[0]["targets"])
+
+
+def test_a_wideband_run_says_its_limits_and_warns_once_of_what_it_then_misreads(worker, tmp_path):
+    frame = (SCENES / "street.toml").read_text().partition("[[target]]")[0]
+    drone = "[[target]]\nangle_deg = 5\nrange_m = 300\nrange_rate_m_per_s = -25\n"
+    (tmp_path / "a.toml").write_text(frame + drone)
+    options = "--worker", worker.endpoint, "--scene", tmp_path / "a.toml", "--frames", 3
+    done = run("demo", "--lockstep", "--json", *options)
+    assert done.stderr.startswith("Resolution: 7.16 degrees at broadside, 3.75 m, ")
+    assert "Unambiguous to 240 m and ±21.2 m/s" in done.stderr
+    (range_m,), (speed,) = (
+        re.findall(rf"reads (?:it )?as (\S+) {unit}\.", done.stderr) for unit in ("m", "m/s")
+    )
+    seen = max(json.loads(done.stdout.splitlines()[0])["targets"], key=lambda t: t["power_db"])
+    assert seen["range_m"] == pytest.approx(float(range_m), abs=2)
+    assert seen["range_rate_m_per_s"] == pytest.approx(float(speed), abs=1)
 
 
 def test_bit_errors_follow_qpsks_formula_and_our_estimate_beats_least_squares(worker):

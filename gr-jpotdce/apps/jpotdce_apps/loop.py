@@ -11,7 +11,6 @@ from gnuradio.blocks import vector_source_c
 from gnuradio.jpotdce._ports import (
     Pmt,
     accept_tokens,
-    forget_messages,
     from_pdu,
     open_ports,
     queued,
@@ -54,6 +53,12 @@ class _Inbox(gr.basic_block):
     def start(self) -> bool:
         prepare_thread()
         return True
+
+    def take_queued(self) -> None:
+        """Other blocks hand on their last frames as they stop, when no thread serves this one."""
+        for port in ("data", "results"):
+            for pdu in queued(self, port):
+                self._on_message(pdu)
 
     def _on_result(self, pdu: Pmt) -> None:
         for data in queued(self, "data"):  # sent earlier, but ports are served in turn
@@ -126,7 +131,7 @@ class Loop(gr.top_block):
     def __exit__(self, *_: object) -> None:
         self.stop()
         self.wait()
-        forget_messages(self._inbox)
+        self._inbox.take_queued()
 
     def results(self, poll_s: float = 0.2) -> Iterator[Message | None]:
         """Yield each frame's result, and None whenever `poll_s` passes without one."""
@@ -145,3 +150,10 @@ class Loop(gr.top_block):
                 if shown:
                     self.link._tell_displays(data=shown)
                 yield message
+
+    def last_results(self) -> Iterator[Message]:
+        """Yield the results that were still unread when the loop stopped."""
+        for result in self.results(0):
+            if result is None:
+                return
+            yield result

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from jpotdce import InputError, Recording
 from jpotdce.model.estimate import WIDEBAND_FIELDS
 from jpotdce.recordings.replay import replay_frame
+from jpotdce.results.resolution import resolution_text
 from jpotdce.results.tally import HEADING, Tally, frame_line
 from jpotdce.scheme import checked_scheme
 from jpotdce_apps.output import check_output, note, print_json
@@ -45,6 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     track = Track(wideband=recording.layout.subcarriers > 0)
     stride = max((recording.frames or 200) // _LINES, 1)
     say_once = cache(note)
+    if recording.layout.subcarriers:
+        note(resolution_text(recording.layout, recording.array))
     with contextlib.ExitStack() as files:
         streams = _symbol_files(arguments.symbols, recording, files)
         table = _table(arguments.csv, recording, files)
