@@ -9,8 +9,8 @@ import numpy as np
 
 from jpotdce import plugins
 from jpotdce.checks import InputError, checked_seed, flag, one_of, real_number, whole_number
-from jpotdce.inference.default import estimator as default
 from jpotdce.inference.measurements import measure
+from jpotdce.inference.narrowband import estimator as default
 from jpotdce.inference.paper import mlts, turbo_sbi
 from jpotdce.inference.paper.turbo_e_step import LMMSE_FORMS
 from jpotdce.inference.report import report

@@ -42,7 +42,7 @@ class _Setter(event.Listener):
         function: Any = getattr(compiling.data["dispatcher"], "py_func", None)
         if function in OWN_EFFORTS:
             OWN_EFFORTS[function].apply()
-        elif (getattr(function, "__module__", "") or "").startswith("jpotdce.inference.default"):
+        elif (getattr(function, "__module__", "") or "").startswith("jpotdce.inference.narrowband"):
             _LIGHT.apply()
             gc.disable()  # collecting would take a tenth of the time, and can wait for the end
 

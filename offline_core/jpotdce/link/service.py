@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
-from jpotdce.inference.default import estimator as default
+from jpotdce.inference.narrowband import estimator as default
 from jpotdce.link.messages import read_observation, spacing_of
 from jpotdce.link.views import maps, view_message
 from jpotdce.link.wire import Message, request_id, usable_id

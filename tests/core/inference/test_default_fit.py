@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from jpotdce import LinearArray, Observation, Scheme, burst_scene
-from jpotdce.inference.default import search
-from jpotdce.inference.default.channel_fit import fit_channel
-from jpotdce.inference.default.frame import decorrelated, frame_of
-from jpotdce.inference.default.points import CURVATURE, FADING, POSITION, TURN
-from jpotdce.inference.default.waves import waves_of
 from jpotdce.inference.measurements import measure
+from jpotdce.inference.narrowband.model.frame import decorrelated, frame_of
+from jpotdce.inference.narrowband.model.points import CURVATURE, FADING, POSITION, TURN
+from jpotdce.inference.narrowband.search import loop as search
+from jpotdce.inference.narrowband.search.columns import waves_of
+from jpotdce.inference.narrowband.search.module_a import fit_channel
 from support import gaussian, two_stages
 
 ANTENNAS, SPACING, PILOTS, EARLY, POWER = 12, 0.45, 4, 2, 3.0

@@ -40,7 +40,7 @@ def python(code, **environment):
 
 SMALL_STEP = """
 import numpy as np
-from jpotdce.inference.default.caution import withhold_doubtful
+from jpotdce.inference.narrowband.detection import withhold_doubtful
 withhold_doubtful(np.zeros((1, 1, 5)), np.zeros(1), 0.1)
 """
 # Permissions do not stop root, so writing is refused where Python asks for it.
@@ -65,8 +65,8 @@ EVERY_STEP = """
 import sys
 from jpotdce.link.service import warm_up
 warm_up("default")
-sys.modules["jpotdce.inference.default.warming"].compile_later_steps()
-modules = [module for name, module in sys.modules.items() if "inference.default." in name]
+sys.modules["jpotdce.inference.narrowband.warm_up"].compile_later_steps()
+modules = [module for name, module in sys.modules.items() if "inference.narrowband." in name]
 steps = [step for module in modules for step in vars(module).values() if hasattr(step, "py_func")]
 assert len(steps) > 10
 steps = [step for step in steps if step.targetoptions.get("nogil")]

@@ -1,0 +1,1 @@
+"""Internal: the default estimator for narrowband frames. docs/method.md is the guide to it."""

@@ -1,0 +1,63 @@
+"""The last steps before a report: allowing for what the model leaves out, and the CFAR gate."""
+
+import numpy as np
+
+from jpotdce.compiled.jit import compiled
+from jpotdce.inference.measurements import Measurements, highest
+from jpotdce.inference.narrowband.model.points import FADING, POSITION, TURN
+from jpotdce.inference.report import CENTRE, CHANCE, SPREAD
+
+# A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
+# ones would add up to too many false alarms a frame.
+_CROWDED_CHANCE, _CROWD = 0.75, 8.0
+# In an irregular burst, a scatterer too faint or too close to be told apart pulls at its neighbour,
+# and a short chain seldom visits such states. This much more variance keeps the error bars honest
+# for those with a neighbour this near. Free phases hide more.
+_UNSEEN, _UNSEEN_AMONG_MOVING, _BURST_CELLS = 0.85, 1.4, 2.2
+# Array errors are mostly of phase, and the part that tilts the wavefront leaves no residual to
+# learn it from. It adds this variance, in cells squared, per unit of error over the antennas.
+_TILT = 3 / np.pi**2 * 0.3
+_FEW_ANTENNAS = 10.0  # with fewer, the error itself is hardly known
+
+
+@compiled
+def widen_error_bars(
+    scatterers: np.ndarray, points: np.ndarray, irregular: float, error: np.ndarray, antennas: int
+) -> None:
+    """`points` are the fit's, and `irregular` is the chance that bursts are."""
+    for c in range(len(scatterers)):
+        tilt = _TILT * error[c] / antennas * (1 + _FEW_ANTENNAS / antennas)
+        for row in scatterers[c]:
+            nearby = moving = 0
+            for point in points:
+                if abs(point[POSITION] - row[CENTRE]) < _BURST_CELLS:
+                    nearby, moving = nearby + 1, moving + (point[TURN] != 0 or point[FADING] > 0)
+            unseen = (_UNSEEN_AMONG_MOVING if moving else _UNSEEN) * irregular**2 * (nearby > 1)
+            row[SPREAD] = np.sqrt(row[SPREAD] ** 2 * (1 + unseen) + tilt)
+
+
+@compiled
+def withhold_doubtful(scatterers: np.ndarray, fluke: np.ndarray, false_alarm_rate: float) -> None:
+    """Keep nothing where noise would do, and else the likely ones or at least the likeliest."""
+    for c in range(len(scatterers)):
+        chances = scatterers[c, :, CHANCE]
+        needed = 0.5 + (_CROWDED_CHANCE - 0.5) * min(chances.sum() / _CROWD, 1.0)
+        least = min(needed, highest(chances)) if fluke[c] < false_alarm_rate else np.inf
+        for k in range(chances.size):
+            chances[k] *= chances[k] >= least
+
+
+@compiled
+def restore_errors(
+    data: Measurements, pilots: int, thermal: np.ndarray, error_share: np.ndarray, edges: np.ndarray
+) -> None:
+    """Whatever the paths leave of a user's row beyond the noise is part of that user's channel.
+
+    So that share of the residual is put back, and a bent array is no worse than least squares.
+    """
+    for c in range(min(pilots, 1), thermal.size):
+        row, noise_share = data.rows[data.first_row[c]], 1 - error_share[c]
+        if data.noise_dof[c] > 0:
+            noise_share *= min(data.noise[c] / thermal[c], 1.0)
+        for m in range(row.size):
+            edges[c, 0, m] += (1 - noise_share) * data.live[m] * (row[m] - edges[c, 0, m])

@@ -1,0 +1,1 @@
+"""Internal: scatterers, their wavefronts and motion, the priors, and the noise."""

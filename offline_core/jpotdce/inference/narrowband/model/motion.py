@@ -1,0 +1,115 @@
+"""How one scatterer's echo changes from pilot to pilot: still, turning, or fading."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inner_loop
+from jpotdce.inference.measurements import squared
+from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, trait_cost
+
+# A turn of exactly zero would mean no turn.
+LEAST_TURN = 1e-9
+# Under this misfit, beyond one nat a row, neither trait could pay for itself.
+_LEAST_MISFIT = 2.0
+# Where the last pilot lights a scatterer this far under isotropic, it says little of its gain.
+_UNLIT = 0.1
+
+
+class Look(NamedTuple):
+    """What the radar's P rows say of the echo from one place, with all other echoes removed."""
+
+    heard: np.ndarray  # its amplitude in each row...
+    noise: np.ndarray  # ...and the variance of that
+    beams: np.ndarray  # how each row's pilot lights it
+    late_beams: np.ndarray  # Stage 2's part of that
+
+
+@inner_loop
+def phasor(turn: float) -> complex:
+    return complex(np.cos(turn), np.sin(turn)) if turn else 1 + 0j
+
+
+@inner_loop
+def match_gain(look: Look, turn: float, variance: float) -> tuple[float, complex, float]:
+    """Return the gain's precision, that times its mean, and the nats that fading alone explains."""
+    change, precision, match, faded = phasor(turn) - 1, 1e-12, 0j, 0.0
+    for r in range(look.heard.size):
+        beam, weight = look.beams[r] + change * look.late_beams[r], 1 / (look.noise[r] + variance)
+        precision += squared(beam) * weight
+        match += beam.conjugate() * look.heard[r] * weight
+        if variance > 0:
+            faded += squared(look.heard[r]) * variance * weight / look.noise[r]
+            faded += np.log(look.noise[r] * weight)
+    return precision, match, faded
+
+
+@inner_loop
+def explained(look: Look, turn: float, variance: float) -> float:
+    """Return the log-likelihood of such a scatterer, with its best gain, against none."""
+    precision, match, faded = match_gain(look, turn, variance)
+    return squared(match) / precision + faded
+
+
+@inner_loop
+def best_motion(
+    look: Look, wobble: float, turn_chance: float, fading_chance: float
+) -> tuple[float, float, float]:
+    """Return the likeliest turn and fading, and what they explain less their cost to the prior."""
+    turn, best, most = 0.0, explained(look, 0.0, wobble), 0.0
+    for r in range(look.heard.size):
+        most += squared(look.heard[r]) / look.noise[r]
+    if most - best < _LEAST_MISFIT and turn_chance < 0.5:
+        return 0.0, 0.0, best
+    tried, spread = _likeliest_turn(look, wobble)
+    nats = explained(look, tried, wobble) - trait_cost(turn_chance, 1 / (2 * np.pi), spread)
+    if nats > best:
+        turn, best = tried, nats
+    if most - best < look.heard.size + _LEAST_MISFIT:
+        return turn, 0.0, best
+    fading = _left_over(look, turn, wobble)
+    nats = explained(look, turn, wobble + fading) - fading_cost(fading_chance)
+    nats -= trait_cost(turn_chance, 1 / (2 * np.pi), spread) if turn else 0.0
+    return (turn, fading, nats) if nats > best else (turn, 0.0, best)
+
+
+@inner_loop
+def fading_cost(chance: float) -> float:
+    return FADING_NATS - np.log(chance / (1 - chance))
+
+
+@inner_loop
+def _likeliest_turn(look: Look, variance: float) -> tuple[float, float]:
+    """Give each stage a gain of its own; return the angle between them, and its spread."""
+    early = late = overlap = 0j
+    early_energy = late_energy = 1e-12
+    for r in range(look.heard.size):
+        weight, after = 1 / (look.noise[r] + variance), look.late_beams[r]
+        before = look.beams[r] - after
+        early += before.conjugate() * look.heard[r] * weight
+        late += after.conjugate() * look.heard[r] * weight
+        overlap += before.conjugate() * after * weight
+        early_energy += squared(before) * weight
+        late_energy += squared(after) * weight
+    first = late_energy * early - overlap * late
+    second = early_energy * late - overlap.conjugate() * early
+    between = second * first.conjugate()
+    determinant = max(early_energy * late_energy - squared(overlap), 1e-300)
+    information = 2 * abs(between) / (determinant * (early_energy + late_energy))
+    return np.arctan2(between.imag, between.real) + LEAST_TURN, 1 / np.sqrt(information + 1e-12)
+
+
+@inner_loop
+def _left_over(look: Look, turn: float, variance: float) -> float:
+    """Return the variance of what one gain leaves of the rows."""
+    precision, match, _ = match_gain(look, turn, variance)
+    gain, change, energy = match * (1 / precision), phasor(turn) - 1, 0.0
+    for r in range(look.heard.size):
+        energy += squared(look.heard[r] - gain * (look.beams[r] + change * look.late_beams[r]))
+    return energy / (look.heard.size - 1)
+
+
+@inner_loop
+def faded_gain(surprise: complex, last_beam: complex, pilots: int) -> complex:
+    """Return the change of gain that accounts for a `surprise` in the last pilot's echo."""
+    return surprise * last_beam.conjugate() * (1 / (squared(last_beam) + _UNLIT / pilots))

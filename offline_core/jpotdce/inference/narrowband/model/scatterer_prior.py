@@ -1,0 +1,126 @@
+"""The default scheme's prior on scatterers: their gains, their gaps, and who sees them."""
+
+import numpy as np
+
+from jpotdce.compiled.jit import inner_loop
+from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, trait_log_prior
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.points import CURVATURE, FADING, POSITION, TURN, count_set
+from jpotdce.inference.priors import Priors, learn_share
+from jpotdce.inference.support import MAX_LOG_RATIO
+
+# The share of scatterers that reach any user at all, where there are several. Without it each user
+# that does not see a target would count against that target.
+_REACHING = 0.75
+# The gaps in an irregular burst, in cells. Their density rises as the square up to the usual one,
+# since much closer scatterers are one to the array, and then falls evenly.
+_USUAL_GAP, _WIDEST_GAP = 0.9, 2.3
+_GAP_AREA = _USUAL_GAP / 3 + (_WIDEST_GAP - _USUAL_GAP) / 2
+# In a regular burst, this share of the gaps lies about the pitch, give or take this share of it.
+_ON_PITCH, _PITCH_SPREAD = 0.95, 0.15
+
+
+@inner_loop
+def gain_shapes(energy: float, priors: Priors, channel: int) -> tuple[float, float]:
+    """Return the two parts of the gain's density at |gain|^2 = `energy`, over CN(0, power / 2).
+
+    The first is Swerling III. Unlike a Gaussian it vanishes at zero, so an empty cell inside a
+    burst is not explained as a target too weak to matter. The second spreads evenly over the
+    decades between the noise and `power`, so that strong targets do not hide faint ones.
+    """
+    scale, faint = 2 / priors.power[channel], priors.faint[channel]
+    relative, softened = scale * energy, scale * (energy + priors.faintest[channel])
+    return (1 - faint) * relative, faint * relative / (softened**2 * priors.decades[channel])
+
+
+@inner_loop
+def gain_shape(energy: float, priors: Priors, channel: int) -> float:
+    typical, weak = gain_shapes(energy, priors, channel)
+    return typical + weak + 1e-300
+
+
+@inner_loop
+def gain_ratio(snr: float, variance: float, priors: Priors, channel: int) -> float:
+    """Likelihood ratio of a gain against none, given a message's SNR and variance."""
+    scale = 1 / (priors.power[channel] + 2 * variance)
+    shrinkage = priors.power[channel] * scale
+    expected_energy = shrinkage * variance * (shrinkage * snr + 1)
+    gaussian = 2 * variance * scale * np.exp(min(shrinkage * snr, MAX_LOG_RATIO))
+    return gaussian * gain_shape(expected_energy, priors, channel)
+
+
+@inner_loop
+def gain_log_prior(steady: float, energy: float, priors: Priors, channel: int) -> float:
+    """Return the log density of a gain with |gain|^2 = `steady`, and `energy` with its spread."""
+    power = priors.power[channel]
+    return np.log(2 * gain_shape(energy, priors, channel) / power) - 2 * steady / power
+
+
+@inner_loop
+def gap_densities(gap: float, priors: Priors, pitch: float) -> tuple[float, float]:
+    """Return the density of a gap in cells as (next in the burst, start of another).
+
+    This is the Markov chain with its cells free to slide: a burst goes on nearby, or ends and
+    another starts anywhere. A configuration's prior is the product over its gaps. With a `pitch`,
+    most of a burst's gaps are about that long; with zero they are irregular.
+    """
+    start, end = priors.chain[0], priors.chain[1]
+    fresh = start * end / (1 - start) ** 2
+    if gap > _WIDEST_GAP:
+        return 0.0, fresh
+    crowding = min(gap / _USUAL_GAP, 1.0) ** 2
+    within = min(crowding, (_WIDEST_GAP - gap) / (_WIDEST_GAP - _USUAL_GAP)) / _GAP_AREA
+    if pitch:
+        spread = _PITCH_SPREAD * pitch
+        bell = np.exp(-0.5 * ((gap - pitch) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
+        within += _ON_PITCH * (bell - within)
+    return (1 - end) / (1 - start) * within, fresh * crowding + 1e-300
+
+
+@inner_loop
+def gap_density(gap: float, priors: Priors, pitch: float) -> float:
+    within, fresh = gap_densities(gap, priors, pitch)
+    return within + fresh
+
+
+@inner_loop
+def first_user(frame: Frame) -> int:
+    return min(frame.last_row.size, 1)
+
+
+@inner_loop
+def reaching(frame: Frame) -> float:
+    """Return the chance that a scatterer is one which users may see, each by its own share."""
+    return _REACHING if frame.data.noise.size - first_user(frame) > 1 else 1.0
+
+
+@inner_loop
+def learn_shares(frame: Frame, priors: Priors, seen: np.ndarray, occupied: float) -> None:
+    """Learn from how many of the `occupied` places each channel has `seen`."""
+    for c in range(seen.size):
+        among = occupied if c < first_user(frame) else max(reaching(frame) * occupied, seen[c])
+        learn_share(priors, c, seen[c], among)
+
+
+@inner_loop
+def points_log_prior(frame: Frame, priors: Priors, points: np.ndarray, active: np.ndarray) -> float:
+    """Return the log prior of where points lie, who sees them, and which have what traits."""
+    users, reach, total = first_user(frame), reaching(frame), 0.0
+    for k in range(len(points)):
+        gap = points[k, POSITION] - points[k - 1, POSITION] if k else np.inf
+        density, uplink = gap_density(gap, priors, 0.0), reach
+        for c in range(len(active)):
+            chance = priors.share[c] if active[c, k] else 1 - priors.share[c]
+            density, uplink = (
+                (density * chance, uplink) if c < users else (density, uplink * chance)
+            )
+        total += np.log(density) + np.log(
+            uplink + (1 - reach) * (count_set(active[users:, k]) == 0)
+        )
+        total -= FADING_NATS * (points[k, FADING] > 0)
+    total += trait_log_prior(points, None, CURVATURE)
+    if frame.last_row.size > 1:
+        total += trait_log_prior(points, active[0], TURN) + trait_log_prior(
+            points, active[0], FADING
+        )
+    return total

@@ -1,0 +1,103 @@
+"""The array's response to a spherical wave, and its slopes.
+
+A curvature of k radians puts the source `pi (aperture / 2)^2 / k` wavelengths from the array's
+middle, so no carrier need be known.
+"""
+
+import numpy as np
+
+from jpotdce.compiled.jit import compiled, inner_loop
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
+from jpotdce.model.array import write_response
+
+
+@inner_loop
+def most_curvature(aperture: float) -> float:
+    """That of a source as near as the array is long."""
+    return np.pi * aperture / 4
+
+
+@inner_loop
+def curvature_of(lag: float, position: float, aperture: float) -> float:
+    """Return the curvature that makes the array's ends lag by so much, seen from this side."""
+    return lag / max(1 - (position / aperture) ** 2, 1e-6)
+
+
+@inner_loop
+def _sine(point: np.ndarray, aperture: float) -> float:
+    return min(max(point[POSITION] / aperture, -1.0), 1.0)
+
+
+@inner_loop
+def _place(m: int, antennas: int) -> float:
+    """Element m's place, in half-apertures from the middle."""
+    return (2 * m + 1 - antennas) * (1 / antennas)
+
+
+@inner_loop
+def _in_ranges(point: np.ndarray, aperture: float, place: float, sine: float) -> tuple:
+    """Return an element's place and its distance from the source, both over the range."""
+    across = place * (2 * point[CURVATURE] / (np.pi * aperture))
+    return across, np.sqrt(1 + across * (across + 2 * sine))
+
+
+@inner_loop
+def write_wavefront(point: np.ndarray, aperture: float, out: np.ndarray) -> None:
+    """Write the unit-norm response. As for a plane wave, element 0 has phase zero."""
+    if point[CURVATURE] == 0:
+        write_response(point[POSITION], out)
+        return
+    first, sine = 0.0, _sine(point, aperture)
+    for m in range(out.size):
+        place = _place(m, out.size)
+        across, distance = _in_ranges(point, aperture, place, sine)
+        lag = np.pi * aperture * place * (across + 2 * sine) / (1 + distance)
+        first = lag if m == 0 else first
+        out[m] = complex(np.cos(first - lag), np.sin(first - lag)) * (1 / np.sqrt(out.size))
+
+
+@inner_loop
+def write_slope(
+    point: np.ndarray, column: int, aperture: float, response: np.ndarray, out: np.ndarray
+) -> None:
+    """Write the response's derivative by POSITION or CURVATURE, less any turn of the whole."""
+    total, sine, plane = 0.0, _sine(point, aperture), point[CURVATURE] == 0
+    for m in range(out.size):
+        place = _place(m, out.size)
+        if plane:  # the same, less the roots and divisions
+            rate = -place * (np.pi if column == POSITION else place * (1 - sine**2))
+        else:
+            across, distance = _in_ranges(point, aperture, place, sine)
+            bulge = 2 * place * (1 - sine**2) / (distance + 1 + across * sine)
+            rate = -place / distance * (np.pi if column == POSITION else bulge)
+        out[m], total = complex(-rate * response[m].imag, rate * response[m].real), total + rate
+    add_scaled(out, complex(0, -total / out.size), response)
+
+
+@inner_loop
+def leaves_mirrored(point: np.ndarray, symmetric: bool) -> bool:
+    """A real array sends by its reversed response, which only for a plane wave is the conjugate."""
+    return symmetric and point[CURVATURE] != 0
+
+
+@inner_loop
+def lighting(
+    pilot: np.ndarray, vector: np.ndarray, response: np.ndarray, mirrored: bool
+) -> complex:
+    """Return how a pilot lights a point, or the slope of that if `vector` is a slope."""
+    if not mirrored:
+        return inner(vector, pilot)
+    beam = 0j
+    for m in range(pilot.size):
+        beam += vector[m] * pilot[pilot.size - 1 - m]
+    return beam * response[-1].conjugate() * np.sqrt(pilot.size)
+
+
+@compiled
+def wavefronts(points: np.ndarray, aperture: float, antennas: int) -> np.ndarray:
+    """Return a response a row."""
+    responses = np.empty((len(points), antennas), np.complex128)
+    for k in range(len(points)):
+        write_wavefront(points[k], aperture, responses[k])
+    return responses

@@ -1,0 +1,106 @@
+"""The posterior of channels that share their scatterers: the best search, and the average."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.narrowband.detection import widen_error_bars
+from jpotdce.inference.narrowband.model.frame import Frame, decorrelated
+from jpotdce.inference.narrowband.model.points import (
+    COLUMNS,
+    CURVATURE,
+    FADING,
+    POSITION,
+    TURN,
+    Points,
+)
+from jpotdce.inference.narrowband.sampler.random_stream import dice_for
+from jpotdce.inference.narrowband.sampler.summary import SHARP_CELLS, summarise
+from jpotdce.inference.narrowband.sampler.sweeps import Samples, sample
+from jpotdce.inference.narrowband.search.loop import Search
+from jpotdce.inference.narrowband.search.result import Outcome, outcome_of
+from jpotdce.inference.report import SPREAD
+
+_SWEEPS = 100
+# A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
+_FULL_SIZE, _LEAST_SHARE, _MOST_SHARE = 88.0, 0.6, 2.0
+# This many gaps this narrow are worth a search for near scatterers, on this many antennas.
+_CROWDED_GAPS, _CROWDED_CELLS, _LONG_ARRAY = 2, 0.8, 16
+# If a greater share of the targets move, the motion is real.
+_MOST_MIMICS = 0.65
+
+
+class Posterior(NamedTuple):
+    found: Outcome
+    samples: Samples | None  # None if `found` is the best fit alone
+
+
+def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Posterior:
+    """With no seed, stop at the best fit: that is quicker, and enough to design pilots from."""
+    search, found = _best_search(frame, start, seed is not None)
+    samples, irregular = None, 1.0
+    if seed is not None:
+        sweeps = _sweeps_for(found, frame.data.live.size)
+        samples = sample(search.setting, search.best.fit, found.occupied, sweeps, dice_for(seed))
+        scatterers, probability = summarise(samples, found.scatterers, found.grid, frame.data.reach)
+        found = found._replace(scatterers=scatterers, edges=samples.edges, probability=probability)
+        irregular = 1 - np.count_nonzero(samples.pitches) / sweeps
+    widen_error_bars(found.scatterers, found.points, irregular, found.error, frame.data.live.size)
+    return Posterior(found, samples)
+
+
+def without_motion(points: np.ndarray, active: np.ndarray) -> Points:
+    """Return a start for a search: motion belongs to the rows that it was fitted to."""
+    still = points.copy()
+    still[:, TURN:] = 0
+    return still, np.ascontiguousarray(active)
+
+
+def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, Outcome]:
+    search = Search(frame, start, polished)
+    return search, Outcome._make(outcome_of(search.setting, search.best.fit))
+
+
+def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, Outcome]:
+    start = start or (np.zeros((0, COLUMNS)), np.zeros((frame.data.noise.size, 0), bool))
+    if frame.may_move and not len(start[0]):
+        rough = _searched(frame, start, polished=False)[1]
+        start = without_motion(rough.points, rough.active)
+    frame = decorrelated(frame, start[0][:, POSITION].copy())
+    best = _searched(frame, start, polished)
+    for rival in _rivals(frame, start, best[1], polished):
+        best = max(best, _searched(*rival, polished), key=lambda each: each[0].best.evidence)
+    return best
+
+
+def _rivals(
+    frame: Frame, start: Points, found: Outcome, polished: bool
+) -> Iterator[tuple[Frame, Points]]:
+    """Yield other searches, where a first one may have been led astray."""
+    points, active = found.points, found.active
+    curved = points[:, CURVATURE] != 0
+    # Plane waves may be pieces of curved ones: if they are crowded, or if others are curved.
+    if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY:
+        yield frame._replace(expects_near=True), without_motion(points[:0], active[:, :0])
+    elif 0 < np.count_nonzero(curved) < curved.size:
+        yield frame._replace(expects_near=True), without_motion(points[curved], active[:, curved])
+    # A cluster that is not yet resolved may mimic motion.
+    if frame.may_move:
+        moving = np.count_nonzero(points[active[0], TURN : FADING + 1].any(axis=1))
+        if 0 < moving <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
+            yield frame._replace(may_move=False), start
+
+
+def _is_crowded(found: Outcome) -> bool:
+    positions = found.points[found.active[0], POSITION]
+    return np.count_nonzero(np.diff(positions) < _CROWDED_CELLS) >= _CROWDED_GAPS
+
+
+def _sweeps_for(found: Outcome, antennas: int) -> int:
+    """Where every scatterer is sharp the fit stands, and the chain only looks for faint ones."""
+    if 0 < found.scatterers[:, :, SPREAD].max(initial=0) < SHARP_CELLS:
+        return round(_SWEEPS * _LEAST_SHARE)
+    size = max(len(found.points), 1) * math.sqrt(antennas)
+    return round(_SWEEPS * min(max(_FULL_SIZE / size, _LEAST_SHARE), _MOST_SHARE))

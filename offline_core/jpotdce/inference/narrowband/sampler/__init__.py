@@ -1,0 +1,1 @@
+"""Internal: the reversible-jump Markov chain, and its summary."""

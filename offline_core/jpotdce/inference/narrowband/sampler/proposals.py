@@ -1,0 +1,189 @@
+"""The sampler's Metropolis steps: a scatterer moves, changes a trait, is born, or dies."""
+
+import numpy as np
+
+from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.inference.narrowband.model.effect_prior import (
+    LEAST_ANTENNAS,
+    chance_among,
+    curvature_at,
+    trait_density,
+)
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.points import (
+    CURVATURE,
+    FADING,
+    FITTED,
+    POSITION,
+    TURN,
+    WOBBLE,
+    confine,
+    copy_row,
+    snr_of,
+)
+from jpotdce.inference.narrowband.model.wavefront import most_curvature
+from jpotdce.inference.narrowband.sampler.chain import (
+    Chain,
+    apply,
+    copy_slot,
+    intensity,
+    place,
+    weigh,
+)
+from jpotdce.inference.narrowband.sampler.random_stream import Dice, normal, uniform
+from jpotdce.inference.priors import Priors
+
+_NEWBORN_STEP_CELLS = 0.25
+# Information on a position, per cell squared and unit of SNR, that gives steps of a good length.
+_STEP_INFORMATION = 1.5
+# A step of curvature or turn is this many radians for each cell of a step of position.
+_RADIANS_PER_CELL = 1.7
+# A step of position is this share of that length. Shorter ones get nowhere; longer are refused.
+_SHORTEST, _LONGEST = 0.4, 0.9
+# Over this SNR a death would be refused anyway, so weighing it can be saved.
+_CERTAIN_SNR = 40.0
+
+
+@inner_loop
+def set_steps(chain: Chain, slot: int, snr: float, dice: Dice) -> None:
+    step = 1 / np.sqrt(_NEWBORN_STEP_CELLS**-2 + _STEP_INFORMATION * snr)
+    chain.steps[slot, POSITION] = step if uniform(dice) < 0.5 else -step
+    chain.steps[slot, CURVATURE] = chain.steps[slot, TURN] = _RADIANS_PER_CELL * step
+
+
+@inner_loop
+def move(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> None:
+    """Keep going one way until a step is refused (Gustafson's guided walk), which mixes sooner."""
+    if not _step(frame, priors, chain, k, dice):
+        chain.steps[k, POSITION] *= -1
+
+
+@inner_loop
+def _step(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> bool:
+    """Propose a small step of all that is fitted, and say whether it was taken."""
+    data, spare = frame.data, chain.used[0]
+    here, there = chain.points[k], chain.points[spare]
+    copy_row(here, there)
+    length = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(dice)
+    there[POSITION] += length * chain.steps[k, POSITION]
+    for column in range(CURVATURE, FITTED):
+        if here[column] != 0:
+            there[column] += length * chain.steps[k, column] * normal(dice)
+    if 2 * data.reach < data.live.size and abs(there[POSITION]) > data.reach:
+        return False
+    there[POSITION] = confine(there[POSITION], data.reach, data.live.size)
+    ratio = intensity(priors, chain, there[POSITION], k) / intensity(
+        priors, chain, here[POSITION], k
+    )
+    if here[CURVATURE] != 0:
+        if not 0 < there[CURVATURE] <= most_curvature(frame.aperture):
+            return False
+        ratio *= trait_density(CURVATURE, there[CURVATURE], frame.aperture)
+        ratio /= trait_density(CURVATURE, here[CURVATURE], frame.aperture)
+    place(frame, chain, spare)
+    if here[TURN] != 0:
+        there[TURN] -= _relit_turn(chain.beams[k], chain.beams[spare])
+    return _replace(frame, priors, chain, k, np.log(ratio), dice)
+
+
+@inner_loop
+def _relit_turn(before: np.ndarray, after: np.ndarray) -> float:
+    """The turn that a step adds through the beams. Undone, it keeps the chain on its ridge."""
+    pilots, early, late = before.size // 2, 0j, 0j
+    for r in range(pilots):
+        early += (before[r] - before[pilots + r]).conjugate() * (after[r] - after[pilots + r])
+        late += before[pilots + r].conjugate() * after[pilots + r]
+    between = late * early.conjugate()
+    return np.arctan2(between.imag, between.real)
+
+
+@inner_loop
+def change_trait(
+    frame: Frame, priors: Priors, chain: Chain, k: int, trait: int, dice: Dice
+) -> None:
+    """Propose one trait afresh from its prior."""
+    spare, value = chain.used[0], _draw_trait(frame, priors, chain, k, trait, dice)
+    if value != chain.points[k, trait]:
+        copy_row(chain.points[k], chain.points[spare])
+        chain.points[spare, trait] = value
+        place(frame, chain, spare)
+        _replace(frame, priors, chain, k, 0.0, dice)
+
+
+@inner_loop
+def _draw_trait(
+    frame: Frame, priors: Priors, chain: Chain, k: int, trait: int, dice: Dice
+) -> float:
+    pilots = frame.last_row.size
+    if frame.data.live.size < LEAST_ANTENNAS if trait == CURVATURE else pilots < 2:
+        return 0.0
+    quantile = uniform(dice) / chance_among(chain.points[: chain.used[0]], None, trait, k)
+    if quantile >= 1:
+        return 0.0
+    if trait == CURVATURE:
+        return curvature_at(quantile, frame.aperture)
+    if trait == TURN:
+        return 2 * np.pi * quantile
+    least = priors.faintest[0] / pilots  # even over the decades up to the whole gain
+    return least * (priors.power[0] / priors.faintest[0]) ** quantile
+
+
+@inner_loop
+def _replace(
+    frame: Frame, priors: Priors, chain: Chain, k: int, log_ratio: float, dice: Dice
+) -> bool:
+    """Accept or refuse the proposal in place of slot k, given the ratio of their priors."""
+    spare = chain.used[0]
+    log_ratio -= weigh(frame, priors, chain, k, dice, False)
+    apply(frame, chain, k, 1.0)
+    log_ratio += weigh(frame, priors, chain, spare, dice, True)
+    accepted = np.log(uniform(dice)) < log_ratio
+    if accepted:
+        copy_slot(chain, spare, k)
+    apply(frame, chain, k, -1.0)
+    return accepted
+
+
+@inlined
+def birth_table(occupied: np.ndarray) -> np.ndarray:
+    """Return the cumulative chance of trying a birth in each cell: most in doubt or by a burst."""
+    table, floor = np.zeros(occupied.size + 1), 2 / occupied.size
+    for n in range(occupied.size):
+        nearby = (occupied[max(n - 1, 0)] + occupied[min(n + 1, occupied.size - 1)]) / 4
+        table[n + 1] = table[n] + np.sqrt(occupied[n] * (1 - occupied[n])) + nearby + floor
+    for n in range(table.size):
+        table[n] /= table[-1]
+    return table
+
+
+@inner_loop
+def jump(frame: Frame, priors: Priors, chain: Chain, births: np.ndarray, dice: Dice) -> None:
+    """Propose a birth or a death."""
+    count, cells, reach = chain.used[0], births.size - 1, frame.data.reach
+    width, birth = 2 * reach / cells, uniform(dice) < 0.5
+    slot = count if birth else int(uniform(dice) * count)
+    point = chain.points[slot]
+    if birth:
+        if count + 2 > len(chain.points):
+            return
+        cell = min(int(np.searchsorted(births, uniform(dice), side="right")), cells) - 1
+        point[POSITION], point[WOBBLE] = (cell + uniform(dice)) * width - reach, 0.0
+        for trait in range(CURVATURE, FADING + 1):
+            point[trait] = _draw_trait(frame, priors, chain, slot, trait, dice)
+        place(frame, chain, slot)
+    else:
+        if count == 0 or snr_of(chain.amplitudes[slot], chain.noise.rows) > _CERTAIN_SNR:
+            return
+        cell = min(int((point[POSITION] + reach) / width), cells - 1)
+    proposal = (births[cell + 1] - births[cell]) / width * (count + birth)
+    log_odds = np.log(intensity(priors, chain, point[POSITION], slot) / proposal)
+    log_odds += weigh(frame, priors, chain, slot, dice, birth)
+    if np.log(uniform(dice)) >= (log_odds if birth else -log_odds):
+        return
+    apply(frame, chain, slot, -1.0 if birth else 1.0)
+    if birth:
+        set_steps(chain, slot, 0.0, dice)
+    else:
+        copy_slot(chain, count - 1, slot)
+        copy_row(chain.steps[count - 1], chain.steps[slot])
+    chain.used[0] += 1 if birth else -1

@@ -1,0 +1,183 @@
+"""The default scheme's last E step: average over the supports and positions that the data allow.
+
+At low SNR the single best fit is a poor summary: it takes each doubtful scatterer whole or not at
+all. A reversible-jump Metropolis chain, started at that fit, gives posterior means, probabilities
+and error bars instead. A scatterer's flags and gains are redrawn with each move of its position.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.handle import Handle
+from jpotdce.compiled.jit import compiled, inner_loop
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.measurements import sample_count, squared
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.noise import Residue, gain_noise, learn_misfit
+from jpotdce.inference.narrowband.model.points import (
+    CURVATURE,
+    FADING,
+    POSITION,
+    TURN,
+    copy_row,
+    snr_of,
+)
+from jpotdce.inference.narrowband.model.scatterer_prior import (
+    first_user,
+    gain_shapes,
+    gap_densities,
+    gap_density,
+    learn_shares,
+)
+from jpotdce.inference.narrowband.sampler.chain import Chain, chain_from, last_gain
+from jpotdce.inference.narrowband.sampler.proposals import (
+    birth_table,
+    change_trait,
+    jump,
+    move,
+    set_steps,
+)
+from jpotdce.inference.narrowband.sampler.random_stream import Dice, normal, uniform
+from jpotdce.inference.narrowband.search.context import Setting
+from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.priors import Priors, learn_chain, learn_faint, learn_power
+
+_JUMPS_PER_SWEEP = 12
+# Each sweep proposes one trait anew, and the commonest most often.
+_TRAIT_TURNS = (TURN, CURVATURE, TURN, FADING)
+# The noise follows the residual closely, and is dear to learn.
+_NOISE_EVERY = 4
+# Its draws stop at five times the mean: in more, a strong scatterer dies and is not born again.
+_LEAST_ROOT = 0.58
+# The prior chance that the gaps in a frame's bursts are alike, and the cells that they then span.
+_REGULAR, _LEAST_PITCH, _MOST_PITCH = 0.3, 0.5, 2.0
+# Proposals of a pitch in each sweep, and before the first, so that the chain starts on one.
+_PITCH_TRIALS, _FIRST_PITCH_TRIALS = 2, 60
+
+
+class Samples(NamedTuple):
+    points: np.ndarray  # (sweeps, slots, 2): POSITION and CURVATURE
+    gains: np.ndarray  # (sweeps, slots, C): zero where a channel sees nothing, or the slot is free
+    counts: np.ndarray  # (sweeps,): slots in use
+    edges: np.ndarray  # (C, 2, M): as in `Findings`, less the radar's curved waves
+    pitches: np.ndarray  # (sweeps,)
+    fitted_gains: np.ndarray  # (C, K): the fit's. Here too the radar's are the last pilot's.
+
+
+@compiled
+def sample(
+    setting: Handle[Setting], best: Handle[Fit], occupied: np.ndarray, sweeps: int, dice: Dice
+) -> Samples:
+    """Run the chain, learning the priors as it goes. Births are tried where `occupied` is high."""
+    frame, priors, fit = setting.value.frame, setting.value.priors, best.value
+    chain, births = chain_from(frame, fit), birth_table(occupied)
+    (slots, channels), (rows, antennas) = chain.gains.shape, fit.residual.shape
+    samples = Samples(
+        np.zeros((sweeps, slots, 2)),
+        np.zeros((sweeps, slots, channels), np.complex128),
+        np.empty(sweeps, np.int64),
+        np.zeros((channels, 2, antennas), np.complex128),
+        np.empty(sweeps),
+        fit.messages.gains.copy(),
+    )
+    for k in range(len(fit.points)):
+        set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows), dice)
+        if first_user(frame):
+            samples.fitted_gains[0, k] = last_gain(frame, chain, k)
+    residue = Residue(np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows))
+    gaps, seen = np.zeros(slots), np.zeros(channels)
+    for sweep in range(sweeps):
+        _learn_bursts(frame, priors, chain, gaps[: chain.used[0]])
+        for _ in range(_PITCH_TRIALS if sweep else _FIRST_PITCH_TRIALS):
+            _draw_pitch(priors, chain, gaps[: chain.used[0]], dice)
+        for k in range(chain.used[0]):
+            move(frame, priors, chain, k, dice)
+            change_trait(frame, priors, chain, k, _TRAIT_TURNS[sweep % len(_TRAIT_TURNS)], dice)
+        for _ in range(_JUMPS_PER_SWEEP + len(fit.points) // 2):
+            jump(frame, priors, chain, births, dice)
+        _learn_gains(frame, priors, chain, seen)
+        if sweep % _NOISE_EVERY == 0:
+            _draw_noise(frame, chain, residue, dice)
+        _keep(frame, chain, samples, sweep)
+    return samples
+
+
+@inner_loop
+def _keep(frame: Frame, chain: Chain, samples: Samples, sweep: int) -> None:
+    samples.counts[sweep], samples.pitches[sweep] = chain.used[0], chain.pitch[0]
+    for k in range(chain.used[0]):
+        copy_row(chain.points[k, : CURVATURE + 1], samples.points[sweep, k])
+        for c in range(chain.gains.shape[1]):
+            radar = c < first_user(frame)
+            gain = last_gain(frame, chain, k) if radar else chain.gains[k, c]
+            samples.gains[sweep, k, c], weight = gain, gain * (1 / samples.counts.size)
+            if gain != 0 and not (radar and chain.points[k, CURVATURE]):
+                add_scaled(samples.edges[c, 0], weight, chain.responses[k])
+                if radar:
+                    add_scaled(samples.edges[c, 1], weight.conjugate(), chain.responses[k])
+
+
+@inner_loop
+def _learn_bursts(frame: Frame, priors: Priors, chain: Chain, gaps: np.ndarray) -> None:
+    """Stochastic EM: update the prior as if the chain's present state were the truth."""
+    positions, count, bursts = chain.points[:, POSITION], gaps.size, 0.0
+    for k in range(count):
+        gaps[k] = np.inf
+        for j in range(count):
+            if positions[j] < positions[k]:
+                gaps[k] = min(gaps[k], positions[k] - positions[j])
+        within, fresh = gap_densities(gaps[k], priors, chain.pitch[0])
+        bursts += fresh / (within + fresh)
+    learn_chain(priors, bursts, max(2 * frame.data.reach - count, bursts), bursts, float(count))
+
+
+@inner_loop
+def _draw_pitch(priors: Priors, chain: Chain, gaps: np.ndarray, dice: Dice) -> None:
+    """Propose another pitch or none, each half of the time."""
+    now, pitch = chain.pitch[0], 0.0
+    if uniform(dice) < 0.5:
+        pitch = _LEAST_PITCH * (_MOST_PITCH / _LEAST_PITCH) ** uniform(dice)
+    if pitch == now:
+        return
+    ratio = (_REGULAR if pitch else 1 - _REGULAR) / (_REGULAR if now else 1 - _REGULAR)
+    for gap in gaps:
+        ratio *= gap_density(gap, priors, pitch) / gap_density(gap, priors, now)
+    if uniform(dice) < ratio:
+        chain.pitch[0] = pitch
+
+
+@inner_loop
+def _learn_gains(frame: Frame, priors: Priors, chain: Chain, seen: np.ndarray) -> None:
+    for c in range(seen.size):
+        energy = seen[c] = faint = 0.0
+        for k in range(chain.used[0]):
+            if chain.gains[k, c] != 0:
+                own = squared(chain.gains[k, c])
+                own += frame.last_row.size * chain.points[k, FADING] if c == 0 else 0.0
+                typical, weak = gain_shapes(own, priors, c)
+                energy, faint = energy + own, faint + weak / (typical + weak)
+                seen[c] += 1
+        learn_faint(priors, c, faint, seen[c])
+        learn_power(priors, c, energy, seen[c] - faint, gain_noise(frame.data, chain.noise, c))
+    learn_shares(frame, priors, seen, float(chain.used[0]))
+
+
+@inner_loop
+def _draw_noise(frame: Frame, chain: Chain, residue: Residue, dice: Dice) -> None:
+    """Learn the noise, and let all of it that was not stated vary as its posterior does."""
+    data, noise = frame.data, chain.noise
+    for r in range(len(chain.residual)):
+        residue.energy[r] = inner(chain.residual[r], chain.residual[r]).real
+        residue.signal[r] = (
+            max(inner(data.rows[r], data.rows[r]).real - residue.energy[r], 0.0) / residue.dof[r]
+        )
+    learn_misfit(data, first_user(frame) > 0, residue, noise)
+    for c in range(data.noise.size):
+        stated = data.noise_dof[c] == np.inf
+        dof = data.live.sum() if stated else sample_count(data, c) + data.noise_dof[c]
+        # Wilson and Hilferty's draw of a gamma variate.
+        cube_root = max(1 - 1 / (9 * dof) + normal(dice) / np.sqrt(9 * dof), _LEAST_ROOT)
+        for r in range(data.first_row[c], data.first_row[c + 1]):
+            learnt = max(noise.rows[r] - data.noise[c], 0.0) if stated else noise.rows[r]
+            noise.rows[r] += learnt * (cube_root**-3 - 1)

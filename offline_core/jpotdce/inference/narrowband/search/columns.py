@@ -1,0 +1,90 @@
+"""The columns of the measurement matrix for some points, and their slopes, as two factors each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.inference.measurements import squared
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.motion import phasor
+from jpotdce.inference.narrowband.model.points import FITTED, POSITION, TURN
+from jpotdce.inference.narrowband.model.wavefront import (
+    leaves_mirrored,
+    lighting,
+    write_slope,
+    write_wavefront,
+)
+
+
+class Waves(NamedTuple):
+    """Rows 0 to K - 1 are the points' own. Each further row is the slope by one unknown."""
+
+    vectors: np.ndarray  # (K + U, M): what the array receives
+    beams: np.ndarray  # (K + U, P): how the radar's pilots light it
+    owner: np.ndarray  # (K + U,): the point
+    column: np.ndarray  # (K + U,): the unknown's column
+
+
+@inlined
+def waves_of(frame: Frame, points: np.ndarray) -> Waves:
+    count, live = len(points), frame.data.live
+    owner, column = (
+        np.zeros((FITTED + 1) * count, np.int64),
+        np.zeros((FITTED + 1) * count, np.int64),
+    )
+    size = count
+    for k in range(count):
+        owner[k] = k
+        for unknown in range(FITTED):
+            if unknown == POSITION or points[k, unknown] != 0:
+                owner[size], column[size], size = k, unknown, size + 1
+    waves = Waves(
+        np.zeros((size, live.size), np.complex128),
+        np.zeros((size, frame.last_row.size), np.complex128),
+        owner[:size],
+        column[:size],
+    )
+    _fill(frame, points, waves)
+    return waves
+
+
+@inner_loop
+def _fill(frame: Frame, points: np.ndarray, waves: Waves) -> None:
+    vectors, beams, live = waves.vectors, waves.beams, frame.data.live
+    for n in range(len(vectors)):
+        k, is_slope = waves.owner[n], n >= len(points)
+        rotation, mirrored = phasor(points[k, TURN]), leaves_mirrored(points[k], frame.symmetric)
+        if is_slope and waves.column[n] == TURN:
+            for r in range(beams.shape[1]):
+                beams[n, r] = (
+                    1j * rotation * lighting(frame.late_pilots[r], vectors[k], vectors[k], mirrored)
+                )
+        else:
+            if is_slope:
+                write_slope(points[k], waves.column[n], frame.aperture, vectors[k], vectors[n])
+            else:
+                write_wavefront(points[k], frame.aperture, vectors[n])
+            for r in range(beams.shape[1]):
+                beams[n, r] = lighting(frame.data.pilots[r], vectors[n], vectors[k], mirrored)
+                if points[k, TURN] != 0:
+                    beams[n, r] += (rotation - 1) * lighting(
+                        frame.late_pilots[r], vectors[n], vectors[k], mirrored
+                    )
+        if is_slope:
+            _remove_phase_slope(beams[k], beams[n])
+    for m in range(live.size):
+        if live[m] == 0:
+            for n in range(len(vectors)):
+                vectors[n, m] = 0
+
+
+@inner_loop
+def _remove_phase_slope(beam: np.ndarray, slope: np.ndarray) -> None:
+    """Drop the part of a slope that only turns the gain's phase, to which the prior is blind."""
+    energy, turning = 1e-12, 0.0
+    for r in range(beam.size):
+        energy += squared(beam[r])
+        turning += (beam[r].conjugate() * slope[r]).imag
+    for r in range(beam.size):
+        slope[r] -= complex(0, turning / energy) * beam[r]

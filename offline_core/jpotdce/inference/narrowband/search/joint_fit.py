@@ -1,0 +1,227 @@
+"""Module A over all channels for a set of points: their messages, Newton step and evidence."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inlined, inner_loop, subroutine
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.lmmse import extrinsic
+from jpotdce.inference.measurements import squared
+from jpotdce.inference.narrowband.model.effect_prior import trait_density
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.noise import Noise, Residue, learn_misfit
+from jpotdce.inference.narrowband.model.points import FADING, FITTED, POSITION
+from jpotdce.inference.narrowband.model.scatterer_prior import gain_log_prior, points_log_prior
+from jpotdce.inference.narrowband.search.columns import Waves, waves_of
+from jpotdce.inference.narrowband.search.module_a import ChannelFit, fit_channel
+from jpotdce.inference.priors import Priors
+
+# The precision of a position that is only known to lie in its cell.
+_CELL_PRECISION = 4.0
+_LEAST_DOF = 0.5
+_ROUNDING = 1e-13  # keeps two points at one place from making the Hessian singular
+
+
+class Messages(NamedTuple):
+    """What the channels say of each point. All but the last two are (C, K)."""
+
+    gains: np.ndarray  # posterior means
+    heard: np.ndarray  # |mean|^2 of module A's extrinsic message...
+    variance: np.ndarray  # ...and its variance
+    pull: np.ndarray  # log-likelihood that a channel would gain by moving the point alone
+    row_heard: np.ndarray  # (K, P): the extrinsic message on its amplitude in each radar row...
+    row_variance: np.ndarray  # (K, P): ...and its variance
+
+
+class Fit(NamedTuple):
+    """K points, the channels that see each, and what follows from them."""
+
+    points: np.ndarray  # (K, COLUMNS): by rising position
+    active: np.ndarray  # (C, K)
+    noise: Noise  # as assumed
+    learnt: Noise  # as the residual has it
+    messages: Messages
+    amplitudes: np.ndarray  # (K, R)
+    residual: np.ndarray  # (R, M)
+    residue: Residue
+    step: np.ndarray  # (K, FITTED): the Gauss-Newton step
+    spread: np.ndarray  # (K, FITTED): standard deviations
+    promise: float  # log-likelihood that the step should gain
+    evidence: float  # log posterior of these points, by Laplace's method
+
+
+@subroutine
+def evaluate(
+    frame: Frame, priors: Priors, points: np.ndarray, active: np.ndarray, noise: Noise
+) -> Fit:
+    data, waves = frame.data, waves_of(frame, points)
+    fit = blank_fit(frame, points, active, noise)
+    unknowns = waves.owner.size - len(points)
+    force, hessian = np.zeros(unknowns), np.zeros((unknowns, unknowns))
+    evidence = points_log_prior(frame, priors, points, active)
+    for c in range(len(active)):
+        own = fit_channel(frame, c, points, active[c], waves, noise.rows, priors.power[c])
+        _subtract(frame, c, waves, own, fit)
+        _hear_members(frame, c, priors.power[c], own, fit)
+        _hear_others(frame, c, waves, fit)
+        _add_forces(c, waves, own, fit, force, hessian)
+        evidence += own.log_volume
+        for i in range(own.gains.size):
+            steady = squared(own.gains[i])
+            spread = abs(own.covariance[i, i]) + len(own.amplitudes) * own.rows.fading[i]
+            evidence += gain_log_prior(steady, steady + spread, priors, c)
+
+    # The volumes above hold a factor of the assumed noise for each degree of freedom used.
+    evidence += learn_misfit(data, frame.last_row.size > 0, fit.residue, fit.learnt)
+    for r in range(len(data.rows)):
+        evidence -= (data.live.sum() - fit.residue.dof[r]) * np.log(noise.rows[r])
+    promise, log_volume = _newton_step(frame, waves, fit, force, hessian)
+    return Fit(*fit[:-2], promise, evidence + log_volume)
+
+
+@subroutine
+def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise) -> Fit:
+    (channels, count), rows, pilots = active.shape, len(frame.data.rows), frame.last_row.size
+    messages = Messages(
+        np.zeros((channels, count), np.complex128),
+        np.zeros((channels, count)),
+        np.zeros((channels, count)),
+        np.zeros((channels, count)),
+        np.zeros((count, pilots), np.complex128),
+        np.zeros((count, pilots)),
+    )
+    return Fit(
+        points,
+        active,
+        noise,
+        Noise(np.zeros(rows), np.zeros(channels), np.zeros(channels)),
+        messages,
+        np.zeros((count, rows), np.complex128),
+        frame.data.rows.copy(),
+        Residue(np.zeros(rows), np.zeros(rows), np.zeros(rows)),
+        np.zeros((count, FITTED)),
+        np.zeros((count, FITTED)),
+        0.0,
+        0.0,
+    )
+
+
+@inner_loop
+def _subtract(frame: Frame, channel: int, waves: Waves, own: ChannelFit, fit: Fit) -> None:
+    """Take a channel's points out of the residual, and measure what is left."""
+    first, live, rows = frame.data.first_row[channel], frame.data.live.sum(), own.rows
+    residue, height = fit.residue, len(own.amplitudes)
+    for r in range(height):
+        residual, heard = fit.residual[first + r], frame.data.rows[first + r]
+        for i in range(own.gains.size):
+            fit.amplitudes[rows.picked[i], first + r] = own.amplitudes[r, i]
+            add_scaled(residual, -own.amplitudes[r, i], waves.vectors[rows.picked[i]])
+        residue.energy[first + r] = inner(residual, residual).real
+        # As the residual is all but orthogonal to the fit.
+        signal = inner(heard, heard).real - residue.energy[first + r]
+        residue.signal[first + r], residue.dof[first + r] = max(signal, 0.0) / live, live
+    for n in range(rows.picked.size):
+        _spend_freedom(own, n, residue.dof[first : first + height])
+    for r in range(first, first + height):
+        residue.dof[r] = max(residue.dof[r], _LEAST_DOF)
+
+
+@inner_loop
+def _spend_freedom(own: ChannelFit, n: int, dof: np.ndarray) -> None:
+    """A gain takes one degree of freedom and an unknown half, from the rows that measure it."""
+    rows, k, total = own.rows, own.rows.owner[n], 1e-300
+    for r in range(dof.size):
+        total += _leverage(own, n, r)
+    for r in range(dof.size):
+        if n == k:
+            faded = min(rows.fading[k] * rows.gram[r, k, k].real, 1.0)
+            dof[r] -= faded + (1 - faded) * _leverage(own, n, r) / total
+        else:
+            dof[r] -= 0.5 * _leverage(own, n, r) / total
+
+
+@inner_loop
+def _leverage(own: ChannelFit, n: int, r: int) -> float:
+    k = own.rows.owner[n]
+    lit = own.rows.beams[r, k] if n == k else own.amplitudes[r, k]
+    return squared(lit) * abs(own.rows.gram[r, n, n].real)
+
+
+@inner_loop
+def _hear_members(frame: Frame, channel: int, power: float, own: ChannelFit, fit: Fit) -> None:
+    rows, messages = own.rows, fit.messages
+    for i in range(own.gains.size):
+        k = rows.picked[i]
+        mean, variance = extrinsic(own.gains[i], own.covariance[i, i].real, 0j, power)
+        heard, energy, nats = squared(mean), 0.0, 0.0
+        for r in range(frame.last_row.size if channel == 0 else 0):
+            both = 1 / max(rows.gram[r, i, i].real, 1e-300)
+            messages.row_heard[k, r] = own.gains[i] * rows.beams[r, i] + rows.matched[r, i] * both
+            messages.row_variance[k, r] = max(both - rows.fading[i], fit.noise.rows[r])
+            if fit.points[k, FADING] > 0:
+                snr = squared(messages.row_heard[k, r]) / messages.row_variance[k, r]
+                energy += squared(own.amplitudes[r, i])
+                nats += snr - np.log1p(rows.fading[i] / messages.row_variance[k, r])
+        if nats > heard / variance:  # it shows in its fades more than in its gain
+            heard, variance = energy, energy / nats
+        messages.gains[channel, k] = own.gains[i]
+        messages.heard[channel, k], messages.variance[channel, k] = heard, variance
+
+
+@inner_loop
+def _hear_others(frame: Frame, channel: int, waves: Waves, fit: Fit) -> None:
+    """Match the residual with the points that this channel does not see."""
+    data, messages = frame.data, fit.messages
+    radar, live_share = channel == 0 and frame.last_row.size > 0, data.live.sum() / data.live.size
+    for k in range(len(fit.points)):
+        if fit.active[channel, k]:
+            continue
+        precision, match = 1e-12, 0j
+        for r in range(data.first_row[channel], data.first_row[channel + 1]):
+            heard = inner(waves.vectors[k], fit.residual[r]) * (1 / live_share)
+            beam, weight = waves.beams[k, r] if radar else 1 + 0j, live_share / fit.noise.rows[r]
+            precision += squared(beam) * weight
+            match += beam.conjugate() * heard * weight
+            if radar:
+                messages.row_heard[k, r], messages.row_variance[k, r] = heard, 1 / weight
+        messages.heard[channel, k] = squared(match) / precision**2
+        messages.variance[channel, k] = 1 / precision
+
+
+@inner_loop
+def _add_forces(
+    channel: int, waves: Waves, own: ChannelFit, fit: Fit, force: np.ndarray, hessian: np.ndarray
+) -> None:
+    slopes, count = own.rows.picked[own.gains.size :], len(fit.points)
+    for u, n in enumerate(slopes):
+        force[n - count] += own.force[u]
+        for v in range(slopes.size):
+            hessian[n - count, slopes[v] - count] += own.information[u, v]
+        if waves.column[n] == POSITION:
+            stiffness = abs(own.information[u, u]) + _CELL_PRECISION
+            fit.messages.pull[channel, waves.owner[n]] = own.force[u] ** 2 / (2 * stiffness)
+
+
+@inlined
+def _newton_step(
+    frame: Frame, waves: Waves, fit: Fit, force: np.ndarray, hessian: np.ndarray
+) -> tuple[float, float]:
+    """Fill in the step and the spreads; return the step's promise and the posterior's volume."""
+    count, log_volume = len(fit.points), 0.5 * force.size * np.log(2 * np.pi)
+    if not count:
+        return 0.0, 0.0
+    for u in range(force.size):
+        k, column, precision = waves.owner[count + u], waves.column[count + u], _CELL_PRECISION
+        if column != POSITION:
+            density = trait_density(column, fit.points[k, column], frame.aperture)
+            precision, log_volume = 2 * np.pi * density**2, log_volume + np.log(density)
+        hessian[u, u] += precision + _ROUNDING * abs(hessian[u, u])
+    covariance, promise = np.linalg.inv(hessian), 0.0
+    for u in range(force.size):
+        k, column = waves.owner[count + u], waves.column[count + u]
+        for v in range(force.size):
+            fit.step[k, column] += covariance[u, v] * force[v]
+        fit.spread[k, column] = np.sqrt(abs(covariance[u, u]))
+        promise += 0.5 * fit.step[k, column] * force[u]
+    return promise, log_volume - 0.5 * np.linalg.slogdet(hessian)[1]

@@ -1,0 +1,122 @@
+"""The default scheme's Turbo-SBI loop, which decides the grid points that are occupied.
+
+Each round, module A's messages about the occupied points and about all empty ones go through module
+B. Its posterior fills and vacates points, and the M step moves them. A round costs O(K^2 M) for K
+scatterers, where the paper's, with all M points in module A, costs O(M^3).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.handle import Handle
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.points import CURVATURE, Points
+from jpotdce.inference.narrowband.search.context import begin
+from jpotdce.inference.narrowband.search.drafts import (
+    freed,
+    hidden_peak,
+    in_motion,
+    relearnt,
+    suspects,
+)
+from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.m_step import refine
+from jpotdce.inference.narrowband.search.merge import next_join
+from jpotdce.inference.narrowband.search.support_update import revised
+
+_UNFITTED = -np.inf
+_MAX_ROUNDS = 40
+# Rounds end after this many in which the evidence has not risen by this much.
+_PATIENCE, _PROGRESS_NATS = 3, 0.5
+# The priors are learnt meanwhile, so the latest fit is kept unless an earlier one was far better.
+_RELAPSE_NATS = 5.0
+_ROUGH_NATS, _FINE_NATS = 2.0, 0.3
+# Scatterers that passed for noise must gain this much, and are given up at this loss.
+_HIDDEN_NATS, _HOPELESS_NATS = 3.0, 25.0
+_FEWEST_HIDDEN, _MOST_HIDDEN = 4, 12
+
+
+class Candidate(NamedTuple):
+    fit: Handle[Fit]
+    evidence: float
+
+
+class Search:
+    """Finds the most probable support, beginning with the points `start`. The result is `best`."""
+
+    def __init__(self, frame: Frame, start: Points, polished: bool) -> None:
+        """Unless `polished`, positions are left a small share of their spread from the best."""
+        self._frame, self._nats = frame, _FINE_NATS if polished else _ROUGH_NATS
+        self.setting, empty = begin(frame)
+        self.best = Candidate(empty, _UNFITTED)
+        if len(start[0]):
+            self.best = self._refined(start, self.best, _ROUGH_NATS, hopeful=True)
+            if frame.may_move:
+                self._try_motion(start)
+        self._run_rounds(hopeful=True)
+        again = self._merge_neighbours() or len(suspects(self.setting, self.best.fit))
+        for _ in range(_MAX_ROUNDS):
+            if not again:
+                break
+            before = self.best.evidence
+            self._run_rounds(hopeful=False)
+            again = self._merge_neighbours() or self._find_hidden()
+            # Else the rounds may split what was merged, and it is merged again, over and over.
+            again &= self.best.evidence > before + _PROGRESS_NATS
+
+    def _refined(
+        self, draft: Points, after: Candidate, nats: float, hopeful: bool = False
+    ) -> Candidate:
+        return Candidate(*refine(self.setting, *draft, after.fit, nats, hopeful))
+
+    def _try_motion(self, start: Points) -> None:
+        """Fit the start with a gain for each pilot, then with the motion that those gains show."""
+        free = self._refined(
+            (freed(self.setting, start[0]), start[1]), self.best, _ROUGH_NATS, True
+        )
+        moving = self._refined(in_motion(self.setting, free.fit), free, _ROUGH_NATS, True)
+        if moving.evidence > self.best.evidence:
+            self.best = moving
+
+    def _run_rounds(self, hopeful: bool) -> None:
+        latest, stalled = self.best, 0
+        for _ in range(_MAX_ROUNDS):
+            changed, draft = revised(self.setting, latest.fit)
+            if not changed:
+                break
+            latest, stalled = self._refined(draft, latest, _ROUGH_NATS, hopeful), stalled + 1
+            if latest.evidence > self.best.evidence + _PROGRESS_NATS:
+                self.best, stalled = latest, 0
+            if stalled == _PATIENCE:
+                break
+        kept = latest if latest.evidence > self.best.evidence - _RELAPSE_NATS else self.best
+        if changed or self._nats < _ROUGH_NATS or kept.evidence == _UNFITTED:
+            kept = self._refined(relearnt(self.setting, kept.fit), kept, self._nats)
+        self.best = kept
+
+    def _merge_neighbours(self) -> bool:
+        """Try close points as one. Say whether that made a curved wave, which alters much."""
+        curved, (k, draft) = False, next_join(self.setting, self.best.fit, 0)
+        while k >= 0:
+            merged, onward = self._refined(draft, self.best, self._nats), k + 1
+            if merged.evidence > self.best.evidence:
+                self.best, onward = merged, max(k - 1, 0)
+                curved |= draft[0][k, CURVATURE] > 0
+            k, draft = next_join(self.setting, self.best.fit, onward)
+        return curved
+
+    def _find_hidden(self) -> bool:
+        """Where the noise is learnt, many equal scatterers pass for it until most are fitted."""
+        tries = min(_FEWEST_HIDDEN + self._frame.data.live.size // 16, _MOST_HIDDEN)
+        for channel in suspects(self.setting, self.best.fit):
+            trial = self.best
+            for _ in range(tries):
+                has_room, draft = hidden_peak(self.setting, trial.fit, channel)
+                if not has_room or trial.evidence < self.best.evidence - _HOPELESS_NATS:
+                    break
+                trial = self._refined(draft, trial, _ROUGH_NATS)
+                if trial.evidence > self.best.evidence + _HIDDEN_NATS:
+                    self.best = trial
+                    return True
+        return False

@@ -1,0 +1,107 @@
+"""The default scheme's M step: Gauss-Newton on the occupied points, while the noise is learnt.
+
+Empty points stay where they are. Moving them too, as the paper does, fits the noise.
+"""
+
+import numpy as np
+
+from jpotdce.compiled.handle import Handle
+from jpotdce.compiled.jit import compiled, inner_loop
+from jpotdce.inference.measurements import Measurements, squared
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.noise import Noise
+from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION, TURN, WOBBLE, tidied
+from jpotdce.inference.narrowband.model.wavefront import most_curvature
+from jpotdce.inference.narrowband.search.context import Setting
+from jpotdce.inference.narrowband.search.joint_fit import Fit, evaluate
+
+_MAX_STEPS = 12
+# As far as the linearisation holds.
+_MAX_STEP_CELLS, _MAX_STEP_RADIANS = 0.3, 1.0
+_LEAST_CURVATURE = 1e-6
+# A step may lose this much evidence, which is only approximate, and still be taken.
+_SLIP_NATS = 1.0
+# After one that keeps less of its promise than this, as at a bound, steps are this much shorter.
+_KEPT_PROMISE, _SHORTER = 0.1, 0.3
+_SETTLED_NOISE = 0.2  # in nats of its power
+# While scatterers are still missing, polishing is wasted: this share of their nats is tolerated.
+_MISSING_SHARE = 0.1
+# A hopeful search blames the array for no more than this share of the signal, and believes the
+# stated noise. Else a crowd of weak scatterers would pass for noise, and none would be tried.
+_HOPED_ERROR = 0.02
+# Under this share of the noise, transmit errors are not worth their cost in time.
+_SLIGHT_WOBBLE = 0.3
+
+
+@compiled
+def refine(
+    setting: Handle[Setting],
+    points: np.ndarray,
+    active: np.ndarray,
+    before: Handle[Fit],
+    tolerance: float,
+    hopeful: bool,
+) -> tuple[Handle[Fit], float]:
+    """Move points until a step promises under `tolerance` nats; return the fit and its evidence.
+
+    The noise starts where the fit `before` had it.
+    """
+    frame, priors, length = setting.value.frame, setting.value.priors, 1.0
+    data, noise = frame.data, before.value.noise
+    points, active = tidied(points, active, data.reach, data.live.size)
+    fit = evaluate(frame, priors, points, active, noise)
+    for _ in range(_MAX_STEPS):
+        noise = Noise(fit.learnt.rows.copy(), fit.learnt.thermal, fit.learnt.error)
+        if hopeful:
+            _hope(data, fit, noise)
+        settled, missing = _compare_noise(fit, noise)
+        if settled and length * fit.promise < tolerance + _MISSING_SHARE * missing:
+            break
+        moved = fit.points.copy()
+        _step(frame, fit, length, moved)
+        points, active = tidied(moved, fit.active, data.reach, data.live.size)
+        trial = evaluate(frame, priors, points, active, noise)
+        gained = trial.evidence - fit.evidence
+        if settled and gained < _KEPT_PROMISE * length * fit.promise:
+            length *= _SHORTER
+        if gained > -_SLIP_NATS or not settled:
+            fit = trial
+    return Handle(fit), fit.evidence
+
+
+@inner_loop
+def _hope(data: Measurements, fit: Fit, noise: Noise) -> None:
+    for c in range(data.noise.size):
+        if data.noise_dof[c] >= data.live.size:
+            for r in range(data.first_row[c], data.first_row[c + 1]):
+                most = data.noise[c] + _HOPED_ERROR * fit.residue.signal[r]
+                noise.rows[r] = min(noise.rows[r], most)
+
+
+@inner_loop
+def _compare_noise(fit: Fit, noise: Noise) -> tuple[bool, float]:
+    """Say whether the fit assumed about this noise, and how many nats of signal it leaves."""
+    settled, missing = True, 0.0
+    for r in range(noise.rows.size):
+        settled &= abs(np.log(noise.rows[r] / fit.noise.rows[r])) < _SETTLED_NOISE
+        missing += fit.residue.energy[r] / fit.noise.rows[r] - fit.residual.shape[1]
+    return settled, max(missing, 0.0)
+
+
+@inner_loop
+def _step(frame: Frame, fit: Fit, length: float, points: np.ndarray) -> None:
+    pilots = frame.last_row.size
+    for k in range(len(points)):
+        point, step = points[k], fit.step[k]
+        overshoot = max(abs(step[CURVATURE]), abs(step[TURN])) / _MAX_STEP_RADIANS
+        scale = length / max(overshoot, abs(step[POSITION]) / _MAX_STEP_CELLS, 1.0)
+        point[POSITION] += scale * step[POSITION]
+        point[TURN] += scale * step[TURN]
+        if point[CURVATURE] != 0:
+            curvature = max(point[CURVATURE] + scale * step[CURVATURE], _LEAST_CURVATURE)
+            point[CURVATURE] = min(curvature, most_curvature(frame.aperture))
+        if pilots > 1:  # the transmit chains are taken to be as imperfect as the receive chains
+            wobble = (
+                min(fit.learnt.error[0], _HOPED_ERROR) * squared(fit.messages.gains[0, k]) / pilots
+            )
+            point[WOBBLE] = wobble if wobble > _SLIGHT_WOBBLE * fit.learnt.thermal[0] else 0.0

@@ -1,0 +1,99 @@
+"""What one more scatterer would explain of the residual, for every direction at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inlined, inner_loop, subroutine
+from jpotdce.inference.measurements import squared
+from jpotdce.inference.narrowband.model.effect_prior import chance_among
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.motion import Look, best_motion, match_gain
+from jpotdce.inference.narrowband.model.points import FADING, TURN
+from jpotdce.inference.spectrum import FineGrid, fft, fine_grid
+
+
+class Directions(NamedTuple):
+    grid: FineGrid
+    beams: np.ndarray  # (N, P): how the radar's pilots light each grid point
+    late_beams: np.ndarray  # (N, P)
+
+
+class Scan(NamedTuple):
+    snr: np.ndarray  # (C, N): log-likelihood to be gained, less the cost of any motion
+    variance: np.ndarray  # (C, N): of the gain
+    heard: np.ndarray  # (N, R): the amplitude in each row...
+    noise: np.ndarray  # (R,): ...and its variance
+
+
+@inlined
+def directions_of(frame: Frame) -> Directions:
+    grid, pilots = fine_grid(frame.data), frame.last_row.size
+    beams = np.zeros((grid.positions.size, pilots), np.complex128)
+    for n in range(grid.positions.size):
+        for r in range(pilots):
+            beams[n, r] = grid.beams[r, n]
+    late = spectra(grid, frame.late_pilots, 1.0) if pilots > 1 else beams
+    return Directions(grid, beams, late)
+
+
+@subroutine
+def spectra(grid: FineGrid, rows: np.ndarray, scale: float) -> np.ndarray:
+    """Return (N, rows): each row matched with the plane wave from each grid point."""
+    matched = np.zeros((grid.positions.size, len(rows)), np.complex128)
+    scale /= np.sqrt(rows.shape[1])
+    for r in range(len(rows)):
+        spectrum = fft(rows[r], grid.size)
+        for n in range(len(matched)):
+            matched[n, r] = spectrum[grid.bins[n]] * scale
+    return matched
+
+
+@subroutine
+def scan_rows(
+    frame: Frame,
+    directions: Directions,
+    rows: np.ndarray,
+    noise: np.ndarray,
+    chances: tuple[float, float],
+) -> Scan:
+    """`noise` is by row, and `chances` are those of turning and of fading."""
+    data, shape = frame.data, directions.grid.energy.shape
+    live_share = data.live.sum() / data.live.size
+    heard = spectra(directions.grid, rows, 1 / live_share)
+    scan = Scan(np.zeros(shape), np.zeros(shape), heard, noise.copy())
+    for r in range(noise.size):
+        scan.noise[r] /= live_share
+    _weigh_directions(frame, directions, scan, chances)
+    return scan
+
+
+@inner_loop
+def motion_chances(points: np.ndarray, seen: np.ndarray, but: int) -> tuple[float, float]:
+    return chance_among(points, seen, TURN, but), chance_among(points, seen, FADING, but)
+
+
+@inner_loop
+def look_toward(directions: Directions, scan: Scan, n: int) -> Look:
+    pilots = directions.beams.shape[1]
+    heard, noise = scan.heard[n][:pilots], scan.noise[:pilots]
+    return Look(heard, noise, directions.beams[n], directions.late_beams[n])
+
+
+@inner_loop
+def _weigh_directions(
+    frame: Frame, directions: Directions, scan: Scan, chances: tuple[float, float]
+) -> None:
+    for c in range(len(scan.snr)):
+        r, radar = frame.data.first_row[c], c == 0 and frame.last_row.size > 0
+        for n in range(scan.snr.shape[1]):
+            if radar and frame.last_row.size > 1:
+                look = look_toward(directions, scan, n)
+                precision, match, _ = match_gain(look, 0.0, 0.0)
+                scan.snr[c, n], scan.variance[c, n] = squared(match) / precision, 1 / precision
+                if frame.may_move:
+                    scan.snr[c, n] = best_motion(look, 0.0, chances[0], chances[1])[2]
+            else:
+                lit = squared(directions.beams[n, 0]) + 1e-12 if radar else 1.0
+                scan.snr[c, n] = squared(scan.heard[n, r]) / scan.noise[r]
+                scan.variance[c, n] = scan.noise[r] / lit

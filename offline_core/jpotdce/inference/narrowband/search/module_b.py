@@ -1,0 +1,138 @@
+"""Module B for the default scheme: from messages on points and empty cells to the odds of each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.points import POSITION
+from jpotdce.inference.narrowband.model.scatterer_prior import (
+    first_user,
+    gain_ratio,
+    learn_shares,
+    reaching,
+)
+from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.matched_filter import Scan
+from jpotdce.inference.priors import Priors, learn_chain
+from jpotdce.inference.spectrum import FineGrid
+from jpotdce.inference.support import Support, infer_support
+
+_MAX_RATIO = 1e100
+
+
+class Occupancy(NamedTuple):
+    support: Support  # by channel and cell
+    odds: np.ndarray  # (C, K): posterior odds that a channel sees each of the fit's points
+
+
+@subroutine
+def infer_occupancy(
+    frame: Frame, grid: FineGrid, priors: Priors, fit: Fit, scan: Scan
+) -> Occupancy:
+    reach, (channels, count) = frame.data.reach, fit.active.shape
+    cells = max(round(2 * reach), 1)
+    ratios, odds = np.zeros((channels, cells)), np.zeros((channels, count))
+    _weigh_cells(grid, priors, scan, reach, ratios)
+    _weigh_points(priors, fit, reach, ratios, odds)
+
+    # To the chain, all the users together are one channel.
+    users, pooled, share = first_user(frame), ratios, priors.share
+    if reaching(frame) < 1:
+        pooled, share = np.ones((users + 1, cells)), np.full(users + 1, reaching(frame))
+        _pool_users(priors, ratios, pooled, share)
+    support = infer_support(pooled, share, priors.chain[0], priors.chain[1])
+    if reaching(frame) < 1:
+        pooled_odds, own = support.odds, np.zeros((channels, cells))
+        support = Support(own, own.copy(), support.occupied, support.transitions)
+        _part_users(priors, ratios, pooled, pooled_odds, support)
+    for k in range(count):
+        for c in range(channels):
+            odds[c, k] *= support.odds[c, cell_of(fit.points[k, POSITION], reach, cells)]
+    return Occupancy(support, odds)
+
+
+@inner_loop
+def learn_occupancy(frame: Frame, priors: Priors, support: Support, seen: np.ndarray) -> None:
+    """`seen` is scratch, with an entry for each channel."""
+    steps = support.transitions
+    starts, ends = steps[0, 1], steps[1, 0]
+    learn_chain(priors, starts, steps[0, 0] + starts, ends, ends + steps[1, 1])
+    for c in range(seen.size):
+        seen[c] = support.probability[c].sum()
+    learn_shares(frame, priors, seen, support.occupied.sum())
+
+
+@inner_loop
+def cell_of(position: float, reach: float, cells: int) -> int:
+    return min(max(int((position + reach) * cells / (2 * reach)), 0), cells - 1)
+
+
+@inner_loop
+def peak_width(snr: float) -> float:
+    """The share of a cell over which a likelihood peak of this height stays high."""
+    return 1 / np.sqrt(1 + snr)
+
+
+@inner_loop
+def empty_ratio(priors: Priors, scan: Scan, c: int, n: int) -> float:
+    return gain_ratio(scan.snr[c, n], scan.variance[c, n], priors, c)
+
+
+@inner_loop
+def _weigh_cells(
+    grid: FineGrid, priors: Priors, scan: Scan, reach: float, ratios: np.ndarray
+) -> None:
+    channels, cells = ratios.shape
+    weight = cells / grid.positions.size
+    for n, position in enumerate(grid.positions):
+        cell = cell_of(position, reach, cells)
+        for c in range(channels):
+            ratios[c, cell] += weight * empty_ratio(priors, scan, c, n)
+
+
+@inner_loop
+def _weigh_points(
+    priors: Priors, fit: Fit, reach: float, cell_ratios: np.ndarray, ratios: np.ndarray
+) -> None:
+    channels, cells = cell_ratios.shape
+    for k in range(len(fit.points)):
+        strongest, top = 0, 0.0
+        for c in range(channels):
+            heard, variance = fit.messages.heard[c, k], fit.messages.variance[c, k]
+            ratios[c, k] = gain_ratio(heard / variance, variance, priors, c)
+            if heard / variance > top:
+                strongest, top = c, heard / variance
+        ratios[strongest, k] *= peak_width(top)  # the position is paid for once, not per channel
+        cell = cell_of(fit.points[k, POSITION], reach, cells)
+        for c in range(channels):
+            cell_ratios[c, cell] = max(cell_ratios[c, cell], ratios[c, k])
+
+
+@inner_loop
+def _pool_users(priors: Priors, ratios: np.ndarray, pooled: np.ndarray, share: np.ndarray) -> None:
+    for c in range(len(ratios)):
+        for n in range(ratios.shape[1]):
+            if c < len(pooled) - 1:
+                pooled[c, n], share[c] = ratios[c, n], priors.share[c]
+            else:
+                either = 1 + priors.share[c] * (ratios[c, n] - 1)
+                pooled[-1, n] = min(pooled[-1, n] * either, _MAX_RATIO)
+
+
+@inner_loop
+def _part_users(
+    priors: Priors, ratios: np.ndarray, pooled: np.ndarray, odds: np.ndarray, support: Support
+) -> None:
+    """Give each user the odds that follow from the pool's, and from the other users' messages."""
+    for c in range(len(ratios)):
+        share = priors.share[c]
+        for n in range(ratios.shape[1]):
+            if c < len(pooled) - 1:
+                support.odds[c, n] = odds[c, n]
+            else:
+                others = odds[-1, n] * pooled[-1, n] / (1 + share * (ratios[c, n] - 1))
+                support.odds[c, n] = share * others / (1 + (1 - share) * others)
+            posterior = support.odds[c, n] * ratios[c, n]
+            support.probability[c, n] = posterior / (1 + posterior)

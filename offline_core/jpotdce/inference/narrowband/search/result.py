@@ -1,0 +1,68 @@
+"""What Python needs to know of a finished search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.handle import Handle
+from jpotdce.compiled.jit import compiled, inner_loop
+from jpotdce.inference.false_alarm import chance_of_peak
+from jpotdce.inference.measurements import highest
+from jpotdce.inference.narrowband.model.effect_prior import trait_chance
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.points import FADING, TURN, count_set
+from jpotdce.inference.narrowband.search.best_fit import best_fit
+from jpotdce.inference.narrowband.search.context import Setting
+from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.matched_filter import scan_rows
+from jpotdce.inference.narrowband.search.support_update import weigh_round
+
+
+class Outcome(NamedTuple):
+    scatterers: np.ndarray  # these four as in `Findings`, less the radar's curved waves
+    edges: np.ndarray
+    grid: np.ndarray
+    probability: np.ndarray
+    points: np.ndarray  # these three as in the fit
+    active: np.ndarray
+    gains: np.ndarray
+    occupied: np.ndarray  # (cells,): the probability of a scatterer in each
+    thermal: np.ndarray  # (C,): these two as in `Noise`
+    error: np.ndarray
+    error_share: np.ndarray  # (C,): of the noise in a channel's loudest row
+    fluke: np.ndarray  # (C,): the chance that noise alone would make a channel's highest peak
+    unexplained: float  # the power of the first channel's residual
+
+
+@compiled
+def outcome_of(setting: Handle[Setting], best: Handle[Fit]) -> tuple:
+    """Return the fields of an `Outcome`, since a plain tuple reaches Python sooner."""
+    (frame, directions, priors), fit = setting.value, best.value
+    data, last = frame.data, weigh_round(frame, directions, priors, fit)
+    thermal, error_share = np.zeros(len(data.rows)), np.zeros(data.noise.size)
+    _part_noise(frame, fit, thermal, error_share)
+    chances = trait_chance(TURN, 0, 0), trait_chance(FADING, 0, 0)
+    snr, fluke = (
+        scan_rows(frame, directions, data.rows, thermal, chances).snr,
+        np.zeros(len(fit.active)),
+    )
+    for c in range(fluke.size):
+        fluke[c] = chance_of_peak(
+            data, directions.grid, c, highest(snr[c]), count_set(fit.active[c])
+        )
+    scatterers, edges, probability = best_fit(frame, fit, last)
+    first = slice(0, data.first_row[1])
+    return (
+        *(scatterers, edges, directions.grid.positions, probability),
+        *(fit.points, fit.active, fit.messages.gains, last.occupancy.support.occupied),
+        *(fit.learnt.thermal, fit.learnt.error, error_share, fluke),
+        fit.residue.energy[first].sum() / fit.residue.dof[first].sum(),
+    )
+
+
+@inner_loop
+def _part_noise(frame: Frame, fit: Fit, thermal: np.ndarray, error_share: np.ndarray) -> None:
+    for c in range(error_share.size):
+        for r in range(frame.data.first_row[c], frame.data.first_row[c + 1]):
+            thermal[r], bent = fit.learnt.thermal[c], fit.learnt.error[c] * fit.residue.signal[r]
+            error_share[c] = max(error_share[c], bent / (bent + thermal[r]))

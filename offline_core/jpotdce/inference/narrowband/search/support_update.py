@@ -1,0 +1,304 @@
+"""One round's changes to the support: traits, who sees which point, and new points."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.compiled.handle import Handle
+from jpotdce.compiled.jit import compiled, inlined, inner_loop, subroutine
+from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
+from jpotdce.inference.narrowband.model.effect_prior import chance_among
+from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.motion import best_motion
+from jpotdce.inference.narrowband.model.noise import gain_noise
+from jpotdce.inference.narrowband.model.points import (
+    CURVATURE,
+    FADING,
+    MAX_POINTS,
+    POSITION,
+    TURN,
+    Points,
+    copy_row,
+    count_set,
+    with_room,
+)
+from jpotdce.inference.narrowband.model.wavefront import most_curvature
+from jpotdce.inference.narrowband.search.context import Setting
+from jpotdce.inference.narrowband.search.effects import revise_traits, scratch_for
+from jpotdce.inference.narrowband.search.focus import CELLS_PER_RADIAN, focus
+from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.matched_filter import (
+    Directions,
+    Scan,
+    look_toward,
+    motion_chances,
+    scan_rows,
+)
+from jpotdce.inference.narrowband.search.merge import MERGE_CELLS
+from jpotdce.inference.narrowband.search.module_b import (
+    Occupancy,
+    cell_of,
+    empty_ratio,
+    infer_occupancy,
+    learn_occupancy,
+    peak_width,
+)
+from jpotdce.inference.priors import Priors, learn_power
+from jpotdce.inference.spectrum import grid_around
+
+# Odds at which a point is filled and vacated. The space between keeps it from flickering.
+_FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
+# Peaks this far under the highest could be its sidelobes, and wait for a later round.
+_SIDELOBE_RATIO = 0.25
+# A change alters the residual this many cells around it, so other changes there wait as well.
+_FLIP_CELLS, _PEAK_CELLS, _TRAIT_CELLS = 0.7, 0.9, 2.0
+# Two channels' peaks this close are taken for one scatterer.
+_SAME_CELLS = 0.3
+_SAME_CURVATURE = 2.0  # a step of `focus`
+# If the channels pull a point apart by this much, it is two scatterers.
+_SPLIT_NATS = 6.0
+# The two sides of a misplaced point's residual peak alike: only the higher within this counts.
+_PEAK_STEPS = 6
+# With this chance of curvature, a new point is first fitted with this one.
+_NEAR_SCENE, _NEWBORN_CURVATURE = 0.3, 1.0
+# New traits must explain this share of what a new neighbour would. Less lets them hide a close
+# target; more lets a neighbour's own peak keep a near target in pieces.
+_TRAIT_SHARE = 0.6
+
+
+class Draft(NamedTuple):
+    """The fit's points, and room for more. The first `used[0]` are in use."""
+
+    points: np.ndarray
+    active: np.ndarray  # (C, room)
+    changed: np.ndarray  # (C, room): in this round
+    gained: np.ndarray  # (K,): the nats that each of the fit's points expects of new traits
+    used: np.ndarray
+
+
+class Round(NamedTuple):
+    """What a round has to go on."""
+
+    directions: Directions
+    scan: Scan
+    occupancy: Occupancy
+
+
+@compiled
+def revised(setting: Handle[Setting], latest: Handle[Fit]) -> tuple[bool, Points]:
+    """Run module B on a fit. Say whether its posterior asks for changes, and draft them."""
+    (frame, directions, priors), fit = setting.value, latest.value
+    now, draft = weigh_round(frame, directions, priors, fit), draft_of(fit)
+    changed = _revise(frame, priors, fit, now, draft)
+    if changed:
+        learn_occupancy(frame, priors, now.occupancy.support, np.zeros(len(fit.active)))
+        learn_powers(frame, priors, fit)
+    return changed, (draft.points, draft.active)
+
+
+@inlined
+def weigh_round(frame: Frame, directions: Directions, priors: Priors, fit: Fit) -> Round:
+    chances = motion_chances(fit.points, fit.active[0], -1)
+    scan = scan_rows(frame, directions, fit.residual, fit.noise.rows, chances)
+    return Round(directions, scan, infer_occupancy(frame, directions.grid, priors, fit, scan))
+
+
+@inner_loop
+def learn_powers(frame: Frame, priors: Priors, fit: Fit) -> None:
+    for c in range(len(fit.active)):
+        energy, count = 0.0, float(count_set(fit.active[c]))
+        for k in range(len(fit.points)):
+            energy += squared(fit.messages.gains[c, k])
+            energy += frame.last_row.size * fit.points[k, FADING] * (c == 0 and fit.active[c, k])
+        if energy > 0:
+            learn_power(priors, c, energy, count, gain_noise(frame.data, fit.noise, c))
+
+
+@subroutine
+def draft_of(fit: Fit) -> Draft:
+    count = len(fit.points)
+    points, active = with_room(fit.points, fit.active, max(min(2 * count + 16, MAX_POINTS), count))
+    return Draft(
+        points, active, np.zeros(active.shape, np.bool_), np.zeros(count), np.full(1, count)
+    )
+
+
+@inner_loop
+def room(data: Measurements, active: np.ndarray, channel: int) -> int:
+    """How many more scatterers a channel can take before they could explain any data at all."""
+    limit = data.live.sum() - 1
+    if data.noise_dof[channel] < np.inf:
+        limit = min(limit, (2 * (sample_count(data, channel) + data.noise_dof[channel]) - 1) // 3)
+    return int(limit) - count_set(active[channel])
+
+
+@inlined
+def _revise(frame: Frame, priors: Priors, fit: Fit, now: Round, draft: Draft) -> bool:
+    """Change `draft` as the posterior asks, and say whether anything changed."""
+    scratch = scratch_for(frame)
+    for k in range(len(fit.points)):
+        rival = _TRAIT_SHARE * _rival_peak(fit, now, k)
+        draft.gained[k] = revise_traits(frame, fit, k, rival, draft.points[k], scratch)
+    position, curvature = focus(frame, now.directions.grid, now.scan, fit.residual)
+    if curvature and _add_focused(frame, priors, position, curvature, draft):
+        return True  # the peaks at hand may all be its ripples
+    for c in range(len(fit.active)):
+        _flip_points(frame.data, fit, now, c, draft)
+        _split_points(fit, now, c, draft)
+        _add_peaks(frame, priors, fit, now, c, draft)
+    return highest(draft.gained) > 0 or count_set(draft.changed.ravel()) > 0
+
+
+@inner_loop
+def _top(now: Round, c: int, draft: Draft) -> float:
+    """Return the most nats that any one change would gain a channel."""
+    return max(highest(now.scan.snr[c]), highest(draft.gained))
+
+
+@inner_loop
+def _rival_peak(fit: Fit, now: Round, k: int) -> float:
+    """Return the most that a new neighbour of point k would explain, in the channels that see k."""
+    best = 0.0
+    for n in grid_around(now.directions.grid, fit.points[k, POSITION], _TRAIT_CELLS):
+        nats = 0.0
+        for c in range(len(fit.active)):
+            nats += now.scan.snr[c, n] * fit.active[c, k]
+        best = max(best, nats)
+    return best
+
+
+@inner_loop
+def _add_focused(
+    frame: Frame, priors: Priors, position: float, curvature: float, draft: Draft
+) -> bool:
+    """Add a curved point for every channel, unless one like it is there already."""
+    new = draft.used[0]
+    for point in draft.points[:new]:
+        alike = abs(point[CURVATURE] - curvature) < _SAME_CURVATURE
+        if alike and abs(point[POSITION] - position) < _PEAK_CELLS:
+            return False
+    if new == len(draft.points):
+        return False
+    draft.points[new, POSITION], draft.points[new, CURVATURE] = position, curvature
+    if frame.may_move:  # free gains, until a round has seen how it moves
+        draft.points[new, FADING] = priors.power[0] / frame.last_row.size
+    for c in range(len(draft.active)):
+        draft.active[c, new] = room(frame.data, draft.active, c) > 0
+    return True
+
+
+@inner_loop
+def _flip_points(data: Measurements, fit: Fit, now: Round, c: int, draft: Draft) -> None:
+    occupancy, top = now.occupancy, _top(now, c, draft)
+    for k in range(len(fit.points)):
+        if fit.active[c, k]:
+            flip = occupancy.odds[c, k] < _VACATE_ODDS and not _weaker_neighbour(fit, c, k)
+        else:
+            snr = fit.messages.heard[c, k] / fit.messages.variance[c, k]
+            flip = occupancy.odds[c, k] > _FILL_ODDS and snr > _SIDELOBE_RATIO * top
+            flip = flip and room(data, draft.active, c) > 0
+            flip = flip and not _changed_near(draft, c, fit.points[k, POSITION], _FLIP_CELLS)
+        if flip:
+            draft.active[c, k], draft.changed[c, k] = not fit.active[c, k], True
+
+
+@inner_loop
+def _split_points(fit: Fit, now: Round, c: int, draft: Draft) -> None:
+    top = _top(now, c, draft)
+    for k in range(len(fit.points)):
+        new, shared = draft.used[0], draft.active[c, k] and count_set(draft.active[:, k]) > 1
+        if shared and fit.messages.pull[c, k] > max(top, _SPLIT_NATS) and new < len(draft.points):
+            copy_row(draft.points[k], draft.points[new])
+            draft.points[new, POSITION] += 1e-3
+            draft.active[c, k], draft.active[c, new], draft.changed[c, new] = False, True, True
+            draft.used[0] += 1
+
+
+@inner_loop
+def _add_peaks(frame: Frame, priors: Priors, fit: Fit, now: Round, c: int, draft: Draft) -> None:
+    top, data, scan, support = _top(now, c, draft), frame.data, now.scan, now.occupancy.support
+    for n, position in enumerate(now.directions.grid.positions):
+        snr = scan.snr[c, n]
+        if snr < max(_SIDELOBE_RATIO * top, 1.0) or not _is_peak(scan.snr[c], n):
+            continue
+        odds = empty_ratio(priors, scan, c, n) * peak_width(snr)
+        odds *= support.odds[c, cell_of(position, data.reach, support.occupied.size)]
+        if odds < _FILL_ODDS or room(data, draft.active, c) <= 0:
+            continue
+        if _changed_near(draft, c, position, _PEAK_CELLS) or _reshaped_near(draft, position, snr):
+            continue
+        k = len(fit.points)
+        while k < draft.used[0] and abs(draft.points[k, POSITION] - position) > _SAME_CELLS:
+            k += 1  # another channel may just have asked for this point
+        if k < len(draft.points):
+            if k == draft.used[0]:
+                write_newborn(frame, fit, now.directions, scan, (c, n), draft.points[k])
+            draft.active[c, k] = draft.changed[c, k] = True
+            draft.used[0] = max(draft.used[0], k + 1)
+
+
+@inner_loop
+def write_newborn(
+    frame: Frame,
+    fit: Fit,
+    directions: Directions,
+    scan: Scan,
+    peak: tuple[int, int],
+    point: np.ndarray,
+) -> None:
+    """Make a point at a peak, which is a channel and a grid point. It takes after the others."""
+    c, n = peak
+    point[POSITION] = directions.grid.positions[n]
+    if frame.expects_near or chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE:
+        point[CURVATURE] = min(_NEWBORN_CURVATURE, most_curvature(frame.aperture) / 4)
+    if c == 0 and frame.may_move:
+        turning, fading = motion_chances(fit.points, fit.active[0], -1)
+        point[TURN], point[FADING], _ = best_motion(
+            look_toward(directions, scan, n), 0.0, turning, fading
+        )
+
+
+@inner_loop
+def _is_peak(snr: np.ndarray, n: int) -> bool:
+    for step in range(1, _PEAK_STEPS + 1):
+        if snr[(n - step) % snr.size] > snr[n] or snr[(n + step) % snr.size] > snr[n]:
+            return False
+    return True
+
+
+@inner_loop
+def _span(point: np.ndarray) -> float:
+    """Half the cells over which a point's curvature spreads it."""
+    return CELLS_PER_RADIAN * point[CURVATURE] / 2
+
+
+@inner_loop
+def _changed_near(draft: Draft, c: int, position: float, cells: float) -> bool:
+    for k in range(draft.used[0]):
+        point = draft.points[k]
+        if draft.changed[c, k] and abs(point[POSITION] - position) < cells + _span(point):
+            return True
+    return False
+
+
+@inner_loop
+def _reshaped_near(draft: Draft, position: float, snr: float) -> bool:
+    """Say whether a neighbour's new traits may account for a peak of this height."""
+    for k in range(draft.gained.size):
+        point = draft.points[k]
+        if draft.gained[k] > _SIDELOBE_RATIO * snr and abs(
+            point[POSITION] - position
+        ) < _TRAIT_CELLS + _span(point):
+            return True
+    return False
+
+
+@inner_loop
+def _weaker_neighbour(fit: Fit, c: int, k: int) -> bool:
+    """Two points on one scatterer each look dispensable, but only one of them is."""
+    gains = fit.messages.gains[c]
+    for j in range(len(fit.points)):
+        close = abs(fit.points[j, POSITION] - fit.points[k, POSITION]) < MERGE_CELLS
+        if close and fit.active[c, j] and (squared(gains[j]), j) < (squared(gains[k]), k):
+            return True
+    return False
