@@ -6,9 +6,9 @@ import pytest
 from jpotdce import LinearArray, Observation, Scheme, burst_scene
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.narrowband.model.frame import decorrelated, frame_of
-from jpotdce.inference.narrowband.model.points import CURVATURE, FADING, POSITION, TURN
+from jpotdce.inference.narrowband.model.points import CURVATURE, DOPPLER, FADING, POSITION
 from jpotdce.inference.narrowband.search import loop as search
-from jpotdce.inference.narrowband.search.columns import waves_of
+from jpotdce.inference.narrowband.search.columns import columns_of
 from jpotdce.inference.narrowband.search.module_a import fit_channel
 from support import gaussian, two_stages
 
@@ -32,7 +32,7 @@ def dense_model(points, pilots, symmetric):
     for point in points:
         wave = spherical_wave(point)
         leaving = wave[::-1] / wave[-1] / np.sqrt(ANTENNAS) if symmetric else wave.conj()
-        turned = np.exp(1j * point[TURN] * (np.arange(PILOTS) >= EARLY))
+        turned = np.exp(1j * point[DOPPLER] * (np.arange(PILOTS) >= EARLY))
         columns.append(np.kron(pilots @ leaving * turned, wave))
         fades += point[FADING] * np.kron(np.eye(PILOTS), np.outer(wave, wave.conj()))
     return np.array(columns).T, fades
@@ -47,9 +47,9 @@ def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
     )
     frame = frame_of(data, PILOTS, EARLY, APERTURE, symmetric)
     frame = decorrelated(frame, POINTS[:, POSITION]) if mixed else frame
-    waves = waves_of.py_func(frame, POINTS)
+    columns = columns_of.py_func(frame, POINTS)
     fit = fit_channel.py_func(
-        frame, 0, POINTS, np.ones(3, bool), waves, np.full(PILOTS, noise), POWER
+        frame, 0, POINTS, np.ones(3, bool), columns, np.full(PILOTS, noise), POWER
     )
 
     def covariance(points):
@@ -63,17 +63,17 @@ def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
     assert np.allclose(
         fit.gains, POWER * columns.conj().T @ np.linalg.solve(covariance(POINTS), heard), atol=1e-5
     )
-    residual = frame.data.rows - fit.amplitudes @ waves.vectors[:3]
+    residual = frame.data.rows - fit.amplitudes @ columns.vectors[:3]
     nats = fit.log_volume - np.sum(abs(residual) ** 2) / noise - np.sum(abs(fit.gains) ** 2) / POWER
     volume = np.linalg.slogdet(covariance(POINTS) / noise)[1]
     assert nats - 3 * np.log(POWER) == pytest.approx(-cost(POINTS) - volume, abs=1e-4)
 
-    for force, k, column in zip(fit.force, waves.owner[3:], waves.column[3:]):
+    for gradient, k, column in zip(fit.gradient, columns.owner[3:], columns.column[3:]):
         step = np.zeros_like(POINTS)
         step[k, column] = 1e-3
         slope = (cost(POINTS - step) - cost(POINTS + step)) / 2e-3
-        assert force == pytest.approx(slope, rel=1e-3, abs=2e-3)
-    assert fit.force.size == 6
+        assert gradient == pytest.approx(slope, rel=1e-3, abs=2e-3)
+    assert fit.gradient.size == 6
 
 
 @pytest.mark.parametrize("seed", [391, 465, 989, 1185, 1289, 1459])

@@ -40,8 +40,8 @@ def python(code, **environment):
 
 SMALL_STEP = """
 import numpy as np
-from jpotdce.inference.narrowband.detection import withhold_doubtful
-withhold_doubtful(np.zeros((1, 1, 5)), np.zeros(1), 0.1)
+from jpotdce.inference.narrowband.detection import apply_cfar
+apply_cfar(np.zeros((1, 1, 5)), np.zeros(1), 0.1)
 """
 # Permissions do not stop root, so writing is refused where Python asks for it.
 READ_ONLY = """

@@ -4,7 +4,7 @@ import numpy as np
 
 from jpotdce.compiled.jit import compiled
 from jpotdce.inference.measurements import Measurements, highest
-from jpotdce.inference.narrowband.model.points import FADING, POSITION, TURN
+from jpotdce.inference.narrowband.model.points import DOPPLER, FADING, POSITION
 from jpotdce.inference.report import CENTRE, CHANCE, SPREAD
 
 # A detection needs even odds in an empty scene, and this much among many scatterers, whose doubtful
@@ -31,18 +31,18 @@ def widen_error_bars(
             nearby = moving = 0
             for point in points:
                 if abs(point[POSITION] - row[CENTRE]) < _BURST_CELLS:
-                    nearby, moving = nearby + 1, moving + (point[TURN] != 0 or point[FADING] > 0)
+                    nearby, moving = nearby + 1, moving + (point[DOPPLER] != 0 or point[FADING] > 0)
             unseen = (_UNSEEN_AMONG_MOVING if moving else _UNSEEN) * irregular**2 * (nearby > 1)
             row[SPREAD] = np.sqrt(row[SPREAD] ** 2 * (1 + unseen) + tilt)
 
 
 @compiled
-def withhold_doubtful(scatterers: np.ndarray, fluke: np.ndarray, false_alarm_rate: float) -> None:
+def apply_cfar(scatterers: np.ndarray, p_value: np.ndarray, false_alarm_rate: float) -> None:
     """Keep nothing where noise would do, and else the likely ones or at least the likeliest."""
     for c in range(len(scatterers)):
         chances = scatterers[c, :, CHANCE]
         needed = 0.5 + (_CROWDED_CHANCE - 0.5) * min(chances.sum() / _CROWD, 1.0)
-        least = min(needed, highest(chances)) if fluke[c] < false_alarm_rate else np.inf
+        least = min(needed, highest(chances)) if p_value[c] < false_alarm_rate else np.inf
         for k in range(chances.size):
             chances[k] *= chances[k] >= least
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from jpotdce.compiled.ahead import compile_ahead
 from jpotdce.inference.groups import side_by_side
 from jpotdce.inference.measurements import measure
-from jpotdce.inference.narrowband.detection import restore_errors, withhold_doubtful
+from jpotdce.inference.narrowband.detection import apply_cfar, restore_errors
 from jpotdce.inference.narrowband.grouping import PROBED_USERS, channel_groups
 from jpotdce.inference.narrowband.model.frame import Frame, early_pilots, frame_of, only_channels
 from jpotdce.inference.narrowband.model.points import POSITION, Points
 from jpotdce.inference.narrowband.posterior import Posterior, posterior_of, without_motion
 from jpotdce.inference.narrowband.radar_channel import radar_channel
 from jpotdce.inference.narrowband.search.context import begin
-from jpotdce.inference.narrowband.search.result import Outcome
+from jpotdce.inference.narrowband.search.result import SearchResult
 from jpotdce.inference.narrowband.warm_up import awkward_frame, compile_later_steps
 from jpotdce.inference.report import Findings, report
 from jpotdce.model.array import LinearArray
@@ -88,8 +88,8 @@ def _first_groups(frame: Frame) -> dict[range, Points | None]:
     return dict.fromkeys(channel_groups(positions, radar, channels, 2 * frame.data.reach))
 
 
-def _findings(frame: Frame, found: Outcome, false_alarm_rate: float) -> Findings:
-    withhold_doubtful(found.scatterers, found.fluke, false_alarm_rate)
+def _findings(frame: Frame, found: SearchResult, false_alarm_rate: float) -> Findings:
+    apply_cfar(found.scatterers, found.p_value, false_alarm_rate)
     restore_errors(frame.data, frame.last_row.size, found.thermal, found.error_share, found.edges)
     return Findings(*found[:4], found.thermal)
 

@@ -11,16 +11,16 @@ from jpotdce.inference.narrowband.model.frame import Frame, decorrelated
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
     CURVATURE,
+    DOPPLER,
     FADING,
     POSITION,
-    TURN,
     Points,
 )
-from jpotdce.inference.narrowband.sampler.random_stream import dice_for
+from jpotdce.inference.narrowband.sampler.random_stream import random_stream
 from jpotdce.inference.narrowband.sampler.summary import SHARP_CELLS, summarise
 from jpotdce.inference.narrowband.sampler.sweeps import Samples, sample
 from jpotdce.inference.narrowband.search.loop import Search
-from jpotdce.inference.narrowband.search.result import Outcome, outcome_of
+from jpotdce.inference.narrowband.search.result import SearchResult, result_of
 from jpotdce.inference.report import SPREAD
 
 _SWEEPS = 100
@@ -33,7 +33,7 @@ _MOST_MIMICS = 0.65
 
 
 class Posterior(NamedTuple):
-    found: Outcome
+    found: SearchResult
     samples: Samples | None  # None if `found` is the best fit alone
 
 
@@ -43,7 +43,9 @@ def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Poster
     samples, irregular = None, 1.0
     if seed is not None:
         sweeps = _sweeps_for(found, frame.data.live.size)
-        samples = sample(search.setting, search.best.fit, found.occupied, sweeps, dice_for(seed))
+        samples = sample(
+            search.context, search.best.fit, found.occupied, sweeps, random_stream(seed)
+        )
         scatterers, probability = summarise(samples, found.scatterers, found.grid, frame.data.reach)
         found = found._replace(scatterers=scatterers, edges=samples.edges, probability=probability)
         irregular = 1 - np.count_nonzero(samples.pitches) / sweeps
@@ -54,29 +56,29 @@ def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Poster
 def without_motion(points: np.ndarray, active: np.ndarray) -> Points:
     """Return a start for a search: motion belongs to the rows that it was fitted to."""
     still = points.copy()
-    still[:, TURN:] = 0
+    still[:, DOPPLER:] = 0
     return still, np.ascontiguousarray(active)
 
 
-def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, Outcome]:
+def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, SearchResult]:
     search = Search(frame, start, polished)
-    return search, Outcome._make(outcome_of(search.setting, search.best.fit))
+    return search, SearchResult._make(result_of(search.context, search.best.fit))
 
 
-def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, Outcome]:
+def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, SearchResult]:
     start = start or (np.zeros((0, COLUMNS)), np.zeros((frame.data.noise.size, 0), bool))
     if frame.may_move and not len(start[0]):
         rough = _searched(frame, start, polished=False)[1]
         start = without_motion(rough.points, rough.active)
     frame = decorrelated(frame, start[0][:, POSITION].copy())
     best = _searched(frame, start, polished)
-    for rival in _rivals(frame, start, best[1], polished):
-        best = max(best, _searched(*rival, polished), key=lambda each: each[0].best.evidence)
+    for restart in _restarts(frame, start, best[1], polished):
+        best = max(best, _searched(*restart, polished), key=lambda each: each[0].best.evidence)
     return best
 
 
-def _rivals(
-    frame: Frame, start: Points, found: Outcome, polished: bool
+def _restarts(
+    frame: Frame, start: Points, found: SearchResult, polished: bool
 ) -> Iterator[tuple[Frame, Points]]:
     """Yield other searches, where a first one may have been led astray."""
     points, active = found.points, found.active
@@ -88,17 +90,17 @@ def _rivals(
         yield frame._replace(expects_near=True), without_motion(points[curved], active[:, curved])
     # A cluster that is not yet resolved may mimic motion.
     if frame.may_move:
-        moving = np.count_nonzero(points[active[0], TURN : FADING + 1].any(axis=1))
+        moving = np.count_nonzero(points[active[0], DOPPLER : FADING + 1].any(axis=1))
         if 0 < moving <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
             yield frame._replace(may_move=False), start
 
 
-def _is_crowded(found: Outcome) -> bool:
+def _is_crowded(found: SearchResult) -> bool:
     positions = found.points[found.active[0], POSITION]
     return np.count_nonzero(np.diff(positions) < _CROWDED_CELLS) >= _CROWDED_GAPS
 
 
-def _sweeps_for(found: Outcome, antennas: int) -> int:
+def _sweeps_for(found: SearchResult, antennas: int) -> int:
     """Where every scatterer is sharp the fit stands, and the chain only looks for faint ones."""
     if 0 < found.scatterers[:, :, SPREAD].max(initial=0) < SHARP_CELLS:
         return round(_SWEEPS * _LEAST_SHARE)

@@ -6,11 +6,11 @@ import numpy as np
 
 from jpotdce.compiled.jit import inner_loop
 from jpotdce.inference.measurements import squared
-from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, trait_cost
+from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, effect_cost
 
 # A turn of exactly zero would mean no turn.
-LEAST_TURN = 1e-9
-# Under this misfit, beyond one nat a row, neither trait could pay for itself.
+LEAST_DOPPLER = 1e-9
+# Under this misfit, beyond one nat a row, neither effect could pay for itself.
 _LEAST_MISFIT = 2.0
 # Where the last pilot lights a scatterer this far under isotropic, it says little of its gain.
 _UNLIT = 0.1
@@ -53,23 +53,23 @@ def explained(look: Look, turn: float, variance: float) -> float:
 
 @inner_loop
 def best_motion(
-    look: Look, wobble: float, turn_chance: float, fading_chance: float
+    look: Look, tx_error: float, moving_chance: float, fading_chance: float
 ) -> tuple[float, float, float]:
     """Return the likeliest turn and fading, and what they explain less their cost to the prior."""
-    turn, best, most = 0.0, explained(look, 0.0, wobble), 0.0
+    turn, best, most = 0.0, explained(look, 0.0, tx_error), 0.0
     for r in range(look.heard.size):
         most += squared(look.heard[r]) / look.noise[r]
-    if most - best < _LEAST_MISFIT and turn_chance < 0.5:
+    if most - best < _LEAST_MISFIT and moving_chance < 0.5:
         return 0.0, 0.0, best
-    tried, spread = _likeliest_turn(look, wobble)
-    nats = explained(look, tried, wobble) - trait_cost(turn_chance, 1 / (2 * np.pi), spread)
+    tried, spread = _likeliest_doppler(look, tx_error)
+    nats = explained(look, tried, tx_error) - effect_cost(moving_chance, 1 / (2 * np.pi), spread)
     if nats > best:
         turn, best = tried, nats
     if most - best < look.heard.size + _LEAST_MISFIT:
         return turn, 0.0, best
-    fading = _left_over(look, turn, wobble)
-    nats = explained(look, turn, wobble + fading) - fading_cost(fading_chance)
-    nats -= trait_cost(turn_chance, 1 / (2 * np.pi), spread) if turn else 0.0
+    fading = _left_over(look, turn, tx_error)
+    nats = explained(look, turn, tx_error + fading) - fading_cost(fading_chance)
+    nats -= effect_cost(moving_chance, 1 / (2 * np.pi), spread) if turn else 0.0
     return (turn, fading, nats) if nats > best else (turn, 0.0, best)
 
 
@@ -79,7 +79,7 @@ def fading_cost(chance: float) -> float:
 
 
 @inner_loop
-def _likeliest_turn(look: Look, variance: float) -> tuple[float, float]:
+def _likeliest_doppler(look: Look, variance: float) -> tuple[float, float]:
     """Give each stage a gain of its own; return the angle between them, and its spread."""
     early = late = overlap = 0j
     early_energy = late_energy = 1e-12
@@ -96,7 +96,7 @@ def _likeliest_turn(look: Look, variance: float) -> tuple[float, float]:
     between = second * first.conjugate()
     determinant = max(early_energy * late_energy - squared(overlap), 1e-300)
     information = 2 * abs(between) / (determinant * (early_energy + late_energy))
-    return np.arctan2(between.imag, between.real) + LEAST_TURN, 1 / np.sqrt(information + 1e-12)
+    return np.arctan2(between.imag, between.real) + LEAST_DOPPLER, 1 / np.sqrt(information + 1e-12)
 
 
 @inner_loop

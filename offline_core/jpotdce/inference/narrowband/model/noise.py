@@ -30,7 +30,7 @@ _ECHOED_ERRORS = 3.0
 _SLIGHT = 0.03  # errors under this share of the noise are left at that
 
 
-class Residue(NamedTuple):
+class ResidualPower(NamedTuple):
     """Each is (R,)."""
 
     energy: np.ndarray  # of the residual
@@ -57,15 +57,15 @@ def stated_noise(data: Measurements) -> Noise:
 
 
 @inner_loop
-def learn_misfit(data: Measurements, radar: bool, residue: Residue, noise: Noise) -> float:
+def estimate_noise(data: Measurements, radar: bool, residual: ResidualPower, noise: Noise) -> float:
     """Fill in `noise`, and return the residual's log-likelihood with it integrated out."""
     evidence = 0.0
     for c in range(data.noise.size):
-        noise.thermal[c], noise.error[c], own = _averaged(data, c, residue)
+        noise.thermal[c], noise.error[c], own = _averaged(data, c, residual)
         evidence += own
         for r in range(data.first_row[c], data.first_row[c + 1]):
-            noise.rows[r] = noise.thermal[c] + noise.error[c] * residue.signal[r]
-            shared = noise.error[0 if radar else c] * residue.signal[r]
+            noise.rows[r] = noise.thermal[c] + noise.error[c] * residual.signal[r]
+            shared = noise.error[0 if radar else c] * residual.signal[r]
             if c >= radar and shared > _SLIGHT * noise.thermal[c]:
                 noise.rows[r] += shared * _ECHOED_ERRORS * _resemblance(data.rows, r)
     return evidence
@@ -91,7 +91,7 @@ def _resemblance(rows: np.ndarray, row: int) -> float:
 
 
 @inner_loop
-def _averaged(data: Measurements, c: int, residue: Residue) -> tuple[float, float, float]:
+def _averaged(data: Measurements, c: int, residual: ResidualPower) -> tuple[float, float, float]:
     """Return `thermal` and `error`, averaged over four hypotheses, and the evidence."""
     stated = data.noise_dof[c] == np.inf
     lone_row = data.first_row[c + 1] - data.first_row[c] == 1 and not 0 < data.noise_dof[c] < np.inf
@@ -100,8 +100,8 @@ def _averaged(data: Measurements, c: int, residue: Residue) -> tuple[float, floa
         wrong, imperfect = hypothesis >= 2, hypothesis % 2 == 1
         if not (stated or wrong) or (wrong and imperfect and lone_row):
             continue
-        own_thermal, own_error = _likeliest(data, c, residue, wrong, imperfect)
-        evidence, chance = _evidence(data, c, residue, own_thermal, own_error, wrong, imperfect)
+        own_thermal, own_error = _likeliest(data, c, residual, wrong, imperfect)
+        evidence, chance = _evidence(data, c, residual, own_thermal, own_error, wrong, imperfect)
         earlier = np.exp(min(top - evidence, 0.0))
         weight, top = chance * np.exp(min(evidence - top, 0.0)), max(top, evidence)
         total = total * earlier + weight
@@ -112,7 +112,7 @@ def _averaged(data: Measurements, c: int, residue: Residue) -> tuple[float, floa
 
 @inner_loop
 def _likeliest(
-    data: Measurements, c: int, residue: Residue, wrong: bool, imperfect: bool
+    data: Measurements, c: int, residual: ResidualPower, wrong: bool, imperfect: bool
 ) -> tuple[float, float]:
     """Maximise the likelihood by Fisher scoring, one unknown at a time."""
     own, known = range(data.first_row[c], data.first_row[c + 1]), data.noise[c]
@@ -123,18 +123,18 @@ def _likeliest(
             weight = known_dof / thermal**2
             total = weight * known
             for r in own:
-                precision = (thermal + error * residue.signal[r]) ** -2
+                precision = (thermal + error * residual.signal[r]) ** -2
                 total += (
-                    residue.energy[r] - residue.dof[r] * error * residue.signal[r]
+                    residual.energy[r] - residual.dof[r] * error * residual.signal[r]
                 ) * precision
-                weight += residue.dof[r] * precision
+                weight += residual.dof[r] * precision
             thermal = max(total / weight, thermal / _MOST_FALL if error else 0.0, NOISE_FLOOR)
         if imperfect:
             total, weight = 0.0, 1e-300
             for r in own:
-                slope = residue.signal[r] * (thermal + error * residue.signal[r]) ** -2
-                total += (residue.energy[r] - residue.dof[r] * thermal) * slope
-                weight += residue.dof[r] * residue.signal[r] * slope
+                slope = residual.signal[r] * (thermal + error * residual.signal[r]) ** -2
+                total += (residual.energy[r] - residual.dof[r] * thermal) * slope
+                weight += residual.dof[r] * residual.signal[r] * slope
             error = min(max(total / weight, error / _MOST_FALL), _MOST_ERROR)
     return thermal, error
 
@@ -143,7 +143,7 @@ def _likeliest(
 def _evidence(
     data: Measurements,
     c: int,
-    residue: Residue,
+    residual: ResidualPower,
     thermal: float,
     error: float,
     wrong: bool,
@@ -154,10 +154,10 @@ def _evidence(
     if data.noise_dof[c] < np.inf:
         evidence -= data.noise_dof[c] * (np.log(thermal) + data.noise[c] / thermal)
     for r in range(data.first_row[c], data.first_row[c + 1]):
-        variance = thermal + error * residue.signal[r]
-        evidence -= residue.dof[r] * np.log(variance) + residue.energy[r] / variance
-        on_thermal += residue.dof[r] * (thermal / variance) ** 2
-        on_error += residue.dof[r] * (1 - thermal / variance) ** 2
+        variance = thermal + error * residual.signal[r]
+        evidence -= residual.dof[r] * np.log(variance) + residual.energy[r] / variance
+        on_thermal += residual.dof[r] * (thermal / variance) ** 2
+        on_error += residual.dof[r] * (1 - thermal / variance) ** 2
     density = 1 / _SPAN
     if data.noise_dof[c] == np.inf:
         density = 1 / (

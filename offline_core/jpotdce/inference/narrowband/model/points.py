@@ -1,6 +1,6 @@
-"""A point is one scatterer's row of numbers. It has a *trait* if that column is not zero.
+"""A point is one scatterer's row of numbers. It has an *effect* if that column is not zero.
 
-Without traits it is the paper's scatterer: far away, and the same for every pilot.
+Without effects it is the paper's scatterer: far away, and the same for every pilot.
 """
 
 import numpy as np
@@ -10,9 +10,9 @@ from jpotdce.inference.measurements import squared
 
 POSITION = 0  # in cells, as seen from the array's middle
 CURVATURE = 1  # radians by which the wavefront would lag at the array's ends, at broadside
-TURN = 2  # radians by which its echo's phase advances from Stage 1 to Stage 2
+DOPPLER = 2  # radians by which its echo's phase advances from Stage 1 to Stage 2
 FADING = 3  # variance of the part of its echo that is new with each pilot
-WOBBLE = 4  # the same, where errors of the transmit chains are the cause
+TX_ERROR = 4  # the same, where errors of the transmit chains are the cause
 COLUMNS = 5
 # The columns before this one are fitted by Gauss-Newton.
 FITTED = FADING

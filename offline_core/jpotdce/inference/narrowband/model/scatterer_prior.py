@@ -3,9 +3,15 @@
 import numpy as np
 
 from jpotdce.compiled.jit import inner_loop
-from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, trait_log_prior
+from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, effect_log_prior
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import CURVATURE, FADING, POSITION, TURN, count_set
+from jpotdce.inference.narrowband.model.points import (
+    CURVATURE,
+    DOPPLER,
+    FADING,
+    POSITION,
+    count_set,
+)
 from jpotdce.inference.priors import Priors, learn_share
 from jpotdce.inference.support import MAX_LOG_RATIO
 
@@ -104,7 +110,7 @@ def learn_shares(frame: Frame, priors: Priors, seen: np.ndarray, occupied: float
 
 @inner_loop
 def points_log_prior(frame: Frame, priors: Priors, points: np.ndarray, active: np.ndarray) -> float:
-    """Return the log prior of where points lie, who sees them, and which have what traits."""
+    """Return the log prior of where points lie, who sees them, and which have what effects."""
     users, reach, total = first_user(frame), reaching(frame), 0.0
     for k in range(len(points)):
         gap = points[k, POSITION] - points[k - 1, POSITION] if k else np.inf
@@ -118,9 +124,9 @@ def points_log_prior(frame: Frame, priors: Priors, points: np.ndarray, active: n
             uplink + (1 - reach) * (count_set(active[users:, k]) == 0)
         )
         total -= FADING_NATS * (points[k, FADING] > 0)
-    total += trait_log_prior(points, None, CURVATURE)
+    total += effect_log_prior(points, None, CURVATURE)
     if frame.last_row.size > 1:
-        total += trait_log_prior(points, active[0], TURN) + trait_log_prior(
+        total += effect_log_prior(points, active[0], DOPPLER) + effect_log_prior(
             points, active[0], FADING
         )
     return total

@@ -82,7 +82,7 @@ def leaves_mirrored(point: np.ndarray, symmetric: bool) -> bool:
 
 
 @inner_loop
-def lighting(
+def transmit_gain(
     pilot: np.ndarray, vector: np.ndarray, response: np.ndarray, mirrored: bool
 ) -> complex:
     """Return how a pilot lights a point, or the slope of that if `vector` is a slope."""

@@ -12,12 +12,12 @@ from jpotdce.inference.narrowband.model.motion import Look, faded_gain, match_ga
 from jpotdce.inference.narrowband.model.noise import Noise
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
+    DOPPLER,
     FADING,
     FITTED,
     MAX_POINTS,
     POSITION,
-    TURN,
-    WOBBLE,
+    TX_ERROR,
     copy_row,
 )
 from jpotdce.inference.narrowband.model.scatterer_prior import (
@@ -26,9 +26,13 @@ from jpotdce.inference.narrowband.model.scatterer_prior import (
     gap_density,
     reaching,
 )
-from jpotdce.inference.narrowband.model.wavefront import leaves_mirrored, lighting, write_wavefront
-from jpotdce.inference.narrowband.sampler.random_stream import Dice, complex_normal, uniform
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.model.wavefront import (
+    leaves_mirrored,
+    transmit_gain,
+    write_wavefront,
+)
+from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, complex_normal, uniform
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.priors import Priors
 
 _SPARE_SLOTS = 16
@@ -54,7 +58,7 @@ class Chain(NamedTuple):
 
 
 @inlined
-def chain_from(frame: Frame, fit: Fit) -> Chain:
+def chain_from(frame: Frame, fit: JointFit) -> Chain:
     (channels, count), (rows, antennas) = fit.active.shape, fit.residual.shape
     slots = min(2 * count, MAX_POINTS) + _SPARE_SLOTS
     chain = Chain(
@@ -88,8 +92,12 @@ def place(frame: Frame, chain: Chain, slot: int) -> None:
     write_wavefront(point, frame.aperture, response)
     mirrored = leaves_mirrored(point, frame.symmetric)
     for r in range(pilots):
-        chain.beams[slot, r] = lighting(frame.data.pilots[r], response, response, mirrored)
-        late = lighting(frame.late_pilots[r], response, response, mirrored) if point[TURN] else 0j
+        chain.beams[slot, r] = transmit_gain(frame.data.pilots[r], response, response, mirrored)
+        late = (
+            transmit_gain(frame.late_pilots[r], response, response, mirrored)
+            if point[DOPPLER]
+            else 0j
+        )
         chain.beams[slot, pilots + r] = late
 
 
@@ -125,7 +133,9 @@ def intensity(priors: Priors, chain: Chain, position: float, without: int) -> fl
 
 
 @inner_loop
-def weigh(frame: Frame, priors: Priors, chain: Chain, slot: int, dice: Dice, redraw: bool) -> float:
+def weigh(
+    frame: Frame, priors: Priors, chain: Chain, slot: int, rng: RandomStream, redraw: bool
+) -> float:
     """Return a slot's log importance weight against no scatterer at all.
 
     With `redraw`, the residual must not account for the slot, and its gains are first drawn from
@@ -135,13 +145,13 @@ def weigh(frame: Frame, priors: Priors, chain: Chain, slot: int, dice: Dice, red
         chain.heard[r] = inner(chain.responses[slot], chain.residual[r]) * (1 / chain.live_share)
         chain.heard[r] += 0j if redraw else chain.amplitudes[slot, r]
         chain.variance[r] = chain.noise.rows[r] / chain.live_share
-    radar = _weigh_radar(frame, priors, chain, slot, dice, redraw) if first_user(frame) else 0.0
-    return radar + _weigh_users(frame, priors, chain, slot, dice, redraw)
+    radar = _weigh_radar(frame, priors, chain, slot, rng, redraw) if first_user(frame) else 0.0
+    return radar + _weigh_users(frame, priors, chain, slot, rng, redraw)
 
 
 @inner_loop
 def _weigh_users(
-    frame: Frame, priors: Priors, chain: Chain, slot: int, dice: Dice, redraw: bool
+    frame: Frame, priors: Priors, chain: Chain, slot: int, rng: RandomStream, redraw: bool
 ) -> float:
     """Several users' gains keep their Gaussian draws: corrected for all, no move would pass."""
     users, nats = range(first_user(frame), chain.gains.shape[1]), 0.0
@@ -149,7 +159,7 @@ def _weigh_users(
         r = frame.data.first_row[c]
         message = 1 / chain.variance[r], chain.heard[r] * (1 / chain.variance[r]), 0.0, 0.0
         exponent, weight, correction = _weigh_gain(
-            priors, c, message, chain.gains[slot], dice, redraw
+            priors, c, message, chain.gains[slot], rng, redraw
         )
         nats += exponent + np.log(weight * correction if len(users) == 1 else weight)
         chain.amplitudes[slot, r] = chain.gains[slot, c]
@@ -157,7 +167,7 @@ def _weigh_users(
         return nats
     reached = nats + np.log(reaching(frame))
     either = np.logaddexp(reached, np.log(1 - reaching(frame)))
-    if redraw and uniform(dice) > np.exp(reached - either):
+    if redraw and uniform(rng) > np.exp(reached - either):
         for c in users:
             chain.gains[slot, c] = chain.amplitudes[slot, frame.data.first_row[c]] = 0
     return either
@@ -165,29 +175,29 @@ def _weigh_users(
 
 @inner_loop
 def _weigh_radar(
-    frame: Frame, priors: Priors, chain: Chain, slot: int, dice: Dice, redraw: bool
+    frame: Frame, priors: Priors, chain: Chain, slot: int, rng: RandomStream, redraw: bool
 ) -> float:
     point, pilots, beams = chain.points[slot], frame.last_row.size, chain.beams[slot]
     look = Look(chain.heard[:pilots], chain.variance[:pilots], beams[:pilots], beams[pilots:])
-    fading = point[FADING] + point[WOBBLE]
-    precision, match, faded = match_gain(look, point[TURN], fading)
+    fading = point[FADING] + point[TX_ERROR]
+    precision, match, faded = match_gain(look, point[DOPPLER], fading)
     message = precision, match, faded, pilots * fading
-    exponent, weight, correction = _weigh_gain(priors, 0, message, chain.gains[slot], dice, redraw)
+    exponent, weight, correction = _weigh_gain(priors, 0, message, chain.gains[slot], rng, redraw)
     if redraw:
-        gain, change = chain.gains[slot, 0], phasor(point[TURN]) - 1
+        gain, change = chain.gains[slot, 0], phasor(point[DOPPLER]) - 1
         for r in range(pilots):
             amplitude = gain * (look.beams[r] + change * look.late_beams[r])
             if fading > 0 and gain != 0:
                 share = fading / (fading + look.noise[r])
                 amplitude += share * (look.heard[r] - amplitude)
-                amplitude += complex_normal(dice, share * look.noise[r])
+                amplitude += complex_normal(rng, share * look.noise[r])
             chain.amplitudes[slot, r] = amplitude
     return exponent + np.log(weight * correction)
 
 
 @inner_loop
 def _weigh_gain(
-    priors: Priors, c: int, message: tuple, gains: np.ndarray, dice: Dice, redraw: bool
+    priors: Priors, c: int, message: tuple, gains: np.ndarray, rng: RandomStream, redraw: bool
 ) -> tuple[float, float, float]:
     """Return a channel's weight, seen or not, as exponent and factor; and its gain's correction.
 
@@ -202,7 +212,7 @@ def _weigh_gain(
     on = priors.share[c] * 2 * variance / priors.power[c] * expected_shape
     off = (1 - priors.share[c]) * np.exp(min(max(-exponent, -_MOST_NATS), _MOST_NATS))
     if redraw:
-        gains[c] = mean + complex_normal(dice, variance) if uniform(dice) * (on + off) < on else 0j
+        gains[c] = mean + complex_normal(rng, variance) if uniform(rng) * (on + off) < on else 0j
     shape = gain_shape(squared(gains[c]) + fade_energy, priors, c) if gains[c] else expected_shape
     return max(exponent, -_MOST_NATS), on + off, shape / expected_shape
 
@@ -211,10 +221,12 @@ def _weigh_gain(
 def last_gain(frame: Frame, chain: Chain, slot: int) -> complex:
     """Return a slot's radar gain as the last pilot met it."""
     point, response, pilots = chain.points[slot], chain.responses[slot], frame.last_row.size
-    gain = chain.gains[slot, 0] * phasor(point[TURN])
-    if gain == 0 or point[FADING] + point[WOBBLE] == 0:
+    gain = chain.gains[slot, 0] * phasor(point[DOPPLER])
+    if gain == 0 or point[FADING] + point[TX_ERROR] == 0:
         return gain
-    beam = lighting(frame.last_pilot, response, response, leaves_mirrored(point, frame.symmetric))
+    beam = transmit_gain(
+        frame.last_pilot, response, response, leaves_mirrored(point, frame.symmetric)
+    )
     echo = 0j
     for r in range(pilots):
         echo += frame.last_row[r] * chain.amplitudes[slot, r]

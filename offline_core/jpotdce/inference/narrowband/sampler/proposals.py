@@ -1,4 +1,4 @@
-"""The sampler's Metropolis steps: a scatterer moves, changes a trait, is born, or dies."""
+"""The sampler's Metropolis steps: a scatterer moves, changes an effect, is born, or dies."""
 
 import numpy as np
 
@@ -7,16 +7,16 @@ from jpotdce.inference.narrowband.model.effect_prior import (
     LEAST_ANTENNAS,
     chance_among,
     curvature_at,
-    trait_density,
+    effect_density,
 )
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
+    DOPPLER,
     FADING,
     FITTED,
     POSITION,
-    TURN,
-    WOBBLE,
+    TX_ERROR,
     confine,
     copy_row,
     snr_of,
@@ -30,7 +30,7 @@ from jpotdce.inference.narrowband.sampler.chain import (
     place,
     weigh,
 )
-from jpotdce.inference.narrowband.sampler.random_stream import Dice, normal, uniform
+from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, normal, uniform
 from jpotdce.inference.priors import Priors
 
 _NEWBORN_STEP_CELLS = 0.25
@@ -45,30 +45,30 @@ _CERTAIN_SNR = 40.0
 
 
 @inner_loop
-def set_steps(chain: Chain, slot: int, snr: float, dice: Dice) -> None:
+def set_steps(chain: Chain, slot: int, snr: float, rng: RandomStream) -> None:
     step = 1 / np.sqrt(_NEWBORN_STEP_CELLS**-2 + _STEP_INFORMATION * snr)
-    chain.steps[slot, POSITION] = step if uniform(dice) < 0.5 else -step
-    chain.steps[slot, CURVATURE] = chain.steps[slot, TURN] = _RADIANS_PER_CELL * step
+    chain.steps[slot, POSITION] = step if uniform(rng) < 0.5 else -step
+    chain.steps[slot, CURVATURE] = chain.steps[slot, DOPPLER] = _RADIANS_PER_CELL * step
 
 
 @inner_loop
-def move(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> None:
+def move(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream) -> None:
     """Keep going one way until a step is refused (Gustafson's guided walk), which mixes sooner."""
-    if not _step(frame, priors, chain, k, dice):
+    if not _step(frame, priors, chain, k, rng):
         chain.steps[k, POSITION] *= -1
 
 
 @inner_loop
-def _step(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> bool:
+def _step(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream) -> bool:
     """Propose a small step of all that is fitted, and say whether it was taken."""
     data, spare = frame.data, chain.used[0]
     here, there = chain.points[k], chain.points[spare]
     copy_row(here, there)
-    length = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(dice)
+    length = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(rng)
     there[POSITION] += length * chain.steps[k, POSITION]
     for column in range(CURVATURE, FITTED):
         if here[column] != 0:
-            there[column] += length * chain.steps[k, column] * normal(dice)
+            there[column] += length * chain.steps[k, column] * normal(rng)
     if 2 * data.reach < data.live.size and abs(there[POSITION]) > data.reach:
         return False
     there[POSITION] = confine(there[POSITION], data.reach, data.live.size)
@@ -78,16 +78,16 @@ def _step(frame: Frame, priors: Priors, chain: Chain, k: int, dice: Dice) -> boo
     if here[CURVATURE] != 0:
         if not 0 < there[CURVATURE] <= most_curvature(frame.aperture):
             return False
-        ratio *= trait_density(CURVATURE, there[CURVATURE], frame.aperture)
-        ratio /= trait_density(CURVATURE, here[CURVATURE], frame.aperture)
+        ratio *= effect_density(CURVATURE, there[CURVATURE], frame.aperture)
+        ratio /= effect_density(CURVATURE, here[CURVATURE], frame.aperture)
     place(frame, chain, spare)
-    if here[TURN] != 0:
-        there[TURN] -= _relit_turn(chain.beams[k], chain.beams[spare])
-    return _replace(frame, priors, chain, k, np.log(ratio), dice)
+    if here[DOPPLER] != 0:
+        there[DOPPLER] -= _beam_phase_step(chain.beams[k], chain.beams[spare])
+    return _replace(frame, priors, chain, k, np.log(ratio), rng)
 
 
 @inner_loop
-def _relit_turn(before: np.ndarray, after: np.ndarray) -> float:
+def _beam_phase_step(before: np.ndarray, after: np.ndarray) -> float:
     """The turn that a step adds through the beams. Undone, it keeps the chain on its ridge."""
     pilots, early, late = before.size // 2, 0j, 0j
     for r in range(pilots):
@@ -98,31 +98,31 @@ def _relit_turn(before: np.ndarray, after: np.ndarray) -> float:
 
 
 @inner_loop
-def change_trait(
-    frame: Frame, priors: Priors, chain: Chain, k: int, trait: int, dice: Dice
+def change_effect(
+    frame: Frame, priors: Priors, chain: Chain, k: int, effect: int, rng: RandomStream
 ) -> None:
-    """Propose one trait afresh from its prior."""
-    spare, value = chain.used[0], _draw_trait(frame, priors, chain, k, trait, dice)
-    if value != chain.points[k, trait]:
+    """Propose one effect afresh from its prior."""
+    spare, value = chain.used[0], _draw_effect(frame, priors, chain, k, effect, rng)
+    if value != chain.points[k, effect]:
         copy_row(chain.points[k], chain.points[spare])
-        chain.points[spare, trait] = value
+        chain.points[spare, effect] = value
         place(frame, chain, spare)
-        _replace(frame, priors, chain, k, 0.0, dice)
+        _replace(frame, priors, chain, k, 0.0, rng)
 
 
 @inner_loop
-def _draw_trait(
-    frame: Frame, priors: Priors, chain: Chain, k: int, trait: int, dice: Dice
+def _draw_effect(
+    frame: Frame, priors: Priors, chain: Chain, k: int, effect: int, rng: RandomStream
 ) -> float:
     pilots = frame.last_row.size
-    if frame.data.live.size < LEAST_ANTENNAS if trait == CURVATURE else pilots < 2:
+    if frame.data.live.size < LEAST_ANTENNAS if effect == CURVATURE else pilots < 2:
         return 0.0
-    quantile = uniform(dice) / chance_among(chain.points[: chain.used[0]], None, trait, k)
+    quantile = uniform(rng) / chance_among(chain.points[: chain.used[0]], None, effect, k)
     if quantile >= 1:
         return 0.0
-    if trait == CURVATURE:
+    if effect == CURVATURE:
         return curvature_at(quantile, frame.aperture)
-    if trait == TURN:
+    if effect == DOPPLER:
         return 2 * np.pi * quantile
     least = priors.faintest[0] / pilots  # even over the decades up to the whole gain
     return least * (priors.power[0] / priors.faintest[0]) ** quantile
@@ -130,14 +130,14 @@ def _draw_trait(
 
 @inner_loop
 def _replace(
-    frame: Frame, priors: Priors, chain: Chain, k: int, log_ratio: float, dice: Dice
+    frame: Frame, priors: Priors, chain: Chain, k: int, log_ratio: float, rng: RandomStream
 ) -> bool:
     """Accept or refuse the proposal in place of slot k, given the ratio of their priors."""
     spare = chain.used[0]
-    log_ratio -= weigh(frame, priors, chain, k, dice, False)
+    log_ratio -= weigh(frame, priors, chain, k, rng, False)
     apply(frame, chain, k, 1.0)
-    log_ratio += weigh(frame, priors, chain, spare, dice, True)
-    accepted = np.log(uniform(dice)) < log_ratio
+    log_ratio += weigh(frame, priors, chain, spare, rng, True)
+    accepted = np.log(uniform(rng)) < log_ratio
     if accepted:
         copy_slot(chain, spare, k)
     apply(frame, chain, k, -1.0)
@@ -157,19 +157,21 @@ def birth_table(occupied: np.ndarray) -> np.ndarray:
 
 
 @inner_loop
-def jump(frame: Frame, priors: Priors, chain: Chain, births: np.ndarray, dice: Dice) -> None:
+def birth_or_death(
+    frame: Frame, priors: Priors, chain: Chain, births: np.ndarray, rng: RandomStream
+) -> None:
     """Propose a birth or a death."""
     count, cells, reach = chain.used[0], births.size - 1, frame.data.reach
-    width, birth = 2 * reach / cells, uniform(dice) < 0.5
-    slot = count if birth else int(uniform(dice) * count)
+    width, birth = 2 * reach / cells, uniform(rng) < 0.5
+    slot = count if birth else int(uniform(rng) * count)
     point = chain.points[slot]
     if birth:
         if count + 2 > len(chain.points):
             return
-        cell = min(int(np.searchsorted(births, uniform(dice), side="right")), cells) - 1
-        point[POSITION], point[WOBBLE] = (cell + uniform(dice)) * width - reach, 0.0
-        for trait in range(CURVATURE, FADING + 1):
-            point[trait] = _draw_trait(frame, priors, chain, slot, trait, dice)
+        cell = min(int(np.searchsorted(births, uniform(rng), side="right")), cells) - 1
+        point[POSITION], point[TX_ERROR] = (cell + uniform(rng)) * width - reach, 0.0
+        for effect in range(CURVATURE, FADING + 1):
+            point[effect] = _draw_effect(frame, priors, chain, slot, effect, rng)
         place(frame, chain, slot)
     else:
         if count == 0 or snr_of(chain.amplitudes[slot], chain.noise.rows) > _CERTAIN_SNR:
@@ -177,12 +179,12 @@ def jump(frame: Frame, priors: Priors, chain: Chain, births: np.ndarray, dice: D
         cell = min(int((point[POSITION] + reach) / width), cells - 1)
     proposal = (births[cell + 1] - births[cell]) / width * (count + birth)
     log_odds = np.log(intensity(priors, chain, point[POSITION], slot) / proposal)
-    log_odds += weigh(frame, priors, chain, slot, dice, birth)
-    if np.log(uniform(dice)) >= (log_odds if birth else -log_odds):
+    log_odds += weigh(frame, priors, chain, slot, rng, birth)
+    if np.log(uniform(rng)) >= (log_odds if birth else -log_odds):
         return
     apply(frame, chain, slot, -1.0 if birth else 1.0)
     if birth:
-        set_steps(chain, slot, 0.0, dice)
+        set_steps(chain, slot, 0.0, rng)
     else:
         copy_slot(chain, count - 1, slot)
         copy_row(chain.steps[count - 1], chain.steps[slot])

@@ -10,7 +10,7 @@ from jpotdce.compiled.jit import inner_loop
 _POOL_SIZE = 100_003
 
 
-class Dice(NamedTuple):
+class RandomStream(NamedTuple):
     pool: np.ndarray  # (size, 2): uniform and normal
     cursor: np.ndarray
 
@@ -21,22 +21,22 @@ def _pool(seed: int) -> np.ndarray:
     return np.stack([rng.random(_POOL_SIZE), rng.standard_normal(_POOL_SIZE)], axis=1)
 
 
-def dice_for(seed: int) -> Dice:
-    return Dice(_pool(seed), np.zeros(1, np.int64))
+def random_stream(seed: int) -> RandomStream:
+    return RandomStream(_pool(seed), np.zeros(1, np.int64))
 
 
 @inner_loop
-def uniform(dice: Dice) -> float:
-    dice.cursor[0] = (dice.cursor[0] + 1) % _POOL_SIZE
-    return dice.pool[dice.cursor[0], 0]
+def uniform(rng: RandomStream) -> float:
+    rng.cursor[0] = (rng.cursor[0] + 1) % _POOL_SIZE
+    return rng.pool[rng.cursor[0], 0]
 
 
 @inner_loop
-def normal(dice: Dice) -> float:
-    dice.cursor[0] = (dice.cursor[0] + 1) % _POOL_SIZE
-    return dice.pool[dice.cursor[0], 1]
+def normal(rng: RandomStream) -> float:
+    rng.cursor[0] = (rng.cursor[0] + 1) % _POOL_SIZE
+    return rng.pool[rng.cursor[0], 1]
 
 
 @inner_loop
-def complex_normal(dice: Dice, variance: float) -> complex:
-    return complex(normal(dice), normal(dice)) * np.sqrt(variance / 2)
+def complex_normal(rng: RandomStream, variance: float) -> complex:
+    return complex(normal(rng), normal(rng)) * np.sqrt(variance / 2)

@@ -14,12 +14,12 @@ from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.measurements import sample_count, squared
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.noise import Residue, gain_noise, learn_misfit
+from jpotdce.inference.narrowband.model.noise import ResidualPower, estimate_noise, gain_noise
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
+    DOPPLER,
     FADING,
     POSITION,
-    TURN,
     copy_row,
     snr_of,
 )
@@ -32,20 +32,20 @@ from jpotdce.inference.narrowband.model.scatterer_prior import (
 )
 from jpotdce.inference.narrowband.sampler.chain import Chain, chain_from, last_gain
 from jpotdce.inference.narrowband.sampler.proposals import (
+    birth_or_death,
     birth_table,
-    change_trait,
-    jump,
+    change_effect,
     move,
     set_steps,
 )
-from jpotdce.inference.narrowband.sampler.random_stream import Dice, normal, uniform
-from jpotdce.inference.narrowband.search.context import Setting
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, normal, uniform
+from jpotdce.inference.narrowband.search.context import Context
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.priors import Priors, learn_chain, learn_faint, learn_power
 
 _JUMPS_PER_SWEEP = 12
-# Each sweep proposes one trait anew, and the commonest most often.
-_TRAIT_TURNS = (TURN, CURVATURE, TURN, FADING)
+# Each sweep proposes one effect anew, and the commonest most often.
+_EFFECT_TURNS = (DOPPLER, CURVATURE, DOPPLER, FADING)
 # The noise follows the residual closely, and is dear to learn.
 _NOISE_EVERY = 4
 # Its draws stop at five times the mean: in more, a strong scatterer dies and is not born again.
@@ -67,10 +67,14 @@ class Samples(NamedTuple):
 
 @compiled
 def sample(
-    setting: Handle[Setting], best: Handle[Fit], occupied: np.ndarray, sweeps: int, dice: Dice
+    context: Handle[Context],
+    best: Handle[JointFit],
+    occupied: np.ndarray,
+    sweeps: int,
+    rng: RandomStream,
 ) -> Samples:
     """Run the chain, learning the priors as it goes. Births are tried where `occupied` is high."""
-    frame, priors, fit = setting.value.frame, setting.value.priors, best.value
+    frame, priors, fit = context.value.frame, context.value.priors, best.value
     chain, births = chain_from(frame, fit), birth_table(occupied)
     (slots, channels), (rows, antennas) = chain.gains.shape, fit.residual.shape
     samples = Samples(
@@ -82,23 +86,25 @@ def sample(
         fit.messages.gains.copy(),
     )
     for k in range(len(fit.points)):
-        set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows), dice)
+        set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows), rng)
         if first_user(frame):
             samples.fitted_gains[0, k] = last_gain(frame, chain, k)
-    residue = Residue(np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows))
+    residual_power = ResidualPower(
+        np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows)
+    )
     gaps, seen = np.zeros(slots), np.zeros(channels)
     for sweep in range(sweeps):
         _learn_bursts(frame, priors, chain, gaps[: chain.used[0]])
         for _ in range(_PITCH_TRIALS if sweep else _FIRST_PITCH_TRIALS):
-            _draw_pitch(priors, chain, gaps[: chain.used[0]], dice)
+            _draw_pitch(priors, chain, gaps[: chain.used[0]], rng)
         for k in range(chain.used[0]):
-            move(frame, priors, chain, k, dice)
-            change_trait(frame, priors, chain, k, _TRAIT_TURNS[sweep % len(_TRAIT_TURNS)], dice)
+            move(frame, priors, chain, k, rng)
+            change_effect(frame, priors, chain, k, _EFFECT_TURNS[sweep % len(_EFFECT_TURNS)], rng)
         for _ in range(_JUMPS_PER_SWEEP + len(fit.points) // 2):
-            jump(frame, priors, chain, births, dice)
+            birth_or_death(frame, priors, chain, births, rng)
         _learn_gains(frame, priors, chain, seen)
         if sweep % _NOISE_EVERY == 0:
-            _draw_noise(frame, chain, residue, dice)
+            _draw_noise(frame, chain, residual_power, rng)
         _keep(frame, chain, samples, sweep)
     return samples
 
@@ -133,17 +139,17 @@ def _learn_bursts(frame: Frame, priors: Priors, chain: Chain, gaps: np.ndarray) 
 
 
 @inner_loop
-def _draw_pitch(priors: Priors, chain: Chain, gaps: np.ndarray, dice: Dice) -> None:
+def _draw_pitch(priors: Priors, chain: Chain, gaps: np.ndarray, rng: RandomStream) -> None:
     """Propose another pitch or none, each half of the time."""
     now, pitch = chain.pitch[0], 0.0
-    if uniform(dice) < 0.5:
-        pitch = _LEAST_PITCH * (_MOST_PITCH / _LEAST_PITCH) ** uniform(dice)
+    if uniform(rng) < 0.5:
+        pitch = _LEAST_PITCH * (_MOST_PITCH / _LEAST_PITCH) ** uniform(rng)
     if pitch == now:
         return
     ratio = (_REGULAR if pitch else 1 - _REGULAR) / (_REGULAR if now else 1 - _REGULAR)
     for gap in gaps:
         ratio *= gap_density(gap, priors, pitch) / gap_density(gap, priors, now)
-    if uniform(dice) < ratio:
+    if uniform(rng) < ratio:
         chain.pitch[0] = pitch
 
 
@@ -164,20 +170,23 @@ def _learn_gains(frame: Frame, priors: Priors, chain: Chain, seen: np.ndarray) -
 
 
 @inner_loop
-def _draw_noise(frame: Frame, chain: Chain, residue: Residue, dice: Dice) -> None:
+def _draw_noise(
+    frame: Frame, chain: Chain, residual_power: ResidualPower, rng: RandomStream
+) -> None:
     """Learn the noise, and let all of it that was not stated vary as its posterior does."""
     data, noise = frame.data, chain.noise
     for r in range(len(chain.residual)):
-        residue.energy[r] = inner(chain.residual[r], chain.residual[r]).real
-        residue.signal[r] = (
-            max(inner(data.rows[r], data.rows[r]).real - residue.energy[r], 0.0) / residue.dof[r]
+        residual_power.energy[r] = inner(chain.residual[r], chain.residual[r]).real
+        residual_power.signal[r] = (
+            max(inner(data.rows[r], data.rows[r]).real - residual_power.energy[r], 0.0)
+            / residual_power.dof[r]
         )
-    learn_misfit(data, first_user(frame) > 0, residue, noise)
+    estimate_noise(data, first_user(frame) > 0, residual_power, noise)
     for c in range(data.noise.size):
         stated = data.noise_dof[c] == np.inf
         dof = data.live.sum() if stated else sample_count(data, c) + data.noise_dof[c]
         # Wilson and Hilferty's draw of a gamma variate.
-        cube_root = max(1 - 1 / (9 * dof) + normal(dice) / np.sqrt(9 * dof), _LEAST_ROOT)
+        cube_root = max(1 - 1 / (9 * dof) + normal(rng) / np.sqrt(9 * dof), _LEAST_ROOT)
         for r in range(data.first_row[c], data.first_row[c + 1]):
             learnt = max(noise.rows[r] - data.noise[c], 0.0) if stated else noise.rows[r]
             noise.rows[r] += learnt * (cube_root**-3 - 1)

@@ -10,7 +10,7 @@ from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
 from jpotdce.inference.narrowband.model.scatterer_prior import first_user
 from jpotdce.inference.narrowband.model.wavefront import write_wavefront
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.module_b import cell_of
 from jpotdce.inference.narrowband.search.support_update import Round
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
@@ -19,7 +19,7 @@ from jpotdce.model.array import GATE_CELLS
 
 
 @inlined
-def best_fit(frame: Frame, fit: Fit, last: Round) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def best_fit(frame: Frame, fit: JointFit, last: Round) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the scatterers, edges and probability of `Findings`, less the radar's curved waves."""
     (channels, count), antennas = fit.active.shape, frame.data.live.size
     rows = np.zeros((channels, count, 5))
@@ -39,7 +39,9 @@ def best_fit(frame: Frame, fit: Fit, last: Round) -> tuple[np.ndarray, np.ndarra
 
 
 @inner_loop
-def _map_empty_cells(frame: Frame, fit: Fit, last: Round, c: int, probability: np.ndarray) -> None:
+def _map_empty_cells(
+    frame: Frame, fit: JointFit, last: Round, c: int, probability: np.ndarray
+) -> None:
     """A fitted point's probability is spread about it later, and not over its cell."""
     cells, reach = last.occupancy.support.probability[c], frame.data.reach
     for k in range(len(fit.points)):
@@ -50,7 +52,9 @@ def _map_empty_cells(frame: Frame, fit: Fit, last: Round, c: int, probability: n
 
 
 @inner_loop
-def _list_points(fit: Fit, last: Round, c: int, rows: np.ndarray, probability: np.ndarray) -> None:
+def _list_points(
+    fit: JointFit, last: Round, c: int, rows: np.ndarray, probability: np.ndarray
+) -> None:
     grid = last.directions.grid
     for k in range(len(fit.points)):
         if fit.active[c, k]:

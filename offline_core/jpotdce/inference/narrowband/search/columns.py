@@ -8,16 +8,16 @@ from jpotdce.compiled.jit import inlined, inner_loop
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import phasor
-from jpotdce.inference.narrowband.model.points import FITTED, POSITION, TURN
+from jpotdce.inference.narrowband.model.points import DOPPLER, FITTED, POSITION
 from jpotdce.inference.narrowband.model.wavefront import (
     leaves_mirrored,
-    lighting,
+    transmit_gain,
     write_slope,
     write_wavefront,
 )
 
 
-class Waves(NamedTuple):
+class Columns(NamedTuple):
     """Rows 0 to K - 1 are the points' own. Each further row is the slope by one unknown."""
 
     vectors: np.ndarray  # (K + U, M): what the array receives
@@ -27,7 +27,7 @@ class Waves(NamedTuple):
 
 
 @inlined
-def waves_of(frame: Frame, points: np.ndarray) -> Waves:
+def columns_of(frame: Frame, points: np.ndarray) -> Columns:
     count, live = len(points), frame.data.live
     owner, column = (
         np.zeros((FITTED + 1) * count, np.int64),
@@ -39,36 +39,38 @@ def waves_of(frame: Frame, points: np.ndarray) -> Waves:
         for unknown in range(FITTED):
             if unknown == POSITION or points[k, unknown] != 0:
                 owner[size], column[size], size = k, unknown, size + 1
-    waves = Waves(
+    columns = Columns(
         np.zeros((size, live.size), np.complex128),
         np.zeros((size, frame.last_row.size), np.complex128),
         owner[:size],
         column[:size],
     )
-    _fill(frame, points, waves)
-    return waves
+    _fill(frame, points, columns)
+    return columns
 
 
 @inner_loop
-def _fill(frame: Frame, points: np.ndarray, waves: Waves) -> None:
-    vectors, beams, live = waves.vectors, waves.beams, frame.data.live
+def _fill(frame: Frame, points: np.ndarray, columns: Columns) -> None:
+    vectors, beams, live = columns.vectors, columns.beams, frame.data.live
     for n in range(len(vectors)):
-        k, is_slope = waves.owner[n], n >= len(points)
-        rotation, mirrored = phasor(points[k, TURN]), leaves_mirrored(points[k], frame.symmetric)
-        if is_slope and waves.column[n] == TURN:
+        k, is_slope = columns.owner[n], n >= len(points)
+        rotation, mirrored = phasor(points[k, DOPPLER]), leaves_mirrored(points[k], frame.symmetric)
+        if is_slope and columns.column[n] == DOPPLER:
             for r in range(beams.shape[1]):
                 beams[n, r] = (
-                    1j * rotation * lighting(frame.late_pilots[r], vectors[k], vectors[k], mirrored)
+                    1j
+                    * rotation
+                    * transmit_gain(frame.late_pilots[r], vectors[k], vectors[k], mirrored)
                 )
         else:
             if is_slope:
-                write_slope(points[k], waves.column[n], frame.aperture, vectors[k], vectors[n])
+                write_slope(points[k], columns.column[n], frame.aperture, vectors[k], vectors[n])
             else:
                 write_wavefront(points[k], frame.aperture, vectors[n])
             for r in range(beams.shape[1]):
-                beams[n, r] = lighting(frame.data.pilots[r], vectors[n], vectors[k], mirrored)
-                if points[k, TURN] != 0:
-                    beams[n, r] += (rotation - 1) * lighting(
+                beams[n, r] = transmit_gain(frame.data.pilots[r], vectors[n], vectors[k], mirrored)
+                if points[k, DOPPLER] != 0:
+                    beams[n, r] += (rotation - 1) * transmit_gain(
                         frame.late_pilots[r], vectors[n], vectors[k], mirrored
                     )
         if is_slope:

@@ -5,12 +5,12 @@ import numpy as np
 from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled
 from jpotdce.inference.measurements import highest
-from jpotdce.inference.narrowband.model.effect_prior import trait_chance
+from jpotdce.inference.narrowband.model.effect_prior import effect_chance
 from jpotdce.inference.narrowband.model.motion import best_motion
-from jpotdce.inference.narrowband.model.points import FADING, TURN, Points, with_room
-from jpotdce.inference.narrowband.search.context import Setting
+from jpotdce.inference.narrowband.model.points import DOPPLER, FADING, Points, with_room
+from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.effects import look_at
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import motion_chances, scan_rows
 from jpotdce.inference.narrowband.search.support_update import (
     draft_of,
@@ -24,37 +24,37 @@ _SUSPECT_NOISE = 1.5
 
 
 @compiled
-def freed(setting: Handle[Setting], points: np.ndarray) -> np.ndarray:
+def freed(context: Handle[Context], points: np.ndarray) -> np.ndarray:
     """Return the points with fading so strong that each pilot has a gain of its own."""
     free = points.copy()
     for k in range(len(free)):
-        free[k, FADING] = setting.value.priors.power[0] / setting.value.frame.last_row.size
+        free[k, FADING] = context.value.priors.power[0] / context.value.frame.last_row.size
     return free
 
 
 @compiled
-def in_motion(setting: Handle[Setting], free: Handle[Fit]) -> Points:
+def in_motion(context: Handle[Context], free: Handle[JointFit]) -> Points:
     """Give each point of a fit with free gains the motion that suits it, with turning at evens."""
-    frame, fit = setting.value.frame, free.value
+    frame, fit = context.value.frame, free.value
     points, active = with_room(fit.points, fit.active, len(fit.points))
     for k in range(len(points)):
         look = look_at(frame, points[k], fit.messages.row_heard[k], fit.messages.row_variance[k])
-        turn, fading, _ = best_motion(look, 0.0, 0.5, trait_chance(FADING, 0, 0))
-        points[k, TURN], points[k, FADING] = turn * active[0, k], fading * active[0, k]
+        turn, fading, _ = best_motion(look, 0.0, 0.5, effect_chance(FADING, 0, 0))
+        points[k, DOPPLER], points[k, FADING] = turn * active[0, k], fading * active[0, k]
     return points, active
 
 
 @compiled
-def relearnt(setting: Handle[Setting], fit: Handle[Fit]) -> Points:
+def relearnt(context: Handle[Context], fit: Handle[JointFit]) -> Points:
     """Learn the scatterers' power from a fit, and return its points to be fitted again."""
-    learn_powers(setting.value.frame, setting.value.priors, fit.value)
+    learn_powers(context.value.frame, context.value.priors, fit.value)
     return fit.value.points, fit.value.active
 
 
 @compiled
-def suspects(setting: Handle[Setting], fit: Handle[Fit]) -> list[int]:
+def suspects(context: Handle[Context], fit: Handle[JointFit]) -> list[int]:
     """Return the channels whose noise is unknown, or is not the stated."""
-    data, noise, channels = setting.value.frame.data, fit.value.noise.rows, []
+    data, noise, channels = context.value.frame.data, fit.value.noise.rows, []
     for c in range(data.noise.size):
         ratio = highest(noise[data.first_row[c] : data.first_row[c + 1]]) / data.noise[c]
         if data.noise_dof[c] < data.live.size or max(ratio, 1 / ratio) > _SUSPECT_NOISE:
@@ -63,9 +63,11 @@ def suspects(setting: Handle[Setting], fit: Handle[Fit]) -> list[int]:
 
 
 @compiled
-def hidden_peak(setting: Handle[Setting], trial: Handle[Fit], channel: int) -> tuple[bool, Points]:
+def hidden_peak(
+    context: Handle[Context], trial: Handle[JointFit], channel: int
+) -> tuple[bool, Points]:
     """Add a point at a channel's highest peak, however low. Say whether there was room for it."""
-    (frame, directions, _), fit = setting.value, trial.value
+    (frame, directions, _), fit = context.value, trial.value
     draft = draft_of(fit)
     has_room = len(draft.points) > len(fit.points) and room(frame.data, fit.active, channel) > 0
     if has_room:

@@ -1,4 +1,4 @@
-"""Giving points the traits that the residual asks for, and taking away those that do not pay."""
+"""Giving points the effects that the residual asks for, and taking away those that do not pay."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,22 @@ from jpotdce.compiled.simd import inner
 from jpotdce.inference.narrowband.model.effect_prior import (
     LEAST_ANTENNAS,
     chance_among,
-    trait_cost,
-    trait_density,
+    effect_cost,
+    effect_density,
 )
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import Look, best_motion, explained
-from jpotdce.inference.narrowband.model.points import CURVATURE, FADING, TURN, WOBBLE, snr_of
+from jpotdce.inference.narrowband.model.points import CURVATURE, DOPPLER, FADING, TX_ERROR, snr_of
 from jpotdce.inference.narrowband.model.wavefront import (
     leaves_mirrored,
-    lighting,
+    transmit_gain,
     write_slope,
     write_wavefront,
 )
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import motion_chances
 
-# A trait comes when it pays by this much and goes when it costs this much, so that none flickers.
+# An effect comes when it pays by this much and goes when it costs this much, so that none flickers.
 _MARGIN_NATS = 0.5
 _NEW_FADING = 3.0  # a strength that differs by this factor is worth another round
 # Under this SNR a curvature that keeps one peak cannot pay for itself.
@@ -60,19 +60,19 @@ def _light(frame: Frame, point: np.ndarray, scratch: Scratch) -> None:
     response, mirrored = scratch.response, leaves_mirrored(point, frame.symmetric)
     write_wavefront(point, frame.aperture, response)
     for r in range(scratch.beams.size):
-        scratch.beams[r] = lighting(frame.data.pilots[r], response, response, mirrored)
-        scratch.late_beams[r] = lighting(frame.late_pilots[r], response, response, mirrored)
+        scratch.beams[r] = transmit_gain(frame.data.pilots[r], response, response, mirrored)
+        scratch.late_beams[r] = transmit_gain(frame.late_pilots[r], response, response, mirrored)
 
 
 @inner_loop
-def revise_traits(
-    frame: Frame, fit: Fit, k: int, rival: float, point: np.ndarray, scratch: Scratch
+def revise_effects(
+    frame: Frame, fit: JointFit, k: int, rival: float, point: np.ndarray, scratch: Scratch
 ) -> float:
     """Revise `point`, a copy of the fit's k-th. Return the nats to be gained, or zero if unchanged.
 
-    New traits must explain more than the `rival` nats that a new neighbour would.
+    New effects must explain more than the `rival` nats that a new neighbour would.
     """
-    gained, curvature, turn, fading = 0.0, point[CURVATURE], point[TURN], point[FADING]
+    gained, curvature, turn, fading = 0.0, point[CURVATURE], point[DOPPLER], point[FADING]
     if frame.may_move and fit.active[0, k]:
         heard, variance = fit.messages.row_heard[k], fit.messages.row_variance[k]
         _light(frame, point, scratch)
@@ -83,62 +83,62 @@ def revise_traits(
         curvature, nats = _wanted_curvature(frame, fit, k, scratch)
         gained += nats
     if gained > max(rival, _MARGIN_NATS):
-        point[CURVATURE], point[TURN], point[FADING] = curvature, turn, fading
+        point[CURVATURE], point[DOPPLER], point[FADING] = curvature, turn, fading
         return gained
     if point[FADING] > 0 and not 1 / _NEW_FADING < fading / point[FADING] < _NEW_FADING:
-        point[TURN], point[FADING] = turn, fading
+        point[DOPPLER], point[FADING] = turn, fading
         return _MARGIN_NATS
     return _MARGIN_NATS * _drop_idle(frame, fit, k, point)
 
 
 @inner_loop
-def _wanted_motion(fit: Fit, k: int, look: Look) -> tuple[float, float, float]:
+def _wanted_motion(fit: JointFit, k: int, look: Look) -> tuple[float, float, float]:
     """Return the best turn and fading, and their gain if the point lacks either so far."""
-    point, (turn_chance, fading_chance) = (
+    point, (moving_chance, fading_chance) = (
         fit.points[k],
         motion_chances(fit.points, fit.active[0], k),
     )
-    turn, fading, nats = best_motion(look, point[WOBBLE], turn_chance, fading_chance)
-    if (turn != 0 and point[TURN] == 0) or (fading > 0 and point[FADING] == 0):
-        now = explained(look, point[TURN], point[WOBBLE] + point[FADING])
+    turn, fading, nats = best_motion(look, point[TX_ERROR], moving_chance, fading_chance)
+    if (turn != 0 and point[DOPPLER] == 0) or (fading > 0 and point[FADING] == 0):
+        now = explained(look, point[DOPPLER], point[TX_ERROR] + point[FADING])
         return turn, fading, max(nats - now, 0.0)
-    return turn if point[FADING] > 0 else point[TURN], fading, 0.0
+    return turn if point[FADING] > 0 else point[DOPPLER], fading, 0.0
 
 
 @inner_loop
-def _wanted_curvature(frame: Frame, fit: Fit, k: int, scratch: Scratch) -> tuple[float, float]:
+def _wanted_curvature(frame: Frame, fit: JointFit, k: int, scratch: Scratch) -> tuple[float, float]:
     """Return the curvature that the residual's slope asks of a plane wave, and its gain."""
     response, slope = scratch.response, scratch.slope
     write_wavefront(fit.points[k], frame.aperture, response)
     write_slope(fit.points[k], CURVATURE, frame.aperture, response, slope)
-    force, snr = 0.0, snr_of(fit.amplitudes[k], fit.noise.rows)
+    gradient, snr = 0.0, snr_of(fit.amplitudes[k], fit.noise.rows)
     for r in range(len(fit.residual)):
         weighed = fit.amplitudes[k, r].conjugate() * (1 / fit.noise.rows[r])
-        force += 2 * (weighed * inner(slope, fit.residual[r])).real
+        gradient += 2 * (weighed * inner(slope, fit.residual[r])).real
     information = 2 * snr * inner(slope, slope).real + 1e-12
-    if force <= 0:
+    if gradient <= 0:
         return 0.0, 0.0
-    curvature = min(force / information, _FIRST_CURVATURE)
-    density = trait_density(CURVATURE, curvature, frame.aperture)
-    cost = trait_cost(chance_among(fit.points, None, CURVATURE, k), density, information**-0.5)
-    nats = force**2 / (2 * information) - cost
+    curvature = min(gradient / information, _FIRST_CURVATURE)
+    density = effect_density(CURVATURE, curvature, frame.aperture)
+    cost = effect_cost(chance_among(fit.points, None, CURVATURE, k), density, information**-0.5)
+    nats = gradient**2 / (2 * information) - cost
     return (curvature, nats) if nats > _MARGIN_NATS else (0.0, 0.0)
 
 
 @inner_loop
-def _drop_idle(frame: Frame, fit: Fit, k: int, point: np.ndarray) -> bool:
+def _drop_idle(frame: Frame, fit: JointFit, k: int, point: np.ndarray) -> bool:
     """Wald's test, on spreads that allow for all that the neighbours could take over."""
     dropped = False
-    for trait in range(CURVATURE, TURN + 1):
-        if point[trait] == 0:
+    for effect in range(CURVATURE, DOPPLER + 1):
+        if point[effect] == 0:
             continue
-        value, spread = point[trait], fit.spread[k, trait]
-        if trait == TURN:
+        value, spread = point[effect], fit.spread[k, effect]
+        if effect == DOPPLER:
             value = 2 * np.sin(value / 2)
-            chance = chance_among(fit.points, fit.active[0], TURN, k)
+            chance = chance_among(fit.points, fit.active[0], DOPPLER, k)
         else:
             chance = chance_among(fit.points, None, CURVATURE, k)
-        cost = trait_cost(chance, trait_density(trait, value, frame.aperture), spread)
+        cost = effect_cost(chance, effect_density(effect, value, frame.aperture), spread)
         if (value / spread) ** 2 / 2 < cost - _MARGIN_NATS:
-            point[trait], dropped = 0.0, True
+            point[effect], dropped = 0.0, True
     return dropped

@@ -8,12 +8,12 @@ from jpotdce.compiled.jit import inlined, inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.lmmse import extrinsic
 from jpotdce.inference.measurements import squared
-from jpotdce.inference.narrowband.model.effect_prior import trait_density
+from jpotdce.inference.narrowband.model.effect_prior import effect_density
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.noise import Noise, Residue, learn_misfit
+from jpotdce.inference.narrowband.model.noise import Noise, ResidualPower, estimate_noise
 from jpotdce.inference.narrowband.model.points import FADING, FITTED, POSITION
 from jpotdce.inference.narrowband.model.scatterer_prior import gain_log_prior, points_log_prior
-from jpotdce.inference.narrowband.search.columns import Waves, waves_of
+from jpotdce.inference.narrowband.search.columns import Columns, columns_of
 from jpotdce.inference.narrowband.search.module_a import ChannelFit, fit_channel
 from jpotdce.inference.priors import Priors
 
@@ -34,7 +34,7 @@ class Messages(NamedTuple):
     row_variance: np.ndarray  # (K, P): ...and its variance
 
 
-class Fit(NamedTuple):
+class JointFit(NamedTuple):
     """K points, the channels that see each, and what follows from them."""
 
     points: np.ndarray  # (K, COLUMNS): by rising position
@@ -44,28 +44,28 @@ class Fit(NamedTuple):
     messages: Messages
     amplitudes: np.ndarray  # (K, R)
     residual: np.ndarray  # (R, M)
-    residue: Residue
+    residual_power: ResidualPower
     step: np.ndarray  # (K, FITTED): the Gauss-Newton step
     spread: np.ndarray  # (K, FITTED): standard deviations
-    promise: float  # log-likelihood that the step should gain
+    decrement: float  # log-likelihood that the step should gain
     evidence: float  # log posterior of these points, by Laplace's method
 
 
 @subroutine
 def evaluate(
     frame: Frame, priors: Priors, points: np.ndarray, active: np.ndarray, noise: Noise
-) -> Fit:
-    data, waves = frame.data, waves_of(frame, points)
+) -> JointFit:
+    data, columns = frame.data, columns_of(frame, points)
     fit = blank_fit(frame, points, active, noise)
-    unknowns = waves.owner.size - len(points)
-    force, hessian = np.zeros(unknowns), np.zeros((unknowns, unknowns))
+    unknowns = columns.owner.size - len(points)
+    gradient, hessian = np.zeros(unknowns), np.zeros((unknowns, unknowns))
     evidence = points_log_prior(frame, priors, points, active)
     for c in range(len(active)):
-        own = fit_channel(frame, c, points, active[c], waves, noise.rows, priors.power[c])
-        _subtract(frame, c, waves, own, fit)
+        own = fit_channel(frame, c, points, active[c], columns, noise.rows, priors.power[c])
+        _subtract(frame, c, columns, own, fit)
         _hear_members(frame, c, priors.power[c], own, fit)
-        _hear_others(frame, c, waves, fit)
-        _add_forces(c, waves, own, fit, force, hessian)
+        _hear_others(frame, c, columns, fit)
+        _add_gradients(c, columns, own, fit, gradient, hessian)
         evidence += own.log_volume
         for i in range(own.gains.size):
             steady = squared(own.gains[i])
@@ -73,15 +73,15 @@ def evaluate(
             evidence += gain_log_prior(steady, steady + spread, priors, c)
 
     # The volumes above hold a factor of the assumed noise for each degree of freedom used.
-    evidence += learn_misfit(data, frame.last_row.size > 0, fit.residue, fit.learnt)
+    evidence += estimate_noise(data, frame.last_row.size > 0, fit.residual_power, fit.learnt)
     for r in range(len(data.rows)):
-        evidence -= (data.live.sum() - fit.residue.dof[r]) * np.log(noise.rows[r])
-    promise, log_volume = _newton_step(frame, waves, fit, force, hessian)
-    return Fit(*fit[:-2], promise, evidence + log_volume)
+        evidence -= (data.live.sum() - fit.residual_power.dof[r]) * np.log(noise.rows[r])
+    decrement, log_volume = _newton_step(frame, columns, fit, gradient, hessian)
+    return JointFit(*fit[:-2], decrement, evidence + log_volume)
 
 
 @subroutine
-def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise) -> Fit:
+def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise) -> JointFit:
     (channels, count), rows, pilots = active.shape, len(frame.data.rows), frame.last_row.size
     messages = Messages(
         np.zeros((channels, count), np.complex128),
@@ -91,7 +91,7 @@ def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise
         np.zeros((count, pilots), np.complex128),
         np.zeros((count, pilots)),
     )
-    return Fit(
+    return JointFit(
         points,
         active,
         noise,
@@ -99,7 +99,7 @@ def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise
         messages,
         np.zeros((count, rows), np.complex128),
         frame.data.rows.copy(),
-        Residue(np.zeros(rows), np.zeros(rows), np.zeros(rows)),
+        ResidualPower(np.zeros(rows), np.zeros(rows), np.zeros(rows)),
         np.zeros((count, FITTED)),
         np.zeros((count, FITTED)),
         0.0,
@@ -108,23 +108,26 @@ def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise
 
 
 @inner_loop
-def _subtract(frame: Frame, channel: int, waves: Waves, own: ChannelFit, fit: Fit) -> None:
+def _subtract(frame: Frame, channel: int, columns: Columns, own: ChannelFit, fit: JointFit) -> None:
     """Take a channel's points out of the residual, and measure what is left."""
     first, live, rows = frame.data.first_row[channel], frame.data.live.sum(), own.rows
-    residue, height = fit.residue, len(own.amplitudes)
+    residual_power, height = fit.residual_power, len(own.amplitudes)
     for r in range(height):
         residual, heard = fit.residual[first + r], frame.data.rows[first + r]
         for i in range(own.gains.size):
             fit.amplitudes[rows.picked[i], first + r] = own.amplitudes[r, i]
-            add_scaled(residual, -own.amplitudes[r, i], waves.vectors[rows.picked[i]])
-        residue.energy[first + r] = inner(residual, residual).real
+            add_scaled(residual, -own.amplitudes[r, i], columns.vectors[rows.picked[i]])
+        residual_power.energy[first + r] = inner(residual, residual).real
         # As the residual is all but orthogonal to the fit.
-        signal = inner(heard, heard).real - residue.energy[first + r]
-        residue.signal[first + r], residue.dof[first + r] = max(signal, 0.0) / live, live
+        signal = inner(heard, heard).real - residual_power.energy[first + r]
+        residual_power.signal[first + r], residual_power.dof[first + r] = (
+            max(signal, 0.0) / live,
+            live,
+        )
     for n in range(rows.picked.size):
-        _spend_freedom(own, n, residue.dof[first : first + height])
+        _spend_freedom(own, n, residual_power.dof[first : first + height])
     for r in range(first, first + height):
-        residue.dof[r] = max(residue.dof[r], _LEAST_DOF)
+        residual_power.dof[r] = max(residual_power.dof[r], _LEAST_DOF)
 
 
 @inner_loop
@@ -149,7 +152,7 @@ def _leverage(own: ChannelFit, n: int, r: int) -> float:
 
 
 @inner_loop
-def _hear_members(frame: Frame, channel: int, power: float, own: ChannelFit, fit: Fit) -> None:
+def _hear_members(frame: Frame, channel: int, power: float, own: ChannelFit, fit: JointFit) -> None:
     rows, messages = own.rows, fit.messages
     for i in range(own.gains.size):
         k = rows.picked[i]
@@ -170,7 +173,7 @@ def _hear_members(frame: Frame, channel: int, power: float, own: ChannelFit, fit
 
 
 @inner_loop
-def _hear_others(frame: Frame, channel: int, waves: Waves, fit: Fit) -> None:
+def _hear_others(frame: Frame, channel: int, columns: Columns, fit: JointFit) -> None:
     """Match the residual with the points that this channel does not see."""
     data, messages = frame.data, fit.messages
     radar, live_share = channel == 0 and frame.last_row.size > 0, data.live.sum() / data.live.size
@@ -179,8 +182,8 @@ def _hear_others(frame: Frame, channel: int, waves: Waves, fit: Fit) -> None:
             continue
         precision, match = 1e-12, 0j
         for r in range(data.first_row[channel], data.first_row[channel + 1]):
-            heard = inner(waves.vectors[k], fit.residual[r]) * (1 / live_share)
-            beam, weight = waves.beams[k, r] if radar else 1 + 0j, live_share / fit.noise.rows[r]
+            heard = inner(columns.vectors[k], fit.residual[r]) * (1 / live_share)
+            beam, weight = columns.beams[k, r] if radar else 1 + 0j, live_share / fit.noise.rows[r]
             precision += squared(beam) * weight
             match += beam.conjugate() * heard * weight
             if radar:
@@ -190,38 +193,43 @@ def _hear_others(frame: Frame, channel: int, waves: Waves, fit: Fit) -> None:
 
 
 @inner_loop
-def _add_forces(
-    channel: int, waves: Waves, own: ChannelFit, fit: Fit, force: np.ndarray, hessian: np.ndarray
+def _add_gradients(
+    channel: int,
+    columns: Columns,
+    own: ChannelFit,
+    fit: JointFit,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
 ) -> None:
     slopes, count = own.rows.picked[own.gains.size :], len(fit.points)
     for u, n in enumerate(slopes):
-        force[n - count] += own.force[u]
+        gradient[n - count] += own.gradient[u]
         for v in range(slopes.size):
             hessian[n - count, slopes[v] - count] += own.information[u, v]
-        if waves.column[n] == POSITION:
+        if columns.column[n] == POSITION:
             stiffness = abs(own.information[u, u]) + _CELL_PRECISION
-            fit.messages.pull[channel, waves.owner[n]] = own.force[u] ** 2 / (2 * stiffness)
+            fit.messages.pull[channel, columns.owner[n]] = own.gradient[u] ** 2 / (2 * stiffness)
 
 
 @inlined
 def _newton_step(
-    frame: Frame, waves: Waves, fit: Fit, force: np.ndarray, hessian: np.ndarray
+    frame: Frame, columns: Columns, fit: JointFit, gradient: np.ndarray, hessian: np.ndarray
 ) -> tuple[float, float]:
     """Fill in the step and the spreads; return the step's promise and the posterior's volume."""
-    count, log_volume = len(fit.points), 0.5 * force.size * np.log(2 * np.pi)
+    count, log_volume = len(fit.points), 0.5 * gradient.size * np.log(2 * np.pi)
     if not count:
         return 0.0, 0.0
-    for u in range(force.size):
-        k, column, precision = waves.owner[count + u], waves.column[count + u], _CELL_PRECISION
+    for u in range(gradient.size):
+        k, column, precision = columns.owner[count + u], columns.column[count + u], _CELL_PRECISION
         if column != POSITION:
-            density = trait_density(column, fit.points[k, column], frame.aperture)
+            density = effect_density(column, fit.points[k, column], frame.aperture)
             precision, log_volume = 2 * np.pi * density**2, log_volume + np.log(density)
         hessian[u, u] += precision + _ROUNDING * abs(hessian[u, u])
-    covariance, promise = np.linalg.inv(hessian), 0.0
-    for u in range(force.size):
-        k, column = waves.owner[count + u], waves.column[count + u]
-        for v in range(force.size):
-            fit.step[k, column] += covariance[u, v] * force[v]
+    covariance, decrement = np.linalg.inv(hessian), 0.0
+    for u in range(gradient.size):
+        k, column = columns.owner[count + u], columns.column[count + u]
+        for v in range(gradient.size):
+            fit.step[k, column] += covariance[u, v] * gradient[v]
         fit.spread[k, column] = np.sqrt(abs(covariance[u, u]))
-        promise += 0.5 * fit.step[k, column] * force[u]
-    return promise, log_volume - 0.5 * np.linalg.slogdet(hessian)[1]
+        decrement += 0.5 * fit.step[k, column] * gradient[u]
+    return decrement, log_volume - 0.5 * np.linalg.slogdet(hessian)[1]

@@ -20,7 +20,7 @@ from jpotdce.inference.narrowband.search.drafts import (
     relearnt,
     suspects,
 )
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.m_step import refine
 from jpotdce.inference.narrowband.search.merge import next_join
 from jpotdce.inference.narrowband.search.support_update import revised
@@ -33,12 +33,12 @@ _PATIENCE, _PROGRESS_NATS = 3, 0.5
 _RELAPSE_NATS = 5.0
 _ROUGH_NATS, _FINE_NATS = 2.0, 0.3
 # Scatterers that passed for noise must gain this much, and are given up at this loss.
-_HIDDEN_NATS, _HOPELESS_NATS = 3.0, 25.0
+_HIDDEN_NATS, _ABANDON_NATS = 3.0, 25.0
 _FEWEST_HIDDEN, _MOST_HIDDEN = 4, 12
 
 
 class Candidate(NamedTuple):
-    fit: Handle[Fit]
+    fit: Handle[JointFit]
     evidence: float
 
 
@@ -48,72 +48,72 @@ class Search:
     def __init__(self, frame: Frame, start: Points, polished: bool) -> None:
         """Unless `polished`, positions are left a small share of their spread from the best."""
         self._frame, self._nats = frame, _FINE_NATS if polished else _ROUGH_NATS
-        self.setting, empty = begin(frame)
+        self.context, empty = begin(frame)
         self.best = Candidate(empty, _UNFITTED)
         if len(start[0]):
-            self.best = self._refined(start, self.best, _ROUGH_NATS, hopeful=True)
+            self.best = self._refined(start, self.best, _ROUGH_NATS, trust_noise=True)
             if frame.may_move:
                 self._try_motion(start)
-        self._run_rounds(hopeful=True)
-        again = self._merge_neighbours() or len(suspects(self.setting, self.best.fit))
+        self._run_rounds(trust_noise=True)
+        again = self._merge_neighbours() or len(suspects(self.context, self.best.fit))
         for _ in range(_MAX_ROUNDS):
             if not again:
                 break
             before = self.best.evidence
-            self._run_rounds(hopeful=False)
+            self._run_rounds(trust_noise=False)
             again = self._merge_neighbours() or self._find_hidden()
             # Else the rounds may split what was merged, and it is merged again, over and over.
             again &= self.best.evidence > before + _PROGRESS_NATS
 
     def _refined(
-        self, draft: Points, after: Candidate, nats: float, hopeful: bool = False
+        self, draft: Points, after: Candidate, nats: float, trust_noise: bool = False
     ) -> Candidate:
-        return Candidate(*refine(self.setting, *draft, after.fit, nats, hopeful))
+        return Candidate(*refine(self.context, *draft, after.fit, nats, trust_noise))
 
     def _try_motion(self, start: Points) -> None:
         """Fit the start with a gain for each pilot, then with the motion that those gains show."""
         free = self._refined(
-            (freed(self.setting, start[0]), start[1]), self.best, _ROUGH_NATS, True
+            (freed(self.context, start[0]), start[1]), self.best, _ROUGH_NATS, True
         )
-        moving = self._refined(in_motion(self.setting, free.fit), free, _ROUGH_NATS, True)
+        moving = self._refined(in_motion(self.context, free.fit), free, _ROUGH_NATS, True)
         if moving.evidence > self.best.evidence:
             self.best = moving
 
-    def _run_rounds(self, hopeful: bool) -> None:
+    def _run_rounds(self, trust_noise: bool) -> None:
         latest, stalled = self.best, 0
         for _ in range(_MAX_ROUNDS):
-            changed, draft = revised(self.setting, latest.fit)
+            changed, draft = revised(self.context, latest.fit)
             if not changed:
                 break
-            latest, stalled = self._refined(draft, latest, _ROUGH_NATS, hopeful), stalled + 1
+            latest, stalled = self._refined(draft, latest, _ROUGH_NATS, trust_noise), stalled + 1
             if latest.evidence > self.best.evidence + _PROGRESS_NATS:
                 self.best, stalled = latest, 0
             if stalled == _PATIENCE:
                 break
         kept = latest if latest.evidence > self.best.evidence - _RELAPSE_NATS else self.best
         if changed or self._nats < _ROUGH_NATS or kept.evidence == _UNFITTED:
-            kept = self._refined(relearnt(self.setting, kept.fit), kept, self._nats)
+            kept = self._refined(relearnt(self.context, kept.fit), kept, self._nats)
         self.best = kept
 
     def _merge_neighbours(self) -> bool:
         """Try close points as one. Say whether that made a curved wave, which alters much."""
-        curved, (k, draft) = False, next_join(self.setting, self.best.fit, 0)
+        curved, (k, draft) = False, next_join(self.context, self.best.fit, 0)
         while k >= 0:
             merged, onward = self._refined(draft, self.best, self._nats), k + 1
             if merged.evidence > self.best.evidence:
                 self.best, onward = merged, max(k - 1, 0)
                 curved |= draft[0][k, CURVATURE] > 0
-            k, draft = next_join(self.setting, self.best.fit, onward)
+            k, draft = next_join(self.context, self.best.fit, onward)
         return curved
 
     def _find_hidden(self) -> bool:
         """Where the noise is learnt, many equal scatterers pass for it until most are fitted."""
         tries = min(_FEWEST_HIDDEN + self._frame.data.live.size // 16, _MOST_HIDDEN)
-        for channel in suspects(self.setting, self.best.fit):
+        for channel in suspects(self.context, self.best.fit):
             trial = self.best
             for _ in range(tries):
-                has_room, draft = hidden_peak(self.setting, trial.fit, channel)
-                if not has_room or trial.evidence < self.best.evidence - _HOPELESS_NATS:
+                has_room, draft = hidden_peak(self.context, trial.fit, channel)
+                if not has_room or trial.evidence < self.best.evidence - _ABANDON_NATS:
                     break
                 trial = self._refined(draft, trial, _ROUGH_NATS)
                 if trial.evidence > self.best.evidence + _HIDDEN_NATS:

@@ -10,10 +10,10 @@ from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.inference.measurements import Measurements, squared
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.noise import Noise
-from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION, TURN, WOBBLE, tidied
+from jpotdce.inference.narrowband.model.points import CURVATURE, DOPPLER, POSITION, TX_ERROR, tidied
 from jpotdce.inference.narrowband.model.wavefront import most_curvature
-from jpotdce.inference.narrowband.search.context import Setting
-from jpotdce.inference.narrowband.search.joint_fit import Fit, evaluate
+from jpotdce.inference.narrowband.search.context import Context
+from jpotdce.inference.narrowband.search.joint_fit import JointFit, evaluate
 
 _MAX_STEPS = 12
 # As far as the linearisation holds.
@@ -22,47 +22,47 @@ _LEAST_CURVATURE = 1e-6
 # A step may lose this much evidence, which is only approximate, and still be taken.
 _SLIP_NATS = 1.0
 # After one that keeps less of its promise than this, as at a bound, steps are this much shorter.
-_KEPT_PROMISE, _SHORTER = 0.1, 0.3
+_LEAST_GAIN_RATIO, _SHORTER = 0.1, 0.3
 _SETTLED_NOISE = 0.2  # in nats of its power
 # While scatterers are still missing, polishing is wasted: this share of their nats is tolerated.
 _MISSING_SHARE = 0.1
-# A hopeful search blames the array for no more than this share of the signal, and believes the
-# stated noise. Else a crowd of weak scatterers would pass for noise, and none would be tried.
-_HOPED_ERROR = 0.02
+# With `trust_noise`, blame the array for no more than this share of the signal, and believe
+# the stated noise. Else a crowd of weak scatterers would pass for noise, and none would be tried.
+_TRUSTED_ERROR = 0.02
 # Under this share of the noise, transmit errors are not worth their cost in time.
-_SLIGHT_WOBBLE = 0.3
+_SLIGHT_TX_ERROR = 0.3
 
 
 @compiled
 def refine(
-    setting: Handle[Setting],
+    context: Handle[Context],
     points: np.ndarray,
     active: np.ndarray,
-    before: Handle[Fit],
+    before: Handle[JointFit],
     tolerance: float,
-    hopeful: bool,
-) -> tuple[Handle[Fit], float]:
+    trust_noise: bool,
+) -> tuple[Handle[JointFit], float]:
     """Move points until a step promises under `tolerance` nats; return the fit and its evidence.
 
     The noise starts where the fit `before` had it.
     """
-    frame, priors, length = setting.value.frame, setting.value.priors, 1.0
+    frame, priors, length = context.value.frame, context.value.priors, 1.0
     data, noise = frame.data, before.value.noise
     points, active = tidied(points, active, data.reach, data.live.size)
     fit = evaluate(frame, priors, points, active, noise)
     for _ in range(_MAX_STEPS):
         noise = Noise(fit.learnt.rows.copy(), fit.learnt.thermal, fit.learnt.error)
-        if hopeful:
-            _hope(data, fit, noise)
+        if trust_noise:
+            _cap_noise(data, fit, noise)
         settled, missing = _compare_noise(fit, noise)
-        if settled and length * fit.promise < tolerance + _MISSING_SHARE * missing:
+        if settled and length * fit.decrement < tolerance + _MISSING_SHARE * missing:
             break
         moved = fit.points.copy()
         _step(frame, fit, length, moved)
         points, active = tidied(moved, fit.active, data.reach, data.live.size)
         trial = evaluate(frame, priors, points, active, noise)
         gained = trial.evidence - fit.evidence
-        if settled and gained < _KEPT_PROMISE * length * fit.promise:
+        if settled and gained < _LEAST_GAIN_RATIO * length * fit.decrement:
             length *= _SHORTER
         if gained > -_SLIP_NATS or not settled:
             fit = trial
@@ -70,38 +70,42 @@ def refine(
 
 
 @inner_loop
-def _hope(data: Measurements, fit: Fit, noise: Noise) -> None:
+def _cap_noise(data: Measurements, fit: JointFit, noise: Noise) -> None:
     for c in range(data.noise.size):
         if data.noise_dof[c] >= data.live.size:
             for r in range(data.first_row[c], data.first_row[c + 1]):
-                most = data.noise[c] + _HOPED_ERROR * fit.residue.signal[r]
+                most = data.noise[c] + _TRUSTED_ERROR * fit.residual_power.signal[r]
                 noise.rows[r] = min(noise.rows[r], most)
 
 
 @inner_loop
-def _compare_noise(fit: Fit, noise: Noise) -> tuple[bool, float]:
+def _compare_noise(fit: JointFit, noise: Noise) -> tuple[bool, float]:
     """Say whether the fit assumed about this noise, and how many nats of signal it leaves."""
     settled, missing = True, 0.0
     for r in range(noise.rows.size):
         settled &= abs(np.log(noise.rows[r] / fit.noise.rows[r])) < _SETTLED_NOISE
-        missing += fit.residue.energy[r] / fit.noise.rows[r] - fit.residual.shape[1]
+        missing += fit.residual_power.energy[r] / fit.noise.rows[r] - fit.residual.shape[1]
     return settled, max(missing, 0.0)
 
 
 @inner_loop
-def _step(frame: Frame, fit: Fit, length: float, points: np.ndarray) -> None:
+def _step(frame: Frame, fit: JointFit, length: float, points: np.ndarray) -> None:
     pilots = frame.last_row.size
     for k in range(len(points)):
         point, step = points[k], fit.step[k]
-        overshoot = max(abs(step[CURVATURE]), abs(step[TURN])) / _MAX_STEP_RADIANS
+        overshoot = max(abs(step[CURVATURE]), abs(step[DOPPLER])) / _MAX_STEP_RADIANS
         scale = length / max(overshoot, abs(step[POSITION]) / _MAX_STEP_CELLS, 1.0)
         point[POSITION] += scale * step[POSITION]
-        point[TURN] += scale * step[TURN]
+        point[DOPPLER] += scale * step[DOPPLER]
         if point[CURVATURE] != 0:
             curvature = max(point[CURVATURE] + scale * step[CURVATURE], _LEAST_CURVATURE)
             point[CURVATURE] = min(curvature, most_curvature(frame.aperture))
         if pilots > 1:  # the transmit chains are taken to be as imperfect as the receive chains
-            wobble = (
-                min(fit.learnt.error[0], _HOPED_ERROR) * squared(fit.messages.gains[0, k]) / pilots
+            tx_error = (
+                min(fit.learnt.error[0], _TRUSTED_ERROR)
+                * squared(fit.messages.gains[0, k])
+                / pilots
             )
-            point[WOBBLE] = wobble if wobble > _SLIGHT_WOBBLE * fit.learnt.thermal[0] else 0.0
+            point[TX_ERROR] = (
+                tx_error if tx_error > _SLIGHT_TX_ERROR * fit.learnt.thermal[0] else 0.0
+            )

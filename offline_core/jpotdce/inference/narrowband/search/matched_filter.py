@@ -9,7 +9,7 @@ from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.effect_prior import chance_among
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import Look, best_motion, match_gain
-from jpotdce.inference.narrowband.model.points import FADING, TURN
+from jpotdce.inference.narrowband.model.points import DOPPLER, FADING
 from jpotdce.inference.spectrum import FineGrid, fft, fine_grid
 
 
@@ -70,7 +70,7 @@ def scan_rows(
 
 @inner_loop
 def motion_chances(points: np.ndarray, seen: np.ndarray, but: int) -> tuple[float, float]:
-    return chance_among(points, seen, TURN, but), chance_among(points, seen, FADING, but)
+    return chance_among(points, seen, DOPPLER, but), chance_among(points, seen, FADING, but)
 
 
 @inner_loop

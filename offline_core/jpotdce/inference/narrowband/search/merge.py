@@ -11,10 +11,10 @@ from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import best_motion
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
+    DOPPLER,
     FADING,
     POSITION,
-    TURN,
-    WOBBLE,
+    TX_ERROR,
     Points,
     copy_row,
     snr_of,
@@ -25,9 +25,9 @@ from jpotdce.inference.narrowband.model.wavefront import (
     most_curvature,
     write_wavefront,
 )
-from jpotdce.inference.narrowband.search.context import Setting
+from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.effects import look_at
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import motion_chances
 
 # Two points this close may be sharing one scatterer...
@@ -45,9 +45,9 @@ _LEAST_LAG = 0.2
 
 
 @compiled
-def next_join(setting: Handle[Setting], best: Handle[Fit], onward: int) -> tuple[int, Points]:
+def next_join(context: Handle[Context], best: Handle[JointFit], onward: int) -> tuple[int, Points]:
     """Return the first point from `onward` that may absorb others, with that draft; or -1."""
-    frame, fit = setting.value.frame, best.value
+    frame, fit = context.value.frame, best.value
     points, active = with_room(fit.points, fit.active, len(fit.points))
     for first in range(onward, len(points) - 1):
         if _run_length(fit, first) > 1 and _join_from(frame, fit, first, points, active):
@@ -56,7 +56,9 @@ def next_join(setting: Handle[Setting], best: Handle[Fit], onward: int) -> tuple
 
 
 @inlined
-def _join_from(frame: Frame, fit: Fit, first: int, points: np.ndarray, active: np.ndarray) -> bool:
+def _join_from(
+    frame: Frame, fit: JointFit, first: int, points: np.ndarray, active: np.ndarray
+) -> bool:
     """Let point `first` stand for itself and some that follow, if they might be one scatterer."""
     together = np.zeros(fit.residual.shape, np.complex128)
     scratch, chosen = np.zeros(together.shape[1], np.complex128), first
@@ -82,12 +84,12 @@ def _join_from(frame: Frame, fit: Fit, first: int, points: np.ndarray, active: n
     if frame.may_move and active[0, first]:
         look = look_at(frame, point, heard[:pilots], fit.noise.rows[:pilots])
         turning, fading = motion_chances(points, active[0], first)
-        point[TURN], point[FADING], _ = best_motion(look, point[WOBBLE], turning, fading)
+        point[DOPPLER], point[FADING], _ = best_motion(look, point[TX_ERROR], turning, fading)
     return True
 
 
 @inner_loop
-def _run_length(fit: Fit, first: int) -> int:
+def _run_length(fit: JointFit, first: int) -> int:
     last = first
     while last + 1 < min(len(fit.points), first + _MOST_MIMICS):
         if fit.points[last + 1, POSITION] - fit.points[last, POSITION] > _NEAR_CELLS:
@@ -97,7 +99,7 @@ def _run_length(fit: Fit, first: int) -> int:
 
 
 @inner_loop
-def _is_pair(fit: Fit, first: int, point: np.ndarray) -> bool:
+def _is_pair(fit: JointFit, first: int, point: np.ndarray) -> bool:
     """Say whether a point and the next may be one, and if so write that one."""
     gap = fit.points[first + 1, POSITION] - fit.points[first, POSITION]
     left = snr_of(fit.amplitudes[first], fit.noise.rows)
@@ -113,7 +115,7 @@ def _is_pair(fit: Fit, first: int, point: np.ndarray) -> bool:
 
 @inner_loop
 def _is_curved(
-    frame: Frame, fit: Fit, rows: np.ndarray, scratch: np.ndarray, point: np.ndarray
+    frame: Frame, fit: JointFit, rows: np.ndarray, scratch: np.ndarray, point: np.ndarray
 ) -> bool:
     """Say whether one curved wave explains the rows far better than a plane one, and write it.
 
@@ -143,7 +145,7 @@ def _is_curved(
 
 @inner_loop
 def _explained(
-    frame: Frame, fit: Fit, rows: np.ndarray, scratch: np.ndarray, point: np.ndarray
+    frame: Frame, fit: JointFit, rows: np.ndarray, scratch: np.ndarray, point: np.ndarray
 ) -> float:
     write_wavefront(point, frame.aperture, scratch)
     nats = 0.0

@@ -13,14 +13,14 @@ from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import FADING, TURN, WOBBLE
-from jpotdce.inference.narrowband.search.columns import Waves
+from jpotdce.inference.narrowband.model.points import DOPPLER, FADING, TX_ERROR
+from jpotdce.inference.narrowband.search.columns import Columns
 
 
 class Rows(NamedTuple):
     """A channel's normal equations, row by row, over its K points and then their U unknowns."""
 
-    picked: np.ndarray  # (K + U,): which of the `Waves`
+    picked: np.ndarray  # (K + U,): which of the `Columns`
     owner: np.ndarray  # (K + U,): which of the K
     fading: np.ndarray  # (K,): variance of the fades
     beams: np.ndarray  # (rows, K + U)
@@ -33,7 +33,7 @@ class ChannelFit(NamedTuple):
     gains: np.ndarray  # (K,)
     covariance: np.ndarray  # (K, K)
     amplitudes: np.ndarray  # (rows, K): gain times beam, plus fade
-    force: np.ndarray  # (U,): the log-likelihood's gradient
+    gradient: np.ndarray  # (U,): the log-likelihood's gradient
     information: np.ndarray  # (U, U): Fisher's, with the gains and fades integrated out
     log_volume: float  # the gains' and the fades' part of the evidence
 
@@ -44,14 +44,14 @@ def fit_channel(
     channel: int,
     points: np.ndarray,
     seen: np.ndarray,
-    waves: Waves,
+    columns: Columns,
     noise: np.ndarray,
     power: float,
 ) -> ChannelFit:
     """`seen` flags the channel's points, `noise` is by row, and `power` is a gain's variance."""
-    rows = _picked_rows(frame, channel, points, seen, waves)
+    rows = _picked_rows(frame, channel, points, seen, columns)
     count, unknowns = rows.fading.size, rows.picked.size - rows.fading.size
-    _correlate(frame, channel, waves, noise, rows)
+    _correlate(frame, channel, columns, noise, rows)
     log_volume = _integrate_fades(rows)
 
     gram, matched = np.zeros((count, count), np.complex128), np.zeros(count, np.complex128)
@@ -78,13 +78,13 @@ def fit_channel(
 
 @inlined
 def _picked_rows(
-    frame: Frame, channel: int, points: np.ndarray, seen: np.ndarray, waves: Waves
+    frame: Frame, channel: int, points: np.ndarray, seen: np.ndarray, columns: Columns
 ) -> Rows:
     radar = channel == 0 and frame.last_row.size > 0
-    picked, place = np.zeros(waves.owner.size, np.int64), np.zeros(len(points), np.int64)
+    picked, place = np.zeros(columns.owner.size, np.int64), np.zeros(len(points), np.int64)
     count = size = 0
-    for n in range(waves.owner.size):
-        if seen[waves.owner[n]] and (radar or waves.column[n] != TURN):
+    for n in range(columns.owner.size):
+        if seen[columns.owner[n]] and (radar or columns.column[n] != DOPPLER):
             if n < len(points):
                 place[n], count = size, count + 1
             picked[size], size = n, size + 1
@@ -98,23 +98,23 @@ def _picked_rows(
         np.zeros((height, size), np.complex128),
     )
     for i in range(size):
-        rows.owner[i] = place[waves.owner[picked[i]]]
+        rows.owner[i] = place[columns.owner[picked[i]]]
         for r in range(height):  # a user's beam is one, wherever the point lies
-            rows.beams[r, i] = waves.beams[picked[i], r] if radar else (i < count) + 0j
+            rows.beams[r, i] = columns.beams[picked[i], r] if radar else (i < count) + 0j
         if radar and i < count:
-            rows.fading[i] = points[picked[i], FADING] + points[picked[i], WOBBLE]
+            rows.fading[i] = points[picked[i], FADING] + points[picked[i], TX_ERROR]
     return rows
 
 
 @inner_loop
-def _correlate(frame: Frame, channel: int, waves: Waves, noise: np.ndarray, rows: Rows) -> None:
+def _correlate(frame: Frame, channel: int, columns: Columns, noise: np.ndarray, rows: Rows) -> None:
     first = frame.data.first_row[channel]
     for i in range(rows.picked.size):
-        vector = waves.vectors[rows.picked[i]]
+        vector = columns.vectors[rows.picked[i]]
         for r in range(len(rows.gram)):
             rows.matched[r, i] = inner(vector, frame.data.rows[first + r]) * (1 / noise[first + r])
         for j in range(i + 1):
-            product = inner(vector, waves.vectors[rows.picked[j]])
+            product = inner(vector, columns.vectors[rows.picked[j]])
             for r in range(len(rows.gram)):
                 rows.gram[r, i, j] = product * (1 / noise[first + r])
                 rows.gram[r, j, i] = rows.gram[r, i, j].conjugate()
@@ -171,11 +171,13 @@ def _linearise(fit: ChannelFit, cross: np.ndarray, weighed: np.ndarray) -> None:
     """Fill in `J^H r`, `J^H J` and `J^H F`. An unknown moves both the response and the beam."""
     rows, count = fit.rows, fit.gains.size
     for r in range(len(rows.gram)):
-        for u in range(fit.force.size):
+        for u in range(fit.gradient.size):
             slope, k = count + u, rows.owner[count + u]
             moved = fit.amplitudes[r, k].conjugate()
             relit = (fit.gains[k] * rows.beams[r, slope]).conjugate()
-            fit.force[u] += 2 * (moved * rows.matched[r, slope] + relit * rows.matched[r, k]).real
+            fit.gradient[u] += (
+                2 * (moved * rows.matched[r, slope] + relit * rows.matched[r, k]).real
+            )
             for i in range(weighed.size):
                 weighed[i] = moved * rows.gram[r, slope, i] + relit * rows.gram[r, k, i]
             for j in range(count):

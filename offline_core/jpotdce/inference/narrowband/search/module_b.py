@@ -13,7 +13,7 @@ from jpotdce.inference.narrowband.model.scatterer_prior import (
     learn_shares,
     reaching,
 )
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import Scan
 from jpotdce.inference.priors import Priors, learn_chain
 from jpotdce.inference.spectrum import FineGrid
@@ -29,7 +29,7 @@ class Occupancy(NamedTuple):
 
 @subroutine
 def infer_occupancy(
-    frame: Frame, grid: FineGrid, priors: Priors, fit: Fit, scan: Scan
+    frame: Frame, grid: FineGrid, priors: Priors, fit: JointFit, scan: Scan
 ) -> Occupancy:
     reach, (channels, count) = frame.data.reach, fit.active.shape
     cells = max(round(2 * reach), 1)
@@ -94,7 +94,7 @@ def _weigh_cells(
 
 @inner_loop
 def _weigh_points(
-    priors: Priors, fit: Fit, reach: float, cell_ratios: np.ndarray, ratios: np.ndarray
+    priors: Priors, fit: JointFit, reach: float, cell_ratios: np.ndarray, ratios: np.ndarray
 ) -> None:
     channels, cells = cell_ratios.shape
     for k in range(len(fit.points)):

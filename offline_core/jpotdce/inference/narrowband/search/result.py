@@ -8,17 +8,17 @@ from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.inference.false_alarm import chance_of_peak
 from jpotdce.inference.measurements import highest
-from jpotdce.inference.narrowband.model.effect_prior import trait_chance
+from jpotdce.inference.narrowband.model.effect_prior import effect_chance
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import FADING, TURN, count_set
+from jpotdce.inference.narrowband.model.points import DOPPLER, FADING, count_set
 from jpotdce.inference.narrowband.search.best_fit import best_fit
-from jpotdce.inference.narrowband.search.context import Setting
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.context import Context
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import scan_rows
 from jpotdce.inference.narrowband.search.support_update import weigh_round
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     scatterers: np.ndarray  # these four as in `Findings`, less the radar's curved waves
     edges: np.ndarray
     grid: np.ndarray
@@ -30,24 +30,24 @@ class Outcome(NamedTuple):
     thermal: np.ndarray  # (C,): these two as in `Noise`
     error: np.ndarray
     error_share: np.ndarray  # (C,): of the noise in a channel's loudest row
-    fluke: np.ndarray  # (C,): the chance that noise alone would make a channel's highest peak
+    p_value: np.ndarray  # (C,): the chance that noise alone would make a channel's highest peak
     unexplained: float  # the power of the first channel's residual
 
 
 @compiled
-def outcome_of(setting: Handle[Setting], best: Handle[Fit]) -> tuple:
-    """Return the fields of an `Outcome`, since a plain tuple reaches Python sooner."""
-    (frame, directions, priors), fit = setting.value, best.value
+def result_of(context: Handle[Context], best: Handle[JointFit]) -> tuple:
+    """Return the fields of an `SearchResult`, since a plain tuple reaches Python sooner."""
+    (frame, directions, priors), fit = context.value, best.value
     data, last = frame.data, weigh_round(frame, directions, priors, fit)
     thermal, error_share = np.zeros(len(data.rows)), np.zeros(data.noise.size)
     _part_noise(frame, fit, thermal, error_share)
-    chances = trait_chance(TURN, 0, 0), trait_chance(FADING, 0, 0)
-    snr, fluke = (
+    chances = effect_chance(DOPPLER, 0, 0), effect_chance(FADING, 0, 0)
+    snr, p_value = (
         scan_rows(frame, directions, data.rows, thermal, chances).snr,
         np.zeros(len(fit.active)),
     )
-    for c in range(fluke.size):
-        fluke[c] = chance_of_peak(
+    for c in range(p_value.size):
+        p_value[c] = chance_of_peak(
             data, directions.grid, c, highest(snr[c]), count_set(fit.active[c])
         )
     scatterers, edges, probability = best_fit(frame, fit, last)
@@ -55,14 +55,17 @@ def outcome_of(setting: Handle[Setting], best: Handle[Fit]) -> tuple:
     return (
         *(scatterers, edges, directions.grid.positions, probability),
         *(fit.points, fit.active, fit.messages.gains, last.occupancy.support.occupied),
-        *(fit.learnt.thermal, fit.learnt.error, error_share, fluke),
-        fit.residue.energy[first].sum() / fit.residue.dof[first].sum(),
+        *(fit.learnt.thermal, fit.learnt.error, error_share, p_value),
+        fit.residual_power.energy[first].sum() / fit.residual_power.dof[first].sum(),
     )
 
 
 @inner_loop
-def _part_noise(frame: Frame, fit: Fit, thermal: np.ndarray, error_share: np.ndarray) -> None:
+def _part_noise(frame: Frame, fit: JointFit, thermal: np.ndarray, error_share: np.ndarray) -> None:
     for c in range(error_share.size):
         for r in range(frame.data.first_row[c], frame.data.first_row[c + 1]):
-            thermal[r], bent = fit.learnt.thermal[c], fit.learnt.error[c] * fit.residue.signal[r]
+            thermal[r], bent = (
+                fit.learnt.thermal[c],
+                fit.learnt.error[c] * fit.residual_power.signal[r],
+            )
             error_share[c] = max(error_share[c], bent / (bent + thermal[r]))

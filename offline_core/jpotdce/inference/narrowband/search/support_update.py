@@ -1,4 +1,4 @@
-"""One round's changes to the support: traits, who sees which point, and new points."""
+"""One round's changes to the support: effects, who sees which point, and new points."""
 
 from typing import NamedTuple
 
@@ -13,20 +13,20 @@ from jpotdce.inference.narrowband.model.motion import best_motion
 from jpotdce.inference.narrowband.model.noise import gain_noise
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
+    DOPPLER,
     FADING,
     MAX_POINTS,
     POSITION,
-    TURN,
     Points,
     copy_row,
     count_set,
     with_room,
 )
 from jpotdce.inference.narrowband.model.wavefront import most_curvature
-from jpotdce.inference.narrowband.search.context import Setting
-from jpotdce.inference.narrowband.search.effects import revise_traits, scratch_for
+from jpotdce.inference.narrowband.search.context import Context
+from jpotdce.inference.narrowband.search.effects import revise_effects, scratch_for
 from jpotdce.inference.narrowband.search.focus import CELLS_PER_RADIAN, focus
-from jpotdce.inference.narrowband.search.joint_fit import Fit
+from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import (
     Directions,
     Scan,
@@ -51,7 +51,7 @@ _FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
 # Peaks this far under the highest could be its sidelobes, and wait for a later round.
 _SIDELOBE_RATIO = 0.25
 # A change alters the residual this many cells around it, so other changes there wait as well.
-_FLIP_CELLS, _PEAK_CELLS, _TRAIT_CELLS = 0.7, 0.9, 2.0
+_FLIP_CELLS, _PEAK_CELLS, _EFFECT_CELLS = 0.7, 0.9, 2.0
 # Two channels' peaks this close are taken for one scatterer.
 _SAME_CELLS = 0.3
 _SAME_CURVATURE = 2.0  # a step of `focus`
@@ -61,9 +61,9 @@ _SPLIT_NATS = 6.0
 _PEAK_STEPS = 6
 # With this chance of curvature, a new point is first fitted with this one.
 _NEAR_SCENE, _NEWBORN_CURVATURE = 0.3, 1.0
-# New traits must explain this share of what a new neighbour would. Less lets them hide a close
+# New effects must explain this share of what a new neighbour would. Less lets them hide a close
 # target; more lets a neighbour's own peak keep a near target in pieces.
-_TRAIT_SHARE = 0.6
+_EFFECT_SHARE = 0.6
 
 
 class Draft(NamedTuple):
@@ -72,7 +72,7 @@ class Draft(NamedTuple):
     points: np.ndarray
     active: np.ndarray  # (C, room)
     changed: np.ndarray  # (C, room): in this round
-    gained: np.ndarray  # (K,): the nats that each of the fit's points expects of new traits
+    gained: np.ndarray  # (K,): the nats that each of the fit's points expects of new effects
     used: np.ndarray
 
 
@@ -85,9 +85,9 @@ class Round(NamedTuple):
 
 
 @compiled
-def revised(setting: Handle[Setting], latest: Handle[Fit]) -> tuple[bool, Points]:
+def revised(context: Handle[Context], latest: Handle[JointFit]) -> tuple[bool, Points]:
     """Run module B on a fit. Say whether its posterior asks for changes, and draft them."""
-    (frame, directions, priors), fit = setting.value, latest.value
+    (frame, directions, priors), fit = context.value, latest.value
     now, draft = weigh_round(frame, directions, priors, fit), draft_of(fit)
     changed = _revise(frame, priors, fit, now, draft)
     if changed:
@@ -97,14 +97,14 @@ def revised(setting: Handle[Setting], latest: Handle[Fit]) -> tuple[bool, Points
 
 
 @inlined
-def weigh_round(frame: Frame, directions: Directions, priors: Priors, fit: Fit) -> Round:
+def weigh_round(frame: Frame, directions: Directions, priors: Priors, fit: JointFit) -> Round:
     chances = motion_chances(fit.points, fit.active[0], -1)
     scan = scan_rows(frame, directions, fit.residual, fit.noise.rows, chances)
     return Round(directions, scan, infer_occupancy(frame, directions.grid, priors, fit, scan))
 
 
 @inner_loop
-def learn_powers(frame: Frame, priors: Priors, fit: Fit) -> None:
+def learn_powers(frame: Frame, priors: Priors, fit: JointFit) -> None:
     for c in range(len(fit.active)):
         energy, count = 0.0, float(count_set(fit.active[c]))
         for k in range(len(fit.points)):
@@ -115,7 +115,7 @@ def learn_powers(frame: Frame, priors: Priors, fit: Fit) -> None:
 
 
 @subroutine
-def draft_of(fit: Fit) -> Draft:
+def draft_of(fit: JointFit) -> Draft:
     count = len(fit.points)
     points, active = with_room(fit.points, fit.active, max(min(2 * count + 16, MAX_POINTS), count))
     return Draft(
@@ -133,12 +133,12 @@ def room(data: Measurements, active: np.ndarray, channel: int) -> int:
 
 
 @inlined
-def _revise(frame: Frame, priors: Priors, fit: Fit, now: Round, draft: Draft) -> bool:
+def _revise(frame: Frame, priors: Priors, fit: JointFit, now: Round, draft: Draft) -> bool:
     """Change `draft` as the posterior asks, and say whether anything changed."""
     scratch = scratch_for(frame)
     for k in range(len(fit.points)):
-        rival = _TRAIT_SHARE * _rival_peak(fit, now, k)
-        draft.gained[k] = revise_traits(frame, fit, k, rival, draft.points[k], scratch)
+        rival = _EFFECT_SHARE * _rival_peak(fit, now, k)
+        draft.gained[k] = revise_effects(frame, fit, k, rival, draft.points[k], scratch)
     position, curvature = focus(frame, now.directions.grid, now.scan, fit.residual)
     if curvature and _add_focused(frame, priors, position, curvature, draft):
         return True  # the peaks at hand may all be its ripples
@@ -156,10 +156,10 @@ def _top(now: Round, c: int, draft: Draft) -> float:
 
 
 @inner_loop
-def _rival_peak(fit: Fit, now: Round, k: int) -> float:
+def _rival_peak(fit: JointFit, now: Round, k: int) -> float:
     """Return the most that a new neighbour of point k would explain, in the channels that see k."""
     best = 0.0
-    for n in grid_around(now.directions.grid, fit.points[k, POSITION], _TRAIT_CELLS):
+    for n in grid_around(now.directions.grid, fit.points[k, POSITION], _EFFECT_CELLS):
         nats = 0.0
         for c in range(len(fit.active)):
             nats += now.scan.snr[c, n] * fit.active[c, k]
@@ -188,7 +188,7 @@ def _add_focused(
 
 
 @inner_loop
-def _flip_points(data: Measurements, fit: Fit, now: Round, c: int, draft: Draft) -> None:
+def _flip_points(data: Measurements, fit: JointFit, now: Round, c: int, draft: Draft) -> None:
     occupancy, top = now.occupancy, _top(now, c, draft)
     for k in range(len(fit.points)):
         if fit.active[c, k]:
@@ -203,7 +203,7 @@ def _flip_points(data: Measurements, fit: Fit, now: Round, c: int, draft: Draft)
 
 
 @inner_loop
-def _split_points(fit: Fit, now: Round, c: int, draft: Draft) -> None:
+def _split_points(fit: JointFit, now: Round, c: int, draft: Draft) -> None:
     top = _top(now, c, draft)
     for k in range(len(fit.points)):
         new, shared = draft.used[0], draft.active[c, k] and count_set(draft.active[:, k]) > 1
@@ -215,7 +215,9 @@ def _split_points(fit: Fit, now: Round, c: int, draft: Draft) -> None:
 
 
 @inner_loop
-def _add_peaks(frame: Frame, priors: Priors, fit: Fit, now: Round, c: int, draft: Draft) -> None:
+def _add_peaks(
+    frame: Frame, priors: Priors, fit: JointFit, now: Round, c: int, draft: Draft
+) -> None:
     top, data, scan, support = _top(now, c, draft), frame.data, now.scan, now.occupancy.support
     for n, position in enumerate(now.directions.grid.positions):
         snr = scan.snr[c, n]
@@ -240,7 +242,7 @@ def _add_peaks(frame: Frame, priors: Priors, fit: Fit, now: Round, c: int, draft
 @inner_loop
 def write_newborn(
     frame: Frame,
-    fit: Fit,
+    fit: JointFit,
     directions: Directions,
     scan: Scan,
     peak: tuple[int, int],
@@ -253,7 +255,7 @@ def write_newborn(
         point[CURVATURE] = min(_NEWBORN_CURVATURE, most_curvature(frame.aperture) / 4)
     if c == 0 and frame.may_move:
         turning, fading = motion_chances(fit.points, fit.active[0], -1)
-        point[TURN], point[FADING], _ = best_motion(
+        point[DOPPLER], point[FADING], _ = best_motion(
             look_toward(directions, scan, n), 0.0, turning, fading
         )
 
@@ -283,18 +285,18 @@ def _changed_near(draft: Draft, c: int, position: float, cells: float) -> bool:
 
 @inner_loop
 def _reshaped_near(draft: Draft, position: float, snr: float) -> bool:
-    """Say whether a neighbour's new traits may account for a peak of this height."""
+    """Say whether a neighbour's new effects may account for a peak of this height."""
     for k in range(draft.gained.size):
         point = draft.points[k]
         if draft.gained[k] > _SIDELOBE_RATIO * snr and abs(
             point[POSITION] - position
-        ) < _TRAIT_CELLS + _span(point):
+        ) < _EFFECT_CELLS + _span(point):
             return True
     return False
 
 
 @inner_loop
-def _weaker_neighbour(fit: Fit, c: int, k: int) -> bool:
+def _weaker_neighbour(fit: JointFit, c: int, k: int) -> bool:
     """Two points on one scatterer each look dispensable, but only one of them is."""
     gains = fit.messages.gains[c]
     for j in range(len(fit.points)):
