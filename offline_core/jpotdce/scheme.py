@@ -142,9 +142,8 @@ class Scheme:
         estimate = self._estimate(self._checked(observation), start)
         for caveat in estimate.warnings:
             warnings.warn(caveat.text, stacklevel=2)
-        if observation.times_s is None:
-            return estimate
-        return replace(estimate, times_s=observation.times_s)
+        times_s = estimate.times_s if observation.times_s is None else observation.times_s
+        return replace(estimate, times_s=times_s, _observation=observation, _prior=prior)
 
     def design_pilots(
         self, observation: Observation, estimate: Estimate, count: int = 1

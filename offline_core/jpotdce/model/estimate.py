@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jpotdce.model.observation import Observation
+from jpotdce.model.prior import Prior
+
 
 @dataclass(frozen=True)
 class Detection:
@@ -114,6 +117,9 @@ class Estimate:
     # For a tracker: targets and paths as this frame's likelihood alone has them, whatever the
     # prior, and those under the threshold too. None if `targets` and `paths` are all there is.
     _candidates: list[Detection] | None = field(default=None, repr=False)
+    # What it was made from: a tracker needs the resolution and the beam, and a designer the prior.
+    _observation: Observation | None = field(default=None, repr=False)
+    _prior: Prior | None = field(default=None, repr=False)
 
     @property
     def time_s(self) -> float | None:

@@ -11,7 +11,7 @@ TARGET = -1
 # The variance of a coordinate that the frames do not measure. The coordinate itself is then zero.
 UNMEASURED = 1e12
 
-_COLUMNS = 19
+_COLUMNS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,8 @@ class Prior:
         user: (K,) whose path it is, or `TARGET`.
         still: (K,) whether it is clutter that has never moved.
         scatterers: (K,), how many detections it gives in a frame that sees it, on average.
+        track: (K,), a target's id. A path has that of the target with which it has gone on
+            agreeing, the two being one common scatterer; or else zero.
     """
 
     time_s: float
@@ -41,6 +43,7 @@ class Prior:
     user: np.ndarray
     still: np.ndarray
     scatterers: np.ndarray
+    track: np.ndarray
 
     def __len__(self) -> int:
         return len(self.probability)
@@ -67,7 +70,7 @@ class Prior:
         return replace(self, time_s=time_s, places=places, covariances=covariances)
 
     def table(self) -> np.ndarray:
-        """Return (K, 19) floats, in which form it travels and is stored.
+        """Return (K, 20) floats, in which form it travels and is stored.
 
         The columns are the attributes in order, `time_s` included, with covariances row by row.
         """
@@ -87,10 +90,10 @@ class Prior:
             raise InputError("the prior's probabilities must lie between 0 and 1")
         if np.any(np.einsum("kii->ki", covariances) <= 0) or np.any(table[:, 14] < 0):
             raise InputError("the prior's variances and powers must be positive")
-        power, snr_db, user, still, scatterers = table[:, 14:].T
+        power, snr_db, user, still, scatterers, track = table[:, 14:].T
         time_s = float(table[0, 0]) if len(table) else 0.0
         known = table[:, 1], table[:, 2:5], covariances, power, snr_db
-        return cls(time_s, *known, user.astype(int), still != 0, scatterers)
+        return cls(time_s, *known, user.astype(int), still != 0, scatterers, track.astype(int))
 
 
 def checked_prior(prior: object) -> Prior | None:
