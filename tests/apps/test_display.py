@@ -5,13 +5,16 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from jpotdce import FrameLayout, InputError, LinearArray, Recording
 from jpotdce.link.endpoints import ClientKeys, free_endpoint
-from jpotdce.results.tally import DATA_SNRS
+from jpotdce.link.wire import Message
 from jpotdce_apps import display_for
+from jpotdce_apps.display import tracks
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.display.qt import QtCore, QtGui, application
+from jpotdce_apps.display.scatterers import scatterers_of
 from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
 from jpotdce_apps.display.window import Window
 from jpotdce_apps.loop import Loop, LoopSettings, blocks
@@ -32,6 +35,18 @@ def shown(window):
 
 def until(window, condition):
     wait_for(lambda: window.refresh() or application().processEvents() or condition())
+
+
+def cells(table):
+    headings = [table.horizontalHeaderItem(n).text() for n in range(table.columnCount())]
+    return [
+        {heading: table.item(row, column).text() for column, heading in enumerate(headings)}
+        for row in range(table.rowCount())
+    ]
+
+
+def on_screen(plot, across, up):
+    return plot.vb.mapViewToScene(QtCore.QPointF(across, up))
 
 
 def loop_for(endpoint, tmp_path):
@@ -68,7 +83,7 @@ def test_it_waits_then_plots_what_the_worker_found_then_goes_stale(tmp_path):
 
 
 def check_plots(window):
-    panels, newest = window.angles, window.source.history.newest
+    panels, newest = window.pages.angles, window.source.history.newest
     for kind, expected in (("target", [1, 1, 0]), ("path", [0, 1, 1])):
         for stage in (1, 2):
             plotted = np.interp([-30, 10, 45], *panels.posteriors[kind, stage].getData())
@@ -88,11 +103,11 @@ def check_plots(window):
         [0, 114, 178],
         [0, 158, 115],
     ]
-    shown_deg, shown_std_deg = (float(window.table.item(0, column).text()) for column in (1, 2))
+    shown_deg, shown_std_deg = map(float, cells(window.side.targets)[0]["Angle (°)"].split("±"))
     assert shown_deg == pytest.approx(first["angle_deg"], abs=0.005)
     assert shown_std_deg == pytest.approx(first["std_deg"], rel=0.5)
     assert (
-        window.errors.curves[0].getData()[1][-1]
+        window.side.errors.series[0].curves[0].getData()[1][-1]
         == newest.fields["record"]["score"]["radar_nmse_db"]
     )
     assert all(plot.viewRange()[0] == [-90, 90] for plot in panels.plots)
@@ -112,30 +127,118 @@ def test_a_sink_that_nobody_draws_holds_nothing_up_and_stays_small(worker, tmp_p
         assert window.view.frame >= 298 and len(window.source.history.rows) == KEPT_FRAMES
 
 
-def test_a_wideband_frame_with_data_is_drawn_in_metres_and_has_its_constellation(worker, tmp_path):
-    target = "{angle_deg = 30, range_m = 100, range_rate_m_per_s = 8}"
-    (tmp_path / "a.toml").write_text(f"snr_db = 10\ntarget = [{target}]\npath = [{target}]")
+@pytest.fixture(scope="module")
+def car(worker, tmp_path_factory):
+    """Wideband results: user 0 rides in a car, a wall stands by, and user 1 is elsewhere."""
+    scene = tmp_path_factory.mktemp("car") / "a.toml"
+    car, wall = "angle_deg = 30, range_m = 100, range_rate_m_per_s = 8", "angle_deg = -20"
+    targets = f"[{{{car}, speed_deg_per_s = 2}}, {{{wall}, range_m = 60, power_db = 10}}]"
+    paths = f"[{{{car}, speed_deg_per_s = 2}}, {{angle_deg = 55, delay_s = 4e-7, user = 1}}]"
+    scene.write_text(f"snr_db = 15\ntarget = {targets}\npath = {paths}")
     band = {"carrier_hz": 2.45e9, "subcarriers": 32, "pilot_interval_s": 1e-3}
-    layout = FrameLayout(20e6, 50, 4, 4, burst_per_pilot=True, data_symbols=4, **band)
-    link, scene = {"endpoints": worker.endpoint, "start_worker": False}, str(tmp_path / "a.toml")
+    layout = FrameLayout(20e6, 20, 4, 4, 2, 2, burst_per_pilot=True, data_symbols=4, **band)
+    link = {"endpoints": worker.endpoint, "start_worker": False}
     settings = LoopSettings(
-        8, layout=layout, lockstep=True, scene=scene, link=link, slots_only=True
+        8, layout=layout, lockstep=True, scene=str(scene), link=link, slots_only=True
     )
-    source = WorkerSource([worker.endpoint], ClientKeys())
-    with shown(Window(source)) as window, Loop(settings) as loop:
-        results = loop.results(0.01)
-        until(window, lambda: next(results) and window.data.isVisible())
-    panels, range_m = window.ranges, window.view.ranges.truth[1][0]
-    assert window.tabs.currentWidget() is panels and "1 detection." in window.heading.text()
-    along = np.array([0.5, 0.866])
-    assert np.ravel(panels.marks["common"].getData()) == pytest.approx(range_m * along, abs=1.5)
-    assert np.ptp(panels.tails.getData(), axis=1) == pytest.approx(2 * 8 * along, abs=0.6)
-    row, column = np.unravel_index(panels.map.image.argmax(), panels.map.image.shape)
-    peak = panels.map.mapToParent(QtCore.QPointF(column + 0.5, row + 0.5))
-    assert (peak.x(), peak.y()) == pytest.approx((range_m, 8), abs=3)
-    assert np.ravel(panels.map_marks.getData()) == pytest.approx([range_m, 8], abs=0.5)
-    assert abs(np.abs(window.data.points.getData()) - 0.707).mean() < 0.1
-    assert all(way in window.data.figures.text() for way in DATA_SNRS.values())
+    with Loop(settings) as loop:
+        return list(itertools.islice(filter(None, loop.results()), 20))
+
+
+@contextlib.contextmanager
+def showing(results):
+    with shown(Window(Source(results))) as window:
+        window.refresh()
+        application().processEvents()
+        yield window
+
+
+def map_peak(window):
+    image = window.pages.map.image
+    row, column = np.unravel_index(image.image.argmax(), image.image.shape)
+    peak = image.mapToParent(QtCore.QPointF(column + 0.5, row + 0.5))
+    return peak.x(), peak.y()
+
+
+def test_a_wideband_frame_is_drawn_in_metres_with_its_errors(car):
+    with showing(car) as window:
+        plan, record = window.pages.plan, car[-1].fields["record"]
+        true = window.view.ranges.truth[0]
+        assert abs(true) == pytest.approx(108, abs=1) and true.imag > 50
+        assert np.ravel(plan.marks["common"].getData()) == pytest.approx(
+            [true.imag, true.real], abs=1.5
+        )
+        assert map_peak(window) == pytest.approx((60, 0), abs=3)
+        assert [len(each) for each in window.view.truth_deg.values()] == [1, 1, 1]
+        window.side.panels.setCurrentWidget(window.side.errors)
+        plotted = [each.curves[0].getData()[1][-1] for each in window.side.errors.series[2:]]
+        assert plotted == [record["score"][f"range_{k}"] for k in ("rmse_m", "rate_rmse_m_per_s")]
+        left = [on_screen(plan.plot, y, 50).x() for y in (10, -10)]
+        window.pages.setCurrentWidget(window.pages.angles)
+        also_left = [on_screen(window.pages.angles.plots[0], deg, 0).x() for deg in (10, -10)]
+        assert left == sorted(left) and also_left == sorted(also_left)
+
+
+def test_each_user_has_its_own_paths_constellation_and_snrs(car):
+    with showing(car) as window:
+        side, record = window.side, car[-1].fields["record"]
+        side.tables.setCurrentWidget(side.paths)
+        paths = cells(side.paths)
+        assert side.tables.tabText(side.tables.currentIndex()) == f"Paths ({len(paths)})"
+        assert [int(row["User"]) for row in paths] == [path["user"] for path in record["paths"]]
+        other = next(row for row in paths if row["User"] == "1")
+        assert other["Seen by"] == "uplink only"
+        assert float(other["Delay (ns)"].split()[0]) == pytest.approx(400, abs=5)
+        for user, points in zip(record["data"], side.data.points.values()):
+            shown_db = float(cells(side.data.table)[user["user"]]["Ours"])
+            assert shown_db == pytest.approx(user["snr_db"], abs=0.051)
+            centre = side.data._numbers.shown[user["user"]][0]
+            symbols = np.transpose(points.getData()) - [centre.x(), centre.y()]
+            assert len(symbols) == 128 and abs(abs(symbols) - 0.707).mean() < 0.1
+
+
+def test_a_target_that_only_shares_a_paths_bearing_is_not_common():
+    def found(angle_deg, **more):
+        return {"angle_deg": angle_deg, "std_deg": 0.05, "probability": 1.0} | more
+
+    record = {"targets": [found(9, range_m=28), found(10, range_m=135)], "paths": [found(10.02)]}
+    targets, _ = scatterers_of(LinearArray(16), record, None)
+    assert [each.kind for each in targets] == ["radar only", "common"]
+
+
+def test_each_kind_of_warning_shows_once_and_leaves_when_it_is_over(car):
+    def warned(result, frame, *kinds):
+        warnings = [{"kind": kind, "text": f"{kind} {frame}"} for kind in kinds]
+        return result.adding(
+            record=result.fields["record"] | {"frame": frame, "warnings": warnings}
+        )
+
+    results = [warned(car[0], 0, "gap"), warned(car[0], 1, "leak"), warned(car[0], 2, "leak")]
+    with showing(results) as window:
+        assert window.warning.text() == "gap 0\nleak 2" and window.warning.isVisible()
+    with showing(results + [warned(car[0], frame) for frame in range(3, 40)]) as window:
+        assert not window.warning.isVisible()
+
+
+def test_the_bench_shows_the_chains_even_while_every_frame_is_dropped():
+    radio = {"level_dbfs": [-20, -9], "headroom_db": [15, 0.5], "leak_db": 65, "drift_deg": None}
+    records = ({"frame": n, "status": "dropped", "radio": radio} for n in range(3))
+    with showing([Message("result", {"record": record}) for record in records]) as window:
+        bench = window.pages.bench
+        assert window.pages.currentWidget() is bench
+        assert list(bench.levels.opts["y0"] + bench.levels.opts["height"]) == [-20, -9]
+        assert list(bench.peaks.getData()[1]) == [-15, -0.5]
+        leak, _, drift, _ = (each.plot.titleLabel.text for each in bench.figures.series)
+        assert "65.0 dB" in leak and "not measured" in drift
+
+
+def test_an_ellipse_is_the_95_percent_contour_of_its_covariance():
+    states, root = np.zeros(1, tracks.STATE), np.random.default_rng(0).normal(size=(4, 4))
+    states["x_m"], states["y_m"], states["covariance"] = 30, -5, root @ root.T
+    outline = tracks.ellipses(states)[:-1] - (30 - 5j)
+    offsets = np.array([outline.real, outline.imag])
+    squares = np.sum(offsets * np.linalg.solve((root @ root.T)[:2, :2], offsets), axis=0)
+    assert chi2.cdf(squares, 2) == pytest.approx(0.95)
 
 
 def test_a_lasting_misfit_is_shown_and_a_recording_that_is_refused_says_why(worker, tmp_path):
@@ -160,7 +263,7 @@ def test_a_recording_plays_and_scrubs():
         window.slider.setValue(1)
         until(window, lambda: window.view.frame == 1)
         assert [row.frame for row in window.source.history.rows] == [0, 1]
-        plotted = [s.angle_deg for s in window.view.scatterers if s.kind != "uplink only"]
+        plotted = [s.angle_deg for s in window.view.targets]
         assert plotted == pytest.approx(angles(list(recording)[1].live["targets"]), abs=0.3)
 
 
@@ -171,5 +274,5 @@ def test_a_screenshot_is_the_whole_window_with_data_in_it(tmp_path, command):
     run(*command, "--screenshot", tmp_path / "a.png")
     image = QtGui.QImage(str(tmp_path / "a.png"))
     assert (image.width(), image.height()) == (1280, 720)
-    waterfall = {image.pixelColor(x, y).name() for x in range(120, 860) for y in range(620, 650, 5)}
+    waterfall = {image.pixelColor(x, y).name() for x in range(120, 800) for y in range(620, 650, 5)}
     assert {"#0072b2", "#009e73"} <= waterfall

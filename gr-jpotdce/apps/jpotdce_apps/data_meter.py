@@ -13,7 +13,7 @@ from jpotdce.results.data_score import score_data
 from jpotdce.results.truth import read_truth
 
 _KEPT_SLOTS = 256
-# Points of the constellation that go to the display, as text beside each frame.
+# Points of the constellations that go to the display, as text beside each frame.
 _SHOWN_SYMBOLS = 256
 
 

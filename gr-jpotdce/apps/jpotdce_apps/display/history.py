@@ -9,11 +9,15 @@ import numpy as np
 from jpotdce import LinearArray
 from jpotdce.link.wire import Message
 from jpotdce.results.diagnosis import FitWatch
+from jpotdce_apps.display.tracks import NONE, STATE, tracks_of
 
-KEPT_FRAMES = 200
+KEPT_FRAMES, LEAST_FRAMES_SHOWN = 200, 30
 WATERFALL_DEG = np.linspace(-90, 90, 721)
 
-_ERRORS = ("radar_nmse_db", "uplink_nmse_db", "angle_rmse_deg")
+_ERRORS = (
+    *("radar_nmse_db", "uplink_nmse_db"),
+    *("angle_rmse_deg", "range_rmse_m", "range_rate_rmse_m_per_s"),
+)
 # A frame number this far back is a new run, and not a slower worker's result.
 _REORDERING = 8
 _WATCHED_FRAMES = 30
@@ -27,6 +31,9 @@ class Row:
     maps: np.ndarray  # (2, angles): targets and paths, on WATERFALL_DEG
     errors: tuple[float, ...]  # as in _ERRORS; NaN where there is no truth
     fit: dict[str, Any]  # as much of its record as a FitWatch reads
+    warnings: dict[str, str]  # by kind
+    tracks: np.ndarray  # of STATE
+    bench: dict[str, Any] | None
 
 
 def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +47,7 @@ def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.nd
 
 
 def row_of(result: Message) -> Row:
-    record = result.fields["record"]
+    record, tracks = result.fields["record"], tracks_of(result)
     maps = [_peaks_kept(*posterior(result, kind, 2)) for kind in ("target", "path")]
     errors = (record.get("score", {}).get(name) for name in _ERRORS)
     return Row(
@@ -48,6 +55,9 @@ def row_of(result: Message) -> Row:
         np.array(maps, np.float32),
         tuple(np.nan if e is None else e for e in errors),
         {key: record.get(key) for key in ("fit", "clipped")},
+        {str(each["kind"]): str(each["text"]) for each in record.get("warnings", ())},
+        tracks.states if tracks else NONE,
+        record.get("radio"),
     )
 
 
@@ -69,27 +79,48 @@ class History:
         self.newest: Message | None = None
         self.loop: dict[str, Any] = {}
         self._told = ""  # by frame capture
+        self._dropped: deque[tuple[int, dict[str, Any]]] = deque(maxlen=KEPT_FRAMES)
 
     def add(self, result: Message) -> None:
-        """Take any frame's result. One that was dropped only brings news of the loop."""
+        """Take any frame's result. One that was dropped brings news of the loop and the radio."""
         self.loop = result.fields.get("loop") or {}
-        self._told = str(result.fields["record"].get("warning", ""))
+        record = result.fields["record"]
+        self._told = str(record.get("warning", ""))
         if "grid_deg" not in result.arrays:
+            if record.get("radio"):
+                self._dropped.append((int(record["frame"]), record["radio"]))
             return
         row = row_of(result)
         if self.rows and row.frame <= self.rows[-1].frame:
             if row.frame and 0 <= self.rows[-1].frame - row.frame < _REORDERING:
                 return
             self.rows.clear()
+            self._dropped.clear()
         self.rows.append(row)
         self.newest = result
 
-    def warning(self) -> str:
-        """A fault that frame capture has named comes before a guess from the model's fit."""
+    def warnings(self) -> list[str]:
+        """Return the newest of each recent kind. A named fault spares the guess from the fit."""
         watch = FitWatch()
+        by_kind: dict[str, str] = {}
         for row in list(self.rows)[-_WATCHED_FRAMES:]:
             watch.add(row.fit)
-        return self._told or watch.warning
+            by_kind |= row.warnings
+        texts = [self._told or watch.warning, *(by_kind[kind] for kind in sorted(by_kind))]
+        return list(dict.fromkeys(filter(None, texts)))
+
+    def benches(self) -> list[tuple[int, dict[str, Any]]]:
+        """Return the radio's state by frame. It matters most when frames are being dropped."""
+        known = [*((row.frame, row.bench) for row in self.rows if row.bench), *self._dropped]
+        return sorted(known, key=lambda pair: pair[0])[-KEPT_FRAMES:]
+
+    def past_tracks(self) -> np.ndarray:
+        """Return every kept state of every track, oldest first."""
+        return np.frombuffer(b"".join(row.tracks.tobytes() for row in self.rows), STATE)
+
+    def past_track(self, number: int | None) -> np.ndarray:
+        past = NONE if number is None else self.past_tracks()
+        return past[past["id"] == number]
 
     def waterfall(self) -> tuple[np.ndarray, int]:
         """Return (frames, 2, angles), oldest first, NaN where missing; and the first's number."""
@@ -102,7 +133,7 @@ class History:
         return image, first
 
     def errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the frame numbers, and (3, frames): both NMSEs in dB and the angle error."""
+        """Return the frame numbers, and (5, frames): both NMSEs in dB and the three RMSEs."""
         return np.array([row.frame for row in self.rows]), np.array(
             [row.errors for row in self.rows]
         ).T

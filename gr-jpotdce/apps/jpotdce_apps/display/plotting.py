@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from jpotdce.study.style import BLACK, GREY
-from jpotdce_apps.display.qt import QtGui, pg
+from jpotdce_apps.display.qt import QtCore, QtGui, pg
 
 LABEL = {"color": BLACK, "font-size": "10pt"}
 
 _AXIS_WIDTH = 92
+_CLICK_PIXELS = 20
 
 
 class _Axis(pg.AxisItem):
@@ -24,10 +25,13 @@ class _Axis(pg.AxisItem):
 
     def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
         least = abs(high - low) * (24 if self.orientation == "left" else 56) / max(pixels, 1)
-        if not least:
-            return []
-        steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
-        return [(steps[steps >= least][0], 0)]
+        return [(round_step(least), 0)] if least else []
+
+
+def round_step(least: float) -> float:
+    """Return the next of 1, 2 or 5 times a power of ten."""
+    steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10, 20])
+    return float(steps[steps >= least][0])
 
 
 def tint(colour: str, opacity: float) -> Any:
@@ -69,6 +73,45 @@ def curve(plot: Any, colour: Any, **style: Any) -> Any:
     line = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1), antialias=True, **style)
     plot.addItem(line)
     return line
+
+
+class Numbers(pg.UIGraphicsItem):
+    """Numbers beside points, which can be clicked. One item paints them all, which is quick."""
+
+    def __init__(self, offset_pixels: tuple[int, int]) -> None:
+        super().__init__()
+        self._offset = QtCore.QPointF(*offset_pixels)
+        self._font = QtGui.QFont()
+        self._font.setPointSize(9)
+        self._font.setBold(True)
+        self.shown: list[tuple[Any, int, str]] = []
+
+    def set_numbers(self, across: Any, up: Any, numbers: Any, colours: Any) -> None:
+        self.shown = [
+            (QtCore.QPointF(x, y), int(number), str(colour))
+            for x, y, number, colour in zip(across, up, numbers, colours)
+            if np.isfinite(x + y)
+        ]
+        self.update()
+
+    def paint(self, painter: Any, *_: object) -> None:
+        to_pixels = painter.worldTransform()
+        painter.setWorldTransform(QtGui.QTransform())
+        painter.setFont(self._font)
+        for point, number, colour in self.shown:
+            painter.setPen(QtGui.QColor(colour))
+            painter.drawText(to_pixels.map(point) + self._offset, str(number))
+        painter.setWorldTransform(to_pixels)
+
+    def number_at(self, position: Any) -> int | None:
+        """Return the one whose point or text is nearest to a place in the scene, if any is near."""
+        near = [
+            ((self.mapToScene(point) + offset - position).manhattanLength(), number)
+            for point, number, _ in self.shown
+            for offset in (QtCore.QPointF(), self._offset)
+        ]
+        pixels, number = min(near, default=(np.inf, None))
+        return number if pixels < _CLICK_PIXELS else None
 
 
 class Column(pg.GraphicsLayoutWidget):

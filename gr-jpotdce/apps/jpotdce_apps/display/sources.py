@@ -14,6 +14,9 @@ from jpotdce.radio.uplink_sync import UplinkTracker
 from jpotdce.recordings.replay import replay_frame
 from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
+# What comes of a message that is not as ours are.
+MALFORMED = (ValueError, KeyError, TypeError, IndexError)
+
 _STALE_S = 2.0
 _BUDGET_S = 0.02
 # A recording is refused if none of its first frames can be estimated.
@@ -40,7 +43,7 @@ class Source:
         """Say whether there is something new to draw. While paused, frames are thrown away."""
         results = self._take()
         for result in [] if self.paused else results:
-            with contextlib.suppress(ValueError, KeyError, TypeError, IndexError):  # not ours
+            with contextlib.suppress(*MALFORMED):
                 self.history.add(result)
         if any("grid_deg" in result.arrays for result in results):
             self._heard_at, self.received = time.monotonic(), self.received + len(results)

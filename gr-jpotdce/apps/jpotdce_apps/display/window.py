@@ -1,21 +1,20 @@
-"""The window: plots, a table, and the controls around them."""
+"""The window: plots, tables, and the controls around them."""
 
+import contextlib
 from typing import Any
 
 from jpotdce import InputError
 from jpotdce.link.wire import Message
 from jpotdce.study.style import BLACK, VERMILION
-from jpotdce_apps.display.data_panel import DataPanel
-from jpotdce_apps.display.history import History
-from jpotdce_apps.display.panels import AnglePanels, ErrorPanels
+from jpotdce_apps.display.pages import Pages
 from jpotdce_apps.display.qt import QtCore, QtWidgets, application
-from jpotdce_apps.display.range_panels import RangePanels
-from jpotdce_apps.display.sources import RecordingSource, Source
-from jpotdce_apps.display.table import Table
-from jpotdce_apps.display.view import View, loop_lines, view_of
+from jpotdce_apps.display.side import Side
+from jpotdce_apps.display.sources import MALFORMED, RecordingSource, Source
+from jpotdce_apps.display.view import View, loop_text, view_of
 
 _SIZE = (1280, 720)
-_SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 31, 39
+_SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 35, 42
+_MOST_WARNINGS = 3
 _STYLE = f"""
 QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}
 QPushButton {{ border: 1px solid #999; border-radius: 3px; padding: 3px 12px; }}
@@ -23,6 +22,7 @@ QPushButton:checked {{ background: #ddd; }}
 QTabBar::tab {{ background: #f0f0f0; border: 1px solid #ccc; padding: 3px 14px; }}
 QTabBar::tab:selected {{ background: white; border-bottom-color: white; }}
 QHeaderView::section {{ background: #f0f0f0; border: 0; padding: 2px; }}
+QTableWidget {{ selection-background-color: #fbe3d0; selection-color: {BLACK}; }}
 """
 
 
@@ -33,15 +33,12 @@ class Window(QtWidgets.QWidget):
         super().__init__()
         self.source = source
         self.view: View | None = None
+        self.chosen: int | None = None  # the track whose history is shown
         self._cursor_deg: float | None = None
         self.setWindowTitle("gr-jpotdce")
         self.setStyleSheet(_STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
-        self.angles, self.errors, self.table = AnglePanels(), ErrorPanels(), Table()
-        self.ranges, self.data = RangePanels(), DataPanel()
-        self.tabs = QtWidgets.QTabWidget(documentMode=True, tabBarAutoHide=True)
-        self.tabs.addTab(self.angles, "Angles")
-        self.tabs.currentChanged.connect(self._draw_plots)
+        self.pages, self.side = Pages(), Side()
         self.heading, self.notice, self.warning, self.health, self.readout = (
             QtWidgets.QLabel() for _ in range(5)
         )
@@ -50,51 +47,47 @@ class Window(QtWidgets.QWidget):
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._on_pause)
         self.slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
         self._arrange()
-        self.angles.scene().sigMouseMoved.connect(self._on_mouse)
+        self._connect()
         self._timer = QtCore.QTimer(self, interval=source.poll_ms, timeout=self.refresh)
         self._timer.start()
         self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
         self.resize(*_SIZE)
 
     def _arrange(self) -> None:
-        top, side, bottom = (
-            QtWidgets.QHBoxLayout(),
-            QtWidgets.QVBoxLayout(),
-            QtWidgets.QHBoxLayout(),
-        )
+        top, bottom = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
         top.addWidget(self.heading)
         top.addWidget(self.notice, 1, QtCore.Qt.AlignmentFlag.AlignCenter)
         top.addWidget(self.pause)
         top.addWidget(QtWidgets.QPushButton("Save PNG…", clicked=self._on_save))
-        for widget, share in ((self.table, 5), (self.data, 4), (self.errors, 5), (self.health, 0)):
-            side.addWidget(widget, share)
         bottom.addWidget(self.readout, 1)
+        bottom.addWidget(self.health)
         if isinstance(self.source, RecordingSource):
             self.slider.setMaximum(len(self.source) - 1)
-            self.slider.valueChanged.connect(self._on_scrub)
             bottom.addWidget(self.slider, 1)
         grid = self._grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(8, 6, 8, 4)
         grid.setVerticalSpacing(2)
         grid.addLayout(top, 0, 0, 1, 2)
         grid.addWidget(self.warning, 1, 0, 1, 2)
-        grid.addWidget(self.tabs, 2, 0)
-        grid.addLayout(side, 2, 1)
+        grid.addWidget(self.pages, 2, 0)
+        grid.addWidget(self.side, 2, 1)
         grid.addLayout(bottom, 3, 0, 1, 2)
         grid.setRowStretch(2, 1)
-        self._share_width(_SIDE_PERCENT)
-        for widget in (self.tabs, self.data, self.errors, self.table, self.readout):
-            policy = QtWidgets.QSizePolicy.Policy
-            widget.setSizePolicy(
-                policy.Ignored, policy.Fixed if widget is self.readout else policy.Ignored
-            )
+        policy = QtWidgets.QSizePolicy.Policy
+        self.side.setSizePolicy(policy.Ignored, policy.Ignored)
+        self.readout.setSizePolicy(policy.Ignored, policy.Fixed)
+        self.warning.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.warning.setWordWrap(True)
-        for widget in (self.warning, self.data, self.errors):
-            widget.hide()
+        self.warning.hide()
 
-    def _share_width(self, side_percent: int) -> None:
-        self._grid.setColumnStretch(0, 100 - side_percent)
-        self._grid.setColumnStretch(1, side_percent)
+    def _connect(self) -> None:
+        for tabs in (self.pages, self.side.tables, self.side.panels):
+            tabs.currentChanged.connect(self._draw)
+        self.pages.movers_only.toggled.connect(self._draw)
+        self.pages.clicked.connect(self.choose)
+        self.pages.angles.scene().sigMouseMoved.connect(self._on_mouse)
+        self.side.tracks.cellPressed.connect(self._on_track_row)
+        self.slider.valueChanged.connect(self._on_scrub)
 
     def sizeHint(self) -> Any:
         return QtCore.QSize(*_SIZE)
@@ -114,66 +107,57 @@ class Window(QtWidgets.QWidget):
     def refresh(self) -> None:
         history = self.source.history
         if self.source.poll():
-            self._show_loop(history)
-            if history.newest and history.rows:
-                self._draw(history.newest)
+            with contextlib.suppress(*MALFORMED):
+                self.health.setText(loop_text(history.loop))
+                self._warn(history.warnings())
+                if history.newest:
+                    self.view = view_of(history.newest)
+            self._draw()
         self.notice.setText(self.source.notice())
         if isinstance(self.source, RecordingSource) and not self.slider.isSliderDown():
             self.slider.setValue(self.source.position)
 
-    def _show_loop(self, history: History) -> None:
-        self.health.setText("\n".join(loop_lines(history.loop)))
-        self.warning.setText(history.warning())
-        self.warning.setVisible(bool(self.warning.text()))
-        try:
-            self.data.show_data(history.loop["data"])
-        except (ValueError, KeyError, TypeError):
-            self.data.hide()
-        else:
-            self.data.show()
+    def choose(self, track: int | None) -> None:
+        """Show this track's history, or none."""
+        self.chosen = track
+        if track is not None:
+            self.side.panels.pick(self.side.track)
+        self._draw()
 
-    def _draw(self, result: Message) -> None:
-        try:
-            self.view = view = view_of(result)
-        except (ValueError, KeyError, TypeError):  # an exception in a Qt slot would abort
-            return
-        self._offer_ranges(view.ranges is not None)
-        self._draw_plots()
-        self.errors.show_history(self.source.history)
-        clipping = f' <b style="color:{VERMILION}">The ADC is clipping.</b>' * view.clipped
-        count = len(view.scatterers)
-        seen = f"{view.antennas} antennas, {count or 'no'} detection{'s' * (count != 1)}"
-        self.heading.setText(f"<b>Frame {view.frame}</b>: {seen}.{clipping}")
-        self.table.show_view(view)
+    def _warn(self, texts: list[str]) -> None:
+        more = len(texts) - _MOST_WARNINGS
+        rest = f" (Point here for {more} more.)" * (more > 0)
+        self.warning.setText("\n".join(texts[:_MOST_WARNINGS]) + rest)
+        self.warning.setToolTip("\n".join(texts))
+        self.warning.setVisible(bool(texts))
+
+    def _draw(self, *_: object) -> None:
+        view, history = self.view if self.source.history.rows else None, self.source.history
+        with contextlib.suppress(*MALFORMED):  # an exception in a Qt slot would abort
+            self.pages.show_view(view, history, self.chosen)
+            if view:
+                self.side.show_view(view, history, self.chosen)
+                self.heading.setText(_heading(view))
+        share = _WIDEBAND_SIDE_PERCENT if view and view.ranges else _SIDE_PERCENT
+        self._grid.setColumnStretch(0, 100 - share)
+        self._grid.setColumnStretch(1, share)
         self._read_out()
-
-    def _offer_ranges(self, wideband: bool) -> None:
-        if wideband != (self.tabs.count() > 1):
-            if wideband:
-                self.tabs.setCurrentIndex(self.tabs.insertTab(0, self.ranges, "Range and speed"))
-            else:
-                self.tabs.removeTab(0)
-            self._share_width(_WIDEBAND_SIDE_PERCENT if wideband else _SIDE_PERCENT)
-
-    def _draw_plots(self, *_: object) -> None:
-        """Only those that are in front."""
-        if self.view is None or not self.source.history.rows:
-            return
-        if self.view.ranges and self.tabs.currentWidget() is self.ranges:
-            self.ranges.show_view(self.view, self.view.ranges)
-        else:
-            self.angles.show_view(self.view)
-            self.angles.show_history(self.source.history)
 
     def _read_out(self) -> None:
-        angles = self.tabs.currentWidget() is self.angles
-        hint = "Point at a plot for its values. " * angles + "Scroll to zoom, and drag to pan."
-        pointing = angles and self.view and self._cursor_deg is not None
-        self.readout.setText(self.view.readout(self._cursor_deg) if pointing else hint)  # type: ignore[union-attr, arg-type]
+        front, view = self.pages.currentWidget(), self.view
+        if view and front is self.pages.angles and self._cursor_deg is not None:
+            self.readout.setText(view.readout(self._cursor_deg))
+        else:
+            hint = "Scroll to zoom, drag to pan, double-click to fit."
+            self.readout.setText("Click a track. " * bool(view and view.tracks) + hint)
 
     def _on_mouse(self, position: Any) -> None:
-        self._cursor_deg = self.angles.angle_at(position)
+        self._cursor_deg = self.pages.angles.angle_at(position)
         self._read_out()
+
+    def _on_track_row(self, row: int) -> None:
+        if self.view and self.view.tracks:
+            self.choose(int(self.view.tracks.states["id"][row]))
 
     def _on_pause(self, paused: bool) -> None:
         self.source.paused = paused
@@ -200,6 +184,11 @@ class Window(QtWidgets.QWidget):
         self._timer.stop()
         self.source.close()
         event.accept()
+
+
+def _heading(view: View) -> str:
+    clipping = f' <b style="color:{VERMILION}">The ADC is clipping.</b>' * view.clipped
+    return f"<b>Frame {view.frame}</b>, {view.antennas} antennas.{clipping}"
 
 
 def save_results(results: list[Message], path: str) -> None:

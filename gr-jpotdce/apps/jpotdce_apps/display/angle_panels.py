@@ -1,24 +1,42 @@
-"""The plots. Each takes what `view` and `history` have computed."""
+"""The plots over angle: posteriors, detections and tracks, the beam, and the waterfall."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from jpotdce.study.style import BLACK, BLUE, GREEN, ORANGE, PINK, VERMILION
-from jpotdce_apps.display.history import KEPT_FRAMES, History
-from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, retitle, swatch, tint
+from jpotdce.study.style import BLACK, BLUE, ORANGE, VERMILION
+from jpotdce_apps.display import tracks
+from jpotdce_apps.display.colours import (
+    CHOSEN,
+    KIND_COLOURS,
+    SYMBOLS,
+    track_colours,
+    user_colour,
+    users_legend,
+)
+from jpotdce_apps.display.history import LEAST_FRAMES_SHOWN, History
+from jpotdce_apps.display.plotting import (
+    LABEL,
+    Column,
+    Numbers,
+    curve,
+    new_plot,
+    retitle,
+    swatch,
+    tint,
+)
 from jpotdce_apps.display.qt import QtCore, QtGui, pg
-from jpotdce_apps.display.view import BEAM_FLOOR_DB, KINDS, View
-
-KIND_COLOURS = dict(zip(KINDS, (BLUE, GREEN, ORANGE)))
-SYMBOLS = dict(zip(KINDS, ("t1", "d", "s")))
+from jpotdce_apps.display.scatterers import KINDS, UPLINK
+from jpotdce_apps.display.view import BEAM_FLOOR_DB, View
 
 _LANES = dict(zip(KINDS, (2.0, 1.0, 0.0)))
-_LEAST_ROWS = 30
+# Neighbouring tracks' numbers take these heights in turn, so that they do not overlap.
+_NUMBER_LANES = np.array([3.1, 3.9, 4.7])
 
 
 class AnglePanels(Column):
-    """Five plots on one angle axis, which the mouse can pan and zoom."""
+    """Five plots on one angle axis. Positive angles are on the left, as they are from above."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -41,16 +59,23 @@ class AnglePanels(Column):
         self._waterfall_plot = self._add("Posterior over time", legend, "Frame", 20)
         self.waterfall = pg.ImageItem(axisOrder="row-major")
         self._waterfall_plot.addItem(self.waterfall)
+        self.chosen = curve(self._waterfall_plot, CHOSEN)
         self._waterfall_plot.getAxis("bottom").setStyle(showValues=True)
-        self._waterfall_plot.setLabel("bottom", "Angle from broadside (degrees)", **LABEL)
-        self._waterfall_plot.setXRange(-90, 90, padding=0)
+        self._waterfall_plot.setLabel(
+            "bottom", "Angle from broadside, toward element 0 (degrees)", **LABEL
+        )
         self._beam_ceiling_db = 0.0
+        self.fit_again()
+
+    def fit_again(self) -> None:
+        self._waterfall_plot.setXRange(-90, 90, padding=0)
 
     def _add(self, title: str, legend: str, label: str, height: int) -> Any:
         plot = new_plot(self, title, legend, label)
         self.ci.layout.setRowStretchFactor(len(self.plots), height)
         self.ci.layout.setRowPreferredHeight(len(self.plots), 10 * height)
         plot.getAxis("bottom").setStyle(showValues=False)
+        plot.invertX()
         plot.setLimits(xMin=-90, xMax=90, minXRange=0.5)
         plot.setMouseEnabled(x=True, y=False)
         plot.sigXRangeChanged.connect(self._follow)
@@ -65,8 +90,8 @@ class AnglePanels(Column):
 
     def _add_detections(self) -> None:
         plot = self._detection_plot = self._add("Detections", "", "", 9)
-        plot.setYRange(-0.6, 2.6, padding=0)
-        plot.getAxis("left").setTicks([[(lane, kind) for kind, lane in _LANES.items()]])
+        lanes = [(lane, kind) for kind, lane in _LANES.items()]
+        plot.getAxis("left").setTicks([[*lanes, (_NUMBER_LANES[1], "tracks")]])
         self.marks, self.bars = {}, {}
         for kind, colour in KIND_COLOURS.items():
             self.bars[kind] = curve(plot, colour, connect="pairs")
@@ -75,8 +100,11 @@ class AnglePanels(Column):
             )
             plot.addItem(self.marks[kind])
         self.truth = curve(plot, BLACK, connect="pairs")
+        self.numbers = Numbers((-5, 4))
+        plot.addItem(self.numbers)
+        self._user_brush = cache(lambda user: pg.mkBrush(user_colour(user)))
 
-    def show_view(self, view: View) -> None:
+    def show_view(self, view: View, history: History, chosen: int | None) -> None:
         for key, points in view.posteriors.items():
             self.posteriors[key].setData(*points)
         for stage, line in self.beams.items():
@@ -90,15 +118,23 @@ class AnglePanels(Column):
             self._beam_plot.setYRange(BEAM_FLOOR_DB, ceiling_db, padding=0)
             self._beam_plot.getAxis("left").setTicks([[(db, str(db)) for db in range(-20, 31, 10)]])
         self._show_detections(view)
+        self._show_tracks(view, history, chosen)
+        self._show_waterfall(history)
 
     def _show_detections(self, view: View) -> None:
         for kind, lane in _LANES.items():
-            own = np.array([(s.angle_deg, s.std_deg) for s in view.scatterers if s.kind == kind])
-            angles, spreads = own.reshape(-1, 2).T
-            self.marks[kind].setData(angles, np.full(angles.size, lane))
+            own = [s for s in (view.paths if kind == UPLINK else view.targets) if s.kind == kind]
+            angles, spreads = np.reshape([(s.angle_deg, s.std_deg) for s in own], (-1, 2)).T
+            heights, style = np.full(angles.size, lane), {}
+            if kind == UPLINK:  # users often share a scatterer, so each has a line in the lane
+                ranks = np.searchsorted(view.users, [s.user or 0 for s in own])
+                heights += 0.9 * (0.5 - (ranks + 0.5) / max(len(view.users), 1))
+                brushes = [self._user_brush(s.user) for s in own]
+                style = {"brush": brushes, "size": 10 if len(view.users) < 2 else 6}
+            self.marks[kind].setData(angles, heights, **style)
             low, high = angles - 2 * spreads, angles + 2 * spreads
-            heights = np.tile(lane + np.array([0, 0, -0.17, 0.17, -0.17, 0.17]), angles.size)
-            self.bars[kind].setData(np.c_[low, high, low, low, high, high].ravel(), heights)
+            ends = heights[:, None] + [0, 0, -0.17, 0.17, -0.17, 0.17]
+            self.bars[kind].setData(np.c_[low, high, low, low, high, high].ravel(), ends.ravel())
         truth = [
             (angle, _LANES[kind])
             for kind, angles in (view.truth_deg or {}).items()
@@ -107,18 +143,28 @@ class AnglePanels(Column):
         angles, lanes = np.reshape(truth, (-1, 2)).T
         self.truth.setData(np.repeat(angles, 2), (lanes[:, None] + [-0.42, 0.42]).ravel())
         legend = swatch(BLACK, "±2 standard deviations", "├┤")
-        retitle(
-            self._detection_plot,
-            "Detections",
-            legend + swatch(BLACK, "truth", "│") * bool(view.truth_deg),
-        )
+        legend += swatch(BLACK, "truth", "│") * bool(view.truth_deg)
+        legend += users_legend(view.users, "■") * (len(view.users) > 1)
+        retitle(self._detection_plot, "Detections", legend)
 
-    def show_history(self, history: History) -> None:
+    def _show_tracks(self, view: View, history: History, chosen: int | None) -> None:
+        states = view.tracks.states if view.tracks else tracks.NONE
+        states = np.sort(states, order=["angle_deg", "id"])
+        lanes = np.resize(_NUMBER_LANES, states.size)
+        self.numbers.set_numbers(
+            states["angle_deg"], lanes, states["id"], track_colours(states, chosen)
+        )
+        self._detection_plot.setYRange(-0.6, 5.3 if view.tracks else 2.6, padding=0)
+        self.ci.layout.setRowPreferredHeight(2, 140 if view.tracks else 90)
+        past = history.past_track(chosen)
+        self.chosen.setData(past["angle_deg"], past["frame"])
+
+    def _show_waterfall(self, history: History) -> None:
         maps, first = history.waterfall()
         self.waterfall.setImage(waterfall_colours(maps), autoLevels=False)
         self.waterfall.setRect(QtCore.QRectF(-90.125, first - 0.5, 180.25, len(maps)))
         self._waterfall_plot.setYRange(
-            first - 0.5, first + max(len(maps), _LEAST_ROWS) - 0.5, padding=0
+            first - 0.5, first + max(len(maps), LEAST_FRAMES_SHOWN) - 0.5, padding=0
         )
 
     def angle_at(self, position: Any) -> float | None:
@@ -147,30 +193,3 @@ def waterfall_colours(maps: np.ndarray) -> np.ndarray:
     levels = np.rint(15 * maps)
     index = np.nan_to_num(16 * levels[:, 0] + levels[:, 1], nan=256).astype(np.intp)
     return _PALETTE.take(index, mode="clip").view(np.uint8).reshape(*index.shape, 4)
-
-
-class ErrorPanels(Column):
-    def __init__(self) -> None:
-        super().__init__()
-        legend = swatch(BLUE, "radar", "──") + swatch(ORANGE, "uplink", "──")
-        self._nmse = new_plot(self, "Channel error", legend, "NMSE (dB)", 68)
-        self._angle = new_plot(self, "Angle error of found targets", "", "RMS (deg)", 68)
-        self._nmse.getAxis("bottom").setStyle(showValues=False)
-        self._angle.setLabel("bottom", "Frame", **LABEL)
-        self.ci.layout.setRowPreferredHeight(0, 130)
-        self.ci.layout.setRowPreferredHeight(1, 150)
-        owners = ((self._nmse, BLUE), (self._nmse, ORANGE), (self._angle, PINK))
-        self.curves = [curve(plot, colour, connect="finite") for plot, colour in owners]
-
-    def show_history(self, history: History) -> None:
-        frames, errors = history.errors()
-        self.setVisible(bool(np.isfinite(errors).any()))
-        for line, values in zip(self.curves, errors):
-            line.setData(frames, values)
-        first = max(frames[0], frames[-1] - KEPT_FRAMES)
-        for plot in (self._nmse, self._angle):
-            plot.setXRange(first, max(frames[-1], first + _LEAST_ROWS - 1), padding=0)
-        nmse, angle = errors[:2][np.isfinite(errors[:2])], errors[2][np.isfinite(errors[2])]
-        low, high = (5 * (nmse.min() // 5), 5 * (nmse.max() // 5 + 1)) if nmse.size else (-20, 0)
-        self._nmse.setYRange(low, high, padding=0.08)
-        self._angle.setYRange(0, 2 ** np.ceil(np.log2(angle.max(initial=1e-3))), padding=0.08)

@@ -1,0 +1,61 @@
+"""The right side of the window: tables above, and panels below."""
+
+from typing import Any
+
+import numpy as np
+
+from jpotdce_apps.display.data_panel import DataPanel
+from jpotdce_apps.display.history import History
+from jpotdce_apps.display.qt import QtCore, QtWidgets
+from jpotdce_apps.display.series import ErrorPanel, TrackPanel
+from jpotdce_apps.display.tables import Table, path_rows, target_rows, track_rows
+from jpotdce_apps.display.tabs import Tabs
+from jpotdce_apps.display.view import View
+
+
+class Side(QtWidgets.QSplitter):
+    def __init__(self) -> None:
+        super().__init__(QtCore.Qt.Orientation.Vertical, childrenCollapsible=False)
+        self.tracks, self.targets, self.paths = Table(), Table(), Table()
+        self.track, self.data, self.errors = TrackPanel(), DataPanel(), ErrorPanel()
+        self.tables = Tabs(self.tracks, self.targets, self.paths)
+        self.panels = Tabs(self.track, self.data, self.errors)
+        for tabs in (self.tables, self.panels):
+            self.addWidget(tabs)
+        self.setSizes([1000, 1000])
+
+    def show_view(self, view: View, history: History, chosen: int | None) -> None:
+        self._show_tables(view, chosen)
+        past, data = history.past_track(chosen), history.loop.get("data")
+        front = self.panels.offer(
+            {
+                self.track: f"Track {chosen}" if past.size else "",
+                self.data: "Data" if data else "",
+                self.errors: "Errors by frame" if np.isfinite(history.errors()[1]).any() else "",
+            }
+        )
+        if front is self.track:
+            self.track.show_track(past, bool(view.ranges))
+        elif front is self.data and data:
+            self.data.show_data(data)
+        elif front is self.errors:
+            self.errors.show_history(history, bool(view.ranges))
+
+    def _show_tables(self, view: View, chosen: int | None) -> None:
+        ids = view.tracks.states["id"].tolist() if view.tracks else []
+        front = self.tables.offer(
+            {
+                self.tracks: f"Tracks ({len(ids)})" if view.tracks else "",
+                self.targets: f"Targets ({len(view.targets)})",
+                self.paths: f"Paths ({len(view.paths)})",
+            }
+        )
+        rows: dict[Any, Any] = {
+            self.tracks: track_rows,
+            self.targets: target_rows,
+            self.paths: path_rows,
+        }
+        front.show_rows(rows[front](view))
+        front.clearSelection()
+        if front is self.tracks and chosen in ids:
+            front.selectRow(ids.index(chosen))
