@@ -35,12 +35,21 @@ def test_a_pages_examples_run_in_order(page, tmp_path):
             command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True
         )
         assert done.returncode == 0, f"{code}\n{done.stderr.decode()}"
+    for plot in re.findall(r"images/(example_\w+\.png)", page.read_text()):
+        assert (tmp_path / plot).stat().st_size > 10_000
+
+
+def sections(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 def test_links_resolve_and_the_readme_lists_every_page():
     for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / link).exists(), f"{page.name}: {link}"
+        for link, section in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / link if link else page
+            assert target.exists(), f"{page.name}: {link}"
+            assert not section or section in sections(target), f"{page.name}: {link}#{section}"
     assert all(f"(docs/{page.name})" in PAGES[0].read_text() for page in PAGES[1:])
 
 
