@@ -42,6 +42,11 @@ class LoopSettings:
     recorder: dict[str, Any] | None = None
     slots_only: bool = False
 
+    @property
+    def shape(self) -> tuple[int, FrameLayout, float]:
+        """The first three arguments of the blocks that take the stream."""
+        return self.antennas, self.layout, self.spacing_wavelengths
+
 
 class _Inbox(gr.basic_block):
     def __init__(self) -> None:
@@ -76,12 +81,22 @@ class Loop(gr.top_block):
 
     def __init__(self, settings: LoopSettings) -> None:
         super().__init__("jpotdce")
-        s, shape = settings, (settings.antennas, settings.layout, settings.spacing_wavelengths)
+        self._add_radio(settings)
+        results: tuple[Any, str] = self.capture, "observations"
+        if settings.link is not None:
+            results = self._add_link(settings, settings.link)
+        if settings.recorder is not None:
+            results = self._add_recorder(settings, settings.recorder, results)
+        self._inbox = _Inbox()
+        self.msg_connect(*results, self._inbox, "results")
+        self._meter = self._send_data(settings) if settings.layout.data_symbols else None
+
+    def _add_radio(self, s: LoopSettings) -> None:
         self.emitter = blocks.pilot_emitter(
             s.antennas, s.layout, s.scheme, s.seed, s.lockstep, s.amplitude_limit, s.calibration
         )
         self.emulator = blocks.channel_emulator(
-            *shape,
+            *s.shape,
             s.scene,
             s.seed,
             s.snr_db,
@@ -89,28 +104,26 @@ class Loop(gr.top_block):
             slots_only=s.slots_only,
             user_streams=s.layout.users if s.layout.data_symbols else 0,
         )
-        self.capture = blocks.frame_capture(*shape, s.calibration)
+        self.capture = blocks.frame_capture(*s.shape, s.calibration)
         self.connect(self.emitter, self.emulator, self.capture)
         self.msg_connect(self.emitter, "sent", self.capture, "sent")
         self.msg_connect(self.emulator, "async_msgs", self.capture, "async_msgs")
         self.msg_connect(self.capture, "clock", self.emitter, "clock")
-        results: tuple[Any, str] = self.capture, "observations"
-        if s.link is not None:
-            self.link = blocks.worker_link(
-                scheme=s.scheme, seed=s.seed, lockstep=s.lockstep, **s.link
-            )
-            self.msg_connect(*results, self.link, "observations")
-            self.msg_connect(self.emulator, "truth", self.link, "truth")
-            self.msg_connect(self.link, "pilots", self.emitter, "pilots")
-            results = self.link, "results"
-        if s.recorder is not None:
-            self.recorder = blocks.recorder(*shape, calibration=s.calibration, **s.recorder)
-            self.connect(self.emulator, self.recorder)
-            self.msg_connect(*results, self.recorder, "results")
-            results = self.recorder, "recorded"
-        self._inbox = _Inbox()
-        self.msg_connect(*results, self._inbox, "results")
-        self._meter = self._send_data(s) if s.layout.data_symbols else None
+
+    def _add_link(self, s: LoopSettings, options: dict[str, Any]) -> tuple[Any, str]:
+        self.link = blocks.worker_link(scheme=s.scheme, seed=s.seed, lockstep=s.lockstep, **options)
+        self.msg_connect(self.capture, "observations", self.link, "observations")
+        self.msg_connect(self.emulator, "truth", self.link, "truth")
+        self.msg_connect(self.link, "pilots", self.emitter, "pilots")
+        return self.link, "results"
+
+    def _add_recorder(
+        self, s: LoopSettings, options: dict[str, Any], results: tuple[Any, str]
+    ) -> tuple[Any, str]:
+        self.recorder = blocks.recorder(*s.shape, calibration=s.calibration, **options)
+        self.connect(self.emulator, self.recorder)
+        self.msg_connect(*results, self.recorder, "results")
+        return self.recorder, "recorded"
 
     def _send_data(self, s: LoopSettings) -> DataMeter | None:
         """Give each user seeded QPSK to send. It can be measured if there is a link."""

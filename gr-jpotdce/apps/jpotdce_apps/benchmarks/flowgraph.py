@@ -5,6 +5,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pmt
@@ -91,44 +92,58 @@ class _PassThrough(gr.sync_block):
 def capture(options: Namespace) -> Iterator[Row]:
     """Samples a second from memory, in frames of 5,000, beside a block that only copies"""
     antennas, layout = options.antennas, _CAPTURE_LAYOUT
-    noise = complex_noise(np.random.default_rng(options.seed), layout.frame_samples * antennas)
-    pilots = Scheme("default", antennas).search_pilots(1)
-    frames, base = min(options.frames, _MOST_CAPTURED), 0.0
-    for block in (_PassThrough(antennas), jpotdce.frame_capture(antennas, layout)):
-        graph, size = gr.top_block(), 8 * antennas
-        source = blocks.vector_source_c(noise.tolist(), True, antennas)
-        head = blocks.head(size, frames * layout.frame_samples)
-        for feeder in (source, head):
-            feeder.set_min_output_buffer(0, buffer_items(antennas))
-        if base:
-            announcements = [
-                to_pdu(burst_message(Burst(frame, frame * layout.frame_samples, kind, pilots)))
-                for frame in range(frames)
-                for kind in ("search", "designed")
-            ]
-            sink = blocks.message_debug()
-            graph.connect(source, head, block)
-            graph.msg_connect(block, "observations", sink, "store")
-        else:
-            graph.connect(source, head, block, blocks.null_sink(size))
-        began = time.perf_counter()
-        log.disabled = True  # it would miss time tags, but this stream does begin at zero
-        graph.start()
-        for announcement in announcements if base else ():
-            block.to_basic_block()._post(pmt.intern("sent"), announcement)
-        graph.wait()
-        log.disabled = False
-        megasamples = frames * layout.frame_samples / (time.perf_counter() - began) / 1e6
-        whole = (
-            sum("sent" in from_pdu(sink.get_message(n)).arrays for n in range(sink.num_messages()))
-            // 2
-            if base
-            else None
-        )
-        base = base or megasamples
-        yield {
-            "block": block.name(),
-            "megasamples_a_second": megasamples,
-            "ratio": megasamples / base,
-            "whole_frames": whole,
-        }
+    frames, pilots = (
+        min(options.frames, _MOST_CAPTURED),
+        Scheme("default", antennas).search_pilots(),
+    )
+
+    graph, head = _noise_source(options, frames)
+    copier = _PassThrough(antennas)
+    graph.connect(head, copier, blocks.null_sink(8 * antennas))
+    copied = _megasamples_a_second(graph, frames, copier, [])
+    yield _capture_row(copier, copied, copied, None)
+
+    graph, head = _noise_source(options, frames)
+    block, store = jpotdce.frame_capture(antennas, layout), blocks.message_debug()
+    graph.connect(head, block)
+    graph.msg_connect(block, "observations", store, "store")
+    sent = [
+        to_pdu(burst_message(Burst(frame, frame * layout.frame_samples, kind, pilots)))
+        for frame in range(frames)
+        for kind in ("search", "designed")
+    ]
+    captured = _megasamples_a_second(graph, frames, block, sent)
+    stages = (from_pdu(store.get_message(n)) for n in range(store.num_messages()))
+    yield _capture_row(block, captured, copied, sum("sent" in s.arrays for s in stages) // 2)
+
+
+def _noise_source(options: Namespace, frames: int) -> tuple[Any, Any]:
+    """Return a flowgraph that plays so many frames of noise, and its last block."""
+    antennas, length = options.antennas, _CAPTURE_LAYOUT.frame_samples
+    noise = complex_noise(np.random.default_rng(options.seed), length * antennas)
+    source = blocks.vector_source_c(noise.tolist(), True, antennas)
+    graph, head = gr.top_block(), blocks.head(8 * antennas, frames * length)
+    for feeder in (source, head):
+        feeder.set_min_output_buffer(0, buffer_items(antennas))
+    graph.connect(source, head)
+    return graph, head
+
+
+def _megasamples_a_second(graph: Any, frames: int, block: Any, sent: list[Any]) -> float:
+    began = time.perf_counter()
+    log.disabled = True  # it would miss time tags, but this stream does begin at zero
+    graph.start()
+    for announcement in sent:
+        block.to_basic_block()._post(pmt.intern("sent"), announcement)
+    graph.wait()
+    log.disabled = False
+    return frames * _CAPTURE_LAYOUT.frame_samples / (time.perf_counter() - began) / 1e6
+
+
+def _capture_row(block: Any, megasamples: float, copied: float, whole: int | None) -> Row:
+    return {
+        "block": block.name(),
+        "megasamples_a_second": megasamples,
+        "ratio": megasamples / copied,
+        "whole_frames": whole,
+    }
