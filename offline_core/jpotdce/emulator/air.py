@@ -1,12 +1,13 @@
-"""The air during one stage of a frame: what comes back of a burst, and what arrives of a user."""
+"""The air during a frame: what comes back of a burst, and what arrives of a user."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from jpotdce.checks import InputError
 from jpotdce.emulator.motion import MovingScene, Scatterers
-from jpotdce.emulator.space import Leg
+from jpotdce.emulator.space import Leg, spinning
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 
 # The series for a wave's time across the array loses its digits beyond this.
@@ -47,8 +48,9 @@ class Air:
     ) -> None:
         """`band_hz` is the carrier and the sample rate."""
         cast, self.now, self._sample, self._elements = scene.cast, now, sample, elements
-        self.targets, self.paths = slice(cast.targets), slice(cast.targets, None)
-        self._path_users = cast.path_users
+        there = np.flatnonzero(now.identities)
+        self.targets, self.paths = there[there < cast.targets], there[there >= cast.targets]
+        self.path_users = cast.path_users[self.paths - cast.targets]
         carrier_hz, self._rate_hz = band_hz
         self._per_m = (carrier_hz or 0.0) / LIGHT_M_PER_S  # wavelengths
         self._one_way_s = now.ranges_m / LIGHT_M_PER_S + cast.delays_s
@@ -57,23 +59,19 @@ class Air:
         self._gains = now.gains * np.exp(-2j * np.pi * trips * self._per_m * now.travelled_m)
         self._turns_per_sample = -trips * self._per_m * now.range_rates_m_per_s / self._rate_hz
         self._moves = bool(np.count_nonzero(self._turns_per_sample))
-        self._turnings: dict[tuple[int, int | None], np.ndarray] = {}
 
-    def gains_at(self, sample: float | None, which: slice) -> np.ndarray:
+    def gains_at(self, sample: float | None, which: np.ndarray) -> np.ndarray:
         """Return some scatterers' gains at this time, or at the geometry's own with None."""
         if sample is None or not self._moves:
             return self._gains[which]
         turns = self._turns_per_sample[which] * (sample - self._sample)
         return self._gains[which] * np.exp(2j * np.pi * turns)
 
-    def _turned(self, waves: np.ndarray, which: slice) -> np.ndarray:
+    def _turned(self, waves: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Give (N, K) waves their Doppler, counted from their first row."""
         if not self._moves:
             return waves
-        if (key := (len(waves), which.start)) not in self._turnings:
-            turns = np.outer(np.arange(len(waves)), self._turns_per_sample[which])
-            self._turnings[key] = np.exp(2j * np.pi * turns)
-        return waves * self._turnings[key]
+        return waves * spinning(self._turns_per_sample[which], len(waves))
 
     @cached_property
     def radar(self) -> Leg:
@@ -83,7 +81,7 @@ class Air:
     def uplink(self) -> Leg:
         return self._leg(self.paths)
 
-    def _leg(self, which: slice) -> Leg:
+    def _leg(self, which: np.ndarray) -> Leg:
         ranges = self.now.ranges_m[which] * self._per_m
         return Leg(
             self._elements,
@@ -95,13 +93,36 @@ class Air:
 
     def echo(self, sent: np.ndarray, first: int, level: float) -> np.ndarray:
         """Return the (N, M) field that comes back when the elements send (N, M) from `first` on."""
-        waves = self.radar.gather(sent) * (level * self.gains_at(first, self.targets))
-        return self.radar.spread(self._turned(waves, self.targets))
+        gains = (level * self.gains_at(first, self.targets)).astype(np.complex64)
+        if not self._moves:
+            return self.radar.reflect(sent, gains)
+        return self.radar.spread(self._turned(self.radar.gather(sent) * gains, self.targets))
 
     def from_users(self, sent: np.ndarray, first: int, gains: np.ndarray) -> np.ndarray:
         """Return the (N, M) field when the users send (N, users). `gains` multiply the paths'."""
         gains = gains * self.gains_at(first, self.paths)
         if self.uplink.instant and not self._moves:  # then each user has one channel
-            owned = self._path_users == np.arange(sent.shape[1])[:, None]
+            owned = self.path_users == np.arange(sent.shape[1])[:, None]
             return sent @ self.uplink.spread(owned * gains).astype(sent.dtype)
-        return self.uplink.spread(self._turned(sent[:, self._path_users] * gains, self.paths))
+        return self.uplink.spread(self._turned(sent[:, self.path_users] * gains, self.paths))
+
+
+class FrameAir(NamedTuple):
+    """One frame's scene, which gives each pilot the geometry of its own time."""
+
+    scene: MovingScene
+    start: int
+    scene_time_s: float
+    speed_scale: float
+    elements: np.ndarray
+    band_hz: tuple[float | None, float]
+
+    def at(self, later_s: float) -> Air:
+        scale = self.speed_scale
+        now = self.scene.at(self.scene_time_s, scale * later_s)
+        now = now._replace(
+            range_rates_m_per_s=now.range_rates_m_per_s * scale,
+            velocities_m_per_s=now.velocities_m_per_s * scale,
+        )
+        sample = self.start + later_s * self.band_hz[1]
+        return Air(self.scene, now, sample, self.elements, self.band_hz)

@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from jpotdce.emulator.air import Air, check_geometry
+from jpotdce.emulator.air import Air, FrameAir, check_geometry
 from jpotdce.emulator.hardware import Hardware
-from jpotdce.emulator.motion import MovingScene
+from jpotdce.emulator.interferer import Interference
+from jpotdce.emulator.levels import levels_of
 from jpotdce.emulator.scene_file import Setting
-from jpotdce.emulator.space import RINGING_SAMPLES, Leg, padded
+from jpotdce.emulator.space import RINGING_SAMPLES, padded
 from jpotdce.emulator.stream import NEVER, Mixer, Overflows, Timetable
 from jpotdce.emulator.truth import frame_truth
 from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, Report, Transmitters, through_converters
@@ -20,7 +21,6 @@ from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
 from jpotdce.radio.transmit import uplink_burst
 
-_NOISE_RMS = 1e-3
 # A silence within a burst is skipped if it is longer than this; a shorter one costs less to keep.
 _LONG_SILENCE = 8 * RINGING_SAMPLES
 # A data slot is worked out in pieces as its time comes, so as not to hold up Stage 1.
@@ -44,19 +44,20 @@ class EmulatedArray:
         slots_only: bool = False,
         streamed_users: int = 0,
     ) -> None:
-        self.scene, self.snr_db, self.speed_scale = setting.scene, setting.snr_db, 1.0
+        self._levels = levels_of(setting, layout)
+        self.scene, self.snr_db, self.speed_scale = setting.scene, self._levels.snr_db, 1.0
         self.now = 0
         self._layout, self._seed, self._on_frame = layout, seed, on_frame
         setting = replace(setting, carrier_hz=layout.carrier_hz or setting.carrier_hz)
         self._setting, self._faults = setting, setting.impairments
         self._band_hz = setting.carrier_hz, layout.sample_rate_hz
         check_geometry(self.scene, setting.array, *self._band_hz)
-        self.hardware = Hardware(self._faults, setting.array)
+        self.hardware = Hardware(self._faults, setting.array, layout.sample_rate_hz, seed)
         usrp, antennas = setting.usrp, setting.array.antennas
         self._transmitters = Transmitters(usrp, antennas, seed) if usrp else None
         self._tunings = np.random.default_rng([seed, 6])
         self.retune()
-        self._set_levels()
+        self._build_surroundings()
         self._overflows = Overflows(self._faults, layout, seed)
         self._slots_only = slots_only
         self.listen_behind(False)
@@ -67,21 +68,20 @@ class EmulatedArray:
         self._order = itertools.count()
         self._next_frame, self._scene_time_s = 0, 0.0
 
-    def _set_levels(self) -> None:
-        """Everything is measured against the noise, and the noise against the ADC's full scale."""
-        noise_gain, gains = self._layout.waveform.noise_gain, self.hardware.receive_gains
-        echo_power = 10 ** (self._setting.snr_db / 10)
-        leak_db, headroom_db = self._faults.leakage_db, self._faults.adc_headroom_db
-        leak_power = 0.0 if leak_db is None else echo_power * 10 ** (leak_db / 10)
-        noise_rms = _NOISE_RMS
-        if headroom_db is not None:
-            slot_power = 1 + (echo_power + leak_power) * noise_gain
-            noise_rms = 10 ** (-headroom_db / 20) / np.sqrt(slot_power)
-        self._unit = noise_rms * np.sqrt(noise_gain)
-        self._leak = self.hardware.leak.T * np.sqrt(leak_power) * self._unit if leak_power else None
-        levels = np.where(gains == 0, 1, gains) * noise_rms
-        self._mixer = Mixer(levels, self._seed, filtered=bool(self._setting.usrp))
-        self._clips = headroom_db is not None or bool(self._setting.usrp)
+    def _build_surroundings(self) -> None:
+        """Make what no frame changes: the noise, the leak, the walls and the interferers."""
+        setting, hardware, noise = self._setting, self.hardware, self._levels.noise
+        gains = np.where(hardware.receive_gains == 0, 1, hardware.receive_gains)
+        self._mixer = Mixer(gains * noise, self._seed, filtered=bool(setting.usrp))
+        self._leak = hardware.leak.T * self._levels.leak if self._levels.leak else None
+        self._walls = None
+        if setting.walls:
+            check_geometry(setting.walls, setting.array, *self._band_hz)
+            self._walls = FrameAir(setting.walls, 0, 0, 0, hardware.elements, self._band_hz).at(0)
+        self._interference = [
+            Interference(each, setting.budget, hardware, self._band_hz, noise, [self._seed, 11, k])
+            for k, each in enumerate(setting.interferers)
+        ]
 
     @property
     def loop_delay_samples(self) -> int:
@@ -136,8 +136,12 @@ class EmulatedArray:
         self._advance(min(stop, lost, closes, first + len(out)))
         out = out[: self.now - first]
         self._mixer.fill(out, first)
-        if self._clips:
-            np.clip(out.view(np.float32), -1, 1, out=out.view(np.float32))
+        for each in self._interference:
+            each.add_to(out, first)
+        if self._levels.clips:
+            parts = out.view(np.float32)
+            if parts.size and max(parts.max(), -parts.min()) > 1:  # far quicker than clipping
+                np.clip(parts, -1, 1, out=parts)
         return first, len(out)
 
     def _queue(self, time: int, action: Callable[[], None]) -> None:
@@ -156,50 +160,54 @@ class EmulatedArray:
         self.now = until
 
     def _begin_frame(self) -> None:
-        layout, start = self._layout, self._next_frame
-        self._frame_start, self._level = start, self._unit * 10 ** (self.snr_db / 20)
+        layout, start, array = self._layout, self._next_frame, self._setting.array
+        moment = start, self._scene_time_s, self.speed_scale
+        self._frame = FrameAir(self.scene, *moment, self.hardware.elements, self._band_hz)
+        louder = 10 ** ((self.snr_db - self._levels.snr_db) / 20)
+        self._level, self._path_level = louder * self._levels.echo, louder * self._levels.path
         self._restarts = self._overflows.count_before(start)
         uplink_s = (layout.uplink_start + (layout.uplink_samples - 1) / 2) / layout.sample_rate_hz
-        first = self._air_at(uplink_s)
-        self._airs = first, first if self.scene.stepwise else self._air_at(layout.pilot_times_s[-1])
+        self._uplink_air = air = self._frame.at(uplink_s)
         # A scene gives a path's phase at element 0, and the air takes it at the array's middle.
-        reach = (self._setting.array.antennas - 1) / 2 * self._setting.array.spacing_wavelengths
-        sines = np.sin(np.radians(first.now.angles_deg[first.paths]))
-        self._path_gains = self._level * np.exp(-2j * np.pi * reach * sines)
+        reach = (array.antennas - 1) / 2 * array.spacing_wavelengths
+        sines = np.sin(np.radians(air.now.angles_deg[air.paths]))
+        self._path_gains = self._path_level * np.exp(-2j * np.pi * reach * sines)
         if np.count_nonzero(self._pilots):
             self._uplink(start + layout.uplink_start, self._pilots)
         # Nobody needs the truth before Stage 2, and until `due` the loop has no time to spare.
         middle = start + uplink_s * layout.sample_rate_hz
-        self._queue(start + layout.due, partial(self._tell_truth, self.scene, middle))
+        self._queue(start + layout.due, partial(self._tell_truth, middle))
         self._next_frame += layout.frame_samples
         self._scene_time_s += self.speed_scale * layout.frame_samples / layout.sample_rate_hz
 
     def _air_at(self, later_s: float) -> Air:
-        now = self.scene.at(self._scene_time_s, self.speed_scale * later_s)
-        now = now._replace(range_rates_m_per_s=now.range_rates_m_per_s * self.speed_scale)
-        sample = self._frame_start + later_s * self._layout.sample_rate_hz
-        return Air(self.scene, now, sample, self.hardware.elements, self._band_hz)
+        return self._uplink_air if self._frame.scene.stepwise else self._frame.at(later_s)
 
-    def _tell_truth(self, scene: MovingScene, uplink_middle: float) -> None:
-        # A USRP gives each burst a phase of its own, so that no gain is the true one.
-        level = 0.0 if self._setting.usrp else self._level
+    def _tell_truth(self, uplink_middle: float) -> None:
         # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
         carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
-        setting = replace(self._setting, scene=scene)
-        truth = frame_truth(setting, self._layout, self._airs, self._frame_start, level, carrier)
-        self._on_frame(self._frame_start, truth)
+        # A USRP gives each burst a phase of its own, so that no gain is the true one.
+        known, times_s = not self._setting.usrp, self._layout.pilot_times_s
+        levels = known * self._level, known * self._path_level * complex(carrier)
+        airs = self._air_at(times_s.mean()), self._air_at(times_s[-1]), self._uplink_air
+        self._on_frame(self._frame.start, frame_truth(self._setting, self._layout, airs, levels))
 
     def _user_carrier(self, samples: np.ndarray | float) -> np.ndarray:
         turns = self._faults.uplink_frequency_offset_hz / self._layout.sample_rate_hz
         return np.exp(2j * np.pi * turns * samples)
 
     def _echo(self, start: int, burst: np.ndarray) -> None:
-        air = self._airs[start >= self._frame_start + self._layout.designed_start]
-        first, sent = self._converted(start, burst, air.radar, trips=2)
-        sent = self.hardware.amplified(sent)
-        field = air.echo(self.hardware.radiated(sent), first, self._level)
-        heard = self.hardware.received(field, None if self._leak is None else sent @ self._leak)
-        self._arrive(first, heard, start)
+        middle = start - self._frame.start + (len(burst) - 1) / 2
+        air, walls = self._air_at(middle / self._layout.sample_rate_hz), self._walls
+        longest = max(air.radar.longest_delay, walls.radar.longest_delay if walls else 0)
+        first, sent = self._converted(start, burst, 2 * longest)
+        sent = self.hardware.amplified(sent, first)
+        radiated = self.hardware.radiated(sent)
+        field = air.echo(radiated, first, self._level)
+        if walls:
+            field += walls.echo(radiated, first, self._levels.echo)
+        leaked = 0 if self._leak is None else sent @ self._leak
+        self._arrive(first, self.hardware.received(field, first, leaked), start)
 
     def _users_send(self, start: int) -> None:
         bursts = self._uplinks.pop(start)
@@ -212,27 +220,25 @@ class EmulatedArray:
 
     def _uplink(self, start: int, burst: np.ndarray) -> None:
         """In USRP mode a user's radio has converters too, but loses nothing at the burst's end."""
-        air, deadline = self._airs[0], self.uplink_deadline(start)
+        air, deadline = self._uplink_air, self.uplink_deadline(start)
         start += self._faults.uplink_timing_offset_samples
         if self._setting.usrp:
             burst = np.pad(burst, ((0, FILTER_DELAY_SAMPLES), (0, 0)))
-        first, sent = self._converted(start, burst, air.uplink, trips=1)
+        first, sent = self._converted(start, burst, air.uplink.longest_delay)
         if self._faults.uplink_frequency_offset_hz:
             sent = sent * self._user_carrier(first + np.arange(len(sent)))[:, None]
         field = air.from_users(sent, first, self._path_gains)
-        self._arrive(first, self.hardware.received(field), deadline)
+        self._arrive(first, self.hardware.received(field, first), deadline)
 
-    def _converted(
-        self, start: int, burst: np.ndarray, leg: Leg, trips: int
-    ) -> tuple[int, np.ndarray]:
+    def _converted(self, start: int, burst: np.ndarray, delay: float) -> tuple[int, np.ndarray]:
         """Return the burst with room for all that delays it, and the time of its first row.
 
         Both converters act here, before the air, since filters may be taken in any order.
         """
         usrp = self._setting.usrp
-        if leg.instant and not usrp and not self._faults.chain_delay_error_samples:
+        if not (delay or usrp or self._faults.chain_delay_error_samples):
             return start, burst
-        room = padded(burst, trips * leg.longest_delay + FILTER_DELAY_SAMPLES * bool(usrp))
+        room = padded(burst, delay + FILTER_DELAY_SAMPLES * bool(usrp))
         if usrp:  # streaming starts on any tick of the converters' clock, and again after a gap
             restarts = self._restarts  # a gap between two slots would be one that nothing shows
             if not self._slots_only:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jpotdce.emulator.front_end import FrontEnd
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.space import delayed, line_of_elements
 from jpotdce.model.array import LinearArray
@@ -10,8 +11,10 @@ from jpotdce.model.array import LinearArray
 class Hardware:
     """Samples on the radio's side are by channel, and those on the air's side by element."""
 
-    def __init__(self, faults: Impairments, array: LinearArray) -> None:
+    def __init__(self, faults: Impairments, array: LinearArray, rate_hz: float, seed: int) -> None:
         self._faults, antennas = faults, array.antennas
+        self._sending = FrontEnd(faults, antennas, rate_hz, [seed, 8])
+        self._receiving = FrontEnd(faults, antennas, rate_hz, [seed, 9])
         self.transmit_gains, self.receive_gains, self.leak = faults.chains(antennas)
         self._receive_order = slice(None, None, -1 if faults.reversed_antennas else 1)
         self._transmit_order = slice(None, None, -1 if faults.reversed_transmitters else 1)
@@ -39,17 +42,28 @@ class Hardware:
         self.transmit_gains = self.transmit_gains * transmit
         self.receive_gains = self.receive_gains * receive
 
-    def amplified(self, burst: np.ndarray) -> np.ndarray:
-        return delayed(burst, self._transmit_delays) * self.transmit_gains
+    def amplified(self, burst: np.ndarray, first: int) -> np.ndarray:
+        side = self._sending
+        mixed = side.with_phase_noise(side.with_image(delayed(burst, self._transmit_delays)), first)
+        gains = self.transmit_gains * side.drift(first)
+        return (side.compressed(mixed) * gains).astype(np.complex64)
 
     def radiated(self, amplified: np.ndarray) -> np.ndarray:
         by_element = amplified[:, self._transmit_order]
         return by_element if self._coupling is None else by_element @ self._coupling
 
-    def received(self, field: np.ndarray, leaked: np.ndarray | None = None) -> np.ndarray:
+    def _by_channel(self, field: np.ndarray) -> np.ndarray:
+        return (field if self._coupling is None else field @ self._coupling)[:, self._receive_order]
+
+    def received(self, field: np.ndarray, first: int, leaked: np.ndarray | float = 0) -> np.ndarray:
         """`leaked` reaches the chains directly, and not through the elements."""
-        heard = (field if self._coupling is None else field @ self._coupling)[
-            :, self._receive_order
-        ]
-        heard = delayed(heard if leaked is None else heard + leaked, self._receive_delays)
-        return heard.astype(np.complex64, copy=False) * self.receive_gains.astype(np.complex64)
+        side, heard = (
+            self._receiving,
+            delayed(self._by_channel(field) + leaked, self._receive_delays),
+        )
+        heard = side.with_phase_noise(heard * (self.receive_gains * side.drift(first)), first)
+        return side.with_image(heard).astype(np.complex64, copy=False)
+
+    def response(self, field: np.ndarray, first: int) -> np.ndarray:
+        """Return the chains' gains for a wave whose (1, M) field this is."""
+        return self._by_channel(field)[0] * self.receive_gains * self._receiving.drift(first)

@@ -32,6 +32,15 @@ class Impairments:
     coupling_db: float | None = None
     position_error_wavelengths: float = 0.0
     chain_delay_error_samples: float = 0.0
+    overflow_s: float | None = None  # in place of `overflow_samples`
+    drift_deg: float = 0.0
+    drift_db: float = 0.0
+    drift_s: float = 60.0
+    phase_noise_deg: float = 0.0
+    phase_noise_hz: float = 100e3
+    shared_oscillators: bool = True
+    compression_db: float = 0.0
+    iq_image_db: float | None = None
 
     def __post_init__(self) -> None:
         whole_number("hardware_seed", self.hardware_seed)
@@ -52,10 +61,22 @@ class Impairments:
         if self.reversed_transmitters is None:
             object.__setattr__(self, "reversed_transmitters", self.reversed_antennas)
         flag("reversed_transmitters", self.reversed_transmitters)
-        if self.coupling_db is not None:
-            real_number("coupling_db", self.coupling_db, -100, 0)
-        real_number("position_error_wavelengths", self.position_error_wavelengths, 0, 1)
-        real_number("chain_delay_error_samples", self.chain_delay_error_samples, 0, 4)
+        flag("shared_oscillators", self.shared_oscillators)
+        for name, least, most in (
+            ("coupling_db", -100, 0),
+            ("position_error_wavelengths", 0, 1),
+            ("chain_delay_error_samples", 0, 4),
+            ("overflow_s", 1e-9, 10),
+            ("drift_deg", 0, 1e3),
+            ("drift_db", 0, 10),
+            ("drift_s", 1e-3, 1e6),
+            ("phase_noise_deg", 0, 90),
+            ("phase_noise_hz", 1, 1e9),
+            ("compression_db", 0, 20),
+            ("iq_image_db", -200, 0),
+        ):
+            if getattr(self, name) is not None:
+                real_number(name, getattr(self, name), least, most)
 
     def chains(self, antennas: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the transmit gains, the receive gains and an (M, M) leak of unit power gain."""

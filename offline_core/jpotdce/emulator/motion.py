@@ -1,23 +1,26 @@
 """Where a scene's scatterers are at any time, and how strong.
 
-One with a range moves in a straight line, all the time. One without is as far away as the paper
-assumes, and changes its angle only from frame to frame.
+One with a range moves all the time, in a straight line or along a route. One without is as far away
+as the paper assumes, and changes its angle only from frame to frame.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpotdce.model.array import LinearArray
+from jpotdce.emulator.routes import Bodies, Body
+from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.scene import SECTOR_DEG
 
 # Phase turns per degree travelled, for a scatterer whose range is not told: its gain still fades.
 _TURNS_PER_DEGREE = 10.0
 # Sinusoids in a fading gain. Eight are close to Rayleigh's law, and cheap.
 _FADING_TONES = 8
+# A corner reflector with edges of 45 cm, at 2.45 GHz.
+REFLECTOR_DBSM = 10.0
 
 Course = Callable[[float], np.ndarray]
 
@@ -26,10 +29,12 @@ class Scatterers(NamedTuple):
     """A scene at one instant. Each array lists the targets first and then the paths."""
 
     angles_deg: np.ndarray
-    gains: np.ndarray  # at an element in the origin; powers are shares of the scene's SNR
+    gains: np.ndarray  # at an element in the origin, in units of the scene's `Levels`
     ranges_m: np.ndarray  # zero for a plane wave
     range_rates_m_per_s: np.ndarray
     travelled_m: np.ndarray  # the change of range since time zero
+    velocities_m_per_s: np.ndarray  # x + jy; zero for a plane wave
+    identities: np.ndarray  # of the object that each belongs to; zero while that is away
 
 
 @dataclass(frozen=True)
@@ -46,59 +51,123 @@ class Cast:
     turn_after_s: np.ndarray  # zero for the default
     fading_hz: np.ndarray
     delays_s: np.ndarray  # of a path, beyond what its range gives
+    budgeted: bool  # whether the gains are those at 1 m, and fall with range
 
     @classmethod
     def of(
-        cls, path_users: np.ndarray, angles_deg: np.ndarray, gains: np.ndarray, **more: np.ndarray
+        cls,
+        path_users: np.ndarray,
+        angles_deg: np.ndarray,
+        gains: np.ndarray,
+        budgeted: bool = False,
+        **more: Any,
     ) -> "Cast":
-        """Scale the echoes, and each user's paths, to a power of one. What is left out is zero."""
+        """Unless `budgeted`, the echoes get a power of one, and so do each user's paths."""
         targets = angles_deg.size - path_users.size
-        groups = np.r_[np.zeros(targets, int), path_users + 1]
-        powers = np.bincount(groups, np.abs(gains) ** 2)
-        still = cls(
-            targets, path_users, angles_deg, gains / np.sqrt(powers[groups]), *[0 * angles_deg] * 6
-        )
-        return replace(still, **more)  # type: ignore[arg-type]
+        if not budgeted:
+            groups = np.r_[np.zeros(targets, int), path_users + 1]
+            gains = gains / np.sqrt(np.bincount(groups, np.abs(gains) ** 2)[groups])
+        zeros = {each.name: 0 * angles_deg for each in fields(cls)[4:-1]}
+        return cls(targets, path_users, angles_deg, gains, **zeros | more, budgeted=budgeted)
+
+
+class _Frame(NamedTuple):
+    """What all of a frame's pilots share."""
+
+    time_s: float
+    angles_deg: np.ndarray
+    gains: np.ndarray
+    identities: np.ndarray
+    places_m: np.ndarray
+    velocities: np.ndarray
+    under_way_s: np.ndarray
 
 
 class MovingScene:
-    def __init__(self, cast: Cast, rng: np.random.Generator, course: Course | None = None) -> None:
+    def __init__(
+        self,
+        cast: Cast,
+        rng: np.random.Generator,
+        course: Course | None = None,
+        bodies: Bodies | None = None,
+    ) -> None:
         """`course(time_s)` gives the angles of those with no range; by default each swings."""
         self.cast, self._course = cast, course or _swinging(cast)
+        self._bodies = bodies or Bodies([Body()] * cast.angles_deg.size)
         self._placed, count = cast.ranges_m > 0, cast.angles_deg.size
         untold = ~self._placed & (cast.range_rates_m_per_s == 0) & (cast.fading_hz == 0)
         wander = _TURNS_PER_DEGREE * cast.speeds_deg_per_s * rng.uniform(-1, 1, count)
         self._turns_per_s = wander * untold
         # True if all stands still within a frame, as in the paper.
         self.stepwise = bool(untold.all())
-        bearings, self._tone_turns = rng.random((2, count, _FADING_TONES))
-        self._tones_hz = cast.fading_hz[:, None] * np.cos(2 * np.pi * bearings)
+        self._fading = cast.fading_hz > 0
+        bearings, self._tone_turns = rng.random((2, count, _FADING_TONES))[:, self._fading]
+        self._tones_hz = cast.fading_hz[self._fading, None] * np.cos(2 * np.pi * bearings)
+        self._frame: _Frame | None = None
 
     def at(self, frame_s: float, later_s: float = 0.0) -> Scatterers:
         """Return the scene this much later in the frame that starts at `frame_s`."""
-        cast, still = self.cast, self.cast.ranges_m * 0
-        angles = self._course(frame_s)
-        gains = cast.gains * np.exp(2j * np.pi * self._turns_per_s * frame_s)
+        if self._frame is None or self._frame.time_s != frame_s:
+            self._frame = self._frame_at(frame_s)
+        cast, frame, still = self.cast, self._frame, self.cast.ranges_m * 0
         if self.stepwise:
-            return Scatterers(angles, gains, still, still, still)
+            return Scatterers(
+                frame.angles_deg, frame.gains, still, still, still, still, frame.identities
+            )
         tones = np.exp(2j * np.pi * (self._tone_turns + self._tones_hz * (frame_s + later_s)))
-        gains = np.where(cast.fading_hz, gains * tones.sum(axis=1) / _FADING_TONES**0.5, gains)
-        # Scatterers turn back between frames, so that a frame sees one velocity.
-        cycle_s = frame_s % (2 * self._turn_after_s)
-        heading = np.where(cycle_s < self._turn_after_s, 1.0, -1.0)
-        under_way_s = np.minimum(cycle_s, 2 * self._turn_after_s - cycle_s) + heading * later_s
-        places = self._start + self._velocity * under_way_s
-        ranges = np.abs(places)
-        outward = np.real(self._velocity * np.exp(-1j * np.angle(places))) * heading
+        gains = frame.gains.copy()
+        gains[self._fading] *= tones.sum(axis=1) / _FADING_TONES**0.5
+        places, velocities = self._motion(frame, later_s)
+        ranges, bearings = np.abs(places), np.angle(places)
+        outward = (velocities * np.exp(-1j * bearings)).real
         return Scatterers(
-            np.where(self._placed, np.degrees(np.arcsin(np.sin(np.angle(places)))), angles),
-            gains,
-            ranges * self._placed,
+            np.where(self._placed, np.degrees(bearings), frame.angles_deg),
+            gains * self._spreading(ranges),
+            ranges,
             np.where(self._placed, outward, cast.range_rates_m_per_s),
             np.where(
                 self._placed, ranges - cast.ranges_m, cast.range_rates_m_per_s * (frame_s + later_s)
             ),
+            velocities,
+            frame.identities,
         )
+
+    def _frame_at(self, time_s: float) -> _Frame:
+        """Scatterers come, go and turn back between frames, so that a frame sees one velocity."""
+        identities, cycle_s = self._bodies.identities(time_s), time_s % (2 * self._turn_after_s)
+        velocities = self._velocity * self._placed
+        return _Frame(
+            time_s,
+            self._course(time_s),
+            self.cast.gains * np.exp(2j * np.pi * self._turns_per_s * time_s) * (identities > 0),
+            identities,
+            self._start + velocities * np.minimum(cycle_s, 2 * self._turn_after_s - cycle_s),
+            np.where(cycle_s < self._turn_after_s, velocities, -velocities),
+            self._bodies.under_way_s(time_s),
+        )
+
+    def _motion(self, frame: _Frame, later_s: float) -> tuple[np.ndarray, np.ndarray]:
+        places, velocities = frame.places_m + frame.velocities * later_s, frame.velocities.copy()
+        if frame.under_way_s.size:
+            routed = self._bodies.routed
+            places[routed], velocities[routed] = self._bodies.motion(frame.under_way_s + later_s)
+        # A line of antennas sees what has gone behind it as its mirror image.
+        for each in (velocities, places):
+            each.real[places.real < 0] *= -1
+        return places, velocities
+
+    def _spreading(self, ranges_m: np.ndarray) -> np.ndarray | float:
+        """An echo's amplitude falls as `1 / R^2`, and a path's as one over its whole length."""
+        cast = self.cast
+        if not cast.budgeted:
+            return 1.0
+        lengths = ranges_m + cast.delays_s * LIGHT_M_PER_S
+        return 1 / np.concatenate([ranges_m[: cast.targets] ** 2, lengths[cast.targets :]])
+
+    def echo_power(self) -> float:
+        """Of all targets together, where each starts and without fading."""
+        gains = self.cast.gains * self._spreading(self.cast.ranges_m)
+        return float(np.sum(np.abs(gains[: self.cast.targets]) ** 2))
 
     @cached_property
     def _start(self) -> np.ndarray:
@@ -123,13 +192,14 @@ class MovingScene:
         speeds = np.maximum(np.abs(self._velocity), 1e-9)
         passing_s = -np.real(self._start * self._velocity.conj()) / speeds**2
         places = self._start + self._velocity * np.clip(passing_s, 0, self._turn_after_s)
-        return np.abs(places[self._placed])
+        return np.r_[np.abs(places[self._placed]), self._bodies.nearest_m]
 
 
-def lone_reflector(angle_deg: float | None, range_m: float) -> MovingScene:
+def lone_reflector(angle_deg: float | None, range_m: float, budgeted: bool = False) -> MovingScene:
     """Return one still target and no path; or, with no angle, an empty scene."""
     angles = np.array([] if angle_deg is None else [float(angle_deg)])
-    cast = Cast.of(np.zeros(0, int), angles, np.ones(angles.size), ranges_m=0 * angles + range_m)
+    gains = np.full(angles.size, 10 ** (REFLECTOR_DBSM / 20))
+    cast = Cast.of(np.zeros(0, int), angles, gains, budgeted, ranges_m=0 * angles + range_m)
     return MovingScene(cast, np.random.default_rng(0))
 
 

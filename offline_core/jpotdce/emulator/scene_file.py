@@ -8,10 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jpotdce.checks import InputError, checked_seed, flag, known_keys, real_number, whole_number
-from jpotdce.emulator.clusters import MAX_RANGE_M, MAX_SPEED_M_PER_S, Clusters
+from jpotdce.emulator.budget import LinkBudget
+from jpotdce.emulator.clusters import MAX_RANGE_M, Clusters
 from jpotdce.emulator.impairments import Impairments
+from jpotdce.emulator.interferer import Interferer
+from jpotdce.emulator.listed import MAX_SCATTERERS, listed_scene, tables_in
 from jpotdce.emulator.motion import Cast, MovingScene, drifting
 from jpotdce.emulator.usrp import Usrp
+from jpotdce.emulator.walls import Wall, walls_scene
 from jpotdce.files import PathLike, blaming, plain_integers, read_text, require_version
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
@@ -22,12 +26,12 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-SCENE_VERSION = 2
+SCENE_VERSION = 3
 DEFAULT_CARRIER_HZ, CARRIER_RANGE_HZ = 2.45e9, (1e6, 1e12)
 
 _MAX_MEGABYTES = 1
 _NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
-_MAX_SCATTERERS = 1000
+_MAX_WALLS, _MAX_INTERFERERS = 30, 16
 # Where the default scene of a wideband frame lies, in shares of the unambiguous range.
 _DEFAULT_REACH = (0.2, 0.8)
 _DRAWN = ("bursts", "cdl", "clusters")
@@ -40,19 +44,16 @@ _KEYS = (
     "path",
     "impairments",
     "usrp",
+    "link_budget",
+    "wall",
+    "interferer",
     "demo",
 )
-# The key of a [[target]] or [[path]], which is zero if left out: its array in a Cast, and limits.
-_MOTION_KEYS = {
-    "speed_deg_per_s": ("speeds_deg_per_s", -1e4, 1e4),
-    "range_m": ("ranges_m", 0, MAX_RANGE_M),
-    "range_rate_m_per_s": ("range_rates_m_per_s", -MAX_SPEED_M_PER_S, MAX_SPEED_M_PER_S),
-    "turn_after_s": ("turn_after_s", 0, 1e9),
-    "fading_hz": ("fading_hz", 0, 1e5),
-    "delay_s": ("delays_s", 0, 1e-3),
-}
-_PATH_KEYS = ("angle_deg", "power_db", "phase_deg", *_MOTION_KEYS, "user")
-_TARGET_KEYS = tuple(key for key in _PATH_KEYS if key not in ("delay_s", "user"))
+_SET_BY_A_BUDGET = {
+    "snr_db": "transmit_power_dbm, and each target's rcs_dbsm",
+    "leakage_db": "isolation_db",
+    "adc_headroom_db": "full_scale_dbm",
+} | dict.fromkeys(_DRAWN, "a list of [[target]], each with its rcs_dbsm")
 # Options of `jpotdce demo` that a scene may give defaults for.
 _DEMO_KEYS = (
     *("antennas", "spacing_wavelengths", "sample_rate_hz", "frame_rate_hz", "slots_only"),
@@ -60,7 +61,7 @@ _DEMO_KEYS = (
     *("pilot_interval_s", "stage_gap_s"),
 )
 
-Table = TypeVar("Table", Impairments, Usrp, Clusters)
+Table = TypeVar("Table", Impairments, Usrp, Clusters, LinkBudget, Wall, Interferer)
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ class Setting:
     array: LinearArray = field(default_factory=LinearArray)
     carrier_hz: float | None = None
     usrp: Usrp | None = None
+    budget: LinkBudget | None = None
+    walls: MovingScene | None = None
+    interferers: tuple[Interferer, ...] = ()
 
 
 def shipped_scenes() -> dict[str, Path]:
@@ -98,7 +102,7 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
     with blaming(path):
         text = read_text(path, _MAX_MEGABYTES)
         if not text.strip():
-            raise InputError("the file is empty; a scene needs at least `version = 2`")
+            raise InputError("the file is empty; a scene needs at least `version = 3`")
         try:
             document = plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
         except (ValueError, RecursionError) as error:
@@ -122,15 +126,35 @@ def load_setting(
 
 def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed: int) -> Setting:
     demo_defaults(known_keys("scene", document, _KEYS))
+    budget = _budget(document)
     scene = _scene(document, array, users, np.random.default_rng([checked_seed(seed), 0]))
-    impairments = _table(Impairments, document.get("impairments", {}))
+    impairments = _table(Impairments, "[impairments]", document.get("impairments", {}))
     for index in impairments.dead_antennas:
         whole_number("each of dead_antennas", index, 0, array.antennas - 1)
     if array.antennas - len(set(impairments.dead_antennas)) < 2:
         raise InputError("dead_antennas must leave two antennas alive")
     snr_db = real_number("snr_db", document.get("snr_db", 3.0), *SNR_RANGE_DB)
-    usrp = _table(Usrp, document["usrp"]) if "usrp" in document else None
-    return Setting(scene, impairments, snr_db, array, _carrier_hz(document), usrp)
+    usrp = _table(Usrp, "[usrp]", document["usrp"]) if "usrp" in document else None
+    walls = [_table(Wall, "[[wall]]", each) for each in tables_in(document, "wall", _MAX_WALLS)]
+    others = tables_in(document, "interferer", _MAX_INTERFERERS)
+    interferers = tuple(_table(Interferer, "[[interferer]]", each) for each in others)
+    if not budget and (walls or any(each.power_dbm is not None for each in interferers)):
+        what = "a [[wall]]" if walls else "an interferer's power_dbm"
+        raise InputError(f"{what} needs a [link_budget]")
+    still = walls_scene(walls, np.random.default_rng([impairments.hardware_seed, 10]))
+    carrier_hz = _carrier_hz(document)
+    return Setting(scene, impairments, snr_db, array, carrier_hz, usrp, budget, still, interferers)
+
+
+def _budget(document: dict[str, Any]) -> LinkBudget | None:
+    if "link_budget" not in document:
+        return None
+    faults = document.get("impairments")
+    given = [*document, *(faults if isinstance(faults, dict) else ())]
+    for key, instead in _SET_BY_A_BUDGET.items():
+        if key in given:
+            raise InputError(f"{key} cannot go with a [link_budget]: give {instead}")
+    return _table(LinkBudget, "[link_budget]", document["link_budget"])
 
 
 def demo_defaults(document: dict[str, Any]) -> dict[str, Any]:
@@ -146,23 +170,24 @@ def _carrier_hz(document: dict[str, Any]) -> float | None:
     return real_number("carrier_hz", document["carrier_hz"], *CARRIER_RANGE_HZ) if given else None
 
 
-def _table(kind: type[Table], table: Any) -> Table:
+def _table(kind: type[Table], where: str, table: Any) -> Table:
     names = [each.name for each in fields(kind)]
-    return kind(**known_keys(f"[{kind.__name__.lower()}]", table, names))
+    return kind(**known_keys(where, table, names))
 
 
 def _scene(
     document: dict[str, Any], array: LinearArray, users: int, rng: np.random.Generator
 ) -> MovingScene:
-    listed = "target" in document or "path" in document
+    listed = any(key in document for key in ("target", "path", "link_budget"))
     if sum(key in document for key in _DRAWN) + listed > 1:
         raise InputError(
             "give one of [bursts], [cdl], [clusters], or lists of [[target]] and [[path]]"
         )
     if listed:
-        return MovingScene(_listed(document, users, rng), rng)
+        return listed_scene(document, users, rng)
     if "clusters" in document:
-        return MovingScene(_table(Clusters, document["clusters"]).draw(array, users, rng), rng)
+        clusters = _table(Clusters, "[clusters]", document["clusters"])
+        return MovingScene(clusters.draw(array, users, rng), rng)
     draw, name = (_cdl, "cdl") if "cdl" in document else (_bursts, "bursts")
     table = document.get(name, {})
     drawn = draw(table, array, users, rng)
@@ -178,7 +203,7 @@ def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator
     known_keys("[bursts]", table, ("count", "length", "common_ratio", "speed_deg_per_s"))
     ratio, count, length = table.get("common_ratio", 0.5), table.get("count"), table.get("length")
     for name in ("count", "length"):
-        whole_number(f"[bursts] {name}", table.get(name, 1), 0, _MAX_SCATTERERS)
+        whole_number(f"[bursts] {name}", table.get(name, 1), 0, MAX_SCATTERERS)
     scene = burst_scene(array, rng, 0, ratio, count, length, users)
     if ratio and scene.targets_deg.size and not scene.paths_deg.size:
         # A small array has room for one scatterer, and the users need a path.
@@ -190,45 +215,3 @@ def _cdl(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -
     known_keys("[cdl]", table, ("model", "rays", "common_ratio", "speed_deg_per_s"))
     model, rays = table.get("model", "C"), flag("rays", table.get("rays", False))
     return cdl_scene(array, rng, model, 0, table.get("common_ratio", 0.5), rays, users)
-
-
-def _listed(document: dict[str, Any], users: int, rng: np.random.Generator) -> Cast:
-    rows = _points(document, "target", _TARGET_KEYS, rng) + _points(
-        document, "path", _PATH_KEYS, rng
-    )
-    angles, powers, phases, *motion = np.reshape(rows, (-1, 3 + len(_MOTION_KEYS))).T
-    owners = [
-        whole_number(
-            f"a path's user, with {users} in the frame,", path.get("user", 0), 0, users - 1
-        )
-        for path in document.get("path", [])
-    ]
-    gains = 10 ** (powers / 20) * np.exp(1j * np.radians(phases))
-    arrays = {name: values for (name, *_), values in zip(_MOTION_KEYS.values(), motion)}
-    return Cast.of(np.array(owners, int), angles, gains, **arrays)
-
-
-def _points(
-    document: dict[str, Any], kind: str, keys: tuple[str, ...], rng: np.random.Generator
-) -> list[list[float]]:
-    tables = document.get(kind, [])
-    if not isinstance(tables, list):
-        raise InputError(f"write each {kind} as [[{kind}]], in double brackets")
-    if len(tables) > _MAX_SCATTERERS:
-        raise InputError(f"{len(tables)} of [[{kind}]] are over the limit of {_MAX_SCATTERERS}")
-    rows = []
-    for number, table in enumerate(tables, 1):
-        where = f"[[{kind}]] {number}"
-        if "angle_deg" not in known_keys(where, table, keys):
-            raise InputError(f"{where} needs an angle_deg")
-        if table.get("turn_after_s") and not table.get("range_m"):
-            raise InputError(f"{where} turn_after_s needs a range_m")
-        angle = real_number(f"{where} angle_deg", table["angle_deg"], -90, 90)
-        power = real_number(f"{where} power_db", table.get("power_db", 0.0), -200, 200)
-        phase = real_number(f"{where} phase_deg", table.get("phase_deg", rng.uniform(0, 360)))
-        motion = [
-            real_number(f"{where} {key}", table.get(key, 0.0), low, high)
-            for key, (_, low, high) in _MOTION_KEYS.items()
-        ]
-        rows.append([angle, power, phase, *motion])
-    return rows

@@ -43,7 +43,7 @@ def delayed(samples: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """Delay each column of a padded signal by its own number of samples, whole or not."""
     if not np.count_nonzero(delays):
         return samples
-    return fft.ifft(fft.fft(samples, axis=0) * np.exp(_rates(len(samples)) * delays), axis=0)
+    return fft.ifft(fft.fft(samples, axis=0) * _ramps(len(samples), delays), axis=0)
 
 
 def padded(samples: np.ndarray, longest_delay: float) -> np.ndarray:
@@ -51,7 +51,7 @@ def padded(samples: np.ndarray, longest_delay: float) -> np.ndarray:
     size = fft.next_fast_len(len(samples) + 2 * RINGING_SAMPLES + math.ceil(longest_delay))
     while size % 2 == 0:  # a bin at the band's very edge would belong to both of its ends
         size = fft.next_fast_len(size + 1)
-    room = np.zeros((size, samples.shape[1]), complex)
+    room = np.zeros((size, samples.shape[1]), np.complex64)
     room[RINGING_SAMPLES : RINGING_SAMPLES + len(samples)] = samples
     return room
 
@@ -59,7 +59,22 @@ def padded(samples: np.ndarray, longest_delay: float) -> np.ndarray:
 @lru_cache(maxsize=16)
 def _rates(size: int) -> np.ndarray:
     """The column of exponents that delay each bin of a spectrum by one sample."""
-    return -2j * np.pi * fft.fftfreq(size)[:, None]
+    return (-2j * np.pi * fft.fftfreq(size)[:, None]).astype(np.complex64)
+
+
+def spinning(turns: np.ndarray, count: int, first: int = 0) -> np.ndarray:
+    """Return `exp(2j pi n turns)` for `count` rows n from `first` on, at few exponentials' cost."""
+    stride = math.isqrt(count) + 1
+    steps = np.arange(stride)[:, None] * (2j * np.pi * turns)
+    coarse = np.exp(steps * stride + 2j * np.pi * first * turns)
+    products = coarse.astype(np.complex64)[:, None] * np.exp(steps).astype(np.complex64)
+    return products.reshape(stride**2, turns.size)[:count]
+
+
+def _ramps(size: int, delays: np.ndarray) -> np.ndarray:
+    """Return the factors that delay a spectrum's bins, a column for each delay."""
+    rising = spinning(-delays / size, size, -(size // 2))
+    return np.concatenate([rising[size // 2 :], rising[: size // 2]])
 
 
 class Leg:
@@ -86,8 +101,9 @@ class Leg:
         while size > _SQUINT_TOLERANCE:
             self._terms.append(self._terms[-1] * skews / len(self._terms))
             size *= np.pi * widest / len(self._terms)
-        self.longest_delay = float(delays.max(initial=0) + widest)
+        self._terms = [term.astype(np.complex64) for term in self._terms]
         self.instant = len(self._terms) == 1 and not np.count_nonzero(delays)
+        self.longest_delay = 0.0 if self.instant else float(delays.max(initial=0) + widest)
         self._kept_ramps = np.zeros(0)
 
     def gather(self, sent: np.ndarray) -> np.ndarray:
@@ -95,19 +111,25 @@ class Leg:
         if self.instant:
             return sent @ self._terms[0]
         spectrum = _series(fft.fft(sent, axis=0), self._terms)
-        return fft.ifft(spectrum * self._ramps(len(sent)), axis=0)
+        return fft.ifft(spectrum * self._delaying(len(sent)), axis=0)
 
     def spread(self, waves: np.ndarray) -> np.ndarray:
         """Return the (N, M) field at the elements when the scatterers send (N, K), padded."""
         if self.instant:
             return waves @ self._terms[0].T
-        spectrum = fft.fft(waves, axis=0) * self._ramps(len(waves))
+        spectrum = fft.fft(waves, axis=0) * self._delaying(len(waves))
         return fft.ifft(_series(spectrum, [term.T for term in self._terms]), axis=0)
 
-    def _ramps(self, size: int) -> np.ndarray:
-        """A stage's pilots are equally long, so this is kept from one to the next."""
+    def reflect(self, sent: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Return `spread(gather(sent) * gains)`, with no transform in between."""
+        if self.instant:
+            return self.spread(self.gather(sent) * gains)
+        waves = _series(fft.fft(sent, axis=0), self._terms) * self._delaying(len(sent)) ** 2 * gains
+        return fft.ifft(_series(waves, [term.T for term in self._terms]), axis=0)
+
+    def _delaying(self, size: int) -> np.ndarray:
         if len(self._kept_ramps) != size:
-            self._kept_ramps = np.exp(_rates(size) * self._delays)
+            self._kept_ramps = _ramps(size, self._delays)
         return self._kept_ramps
 
 

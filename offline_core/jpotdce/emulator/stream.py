@@ -69,10 +69,12 @@ class Overflows:
     def _draw(
         faults: Impairments, layout: FrameLayout, rng: np.random.Generator
     ) -> Iterator[tuple[int, int]]:
-        end = 0
+        end, lost = 0, faults.overflow_samples
+        if faults.overflow_s:
+            lost = max(round(faults.overflow_s * layout.sample_rate_hz), 1)
         while faults.overflows_per_s:
             start = end + 1 + int(rng.exponential(layout.sample_rate_hz / faults.overflows_per_s))
-            end = start + faults.overflow_samples
+            end = start + lost
             # In lockstep the clock waits at the designed slot: let one sample show the gap first.
             while start < end:
                 kept = layout.frame_at_or_after(start + 1 - layout.designed_start)

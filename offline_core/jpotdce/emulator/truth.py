@@ -5,47 +5,60 @@ from functools import lru_cache
 import numpy as np
 
 from jpotdce.emulator.air import Air
+from jpotdce.emulator.motion import Scatterers
 from jpotdce.emulator.scene_file import Setting
+from jpotdce.model.band import turned
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
 
 
 def frame_truth(
-    setting: Setting,
-    layout: FrameLayout,
-    airs: tuple[Air, Air],
-    frame_start: int,
-    level: float,
-    user_carrier: np.ndarray,
+    setting: Setting, layout: FrameLayout, airs: tuple[Air, Air, Air], levels: tuple[float, complex]
 ) -> Scene:
-    """Paths are as the uplink pilots met them, and targets as the last pilot did.
+    """`airs` are those of the downlink pilots' mean time, of the last one, and of the uplink.
 
-    A target's gain is turned back to the frame's start by its range rate, as `Scene` counts it.
+    Targets stand where they were at the mean time, as in an `Estimate`. Their gains are those that
+    the last pilot met, turned back to the frame's start by the range rate, as `Scene` counts them.
+    `levels` multiply the targets' gains and the paths'.
     """
-    (first, last), antennas = airs, setting.array.antennas
-    targets, paths = last.targets, first.paths
-    gains = np.concatenate([last.gains_at(frame_start, targets), first.gains_at(None, paths)])
-    delays_s = np.concatenate([last.delays_s[targets], first.delays_s[paths]])
-    if not layout.subcarriers and np.count_nonzero(delays_s):
-        gains = gains * _correlated(layout, delays_s)
+    (mean, last, uplink), antennas = airs, setting.array.antennas
+    targets, paths, now = mean.targets, uplink.paths, mean.now
+    rates = now.range_rates_m_per_s[targets]
+    since = turned(layout.pilot_times_s[-1:], rates, setting.carrier_hz or 0.0)[0]
+    target_gains = last.gains_at(None, targets) / since * levels[0] * antennas
+    path_gains = uplink.gains_at(None, paths) * levels[1] * np.sqrt(antennas)
     return Scene(
         setting.array,
-        last.now.angles_deg[targets],
-        gains[targets] * level * antennas,
-        first.now.angles_deg[paths],
-        gains[paths] * level * np.sqrt(antennas) * user_carrier,
-        setting.scene.cast.path_users,
+        now.angles_deg[targets],
+        target_gains * _correlated(layout, mean.delays_s[targets]),
+        uplink.now.angles_deg[paths],
+        path_gains * _correlated(layout, uplink.delays_s[paths]),
+        uplink.path_users,
         layout.users,
-        last.now.ranges_m[targets],
-        last.now.range_rates_m_per_s[targets],
-        delays_s[paths],
-        first.now.ranges_m[paths],
+        now.ranges_m[targets],
+        rates,
+        uplink.delays_s[paths],
+        uplink.now.ranges_m[paths],
         carrier_hz=setting.carrier_hz,
+        target_objects=now.identities[targets],
+        objects=_objects(now, targets[now.ranges_m[targets] > 0]),
     )
 
 
-def _correlated(layout: FrameLayout, delays_s: np.ndarray) -> np.ndarray:
+def _objects(now: Scatterers, placed: np.ndarray) -> np.ndarray:
+    """Return rows of an identity, and the mean place and velocity of that object's scatterers."""
+    identities, owners = np.unique(now.identities[placed], return_inverse=True)
+    places = now.ranges_m[placed] * np.exp(1j * np.radians(now.angles_deg[placed]))
+    velocities = now.velocities_m_per_s[placed]
+    parts = places.real, places.imag, velocities.real, velocities.imag
+    means = [np.bincount(owners, each) / np.bincount(owners) for each in parts]
+    return np.column_stack([identities, *means])
+
+
+def _correlated(layout: FrameLayout, delays_s: np.ndarray) -> np.ndarray | float:
     """A narrowband receiver correlates at one lag, and so gets less of what comes later."""
+    if layout.subcarriers or not np.count_nonzero(delays_s):
+        return 1.0
     hertz, shares = _pilot_spectrum(layout)
     return np.exp(-2j * np.pi * np.outer(delays_s, hertz)) @ shares
 

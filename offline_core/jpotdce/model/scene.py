@@ -54,6 +54,8 @@ class Scene:
         path_delays_s: of each path.
         path_ranges_m: to where each path last bounced, which only curves its wavefront.
         subcarriers_hz: (F,) offsets from the carrier, which make the scene wideband.
+        target_objects: the identity of the object that each target is a part of, if that is known.
+        objects: (N, 5), each one's identity, x and y in metres, and velocity along each.
     """
 
     array: LinearArray
@@ -69,6 +71,8 @@ class Scene:
     path_ranges_m: np.ndarray = field(default_factory=_empty)
     subcarriers_hz: np.ndarray | None = None
     carrier_hz: float | None = None
+    target_objects: np.ndarray = field(default_factory=_empty)
+    objects: np.ndarray = field(default_factory=_empty)
 
     def __post_init__(self) -> None:
         whole_number("users", self.users, 1, MAX_USERS)

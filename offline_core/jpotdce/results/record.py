@@ -21,6 +21,8 @@ _TRUE_PLACES = (
     "target_ranges_m",
     "target_range_rates_m_per_s",
     "path_delays_s",
+    "target_objects",
+    "objects",
 )
 
 

@@ -8,7 +8,7 @@ from jpotdce.model.scene import PLACE_ARRAYS, Scene
 
 TRUTH_ARRAYS = ("targets_deg", "target_gains", "paths_deg", "path_gains", "path_users")
 # All real. They travel only where a scene has them; the carrier is an array of one.
-OPTIONAL_TRUTH_ARRAYS = (*PLACE_ARRAYS, "carrier_hz")
+OPTIONAL_TRUTH_ARRAYS = (*PLACE_ARRAYS, "carrier_hz", "target_objects", "objects")
 
 
 def truth_of(scene: Scene) -> dict[str, np.ndarray]:
@@ -17,6 +17,8 @@ def truth_of(scene: Scene) -> dict[str, np.ndarray]:
     arrays = {name: getattr(scene, name) for name in (*TRUTH_ARRAYS, *places)}
     if scene.carrier_hz is not None:
         arrays["carrier_hz"] = np.array([scene.carrier_hz])
+    if np.size(scene.objects):
+        arrays |= {"target_objects": scene.target_objects.astype(float), "objects": scene.objects}
     return arrays
 
 
@@ -30,13 +32,12 @@ def read_truth(
     if not all(name in arrays for name in TRUTH_ARRAYS):
         return None
     targets, target_gains, paths, path_gains, owners = (arrays[name] for name in TRUTH_ARRAYS)
-    ranges, rates, delays, path_ranges, carrier = (
+    ranges, rates, delays, path_ranges, carrier, parts, objects = (
         arrays.get(name, np.zeros(0)).real for name in OPTIONAL_TRUTH_ARRAYS
     )
     if carrier.size > 1:
         raise InputError(f"the truth has {carrier.size} values of carrier_hz, not one")
     angles_and_gains = targets.real, target_gains, paths.real, path_gains
     band = subcarriers_hz, carrier.item() if carrier.size else None
-    return Scene(
-        array, *angles_and_gains, owners.real, users, ranges, rates, delays, path_ranges, *band
-    )
+    places = ranges, rates, delays, path_ranges
+    return Scene(array, *angles_and_gains, owners.real, users, *places, *band, parts, objects)

@@ -12,6 +12,7 @@ from jpotdce.checks import real_number, whole_number
 from jpotdce.emulator.air import check_geometry
 from jpotdce.emulator.clusters import MAX_RANGE_M
 from jpotdce.emulator.emulated_array import EmulatedArray
+from jpotdce.emulator.levels import levels_of
 from jpotdce.emulator.motion import MovingScene, lone_reflector
 from jpotdce.emulator.pacing import Marks, Pacer
 from jpotdce.emulator.scene_file import load_setting
@@ -24,6 +25,8 @@ from jpotdce.model.scene import SNR_RANGE_DB
 _RX_RATE, _RX_FREQ, _REPORTS = map(pmt.intern, ("rx_rate", "rx_freq", "async_msgs"))
 # Where a reflector goes if a prompt leaves that open: clear of the leak, in range cells.
 _REFLECTOR_CELLS = 4
+# With a link budget it stands nearer, lest its echo be lost under the leak's phase noise.
+_REFLECTOR_M = 5.0
 # A user that sends by its own clock is read this far ahead, and then made to wait.
 _FRAMES_AHEAD = 2
 # So much at once may have filled the buffer, with more waiting behind it.
@@ -68,7 +71,9 @@ class channel_emulator(LightWork, gr.basic_block):
         self._setting = load_setting(scene, array, layout.users, seed, reach_m)
         self._carrier_hz = layout.carrier_hz or self._setting.carrier_hz
         with blaming(scene or ""):
-            self._check(self._setting.scene)
+            self._scenes_snr_db = levels_of(self._setting, layout).snr_db
+            for each in filter(None, (self._setting.scene, self._setting.walls)):
+                self._check(each)
             if unheard := set(range(len(users))).difference(self._setting.scene.cast.path_users):
                 raise InputError(f"user {min(unheard)} is to send, but the scene gives it no path")
         self._reflector: tuple[MovingScene, float] | None = None
@@ -85,7 +90,7 @@ class channel_emulator(LightWork, gr.basic_block):
 
     @snr_db.setter
     def snr_db(self, snr_db: float | None) -> None:
-        given = self._setting.snr_db if snr_db is None else snr_db
+        given = self._scenes_snr_db if snr_db is None else snr_db
         self._snr_db = real_number("snr_db", given, *SNR_RANGE_DB)
 
     @property
@@ -106,14 +111,19 @@ class channel_emulator(LightWork, gr.basic_block):
     def place_reflector(
         self, angle_deg: float | None, range_m: float | None = None, snr_db: float = 20.0
     ) -> None:
-        """Clear the scene and put one still reflector in it, or none, as for a calibration."""
+        """Clear the scene and put one still reflector in it, or none, as for a calibration.
+
+        With a link budget it has 10 square metres, whatever `snr_db` says, and the walls stay.
+        """
         if angle_deg is not None:
             real_number("angle_deg", angle_deg, -90, 90)
+        snr_db, budgeted = real_number("snr_db", snr_db, *SNR_RANGE_DB), bool(self._setting.budget)
         if range_m is None:
             range_m = min(_REFLECTOR_CELLS * self._cell_m, MAX_RANGE_M) * bool(self._carrier_hz)
-        scene = lone_reflector(angle_deg, real_number("range_m", range_m, 0, MAX_RANGE_M))
-        self._check(scene)
-        self._reflector = scene, real_number("snr_db", snr_db, *SNR_RANGE_DB)
+            range_m = _REFLECTOR_M if budgeted else range_m
+        range_m = real_number("range_m", range_m, 0.1 * budgeted, MAX_RANGE_M)
+        self._check(scene := lone_reflector(angle_deg, range_m, budgeted))
+        self._reflector = scene, self._scenes_snr_db if budgeted else snr_db
 
     def resume_scene(self) -> None:
         """Take the reflector away, and go on with the scene."""

@@ -101,7 +101,7 @@ def test_each_side_may_be_wired_either_way(receivers, transmitters):
     assert error_db(heard, np.outer(one_way[::receivers], one_way[::transmitters])) < -60
 
 
-def test_the_truth_is_the_papers_channel_as_the_last_pilot_met_it():
+def test_the_truth_has_the_mean_times_places_and_the_last_pilots_gains():
     truths, rng = {}, np.random.default_rng(1)
     moving = {"range_rate_m_per_s": 1.2, "speed_deg_per_s": 3, "fading_hz": 4}
     points = [{"angle_deg": -31, "range_m": 12} | moving, {"angle_deg": 8, "range_m": 90}]
@@ -110,7 +110,9 @@ def test_the_truth_is_the_papers_channel_as_the_last_pilot_met_it():
     array.transmit(frame + SLOW.designed_start, modulate(pilot[:, ::-1], 32))
     uplink = correlate(listen(array, frame + SLOW.uplink_start, 32), 32)
     echo = correlate(listen(array, frame + SLOW.designed_start, 32), 32)
-    met = truths[frame].later(SLOW.pilot_times_s[-1])
+    met, since_s = truths[frame].later(SLOW.pilot_times_s[-1]), np.ptp(SLOW.pilot_times_s) / 2
+    met.targets_deg[0] += 3 * since_s
+    met.target_ranges_m[0] += 1.2 * since_s
     for heard, expected in ((echo, pilot @ met.radar_channel.T), (uplink, met.uplink_channel)):
         assert np.linalg.norm(heard - expected) < 0.01 * np.linalg.norm(expected)
 

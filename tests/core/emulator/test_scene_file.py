@@ -36,7 +36,20 @@ def test_it_reads_as_people_save_it(tmp_path, encoding, newline):
         ("[target]\nangle_deg = 3", "double brackets"),
         ("[[target]]\nangle_deg = 120", "between -90 and 90"),
         ("[[path]]\nangle_deg = 1\nuser = 1", "user"),
-        ("version = 3", "newer"),
+        ("version = 4", "newer"),
+        ("[[target]]\nangle_deg = 1\nelevation_deg = 5", "a scene is flat"),
+        ("[[target]]\nroute_m = [[9, 1, 5]]", "places in the plane"),
+        ("[[target]]\nroute_m = [[-9, 1]]", "x, which is ahead"),
+        ("[[target]]\nroute_m = [[9, 1], [9, 5]]", "needs a speed_m_per_s"),
+        ("[[target]]\nroute_m = [[9, 1]]\nrange_m = 4", "cannot go with route_m"),
+        ("[[target]]\nroute_m = [[9, 1]]\npause_s = [1, 2]", "each of 1 waypoints"),
+        ("[[target]]\nangle_deg = 1\nrepeat_s = 4", "give a vanishes_s"),
+        ("[[target]]\nangle_deg = 1\nlength_m = 4", "needs a route_m"),
+        ("[[target]]\nangle_deg = 1\nrcs_dbsm = 4", "needs a .link_budget"),
+        ("[[wall]]\nends_m = [[9, 1], [9, 5]]", "needs a .link_budget"),
+        ("[link_budget]\n[[target]]\nangle_deg = 1", "needs a range_m or a route_m"),
+        ("[link_budget]\n[impairments]\nleakage_db = 30", "give isolation_db"),
+        ("[[interferer]]\nangle_deg = 1", "power_dbm and range_m, or inr_db"),
         ("[[target]]\nangle_deg = 1\nrange_m = -4", "range_m must lie between 0"),
         ("[[target]]\nangle_deg = 1\nturn_after_s = 4", "needs a range_m"),
         ("[[target]]\nangle_deg = 1\ndelay_s = 1e-6", "key 'delay_s'"),
@@ -66,7 +79,8 @@ def test_a_mistake_is_named_with_its_file(tmp_path, text, cause):
 def test_shipped_scenes_change_and_stay_in_view(path):
     scene = load(path).scene
     states = [scene.at(time) for time in np.arange(0, 600, 7.0)]
-    track, gains = (np.array([each[axis] for each in states]) for axis in (0, 1))
+    track = np.array([each.angles_deg * (each.identities > 0) for each in states])
+    gains = np.array([each.gains for each in states])
     assert np.ptp(track, axis=0).max() > 1 or np.ptp(abs(gains), axis=0).max() > 0.1
     assert abs(track).max() <= max(abs(track[0]).max(), 60) + 10 * (not scene.stepwise) + 1e-9
 

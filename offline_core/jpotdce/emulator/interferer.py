@@ -1,0 +1,91 @@
+"""Somebody else's packets, which reach the array from one place whenever they like."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from jpotdce.checks import InputError, real_number
+from jpotdce.emulator.budget import LinkBudget
+from jpotdce.emulator.clusters import MAX_RANGE_M
+from jpotdce.emulator.hardware import Hardware
+from jpotdce.emulator.space import detours
+from jpotdce.model.array import LIGHT_M_PER_S
+from jpotdce.model.scene import complex_noise
+
+_POOL_SAMPLES, _POOL_PACKETS = 2**16, 100_003
+
+
+@dataclass(frozen=True)
+class Interferer:
+    """An `[[interferer]]` of a scene file. docs/scenes.md explains each key."""
+
+    angle_deg: float = 0.0
+    range_m: float = 0.0
+    power_dbm: float | None = None
+    inr_db: float | None = None
+    duty: float = 0.15
+    packet_s: float = 500e-6
+    bandwidth_hz: float = 20e6
+    offset_hz: float = 0.0
+
+    def __post_init__(self) -> None:
+        if (self.power_dbm is None) == (self.inr_db is None):
+            raise InputError("an [[interferer]] needs either power_dbm and range_m, or inr_db")
+        for name, low, high in (
+            ("angle_deg", -90, 90),
+            ("range_m", 0 if self.power_dbm is None else 0.1, MAX_RANGE_M),
+            ("inr_db" if self.power_dbm is None else "power_dbm", -100, 150),
+            ("duty", 0, 1),
+            ("packet_s", 1e-6, 1e3),
+            ("bandwidth_hz", 1, 1e10),
+            ("offset_hz", -1e10, 1e10),
+        ):
+            real_number(f"[[interferer]] {name}", getattr(self, name), low, high)
+
+
+class Interference:
+    """What the chains hear of an interferer. It is Gaussian, as OFDM nearly is.
+
+    Time is cut into slots, and each has a packet or none. What lies outside the band is lost.
+    """
+
+    def __init__(
+        self,
+        source: Interferer,
+        budget: LinkBudget | None,
+        hardware: Hardware,
+        band_hz: tuple[float | None, float],
+        noise_rms: float,
+        seed: list[int],
+    ) -> None:
+        (carrier_hz, sample_rate_hz), rng = band_hz, np.random.default_rng(seed)
+        inr_db, nearness = source.inr_db or 0.0, 0.0
+        if carrier_hz and source.range_m:
+            nearness = LIGHT_M_PER_S / carrier_hz / source.range_m
+        if budget and carrier_hz and source.power_dbm is not None:
+            heard_dbm = budget.received_dbm(source.power_dbm, carrier_hz)
+            inr_db = heard_dbm - 20 * np.log10(source.range_m) - budget.noise_dbm(sample_rate_hz)
+        further = detours(hardware.elements, np.array([source.angle_deg]), np.array([nearness]))[0]
+        self._field = noise_rms * 10 ** (inr_db / 20) * np.exp(-2j * np.pi * further.T)
+        self._hardware = hardware
+        bin_hz = sample_rate_hz / _POOL_SAMPLES
+        bins = max(source.bandwidth_hz / bin_hz, 1)
+        off_centre = fft.fftfreq(_POOL_SAMPLES, 1 / _POOL_SAMPLES) - source.offset_hz / bin_hz
+        lit = (-bins / 2 <= off_centre) & (off_centre < bins / 2)
+        spectrum = np.exp(1j * np.angle(complex_noise(rng, _POOL_SAMPLES))) * lit / np.sqrt(bins)
+        self._pool = fft.ifft(spectrum, norm="forward").astype(np.complex64)
+        self._slot = max(round(source.packet_s * sample_rate_hz), 1)
+        self._busy = rng.random(_POOL_PACKETS) < source.duty
+        self._offsets = rng.integers(_POOL_SAMPLES, size=_POOL_PACKETS)
+
+    def add_to(self, out: np.ndarray, first: int) -> None:
+        """Add it to (N, M) samples from the time `first` on."""
+        last = first + len(out)
+        slots = np.arange(first // self._slot, -(-last // self._slot))
+        for slot in slots[self._busy[slots % _POOL_PACKETS]].tolist():
+            low, high = max(first, slot * self._slot), min(last, (slot + 1) * self._slot)
+            start = (self._offsets[slot % _POOL_PACKETS] + low) % _POOL_SAMPLES
+            wave = self._pool.take(np.arange(start, start + high - low), mode="wrap")
+            response = self._hardware.response(self._field, slot * self._slot)
+            out[low - first : high - first] += wave[:, None] * response.astype(np.complex64)

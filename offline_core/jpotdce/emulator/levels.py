@@ -1,0 +1,53 @@
+"""The amplitudes at the ADC, whose full scale is one, of all that a scene holds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.checks import InputError
+from jpotdce.emulator.budget import LinkBudget
+from jpotdce.emulator.scene_file import Setting
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.scene import SNR_RANGE_DB
+
+_NOISE_RMS = 1e-3
+
+
+class Levels(NamedTuple):
+    noise: float  # the RMS of a sample
+    echo: float  # of a target whose gain is one, when one antenna sends at full scale
+    path: float  # of a path whose gain is one
+    leak: float  # from one chain to one chain, in the mean
+    snr_db: float  # of the targets' echoes together, at the start
+    clips: bool
+
+
+def levels_of(setting: Setting, layout: FrameLayout) -> Levels:
+    if setting.budget:
+        return _by_budget(setting.budget, setting, layout)
+    faults, noise_gain = setting.impairments, layout.waveform.noise_gain
+    echo_power = 10 ** (setting.snr_db / 10) * noise_gain
+    leak_power = 0.0 if faults.leakage_db is None else echo_power * 10 ** (faults.leakage_db / 10)
+    noise, clips = _NOISE_RMS, bool(setting.usrp)
+    if faults.adc_headroom_db is not None:
+        noise = 10 ** (-faults.adc_headroom_db / 20) / np.sqrt(1 + echo_power + leak_power)
+        clips = True
+    echo = noise * np.sqrt(echo_power)
+    return Levels(noise, echo, echo, noise * np.sqrt(leak_power), setting.snr_db, clips)
+
+
+def _by_budget(budget: LinkBudget, setting: Setting, layout: FrameLayout) -> Levels:
+    def amplitude(dbm: float) -> float:
+        return float(10 ** ((dbm - budget.full_scale_dbm) / 20))
+
+    carrier_hz = layout.carrier_hz or setting.carrier_hz
+    if not carrier_hz:
+        raise InputError("a [link_budget] needs a carrier_hz")
+    noise = amplitude(budget.noise_dbm(layout.sample_rate_hz))
+    echo = amplitude(budget.echo_dbm(carrier_hz))
+    path = amplitude(budget.received_dbm(budget.user_power_dbm, carrier_hz))
+    isolation_db = np.inf if budget.isolation_db is None else budget.isolation_db
+    leak = amplitude(budget.transmit_power_dbm - isolation_db)
+    ratio = setting.scene.echo_power() * (echo / noise) ** 2 / layout.waveform.noise_gain
+    snr_db = float(np.clip(10 * np.log10(ratio or 1), *SNR_RANGE_DB))
+    return Levels(noise, echo, path, leak, snr_db, True)
