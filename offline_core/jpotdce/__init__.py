@@ -20,6 +20,8 @@ from jpotdce.pilots.wideband_bound import wideband_crb
 from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.results.scoring import Score, score
 from jpotdce.scheme import SCHEME_NAMES, Scheme
+from jpotdce.tracking.report import Track
+from jpotdce.tracking.tracker import Tracker
 
 __all__ = [
     "SCHEME_NAMES",
@@ -40,6 +42,8 @@ __all__ = [
     "Scheme",
     "Score",
     "Source",
+    "Track",
+    "Tracker",
     "burst_scene",
     "cdl_scene",
     "crb",

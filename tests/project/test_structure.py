@@ -11,7 +11,7 @@ from support import ROOT
 
 QT = {"PyQt5", "PyQt6", "PySide6", "pyqtgraph"}
 # Each of the core's folders may use those before it, and files at its top level.
-LAYERS = ["compiled", "model", "inference", "pilots", "results", "calibration", "radio"]
+LAYERS = ["compiled", "model", "inference", "pilots", "tracking", "results", "calibration", "radio"]
 LAYERS += ["captures", "passive", "link", "recordings", "emulator", "study"]
 # Measuring a calibration reads recordings, which themselves hold a calibration.
 EXEMPT = {"measuring.py"}

@@ -96,6 +96,9 @@ class Prior:
         return cls(time_s, *known, user.astype(int), still != 0, scatterers, track.astype(int))
 
 
+NOTHING = Prior.from_table(np.zeros((0, _COLUMNS)))
+
+
 def checked_prior(prior: object) -> Prior | None:
     """Return None for a prior that remembers nothing, which changes no estimate."""
     if prior is not None and not isinstance(prior, Prior):

@@ -1,0 +1,1 @@
+"""Internal: memory from frame to frame. `tracker.py` joins the parts."""

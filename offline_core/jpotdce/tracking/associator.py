@@ -1,0 +1,217 @@
+"""The associator: which detection is whose, weighed by place and by amplitude.
+
+A track has at most one main detection, and an extended one a Poisson number of further ones. The
+marginals come from Williams and Lau, "Approximate evaluation of marginal association probabilities
+with belief propagation", 2014.
+"""
+
+from dataclasses import dataclass
+from math import gamma, pi
+
+import numpy as np
+
+from jpotdce.tracking.scan import PLACE, PROBABILITY, SNR, USER, VARIANCE, Scan
+from jpotdce.tracking.state import ALIAS, ANGLE, RATE, Tracks, diagonal
+
+_GATE = 60.0
+# Innovations are Student's t, since manoeuvres, glint and sidelobes all give them heavy tails.
+_FREEDOM = 6.0
+# Radar cross sections fluctuate: an SNR is exponential about a mean that has a gamma law of this
+# shape for its inverse, which makes it a Lomax variable.
+_FLUCTUATION = 3.0
+# An unknown scatterer's SNR is spread evenly in decibels over this many nepers.
+_SNR_SPREAD = 7.0
+_MOST_DETECTABLE = 0.98
+# Further detections a frame that any object may give, beyond those that it has shown so far.
+_FURTHER = 0.05
+# Where unknown scatterers are: over so many radians and at least so many metres, and with speeds
+# of this Cauchy scale.
+_SECTOR, _LEAST_SPAN_M, _USUAL_M_PER_S = 2.0, 30.0, 3.0
+_ROUNDS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Association:
+    """N gated pairs of a track and a detection, K tracks and J detections.
+
+    Attributes:
+        track, detection: (N,), the pairs.
+        innovation, precision: (N, d) and (N, d, d), each pair's offset and its inverse covariance.
+        weight: (N,), the probability that the detection is one of the track's.
+        seen: (K,), that a track has a main detection.
+        missed: (K,), the likelihood of having none, for a track that is visible.
+        masked: (K,), the share of that which is for being unresolved from its `neighbour`.
+        stray: (J,), that a detection is an echo, and of no track.
+        further: (J,), that it is a track's further detection.
+    """
+
+    track: np.ndarray
+    detection: np.ndarray
+    innovation: np.ndarray
+    precision: np.ndarray
+    weight: np.ndarray
+    seen: np.ndarray
+    missed: np.ndarray
+    masked: np.ndarray
+    neighbour: np.ndarray
+    stray: np.ndarray
+    further: np.ndarray
+
+
+def measurement_matrix(axes: int) -> np.ndarray:
+    matrix = np.eye(3, 5)
+    matrix[RATE, ALIAS] = -1
+    return matrix[:axes]
+
+
+def associate(
+    tracks: Tracks,
+    moments: tuple[np.ndarray, np.ndarray],
+    extent: np.ndarray | None,
+    scan: Scan,
+    strays: float,
+) -> Association:
+    """`extent` is (K, d, d), or None for points. `strays` is the mean count of unknown echoes."""
+    matrix, snr = measurement_matrix(scan.axes), scan.table[:, SNR]
+    expected, scatter = moments[0] @ matrix.T, matrix @ moments[1] @ matrix.T
+    scatter = scatter if extent is None else scatter + extent
+    track, detection, innovation, covariance = _gated(tracks, expected, scatter, scan)
+    precision = np.linalg.inv(covariance)
+    distance = np.einsum("ni,nij,nj->n", innovation, precision, innovation)
+    volume = np.sqrt(np.linalg.det(covariance))
+
+    due = tracks.snr * scan.light(expected[:, ANGLE])
+    neighbour, resolved = _resolved_snr(tracks, expected, due, scan)
+    missed, alone = _undetected(resolved, scan.threshold), _undetected(due, scan.threshold)
+    main = _student(distance, scan.axes) / volume * tracks.visible[track]
+    main *= snr_density(snr[detection], (due / tracks.scatterers)[track])
+    main *= ((1 - missed) / (1 - alone))[track] ** _MASK_POWER
+
+    unknown = 1 / (_SNR_SPREAD * np.maximum(snr, 1))
+    further = np.exp(-distance / 2) / (volume * (2 * pi) ** (scan.axes / 2)) * unknown[detection]
+    further *= (tracks.visible * (tracks.scatterers - 1 + _FURTHER))[track] * (extent is not None)
+    further *= (tracks.id > 0)[track]
+    stray = strays * _stray_density(scan) * unknown
+    all_further = np.bincount(detection, further, len(snr))
+    others = stray + _noise_density(scan, stray) + all_further
+
+    absent = 1 - tracks.visible * (1 - missed)
+    ratios = main / (absent[track] * others[detection])
+    taken = marginals(ratios, track, detection, len(tracks), len(snr))
+    free = np.maximum(1 - np.bincount(detection, taken, len(snr)), 0) / others
+    return Association(
+        track,
+        detection,
+        innovation,
+        precision,
+        taken + further * free[detection],
+        np.minimum(np.bincount(track, taken, len(tracks)), 1),
+        missed,
+        1 - alone / missed,
+        neighbour,
+        stray * free,
+        all_further * free,
+    )
+
+
+_MASK_POWER = 0.0
+
+
+def marginals(
+    ratios: np.ndarray, track: np.ndarray, detection: np.ndarray, tracks: int, detections: int
+) -> np.ndarray:
+    """Return each pair's probability, from its likelihood ratio against both going unpaired."""
+    ratios, answers = np.minimum(ratios, 1e12), np.ones(len(ratios))
+    for _ in range(_ROUNDS):
+        offers = ratios * answers
+        claims = ratios / (1 + (np.bincount(track, offers, tracks)[track] - offers))
+        answers = 1 / (1 + (np.bincount(detection, claims, detections)[detection] - claims))
+    offers = ratios * answers
+    return offers / (1 + np.bincount(track, offers, tracks)[track])
+
+
+def snr_density(snr: np.ndarray, due: np.ndarray) -> np.ndarray:
+    """f(s) = (1 + s / (a m))^-(a + 1) / m, with m the mean SNR that is due plus the noise's one."""
+    return (1 + snr / (_FLUCTUATION * (1 + due))) ** -(_FLUCTUATION + 1) / (1 + due)
+
+
+def _undetected(due: np.ndarray, threshold: float) -> np.ndarray:
+    return 1 - _MOST_DETECTABLE * (1 + threshold / (_FLUCTUATION * (1 + due))) ** -_FLUCTUATION
+
+
+def _student(distance: np.ndarray, axes: int) -> np.ndarray:
+    scale = gamma((_FREEDOM + axes) / 2) / gamma(_FREEDOM / 2) / (_FREEDOM * pi) ** (axes / 2)
+    return scale * (1 + distance / _FREEDOM) ** (-(_FREEDOM + axes) / 2)
+
+
+def variances(scan: Scan) -> np.ndarray:
+    """Return (J, d). A detection that states no error is taken to lie anywhere in its cell."""
+    stated = scan.table[:, VARIANCE][:, : scan.axes]
+    return np.where(stated > 0, stated, _cells(scan) ** 2 / 12)
+
+
+def _cells(scan: Scan) -> np.ndarray:
+    return np.array([scan.angle_cell, scan.range_cell_m, scan.rate_cell_m_per_s][: scan.axes])
+
+
+def _offsets(places: np.ndarray, expected: np.ndarray, scan: Scan) -> np.ndarray:
+    """Return (d, K, J), with range rates folded into one period."""
+    offsets = places.T[:, None] - expected.T[:, :, None]
+    if scan.axes > RATE:
+        offsets[RATE] -= scan.rate_period_m_per_s * np.rint(
+            offsets[RATE] / scan.rate_period_m_per_s
+        )
+    return offsets
+
+
+def _gated(
+    tracks: Tracks, expected: np.ndarray, scatter: np.ndarray, scan: Scan
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the pairs that are near on every axis, their innovations and those' covariances."""
+    errors = variances(scan)
+    offsets = _offsets(scan.table[:, PLACE][:, : scan.axes], expected, scan)
+    near = offsets**2 < _GATE * (diagonal(scatter).T[:, :, None] + errors.T[:, None])
+    track, detection = np.nonzero(near.all(axis=0) & (tracks.user[:, None] == scan.table[:, USER]))
+    covariance = scatter[track]
+    diagonal(covariance)[:] += errors[detection]
+    return track, detection, offsets[:, track, detection].T, covariance
+
+
+def _resolved_snr(
+    tracks: Tracks, expected: np.ndarray, due: np.ndarray, scan: Scan
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stronger neighbour that hides most of each track, and the SNR that it leaves.
+
+    One scatterer fitted to two that are x cells apart leaves about 1 - exp(-(pi x)^2 / 3) of the
+    weaker, and half of that when they are equal. So a fade beside a neighbour is no departure.
+    """
+    if not len(tracks):
+        return np.zeros(0, int), due
+    places = expected.copy()
+    places[:, ANGLE] = np.sin(places[:, ANGLE])
+    apart = np.sum((_offsets(places, places, scan) / _cells(scan)[:, None, None]) ** 2, axis=0)
+    rank = due * tracks.visible
+    senior = (rank > rank[:, None]) & (tracks.user == tracks.user[:, None])
+    overlap = np.exp(-np.minimum(pi**2 / 3 * apart, 30)) * (senior & (tracks.id > 0)[:, None])
+    neighbour = np.argmax(overlap * tracks.visible, axis=1)
+    overlap = overlap[np.arange(len(tracks)), neighbour] * tracks.visible[neighbour]
+    return neighbour, due * (1 - overlap) * (1 - overlap * due / (due + due[neighbour]))
+
+
+def _stray_density(scan: Scan) -> np.ndarray:
+    places, density = scan.table[:, PLACE], np.full(len(scan.table), 1 / _SECTOR)
+    if scan.axes > 1:
+        density /= np.ptp(places[:, 1]) + _LEAST_SPAN_M if len(places) else 1
+    if scan.axes > RATE:
+        density /= pi * _USUAL_M_PER_S * (1 + (places[:, RATE] / _USUAL_M_PER_S) ** 2)
+    return density
+
+
+def _noise_density(scan: Scan, stray: np.ndarray) -> np.ndarray:
+    """Noise has peaks of SNR s with density exp(-s) / sqrt(det(2 pi R)), by Laplace's method.
+
+    An estimator that doubts a detection more than that is believed.
+    """
+    chance = np.clip(scan.table[:, PROBABILITY], 1e-3, 1)
+    peaks = np.exp(-scan.table[:, SNR]) / np.sqrt(np.prod(2 * pi * variances(scan), axis=1))
+    return np.maximum(peaks, stray * (1 - chance) / chance)

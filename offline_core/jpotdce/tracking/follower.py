@@ -1,0 +1,55 @@
+"""The tracker of a stream of numbered frames, as the link and a replay both need it."""
+
+import logging
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jpotdce.model.prior import Prior
+from jpotdce.tracking.report import described
+from jpotdce.tracking.scan import Scan
+from jpotdce.tracking.tracker import Memory
+
+NO_FRAME = -1
+# More than the frames that workers can owe.
+_KEPT_FRAMES = 64
+
+_log = logging.getLogger("jpotdce")
+
+
+class Follower:
+    """Frames count their times from their own start, which lies at `start_s` on the radio's clock.
+
+    In real time a prior is made before the last frames are in. A replay names the newest frame that
+    the live prior knew, and so gets that prior again.
+    """
+
+    def __init__(self) -> None:
+        self._memories = deque([(NO_FRAME, Memory())], maxlen=_KEPT_FRAMES)
+
+    @property
+    def newest_frame(self) -> int:
+        return self._memories[-1][0]
+
+    def prior(self, time_s: float, start_s: float, after: int | None = None) -> Prior:
+        """`time_s` is on the radio's clock, and the prior's own time counts from `start_s`."""
+        known = (
+            each for frame, each in reversed(self._memories) if after is None or frame <= after
+        )
+        return replace(next(known, Memory()).prior(time_s), time_s=time_s - start_s)
+
+    def take(self, frame: int, scan: Scan, start_s: float) -> None:
+        """A scan whose numbers cannot be worked with is left out, and no track is lost to it."""
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+                memory = self._memories[-1][1].after(replace(scan, time_s=start_s + scan.time_s))
+        except (FloatingPointError, ValueError, IndexError) as error:
+            _log.warning("jpotdce: the tracker leaves out frame %d: %s", frame, error)
+        else:
+            self._memories.append((frame, memory))
+
+    def tracks(self, time_s: float) -> list[dict[str, Any]]:
+        """Return a record's `tracks`. For a frame that was not taken, they are predictions."""
+        return [described(track) for track in self._memories[-1][1].tracks(time_s)]

@@ -1,0 +1,188 @@
+"""The updater: each track's state, existence, strength and extent, given the association."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jpotdce.tracking import extent
+from jpotdce.tracking.associator import Association, measurement_matrix, variances
+from jpotdce.tracking.scan import PLACE, POWER, SNR, Scan
+from jpotdce.tracking.state import ALIAS, STILL, Tracks, diagonal, outer
+
+# Over how many frames a track's strength and its number of scatterers are averaged.
+_STRENGTH_FRAMES, _SCATTERER_FRAMES = 6.0, 20.0
+# An alias is settled once the nearest whole number is this many nepers likelier than the next.
+_SETTLED = 8.0
+_SURELY_MOVING = 1e-3
+
+
+def update(
+    tracks: Tracks,
+    mean: np.ndarray,
+    spread: np.ndarray | None,
+    found: Association,
+    scan: Scan,
+    step_s: float,
+) -> Tracks:
+    """`mean` is the prediction over all modes, and `spread` (K, d, d) the extents, if any."""
+    absent = 1 - tracks.visible * (1 - found.missed)
+    unseen = (1 - found.seen) / absent
+    visible, hidden = found.seen + unseen * tracks.visible * found.missed, unseen * tracks.hidden
+    existence = visible + hidden + 1e-300
+    seen = found.seen / existence  # all else is conditioned on its existing
+    count = _by_track(found, np.ones((len(found.weight), 1)), len(tracks))[:, 0]
+    parts = np.maximum(count / np.maximum(found.seen, 1e-9), 1)
+
+    modes, means, covariances = _filtered(
+        tracks, mean, spread, found, scan, seen, (visible / existence - seen) * found.masked, parts
+    )
+    hits = tracks.hits + seen
+    snr, power = _strength(tracks, found, scan, seen, parts / np.maximum(count, 1e-30))
+    return replace(
+        tracks,
+        visible=visible,
+        hidden=hidden,
+        modes=modes,
+        means=means,
+        covariances=covariances,
+        snr=snr,
+        power=power,
+        scatterers=tracks.scatterers
+        + (parts - tracks.scatterers) * seen / np.minimum(hits, _SCATTERER_FRAMES),
+        hits=hits,
+        unseen_s=(tracks.unseen_s + step_s * (1 - found.masked)) * (found.seen < 0.5),
+        moving_s=tracks.moving_s + step_s * seen * (modes[:, STILL] < _SURELY_MOVING),
+    )
+
+
+def _by_track(found: Association, values: np.ndarray, tracks: int) -> np.ndarray:
+    """Sum the rows of (N, n) values over each track's pairs, by their weights."""
+    width = values.shape[1]
+    bins = (found.track[:, None] * width + np.arange(width)).ravel()
+    sums = np.bincount(bins, (found.weight[:, None] * values).ravel(), tracks * width)
+    return sums.reshape(tracks, width)
+
+
+def _filtered(
+    tracks: Tracks,
+    mean: np.ndarray,
+    spread: np.ndarray | None,
+    found: Association,
+    scan: Scan,
+    seen: np.ndarray,
+    masked: np.ndarray,
+    parts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Update each mode with the centroid of the track's detections, as in PDA.
+
+    With v the centroid's innovation, K the gain and p the probability of a detection,
+    x += p K v and P += K (p (1 - p) v v^T + p C - p S) K^T. C is the scatter of rival detections.
+    """
+    count, axes, matrix = len(tracks), scan.axes, measurement_matrix(scan.axes)
+    pairs = found.innovation
+    columns = [np.ones((len(pairs), 1)), pairs, variances(scan)[found.detection]]
+    sums = _by_track(found, np.hstack([*columns, outer(pairs).reshape(-1, axes**2)]), count)
+    sums = sums[:, 1:] / (sums[:, :1] + 1e-300)
+    centroid, errors = sums[:, :axes], sums[:, axes : 2 * axes] + 1e-14
+    rivals = sums[:, 2 * axes :].reshape(-1, axes, axes) - outer(centroid)
+    rivals *= np.maximum(2 - parts, 0)[:, None, None]
+    noise = np.zeros_like(rivals) if spread is None else spread.copy()
+    diagonal(noise)[:] += errors
+    noise /= parts[:, None, None]
+
+    # What is unresolved from its neighbour moves as their joint echo does.
+    shared = masked * seen[found.neighbour] * _SHARE
+    own = seen / (seen + shared + 1e-300)
+    if _SHARE:
+        other = found.neighbour
+        apart = (mean - mean[other]) @ matrix.T
+        weight = (tracks.snr / (tracks.snr + tracks.snr[other]))[:, None]
+        joint = centroid[other] - weight * apart
+        centroid = own[:, None] * centroid + (1 - own[:, None]) * joint
+        noise = own[:, None, None] * noise + (1 - own[:, None, None]) * (
+            noise[other] + outer(apart) / 4
+        )
+        seen = np.minimum(seen + shared, 1)
+
+    innovation = centroid[:, None] + (mean[:, None] - tracks.means) @ matrix.T
+    cross = tracks.covariances @ matrix.T
+    covariance = matrix @ cross + noise[:, None]
+    precision = np.linalg.inv(covariance)
+    distance = np.einsum("kmi,kmij,kmj->km", innovation, precision, innovation)
+    logs = -0.5 * (distance + np.linalg.slogdet(covariance)[1])
+    likely = tracks.modes * np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
+    detected = seen[:, None] * likely / likely.sum(axis=1, keepdims=True)
+    modes = detected + (1 - seen[:, None]) * tracks.modes + 1e-12
+    chance = (detected / modes)[..., None, None]
+
+    gain = cross @ precision
+    means = tracks.means + (chance * gain @ innovation[..., None])[..., 0]
+    change = chance * ((1 - chance) * outer(innovation) + rivals[:, None] - covariance)
+    covariances = tracks.covariances + gain @ change @ gain.swapaxes(-1, -2)
+    covariances = (covariances + covariances.swapaxes(-1, -2)) / 2
+    return modes / modes.sum(axis=1, keepdims=True), means, covariances
+
+
+_SHARE = 1.0
+
+
+def _strength(
+    tracks: Tracks, found: Association, scan: Scan, seen: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average the SNR and power. A likely miss counts as an echo under the threshold."""
+    heard = scan.table[:, [SNR, POWER]]
+    heard[:, 0] /= scan.light(scan.table[:, PLACE.start])
+    snr, power = (_by_track(found, heard[found.detection], len(tracks)) * scale[:, None]).T
+    gain = 1 / np.minimum(tracks.hits + 1, _STRENGTH_FRAMES)
+    faded = 1 - gain * (1 - seen) * found.missed * (1 - found.masked) / 2
+    return (
+        np.maximum(faded * tracks.snr + gain * seen * (snr - tracks.snr), 1),
+        faded * tracks.power + gain * seen * (power - tracks.power),
+    )
+
+
+def learn_extent(tracks: Tracks, used: np.ndarray, bases: np.ndarray, found: Association) -> Tracks:
+    """`used` is the spread that the association assumed, and `bases` (K, 2, d, d) its shapes."""
+    whitened = (found.precision @ found.innovation[..., None])[..., 0]
+    shapes = bases[found.track]
+    relative = found.precision[:, None] @ shapes
+    energy = np.einsum("ni,nbij,nj->nb", whitened, shapes, whitened)
+    trace = np.einsum("nbii->nb", relative)
+    score = np.minimum(energy, _CLIP * trace) - trace  # an outlier is no sign of size
+    information = np.einsum("nbij,nbji->nb", relative, relative)
+    sums = _by_track(found, np.hstack([score, information]), len(tracks)) / 2
+    spread, weight = extent.learn(
+        tracks.spread, tracks.spread_weight, used, sums[:, :2], sums[:, 2:]
+    )
+    return replace(tracks, spread=spread, spread_weight=weight)
+
+
+_CLIP = 9.0
+
+
+def settle_aliases(tracks: Tracks, period: float, at_once: bool = False) -> Tracks:
+    """Fix ALIAS to a whole number of periods where the change of range has made that clear.
+
+    Until then the filter carries it as a real number, as GNSS does a carrier's ambiguity.
+    `at_once` takes the likeliest for all, which suits a report.
+    """
+    doubt = tracks.covariances[:, :, ALIAS, ALIAS]
+    rows = np.flatnonzero(doubt.max(axis=1) > 1e-9)
+    if not period or not rows.size:
+        return tracks
+    modes, alias = tracks.modes[rows], tracks.means[rows, :, ALIAS]
+    mean = np.sum(modes * alias, axis=1)
+    variance = np.sum(modes * (doubt[rows] + (alias - mean[:, None]) ** 2), axis=1)
+    whole = period * np.rint(mean / period)
+    if at_once:  # nothing is called aliased while zero would do
+        whole[mean**2 < _SETTLED * variance] = 0
+    else:
+        clear = period * (period - 2 * np.abs(mean - whole)) > 2 * _SETTLED * variance
+        rows, whole, alias = rows[clear], whole[clear], alias[clear]
+    means, covariances = tracks.means.copy(), tracks.covariances.copy()
+    column = covariances[rows, :, :, ALIAS]
+    gain = column / (column[..., ALIAS, None] + 1e-12)
+    means[rows] += gain * (whole[:, None] - alias)[..., None]
+    means[rows, :, ALIAS] = whole[:, None]
+    covariances[rows] -= gain[..., :, None] * column[..., None, :]
+    return replace(tracks, means=means, covariances=covariances)

@@ -1,0 +1,196 @@
+"""The tracker on detections that are drawn here, so that no estimator stands between."""
+
+import itertools
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from jpotdce import Detection, Estimate, InputError, Observation, Scheme, Tracker
+from jpotdce.model.prior import Prior
+from jpotdce.tracking.associator import marginals
+from jpotdce.tracking.predictor import move_in_plane
+from jpotdce.tracking.report import cartesian
+from jpotdce.tracking.state import IN_PLANE
+
+STEP_S, LIGHT = 0.1, 299_792_458.0
+SCHEME = Scheme("default", 16)
+CHIRPS = np.tile(SCHEME.search_pilots(1), (8, 1))
+STDS = np.array([0.4, 0.2, 0.05])  # degrees, metres, metres a second
+
+
+class Radar:
+    def __init__(self, seed=0, interval_s=1e-3, wideband=True):
+        self.rng, self.tracker = np.random.default_rng(seed), Tracker(SCHEME)
+        self.period, self.wideband = LIGHT / 3.5e9 / 2 / interval_s, wideband
+        band = {"subcarriers_hz": np.arange(8) * 4e6, "carrier_hz": 3.5e9} if wideband else {}
+        ones = np.ones((8, 8, 16) if wideband else (8, 16))
+        times = (np.arange(8) - 3.5) * interval_s
+        self.observation = Observation(CHIRPS, ones, [1], ones[:1], times_s=times, **band)
+
+    def detection(self, place, velocity, snr_db=22):
+        true = np.degrees(np.angle(place)), abs(place), (velocity / place).real * abs(place)
+        angle, far, rate = true + STDS * self.rng.standard_normal(3)
+        rate = (rate + self.period / 2) % self.period - self.period / 2
+        ranged = (far, STDS[1], rate, STDS[2]) if self.wideband else ()
+        return Detection(angle, STDS[0], 1.0, 1.0, None, *ranged, snr_db=snr_db)
+
+    def estimate(self, targets, paths=()):
+        blank = (np.zeros(1),) * 4
+        known = {"times_s": self.observation.times_s, "_observation": self.observation}
+        return Estimate(list(targets), list(paths), *blank, 1.0, 1.0, lambda: None, **known)
+
+    def see(self, frame, *movers, more=(), paths=()):
+        """Each mover is a place at time zero and a velocity, as complex numbers."""
+        found = [self.detection(at + v * frame * STEP_S, v) for at, v in movers]
+        return self.tracker.update(self.estimate([*found, *more], paths), frame * STEP_S)
+
+
+def place(track):
+    return complex(track.x_m, track.y_m)
+
+
+def test_the_polar_motion_is_a_straight_line_and_its_jacobian_is_right():
+    states = np.random.default_rng(0).uniform([-1, 5, -9, -9, 0], [1, 60, 9, 9, 1], (5, 3, 5))
+    moved, slopes, _ = move_in_plane(states, IN_PLANE, 0.4)
+    before, after = (cartesian(each[:, 0], np.zeros((5, 5, 5)))[0] for each in (states, moved))
+    assert np.allclose(after, before @ np.kron([[1, 0], [0.4, 1]], np.eye(2)))
+    for axis, nudge in enumerate(1e-6 * np.eye(5)):
+        change = move_in_plane(states + nudge, IN_PLANE, 0.4)[0] - moved
+        assert np.allclose(change / 1e-6, slopes[..., axis], atol=1e-4)
+
+
+def test_belief_propagation_agrees_with_counting_every_assignment():
+    ratios = np.array([[8, 2, 0], [0, 5, 3], [0, 0, 0.5]])  # a chain, on which it is exact
+    exact, total = np.zeros((3, 4)), 0
+    for picks in itertools.product(range(4), repeat=3):
+        if len(taken := [pick for pick in picks if pick < 3]) == len(set(taken)):
+            weight = np.prod(np.c_[ratios, np.ones(3)][range(3), picks])
+            exact[range(3), picks] += weight
+            total += weight
+    pairs = np.nonzero(ratios)
+    assert np.allclose(marginals(ratios[pairs], *pairs, 3, 3), exact[pairs] / total)
+
+
+def test_walkers_that_cross_keep_their_ids_and_their_errors_fit_their_ellipses():
+    radar, walkers, distances = Radar(), [(30 - 6j, 0.3 + 1.2j), (33 + 6j, -0.3 - 1.2j)], []
+    for frame in range(100):
+        tracks = radar.see(frame, *walkers)
+        if frame >= 3:
+            assert [track.id for track in tracks] == [1, 2]
+            for track, (at, v) in zip(tracks, walkers):
+                error = np.array([place(track) - at - v * frame * STEP_S]).view(float)
+                distances.append(error @ np.linalg.solve(track.covariance[:2, :2], error))
+    assert np.mean(np.array(distances) < 5.99) > 0.9 and np.mean(distances) > 0.7
+
+
+def test_one_who_stops_and_turns_back_is_no_clutter_but_a_post_is():
+    radar, at = Radar(), 25 + 5j
+    for frame, v in enumerate([1.4] * 30 + [0] * 40 + [-1.4j] * 30):
+        at += v * STEP_S
+        tracks = radar.see(frame, (60j + 50, 0), more=[radar.detection(at, v)])
+        if frame > 10:
+            assert [(t.id, t.still) for t in tracks] == [(1, True), (2, False)]
+            assert abs(place(tracks[1]) - at) < 1
+
+
+def test_twenty_detections_of_a_car_make_one_track_of_its_length():
+    radar, v = Radar(), 6 + 7j
+    for frame in range(40):
+        parts = v / abs(v) * np.linspace(-2.2, 2.2, 20) + 0.7 * radar.rng.uniform(-1, 1, 20)
+        tracks = radar.see(frame, *((25 - 15j + part, v) for part in parts))
+        assert frame < 10 or len(tracks) == 1
+    assert abs(place(tracks[0]) - (25 - 15j + v * 3.9)) < 0.5 and 3.5 < tracks[0].extent_m < 6
+
+
+def test_a_walkers_limbs_make_no_tracks_of_their_own():
+    radar, seen = Radar(), set()
+    for frame in range(60):
+        body = 12 + 3j + 1.3 * frame * STEP_S
+        spots, swings = radar.rng.normal(0, 0.1, (9, 2)) @ [1, 1j], radar.rng.uniform(0, 2.6, 9)
+        limbs = [radar.detection(body + spot, v) for spot, v in zip(spots, swings)]
+        tracks = radar.see(frame, more=[radar.detection(body, 1.3, 32), *limbs])
+        seen |= {track.id for track in tracks}
+    assert seen == {1} and abs(place(tracks[0]) - body) < 0.3
+    assert tracks[0].vx_m_per_s == pytest.approx(1.3, abs=0.3)
+
+
+@pytest.mark.parametrize(("interval_s", "speed"), [(1e-3, 30), (1e-3, -45), (8e-3, 7), (8e-3, 1)])
+def test_range_resolves_a_speed_that_one_frame_aliases(interval_s, speed):
+    radar = Radar(interval_s=interval_s)
+    for frame in range(15):
+        tracks = radar.see(frame, (100, speed))
+    assert [track.id for track in tracks] == [1]
+    assert tracks[0].vx_m_per_s == pytest.approx(speed, abs=0.3)
+
+
+@pytest.mark.parametrize("wideband", [True, False])
+def test_a_track_outlasts_a_fade_and_lost_frames_but_not_its_object(wideband):
+    radar, walker = Radar(wideband=wideband), (40 + 3j, 1 + 0.2j)
+    for frame in [*range(40), *range(70, 80)]:
+        tracks = radar.see(frame, *[walker] * (not 20 <= frame < 26))
+    assert [track.id for track in tracks] == [1] and (tracks[0].x_m is not None) == wideband
+    for frame in range(80, 95):
+        tracks = radar.see(frame)
+    assert not tracks and not len(radar.tracker.predict(9.5))
+
+
+def test_noise_starts_no_track_and_memory_stays_flat():
+    radar, sizes = Radar(), []
+    for frame in range(300):
+        spots = radar.rng.uniform([-1, 10, -20], [1, 200, 20], (4, 3))
+        noise = [radar.detection(r * np.exp(1j * a), v * np.exp(1j * a), 10) for a, r, v in spots]
+        assert not radar.see(frame, more=noise)
+        if frame == 200:
+            tracemalloc.start()
+        sizes.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert sizes[-1] < sizes[220] + 100_000
+
+
+def test_a_path_is_common_with_the_walker_and_not_with_a_car_behind():
+    radar, way = Radar(), np.exp(0.3j)
+    for frame in range(30):
+        angle = np.degrees(0.3) + 0.3 * radar.rng.standard_normal()
+        path = Detection(angle, 0.3, 1.0, 1.0, 0, delay_s=50 / LIGHT, delay_std_s=1e-9, snr_db=20)
+        tracks = radar.see(frame, (28 * way, way), (135 * way, -8 * way), (40, 1j), paths=[path])
+    assert [track.users for track in tracks] == [(0,), (), ()]
+    prior = radar.tracker.predict(3.0)
+    assert prior.paths(0).track.tolist() == [1]
+    assert prior.paths(0).places[0, :2] == pytest.approx([np.sin(0.3), 50], rel=0.03)
+
+
+def test_a_prior_predicts_changes_nothing_and_survives_its_table():
+    radar = Radar()
+    for frame in range(20):
+        radar.see(frame, (40, 2))
+    prior = radar.tracker.predict(2.5)
+    assert prior.places[0] == pytest.approx([0, 45, 2], abs=0.3)
+    assert np.array_equal(prior.table(), radar.tracker.predict(2.5).table())
+    assert np.array_equal(Prior.from_table(prior.table()).table(), prior.table())
+    assert prior.at(3.0).places[0, 1] == pytest.approx(46, abs=0.3)
+
+
+def test_it_follows_a_scheme_that_states_neither_snr_nor_errors():
+    radar = Radar(wideband=False)
+    for frame in range(10):
+        found = [Detection(10 + 0.05 * frame, 0.0, 1.0, 0.0)]
+        tracks = radar.tracker.update(radar.estimate(found), frame * STEP_S)
+    assert [track.angle_deg for track in tracks] == [pytest.approx(10.45, abs=0.2)]
+
+
+def test_mistakes_are_named_and_lose_no_track():
+    radar = Radar()
+    for frame in range(5):
+        radar.see(frame, (40, 2))
+    for mistake, cause in (
+        (radar.estimate([]), "one clock"),
+        (replace(radar.estimate([]), times_s=None), "no time"),
+        ([], "expected an Estimate"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            radar.tracker.update(mistake)
+    with pytest.raises(InputError, match="prior must come from"):
+        SCHEME.search_pilots(1, prior=[1])
+    assert [track.id for track in radar.see(5, (40, 2))] == [1]
