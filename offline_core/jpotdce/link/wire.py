@@ -2,10 +2,12 @@
 
 import contextlib
 import json
+import logging
 import math
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,19 +16,21 @@ import orjson
 from jpotdce.checks import InputError, all_finite, one_of, whole_number
 from jpotdce.files import parse_json
 
-WIRE_VERSION = 2
+WIRE_VERSION = 3
 MAX_MESSAGE_BYTES = 16 * 2**20
 
 _MAX_HEADER_BYTES = 2**20
 _MAX_ARRAYS = 32
 _DTYPES = {
     name: np.dtype(name).newbyteorder("<")
-    for name in ("complex128", "complex64", "float64", "int64")
+    for name in ("complex128", "complex64", "float64", "int64", "bool")
 }
-# Version 2 adds a third axis, for subcarriers. A message that has none is written as version 1, so
-# that narrowband frames pass between releases.
-_MOST_AXES = {1: 2, 2: 3}
+# Version 2 adds a third axis, for subcarriers. Version 3 adds arrays that an older worker would
+# overlook. A message is written in the oldest version that holds it, to pass between releases.
+_MOST_AXES = {1: 2, 2: 3, 3: 3}
+_SINCE_VERSION_3 = ("prior", "valid", "transmitters_wavelengths")
 _NAMES = {np.dtype(name): name for name in _DTYPES}  # `dtype.name` is slow to work out
+_MAY_HOLD_FLOATS = (float, dict, list, tuple)
 _LENGTH = struct.Struct("<I")
 
 
@@ -46,10 +50,35 @@ def encode(message: Message) -> list[bytes]:
         dtype = _NAMES[array.dtype]
         listing.append((name, dtype, array.shape))
         raw.append(np.asarray(array, _DTYPES[dtype]).tobytes())
-        if array.ndim > _MOST_AXES[1]:
-            version = 2
+        if name in _SINCE_VERSION_3 or dtype == "bool":
+            version = 3
+        elif array.ndim > _MOST_AXES[1]:
+            version = max(version, 2)
+    if (place := not_finite(message.fields)) is not None:
+        _warn_once(f"{message.kind}{place}")
     header = {"version": version, "kind": message.kind, "arrays": listing, **message.fields}
     return [_as_json(header), *raw]
+
+
+def not_finite(value: Any) -> str | None:
+    """Return where the first NaN or infinity is, such as ".fit.misfit_db". JSON has neither."""
+    if isinstance(value, dict):
+        for key, each in value.items():
+            if isinstance(each, _MAY_HOLD_FLOATS) and (place := not_finite(each)) is not None:
+                return f".{key}{place}"
+    elif isinstance(value, list | tuple):
+        with contextlib.suppress(TypeError, OverflowError):  # a list of numbers is quick to clear
+            if math.isfinite(sum(value)):
+                return None
+        return next((f"[]{place}" for place in map(not_finite, value) if place is not None), None)
+    elif isinstance(value, float) and not math.isfinite(value):
+        return ""
+    return None
+
+
+@lru_cache(maxsize=64)
+def _warn_once(place: str) -> None:
+    logging.getLogger("jpotdce").warning("jpotdce: %s is NaN or infinite, and goes as null", place)
 
 
 def _as_json(header: dict[str, Any]) -> bytes:
@@ -139,6 +168,6 @@ def _array(entry: Any, raw: bytes, most_axes: int) -> tuple[str, np.ndarray]:
     if math.prod(shape) * dtype.itemsize != len(raw):
         raise InputError(f"{name} has {len(raw)} bytes, which do not fill the shape {shape}")
     array: np.ndarray = np.ndarray(shape, dtype, raw)
-    if not all_finite(array):
+    if dtype.kind != "b" and not all_finite(array):
         raise InputError(f"{name} holds NaN or infinite values")
     return name, array

@@ -115,3 +115,15 @@ def test_a_header_is_the_json_that_the_standard_library_would_write(value):
 
 def test_a_header_with_an_infinity_from_another_writer_is_read():
     assert decode([b'{"version": 1, "kind": "test", "value": Infinity}']).fields["value"] == np.inf
+
+
+def test_a_nan_in_the_header_is_named(caplog):
+    sent = Message("result", {"record": {"rows": [{"fit": [[1.0, float("nan")]]}], "gone": None}})
+    assert decode(encode(sent)).fields["record"]["rows"] == [{"fit": [[1.0, None]]}]
+    assert "result.record.rows[].fit[][] is NaN" in caplog.text
+
+
+def test_an_older_worker_must_refuse_what_it_would_overlook():
+    for name, array in (("valid", np.array([True, False])), ("prior", np.zeros((0, 20)))):
+        parts = encode(Message("observation", {}, {name: array}))
+        assert b'"version":3' in parts[0] and np.array_equal(decode(parts).arrays[name], array)
