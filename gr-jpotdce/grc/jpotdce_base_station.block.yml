@@ -108,6 +108,10 @@ parameters:
   dtype: string
   default: ''
   hide: part
+- id: tracking
+  label: Tracking
+  dtype: bool
+  default: 'False'
 
 inputs:
 - domain: stream
@@ -144,6 +148,9 @@ outputs:
 - domain: message
   id: calibrated
   optional: true
+- domain: message
+  id: tracks
+  optional: true
 
 asserts:
 - ${ 2 <= antennas <= 1024 }
@@ -176,6 +183,7 @@ templates:
         reflector_range_m=${reflector_range_m},
         overwrite=${overwrite},
         designer=${designer},
+        tracking=${tracking},
     )
 
 documentation: |-
@@ -196,6 +204,8 @@ documentation: |-
     sent: the frames that are about to begin, for User blocks.
     data: each frame's data slot, for an Uplink Combiner.
     calibrated: the file's name once it is written, for a Recorder.
+    tracks: with Tracking, a PDU of floats for every frame, a row for each
+      track. Its metadata has frame, time_s, shape and columns.
 
   Parameters:
     Antennas: M.
@@ -220,5 +230,7 @@ documentation: |-
     Reflector Range (m): needed only if no leak marks zero range.
     Overwrite: replace an existing calibration file.
     Designer: of Stage 2's pilots, in place of the scheme's own.
+    Tracking: follow objects from frame to frame, and let each estimate start
+      from the tracks.
 
 file_format: 1

@@ -49,6 +49,10 @@ parameters:
   dtype: string
   default: ''
   hide: part
+- id: tracking
+  label: Tracking
+  dtype: bool
+  default: 'False'
 
 inputs:
 - domain: message
@@ -63,6 +67,9 @@ outputs:
   optional: true
 - domain: message
   id: pilots
+  optional: true
+- domain: message
+  id: tracks
   optional: true
 
 asserts:
@@ -82,6 +89,7 @@ templates:
         server_key=${server_key},
         client_key=${client_key},
         designer=${designer},
+        tracking=${tracking},
     )
 
 documentation: |-
@@ -96,6 +104,8 @@ documentation: |-
     results: a PDU for every frame, in order. Its metadata has frame, status
       and targets_deg; jpotdce.read_result gives the rest.
     pilots: designed pilots, for Pilot Emitter.
+    tracks: with Tracking, a PDU of floats for every frame, a row for each
+      track. Its metadata has frame, time_s, shape and columns.
 
   Parameters:
     Endpoints: workers' ZMQ addresses, separated by commas. Empty picks a free
@@ -111,5 +121,7 @@ documentation: |-
     Own Secret Key: whose public half that worker allows.
     Designer: of Stage 2's pilots: shaped, mm, sdr, direct, random or an
       installed one. Empty is the scheme's own.
+    Tracking: follow objects from frame to frame, and let each estimate start
+      from the tracks.
 
 file_format: 1

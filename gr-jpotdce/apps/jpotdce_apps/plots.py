@@ -1,14 +1,17 @@
 """The still plot of `replay`."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpotdce.study.style import BLUE, GREY, ORANGE, new_figure
+from jpotdce.study.style import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, new_figure
 
 PLOT_ENDINGS = (".png", ".pdf", ".svg")
 
 _MOST_FRAMES = 2000
+_MOST_NUMBERS = 40
+_TRACK_COLOURS = (VERMILION, GREEN, PINK, ORANGE, SKY, BLUE)
 
 
 class _Panel(NamedTuple):
@@ -37,10 +40,11 @@ _WIDEBAND = (
 )
 
 
-class Track:
-    """Detections over time. It keeps every frame of a short run, and an even sample of a long."""
+class RunPlot:
+    """Detections and tracks. It keeps every frame of a short run, and an even sample of a long."""
 
     def __init__(self, wideband: bool) -> None:
+        self._wideband = wideband
         self._panels = _ANGLES + (_WIDEBAND if wideband else ())
         self._records: list[dict[str, Any]] = []
         self._seen, self._stride = 0, 1
@@ -55,13 +59,43 @@ class Track:
     def save(self, path: str) -> None:
         rows = -(-len(self._panels) // 2)
         figure, every_axes = new_figure(rows, 2)
+        tracks = self._tracks()
         for axes, panel in zip(every_axes, self._panels):
             self._draw(axes, panel)
-        for unused in every_axes[len(self._panels) :]:
-            unused.remove()
+            if panel.kind == "targets":
+                movers = [each for each in tracks if not (self._wideband and each[-1]["still"])]
+                _draw_tracks(axes, movers, "frame", panel.key)
+        if self._wideband and tracks:
+            self._draw_plan(every_axes[-1], tracks)
+        elif self._wideband:
+            every_axes[-1].remove()
         every_axes[1].sharey(every_axes[0])
         every_axes[0].autoscale()
         figure.savefig(path)
+
+    def _tracks(self) -> list[list[dict[str, Any]]]:
+        """Return each track's history, the longest first."""
+        histories = defaultdict(list)
+        for record in self._records:
+            for track in record.get("tracks", ()):
+                histories[track["id"]].append(track | {"frame": record["frame"]})
+        return sorted(histories.values(), key=len, reverse=True)
+
+    def _draw_plan(self, axes: Any, tracks: list[list[dict[str, Any]]]) -> None:
+        """From above, with the array at the bottom, so that element 0's side is on the left."""
+        true = [row for each in self._records for row in each.get("truth", {}).get("objects", ())]
+        if true:
+            _, x, y = np.transpose(true)[:3]
+            axes.plot(y, x, ".", color=GREY, markersize=5, alpha=0.3, label="truth")
+        if still := [(each[-1]["y_m"], each[-1]["x_m"]) for each in tracks if each[-1]["still"]]:
+            axes.plot(*np.transpose(still), "s", color=BLACK, markersize=3, label="still")
+        _draw_tracks(axes, [each for each in tracks if not each[-1]["still"]], "y_m", "x_m")
+        axes.plot(0, 0, "^", color=BLACK, label="array")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
+        axes.set_title("Tracks", loc="left")
+        axes.set(xlabel="y, toward element 0 (m)", ylabel="x, ahead (m)")
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.invert_xaxis()
 
     def _draw(self, axes: Any, panel: _Panel) -> None:
         true, found = [], []
@@ -81,3 +115,12 @@ class Track:
                 axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
         axes.set_title(panel.title, loc="left")
         axes.set(xlabel="Frame", ylabel=panel.label)
+
+
+def _draw_tracks(axes: Any, tracks: list[list[dict[str, Any]]], across: str, up: str) -> None:
+    for rank, history in enumerate(tracks):
+        number, points = history[0]["id"], [(each[across], each[up]) for each in history]
+        colour = _TRACK_COLOURS[number % len(_TRACK_COLOURS)]
+        axes.plot(*np.transpose(points), color=colour, linewidth=1.2)
+        if rank < _MOST_NUMBERS:
+            axes.annotate(number, points[-1], (2, 2), textcoords="offset points", color=colour)

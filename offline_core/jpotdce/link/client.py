@@ -14,9 +14,11 @@ from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.ledger import Ledger
 from jpotdce.link.own_worker import OwnWorker
 from jpotdce.link.pool import Peer, WorkerPool
+from jpotdce.link.tracking import LinkTracker
 from jpotdce.link.views import dropped_record
 from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
+from jpotdce.tracking.scan import Scan
 
 _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1
@@ -38,6 +40,7 @@ class LinkSettings:
     lockstep: bool
     keys: ClientKeys
     designer: str = ""
+    tracking: bool = False
 
 
 class Client:
@@ -60,6 +63,7 @@ class Client:
             settings.endpoints, settings.keys, settings.scheme, patience_s, settings.designer
         )
         self.own_worker = OwnWorker(settings.endpoints[0]) if settings.start_worker else None
+        self._tracker = LinkTracker() if settings.tracking else None
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
         self._held: Message | None = None
@@ -129,6 +133,11 @@ class Client:
         while self._backlog:
             request = self._backlog[0]
             frame, stage = request.fields["frame"], request.fields["stage"]
+            if self._tracker:
+                # In lockstep a prior waits for all earlier frames, so that a seed fixes it.
+                if self._settings.lockstep and self.ledger.awaits_one_before(frame):
+                    return
+                request = self._tracker.with_prior(request)
             # The worker that did a frame's Stage 1 need not repeat it for Stage 2.
             favourite = dict(self._first_stages).get(frame)
             # In lockstep a queue saves no frame, and lets the stream run far ahead of its results.
@@ -180,6 +189,8 @@ class Client:
         # With the request in it, a result is all that a recorder needs.
         result = Message("result", request.fields | result.fields, request.arrays | result.arrays)
         for settled in self.ledger.close(request.fields["frame"], result):
+            if self._tracker:
+                settled = self._tracker.with_tracks(settled)
             self._on_result(settled.adding(loop=self.ledger.health()))
 
     def _watch_workers(self) -> None:
@@ -208,6 +219,8 @@ def _answers(reply: Message, asked: dict) -> bool:
         ours = (
             fields["record"]["frame"] == asked["frame"] and fields["record"]["status"] in STATUSES
         )
+        if "prior_frame" in asked:
+            Scan.from_parts(fields["scan"], reply.arrays)
     except (KeyError, TypeError, ValueError):
         return False
     return ours and all(map(math.isfinite, angles))

@@ -23,6 +23,9 @@ class Ledger:
         self._open[frame] = None
         self._arrivals.append(time.monotonic())
 
+    def awaits_one_before(self, frame: int) -> bool:
+        return next(iter(self._open), frame) < frame
+
     def close(self, frame: int, result: Message) -> Iterator[Message]:
         """Yield the results that no earlier frame holds back any longer."""
         if frame in self._open:

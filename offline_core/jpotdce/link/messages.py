@@ -53,6 +53,8 @@ def observation_message(observation: Observation, **fields: Any) -> Message:
 
 def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float) -> Message:
     fields: dict[str, Any] = {"frame": heard.frame, "frame_start": heard.frame_start}
+    start_s = heard.frame_start / layout.sample_rate_hz
+    fields |= {"start_s": start_s, "time_s": start_s + float(layout.pilot_times_s.mean())}
     if heard.observation is None:
         return Message("observation", fields | {"stage": heard.stage, "fault": heard.fault})
     message = observation_message(

@@ -5,6 +5,7 @@ from collections import OrderedDict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, w
 from jpotdce.inference.narrowband import estimator as default
 from jpotdce.link.messages import read_observation, spacing_of
 from jpotdce.link.views import maps, view_message
-from jpotdce.link.wire import Message, request_id, usable_id
+from jpotdce.link.wire import Message, not_finite, request_id, usable_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
+from jpotdce.model.prior import Prior
 from jpotdce.model.scene import burst_scene
 from jpotdce.results.record import detections, frame_record
 from jpotdce.results.truth import read_truth
 from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme, checked_designer, checked_scheme
+from jpotdce.tracking.scan import scan_of
 
 _MAX_PILOTS = 2048
 # Of Stage 1, until their Stage 2 comes: enough for all that a client lets a worker owe.
@@ -89,9 +92,9 @@ class Service:
     ) -> Message:
         frame = whole_number("frame", request.fields.get("frame", 0))
         count = whole_number("designed_pilots", request.fields.get("designed_pilots", 1), 1, 1024)
-        first = scheme.estimate(observation)
+        first = scheme.estimate(observation, prior=_prior(request))
         with self._lock:
-            self._first_estimates[scheme, _contents(observation, _MAX_PILOTS)] = first
+            self._first_estimates[_key(scheme, observation, _MAX_PILOTS, request)] = first
             if len(self._first_estimates) > _KEPT_ESTIMATES:
                 self._first_estimates.popitem(last=False)
         designed = {"designed": scheme.design_pilots(observation, first, count)}
@@ -103,9 +106,10 @@ class Service:
         frame = whole_number("frame", fields.get("frame", 0))
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         with self._lock:
-            first = self._first_estimates.pop((scheme, _contents(observation, searched)), None)
-        first = first or scheme.estimate(observation.first_pilots(searched))
-        final = _remembering(scheme.estimate(observation, start=first))
+            first = self._first_estimates.pop(_key(scheme, observation, searched, request), None)
+        prior = _prior(request)
+        first = first or scheme.estimate(observation.first_pilots(searched), prior=prior)
+        final = _remembering(scheme.estimate(observation, start=first, prior=prior))
         symbols = observation.uplink_pilots
         users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
         record = frame_record(
@@ -116,7 +120,14 @@ class Service:
             read_truth(request.arrays, scheme.array, users, observation.subcarriers_hz),
             str(fields.get("warning") or ""),
         )
+        record["time_s"] = fields.get("time_s", final.time_s)
+        if (place := not_finite(record)) is not None:
+            text = f"The frame's {place[1:]} is NaN or infinite, and is given as null."
+            record.setdefault("warnings", []).append({"kind": "not finite", "text": text})
         view = view_message(record, scheme.array, observation, searched, (first, final))
+        if prior is not None:
+            numbers, arrays = scan_of(final, scheme.array, final.time_s or 0.0).parts()
+            view = view.adding(arrays, scan=numbers)
         return view.adding(loop=fields.get("loop"))
 
 
@@ -125,9 +136,14 @@ def refusal(parts: Sequence[bytes], error: InputError) -> Message:
     return Message("error", {"message": str(error), "id": request_id(parts)})
 
 
-def _contents(observation: Observation, pilots: int) -> Hashable:
+def _prior(request: Message) -> Prior | None:
+    return Prior.from_table(request.arrays["prior"]) if "prior" in request.arrays else None
+
+
+def _key(scheme: Scheme, observation: Observation, pilots: int, request: Message) -> Hashable:
     """Return all that was known after the first `pilots`, in a form that can be looked up."""
-    known = vars(observation).copy()
+    known: dict[str, Any] = vars(observation) | {"scheme": scheme}
+    known["prior"] = request.arrays.get("prior")
     for name in ("pilots", "echoes", "times_s"):
         if known[name] is not None:
             known[name] = known[name][:pilots]

@@ -21,7 +21,7 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
 from jpotdce.results.truth import OPTIONAL_TRUTH_ARRAYS, TRUTH_ARRAYS
 
-RECORDING_VERSION = 2
+RECORDING_VERSION = 3
 
 _TRUTH = (*TRUTH_ARRAYS, *OPTIONAL_TRUTH_ARRAYS)
 _EXTENSIONS = [

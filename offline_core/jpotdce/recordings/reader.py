@@ -47,6 +47,7 @@ class RecordedFrame:
         warning: what is wrong with the frame, such as a delay that nobody calibrated; or empty.
         data: the users' data slot, if it was recorded. `data.combine(estimate.uplink_channel)`
             gives their symbols, (users, layout.data_per_frame).
+        start_s: its start on the radio's clock, from which the observation's `times_s` count.
     """
 
     frame: int
@@ -59,6 +60,9 @@ class RecordedFrame:
     seed: int
     warning: str = ""
     data: DataSlot | None = field(default=None, repr=False)
+    start_s: float = 0.0
+    # The newest frame that the live prior knew; None without tracking.
+    _prior_frame: int | None = field(default=None, repr=False)
 
 
 class Recording:
@@ -129,6 +133,11 @@ class Recording:
     def observations(self) -> Iterator[Observation]:
         """Yield each frame's observation of both stages."""
         return (frame.observation for frame in self)
+
+    def _was_tracked(self) -> bool:
+        first = next(self._entries(), None)
+        live = first.closing.get("jpotdce:result") if first else None
+        return isinstance(live, dict) and "tracks" in live
 
     def _entries(self) -> Iterator[Entry]:
         slots: dict[str, dict[str, Any]] = {}
@@ -222,6 +231,7 @@ class Recording:
         if "data" in entry.places and delay in entry.places["data"].delays:
             slot = self._window(entry, "data", delay)
             data = demodulator.data(opening, slot, search.frame, search.frame_start)
+        after = entry.closing.get("jpotdce:prior_frame")
         return RecordedFrame(
             search.frame,
             second.kind,
@@ -233,6 +243,8 @@ class Recording:
             checked_seed(entry.closing.get("jpotdce:seed", 0)),
             self._watch.warning,
             data,
+            search.frame_start / self.layout.sample_rate_hz,
+            None if after is None else whole_number("jpotdce:prior_frame", after, -1),
         )
 
 

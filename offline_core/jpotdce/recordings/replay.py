@@ -1,4 +1,4 @@
-"""Running a scheme over a recording, as the worker would have."""
+"""Running a scheme over a recording, as the link and its worker would have."""
 
 from functools import lru_cache
 from typing import Any
@@ -12,24 +12,57 @@ from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.results.data_score import score_data
 from jpotdce.results.record import frame_record
 from jpotdce.scheme import Scheme
+from jpotdce.tracking.follower import Follower
+from jpotdce.tracking.scan import scan_of
 
 _scheme = lru_cache(maxsize=4)(Scheme)
 # Data is the demo's if its bits beat guessing by this many standard deviations.
 _RECOGNISED = 4.0
 
 
-def replay_frame(recording: Recording, frame: RecordedFrame, name: str | None = None) -> Message:
-    """Return the frame's result by the named scheme, or by the one that ran live."""
-    array, searched = recording.array, recording.layout.search_pilots
-    scheme = _scheme(name or frame.scheme, array.antennas, array.spacing_wavelengths, frame.seed)
-    first = scheme.estimate(frame.observation.first_pilots(searched))
-    final = scheme.estimate(frame.observation, start=first)
-    record = frame_record(
-        frame.frame, frame.pilots, frame.clipped, final, frame.truth, frame.warning
-    )
-    if frame.data:
-        record |= _decoded(frame.data, frame, final.uplink_channel)
-    return view_message(record, array, frame.observation, searched, (first, final))
+class Replay:
+    """With tracking it must be given the frames in order.
+
+    Args:
+        scheme: a name, or None for the one that ran live.
+        tracking: None does as the live run did.
+    """
+
+    def __init__(
+        self, recording: Recording, scheme: str | None = None, tracking: bool | None = None
+    ) -> None:
+        self._recording, self._name = recording, scheme
+        self.tracking = recording._was_tracked() if tracking is None else tracking
+        self._follower = Follower() if self.tracking else None
+
+    def result(self, frame: RecordedFrame) -> Message:
+        array, layout, follower = self._recording.array, self._recording.layout, self._follower
+        name, observation = self._name or frame.scheme, frame.observation
+        scheme = _scheme(name, array.antennas, array.spacing_wavelengths, frame.seed)
+        middle_s = float(layout.pilot_times_s.mean())
+        time_s = frame.start_s + middle_s
+        prior = follower.prior(time_s, frame.start_s, frame._prior_frame) if follower else None
+        first = scheme.estimate(observation.first_pilots(layout.search_pilots), prior=prior)
+        final = scheme.estimate(observation, start=first, prior=prior)
+        record = frame_record(
+            frame.frame, frame.pilots, frame.clipped, final, frame.truth, frame.warning
+        )
+        record["time_s"] = time_s
+
+        # A frame that was dropped live is estimated all the same, but it is never called done. The
+        # live tracker did not have it, so neither does this one.
+        live = frame.live if isinstance(frame.live, dict) else {}
+        dropped = live.get("status") == "dropped"
+        unseen = dropped and "tracks" in live and follower is not None
+        if unseen or (dropped and record["status"] == "done"):
+            record |= {"status": "dropped", "reason": str(live.get("reason", "unknown"))}
+        if follower:
+            if not unseen:
+                follower.take(frame.frame, scan_of(final, array, middle_s), frame.start_s)
+            record["tracks"] = follower.tracks(time_s)
+        if frame.data:
+            record |= _decoded(frame.data, frame, final.uplink_channel)
+        return view_message(record, array, observation, layout.search_pilots, (first, final))
 
 
 def _decoded(slot: DataSlot, frame: RecordedFrame, channel: np.ndarray) -> dict[str, Any]:

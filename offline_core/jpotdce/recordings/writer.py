@@ -180,6 +180,7 @@ class RecordingWriter:
             "pilots": to_pairs(sent[layout.search_pilots :]),
             "scheme": fields.get("scheme"),
             "seed": fields.get("seed"),
+            "prior_frame": fields.get("prior_frame"),
             "result": record or None,
             "truth": truth_object(frame.arrays) if "targets_deg" in frame.arrays else None,
         }

@@ -14,8 +14,8 @@ class base_station(Hierarchy):
 
     In: a received stream for each antenna, or one of `vectors`; `async_msgs` from the radio;
     `truth` from an emulator; `ready`, the answer to a prompt.
-    Out: the bursts, likewise; `results`; `sent` for users and `data` for a combiner; `prompts` and
-    `calibrated` from a guided calibration.
+    Out: the bursts, likewise; `results` and `tracks`; `sent` for users and `data` for a combiner;
+    `prompts` and `calibrated` from a guided calibration.
 
     With `calibrate` it first asks for three scenes, writes the file `calibration`, and goes on.
     """
@@ -41,6 +41,7 @@ class base_station(Hierarchy):
         reflector_range_m: float | None = None,
         overwrite: bool = False,
         designer: str = "",
+        tracking: bool = False,
     ) -> None:
         antennas = LinearArray(antennas).antennas
         streams, width = (1, antennas) if vectors else (antennas, 1)
@@ -69,6 +70,7 @@ class base_station(Hierarchy):
             server_key,
             client_key,
             designer=designer,
+            tracking=tracking,
         )
         self.capture.speaks = True
         self._connect_streams(antennas, layout_or_default(layout), bool(vectors))
@@ -103,6 +105,7 @@ class base_station(Hierarchy):
             self._show_input(sink, port)
         for source, port in (
             (link, "results"),
+            (link, "tracks"),
             (emitter, "sent"),
             (capture, "data"),
             (capture, "prompts"),

@@ -1,4 +1,5 @@
 from collections import OrderedDict
+from typing import Any
 
 import numpy as np
 import pmt
@@ -16,7 +17,7 @@ from gnuradio.jpotdce._ports import (
 from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import InputError
-from jpotdce.checks import checked_seed, whole_number
+from jpotdce.checks import checked_seed, real_number, whole_number
 from jpotdce.link.client import Client, LinkSettings
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint, is_local
 from jpotdce.link.messages import expect
@@ -25,13 +26,18 @@ from jpotdce.results.record import STATUSES
 from jpotdce.scheme import checked_designer, checked_scheme
 
 _KEPT_TRUTHS = 256
+_TRACK_COLUMNS = (
+    *("id", "probability", "angle_deg", "std_deg", "age_s", "still"),
+    *("x_m", "y_m", "vx_m_per_s", "vy_m_per_s", "extent_m"),
+)
 
 
 class worker_link(gr.basic_block):
     """Sends observations to workers over ZMQ, and never holds up the stream.
 
     In: `observations` from frame capture; `truth` from the emulator, if there is one.
-    Out: `pilots` for the emitter; `results`, one for every frame and in order.
+    Out: `pilots` for the emitter; `results`, one for every frame and in order; with `tracking`
+    also `tracks`, the same frames' tracks in plain PMTs.
     """
 
     def __init__(
@@ -45,6 +51,7 @@ class worker_link(gr.basic_block):
         client_key: str = "",
         *,
         designer: str = "",
+        tracking: bool = False,
     ) -> None:
         super().__init__(name="Worker Link", in_sig=None, out_sig=None)
         self._endpoints, self._start_worker = endpoint_list(endpoints), bool(start_worker)
@@ -58,10 +65,11 @@ class worker_link(gr.basic_block):
             checked_scheme(scheme)
             checked_designer(designer or None)
         self._how, self._designer = (scheme, checked_seed(seed), bool(lockstep)), designer
+        self._tracking = bool(tracking)
         self._keys = ClientKeys.load(server_key, client_key)
         self._client: Client | None = None
         inputs = {"observations": self._on_observation, "truth": self._on_truth}
-        open_ports(self, inputs, ("pilots", "results"))
+        open_ports(self, inputs, ("pilots", "results", "tracks"))
         accept_tokens(self, *inputs)
 
     def start(self) -> bool:
@@ -70,7 +78,7 @@ class worker_link(gr.basic_block):
         self._truths: OrderedDict[int, Message] = OrderedDict()
         endpoints = self._endpoints or [free_endpoint()]
         settings = LinkSettings(
-            endpoints, self._start_worker, *self._how, self._keys, self._designer
+            endpoints, self._start_worker, *self._how, self._keys, self._designer, self._tracking
         )
         self._client = Client(settings, self._send_pilots, self._send_result)
         return True
@@ -106,6 +114,9 @@ class worker_link(gr.basic_block):
         request = from_pdu(pdu)
         fields = expect(request, "observation")
         whole_number("frame", fields.get("frame"))
+        if self._tracking:
+            for name in ("start_s", "time_s"):
+                real_number(name, fields.get(name))
         if whole_number("stage", fields.get("stage"), 1, 2) == 2:
             for waiting in queued(self, "truth"):  # sent earlier, but ports are served in turn
                 self._on_truth(waiting)
@@ -120,6 +131,18 @@ class worker_link(gr.basic_block):
 
     def _send_result(self, result: Message) -> None:
         publish(self, "results", result, _gist)
+        port = pmt.intern("tracks")
+        if self._tracking and pmt.is_pair(self.message_subscribers(port)):
+            self.message_port_pub(port, _tracks_pdu(result.fields["record"]))
+
+
+def _tracks_pdu(record: dict[str, Any]) -> Pmt:
+    """A float32 row of `_TRACK_COLUMNS` for each track, with NaN for what a frame cannot tell."""
+    rows = [[track[name] for name in _TRACK_COLUMNS] for track in record["tracks"]]
+    values = np.array(rows, float).ravel().tolist()
+    meta = {key: record[key] for key in ("frame", "status", "time_s")}
+    meta |= {"shape": (len(rows), len(_TRACK_COLUMNS)), "columns": list(_TRACK_COLUMNS)}
+    return pmt.cons(pmt.to_pmt(meta), pmt.init_f32vector(len(values), values))
 
 
 def _gist(result: Message) -> Pmt:

@@ -11,7 +11,7 @@ from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.feed import ResultFeed
 from jpotdce.link.wire import Message
 from jpotdce.radio.uplink_sync import UplinkTracker
-from jpotdce.recordings.replay import replay_frame
+from jpotdce.recordings.replay import Replay
 from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
 # What comes of a message that is not as ours are.
@@ -147,7 +147,7 @@ class RecordingSource(Source):
     def _estimate(self, index: int) -> Message | None:
         try:
             frame = self._recording._frame(self._entries[index], self._tracker)
-            result = replay_frame(self._recording, frame, self._scheme)
+            result = Replay(self._recording, self._scheme, False).result(frame)
         except InputError as error:
             result, self._refusals[index] = None, str(error)
         self._rows[index] = row_of(result) if result else None

@@ -1,5 +1,7 @@
 """The options of `jpotdce replay`."""
 
+import argparse
+
 from jpotdce_apps.arguments import Parser
 from jpotdce_apps.options.common import add_recording
 
@@ -9,7 +11,8 @@ def describe(parser: Parser) -> None:
     add = parser.add_argument
     add("path", help="either file of the recording, or their stem")
     add_recording(parser)
-    add("--csv", metavar="FILE", help="write a row for each detection")
-    add("--plot", metavar="FILE", help="draw the angles over time")
+    add("--tracking", action=argparse.BooleanOptionalAction, help="(as in the live run)")
+    add("--csv", metavar="FILE", help="write a row for each detection and track")
+    add("--plot", metavar="FILE", help="draw the detections and tracks")
     add("--symbols", metavar="STEM", help="write each user's data to STEM-0.cf32 and so on")
     add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")

@@ -1,0 +1,42 @@
+"""The client's part in tracking: a prior goes out with each request, and a scan comes back."""
+
+from collections import OrderedDict
+from typing import Any
+
+import numpy as np
+
+from jpotdce.link.wire import Message
+from jpotdce.tracking.follower import Follower
+from jpotdce.tracking.scan import Scan
+
+_KEPT_PRIORS = 64
+
+
+class LinkTracker:
+    def __init__(self) -> None:
+        self._follower = Follower()
+        self._priors: OrderedDict[int, tuple[int, np.ndarray]] = OrderedDict()
+        self._newest: dict[str, Any] = {}
+
+    def with_prior(self, request: Message) -> Message:
+        """Both stages of a frame get the same, so that a worker can use its Stage 1 again."""
+        fields, follower = request.fields, self._follower
+        if fields["frame"] not in self._priors:
+            prior = follower.prior(fields["time_s"], fields["start_s"])
+            self._priors[fields["frame"]] = follower.newest_frame, prior.table()
+            if len(self._priors) > _KEPT_PRIORS:
+                self._priors.popitem(last=False)
+        after, table = self._priors[fields["frame"]]
+        # Other processes' displays hear only what workers publish, and this goes along with that.
+        shown = {"loop": fields["loop"] | self._newest} if "loop" in fields else {}
+        return request.adding({"prior": table}, prior_frame=after, **shown)
+
+    def with_tracks(self, result: Message) -> Message:
+        """Take each frame's result, in order. Through a dropped frame the tracks coast."""
+        fields, record = result.fields, result.fields["record"]
+        if record["status"] != "dropped":
+            scan = Scan.from_parts(fields["scan"], result.arrays)
+            self._follower.take(fields["frame"], scan, fields["start_s"])
+        tracks = self._follower.tracks(fields["time_s"])
+        self._newest = {"tracks": tracks, "tracks_time_s": fields["time_s"]}
+        return result.adding(record=record | {"tracks": tracks})

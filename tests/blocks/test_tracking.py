@@ -1,0 +1,96 @@
+"""Tracks through the blocks, over real sockets, and again from the recording."""
+
+import csv
+import itertools
+
+import numpy as np
+import pmt
+import pytest
+from gnuradio import blocks, gr, jpotdce
+
+from jpotdce import FrameLayout, Recording
+from jpotdce.link.service import Service
+from jpotdce.link.wire import Message
+from jpotdce.recordings.replay import Replay
+from jpotdce_apps.loop import Loop, LoopSettings
+from support import FIXTURES, run, wait_for, worker_on_a_thread
+
+LAYOUT = FrameLayout(sample_rate_hz=50e3, frame_rate_hz=20)
+SCENE = "[[target]]\nangle_deg = -20\n[[target]]\nangle_deg = 25\n"
+
+
+@pytest.fixture
+def scene(tmp_path):
+    (tmp_path / "scene.toml").write_text(SCENE)
+    return str(tmp_path / "scene.toml")
+
+
+def table(record):
+    return [[t["id"], t["angle_deg"], t["std_deg"], t["probability"]] for t in record["tracks"]]
+
+
+@pytest.mark.parametrize("lockstep", [True, False])
+def test_tracks_outlast_failed_frames_and_replay_gives_them_again(
+    tmp_path, scene, monkeypatch, lockstep
+):
+    answer = Service._answer
+
+    def failing(self, request, described):
+        if request.fields.get("stage") == 2 and request.fields["frame"] in (12, 13):
+            return Message("error", {"message": "out of order"})
+        return answer(self, request, described)
+
+    monkeypatch.setattr(Service, "_answer", failing)
+    path, live = str(tmp_path / "run"), []
+    with worker_on_a_thread() as worker:
+        link = {"endpoints": worker.endpoint, "start_worker": False, "tracking": True}
+        given = {"snr_db": 20, "scene": scene, "link": link, "recorder": {"path": path}}
+        with Loop(LoopSettings(8, layout=LAYOUT, lockstep=lockstep, **given)) as loop:
+            for result in itertools.islice(filter(None, loop.results()), 1200):
+                live.append(result.fields["record"])
+                if sum(record["status"] != "dropped" for record in live) == 20 + 5 * (not lockstep):
+                    break
+    assert [t["id"] for t in live[-1]["tracks"]] == [1, 2]
+    assert sorted(t["angle_deg"] for t in live[-1]["tracks"]) == pytest.approx([-20, 25], abs=0.5)
+    assert live[12]["status"] == "dropped" and (len(live[12]["tracks"]) == 2 or not lockstep)
+    assert np.diff([r["time_s"] for r in live]) == pytest.approx(
+        0.05 * np.diff([r["frame"] for r in live])
+    )
+
+    recording = Recording(path)
+    replay, once = Replay(recording), {record["frame"]: record for record in live}
+    again = [replay.result(frame).fields["record"] for frame in recording if frame.frame in once]
+    assert len(again) >= 20
+    for record in again:
+        assert all(record[key] == once[record["frame"]][key] for key in ("status", "time_s"))
+        assert np.allclose(table(record), table(once[record["frame"]]), rtol=0, atol=1e-4)
+
+
+def test_stock_blocks_take_tracks_from_the_base_station(worker, scene):
+    given = {"vectors": True, "lockstep": True, "start_worker": False, "tracking": True}
+    station = jpotdce.base_station(8, LAYOUT, endpoints=worker.endpoint, **given)
+    emulator = jpotdce.channel_emulator(8, LAYOUT, scene=scene, snr_db=20, lockstep=True)
+    graph, store = gr.top_block(), blocks.message_debug()
+    graph.connect(station, emulator, station)
+    graph.msg_connect(station, "tracks", store, "store")
+    graph.start()
+    try:
+        wait_for(lambda: store.num_messages() > 8)
+    finally:
+        graph.stop()
+        graph.wait()
+    meta, values = pmt.to_python(store.get_message(8))
+    angles = values.reshape(meta["shape"])[:, meta["columns"].index("angle_deg")]
+    assert meta["frame"] == 8 and sorted(angles) == pytest.approx([-20, 25], abs=0.5)
+
+
+def test_a_released_recording_is_tracked_into_a_table_and_a_plot(tmp_path):
+    files = "--csv", tmp_path / "run.csv", "--plot", tmp_path / "run.png"
+    run("replay", FIXTURES / "v2" / "wideband", "--tracking", *files)
+    with (tmp_path / "run.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    tracks = [row for row in rows if row["kind"] == "track"]
+    true = np.array([float(row["range_m"]) for row in rows if row["kind"] == "true target"])
+    assert tracks and (tmp_path / "run.png").stat().st_size > 10_000
+    for track in tracks:
+        assert np.abs(np.hypot(float(track["x_m"]), float(track["y_m"])) - true).min() < 3
