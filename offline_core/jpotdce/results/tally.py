@@ -7,6 +7,7 @@ from typing import Any
 from jpotdce.results.diagnosis import FitWatch
 from jpotdce.results.record import STATUSES
 from jpotdce.results.scoring import decibels
+from jpotdce.results.track_score import TrackScore
 
 HEADING = "frame  pilots    targets  found  false  angle rmse  radar NMSE  uplink NMSE"
 # The SNRs of a user's data, and what it was combined with for each.
@@ -53,9 +54,11 @@ def _places(targets: list[dict[str, Any]]) -> str:
 
 
 def _further_columns(record: dict[str, Any]) -> dict[str, str]:
-    """Return, by heading, what only wideband frames and frames with data have."""
+    """Return, by heading, what only wideband frames and frames with tracks or data have."""
     score, users = record.get("score", {}), record.get("data")
     columns = {name: _error(score[key], unit) for key, name, unit in _RANGE_COLUMNS if key in score}
+    if "tracks" in record:
+        columns["tracks"] = str(len(record["tracks"]))
     if users:
         columns["bit errors"] = str(sum(user["errors"] for user in users))
         snrs = [user["snr_db"] for user in users if user["snr_db"] is not None]
@@ -81,6 +84,7 @@ class Tally:
         self.counts: Counter[str] = Counter()
         self.reasons: Counter[str] = Counter()  # why frames were dropped
         self.warnings: Counter[str] = Counter()  # frames, by the kind of their warnings
+        self._tracks = TrackScore()
         self._sums: dict[str, float] = defaultdict(float)
         self._watch, self._heading = FitWatch(), ""
 
@@ -99,6 +103,7 @@ class Tally:
     def add(self, record: dict[str, Any]) -> str:
         """Count a frame. Return its news: a new kind of warning, or a new verdict on the fit."""
         self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
+        self._tracks.add(record)
         if "reason" in record:
             self.reasons[record["reason"]] += 1
         if score := record.get("score"):
@@ -146,7 +151,7 @@ class Tally:
         if self.warnings:
             kinds = ", ".join(f"{kind} in {count}" for kind, count in self.warnings.items())
             text += f" Warnings: {kinds}."
-        return "\n".join(filter(None, (text, self._scores(), self._data())))
+        return "\n".join(filter(None, (text, self._scores(), self._tracks.summary(), self._data())))
 
     def _scores(self) -> str:
         counts = self.counts

@@ -41,6 +41,7 @@ class base_station(Hierarchy):
         reflector_range_m: float | None = None,
         overwrite: bool = False,
         designer: str = "",
+        *,
         tracking: bool = False,
     ) -> None:
         antennas = LinearArray(antennas).antennas
