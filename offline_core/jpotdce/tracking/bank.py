@@ -6,7 +6,7 @@ import numpy as np
 
 from jpotdce.tracking import extent
 from jpotdce.tracking.associator import associate
-from jpotdce.tracking.deleter import survivors
+from jpotdce.tracking.deleter import prune
 from jpotdce.tracking.initiator import initiate
 from jpotdce.tracking.predictor import predict
 from jpotdce.tracking.scan import Scan
@@ -54,8 +54,7 @@ class Bank:
         moments, spread = tracks.moments(), None
         if model.planar:
             bases = extent.bases(*moments)[..., :axes, :axes]
-            speed = extent.sure_speed(*moments)
-            used = extent.expected_spread(tracks.spread, tracks.spread_weight, speed)
+            used = extent.expected_spread(tracks)
             spread = np.einsum("kb,kbij->kij", used, bases)
         found = associate(tracks, moments, spread, scan, self.strays)
         tracks = update(tracks, moments[0], spread, found, scan, looked_s)
@@ -64,8 +63,10 @@ class Bank:
         period = scan.rate_period_m_per_s if axes == 3 else 0.0
         born = initiate(scan, model, model.birth_share * found.stray + _SPAWN_SHARE * found.further)
         tracks = settle_aliases(tracks.joined(born), period)
-        settled = settle_aliases(tracks, period, at_once=True)
-        tracks = tracks.rows(survivors(tracks, settled.moments(), model, scan))
+        moments = settle_aliases(tracks, period, at_once=True).moments()
+        if model.planar:
+            tracks = replace(tracks, pace=extent.pace(tracks, *moments, looked_s))
+        tracks = prune(tracks, moments, model, scan)
 
         confirmed = (tracks.id == 0) & (tracks.existence > _CONFIRMED)
         tracks = replace(tracks, id=tracks.id + confirmed * (self.last_id + np.cumsum(confirmed)))

@@ -1,5 +1,7 @@
 """The deleter: tracks end when their object has gone, or when an older one has the same body."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jpotdce.tracking import extent
@@ -20,13 +22,12 @@ _SAME_VELOCITY = 6.0
 _LIMB_M_PER_S, _LIMB_SHARE = 0.5, 0.5
 # Scatterers that have no extent are one if they are within this share of a cell.
 _SAME_CELLS = 0.15
-_LEARNT = 0.7
+_LEARNT, _LONGEST = 0.8, 2.0
 
 
-def survivors(
+def prune(
     tracks: Tracks, moments: tuple[np.ndarray, np.ndarray], model: Model, scan: Scan
-) -> np.ndarray:
-    """Return the rows to keep."""
+) -> Tracks:
     existence = tracks.existence
     alive = (existence > LEAST_EXISTENCE) & (tracks.unseen_s <= LONGEST_UNSEEN_S)
     alive &= np.abs(moments[0][:, ANGLE]) < np.pi / 2 + 0.1
@@ -40,18 +41,40 @@ def survivors(
         senior, junior = _coincident(mean, scan)
     user, sure, kept = tracks.user[order], existence[order], np.ones(len(order), bool)
     twins = (user[senior] == user[junior]) & (sure[senior] > sure[junior] / 2)
+    owner = np.arange(len(tracks))
     for first, second in zip(senior[twins].tolist(), junior[twins].tolist()):
-        kept[second] &= not kept[first]
-    return np.sort(order[kept])
+        if kept[first] and kept[second]:
+            kept[second], owner[order[second]] = False, order[first]
+    if model.planar and not kept.all():
+        tracks = _fused(tracks, moments[0], owner)
+    return tracks.rows(np.sort(order[kept]))
+
+
+def _fused(tracks: Tracks, mean: np.ndarray, owner: np.ndarray) -> Tracks:
+    """Move each owner to the centroid of its parts, and add their scatter to its spread."""
+    count = len(tracks)
+    # A part that has no history has been counted already, as a further detection.
+    weights = tracks.scatterers * tracks.existence * ((tracks.hits > 1) | (owner == np.arange(count)))
+    offsets = mean[:, :RATE] - mean[owner, :RATE]
+    total = np.bincount(owner, weights, count) + 1e-300
+    shift = np.column_stack([np.bincount(owner, weights * each, count) for each in offsets.T])
+    shift /= total[:, None]
+    squares = (offsets - shift[owner]) ** 2
+    squares = squares[:, ANGLE] * mean[:, RANGE] ** 2 + squares[:, RANGE]
+    means, spread = tracks.means.copy(), tracks.spread.copy()
+    means[:, :, :RATE] += shift[:, None]
+    spread[:, 0] += np.bincount(owner, weights * squares, count) / total
+    more = np.maximum(total / (weights + 1e-300), 1)
+    parts = {name: getattr(tracks, name) * more for name in ("scatterers", "snr", "power")}
+    return replace(tracks, means=means, spread=spread, **parts)
 
 
 def _on_one_body(
     tracks: Tracks, mean: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs whose second lies within a length of the first, and moves with it."""
-    speed = extent.sure_speed(mean, covariance)
-    learnt = extent.length_m(extent.expected_spread(tracks.spread, tracks.spread_weight, speed))
-    reach = _REACH * np.maximum(extent.usual_length_m(speed), _LEARNT * learnt)
+    usual, learnt = extent.usual_length_m(tracks.pace), extent.expected_spread(tracks)
+    reach = _REACH * np.clip(_LEARNT * extent.length_m(learnt), usual, _LONGEST * usual)
     bearing = np.exp(1j * mean[:, ANGLE])
     spots, velocity = mean[:, RANGE] * bearing, (mean[:, RATE] + 1j * mean[:, SWEEP]) * bearing
     senior, junior = np.nonzero(np.triu(np.abs(spots - spots[:, None]) < reach[:, None], 1))
@@ -60,7 +83,7 @@ def _on_one_body(
     body = extent.outline(mean[senior], covariance[senior]) * reach[senior, None, None] ** 2
     inside = _mahalanobis((spots[junior] - spots[senior]) / bearing[senior], body) < 1
 
-    pace = speed[senior, None]
+    pace = np.minimum(tracks.pace, np.abs(velocity))[senior, None]
     limbs = (tracks.id[junior, None] == 0) * (_LIMB_M_PER_S + _LIMB_SHARE * pace)
     doubt = (covariance[senior] + covariance[junior])[:, VELOCITY, VELOCITY]
     diagonal(doubt)[:] += (_RIGID_M_PER_S + _RIGID_SHARE * pace) ** 2 + limbs**2

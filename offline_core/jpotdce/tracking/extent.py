@@ -13,13 +13,18 @@ from jpotdce.tracking.state import (
     RATE,
     SWEEP,
     VELOCITY,
+    Tracks,
     diagonal,
     outer,
 )
 
 # What moves no faster than people walk is taken to be of their size, and what drives, of a car's.
 _SPEEDS_M_PER_S, _LENGTHS_M = (2.0, 5.0), (0.5, 4.5)
-_WIDTH_SHARE = 0.35
+_WIDTH_SHARE = 0.45
+# Scatterers gather at a body's ends, so it is about three of their standard deviations long.
+_LENGTH_STDS = 3.0
+# A car that stops is still a car: its pace is forgotten over this time, once so many frames tell it.
+_PACE_S, _PACE_FRAMES = 100.0, 8
 # Below this speed a heading says little of how a body lies.
 _HEADING_M_PER_S = 0.3
 # The standard deviation of a body's own range rates that is expected before any is seen.
@@ -30,10 +35,14 @@ _USUAL_FRAMES, _MEMORY_FRAMES = 2.0, 50.0
 _SMALLEST = np.array([0.03, 0.01]) ** 2
 
 
-def sure_speed(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return each speed, less what its error could have made of nothing."""
-    squares = mean[:, VELOCITY] ** 2 - 2 * diagonal(covariance)[:, VELOCITY]
-    return np.sqrt(np.maximum(squares, 0).sum(axis=1))
+def pace(tracks: Tracks, mean: np.ndarray, covariance: np.ndarray, step_s: float) -> np.ndarray:
+    """Return the highest speed of late, less what its error could have made of nothing."""
+    squares = mean[:, VELOCITY] ** 2 - _SURE * diagonal(covariance)[:, VELOCITY]
+    before = tracks.pace * np.exp(-step_s / _PACE_S) * (tracks.hits > _PACE_FRAMES)
+    return np.maximum(np.sqrt(np.maximum(squares, 0).sum(axis=1)), before)
+
+
+_SURE = 4.0
 
 
 def usual_length_m(speed: np.ndarray) -> np.ndarray:
@@ -41,8 +50,7 @@ def usual_length_m(speed: np.ndarray) -> np.ndarray:
 
 
 def length_m(spread: np.ndarray) -> np.ndarray:
-    """That of a rod whose scatterers have this variance."""
-    return np.sqrt(12 * spread[:, 0])
+    return _LENGTH_STDS * np.sqrt(spread[:, 0])
 
 
 def outline(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -67,10 +75,11 @@ def bases(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     return both
 
 
-def expected_spread(spread: np.ndarray, weight: np.ndarray, speed: np.ndarray) -> np.ndarray:
-    """Weigh what was learnt against what is usual at each speed."""
-    usual = np.column_stack([usual_length_m(speed) ** 2 / 12, np.full(len(speed), 1.0)])
-    usual[:, 1] *= _USUAL_RATE_STD**2
+def expected_spread(tracks: Tracks) -> np.ndarray:
+    """Weigh what was learnt against what is usual at each pace."""
+    spread, weight = tracks.spread, tracks.spread_weight
+    usual = np.full(spread.shape, _USUAL_RATE_STD**2)
+    usual[:, 0] = (usual_length_m(tracks.pace) / _LENGTH_STDS) ** 2
     usual_weight = _USUAL_FRAMES / (2 * np.maximum(usual, spread) ** 2)
     return (weight * spread + usual_weight * usual) / (weight + usual_weight)
 

@@ -47,6 +47,7 @@ def initiate(scan: Scan, model: Model, existence: np.ndarray) -> Tracks:
         scatterers=ones,
         spread=np.zeros((count, 2)),
         spread_weight=np.zeros((count, 2)),
+        pace=zeros,
         hits=ones,
         born_s=zeros + scan.time_s,
         unseen_s=zeros,

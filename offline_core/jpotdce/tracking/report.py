@@ -22,6 +22,9 @@ from jpotdce.tracking.state import (
 _REPORTED = 0.5
 # What was seen moving for this long is a mover from then on, though it may stop.
 _MOVER_S = 0.3
+# Scatterers lie unevenly on a body, and no number of frames averages that out. Their centroid is
+# taken to be off its centre by this share of their variance.
+_OFF_CENTRE = 0.05
 # Less likely tracks would lower no estimator's threshold.
 _LEAST_PRIOR = 0.02
 
@@ -82,9 +85,12 @@ def listed(tracks: Tracks, planar: bool, time_s: float, users: dict[int, set[int
         [tuple(sorted(users.get(id, ()))) for id in ids],
     ]
     if planar:
+        spread = extent.expected_spread(tracks)
+        off_centre = _OFF_CENTRE * spread[:, 0, None, None] * extent.bases(mean, covariance)[:, 0]
+        covariance[:, :RATE, :RATE] += off_centre[:, :RATE, :RATE]
         state, errors = cartesian(mean, covariance)
         columns += [*mean[:, RANGE:SWEEP].T.tolist(), *state.T.tolist(), errors]
-        columns.append(extent.length_m(_spread(tracks, mean, covariance)).tolist())
+        columns.append(extent.length_m(spread).tolist())
     return [Track(*row) for row in zip(*columns)]
 
 
@@ -113,7 +119,7 @@ def as_prior(tracks: Tracks, planar: bool, axes: int, time_s: float, ids: np.nda
     mean, covariance = tracks.moments()
     places, errors = mean[:, :3].copy(), covariance[:, :3, :3].copy()
     if planar:
-        spread, bases = _spread(tracks, mean, covariance), extent.bases(mean, covariance)
+        spread, bases = extent.expected_spread(tracks), extent.bases(mean, covariance)
         errors += np.einsum("kb,kbij->kij", spread, bases)
     slope = np.maximum(np.cos(mean[:, ANGLE]), 0.05)[:, None]
     places[:, ANGLE] = np.sin(mean[:, ANGLE])
@@ -128,8 +134,3 @@ def as_prior(tracks: Tracks, planar: bool, axes: int, time_s: float, ids: np.nda
 
 def _still(tracks: Tracks) -> np.ndarray:
     return (tracks.modes[:, STILL] > 0.5) & (tracks.moving_s < _MOVER_S)
-
-
-def _spread(tracks: Tracks, mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    speed = extent.sure_speed(mean, covariance)
-    return extent.expected_spread(tracks.spread, tracks.spread_weight, speed)

@@ -55,6 +55,7 @@ class Tracks:
         scatterers: its mean number of detections in a frame that sees it.
         spread: (K, 2), the variances of its scatterers along its length and in range rate.
         spread_weight: (K, 2), the Fisher information behind each.
+        pace: the speed that it has shown itself capable of, which says what kind of thing it is.
         hits: in how many frames it was seen.
         born_s: when it was first seen.
         unseen_s, moving_s: for how long frames have now missed it, and how long it was seen moving.
@@ -72,6 +73,7 @@ class Tracks:
     scatterers: np.ndarray
     spread: np.ndarray
     spread_weight: np.ndarray
+    pace: np.ndarray
     hits: np.ndarray
     born_s: np.ndarray
     unseen_s: np.ndarray
