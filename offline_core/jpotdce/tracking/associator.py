@@ -10,7 +10,8 @@ from math import gamma, pi
 
 import numpy as np
 
-from jpotdce.tracking.scan import PLACE, PROBABILITY, SNR, USER, VARIANCE, Scan
+from jpotdce.tracking.extent import share_of_a_car
+from jpotdce.tracking.scan import PLACE, PROBABILITY, SNR, USER, Scan
 from jpotdce.tracking.state import ALIAS, ANGLE, RATE, Tracks, diagonal
 
 _GATE = 60.0
@@ -27,7 +28,7 @@ _FURTHER = 0.05
 # Where unknown scatterers are: over so many radians and at least so many metres, and with speeds
 # of this Cauchy scale.
 _SECTOR, _LEAST_SPAN_M, _USUAL_M_PER_S = 2.0, 30.0, 3.0
-_ROUNDS = 12
+_ROUNDS, _SETTLED = 20, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +86,10 @@ def associate(
     missed, alone = _undetected(resolved, scan.threshold), _undetected(due, scan.threshold)
     main = _student(distance, scan.axes) / volume * tracks.visible[track]
     main *= snr_density(snr[detection], (due / tracks.scatterers)[track])
-    main *= ((1 - missed) / (1 - alone))[track] ** _MASK_POWER
 
     unknown = 1 / (_SNR_SPREAD * np.maximum(snr, 1))
     further = np.exp(-distance / 2) / (volume * (2 * pi) ** (scan.axes / 2)) * unknown[detection]
-    further *= (tracks.visible * (tracks.scatterers - 1 + _FURTHER))[track] * (extent is not None)
-    further *= (tracks.id > 0)[track]
+    further *= _further_rate(tracks)[track] * (extent is not None)
     stray = strays * _stray_density(scan) * unknown
     all_further = np.bincount(detection, further, len(snr))
     others = stray + _noise_density(scan, stray) + all_further
@@ -114,7 +113,13 @@ def associate(
     )
 
 
-_MASK_POWER = 0.0
+def _further_rate(tracks: Tracks) -> np.ndarray:
+    """Return the mean number of further detections, discounted for what is smaller than a car.
+
+    Two echoes that walk side by side are far more often two people than one.
+    """
+    shown = tracks.scatterers - 1 + _FURTHER
+    return (tracks.id > 0) * tracks.visible * shown * share_of_a_car(tracks.pace) ** 2
 
 
 def marginals(
@@ -122,10 +127,14 @@ def marginals(
 ) -> np.ndarray:
     """Return each pair's probability, from its likelihood ratio against both going unpaired."""
     ratios, answers = np.minimum(ratios, 1e12), np.ones(len(ratios))
-    for _ in range(_ROUNDS):
+    rivalry = np.bincount(detection, minlength=1).max() > 1
+    for _ in range(_ROUNDS * rivalry):
+        before = answers
         offers = ratios * answers
         claims = ratios / (1 + (np.bincount(track, offers, tracks)[track] - offers))
         answers = 1 / (1 + (np.bincount(detection, claims, detections)[detection] - claims))
+        if np.abs(answers / before - 1).max() < _SETTLED:
+            break
     offers = ratios * answers
     return offers / (1 + np.bincount(track, offers, tracks)[track])
 
@@ -144,16 +153,6 @@ def _student(distance: np.ndarray, axes: int) -> np.ndarray:
     return scale * (1 + distance / _FREEDOM) ** (-(_FREEDOM + axes) / 2)
 
 
-def variances(scan: Scan) -> np.ndarray:
-    """Return (J, d). A detection that states no error is taken to lie anywhere in its cell."""
-    stated = scan.table[:, VARIANCE][:, : scan.axes]
-    return np.where(stated > 0, stated, _cells(scan) ** 2 / 12)
-
-
-def _cells(scan: Scan) -> np.ndarray:
-    return np.array([scan.angle_cell, scan.range_cell_m, scan.rate_cell_m_per_s][: scan.axes])
-
-
 def _offsets(places: np.ndarray, expected: np.ndarray, scan: Scan) -> np.ndarray:
     """Return (d, K, J), with range rates folded into one period."""
     offsets = places.T[:, None] - expected.T[:, :, None]
@@ -168,7 +167,7 @@ def _gated(
     tracks: Tracks, expected: np.ndarray, scatter: np.ndarray, scan: Scan
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the pairs that are near on every axis, their innovations and those' covariances."""
-    errors = variances(scan)
+    errors = scan.variances
     offsets = _offsets(scan.table[:, PLACE][:, : scan.axes], expected, scan)
     near = offsets**2 < _GATE * (diagonal(scatter).T[:, :, None] + errors.T[:, None])
     track, detection = np.nonzero(near.all(axis=0) & (tracks.user[:, None] == scan.table[:, USER]))
@@ -189,10 +188,10 @@ def _resolved_snr(
         return np.zeros(0, int), due
     places = expected.copy()
     places[:, ANGLE] = np.sin(places[:, ANGLE])
-    apart = np.sum((_offsets(places, places, scan) / _cells(scan)[:, None, None]) ** 2, axis=0)
+    apart = np.sum((_offsets(places, places, scan) / scan.cells[:, None, None]) ** 2, axis=0)
     rank = due * tracks.visible
     senior = (rank > rank[:, None]) & (tracks.user == tracks.user[:, None])
-    overlap = np.exp(-np.minimum(pi**2 / 3 * apart, 30)) * (senior & (tracks.id > 0)[:, None])
+    overlap = np.exp(-np.minimum(pi**2 / 3 * apart, 30)) * senior
     neighbour = np.argmax(overlap * tracks.visible, axis=1)
     overlap = overlap[np.arange(len(tracks)), neighbour] * tracks.visible[neighbour]
     return neighbour, due * (1 - overlap) * (1 - overlap * due / (due + due[neighbour]))
@@ -212,6 +211,6 @@ def _noise_density(scan: Scan, stray: np.ndarray) -> np.ndarray:
 
     An estimator that doubts a detection more than that is believed.
     """
-    chance = np.clip(scan.table[:, PROBABILITY], 1e-3, 1)
-    peaks = np.exp(-scan.table[:, SNR]) / np.sqrt(np.prod(2 * pi * variances(scan), axis=1))
+    chance = np.maximum(scan.table[:, PROBABILITY], 1e-3)
+    peaks = np.exp(-scan.table[:, SNR]) / np.sqrt(np.prod(2 * pi * scan.variances, axis=1))
     return np.maximum(peaks, stray * (1 - chance) / chance)

@@ -7,7 +7,7 @@ import numpy as np
 from jpotdce.tracking import extent
 from jpotdce.tracking.associator import associate
 from jpotdce.tracking.deleter import prune
-from jpotdce.tracking.initiator import initiate
+from jpotdce.tracking.initiator import LEAST_EXISTENCE, initiate
 from jpotdce.tracking.predictor import predict
 from jpotdce.tracking.scan import Scan
 from jpotdce.tracking.state import Model, Tracks
@@ -61,8 +61,10 @@ class Bank:
         if model.planar:
             tracks = learn_extent(tracks, used, bases, found)
         period = scan.rate_period_m_per_s if axes == 3 else 0.0
-        born = initiate(scan, model, model.birth_share * found.stray + _SPAWN_SHARE * found.further)
-        tracks = settle_aliases(tracks.joined(born), period)
+        births = model.birth_share * found.stray + _SPAWN_SHARE * found.further
+        if births.max(initial=0) > LEAST_EXISTENCE:
+            tracks = tracks.joined(initiate(scan, model, births))
+        tracks = settle_aliases(tracks, period)
         moments = settle_aliases(tracks, period, at_once=True).moments()
         if model.planar:
             tracks = replace(tracks, pace=extent.pace(tracks, *moments, looked_s))

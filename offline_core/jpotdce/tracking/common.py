@@ -20,7 +20,7 @@ Agreement = dict[tuple[int, int], float]
 
 def weigh(before: Agreement, targets: Tracks, paths: Tracks, step_s: float) -> Agreement:
     """Add the log likelihood ratio of each pair's bearings, N(difference) against 1 / sector."""
-    targets, paths = targets.rows(targets.id > 0), paths.rows(paths.id > 0)
+    targets, paths = (each.rows(each.id.nonzero()[0]) for each in (targets, paths))
     if not len(targets) or not len(paths):
         return {}
     (target, target_errors), (path, path_errors) = targets.moments(), paths.moments()

@@ -36,7 +36,7 @@ def prune(
     order = order[alive[order]][:MOST_TRACKS]
     mean, covariance = moments[0][order], moments[1][order]
     if model.planar:
-        senior, junior = _on_one_body(tracks.rows(order), mean, covariance)
+        senior, junior = _on_one_body(tracks, order, mean, covariance)
     else:
         senior, junior = _coincident(mean, scan)
     user, sure, kept = tracks.user[order], existence[order], np.ones(len(order), bool)
@@ -54,7 +54,9 @@ def _fused(tracks: Tracks, mean: np.ndarray, owner: np.ndarray) -> Tracks:
     """Move each owner to the centroid of its parts, and add their scatter to its spread."""
     count = len(tracks)
     # A part that has no history has been counted already, as a further detection.
-    weights = tracks.scatterers * tracks.existence * ((tracks.hits > 1) | (owner == np.arange(count)))
+    weights = (
+        tracks.scatterers * tracks.existence * ((tracks.hits > 1) | (owner == np.arange(count)))
+    )
     offsets = mean[:, :RATE] - mean[owner, :RATE]
     total = np.bincount(owner, weights, count) + 1e-300
     shift = np.column_stack([np.bincount(owner, weights * each, count) for each in offsets.T])
@@ -70,11 +72,11 @@ def _fused(tracks: Tracks, mean: np.ndarray, owner: np.ndarray) -> Tracks:
 
 
 def _on_one_body(
-    tracks: Tracks, mean: np.ndarray, covariance: np.ndarray
+    tracks: Tracks, order: np.ndarray, mean: np.ndarray, covariance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs whose second lies within a length of the first, and moves with it."""
     usual, learnt = extent.usual_length_m(tracks.pace), extent.expected_spread(tracks)
-    reach = _REACH * np.clip(_LEARNT * extent.length_m(learnt), usual, _LONGEST * usual)
+    reach = _REACH * np.clip(_LEARNT * extent.length_m(learnt), usual, _LONGEST * usual)[order]
     bearing = np.exp(1j * mean[:, ANGLE])
     spots, velocity = mean[:, RANGE] * bearing, (mean[:, RATE] + 1j * mean[:, SWEEP]) * bearing
     senior, junior = np.nonzero(np.triu(np.abs(spots - spots[:, None]) < reach[:, None], 1))
@@ -83,8 +85,8 @@ def _on_one_body(
     body = extent.outline(mean[senior], covariance[senior]) * reach[senior, None, None] ** 2
     inside = _mahalanobis((spots[junior] - spots[senior]) / bearing[senior], body) < 1
 
-    pace = np.minimum(tracks.pace, np.abs(velocity))[senior, None]
-    limbs = (tracks.id[junior, None] == 0) * (_LIMB_M_PER_S + _LIMB_SHARE * pace)
+    pace = np.minimum(tracks.pace[order], np.abs(velocity))[senior, None]
+    limbs = (tracks.id[order[junior], None] == 0) * (_LIMB_M_PER_S + _LIMB_SHARE * pace)
     doubt = (covariance[senior] + covariance[junior])[:, VELOCITY, VELOCITY]
     diagonal(doubt)[:] += (_RIGID_M_PER_S + _RIGID_SHARE * pace) ** 2 + limbs**2
     apart = _mahalanobis((velocity[junior] - velocity[senior]) / bearing[senior], doubt)

@@ -49,6 +49,10 @@ def usual_length_m(speed: np.ndarray) -> np.ndarray:
     return np.interp(speed, _SPEEDS_M_PER_S, _LENGTHS_M)
 
 
+def share_of_a_car(speed: np.ndarray) -> np.ndarray:
+    return usual_length_m(speed) / _LENGTHS_M[1]
+
+
 def length_m(spread: np.ndarray) -> np.ndarray:
     return _LENGTH_STDS * np.sqrt(spread[:, 0])
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jpotdce.tracking.associator import variances
 from jpotdce.tracking.scan import PLACE, POWER, SNR, USER, Scan
 from jpotdce.tracking.state import ALIAS, RANGE, RATE, STILL, SWEEP, Model, Tracks, diagonal
 
@@ -18,7 +17,7 @@ _MOVERS_SPAN_M_PER_S = 5.0
 def initiate(scan: Scan, model: Model, existence: np.ndarray) -> Tracks:
     """Return a track for each detection whose `existence` is worth keeping."""
     chosen = existence > LEAST_EXISTENCE
-    table, errors, axes = scan.table[chosen], variances(scan)[chosen], scan.axes
+    table, errors, axes = scan.table[chosen], scan.variances[chosen], scan.axes
     count = len(table)
     means, covariances = np.zeros((count, 3, 5)), np.zeros((count, 3, 5, 5))
     modes, spreads = np.tile(_MODES, (count, 1)), diagonal(covariances)
@@ -42,7 +41,7 @@ def initiate(scan: Scan, model: Model, existence: np.ndarray) -> Tracks:
         modes=modes,
         means=means,
         covariances=covariances,
-        snr=np.maximum(table[:, SNR] / scan.light(table[:, PLACE.start]), 1),
+        snr=np.maximum(table[:, SNR] / scan.lit[chosen], 1),
         power=table[:, POWER],
         scatterers=ones,
         spread=np.zeros((count, 2)),

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.tracking.state import (
+    ALIAS,
     ANGLE,
     NEAREST_M,
     RANGE,
@@ -80,11 +81,13 @@ def move_in_plane(
     moved[..., RANGE] = far
     moved[..., RATE], moved[..., SWEEP] = cos * rate + sin * sweep, cos * sweep - sin * rate
 
-    slopes = np.zeros((*means.shape, 5)) + np.eye(5)
-    by = slice(RANGE, SWEEP + 1)
-    turning = np.stack([-sin, -sin * step_s, cos * step_s], axis=-1) / arm[..., None]
+    # By the old range, rate and sweep: the slopes of the turn, and of the new range.
+    by, run = slice(RANGE, SWEEP + 1), np.array([[1, step_s, 0], [0, 0, step_s]])
+    turning = (cos[..., None] * run[1] - sin[..., None] * run[0]) / arm[..., None]
+    slopes = np.zeros((*means.shape, 5))
+    slopes[..., ANGLE, ANGLE] = slopes[..., ALIAS, ALIAS] = 1
     slopes[..., ANGLE, by] = turning
-    slopes[..., RANGE, by] = np.stack([cos, cos * step_s, sin * step_s], axis=-1)
+    slopes[..., RANGE, by] = cos[..., None] * run[0] + sin[..., None] * run[1]
     slopes[..., RATE, RATE] = slopes[..., SWEEP, SWEEP] = cos
     slopes[..., RATE, SWEEP], slopes[..., SWEEP, RATE] = sin, -sin
     slopes[..., RATE, by] += moved[..., SWEEP, None] * turning

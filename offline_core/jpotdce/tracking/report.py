@@ -29,7 +29,7 @@ _OFF_CENTRE = 0.05
 _LEAST_PRIOR = 0.02
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Track:
     """An object that is followed from frame to frame. x is ahead, and y is toward element 0.
 
@@ -114,7 +114,7 @@ def cartesian(mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.
 
 def as_prior(tracks: Tracks, planar: bool, axes: int, time_s: float, ids: np.ndarray) -> Prior:
     """`axes` is how many of angle, range and range rate are known."""
-    rows = tracks.visible > _LEAST_PRIOR
+    rows = np.nonzero(tracks.visible > _LEAST_PRIOR)[0]
     tracks = tracks.rows(rows)
     mean, covariance = tracks.moments()
     places, errors = mean[:, :3].copy(), covariance[:, :3, :3].copy()

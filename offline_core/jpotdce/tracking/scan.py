@@ -1,10 +1,10 @@
 """A scan: all that a tracker takes from one frame, as arrays that cross the wire."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from jpotdce.checks import InputError, all_finite, real_number
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
@@ -59,6 +59,21 @@ class Scan:
         """How many of angle, range and range rate are measured."""
         return 1 if not self.range_cell_m else 3 if self.rate_cell_m_per_s else 2
 
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return np.array([self.angle_cell, self.range_cell_m, self.rate_cell_m_per_s][: self.axes])
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """(J, axes). A detection that states no error is taken to lie anywhere in its cell."""
+        stated = self.table[:, VARIANCE][:, : self.axes]
+        return np.where(stated > 0, stated, self.cells**2 / 12)
+
+    @cached_property
+    def lit(self) -> np.ndarray:
+        """The pilots' gain toward each detection."""
+        return self.light(self.table[:, PLACE.start])
+
     def light(self, angles: np.ndarray) -> np.ndarray:
         """Return the pilots' gain toward angles in radians."""
         nearest = np.rint(np.sin(angles) * self.spacing_wavelengths * self.beam.size).astype(int)
@@ -75,13 +90,13 @@ class Scan:
 
     def parts(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return its numbers and its arrays, for a message."""
-        numbers = vars(self).copy()
+        numbers = {each.name: getattr(self, each.name) for each in fields(self)}
         return numbers, {f"scan_{name}": numbers.pop(name) for name in ("table", "beam")}
 
     @classmethod
     def from_parts(cls, numbers: Any, arrays: dict[str, np.ndarray]) -> "Scan":
         table, beam = (arrays.get(f"scan_{name}", np.zeros(0)) for name in ("table", "beam"))
-        names = [name for name in cls.__annotations__ if name not in ("table", "beam")]
+        names = [each.name for each in fields(cls) if each.name not in ("table", "beam")]
         if not isinstance(numbers, dict) or table.shape[1:] != (_COLUMNS,) or beam.ndim != 1:
             raise InputError("the message holds no whole scan")
         flags = {name: bool(numbers.get(name)) for name in names[-2:]}
@@ -126,7 +141,7 @@ def _row(found: Detection) -> tuple[float, ...]:
         far, far_std = found.range_m, found.range_std_m
     else:
         far, far_std = (s and s * LIGHT_M_PER_S for s in (found.delay_s, found.delay_std_s))
-    rate, radians = found.range_rate_m_per_s, np.pi / 180
+    rate, rate_std, radians = found.range_rate_m_per_s, found.range_rate_std_m_per_s, np.pi / 180
     return (
         TARGET if found.user is None else found.user,
         found.probability,
@@ -135,9 +150,9 @@ def _row(found: Detection) -> tuple[float, ...]:
         found.angle_deg * radians,
         far or 0.0,
         rate or 0.0,
-        max(found.std_deg * radians, _LEAST_STD) ** 2,
+        max(found.std_deg * radians, _LEAST_STD) ** 2 if found.std_deg else 0.0,
         max(far_std, _LEAST_STD) ** 2 if far_std else 0.0,
-        0.0 if rate is None else max(found.range_rate_std_m_per_s or 0.0, _LEAST_STD) ** 2,
+        max(rate_std, _LEAST_STD) ** 2 if rate_std else 0.0,
     )
 
 
@@ -147,21 +162,21 @@ def _resolution(observation: Observation, found: list[Detection]) -> tuple[float
     targets = [each for each in found if each.user is None]
     if band is None or any(each.range_m is None for each in targets):
         return 0.0, 0.0, 0.0
-    range_cell = LIGHT_M_PER_S / (2 * float(np.ptp(band)))
-    steps = np.zeros(0) if times is None else np.diff(np.unique(times))
-    if not (carrier and steps.size) or any(each.range_rate_m_per_s is None for each in targets):
+    range_cell = LIGHT_M_PER_S / (2 * float(band.max() - band.min()))
+    steps = [] if times is None else sorted(filter(None, (times[1:] - times[:-1]).tolist()))
+    if not (carrier and steps) or any(each.range_rate_m_per_s is None for each in targets):
         return range_cell, 0.0, 0.0
     half_wave = LIGHT_M_PER_S / (2 * carrier)
-    return range_cell, half_wave / float(steps.sum()), half_wave / float(np.median(steps))
+    return range_cell, half_wave / sum(steps), half_wave / steps[(len(steps) - 1) // 2]
 
 
 def _beam(observation: Observation) -> np.ndarray:
     pilots = observation.pilots
     if pilots is None or pilots.shape[1] != observation.antennas:  # transmitters of their own
         return np.ones(1)
-    beams = fft.ifft(pilots, _BEAM_POINTS_PER_CELL * pilots.shape[1], norm="forward")
-    gain = np.mean(beams.real**2 + beams.imag**2, axis=0)
-    return np.maximum(gain / gain.mean(), _DARKEST)
+    beams = np.fft.ifft(pilots, _BEAM_POINTS_PER_CELL * pilots.shape[1])
+    gain = (beams.real**2 + beams.imag**2).sum(axis=0)
+    return np.maximum(gain * (gain.size / gain.sum()), _DARKEST)
 
 
 def _snr_from_gain(scan: Scan, estimate: Estimate, observation: Observation) -> np.ndarray:

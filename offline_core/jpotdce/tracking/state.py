@@ -87,16 +87,20 @@ class Tracks:
         return self.visible + self.hidden
 
     def rows(self, chosen: np.ndarray) -> "Tracks":
-        return Tracks(*(each[chosen] for each in vars(self).values()))
+        """Return the tracks at these indices."""
+        if len(chosen) == len(self) and (chosen[1:] > chosen[:-1]).all():
+            return self
+        return Tracks(*[each.take(chosen, axis=0) for each in vars(self).values()])
 
     def joined(self, more: "Tracks") -> "Tracks":
         return Tracks(*map(np.concatenate, zip(vars(self).values(), vars(more).values())))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and covariance over the modes."""
-        mean = (self.modes[:, None] @ self.means)[:, 0]
-        within = self.covariances + outer(self.means - mean[:, None])
-        return mean, np.einsum("km,kmij->kij", self.modes, within)
+        weights = self.modes[:, None]
+        mean = weights @ self.means
+        within = (self.covariances + outer(self.means - mean)).reshape(-1, 3, 25)
+        return mean[:, 0], (weights @ within).reshape(-1, 5, 5)
 
 
 def outer(vectors: np.ndarray) -> np.ndarray:

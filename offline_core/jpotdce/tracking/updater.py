@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.tracking import extent
-from jpotdce.tracking.associator import Association, measurement_matrix, variances
-from jpotdce.tracking.scan import PLACE, POWER, SNR, Scan
+from jpotdce.tracking.associator import Association, measurement_matrix
+from jpotdce.tracking.scan import POWER, SNR, Scan
 from jpotdce.tracking.state import ALIAS, STILL, Tracks, diagonal, outer
 
 # Over how many frames a track's strength and its number of scatterers are averaged.
@@ -80,7 +80,7 @@ def _filtered(
     """
     count, axes, matrix = len(tracks), scan.axes, measurement_matrix(scan.axes)
     pairs = found.innovation
-    columns = [np.ones((len(pairs), 1)), pairs, variances(scan)[found.detection]]
+    columns = [np.ones((len(pairs), 1)), pairs, scan.variances[found.detection]]
     sums = _by_track(found, np.hstack([*columns, outer(pairs).reshape(-1, axes**2)]), count)
     sums = sums[:, 1:] / (sums[:, :1] + 1e-300)
     centroid, errors = sums[:, :axes], sums[:, axes : 2 * axes] + 1e-14
@@ -131,7 +131,7 @@ def _strength(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Average the SNR and power. A likely miss counts as an echo under the threshold."""
     heard = scan.table[:, [SNR, POWER]]
-    heard[:, 0] /= scan.light(scan.table[:, PLACE.start])
+    heard[:, 0] /= scan.lit
     snr, power = (_by_track(found, heard[found.detection], len(tracks)) * scale[:, None]).T
     gain = 1 / np.minimum(tracks.hits + 1, _STRENGTH_FRAMES)
     faded = 1 - gain * (1 - seen) * found.missed * (1 - found.masked) / 2
@@ -167,7 +167,7 @@ def settle_aliases(tracks: Tracks, period: float, at_once: bool = False) -> Trac
     `at_once` takes the likeliest for all, which suits a report.
     """
     doubt = tracks.covariances[:, :, ALIAS, ALIAS]
-    rows = np.flatnonzero(doubt.max(axis=1) > 1e-9)
+    rows = np.nonzero(doubt[:, -1] > 1e-9)[0]
     if not period or not rows.size:
         return tracks
     modes, alias = tracks.modes[rows], tracks.means[rows, :, ALIAS]
