@@ -12,7 +12,7 @@ import numpy as np
 
 from jpotdce.tracking.extent import share_of_a_car
 from jpotdce.tracking.scan import PLACE, PROBABILITY, SNR, USER, Scan
-from jpotdce.tracking.state import ALIAS, ANGLE, RATE, Tracks, diagonal
+from jpotdce.tracking.state import ALIAS, ANGLE, RATE, Moments, Tracks, diagonal
 
 _GATE = 60.0
 # Innovations are Student's t, since manoeuvres, glint and sidelobes all give them heavy tails.
@@ -67,7 +67,7 @@ def measurement_matrix(axes: int) -> np.ndarray:
 
 def associate(
     tracks: Tracks,
-    moments: tuple[np.ndarray, np.ndarray],
+    moments: Moments,
     extent: np.ndarray | None,
     scan: Scan,
     strays: float,

@@ -6,7 +6,7 @@ import numpy as np
 
 from jpotdce.tracking import extent
 from jpotdce.tracking.associator import associate
-from jpotdce.tracking.deleter import prune
+from jpotdce.tracking.deleter import maybe_parts, prune
 from jpotdce.tracking.initiator import LEAST_EXISTENCE, initiate
 from jpotdce.tracking.predictor import predict
 from jpotdce.tracking.scan import Scan
@@ -71,6 +71,9 @@ class Bank:
         tracks = prune(tracks, moments, model, scan)
 
         confirmed = (tracks.id == 0) & (tracks.existence > _CONFIRMED)
+        if model.planar and confirmed.any():
+            moments = settle_aliases(tracks, period, at_once=True).moments()
+            confirmed[maybe_parts(tracks, moments)] = False
         tracks = replace(tracks, id=tracks.id + confirmed * (self.last_id + np.cumsum(confirmed)))
         strays = self.strays + (found.stray.sum() - self.strays) / _STRAY_FRAMES
         last_id = self.last_id + int(confirmed.sum())

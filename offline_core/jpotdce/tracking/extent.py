@@ -23,7 +23,7 @@ _SPEEDS_M_PER_S, _LENGTHS_M = (2.0, 5.0), (0.5, 4.5)
 _WIDTH_SHARE = 0.45
 # Scatterers gather at a body's ends, so it is about three of their standard deviations long.
 _LENGTH_STDS = 3.0
-# A car that stops is still a car: its pace is forgotten over this time, once so many frames tell it.
+# A car that stops is still a car: its pace is forgotten over this time, once it has these frames.
 _PACE_S, _PACE_FRAMES = 100.0, 8
 # Below this speed a heading says little of how a body lies.
 _HEADING_M_PER_S = 0.3
@@ -37,12 +37,9 @@ _SMALLEST = np.array([0.03, 0.01]) ** 2
 
 def pace(tracks: Tracks, mean: np.ndarray, covariance: np.ndarray, step_s: float) -> np.ndarray:
     """Return the highest speed of late, less what its error could have made of nothing."""
-    squares = mean[:, VELOCITY] ** 2 - _SURE * diagonal(covariance)[:, VELOCITY]
+    squares = mean[:, VELOCITY] ** 2 - 4 * diagonal(covariance)[:, VELOCITY]
     before = tracks.pace * np.exp(-step_s / _PACE_S) * (tracks.hits > _PACE_FRAMES)
     return np.maximum(np.sqrt(np.maximum(squares, 0).sum(axis=1)), before)
-
-
-_SURE = 4.0
 
 
 def usual_length_m(speed: np.ndarray) -> np.ndarray:

@@ -14,6 +14,9 @@ STILL, STEADY, MANOEUVRING = range(3)
 # Nearer than this, an angle no longer says where something is.
 NEAREST_M = 0.5
 
+# (K, 5) and (K, 5, 5): each track's mean and covariance over its modes.
+Moments = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Model:
@@ -95,8 +98,7 @@ class Tracks:
     def joined(self, more: "Tracks") -> "Tracks":
         return Tracks(*map(np.concatenate, zip(vars(self).values(), vars(more).values())))
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and covariance over the modes."""
+    def moments(self) -> Moments:
         weights = self.modes[:, None]
         mean = weights @ self.means
         within = (self.covariances + outer(self.means - mean)).reshape(-1, 3, 25)

@@ -1,6 +1,7 @@
 """The updater: each track's state, existence, strength and extent, given the association."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _STRENGTH_FRAMES, _SCATTERER_FRAMES = 6.0, 20.0
 # An alias is settled once the nearest whole number is this many nepers likelier than the next.
 _SETTLED = 8.0
 _SURELY_MOVING = 1e-3
+# An innovation of over three standard deviations is no sign of size.
+_OUTLIER = 9.0
 
 
 def update(
@@ -33,9 +36,11 @@ def update(
     count = _by_track(found, np.ones((len(found.weight), 1)), len(tracks))[:, 0]
     parts = np.maximum(count / np.maximum(found.seen, 1e-9), 1)
 
-    modes, means, covariances = _filtered(
-        tracks, mean, spread, found, scan, seen, (visible / existence - seen) * found.masked, parts
-    )
+    expected = mean @ measurement_matrix(scan.axes).T
+    masked = (visible / existence - seen) * found.masked
+    centroid = _centroid(found, scan, spread, seen, parts)
+    centroid = _shared(centroid, expected, tracks.snr, found.neighbour, masked)
+    modes, means, covariances = _filtered(tracks, expected, centroid)
     hits = tracks.hits + seen
     snr, power = _strength(tracks, found, scan, seen, parts / np.maximum(count, 1e-30))
     return replace(
@@ -63,67 +68,79 @@ def _by_track(found: Association, values: np.ndarray, tracks: int) -> np.ndarray
     return sums.reshape(tracks, width)
 
 
-def _filtered(
-    tracks: Tracks,
-    mean: np.ndarray,
-    spread: np.ndarray | None,
-    found: Association,
-    scan: Scan,
-    seen: np.ndarray,
-    masked: np.ndarray,
-    parts: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Update each mode with the centroid of the track's detections, as in PDA.
+class _Centroid(NamedTuple):
+    """A track's detections as one measurement.
 
-    With v the centroid's innovation, K the gain and p the probability of a detection,
-    x += p K v and P += K (p (1 - p) v v^T + p C - p S) K^T. C is the scatter of rival detections.
+    Attributes:
+        chance: (K,), that there is one.
+        innovation, noise: (K, d) and (K, d, d), its offset from the prediction and its own error.
+        rivals: (K, d, d), the scatter of detections of which only one can be the track's.
     """
-    count, axes, matrix = len(tracks), scan.axes, measurement_matrix(scan.axes)
-    pairs = found.innovation
+
+    chance: np.ndarray
+    innovation: np.ndarray
+    noise: np.ndarray
+    rivals: np.ndarray
+
+
+def _centroid(
+    found: Association, scan: Scan, spread: np.ndarray | None, seen: np.ndarray, parts: np.ndarray
+) -> _Centroid:
+    axes, pairs = scan.axes, found.innovation
     columns = [np.ones((len(pairs), 1)), pairs, scan.variances[found.detection]]
-    sums = _by_track(found, np.hstack([*columns, outer(pairs).reshape(-1, axes**2)]), count)
+    sums = _by_track(found, np.hstack([*columns, outer(pairs).reshape(-1, axes**2)]), len(seen))
     sums = sums[:, 1:] / (sums[:, :1] + 1e-300)
-    centroid, errors = sums[:, :axes], sums[:, axes : 2 * axes] + 1e-14
-    rivals = sums[:, 2 * axes :].reshape(-1, axes, axes) - outer(centroid)
+    innovation, errors = sums[:, :axes], sums[:, axes : 2 * axes] + 1e-14
+    rivals = sums[:, 2 * axes :].reshape(-1, axes, axes) - outer(innovation)
     rivals *= np.maximum(2 - parts, 0)[:, None, None]
     noise = np.zeros_like(rivals) if spread is None else spread.copy()
     diagonal(noise)[:] += errors
-    noise /= parts[:, None, None]
+    return _Centroid(seen, innovation, noise / parts[:, None, None], rivals)
 
-    # What is unresolved from its neighbour moves as their joint echo does.
-    shared = masked * seen[found.neighbour] * _SHARE
-    own = seen / (seen + shared + 1e-300)
-    if _SHARE:
-        other = found.neighbour
-        apart = (mean - mean[other]) @ matrix.T
-        weight = (tracks.snr / (tracks.snr + tracks.snr[other]))[:, None]
-        joint = centroid[other] - weight * apart
-        centroid = own[:, None] * centroid + (1 - own[:, None]) * joint
-        noise = own[:, None, None] * noise + (1 - own[:, None, None]) * (
-            noise[other] + outer(apart) / 4
-        )
-        seen = np.minimum(seen + shared, 1)
 
-    innovation = centroid[:, None] + (mean[:, None] - tracks.means) @ matrix.T
+def _shared(
+    own: _Centroid, expected: np.ndarray, snr: np.ndarray, neighbour: np.ndarray, masked: np.ndarray
+) -> _Centroid:
+    """Let a track that is unresolved from its neighbour move as their joint echo does."""
+    shared = masked * own.chance[neighbour]
+    part = (shared / (own.chance + shared + 1e-300))[:, None]
+    apart = expected - expected[neighbour]
+    joint = own.innovation[neighbour] - (snr / (snr + snr[neighbour]))[:, None] * apart
+    noise = own.noise[neighbour] + outer(apart) / 4
+    return _Centroid(
+        np.minimum(own.chance + shared, 1),
+        own.innovation + part * (joint - own.innovation),
+        own.noise + part[..., None] * (noise - own.noise),
+        own.rivals,
+    )
+
+
+def _filtered(
+    tracks: Tracks, expected: np.ndarray, centroid: _Centroid
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the modes' probabilities, means and covariances, as in PDA.
+
+    With v the centroid's innovation, S its covariance, K the gain, p its chance and C the rivals,
+    x += p K v and P += p K ((1 - p) v v^T + C - S) K^T.
+    """
+    matrix, seen = measurement_matrix(expected.shape[1]), centroid.chance[:, None]
+    innovation = (centroid.innovation + expected)[:, None] - tracks.means @ matrix.T
     cross = tracks.covariances @ matrix.T
-    covariance = matrix @ cross + noise[:, None]
+    covariance = matrix @ cross + centroid.noise[:, None]
     precision = np.linalg.inv(covariance)
     distance = np.einsum("kmi,kmij,kmj->km", innovation, precision, innovation)
     logs = -0.5 * (distance + np.linalg.slogdet(covariance)[1])
     likely = tracks.modes * np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
-    detected = seen[:, None] * likely / likely.sum(axis=1, keepdims=True)
-    modes = detected + (1 - seen[:, None]) * tracks.modes + 1e-12
+    detected = seen * likely / likely.sum(axis=1, keepdims=True)
+    modes = detected + (1 - seen) * tracks.modes + 1e-12
     chance = (detected / modes)[..., None, None]
 
     gain = cross @ precision
     means = tracks.means + (chance * gain @ innovation[..., None])[..., 0]
-    change = chance * ((1 - chance) * outer(innovation) + rivals[:, None] - covariance)
+    change = chance * ((1 - chance) * outer(innovation) + centroid.rivals[:, None] - covariance)
     covariances = tracks.covariances + gain @ change @ gain.swapaxes(-1, -2)
     covariances = (covariances + covariances.swapaxes(-1, -2)) / 2
     return modes / modes.sum(axis=1, keepdims=True), means, covariances
-
-
-_SHARE = 1.0
 
 
 def _strength(
@@ -148,16 +165,13 @@ def learn_extent(tracks: Tracks, used: np.ndarray, bases: np.ndarray, found: Ass
     relative = found.precision[:, None] @ shapes
     energy = np.einsum("ni,nbij,nj->nb", whitened, shapes, whitened)
     trace = np.einsum("nbii->nb", relative)
-    score = np.minimum(energy, _CLIP * trace) - trace  # an outlier is no sign of size
+    score = np.minimum(energy, _OUTLIER * trace) - trace
     information = np.einsum("nbij,nbji->nb", relative, relative)
     sums = _by_track(found, np.hstack([score, information]), len(tracks)) / 2
     spread, weight = extent.learn(
         tracks.spread, tracks.spread_weight, used, sums[:, :2], sums[:, 2:]
     )
     return replace(tracks, spread=spread, spread_weight=weight)
-
-
-_CLIP = 9.0
 
 
 def settle_aliases(tracks: Tracks, period: float, at_once: bool = False) -> Tracks:
