@@ -6,12 +6,12 @@ import numpy as np
 
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.estimate import Estimate
-from jpotdce.model.prior import NOTHING, Prior
+from jpotdce.model.prior import NOTHING, TARGET, Prior
 from jpotdce.scheme import Scheme
 from jpotdce.tracking import common
 from jpotdce.tracking.bank import Bank
 from jpotdce.tracking.report import Track, as_prior, listed
-from jpotdce.tracking.scan import Scan, scan_of
+from jpotdce.tracking.scan import USER, Scan, scan_of
 from jpotdce.tracking.state import IN_ANGLE, IN_PLANE, Model
 
 
@@ -33,6 +33,8 @@ class Memory:
 
     def after(self, scan: Scan) -> "Memory":
         """A scan of another kind, or from a clock that was set back, starts every track afresh."""
+        if self.targets and not self.wideband and TARGET not in scan.table[:, USER]:
+            scan = replace(scan, range_cell_m=0.0)  # a scheme may give no ranges, though it could
         step_s, wideband = scan.time_s - self.time_s, scan.axes > 1
         afresh = step_s <= 0 or wideband != self.wideband
         # Frames that were lost say nothing against a track.

@@ -194,3 +194,25 @@ def test_mistakes_are_named_and_lose_no_track():
     with pytest.raises(InputError, match="prior must come from"):
         SCHEME.search_pilots(1, prior=[1])
     assert [track.id for track in radar.see(5, (40, 2))] == [1]
+
+
+@pytest.mark.parametrize("wideband", [True, False])
+def test_wild_detections_at_wild_times_give_finite_tracks_and_a_valid_prior(wideband):
+    radar, time_s, listed = Radar(wideband=wideband), 0.0, 0
+    rng, spots = radar.rng, list(itertools.product([-90, 0, 45, 90], [0, 0.3, 50], [0, 21]))
+    for _ in range(150):
+        found = []
+        for angle, far, rate in itertools.compress(spots, rng.random(len(spots)) < 0.6):
+            std, snr_db = rng.choice([0, 1e-12, 0.1, 50]), rng.choice([-10, 15, 120])
+            ranged = (far, std, rate, std) if wideband else ()
+            chance, user = rng.choice([0, 0.5, 1]), [None, None, 0][rng.integers(3)]
+            found.append(Detection(angle, std, chance, std, user, *ranged, snr_db=snr_db))
+        time_s += rng.choice([1e-6, 0.05, 0.05, 0.05, 3, 1e4], p=[0.1, 0.3, 0.3, 0.2, 0.08, 0.02])
+        with np.errstate(all="raise", under="ignore"):
+            Prior.from_table(radar.tracker.predict(0, time_s).table())
+            tracks = radar.tracker.update(radar.estimate(found), time_s)
+        listed += len(tracks)
+        for track in tracks:
+            assert 0.5 < track.probability <= 1 and abs(track.angle_deg) <= 90 and track.std_deg > 0
+            assert not wideband or np.linalg.eigvalsh(track.covariance)[0] > 0
+    assert listed > 100

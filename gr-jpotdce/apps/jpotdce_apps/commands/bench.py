@@ -18,6 +18,7 @@ _PARTS = {
     "scenes": "scenes",
     "street": "scenes",
     "data": "scenes",
+    "tracks": "tracks",
     "scaling": "core",
     "solvers": "core",
     "link": "link",
@@ -27,7 +28,7 @@ _PARTS = {
 }
 # option: the parts that it has no effect on
 _IGNORED_BY = {
-    "--antennas": {"scaling", "street"},
+    "--antennas": {"scaling", "street", "tracks"},
     "--frames": {"rate"},
     "--seconds": set(_PARTS) - {"rate"},
 }

@@ -10,7 +10,8 @@ def describe(parser: Parser) -> None:
         "parts",
         nargs="*",
         metavar="PART",
-        help="steps, scenes, street, data, scaling, solvers, link, capture, rate or display (all)",
+        help="steps, scenes, street, data, tracks, scaling, solvers, link, capture, rate or "
+        "display (all)",
     )
     add("--antennas", type=int, default=64, metavar="M", help="(64)")
     add("--frames", type=int, default=300, metavar="N", help="for each figure (300)")
