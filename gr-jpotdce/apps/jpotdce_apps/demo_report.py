@@ -7,6 +7,7 @@ from collections import deque
 from jpotdce import InputError
 from jpotdce.link.wire import Message
 from jpotdce.results.tally import Tally
+from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.output import check_output, claim_stdout, note, print_json
 
@@ -22,15 +23,22 @@ class Report:
         self._out, self._tally = claim_stdout(), Tally()
         self._shown: deque[Message] = deque(maxlen=KEPT_FRAMES if arguments.screenshot else 0)
         check_output(arguments.screenshot, (".png",))
+        self._table: CsvTable | None = None
+        check_table(arguments.csv)
         if arguments.screenshot:  # so that a missing Qt is found now, and not after the run
             from jpotdce_apps.display.window import save_results
 
             self._save_results = save_results
 
     def __enter__(self) -> "Report":
+        options = self._arguments
+        if options.csv:
+            self._table = CsvTable(options.csv, options.subcarriers > 0, options.tracking)
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:
+        if self._table:
+            self._table.__exit__()
         if failure:
             return
         stream = sys.stderr if self._arguments.json else self._out
@@ -54,6 +62,8 @@ class Report:
             print(self._tally.line(record), file=self._out, flush=True)
         if news := self._tally.add(record):
             note(news)
+        if self._table:
+            self._table.add(record)
         self._shown.append(result)
 
     def judge(self) -> None:

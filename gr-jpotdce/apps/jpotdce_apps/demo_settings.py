@@ -46,7 +46,8 @@ def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> Lo
         a.snr_db,
         a.calibration or "",
         a.amplitude_limit,
-        link={"endpoints": ",".join(endpoints), "start_worker": False, **link},
+        link={"endpoints": ",".join(endpoints), "start_worker": False, "tracking": a.tracking}
+        | link,
         recorder=recorder | {"max_frames": frames} if a.record else None,
         slots_only=a.slots_only,
     )

@@ -74,10 +74,10 @@ def _accuracy(results: list[Message]) -> Row:
 
 
 def scenes(options: Namespace) -> Iterator[Row]:
-    """The emulated loop in lockstep on shipped scenes, with a new seed every ten frames"""
+    """The emulated loop in lockstep on shipped scenes, untracked; a new seed every ten frames"""
     with warm_worker() as worker:
         for name, words in _SCENES.items():
-            settings = _settings(options, worker.endpoint, words)
+            settings = _settings(options, worker.endpoint, f"--no-tracking {words}")
             yield {"scene": name} | _accuracy(_over_seeds(settings, options.frames))
 
 
@@ -99,7 +99,7 @@ def data(options: Namespace) -> Iterator[Row]:
     """QPSK in lockstep: mean SNRs after combining, and bit errors beside those that they predict"""
     with warm_worker() as worker:
         for name, words in _DATA_CASES.items():
-            settings = _settings(options, worker.endpoint, f"--data {words}")
+            settings = _settings(options, worker.endpoint, f"--no-tracking --data {words}")
             tally, records = _tallied(_over_seeds(settings, max(options.frames // 3, 1)))
             users = [user for record in records for user in record["data"]]
             expected = sum(user["bits"] * _qpsk_error_rate(user["snr_db"]) for user in users)

@@ -105,11 +105,14 @@ class WorkerSource(Source):
 
 
 class RecordingSource(Source):
-    """Estimates frames on demand, so that it can jump anywhere in a long recording."""
+    """Estimates frames on demand, so that it can jump anywhere in a long recording.
 
-    def __init__(self, recording: Recording, scheme: str | None) -> None:
+    A tracker cannot jump. So `as_live`, a run that was tracked shows what it found at the time.
+    """
+
+    def __init__(self, recording: Recording, scheme: str | None, as_live: bool = True) -> None:
         super().__init__()
-        self._recording, self._scheme = recording, scheme
+        self._recording, self._scheme, self._as_live = recording, scheme, as_live
         self._entries = [entry for entry in recording._entries() if recording._can_read(entry)]
         if not self._entries:
             raise InputError("the recording holds no complete frame")
@@ -148,9 +151,11 @@ class RecordingSource(Source):
         try:
             frame = self._recording._frame(self._entries[index], self._tracker)
             result = Replay(self._recording, self._scheme, False).result(frame)
-        except InputError as error:
-            result, self._refusals[index] = None, str(error)
-        self._rows[index] = row_of(result) if result else None
+            if self._as_live and isinstance(frame.live, dict):
+                result = _with_live_findings(result, frame.live)
+            self._rows[index] = row_of(result)
+        except MALFORMED as error:
+            result, self._rows[index], self._refusals[index] = None, None, str(error)
         if len(self._rows) > 2 * KEPT_FRAMES:
             self._rows.popitem(last=False)
         return result
@@ -161,3 +166,10 @@ class RecordingSource(Source):
         return (
             "Paused" if self.paused else "End of the recording" * (self.position == len(self) - 1)
         )
+
+
+def _with_live_findings(result: Message, live: dict[str, Any]) -> Message:
+    if "tracks" not in live:
+        return result
+    kept = {"tracks": live["tracks"]} if live.get("status") == "dropped" else live
+    return result.adding(record=result.fields["record"] | kept)

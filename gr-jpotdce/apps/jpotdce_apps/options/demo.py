@@ -1,5 +1,7 @@
 """The options of `jpotdce demo`."""
 
+import argparse
+
 from jpotdce_apps.arguments import Parser
 from jpotdce_apps.options.common import SCHEMES, add_client_keys, add_emulated
 
@@ -19,6 +21,11 @@ def describe(parser: Parser) -> None:
     add_emulated(parser)
     add("--scheme", default="default", metavar="NAME", help=SCHEMES)
     add("--designer", metavar="NAME", help="shaped, mm, sdr, direct or random (the scheme's)")
+    add(
+        "--tracking",
+        action=argparse.BooleanOptionalAction,
+        help="follow objects, and feed them to the next frame (on)",
+    )
     add("--snr-db", type=float, metavar="DB", help="per antenna and pilot (the scene's, or 3)")
     add("--frame-rate-hz", type=float, default=20.0, metavar="HZ", help="(20)")
     add("--sample-rate-hz", type=float, default=250e3, metavar="HZ", help="(250e3)")
@@ -41,8 +48,10 @@ def describe(parser: Parser) -> None:
     add("--record", metavar="PATH", help="write a SigMF recording of the pilot slots")
     add("--whole-stream", action="store_true", help="record every sample instead")
     add("--overwrite", action="store_true", help="replace an existing recording")
+    add("--csv", metavar="FILE", help="write a row for each detection and track")
     add("--screenshot", metavar="PNG", help="save the window at the end")
     add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")
+    parser.set_defaults(tracking=True)
     parser.needs("--whole-stream", "--record")
     parser.needs("--data-symbols", "--data")
     parser.needs("--overwrite", "--record")
