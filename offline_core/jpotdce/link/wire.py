@@ -20,7 +20,7 @@ WIRE_VERSION = 3
 MAX_MESSAGE_BYTES = 16 * 2**20
 
 _MAX_HEADER_BYTES = 2**20
-_MAX_ARRAYS = 32
+_MAX_ARRAYS = 64
 _DTYPES = {
     name: np.dtype(name).newbyteorder("<")
     for name in ("complex128", "complex64", "float64", "int64", "bool")
