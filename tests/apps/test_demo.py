@@ -27,6 +27,11 @@ def test_the_default_demo_finds_its_targets_and_a_seed_fixes_it():
     assert demo("--frames", 20, "--seed", 4) == records[:20] != demo("--frames", 20)
 
 
+def test_it_tracks_unless_told_not_to(worker):
+    options = "--worker", worker.endpoint, "--antennas", 8, "--snr-db", 20, "--frames", 8
+    assert demo(*options)[-1]["tracks"] and "tracks" not in demo(*options, "--no-tracking")[-1]
+
+
 def test_without_a_screen_it_prints_a_summary_and_ends():
     out = run("demo", "--antennas", 8, "--frame-rate-hz", 50).stdout
     assert "radar NMSE" in out and "100 frames: " in out

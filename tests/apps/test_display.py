@@ -1,10 +1,12 @@
 """The real window, offscreen."""
 
 import contextlib
+import csv
 import itertools
 
 import numpy as np
 import pytest
+from PyQt5.QtTest import QTest
 from scipy.stats import chi2
 
 from jpotdce import FrameLayout, InputError, LinearArray, Recording
@@ -18,7 +20,7 @@ from jpotdce_apps.display.scatterers import scatterers_of
 from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
 from jpotdce_apps.display.window import Window
 from jpotdce_apps.loop import Loop, LoopSettings, blocks
-from support import FIXTURES, WorkerProcess, angles, run, wait_for
+from support import FIXTURES, WorkerProcess, angles, demo, run, wait_for
 
 SCENE = """snr_db = 20
 target = [{angle_deg = -30}, {angle_deg = 10}]
@@ -49,9 +51,10 @@ def on_screen(plot, across, up):
     return plot.vb.mapViewToScene(QtCore.QPointF(across, up))
 
 
-def loop_for(endpoint, tmp_path):
+def loop_for(endpoint, tmp_path, tracking=False):
     (tmp_path / "scene.toml").write_text(SCENE)
-    link, scene = {"endpoints": endpoint, "start_worker": False}, str(tmp_path / "scene.toml")
+    link = {"endpoints": endpoint, "start_worker": False, "tracking": tracking}
+    scene = str(tmp_path / "scene.toml")
     return Loop(
         LoopSettings(
             32, layout=FrameLayout(frame_rate_hz=100), lockstep=True, scene=scene, link=link
@@ -69,8 +72,8 @@ def test_it_waits_then_plots_what_the_worker_found_then_goes_stale(tmp_path):
     with shown(Window(WorkerSource([endpoint], ClientKeys()))) as window:
         until(window, lambda: "Waiting for the worker" in window.notice.text())
         with WorkerProcess(endpoint):
-            with loop_for(endpoint, tmp_path):
-                until(window, lambda: len(window.source.history.rows) > 5)
+            with loop_for(endpoint, tmp_path, tracking=True):
+                until(window, lambda: len(window.source.history.rows) > 30)
                 assert window.notice.text() == ""
                 window.pause.click()
                 frame, received = window.view.frame, window.source.received
@@ -91,6 +94,9 @@ def check_plots(window):
     for kind, angle in (("radar only", -30), ("common", 10), ("uplink only", 45)):
         assert abs(panels.marks[kind].getData()[0] - angle).min() < 0.3
     first = newest.fields["record"]["targets"][0]
+    numbered = [point.x() for point, *_ in panels.numbers.shown]
+    assert numbered == pytest.approx([-30, 10], abs=0.3)
+    window.side.tables.setCurrentWidget(window.side.targets)
     assert np.ptp(panels.bars["radar only"].getData()[0][:2]) == pytest.approx(4 * first["std_deg"])
     assert sorted(set(panels.truth.getData()[0])) == [-30, 10, 45]
     for stage, pilot in enumerate(newest.arrays["pilots"], 1):
@@ -195,6 +201,33 @@ def test_each_user_has_its_own_paths_constellation_and_snrs(car):
             centre = side.data._numbers.shown[user["user"]][0]
             symbols = np.transpose(points.getData()) - [centre.x(), centre.y()]
             assert len(symbols) == 128 and abs(abs(symbols) - 0.707).mean() < 0.1
+
+
+def test_the_squares_tracks_are_in_its_table_and_drawn_and_a_click_shows_one(worker, tmp_path):
+    files = "--record", tmp_path / "run", "--csv", tmp_path / "run.csv"
+    record = demo("--worker", worker.endpoint, "--scene", "square", "--frames", 14, *files)[-1]
+    with (tmp_path / "run.csv").open() as file:
+        rows = [r for r in csv.DictReader(file) if (r["frame"], r["kind"]) == ("13", "track")]
+    assert [int(row["id"]) for row in rows] == [track["id"] for track in record["tracks"]]
+    fastest = max(record["tracks"], key=lambda track: abs(track["vy_m_per_s"]))
+    place, velocity = (
+        np.array([fastest[key] for key in keys])
+        for keys in (("y_m", "x_m"), ("vy_m_per_s", "vx_m_per_s"))
+    )
+
+    with shown(Window(RecordingSource(Recording(tmp_path / "run"), None))) as window:
+        until(window, lambda: window.notice.text() == "End of the recording")
+        plan, side = window.pages.plan, window.side
+        assert len(plan.numbers.shown) == len(cells(side.tracks)) == len(rows)
+        for line, point in ((plan.arrows, place + 2 * velocity), (plan.trails, place)):
+            assert np.nanmin(np.hypot(*(np.array(line.getData()) - point[:, None]))) < 1e-6
+        spot = plan.mapFromScene(on_screen(plan.plot, *place))
+        QTest.mouseClick(plan.viewport(), QtCore.Qt.MouseButton.LeftButton, pos=spot)
+        assert window.chosen == fastest["id"] and side.panels.currentWidget() is side.track
+        frames, ranges_m = side.track.series[2].curves[0].getData()
+        assert len(frames) > 5 and ranges_m[-1] == pytest.approx(fastest["range_m"])
+        side.tracks.cellPressed.emit(1, 0)
+        assert window.chosen == int(cells(side.tracks)[1]["Track"])
 
 
 def test_a_target_that_only_shares_a_paths_bearing_is_not_common():

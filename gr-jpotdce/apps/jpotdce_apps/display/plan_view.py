@@ -85,14 +85,15 @@ class PlanView(Column):
         ).T
         places = in_plane(angles, metres)
         # One false alarm would widen the view for good, so tracks come first.
-        seen = tracks.places(view.tracks.states) if view.tracks else places
+        past = history.past_tracks()
+        seen = tracks.places(past) if view.tracks else places
         self._fit(np.r_[seen[np.isfinite(seen)], ranges.truth], ranges.ranges_m[-1])
         for kind, marks in self.marks.items():
             marks.setSize(7 if view.tracks else 10, update=False)
             _draw(marks, places[np.array([each.kind == kind for each in targets], bool)])
         _draw(self.truth, ranges.truth)
         if view.tracks:
-            self._show_tracks(view.tracks.states, history.past_tracks(), chosen)
+            self._show_tracks(view.tracks.states, past, chosen)
         else:
             self._show_tracks(tracks.NONE, tracks.NONE, None)
             self._show_arrows(places, in_plane(angles, speeds))

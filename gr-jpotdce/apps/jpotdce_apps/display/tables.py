@@ -98,7 +98,7 @@ def _measurements(view: View, found: Scatterer, wideband: dict[str, str]) -> dic
 
 def track_rows(view: View) -> list[Row]:
     def cells(state: Any, users: list[int]) -> dict[str, str]:
-        row = {"Track": f"{state['id']}" + " still" * bool(state["still"])}
+        row = {"Track": f"{state['id']}" + ", still" * bool(state["still"])}
         if view.ranges:
             row |= {"x (m)": number(state["x_m"], 1), "y (m)": number(state["y_m"], 1)}
             row["Speed (m/s)"] = number(float(np.abs(tracks.velocities(state))), 1)

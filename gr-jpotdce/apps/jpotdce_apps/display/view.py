@@ -26,7 +26,7 @@ class Ranges:
     speeds_m_per_s: np.ndarray
     power_db: np.ndarray  # by speed and range
     moving_power_db: np.ndarray | None  # the same without the still clutter
-    truth: np.ndarray  # each true target's x + jy, in metres
+    truth: np.ndarray  # x + jy in metres of each true object if tracking, else of each scatterer
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def view_of(result: Message) -> View:
         *scatterers_of(array, record, tracks),
         tracks,
         truth_by_kind(array, record["truth"]) if "truth" in record else None,
-        _ranges(result),
+        _ranges(result, tracked=bool(tracks)),
     )
 
 
@@ -86,16 +86,19 @@ def in_plane(angles_deg: Any, ranges_m: Any) -> np.ndarray:
     return np.asarray(ranges_m, float) * np.exp(1j * np.radians(angles_deg))
 
 
-def _ranges(result: Message) -> Ranges | None:
+def _ranges(result: Message, tracked: bool) -> Ranges | None:
     arrays, truth = result.arrays, result.fields["record"].get("truth", {})
     if "map_power_db" not in arrays:
         return None
+    places = in_plane(truth.get("targets_deg", []), truth.get("target_ranges_m", 0))
+    if tracked and "objects" in truth:
+        places = np.array([complex(x, y) for _, x, y, *_ in truth["objects"]])
     return Ranges(
         arrays["map_ranges_m"],
         arrays["map_range_rates_m_per_s"],
         arrays["map_power_db"],
         arrays.get("map_moving_power_db"),
-        in_plane(truth.get("targets_deg", []), truth.get("target_ranges_m", 0)),
+        places,
     )
 
 
