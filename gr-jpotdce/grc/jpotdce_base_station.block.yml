@@ -112,6 +112,11 @@ parameters:
   label: Tracking
   dtype: bool
   default: 'False'
+- id: reflector_dbsm
+  label: Reflector RCS (dBsm)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if calibrate else 'all' }
 
 inputs:
 - domain: stream
@@ -184,6 +189,7 @@ templates:
         overwrite=${overwrite},
         designer=${designer},
         tracking=${tracking},
+        reflector_dbsm=${reflector_dbsm},
     )
 
 documentation: |-
@@ -227,7 +233,8 @@ documentation: |-
     Client Key: this client's secret key.
     Reflector (deg): the reflector's first angle.
     Check (deg): its second angle, which shows the order of the antennas.
-    Reflector Range (m): needed only if no leak marks zero range.
+    Reflector Range (m): for its wavefront's curvature. A wideband frame with a leak measures it.
+    Reflector RCS (dBsm): Its cross-section. With it, each record says how far a person could be seen.
     Overwrite: replace an existing calibration file.
     Designer: of Stage 2's pilots, in place of the scheme's own.
     Tracking: follow objects from frame to frame, and let each estimate start

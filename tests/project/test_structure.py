@@ -13,8 +13,6 @@ QT = {"PyQt5", "PyQt6", "PySide6", "pyqtgraph"}
 # Each of the core's folders may use those before it, and files at its top level.
 LAYERS = ["compiled", "model", "inference", "pilots", "tracking", "results", "calibration", "radio"]
 LAYERS += ["captures", "passive", "link", "recordings", "emulator", "study"]
-# Measuring a calibration reads recordings, which themselves hold a calibration.
-EXEMPT = {"measuring.py"}
 
 
 def imports(folder):
@@ -44,7 +42,7 @@ def test_so_do_those_within_the_core():
     for rank, layer in enumerate(LAYERS):
         above = tuple(f"jpotdce.{name}." for name in LAYERS[rank + 1 :])
         found = imports(f"offline_core/jpotdce/{layer}")
-        assert not [(f.name, n) for f, n in found if n.startswith(above) and f.name not in EXEMPT]
+        assert not [(f.name, n) for f, n in found if n.startswith(above)]
 
 
 def test_what_is_public_is_a_promise_and_so_is_documented():

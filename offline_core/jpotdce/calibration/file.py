@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.checks import InputError, finite_array, flag, known_keys, whole_number
+from jpotdce.checks import InputError, finite_array, flag, known_keys, positive_number, whole_number
 from jpotdce.files import (
     PathLike,
     blaming,
@@ -22,14 +22,14 @@ from jpotdce.model.array import MAX_ANTENNAS
 from jpotdce.model.band import checked_band
 from jpotdce.model.frame import FrameLayout
 
-CALIBRATION_VERSION = 2
+CALIBRATION_VERSION = 3
 
 _FORMAT = "jpotdce-calibration"
 _MAX_MEGABYTES = 64
 _GAINS = ("rx_gains", "tx_gains")
 _ORDERS = ("reversed_antennas", "reversed_transmitters")
 _RESPONSES = ("rx_response", "tx_response")
-_KEYS = ("format", "version", *_GAINS, "delay_samples", *_ORDERS, "leakage")
+_KEYS = ("format", "version", *_GAINS, "delay_samples", *_ORDERS, "leakage", "unit_echo")
 _KEYS_BY_SUBCARRIER = ("subcarriers_hz", *_RESPONSES)
 
 
@@ -48,6 +48,8 @@ class Calibration:
         subcarriers_hz: (F,), the OFDM tones that it was measured on; None if it holds for any.
         rx_response: (F, M) or None; each receive chain's gain on each of them, over `rx_gains`.
         tx_response: likewise for the transmit chains.
+        unit_echo: the amplitude that one square metre at one metre would give when one chain sends
+            at full scale; None if the reflector's range or cross-section was not known.
     """
 
     rx_gains: np.ndarray
@@ -59,6 +61,7 @@ class Calibration:
     subcarriers_hz: np.ndarray | None = None
     rx_response: np.ndarray | None = None
     tx_response: np.ndarray | None = None
+    unit_echo: float | None = None
 
     def __post_init__(self) -> None:
         for name in _GAINS:
@@ -76,6 +79,8 @@ class Calibration:
         for name in _ORDERS:
             flag(name, getattr(self, name))
         object.__setattr__(self, "subcarriers_hz", checked_band(self.subcarriers_hz, None)[0])
+        if self.unit_echo is not None:
+            positive_number("unit_echo", self.unit_echo, 1e100)
         self._check_shapes()
 
     def _check_shapes(self) -> None:
@@ -166,9 +171,9 @@ def from_pairs(name: str, pairs: Any) -> np.ndarray:
 
 
 def to_document(calibration: Calibration) -> dict[str, Any]:
-    document = {
+    document: dict[str, Any] = {
         "format": _FORMAT,
-        "version": CALIBRATION_VERSION,
+        "version": 2 if calibration.unit_echo is None else 3,  # the oldest that can hold it
         "delay_samples": int(calibration.delay_samples),
         **{name: bool(getattr(calibration, name)) for name in _ORDERS},
         "rx_gains": to_pairs(calibration.rx_gains),
@@ -177,6 +182,8 @@ def to_document(calibration: Calibration) -> dict[str, Any]:
     }
     if calibration.subcarriers_hz is not None:
         document["subcarriers_hz"] = calibration.subcarriers_hz.tolist()
+    if calibration.unit_echo is not None:
+        document["unit_echo"] = float(calibration.unit_echo)
     responses = {name: getattr(calibration, name) for name in _RESPONSES}
     return document | {name: to_pairs(each) for name, each in responses.items() if each is not None}
 
@@ -203,4 +210,5 @@ def from_document(document: Any) -> Calibration:
         document.get("subcarriers_hz"),
         rx_response,
         tx_response,
+        document.get("unit_echo"),
     )

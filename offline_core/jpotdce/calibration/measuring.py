@@ -6,18 +6,19 @@ transmit chains to the receive chains. The empty one's is the leak, and the refl
 
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from jpotdce.calibration.alignment import Shift, delay_power, energy_of, strongest_delay, taper
 from jpotdce.calibration.file import Calibration, relative_gains
 from jpotdce.calibration.reflection import chains_of, less_leak, smoothed
+from jpotdce.calibration.report import Measured
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
+from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
-from jpotdce.recordings.reader import Recording
-from jpotdce.recordings.sounding import Sounding, sound, strongest_lag
+from jpotdce.model.wavefront import bend
 
 _DEAD_DB = 20.0
 _LEAST_SNR_DB = 15.0
@@ -26,43 +27,45 @@ _GOOD_CHECK = 0.8
 _FIRST_RETURN_DB = 20.0
 
 
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """`heard = sent @ channel[f].T` on each tone; a waveform of chips counts as one tone."""
+
+    channel: np.ndarray  # (F, M, M), on the time and phase of the first frame
+    noise: float  # of one entry
+    wanders: bool  # whether each burst had a phase of its own
+    restless: bool  # whether the scene changed between frames
+
+    @property
+    def stands_out(self) -> bool:
+        """A leak that is lost in its own noise would only add that noise to every frame."""
+        return energy_of(self.channel) > 2 * self.noise * self.channel.size
+
+
+class Sounded(Protocol):
+    """Frames of one still scene."""
+
+    array: LinearArray
+    layout: FrameLayout
+    first_delay: int  # a loop delay at which its strongest echo is heard whole
+
+    def sound(self, delay: int) -> Sounding: ...
+
+
 @dataclass(frozen=True)
-class Measured:
-    calibration: Calibration
-    snr_db: float  # of one chain's gain
-    check_deg: float | None = None  # where the second reflector appeared, any reversal undone
-    beam_deg: float | None = None  # where the transmitters must point to light it
+class Reflector:
+    """What is known of the first reflector. The second is taken to be as far away."""
 
-    def lines(self, check_angle_deg: float | None) -> list[str]:
-        """Return what a user should be told about it."""
-        calibration, leakage = self.calibration, self.calibration.leakage
-        lines = [f"Delay: {calibration.delay_samples} samples.", "Leakage: none above the noise."]
-        if leakage is not None:
-            leak_db = 10 * np.log10(np.mean(np.abs(leakage) ** 2))
-            lines[1] = f"Leakage: {leak_db:.1f} dB from one transmit chain to one receive chain."
-        lines += _chain_lines("Receive", calibration.rx_gains)
-        lines += _chain_lines("Transmit", calibration.tx_gains)
-        lines.append(f"Each gain was measured at an SNR of about {self.snr_db:.0f} dB.")
-        if self.check_deg is None:
-            return [*lines, "The antenna order was not checked: that takes a second angle."]
-        for side, backward, seen_deg in (
-            ("receive", calibration.reversed_antennas, self.check_deg),
-            ("transmit", calibration.reversed_transmitters, self.beam_deg),
-        ):
-            order = "is REVERSED, and this calibration undoes that" if backward else "is right"
-            check = f"The check at {check_angle_deg:g} degrees reads {seen_deg:.1f}."
-            lines.append(f"The {side} order {order}. {check}")
-        return lines
+    angle_deg: float = 0.0
+    range_m: float | None = None
+    rcs_dbsm: float | None = None
 
-
-def _chain_lines(side: str, gains: np.ndarray) -> list[str]:
-    live, dead = gains[gains != 0], ", ".join(map(str, np.flatnonzero(gains == 0)))
-    levels, phases = 20 * np.log10(np.abs(live)), np.degrees(np.angle(live))
-    spread = (
-        f"{side} chains: {levels.min():+.1f} to {levels.max():+.1f} dB, "
-        f"{phases.min():+.0f} to {phases.max():+.0f} degrees."
-    )
-    return [spread, f"{side} chains that are dead: {dead}."] if dead else [spread]
+    def __post_init__(self) -> None:
+        real_number("the reflector's angle", self.angle_deg, -80, 80)
+        if self.range_m is not None:
+            real_number("the reflector's range", self.range_m, 0, 1e6)
+        if self.rcs_dbsm is not None:
+            real_number("the reflector's cross-section, in dBsm,", self.rcs_dbsm, -100, 100)
 
 
 class _Side(NamedTuple):
@@ -78,26 +81,23 @@ class Measurement:
     Zero range is where the leak arrives, or `range_m` before the reflector if that is given.
     """
 
-    def __init__(
-        self, empty: Recording, reflector: Recording, angle_deg: float, range_m: float | None = None
-    ) -> None:
-        self._array, self._layout = reflector.array, reflector.layout
-        self._angle_deg = real_number("the reflector's angle", angle_deg, -80, 80)
-        self._range_m = (
-            None if range_m is None else real_number("the reflector's range", range_m, 0)
-        )
+    def __init__(self, empty: Sounded, scene: Sounded, reflector: Reflector) -> None:
+        self._array, self._layout, self._reflector = scene.array, scene.layout, reflector
+        self._angle_deg, self._range_m = reflector.angle_deg, reflector.range_m
         self._require_alike(empty)
         waveform, guard = self._layout.waveform, self._layout.guard_samples
-        self._ofdm = waveform if isinstance(waveform, Ofdm) else None
-        self._delay = min(max(strongest_lag(reflector) - waveform.reach // 2, 0), guard)
+        self._ofdm, self._delay = (
+            waveform if isinstance(waveform, Ofdm) else None,
+            scene.first_delay,
+        )
         if self._ofdm:  # a first look finds zero range, and the second is cut there
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                self._listen(empty, reflector)
+                self._listen(empty, scene)
             self._delay = min(max(round(self._delay + self._zero_range(self._ofdm)), 0), guard)
-        self._listen(empty, reflector)
+        self._listen(empty, scene)
 
-    def _require_alike(self, other: Recording) -> None:
+    def _require_alike(self, other: Sounded) -> None:
         if other.array != self._array:
             raise InputError("the recordings are of different arrays")
         theirs, ours = other.layout, self._layout
@@ -106,8 +106,8 @@ class Measurement:
         ):
             raise InputError("the recordings have different waveforms or sample rates")
 
-    def _listen(self, empty: Recording, reflector: Recording) -> None:
-        self._empty, self._heard = sound(empty, self._delay), sound(reflector, self._delay)
+    def _listen(self, empty: Sounded, scene: Sounded) -> None:
+        self._empty, self._heard = empty.sound(self._delay), scene.sound(self._delay)
         self._echoes, self._noise = self._added(self._heard), self._heard.noise + self._empty.noise
         self._echo = self._echoes[0]
         values = np.linalg.svd(self._echo, compute_uv=False)
@@ -139,11 +139,47 @@ class Measurement:
             return _arrival(self._empty.channel, ofdm, _FIRST_RETURN_DB if ofdm.reach else 0)
         return _arrival(self._echo, ofdm, 0)
 
-    def result(self, check: Recording | None = None, check_deg: float | None = None) -> Measured:
+    def _distance_m(self) -> float:
+        """The reflector's range as given, or else behind the leak; zero if neither tells."""
+        if self._range_m is not None or not (self._ofdm and self._ofdm.reach):
+            return self._range_m or 0.0
+        travel = _arrival(self._echo, self._ofdm, 0) - self._zero_range(self._ofdm)
+        return max(travel, 0) * LIGHT_M_PER_S / 2 / self._layout.sample_rate_hz
+
+    def _responses(self, angles_deg: list[float]) -> np.ndarray:
+        """Return the array's (M, K) responses to the reflector, with its wavefront's curvature."""
+        wavelengths = np.full(1, self._distance_m() * self._layout.carrier_hz / LIGHT_M_PER_S)
+        curved = bend(self._array, np.sin(np.radians(angles_deg)), wavelengths)
+        return self._array.response(angles_deg) * curved
+
+    def _unit_echo(self) -> float | None:
+        range_m, rcs_dbsm = self._distance_m(), self._reflector.rcs_dbsm
+        if rcs_dbsm is None or not range_m:
+            return None
+        amplitude = np.sqrt(energy_of(self._echo) / self._echo.size)
+        return float(amplitude * range_m**2 / 10 ** (rcs_dbsm / 20))
+
+    def _notes(self) -> tuple[str, ...]:
+        range_m, carrier_hz = self._distance_m(), self._layout.carrier_hz
+        if range_m and carrier_hz:
+            how = "was taken to be" if self._range_m else "was measured to be"
+            return (f"The reflector {how} {range_m:.1f} m away, which curves its wavefront.",)
+        # The ends of the array lag its middle by `pi D^2 / (4 R)`, with both in wavelengths.
+        far = 45 * (self._array.aperture_wavelengths - self._array.spacing_wavelengths) ** 2
+        beyond = (
+            f"{far * LIGHT_M_PER_S / carrier_hz:.0f} m" if carrier_hz else f"{far:.0f} wavelengths"
+        )
+        missing = "its range" if carrier_hz else "its range, and the layout a carrier"
+        return (
+            f"The reflector's wavefront was taken as plane, which is true to a degree beyond "
+            f"{beyond}. If it was nearer, give {missing}.",
+        )
+
+    def result(self, check: Sounded | None = None, check_deg: float | None = None) -> Measured:
         sides = self._checked(check, check_deg) if check else None
         chains = self._chains(self._echo)
         centres = [each[len(each) // 2] for each in chains]
-        response = self._array.response([self._angle_deg])[:, 0]
+        response = self._responses([self._angle_deg])[:, 0]
         sides = sides or [_Side(_gains(centre / response)) for centre in centres]
         receive, transmit = sides
         leakage = self._empty.channel if self._ofdm else self._empty.channel[0]
@@ -163,9 +199,12 @@ class Measurement:
             self._layout.tones_hz,
             rx_response,
             tx_response,
+            self._unit_echo(),
         )
         self._warn()
-        return Measured(calibration, self._snr_db, receive.check_deg, transmit.check_deg)
+        return Measured(
+            calibration, self._snr_db, receive.check_deg, transmit.check_deg, self._notes()
+        )
 
     def _chains(self, echo: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each side's (F, M) response to the reflector, were it at zero range."""
@@ -178,19 +217,20 @@ class Measurement:
         receive = smoothed(receive * Shift(arrival).undoing(turns), self._noise)
         return receive * Shift(-zero).undoing(turns), smoothed(transmit, self._noise / strength)
 
-    def _checked(self, check: Recording, check_deg: float | None) -> list[_Side]:
+    def _checked(self, check: Sounded, check_deg: float | None) -> list[_Side]:
         """Return both sides' wiring, and settle which of the reflector's possible echoes it was."""
         if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")
         self._require_alike(check)
         angles = self._angle_deg, real_number("the check's angle", check_deg, -80, 80)
         require_distinct(self._array, *angles)
-        seconds = [chains_of(echo) for echo in self._added(sound(check, self._delay))]
+        seconds = [chains_of(echo) for echo in self._added(check.sound(self._delay))]
+        responses = self._responses(list(angles))
         tried = [
             (
                 echo,
                 [
-                    _both_orders(self._array, side, angles)
+                    _both_orders(self._array, side, angles[1], responses)
                     for side in zip(self._chains(echo), second)
                 ],
             )
@@ -243,16 +283,22 @@ def _arrival(channel: np.ndarray, ofdm: Ofdm, within_db: float) -> float:
 
 
 def _both_orders(
-    array: LinearArray, chains: tuple[np.ndarray, np.ndarray], angles_deg: tuple[float, float]
+    array: LinearArray,
+    chains: tuple[np.ndarray, np.ndarray],
+    check_deg: float,
+    responses: np.ndarray,
 ) -> list[_Side]:
     """Return where gains from the first reflector put the second: as wired, and in reverse."""
-    (first, second), responses, sides = chains, array.response(angles_deg), []
+    (first, second), sides = chains, []
+    flattening = array.response([check_deg])[:, 0] / responses[:, 1]
+    angles = array.to_degrees(np.linspace(-1, 1, 16 * max(array.antennas, 256)) * array.reach_cells)
     for order in (1, -1):
         gains = _gains(first[len(first) // 2] / responses[::order, 0])
         beams = (second / np.where(gains == 0, np.inf, first) * responses[::order, 0])[:, ::order]
         expected = responses[:, 1] * (gains[::order] != 0)
         match = energy_of(beams @ expected.conj()) / (energy_of(beams) * energy_of(expected) or 1)
-        sides.append(_Side(gains, order < 0, _direction(array, beams), np.sqrt(match)))
+        seen_deg = angles[array.beam_gain(beams * flattening, angles).argmax()]
+        sides.append(_Side(gains, order < 0, float(seen_deg), np.sqrt(match)))
     return sides
 
 
@@ -273,10 +319,3 @@ def require_distinct(array: LinearArray, angle_deg: float, check_angle_deg: floa
 def _gains(measured: np.ndarray) -> np.ndarray:
     floor = np.quantile(np.abs(measured), 0.75) * 10 ** (-_DEAD_DB / 20)
     return relative_gains(np.where(np.abs(measured) < floor, 0, measured))
-
-
-def _direction(array: LinearArray, beams: np.ndarray) -> float:
-    angles = array.to_degrees(np.linspace(-1, 1, 16 * max(array.antennas, 256)) * array.reach_cells)
-    return float(
-        angles[np.sum(np.abs(beams.conj() @ array.response(angles)) ** 2, axis=0).argmax()]
-    )

@@ -23,6 +23,8 @@ from jpotdce.radio.transmit import uplink_burst
 
 # A silence within a burst is skipped if it is longer than this; a shorter one costs less to keep.
 _LONG_SILENCE = 8 * RINGING_SAMPLES
+# Slots are streamed with so many more samples, for a calibration that puts zero range late.
+_SPARE = 16
 # A data slot is worked out in pieces as its time comes, so as not to hold up Stage 1.
 _UPLINK_PIECE = 2048
 
@@ -66,7 +68,7 @@ class EmulatedArray:
         self._uplinks: dict[int, dict[int, np.ndarray]] = {}  # by start, then by user
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._next_frame, self._scene_time_s = 0, 0.0
+        self._next_frame, self._restarts, self._scene_time_s = 0, 0, 0.0
 
     def _build_surroundings(self) -> None:
         """Make what no frame changes: the noise, the leak, the walls and the interferers."""
@@ -87,11 +89,24 @@ class EmulatedArray:
     def loop_delay_samples(self) -> int:
         return self._faults.delay_samples + FILTER_DELAY_SAMPLES * bool(self._setting.usrp)
 
+    def early_samples(self, sample: int) -> float:
+        """A USRP's stream starts on any tick of its master clock, and does so again after a gap."""
+        usrp, rate_hz = self._setting.usrp, self._layout.sample_rate_hz
+        if not usrp:
+            return 0.0
+        # A gap between two slots would be one that nothing shows, so it acts from the next frame.
+        restarts = self._restarts if self._slots_only else self._overflows.count_before(sample)
+        ticks = max(round(usrp.master_clock_hz / rate_hz), 1)
+        drawn = np.random.default_rng([self._seed, 7, restarts]).uniform(-0.5, 0.5)
+        return int(drawn * ticks) / ticks
+
     def listen_behind(self, asked: bool) -> None:
         """With `slots_only`, also stream a guard behind each slot. A loop delay always needs it."""
         layout, self._timetable = self._layout, None
         if self._slots_only:
-            spans = layout.slots(layout.guard_samples if asked or self.loop_delay_samples else 0)
+            spans = layout.slots(
+                layout.guard_samples if asked or self.loop_delay_samples else _SPARE
+            )
             # `Overflows` spares this sample, by which a waiting clock shows that there was a gap.
             spans += [(layout.designed_start - 1, 1)] * bool(self._faults.overflows_per_s)
             self._timetable = Timetable(spans, layout.frame_samples)
@@ -239,12 +254,9 @@ class EmulatedArray:
         if not (delay or usrp or self._faults.chain_delay_error_samples):
             return start, burst
         room = padded(burst, delay + FILTER_DELAY_SAMPLES * bool(usrp))
-        if usrp:  # streaming starts on any tick of the converters' clock, and again after a gap
-            restarts = self._restarts  # a gap between two slots would be one that nothing shows
-            if not self._slots_only:
-                restarts = self._overflows.count_before(start + self.loop_delay_samples)
-            fraction = np.random.default_rng([self._seed, 7, restarts]).uniform(-0.5, 0.5)
-            room = through_converters(room, len(burst), fraction)
+        if usrp:
+            early = self.early_samples(start + self.loop_delay_samples)
+            room = through_converters(room, len(burst), early)
         return start - RINGING_SAMPLES, room
 
     def _arrive(self, first: int, heard: np.ndarray, known_from: int) -> None:

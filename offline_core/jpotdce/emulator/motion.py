@@ -13,6 +13,8 @@ import numpy as np
 
 from jpotdce.emulator.routes import Bodies, Body
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
+from jpotdce.model.band import range_cell_m
+from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import SECTOR_DEG
 
 # Phase turns per degree travelled, for a scatterer whose range is not told: its gain still fades.
@@ -21,6 +23,7 @@ _TURNS_PER_DEGREE = 10.0
 _FADING_TONES = 8
 # A corner reflector with edges of 45 cm, at 2.45 GHz.
 REFLECTOR_DBSM = 10.0
+_REFLECTOR_CELLS, _REFLECTOR_M, _FURTHEST_REFLECTOR_M = 4, 5.0, 1e5
 
 Course = Callable[[float], np.ndarray]
 
@@ -193,6 +196,15 @@ class MovingScene:
         passing_s = -np.real(self._start * self._velocity.conj()) / speeds**2
         places = self._start + self._velocity * np.clip(passing_s, 0, self._turn_after_s)
         return np.r_[np.abs(places[self._placed]), self._bodies.nearest_m]
+
+
+def reflector_range_m(layout: FrameLayout, budgeted: bool) -> float:
+    """Where a reflector goes unless told: clear of the leak's range, if range costs no power."""
+    if budgeted or layout.subcarriers_hz is None:
+        return _REFLECTOR_M * budgeted
+    return min(
+        round(_REFLECTOR_CELLS * range_cell_m(layout.subcarriers_hz), 1), _FURTHEST_REFLECTOR_M
+    )
 
 
 def lone_reflector(angle_deg: float | None, range_m: float, budgeted: bool = False) -> MovingScene:

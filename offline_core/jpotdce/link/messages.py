@@ -12,6 +12,7 @@ from jpotdce.model.scene import Scene
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.receiver import Heard
 from jpotdce.radio.schedule import Burst
+from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets
 from jpotdce.results.truth import truth_of
 
@@ -26,13 +27,16 @@ def expect(message: Message, kind: str) -> dict[str, Any]:
     return message.fields
 
 
-def burst_message(burst: Burst, offsets: UplinkOffsets | None = None) -> Message:
+def burst_message(
+    burst: Burst, offsets: UplinkOffsets | None = None, state: ReceiverState | None = None
+) -> Message:
     fields = {"frame": burst.frame, "frame_start": burst.frame_start, "slot": burst.kind}
     fields |= {"uplink_offsets": offsets, "calibrating": burst.calibrating}
+    fields |= {"receiver": state.document()} if state else {}
     return Message("burst", fields, {"pilots": burst.pilots})
 
 
-def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None]:
+def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None, ReceiverState | None]:
     fields = expect(message, "burst")
     burst = Burst(
         whole_number("frame", fields.get("frame")),
@@ -42,7 +46,8 @@ def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None]:
         flag("calibrating", fields.get("calibrating", False)),
     )
     offsets = fields.get("uplink_offsets")
-    return burst, None if offsets is None else UplinkOffsets.checked(offsets)
+    state = ReceiverState.read(fields.get("receiver"))
+    return burst, None if offsets is None else UplinkOffsets.checked(offsets), state
 
 
 def observation_message(observation: Observation, **fields: Any) -> Message:
@@ -55,6 +60,9 @@ def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float)
     fields: dict[str, Any] = {"frame": heard.frame, "frame_start": heard.frame_start}
     start_s = heard.frame_start / layout.sample_rate_hz
     fields |= {"start_s": start_s, "time_s": start_s + float(layout.pilot_times_s.mean())}
+    if heard.radio:
+        fields["radio"] = heard.radio
+        fields["receiver"] = [state.document() for state in heard.states]
     if heard.observation is None:
         return Message("observation", fields | {"stage": heard.stage, "fault": heard.fault})
     message = observation_message(

@@ -124,6 +124,7 @@ class Service:
         if (place := not_finite(record)) is not None:
             text = f"The frame's {place[1:]} is NaN or infinite, and is given as null."
             record.setdefault("warnings", []).append({"kind": "not finite", "text": text})
+        record |= {"radio": fields["radio"]} if "radio" in fields else {}
         view = view_message(record, scheme.array, observation, searched, (first, final))
         if prior is not None:
             numbers, arrays = scan_of(final, scheme.array, final.time_s or 0.0).parts()

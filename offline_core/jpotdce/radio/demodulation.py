@@ -1,24 +1,22 @@
-"""From a frame's windows to an `Observation`. Pure, so that a replay gives the same numbers."""
+"""From a frame's windows to an `Observation`. The same windows and state give the same numbers."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from jpotdce.calibration.alignment import (
-    LeakReference,
-    Shift,
-    by_tone,
-    delay_power,
-    leak_gates,
-    strongest_delay,
-)
+from jpotdce.calibration.alignment import Shift, by_tone, delay_power, energy_of, strongest_delay
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
+from jpotdce.radio import bench
 from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
+from jpotdce.radio.limits import narrowband_warning
+from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.transmit import known_symbols
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker, leftover_turns, unturned
 from jpotdce.radio.windows import pilots_in, uplink_at
@@ -81,28 +79,34 @@ class Opening:
     offsets: UplinkOffsets
     noise: float  # of one corrected sample
     uplink: np.ndarray
-    reference: LeakReference | None
+    floor: float  # likewise, less any packet that spread pilots need not have met
 
 
 class Demodulator:
+    """`state` is what the last stage left. Set it before a stage to tell it more."""
+
     def __init__(self, layout: FrameLayout, corrections: Corrections) -> None:
         self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
-        self._live = corrections.in_array_order(corrections.rx_weights != 0)
-        self._gates, leakage = None, corrections.calibration.leakage
+        self.state, self._canceller, self._too_leaky = ReceiverState(), None, ""
+        leakage = corrections.leak(np.eye(corrections.calibration.antennas))
         if isinstance(self._waveform, Ofdm) and leakage is not None:
-            self._gates = leak_gates(self._waveform, leakage)
+            live = corrections.in_array_order(corrections.rx_weights != 0)
+            self._canceller = LeakCanceller(self._waveform, leakage, live)
+        self._leak_power = 0.0 if leakage is None else energy_of(leakage) / leakage.size
+
+    @property
+    def warning(self) -> str:
+        return self.state.warning or self._too_leaky
 
     def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
-        layout, waveform = self._layout, self._waveform
+        layout = self._layout
         noise = self._corrections.noise_power(guard_noise(window, layout))
         if not np.isfinite(noise):
             raise InputError("the guard holds NaN or infinite values")
         samples = self._users_slot(window, uplink_at(layout), layout.uplink_samples, offsets)
-        reference = None
-        if isinstance(waveform, Ofdm) and self._gates is not None:
-            tone_noise = waveform.tone_noise_gain * noise
-            reference = LeakReference(waveform.turns, self._gates, self._live, tone_noise)
-        return Opening(window, offsets, noise, self._users_symbols(samples, offsets), reference)
+        self.state = self.state.with_noise(noise)
+        floor = self.state.noise if layout.subcarriers else noise
+        return Opening(window, offsets, noise, self._users_symbols(samples, offsets), floor)
 
     def first_stage(self, opening: Opening, pilots: np.ndarray) -> tuple[Observation, bool]:
         """Return Stage 1's observation, and whether any of its samples clipped."""
@@ -112,12 +116,16 @@ class Demodulator:
             uplink = window[uplink_at(layout) :][: layout.uplink_samples]
             dead = self._unusable(dead, np.maximum(clipped_share(search), clipped_share(uplink)))
         noise = opening.noise * self._waveform.noise_gain or None
+        if noise and not (layout.subcarriers or self._too_leaky):
+            power = self._leak_power * energy_of(pilots) / len(pilots)
+            self._too_leaky = narrowband_warning(power / noise)
+        echoes = self._echoes(search, pilots, opening)
         observation = Observation(
-            self._corrections.radiated(pilots),
-            self._echoes(search, pilots, opening),
+            self._radiated(pilots),
+            echoes,
             layout.uplink_symbols,
             opening.uplink,
-            noise,
+            opening.floor * self._waveform.noise_gain or None,
             noise,
             dead,
             layout.pilot_times_s[: layout.search_pilots],
@@ -136,14 +144,37 @@ class Demodulator:
         designed = pilots_in(window, layout, layout.designed_pilots)
         if clipped := clips(window):
             dead = self._unusable(dead, clipped_share(designed))
+        echoes = self._echoes(designed, pilots, opening)
         observation = replace(
             first,
-            pilots=np.vstack([first.pilots, self._corrections.radiated(pilots)]),
-            echoes=np.vstack([first.echoes, self._echoes(designed, pilots, opening)]),
+            pilots=np.vstack([first.pilots, self._radiated(pilots)]),
+            echoes=np.vstack([first.echoes, echoes]),
             times_s=layout.pilot_times_s,
             dead_antennas=dead,
         )
         return observation, clipped
+
+    def bench(
+        self, opening: Opening, window: np.ndarray | None, observation: Observation | None
+    ) -> dict[str, Any]:
+        """Return a frame's `radio`; of a broken frame, the levels alone. An ideal loop has none."""
+        layout, unit_echo = self._layout, self._corrections.calibration.unit_echo
+        if not (isinstance(self._waveform, Ofdm) or self._leak_power or unit_echo):
+            return {}
+        slots = [pilots_in(opening.window, layout, layout.search_pilots)]
+        slots += [] if window is None else [pilots_in(window, layout, layout.designed_pilots)]
+        radio = bench.levels(slots)
+        if not radio or observation is None:
+            return radio
+        assert observation.pilots is not None and observation.echoes is not None
+        if self._leak_power:
+            power = self._leak_power * energy_of(observation.pilots) / len(observation.pilots)
+            radio |= bench.leak_figures(power, opening.floor, observation.echoes)
+        if (drift_deg := self.state.drift_deg) is not None:
+            radio["drift_deg"] = round(drift_deg, 2)
+        if unit_echo:
+            radio["person_range_m"] = bench.person_range_m(observation, len(slots[0]), unit_echo)
+        return radio
 
     def data(self, opening: Opening, window: np.ndarray, frame: int, frame_start: int) -> DataSlot:
         """Return the data slot. It is long, so it shows what the pilots left of the offset."""
@@ -179,51 +210,57 @@ class Demodulator:
         by_symbol = samples.reshape(-1, waveform.length, samples.shape[1])
         values = self._corrections.received(waveform.demodulate(by_symbol))
         if not isinstance(waveform, Ofdm) or self._layout.subcarriers:
-            return values
+            return values if self.state.gains is None else values / self.state.gains[0]
         return np.mean(values * Shift(offsets.timing_samples).undoing(waveform.turns), axis=1)
 
+    def _radiated(self, sent: np.ndarray) -> np.ndarray:
+        gains = self.state.gains
+        return self._corrections.radiated(sent if gains is None else sent * gains[1])
+
     def _echoes(self, samples: np.ndarray, sent: np.ndarray, opening: Opening) -> np.ndarray:
-        layout, waveform, leak = self._layout, self._waveform, self._corrections.leak(sent)
+        layout, waveform, canceller = self._layout, self._waveform, self._canceller
         heard = self._corrections.received(waveform.demodulate(samples))
         if not isinstance(waveform, Ofdm):
+            leak = self._corrections.leak(sent)
             return heard if leak is None else heard - leak[:, 0]
         if not all_finite(heard):
             raise InputError("echoes holds NaN or infinite values")
-        leak = np.broadcast_to(0 if leak is None else leak, heard.shape)
-        radiated = self._corrections.radiated(sent)
+        if self.state.early_samples:
+            heard = heard * Shift(self.state.early_samples).undoing(waveform.turns)
         bursts = len(heard) if layout.splits_bursts else 1
-        echoes = np.concatenate(
-            [
-                self._burst_echoes(*burst, opening, waveform)
-                for burst in zip(
-                    np.split(heard, bursts), np.split(leak, bursts), np.split(radiated, bursts)
-                )
-            ]
-        )
+        noise = opening.floor * waveform.tone_noise_gain
+        together = layout.pilot_interval == waveform.length
+        stage = Stage(heard, sent, bursts, noise, self._radiated(sent) if together else None)
+        if canceller and canceller.serves(stage):
+            echoes = self._cancelled(canceller, stage)
+        else:
+            if not layout.subcarriers:
+                parts = np.split(heard, bursts)
+                heard = np.concatenate([_on_time(each, waveform.turns, noise) for each in parts])
+            leak = self._corrections.leak(sent)
+            echoes = heard if leak is None else heard - leak
         return echoes if layout.subcarriers else echoes.mean(axis=1)
 
-    def _burst_echoes(
-        self,
-        heard: np.ndarray,
-        leak: np.ndarray,
-        pilots: np.ndarray,
-        opening: Opening,
-        waveform: Ofdm,
-    ) -> np.ndarray:
-        if opening.reference and opening.reference.serves(leak):
-            return opening.reference.echoes(heard, leak, pilots)
-        if self._layout.subcarriers:
-            return heard - leak
-        rows, turns = by_tone(heard), waveform.turns
-        delay = strongest_delay(rows, turns, -TIMING_MARGIN, TIMING_MARGIN)
-        there, here = delay_power(rows, turns, np.array([delay, 0]))
-        noise = opening.noise * waveform.tone_noise_gain * waveform.tones
-        if there - here > noise * (_OWN_TIMING_GAIN + 3 * np.sqrt(len(rows))):
-            heard = heard * Shift(delay).undoing(turns)
-        return heard - leak
+    def _cancelled(self, canceller: LeakCanceller, stage: Stage) -> np.ndarray:
+        try:
+            echoes, gains = canceller.cancel(stage, self.state.gains)
+        except LeakMismatch:
+            self.state = self.state.after(self.state.gains, matched=False)
+            raise
+        self.state = self.state.after(gains)
+        return echoes
 
     def _unusable(self, dead: tuple[int, ...], clipped: np.ndarray) -> tuple[int, ...]:
         """Leave out a few badly clipped antennas. If many clip, they are better than nothing."""
         ruined = np.flatnonzero(self._corrections.in_array_order(clipped) > _RUINOUS_CLIPPING)
         both = tuple(sorted({*dead, *ruined.tolist()}))
         return both if len(ruined) <= clipped.size // 4 and clipped.size - len(both) >= 2 else dead
+
+
+def _on_time(heard: np.ndarray, turns: np.ndarray, noise: float) -> np.ndarray:
+    """With no leak to go by, a narrowband burst takes its time from its own echoes."""
+    rows = by_tone(heard)
+    delay = strongest_delay(rows, turns, -TIMING_MARGIN, TIMING_MARGIN)
+    there, here = delay_power(rows, turns, np.array([delay, 0]))
+    clearly = there - here > noise * turns.size * (_OWN_TIMING_GAIN + 3 * np.sqrt(len(rows)))
+    return heard * Shift(delay).undoing(turns) if clearly else heard

@@ -1,4 +1,6 @@
-"""The sizes that a frame may have on an array, checked before a run starts."""
+"""The sizes and the leak that a frame may have on an array, checked as a run starts."""
+
+import math
 
 from jpotdce.checks import InputError
 from jpotdce.model.band import check_wideband_size
@@ -8,6 +10,8 @@ from jpotdce.model.frame import FrameLayout
 MAX_FRAME_VALUES = 10**6
 # Samples times antennas in one burst or window, which is held whole: 128 MB.
 MAX_SLOT_VALUES = 2**24
+# Drift and phase noise keep a leak from cancelling further than this, which is 0.2 degrees.
+_MOST_CANCELLED_DB = 50.0
 
 
 def check_size(layout: FrameLayout, antennas: int) -> None:
@@ -40,3 +44,17 @@ def require_room(layout: FrameLayout, delay_samples: int) -> None:
             f"a delay of {delay_samples} samples is more than the {room} that this "
             "frame has room for: lengthen the guard or the frame"
         )
+
+
+def narrowband_warning(leak_over_noise: float, isolation_db: float | None = None) -> str:
+    """Say if a narrowband frame cannot work. The ratio is of powers, in one correlated pilot."""
+    short_db = math.ceil(10 * math.log10(leak_over_noise or 1) - _MOST_CANCELLED_DB)
+    if short_db <= 0:
+        return ""
+    in_all = "" if isolation_db is None else f", {isolation_db + short_db:.0f} dB in all"
+    return (
+        "a narrowband frame cannot work with this leak: targets share its range, and what drift "
+        f"and phase noise leave of it will pass for targets. It needs {short_db} dB more isolation "
+        f"between transmitters and receivers{in_all}, or that much less power. Or give the frame "
+        "subcarriers and spread pilots"
+    )

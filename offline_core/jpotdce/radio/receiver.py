@@ -4,6 +4,7 @@ import contextlib
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from jpotdce.radio.diagnosis import DelayWatch
 from jpotdce.radio.limits import require_room
 from jpotdce.radio.reports import BurstReports
 from jpotdce.radio.schedule import Burst
+from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.radio.windows import Window, WindowCutter
 
@@ -41,6 +43,8 @@ class Heard:
     offsets: UplinkOffsets = field(default_factory=UplinkOffsets)
     clipped: bool = False
     warning: str = ""
+    states: tuple[ReceiverState, ...] = ()  # that each stage began with
+    radio: dict[str, Any] = field(default_factory=dict)  # for the record
 
 
 Received = Heard | DataSlot
@@ -55,7 +59,7 @@ class Receiver:
     def __init__(self, layout: FrameLayout, corrections: Corrections, gapless: bool = True) -> None:
         """Without `gapless`, frames that nobody announced are passed over and not called lost."""
         self.layout, self._gapless = layout, gapless
-        self._bursts: dict[int, tuple[Burst, UplinkOffsets | None]] = {}
+        self._bursts: dict[int, tuple[Burst, UplinkOffsets | None, ReceiverState | None]] = {}
         self._reports = BurstReports()
         self._next_frame = 0
         self._now = -1
@@ -73,9 +77,11 @@ class Receiver:
         self._opening: Opening | None = None
         self._untracked: np.ndarray | None = None
 
-    def announce(self, burst: Burst, offsets: UplinkOffsets | None = None) -> Iterator[Received]:
-        """Learn what was handed to the radio. A replay also brings the offsets found live."""
-        self._bursts[burst.start(self.layout)] = burst, offsets
+    def announce(
+        self, burst: Burst, offsets: UplinkOffsets | None = None, state: ReceiverState | None = None
+    ) -> Iterator[Received]:
+        """Learn what was handed to the radio. A replay also brings what was known live."""
+        self._bursts[burst.start(self.layout)] = burst, offsets, state
         if len(self._bursts) > _MAX_BURSTS:
             del self._bursts[next(iter(self._bursts))]
         return self._settle()
@@ -85,12 +91,14 @@ class Receiver:
         self._reports.note(time, sent, channel)
         return self._settle()
 
-    def feed(self, first: int, samples: np.ndarray) -> Iterator[Received]:
+    def feed(
+        self, first: int, samples: np.ndarray, early_samples: float = 0.0
+    ) -> Iterator[Received]:
         if first < self._now:
             self._cutter.restart()
             self._reports = BurstReports()
         self._now = first + len(samples)
-        for window in self._cutter.feed(first, samples):
+        for window in self._cutter.feed(first, samples, early_samples):
             self._windows.append(window)
             yield from self._settle()
 
@@ -106,7 +114,9 @@ class Receiver:
             if sent is None and len(self._windows) < _MAX_WAITING_FRAMES * len(self.layout.windows):
                 return
             self._windows.popleft()
-            burst, offsets = self._bursts.pop(start, (None, None))
+            burst, offsets, state = self._bursts.pop(start, (None, None, None))
+            own = self._demodulator.state._replace(early_samples=window.early_samples)
+            self._demodulator.state = state or own
             if stage == 1:
                 self._first = self._open(window, burst, bool(sent), offsets) if burst else None
                 if self._first:
@@ -115,14 +125,19 @@ class Receiver:
             elif self._first:
                 first, self._first = self._first, None
                 self._next_frame = first.frame + 1
-                yield self._close(first, window, burst if sent else None)
+                yield self._with_bench(self._close(first, window, burst if sent else None), window)
                 self._track()
 
     def _was_sent(self, start: int, stage: int) -> bool | None:
-        """Return None while it cannot be known."""
+        """Return None while it cannot be known.
+
+        Stage 1 has a deadline, and a USRP sink may sleep for 0.1 s before it reports. So that goes
+        ahead unless it is known to have failed, and is judged again with Stage 2.
+        """
         if start not in self._bursts:
             return False if any(later > start for later in self._bursts) else None
-        return self._reported(start, stage)
+        reported = self._reported(start, stage)
+        return reported is not False if stage == 1 else reported
 
     def _reported(self, start: int, stage: int) -> bool | None:
         layout = self.layout
@@ -150,6 +165,7 @@ class Receiver:
     ) -> Heard:
         """The uplink is opened even if the burst was late, so that the users' data goes on."""
         where, self._opening = (burst.frame, burst.frame_start, 1), None
+        state = self._demodulator.state
         self._reports.forget_before(burst.frame_start)
         if window.samples is None:
             return Heard(*where, fault=_LOST if sent else _LATE)
@@ -161,7 +177,7 @@ class Receiver:
             observation, clipped = self._demodulator.first_stage(self._opening, burst.pilots)
         except InputError as error:
             return Heard(*where, fault=str(error))
-        return Heard(*where, observation, "", (burst,), offsets, clipped)
+        return Heard(*where, observation, "", (burst,), offsets, clipped, states=(state,))
 
     def _offsets_for(self, window: np.ndarray) -> UplinkOffsets:
         """Once they are known, searching this window can wait until its deadline has passed."""
@@ -186,12 +202,15 @@ class Receiver:
 
     def _close(self, first: Heard, window: Window, burst: Burst | None) -> Heard:
         where, opening = (first.frame, first.frame_start, 2), self._opening
+        state = self._demodulator.state
+        # Word that the search pilots failed may have come only after Stage 1 was passed on.
+        if self._reported(first.frame_start, 1) is False:
+            return Heard(*where, fault=_LATE)
         if first.observation is None or opening is None:
             return Heard(*where, fault=first.fault)
         if window.samples is None:
             return Heard(*where, fault=_LOST)
-        # Word that the search pilots failed may have come only after Stage 1 was passed on.
-        if burst is None or self._reported(first.frame_start, 1) is False:
+        if burst is None:
             return Heard(*where, fault=_LATE)
         try:
             observation, clipped = self._demodulator.both_stages(
@@ -206,5 +225,12 @@ class Receiver:
             observation=observation,
             bursts=(*first.bursts, burst),
             clipped=clipped or first.clipped,
-            warning=self._watch.warning,
+            warning=self._watch.warning or self._demodulator.warning,
+            states=(*first.states, state),
         )
+
+    def _with_bench(self, heard: Heard, window: Window) -> Heard:
+        if self._opening is None:
+            return heard
+        radio = self._demodulator.bench(self._opening, window.samples, heard.observation)
+        return replace(heard, radio=radio) if radio else heard

@@ -30,8 +30,12 @@ def downlink_bursts(
 
 
 def soundings(count: int, antennas: int, rng: np.random.Generator) -> np.ndarray:
-    """Return orthogonal pilots for a calibration, new each time, so that no one always clips."""
-    return chirps(count, antennas) * np.exp(2j * np.pi * rng.random(antennas))
+    """Return sets of orthogonal pilots for a calibration.
+
+    Each set is new, so that no pilot always clips, and shows the phases of another's bursts.
+    """
+    phases = np.exp(2j * np.pi * rng.random((-(-count // antennas), 1, antennas)))
+    return (chirps(min(count, antennas), antennas) * phases).reshape(-1, antennas)[:count]
 
 
 def peak_amplitude(layout: FrameLayout, equaliser: np.ndarray | None = None) -> float:

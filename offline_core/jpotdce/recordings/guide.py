@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.measuring import Measured, Measurement, require_distinct
+from jpotdce.calibration.measuring import Measurement, Reflector, require_distinct
+from jpotdce.calibration.report import Measured
 from jpotdce.checks import InputError, real_number, whole_number
 from jpotdce.files import refuse_overwrite
 from jpotdce.link.messages import heard_message
@@ -17,7 +18,7 @@ from jpotdce.radio.limits import require_room
 from jpotdce.radio.receiver import Heard
 from jpotdce.recordings.format import Setup
 from jpotdce.recordings.reader import Recording
-from jpotdce.recordings.sounding import require_soundable, sound, strongest_lag
+from jpotdce.recordings.sounding import RecordedScene, require_soundable
 from jpotdce.recordings.writer import RecordingWriter, check_destination
 
 STEPS = ("empty", "reflector", "check")
@@ -42,6 +43,11 @@ class Plan:
     overwrite: bool = False
     frames: int = 30
     keep: str = ""  # a folder for the three recordings; without one they are thrown away
+    rcs_dbsm: float | None = None
+
+    @property
+    def reflector(self) -> Reflector:
+        return Reflector(self.reflector_deg, self.range_m, self.rcs_dbsm)
 
 
 class Prompt(NamedTuple):
@@ -119,19 +125,17 @@ class Guide:
                 _log.warning("jpotdce: %s", caution)
 
     def _judge(self, step: str) -> None:
-        plan, recording = self._plan, Recording(self._folder / step, checksum=False)
-        if step != "check":
-            guard, reach = recording.layout.guard_samples, recording.layout.waveform.reach
-            delay = min(max(strongest_lag(recording) - reach // 2, 0), guard)
-            if sound(recording, delay).restless:
-                raise InputError("something moved")
+        plan, scene = self._plan, RecordedScene(Recording(self._folder / step, checksum=False))
+        if step != "check" and scene.sound(scene.first_delay).restless:
+            raise InputError("something moved")
+        if step == "empty":
+            self._empty = scene
         if step == "reflector":
-            empty = Recording(self._folder / "empty", checksum=False)
-            self._measurement = Measurement(empty, recording, plan.reflector_deg, plan.range_m)
+            self._measurement = Measurement(self._empty, scene, plan.reflector)
         if step != "check":
             self.prompt, self._failures = self._asking(STEPS[STEPS.index(step) + 1]), 0
             return
-        measured = self._measurement.result(recording, plan.check_deg)
+        measured = self._measurement.result(scene, plan.check_deg)
         require_room(self._setup.layout, measured.calibration.delay_samples)
         measured.calibration.save(plan.path, plan.overwrite)
         self._scratch.cleanup()
@@ -162,13 +166,9 @@ class Guide:
 def _check_plan(setup: Setup, plan: Plan) -> None:
     """Refuse now what would otherwise fail only after the scenes have been set up."""
     require_soundable(setup.layout, setup.array.antennas)
-    angles = (
-        real_number("an angle", each, -80, 80) for each in (plan.reflector_deg, plan.check_deg)
-    )
-    require_distinct(setup.array, *angles)
+    check_deg = real_number("the check's angle", plan.check_deg, -80, 80)
+    require_distinct(setup.array, plan.reflector.angle_deg, check_deg)
     whole_number("the number of frames", plan.frames, 1, 10_000)
-    if plan.range_m is not None:
-        real_number("the reflector's range", plan.range_m, 0)
     path = Path(plan.path)
     if not plan.path or path.is_dir() or not path.parent.is_dir():
         raise InputError("to calibrate, name the file to write, in a folder that exists")

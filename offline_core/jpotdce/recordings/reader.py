@@ -17,6 +17,7 @@ from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.demodulation import Demodulator, find_offsets
 from jpotdce.radio.diagnosis import DelayWatch
 from jpotdce.radio.schedule import Burst
+from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.recordings.format import Place, read_setup, truth_arrays
 from jpotdce.results.truth import read_truth
@@ -30,6 +31,7 @@ class Entry:
     places: dict[str, Place]  # by the names of `FrameLayout.windows`
     offsets: UplinkOffsets
     closing: dict[str, Any]  # Stage 2's annotation
+    states: tuple[ReceiverState | None, ...]  # that each stage began with, if they were kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,7 @@ class RecordedFrame:
         data: the users' data slot, if it was recorded. `data.combine(estimate.uplink_channel)`
             gives their symbols, (users, layout.data_per_frame).
         start_s: its start on the radio's clock, from which the observation's `times_s` count.
+        radio: the levels, the leak and the drift, as a record has them; empty for an ideal loop.
     """
 
     frame: int
@@ -63,6 +66,7 @@ class RecordedFrame:
     start_s: float = 0.0
     # The newest frame that the live prior knew; None without tracking.
     _prior_frame: int | None = field(default=None, repr=False)
+    radio: dict[str, Any] = field(default_factory=dict, repr=False)
 
 
 class Recording:
@@ -124,6 +128,7 @@ class Recording:
             UplinkTracker(self.layout),
             DelayWatch(self.layout, self._corrections),
         )
+        self._demodulator.state = ReceiverState()
         for entry in self._entries():
             try:
                 yield self._frame(entry, tracker)
@@ -185,6 +190,7 @@ class Recording:
             },
             UplinkOffsets.checked(uplink.get("jpotdce:offsets")),
             closing,
+            tuple(ReceiverState.read(note.get("jpotdce:receiver")) for note in (search, closing)),
         )
 
     def _can_read(self, entry: Entry) -> bool:
@@ -213,18 +219,24 @@ class Recording:
             return None
         return read_truth(truth_arrays(truth), self.array, layout.users, layout.subcarriers_hz)
 
+    def _resume(self, kept: ReceiverState | None) -> None:
+        """Begin a stage as the live run did. Under another calibration only its time holds."""
+        own = self._demodulator.state
+        if kept and self._recalibrated:
+            kept = own._replace(early_samples=kept.early_samples)
+        self._demodulator.state = kept or own
+
     def _frame(self, entry: Entry, tracker: UplinkTracker) -> RecordedFrame:
-        demodulator, delay, (search, second) = (
-            self._demodulator,
-            self._corrections.delay_samples,
-            entry.bursts,
-        )
+        demodulator, delay = self._demodulator, self._corrections.delay_samples
+        search, second = entry.bursts
         window, later = (self._window(entry, name, delay) for name in ("first", "second"))
         offsets = (
             find_offsets(tracker, window, self.layout) if self._recalibrated else entry.offsets
         )
+        self._resume(entry.states[0])
         opening = demodulator.open(window, offsets)
         first, clipped = demodulator.first_stage(opening, search.pilots)
+        self._resume(entry.states[1])
         observation, clipped_later = demodulator.both_stages(opening, first, later, second.pilots)
         self._watch.look(window, search.pilots)
         data = None
@@ -241,10 +253,11 @@ class Recording:
             entry.closing.get("jpotdce:result"),
             str(entry.closing.get("jpotdce:scheme", "default")),
             checked_seed(entry.closing.get("jpotdce:seed", 0)),
-            self._watch.warning,
+            self._watch.warning or demodulator.warning,
             data,
             search.frame_start / self.layout.sample_rate_hz,
             None if after is None else whole_number("jpotdce:prior_frame", after, -1),
+            demodulator.bench(opening, later, observation),
         )
 
 

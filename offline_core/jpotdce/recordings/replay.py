@@ -47,7 +47,7 @@ class Replay:
         record = frame_record(
             frame.frame, frame.pilots, frame.clipped, final, frame.truth, frame.warning
         )
-        record["time_s"] = time_s
+        record |= {"time_s": time_s} | ({"radio": frame.radio} if frame.radio else {})
 
         # A frame that was dropped live is estimated all the same, but it is never called done. The
         # live tracker did not have it, so neither does this one.

@@ -1,13 +1,13 @@
 """The whole matrix from the transmit chains to the receive chains, as a recording shows it."""
 
 import warnings
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.alignment import REFERENCE_SNR, energy_of, fit_shift
+from jpotdce.calibration.alignment import REFERENCE_SNR, Shift, energy_of, fit_shift
 from jpotdce.calibration.corrections import equaliser_of
+from jpotdce.calibration.measuring import Sounding
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import Ofdm
@@ -22,25 +22,12 @@ _MOST_VALUES = 2**23
 # A pilot that clips this often on a channel is replaced by what the other frames predict.
 _CLIPPED_SHARE, _REFITS = 0.1, 4
 _WANDERING_RAD = 0.3
+# A pilot that leaves this many times the usual has met somebody's packet, and counts for less.
+_OUTLIER = 4.0
 # A scene is restless if the frames differ by this many noise powers, and this share of the signal.
 _RESTLESS_NOISES, _RESTLESS_SHARE = 3.0, 0.01
 # The burst's end was cut off if its last samples have less than this share of a pilot's power.
 _CUT_SHARE, _CUT_SAMPLES = 0.25, 4
-
-
-@dataclass(frozen=True, eq=False)
-class Sounding:
-    """`heard = sent @ channel[f].T` on each tone; a waveform of chips counts as one tone."""
-
-    channel: np.ndarray  # (F, M, M), on the time and phase of the first frame
-    noise: float  # of one entry
-    wanders: bool  # whether each burst had a phase of its own
-    restless: bool  # whether the scene changed between frames
-
-    @property
-    def stands_out(self) -> bool:
-        """A leak that is lost in its own noise would only add that noise to every frame."""
-        return energy_of(self.channel) > 2 * self.noise * self.channel.size
 
 
 class _Frame(NamedTuple):
@@ -57,11 +44,28 @@ def require_soundable(layout: FrameLayout, antennas: int) -> None:
             f"calibrating needs {antennas} search pilots a frame, one for each antenna, "
             f"and this has {layout.search_pilots}"
         )
-    if layout.splits_bursts:
-        raise InputError("calibrating needs pilots that share a phase: turn burst_per_pilot off")
+    if layout.splits_bursts and layout.search_pilots < 2 * antennas:
+        raise InputError(
+            f"with burst_per_pilot each pilot has a phase of its own, and calibrating needs "
+            f"{2 * antennas} search pilots a frame to find those"
+        )
 
 
-def strongest_lag(recording: Recording) -> int:
+class RecordedScene:
+    """A recording, as a calibration asks things of it."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self.array, self.layout = recording, recording.array, recording.layout
+        self.first_delay = min(
+            max(_strongest_lag(recording) - self.layout.waveform.reach // 2, 0),
+            self.layout.guard_samples,
+        )
+
+    def sound(self, delay: int) -> Sounding:
+        return _sound(self._recording, delay)
+
+
+def _strongest_lag(recording: Recording) -> int:
     """Return the delay, in samples, at which the search pilots come back most strongly."""
     layout = recording.layout
     lags = layout.waveform.reach + layout.guard_samples + 1  # short of the uplink pilots
@@ -76,24 +80,32 @@ def strongest_lag(recording: Recording) -> int:
     return int(power.argmax())
 
 
-def sound(recording: Recording, delay: int) -> Sounding:
+def _sound(recording: Recording, delay: int) -> Sounding:
     frames, waveform = _read(recording, delay), recording.layout.waveform
     _check(recording, frames)
-    noise, wanders = float(np.mean([frame.noise for frame in frames])), False
+    noise, wanders = float(np.median([frame.noise for frame in frames])), False
     if isinstance(waveform, Ofdm):
         require_soundable(recording.layout, recording.array.antennas)
         noise *= waveform.tone_noise_gain
-        wanders = _align(frames, waveform, noise)
+        if recording.layout.splits_bursts:
+            wanders = sum(_join_bursts(frame, noise) for frame in frames) > 0
+        wanders |= _align(frames, waveform, noise)
     else:
         _refuse_cut_bursts(frames, noise)
         noise *= waveform.noise_gain
     sent, heard, clipped = (np.concatenate([frame[k] for frame in frames]) for k in range(3))
-    inverse, ruined = np.linalg.pinv(sent), clipped[:, None] > _CLIPPED_SHARE
-    for _ in range(_REFITS if ruined.any() else 1):
+    ruined, weights = clipped[:, None] > _CLIPPED_SHARE, np.ones(len(sent))
+    for _ in range(_REFITS):
+        inverse = np.linalg.pinv(sent * weights[:, None]) * weights
         by_sender = np.tensordot(inverse, heard, 1)
         predicted = np.tensordot(sent, by_sender, 1)
         heard = np.where(ruined, predicted, heard)
-    change = energy_of(heard - predicted)
+        left = np.sum(np.abs(heard - predicted) ** 2, axis=(1, 2))
+        usual = _OUTLIER * np.median(left) + 1e-300
+        if not ruined.any() and left.max() <= usual:
+            break
+        weights = np.sqrt(usual / np.maximum(left, usual))
+    change = np.minimum(left, usual).sum()
     restless = change > max(
         _RESTLESS_NOISES * noise * heard.size, _RESTLESS_SHARE * energy_of(heard)
     )
@@ -111,6 +123,8 @@ def _read(recording: Recording, delay: int) -> list[_Frame]:
         window, sent = recording._window(entry, "first", delay), entry.bursts[0].pilots
         slot = pilots_in(window, layout, len(sent))
         heard = layout.waveform.demodulate(slot).reshape(len(sent), -1, sent.shape[1])
+        if isinstance(layout.waveform, Ofdm) and (state := entry.states[0]):
+            heard = heard * Shift(state.early_samples).undoing(layout.waveform.turns)
         clipped = np.array([*map(clipped_share, slot)]) if clips(window) else np.zeros(sent.shape)
         ends = np.array(
             [np.mean(np.abs(part) ** 2) for part in (slot[-1], slot[-1, -_CUT_SAMPLES:])]
@@ -146,6 +160,22 @@ def _refuse_cut_bursts(frames: list[_Frame], noise: float) -> None:
             "the radio cuts off the end of each burst, as a USRP does, and the plain narrowband "
             "waveform cannot be calibrated through that: set ofdm=True in the layout"
         )
+
+
+def _join_bursts(frame: _Frame, noise: float) -> bool:
+    """Turn a frame's pilots, each a burst of its own, to one phase. Say whether any had turned.
+
+    The right turns `u` leave nothing in `diag(u) heard` that no matrix could make of the pilots
+    sent. That remainder's energy is a quadratic form in `u`, and `u` is its least eigenvector.
+    """
+    rows = frame.heard.reshape(len(frame.sent), -1)
+    beyond = np.eye(len(rows)) - frame.sent @ np.linalg.pinv(frame.sent)
+    form = beyond * (rows.conj() @ rows.T - noise * rows.shape[1] * np.eye(len(rows)))
+    turns = np.exp(1j * np.angle(np.linalg.eigh(form)[1][:, 0]))
+    gained = (form.sum() - turns.conj() @ form @ turns).real
+    if turned := bool(gained > REFERENCE_SNR * noise * len(rows)):
+        frame.heard[:] *= turns[:, None, None]
+    return turned
 
 
 def _align(frames: list[_Frame], waveform: Ofdm, noise: float) -> bool:

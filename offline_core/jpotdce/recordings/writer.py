@@ -172,11 +172,14 @@ class RecordingWriter:
             return slot(label, starts[0], in_file(name, end), **keys)
 
         uplink = in_file("first", layout.uplink_start + round(offsets[0]))
+        states = fields.get("receiver") or (None, None)
         search = {
+            "receiver": states[0],
             "frame_start": fields["frame_start"],
             "pilots": to_pairs(sent[: layout.search_pilots]),
         }
         closing = {
+            "receiver": states[1],
             "pilots": to_pairs(sent[layout.search_pilots :]),
             "scheme": fields.get("scheme"),
             "seed": fields.get("seed"),

@@ -30,8 +30,10 @@ class RadioClock:
         samples, rest = divmod(time[0] * self._samples, self._seconds)
         return samples + round(rest / self._seconds + time[1] * self.rate_hz)
 
-    def tag(self, sample: int) -> Pmt:
+    def tag(self, sample: int, early_samples: float = 0.0) -> Pmt:
         whole, fraction = self._time(sample)
+        carry, fraction = divmod(fraction - early_samples / self.rate_hz, 1)
+        whole, fraction = max((whole + int(carry), fraction), (0, 0.0))
         return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
 
     def message(self, report: Report) -> Pmt:

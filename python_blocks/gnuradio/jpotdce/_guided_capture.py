@@ -57,10 +57,10 @@ class guided_capture(frame_capture):
 
     @survives_bad_messages
     def _on_sent(self, pdu: Pmt) -> None:
-        burst, offsets = read_burst(from_pdu(pdu))
+        burst, offsets, state = read_burst(from_pdu(pdu))
         if self._first_frame is None and burst.kind == "search" and not burst.calibrating:
             self._first_frame = burst.frame
-        self._pass_on(self._receiver.announce(burst, offsets))
+        self._pass_on(self._receiver.announce(burst, offsets, state))
 
     def _hear(self, first: int, samples: np.ndarray) -> None:
         if self._guide:

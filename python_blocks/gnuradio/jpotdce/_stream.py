@@ -17,6 +17,7 @@ SETUP, BURST = map(pmt.intern, ("jpotdce_setup", "jpotdce_burst"))
 _ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
     pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
 )
+_HELD_S = 0.02
 _SENT = pmt.intern("burst_ack")
 _FAILED = [
     pmt.intern(event)
@@ -34,9 +35,13 @@ def vectors(antennas: int) -> list[tuple[type, int]]:
     return [(np.complex64, LinearArray(antennas).antennas)]
 
 
-def buffer_items(antennas: int) -> int:
-    """Default buffers hold 64 vectors, so that a Python block would spend its time being called."""
-    return min(max(2**19 // antennas, 1024), 8192)
+def buffer_items(antennas: int, sample_rate_hz: float = 0.0) -> int:
+    """Default buffers hold 64 vectors, so that a Python block would spend its time being called.
+
+    A stream with no gaps also needs room for what arrives while a stage is demodulated.
+    """
+    held = min(round(_HELD_S * sample_rate_hz), 2**21 // antennas)
+    return max(min(max(2**19 // antennas, 1024), 8192), held)
 
 
 def burst_buffer_items(layout: FrameLayout, antennas: int) -> int:
@@ -120,10 +125,14 @@ class BurstQueue:
 
 
 class StreamClock:
-    """Counts samples on from the last `rx_time` tag, or from zero if there has been none."""
+    """Counts samples on from the last `rx_time` tag, or from zero if there has been none.
+
+    A USRP's tag counts ticks of its master clock, so its samples may be taken a fraction of a
+    sample before their whole-numbered times. That is `early_samples`, for the run last yielded.
+    """
 
     def __init__(self) -> None:
-        self._now = 0
+        self._now, self.early_samples = 0, 0.0
 
     def runs(
         self, block: Block, samples: np.ndarray, layout: FrameLayout, tags: list[Any]
@@ -137,3 +146,7 @@ class StreamClock:
             if cut > at:
                 yield self._now, samples[at:cut]
             self._now, at = self._now + cut - at if time is None else time, cut
+            if time is not None:
+                (whole, fraction), (second, part) = _seconds(values[cut]), layout.to_time(time)
+                early = (second - whole + part - fraction) * layout.sample_rate_hz
+                self.early_samples = round(early, 6)  # no clock ticks faster; the rest is rounding

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 from gnuradio import blocks, gr
 from gnuradio.jpotdce._guided_capture import guided_capture
 from gnuradio.jpotdce._hierarchy import Hierarchy
@@ -43,6 +45,7 @@ class base_station(Hierarchy):
         designer: str = "",
         *,
         tracking: bool = False,
+        reflector_dbsm: float | None = None,
     ) -> None:
         antennas = LinearArray(antennas).antennas
         streams, width = (1, antennas) if vectors else (antennas, 1)
@@ -50,6 +53,7 @@ class base_station(Hierarchy):
         plan = None
         if calibrate:
             plan = Plan(calibration, reflector_deg, check_deg, reflector_range_m, bool(overwrite))
+            plan = replace(plan, rcs_dbsm=reflector_dbsm)
             calibration = ""
         self.capture = guided_capture(antennas, layout, spacing_wavelengths, calibration, plan)
         self.emitter = pilot_emitter(
@@ -84,7 +88,7 @@ class base_station(Hierarchy):
             return
         join = blocks.streams_to_vector(gr.sizeof_gr_complex, antennas)
         split = blocks.vector_to_streams(gr.sizeof_gr_complex, antennas)
-        join.set_min_output_buffer(0, buffer_items(antennas))
+        join.set_min_output_buffer(0, buffer_items(antennas, layout.sample_rate_hz))
         self.connect(join, self.capture)
         self.connect(self.emitter, split)
         for channel in range(antennas):

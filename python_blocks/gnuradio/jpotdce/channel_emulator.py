@@ -3,7 +3,7 @@ import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
-from gnuradio.jpotdce._ports import Pmt, open_ports, publish, survives_bad_messages
+from gnuradio.jpotdce._ports import Pmt, log, open_ports, publish, survives_bad_messages
 from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
 from gnuradio.jpotdce._threads import prepare_thread
 
@@ -13,7 +13,7 @@ from jpotdce.emulator.air import check_geometry
 from jpotdce.emulator.clusters import MAX_RANGE_M
 from jpotdce.emulator.emulated_array import EmulatedArray
 from jpotdce.emulator.levels import levels_of
-from jpotdce.emulator.motion import MovingScene, lone_reflector
+from jpotdce.emulator.motion import MovingScene, lone_reflector, reflector_range_m
 from jpotdce.emulator.pacing import Marks, Pacer
 from jpotdce.emulator.scene_file import load_setting
 from jpotdce.emulator.stream import NEVER
@@ -21,12 +21,9 @@ from jpotdce.files import blaming
 from jpotdce.link.messages import truth_message
 from jpotdce.model.band import range_cell_m
 from jpotdce.model.scene import SNR_RANGE_DB
+from jpotdce.radio.limits import narrowband_warning
 
 _RX_RATE, _RX_FREQ, _REPORTS = map(pmt.intern, ("rx_rate", "rx_freq", "async_msgs"))
-# Where a reflector goes if a prompt leaves that open: clear of the leak, in range cells.
-_REFLECTOR_CELLS = 4
-# With a link budget it stands nearer, lest its echo be lost under the leak's phase noise.
-_REFLECTOR_M = 5.0
 # A user that sends by its own clock is read this far ahead, and then made to wait.
 _FRAMES_AHEAD = 2
 # So much at once may have filled the buffer, with more waiting behind it.
@@ -63,24 +60,27 @@ class channel_emulator(LightWork, gr.basic_block):
         )
         self._layout, self._seed, self._user_streams = layout, seed, len(users)
         self._lockstep, self._slots_only = bool(lockstep), bool(slots_only)
-        self._cell_m = 0.0 if layout.subcarriers_hz is None else range_cell_m(layout.subcarriers_hz)
-        array, reach_m = (
-            LinearArray(antennas, spacing_wavelengths),
-            layout.subcarriers * self._cell_m,
-        )
+        array, band = LinearArray(antennas, spacing_wavelengths), layout.subcarriers_hz
+        reach_m = 0.0 if band is None else band.size * range_cell_m(band)
         self._setting = load_setting(scene, array, layout.users, seed, reach_m)
         self._carrier_hz = layout.carrier_hz or self._setting.carrier_hz
         with blaming(scene or ""):
-            self._scenes_snr_db = levels_of(self._setting, layout).snr_db
+            levels = levels_of(self._setting, layout)
             for each in filter(None, (self._setting.scene, self._setting.walls)):
                 self._check(each)
             if unheard := set(range(len(users))).difference(self._setting.scene.cast.path_users):
                 raise InputError(f"user {min(unheard)} is to send, but the scene gives it no path")
+        self._scenes_snr_db, budget = levels.snr_db, self._setting.budget
+        leak = (levels.leak / levels.noise) ** 2 / layout.waveform.noise_gain
+        if budget and band is None and (warning := narrowband_warning(leak, budget.isolation_db)):
+            log.warning("jpotdce: %s", warning)
         self._reflector: tuple[MovingScene, float] | None = None
         self._tunings = 0
         self.snr_db, self.speed_scale = snr_db, speed_scale
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.set_min_output_buffer(0, buffer_items(antennas))
+        self.set_min_output_buffer(
+            0, buffer_items(antennas, layout.sample_rate_hz * (not slots_only))
+        )
         open_ports(self, {"prompts": self._on_prompt}, ("async_msgs", "truth", "ready"))
 
     @property
@@ -119,8 +119,7 @@ class channel_emulator(LightWork, gr.basic_block):
             real_number("angle_deg", angle_deg, -90, 90)
         snr_db, budgeted = real_number("snr_db", snr_db, *SNR_RANGE_DB), bool(self._setting.budget)
         if range_m is None:
-            range_m = min(_REFLECTOR_CELLS * self._cell_m, MAX_RANGE_M) * bool(self._carrier_hz)
-            range_m = _REFLECTOR_M if budgeted else range_m
+            range_m = reflector_range_m(self._layout, budgeted) * bool(self._carrier_hz)
         range_m = real_number("range_m", range_m, 0.1 * budgeted, MAX_RANGE_M)
         self._check(scene := lone_reflector(angle_deg, range_m, budgeted))
         self._reflector = scene, self._scenes_snr_db if budgeted else snr_db
@@ -235,7 +234,9 @@ class channel_emulator(LightWork, gr.basic_block):
             self._tuned += 1
 
     def _tag_run(self, item: int, first: int) -> None:
-        self.add_item_tag(0, item, RX_TIME, self._clock.tag(first))
+        self.add_item_tag(
+            0, item, RX_TIME, self._clock.tag(first, self._array.early_samples(first))
+        )
         if self._setting.usrp:
             self.add_item_tag(0, item, _RX_RATE, pmt.from_double(self._clock.rate_hz))
             if self._carrier_hz:

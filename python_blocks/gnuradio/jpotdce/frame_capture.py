@@ -119,7 +119,7 @@ class frame_capture(LightWork, gr.sync_block):
 
     def _hear(self, first: int, samples: np.ndarray) -> None:
         self._tell_time(first, first + len(samples))
-        self._pass_on(self._receiver.feed(first, samples))
+        self._pass_on(self._receiver.feed(first, samples, self._clock.early_samples))
 
     def _tell_time(self, first: int, last: int) -> None:
         """The emitter needs the time when the clock starts, and when designed pilots are due."""

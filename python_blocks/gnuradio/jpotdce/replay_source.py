@@ -72,13 +72,14 @@ class replay_source(gr.sync_block):
     @staticmethod
     def _windows(recording: Recording, entry: Entry) -> Iterator[_Piece]:
         layout, delay = recording.layout, recording._setup.corrections.delay_samples
-        bursts = dict(zip(("first", "second"), entry.bursts))
+        bursts = dict(zip(("first", "second"), zip(entry.bursts, entry.states)))
         for name, place in entry.places.items():
             if name not in bursts and delay not in place.delays:
                 continue
             tags = []
             if name in bursts:
-                tags.append((BURST, to_pdu(burst_message(bursts[name], entry.offsets))))
+                burst, state = bursts[name]
+                tags.append((BURST, to_pdu(burst_message(burst, entry.offsets, state))))
             for offset, samples in recording._spans(entry, name, delay):
                 when = time_tag(layout, entry.bursts[0].frame_start + offset + delay)
                 yield [(RX_TIME, when), *tags], samples

@@ -53,6 +53,16 @@ def test_a_burst_must_go_out_on_every_channel(bad_frame):
     assert faults == ["", "burst too late", "burst too late", ""]
 
 
+def test_stage_one_does_not_wait_for_a_sleeping_sink_but_stage_two_does():
+    receiver = Receiver(LAYOUT, Corrections(calibration_for(None, 4)))
+    stream = gaussian(np.random.default_rng(0), FRAME, 4).astype(np.complex64)
+    for kind in ("search", "designed"):
+        assert not list(receiver.announce(Burst(0, FRAME, kind, np.ones((1, 4)))))
+    assert not list(receiver.report(SECOND + 32, True))
+    assert [(each.stage, each.fault) for each in receiver.feed(FRAME, stream)] == [(1, "")]
+    assert [each.fault for each in receiver.report(FRAME + SECOND + 32, True)] == ["burst too late"]
+
+
 def test_a_radio_that_is_always_late_is_not_taken_for_one_that_never_reports():
     late = [(900, False, 0), (FRAME - 1, False, 0)]
     assert [each.fault for each in hear([late] * 3)] == ["burst too late"] * 3

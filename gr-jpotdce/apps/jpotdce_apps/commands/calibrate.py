@@ -5,15 +5,18 @@ import math
 from pathlib import Path
 
 from jpotdce import FrameLayout, InputError, LinearArray, Recording
-from jpotdce.calibration.measuring import Measurement
+from jpotdce.calibration.measuring import Measurement, Reflector
+from jpotdce.emulator.motion import REFLECTOR_DBSM, reflector_range_m
 from jpotdce.emulator.scene_file import (
     DEFAULT_CARRIER_HZ,
+    Setting,
     demo_defaults,
     load_setting,
     read_scene_file,
 )
 from jpotdce.files import blaming, refuse_overwrite
 from jpotdce.recordings.guide import Plan
+from jpotdce.recordings.sounding import RecordedScene
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.output import check_output
 
@@ -42,10 +45,9 @@ def _from_recordings(a: argparse.Namespace) -> str:
         raise InputError("calibrating from recordings needs both --empty and --reflector")
     if not a.check:
         refuse_unused(a, "--check-angle-deg", "without --check")
-    reflector, check = Recording(a.reflector), Recording(a.check) if a.check else None
-    if not reflector.layout.subcarriers:
-        refuse_unused(a, "--range-m", "in a narrowband frame")
-    measurement = Measurement(Recording(a.empty), reflector, a.angle_deg, a.range_m)
+    empty, scene = (RecordedScene(Recording(path)) for path in (a.empty, a.reflector))
+    check = RecordedScene(Recording(a.check)) if a.check else None
+    measurement = Measurement(empty, scene, Reflector(a.angle_deg, a.range_m, a.rcs_dbsm))
     measured = measurement.result(check, a.check_angle_deg)
     measured.calibration.save(a.output, a.overwrite)
     return "\n".join([*measured.lines(a.check_angle_deg), f"Wrote {a.output}."])
@@ -56,14 +58,19 @@ def _on_the_emulator(a: argparse.Namespace) -> str:
     from jpotdce_apps.calibration_run import CalibrationRun
 
     _take_the_scenes_frame(a)
-    if not a.subcarriers:
-        refuse_unused(a, "--range-m", "in a narrowband frame")
     array, check_deg = LinearArray(a.antennas, a.spacing_wavelengths), a.check_angle_deg
     if check_deg is None:
         check_deg = a.angle_deg - math.copysign(_CHECK_DEG, a.angle_deg - 1e-9)
-    plan = Plan(a.output, a.angle_deg, check_deg, a.range_m, a.overwrite, a.frames, a.keep or "")
-    graph = CalibrationRun(array, _layout(a), a.scene or "", a.seed, plan)
-    return graph.calibrate(_reflector_snr_db(a, array))
+    setting, layout = load_setting(a.scene, array, 1, a.seed), _layout(a)
+    if setting.budget:
+        refuse_unused(a, "--rcs-dbsm", f"on the emulator, whose reflector has {REFLECTOR_DBSM:g}")
+        a.rcs_dbsm = REFLECTOR_DBSM
+    if a.range_m is None:  # whoever places the reflector knows where
+        a.range_m = reflector_range_m(layout, bool(setting.budget)) or None
+    places = a.angle_deg, check_deg, a.range_m
+    plan = Plan(a.output, *places, a.overwrite, a.frames, a.keep or "", a.rcs_dbsm)
+    graph = CalibrationRun(array, layout, a.scene or "", a.seed, plan)
+    return graph.calibrate(_reflector_snr_db(setting))
 
 
 def _take_the_scenes_frame(a: argparse.Namespace) -> None:
@@ -74,7 +81,7 @@ def _take_the_scenes_frame(a: argparse.Namespace) -> None:
     for name in _FROM_THE_SCENE:
         if name in defaults and f"--{name.replace('_', '-')}" not in a.typed:
             setattr(a, name, defaults[name])
-    if a.subcarriers and not a.carrier_hz:
+    if (a.subcarriers or a.range_m) and not a.carrier_hz:
         a.carrier_hz = DEFAULT_CARRIER_HZ
 
 
@@ -87,9 +94,8 @@ def _layout(a: argparse.Namespace) -> FrameLayout:
     return FrameLayout(a.sample_rate_hz, rate_hz, a.antennas, **fields)
 
 
-def _reflector_snr_db(a: argparse.Namespace, array: LinearArray) -> float:
+def _reflector_snr_db(setting: Setting) -> float:
     """A reflector is strong, but is not let to clip the ADC more than the scene itself does."""
-    setting = load_setting(a.scene, array, 1, a.seed)
     faults, scene_db = setting.impairments, setting.snr_db
     if faults.adc_headroom_db is None:
         return max(scene_db, _REFLECTOR_SNR_DB)

@@ -1,0 +1,48 @@
+"""A calibration with what was learnt in measuring it, and what a user is told of that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jpotdce.calibration.file import Calibration
+
+
+@dataclass(frozen=True)
+class Measured:
+    calibration: Calibration
+    snr_db: float  # of one chain's gain
+    check_deg: float | None = None  # where the second reflector appeared, any reversal undone
+    beam_deg: float | None = None  # where the transmitters must point to light it
+    notes: tuple[str, ...] = ()
+
+    def lines(self, check_angle_deg: float | None) -> list[str]:
+        """Return what a user should be told about it."""
+        calibration, leakage = self.calibration, self.calibration.leakage
+        lines = [f"Delay: {calibration.delay_samples} samples.", "Leakage: none above the noise."]
+        if leakage is not None:
+            leak_db = 10 * np.log10(np.mean(np.abs(leakage) ** 2))
+            lines[1] = f"Leakage: {leak_db:.1f} dB from one transmit chain to one receive chain."
+        lines += _chain_lines("Receive", calibration.rx_gains)
+        lines += _chain_lines("Transmit", calibration.tx_gains)
+        lines.append(f"Each gain was measured at an SNR of about {self.snr_db:.0f} dB.")
+        lines += self.notes
+        if self.check_deg is None:
+            return [*lines, "The antenna order was not checked: that takes a second angle."]
+        for side, backward, seen_deg in (
+            ("receive", calibration.reversed_antennas, self.check_deg),
+            ("transmit", calibration.reversed_transmitters, self.beam_deg),
+        ):
+            order = "is REVERSED, and this calibration undoes that" if backward else "is right"
+            check = f"The check at {check_angle_deg:g} degrees reads {seen_deg:.1f}."
+            lines.append(f"The {side} order {order}. {check}")
+        return lines
+
+
+def _chain_lines(side: str, gains: np.ndarray) -> list[str]:
+    live, dead = gains[gains != 0], ", ".join(map(str, np.flatnonzero(gains == 0)))
+    levels, phases = 20 * np.log10(np.abs(live)), np.degrees(np.angle(live))
+    spread = (
+        f"{side} chains: {levels.min():+.1f} to {levels.max():+.1f} dB, "
+        f"{phases.min():+.0f} to {phases.max():+.0f} degrees."
+    )
+    return [spread, f"{side} chains that are dead: {dead}."] if dead else [spread]

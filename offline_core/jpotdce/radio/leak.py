@@ -1,0 +1,201 @@
+"""Following the leak, and the still background that was calibrated with it, from stage to stage.
+
+A USRP gives each burst a phase of its own, each start of its stream a new fraction of a sample, and
+each chain a gain that drifts. The leak meets them all just as the echoes do. Pilot `p` is heard as
+
+    y[p, f, m] = exp(j phase[p] - 2j pi f delay) r[m] sum_n L[n, f, m] t[n] x[p, n] + echoes
+
+where `L` is the calibration's. The gains `r` and `t` are remembered, since one pilot shows only
+some of them. Phase noise and whatever else this leaves is for the estimator's background to learn.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from jpotdce.calibration.alignment import (
+    MOST_SHIFT,
+    REFERENCE_SNR,
+    energy_of,
+    strongest_delay,
+    taper,
+)
+from jpotdce.checks import InputError
+from jpotdce.model.waveform import Ofdm
+from jpotdce.radio.near_echoes import NearEchoes, Whitener
+
+# How far a chain's gain may be expected to move from one stage to the next: a degree.
+_GAIN_STEP = np.radians(1.0)
+# A change smaller than this, in noise powers, is taken for none: steady radios are left alone.
+_NOTICEABLE = 8.0
+# A leak that differs from the expected one by this share of its power is not that leak.
+_MISMATCH = 0.1
+# Under echoes of this many times its power, nothing can be said of that.
+_DROWNED = 4.0
+_STEPS = 2
+
+
+class LeakMismatch(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            "the leak is not as calibrated: the burst was late, or the radio has been retuned "
+            "and needs a new calibration"
+        )
+
+
+class Stage(NamedTuple):
+    heard: np.ndarray  # (P, F, M), by element
+    sent: np.ndarray  # (P, N), by channel
+    bursts: int  # one, or one for each pilot
+    noise: float  # on one tone
+    back_to_back: np.ndarray | None = None  # the pilots of an `Observation`, if they followed so
+
+
+class _Fit(NamedTuple):
+    phases: np.ndarray  # of each burst
+    delay: float
+    gains: np.ndarray  # (2, M): `r` and `t`
+    leak: np.ndarray  # (P, F, M), at those gains
+
+
+class LeakCanceller:
+    """`leakage` is `L`, and `live` says which elements hear.
+
+    In a narrowband frame nothing tells a change of the gains from an echo, so they are left alone.
+    """
+
+    def __init__(self, ofdm: Ofdm, leakage: np.ndarray, live: np.ndarray) -> None:
+        self._leakage = np.broadcast_to(leakage, (live.size, ofdm.tones, live.size))
+        self._radians, self._wideband = 2j * np.pi * ofdm.turns[:, None], bool(ofdm.reach)
+        self._turns, self._near = ofdm.turns, NearEchoes(ofdm, self._leakage, live)
+        self._gated_leakage = self._near.gates @ self._leakage
+
+    def serves(self, stage: Stage) -> bool:
+        """Say whether the leak is strong enough to give each burst's phase."""
+        leak = np.tensordot(stage.sent, self._gated_leakage, 1)
+        return energy_of(leak) > REFERENCE_SNR * stage.noise * stage.bursts
+
+    def cancel(
+        self, stage: Stage, before: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the echoes at the calibration's time, phase and gain, and the gains `r` and `t`.
+
+        The fit takes Gauss-Newton steps, from the gains that the stage `before` left.
+        """
+        if before is None or before.shape[1] != stage.sent.shape[1]:
+            before = np.ones((2, stage.sent.shape[1]), complex)
+        fit = self._matched(stage, before)
+        # A simulation may have no noise but that of single precision.
+        stage = stage._replace(noise=max(stage.noise, 1e-14 * energy_of(fit.leak) / fit.leak.size))
+        fit = self._stepped(stage, fit, self._residual(stage, fit))
+        for step in range(_STEPS):
+            residual = self._residual(stage, fit)
+            if step == 0 and not residual.matches(stage.noise):
+                raise LeakMismatch
+            fit = self._stepped(stage, fit, residual, before if self._wideband else None)
+        heard, undoing = stage.heard, self._undoing(fit)
+        if energy_of(fit.leak * (undoing - 1)) > _NOTICEABLE * stage.noise * stage.bursts:
+            heard = heard * undoing
+        if self._wideband:
+            return (heard - fit.leak) / fit.gains[0], fit.gains
+        return heard - fit.leak * residual.level(), None
+
+    def _leak(self, stage: Stage, gains: np.ndarray) -> np.ndarray:
+        return np.tensordot(stage.sent * gains[1], self._leakage, 1) * gains[0]
+
+    def _undoing(self, fit: _Fit) -> np.ndarray:
+        return np.exp(self._radians * fit.delay) * np.exp(-1j * fit.phases)[:, None, None]
+
+    def _matched(self, stage: Stage, gains: np.ndarray) -> _Fit:
+        """Return the matched filter's delay, which bursts share, and its phase for each."""
+        leak = self._leak(stage, gains)
+        match = np.einsum("pfm,pfm->pf", leak.conj(), stage.heard) * taper(self._turns.size)
+        match = match.reshape(stage.bursts, -1, self._turns.size).sum(axis=1)
+        delay = strongest_delay(match, self._turns, -MOST_SHIFT, MOST_SHIFT)
+        return _Fit(np.angle(match @ np.exp(self._radians[:, 0] * delay)), delay, gains, leak)
+
+    def _residual(self, stage: Stage, fit: _Fit) -> "_Residual":
+        near, left = self._near, stage.heard * self._undoing(fit) - fit.leak
+        weights = 1 / np.sqrt(np.maximum(_floors(left), stage.noise))[:, None, None]
+        left, leak = near.gates @ left, near.gates @ fit.leak
+        if self._wideband:
+            whitened = near.by_delay(left * weights)
+        else:
+            pilots = None if stage.back_to_back is None else stage.back_to_back * weights[:, 0]
+            whitened = near.by_direction(left * weights, leak * weights, pilots)
+        return _Residual(lambda gated: np.ascontiguousarray(whitened(gated * weights)), left, leak)
+
+    def _stepped(
+        self, stage: Stage, fit: _Fit, residual: "_Residual", before: np.ndarray | None = None
+    ) -> _Fit:
+        """Step the phases and the delay; and the gains, if their prior's mean is given."""
+        bursts, gains = stage.bursts, fit.gains
+        own = np.arange(len(stage.sent)) % bursts == np.arange(bursts)[:, None]
+        slopes = [
+            1j * residual.leak * own[..., None, None],
+            -residual.weighed(self._near.gates @ (fit.leak * self._radians))[None],
+        ]
+        if before is None:
+            step = residual.solved(np.concatenate(slopes), np.zeros(0))
+            return fit._replace(phases=fit.phases + step[:bursts], delay=fit.delay + step[bursts])
+        by_receiver = residual.leak * np.eye(gains.shape[1])[:, None, None]
+        sending = (stage.sent * gains[1]).T[..., None, None]
+        by_sender = residual.weighed(sending * (self._gated_leakage * gains[0])[:, None])
+        slopes += [by_receiver, by_sender, 1j * by_receiver, 1j * by_sender]
+        moved = np.log(gains / before).ravel()
+        step = residual.solved(np.concatenate(slopes), np.r_[moved.real, moved.imag])
+        real, imaginary = step[bursts + 1 :].reshape(2, *gains.shape)
+        gains = gains * np.exp(real + 1j * imaginary)
+        phases, delay = fit.phases + step[:bursts], fit.delay + step[bursts]
+        return _Fit(phases, delay, gains, self._leak(stage, gains))
+
+
+def _floors(left: np.ndarray) -> np.ndarray:
+    """Echoes fill few range cells, so the median cell's power is what else each pilot has met."""
+    window = taper(left.shape[1])[:, None]
+    cells = scipy.fft.ifft(left * (window / np.linalg.norm(window)), axis=1, norm="forward")
+    return np.median(np.mean(cells.real**2 + cells.imag**2, axis=2), axis=1)
+
+
+class _Residual:
+    """What a fit leaves near the leak, weighed so that neither echoes nor interference count."""
+
+    def __init__(self, weighed: Whitener, left: np.ndarray, leak: np.ndarray) -> None:
+        self.weighed, self._left, self.leak = weighed, weighed(left), weighed(leak)
+        self._unweighed = left[:, 0], leak[:, 0]
+
+    def matches(self, noise: float) -> bool:
+        """Judge by each pilot's and chain's share of the residual that has the leak's own shape.
+
+        Made-up echoes can explain a changed leak, and weigh it down to the noise. But real ones
+        add power, so a mismatch that adds none is given no allowance for that.
+        """
+        energies = np.sum(np.abs(self.leak) ** 2, axis=1)
+        errors = np.abs(np.sum(self.leak.conj() * self._left, axis=1)) ** 2 / (energies + 1e-300)
+        by_chance, (left, leak) = errors.size + 10 * np.sqrt(errors.size), self._unweighed
+        added = max(energy_of(left + leak) - energy_of(leak), 0)
+        if added > _DROWNED * energy_of(leak):
+            return True
+        if energy_of(left) > _MISMATCH * energy_of(leak) + 2 * added + by_chance * noise:
+            by_chance = 0
+        missing = errors.sum(axis=1) > energies.sum(axis=1) / 2 + by_chance  # one pilot's burst
+        return bool(errors.sum() < _MISMATCH * energies.sum() + by_chance and not missing.any())
+
+    def level(self) -> float:
+        """Return the leak's amplitude over the expected one, unless noise could explain that."""
+        energy = energy_of(self.leak)
+        excess = np.vdot(self.leak, self._left).real / energy
+        return 1 + excess * (energy * excess**2 > _NOTICEABLE)
+
+    def solved(self, slopes: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """Return the real `s` that minimises `|residual - s . slopes|^2 + |moved + s|^2 / q`.
+
+        The second term is the prior of the last parameters, the gains, with `q` their step squared.
+        """
+        rows = slopes.reshape(len(slopes), -1).view(float)
+        gram, pull = rows @ rows.T, rows @ self._left.ravel().view(float)
+        gains = np.arange(len(rows) - len(moved), len(rows))
+        gram[gains, gains] += 1 / _GAIN_STEP**2
+        pull[gains] -= moved / _GAIN_STEP**2
+        return np.linalg.lstsq(gram, pull, rcond=1e-14)[0]

@@ -1,0 +1,100 @@
+"""Weights that keep echoes from pulling a fit of the leak.
+
+An echo within a range cell of the leak is far from orthogonal to it. Fitted plainly, the leak would
+take on a part of that echo's phase, and what is left would hold a ghost with the echo's Doppler.
+Echoes differ from the leak in delay, or in a narrowband frame by being plane waves.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from jpotdce.calibration.alignment import strongest_delay, taper
+from jpotdce.model.waveform import Ofdm
+
+# The range cells about the leak that are looked at, and those whose echoes reach into them.
+_GATES, _REACH = np.array([0, 1, -1, 2, -2, 3, -3, 4, 5]), (-5.0, 7.0)
+_DELAYS_PER_CELL, _DIRECTIONS_PER_CELL, _LEAST_DIRECTIONS = 8, 4, 96
+_ITERATIONS = 12
+# Of a narrowband stage, so many values at most are weighed together. More leave little to gain.
+_MOST_TOGETHER = 32
+
+Whitener = Callable[[np.ndarray], np.ndarray]
+
+
+class NearEchoes:
+    """`leakage` is (N, F, M): what each transmit channel gives in an empty scene."""
+
+    def __init__(self, ofdm: Ofdm, leakage: np.ndarray, live: np.ndarray) -> None:
+        rows = leakage.transpose(0, 2, 1).reshape(-1, ofdm.tones)
+        delay = strongest_delay(rows, ofdm.turns, -ofdm.period / 4, 3 * ofdm.period / 4)
+
+        def echoes(cells: np.ndarray) -> np.ndarray:
+            delays = delay + cells * ofdm.period / ofdm.tones
+            return np.exp(-2j * np.pi * np.outer(ofdm.turns, delays))
+
+        tapered = taper(ofdm.tones)[:, None] * echoes(_GATES[: ofdm.tones])
+        self.gates = np.linalg.qr(tapered)[0].conj().T  # (K, F), orthonormal
+        cells = np.arange(*_REACH, 1 / _DELAYS_PER_CELL)
+        self._delayed = self.gates @ echoes(cells[cells % ofdm.tones != 0])
+        self._leaks_errors = self.gates @ (echoes(np.zeros(1)) * ofdm.turns[:, None] ** [0, 1])
+        points = max(_DIRECTIONS_PER_CELL * live.size, _LEAST_DIRECTIONS)
+        self._waves = np.exp(2j * np.pi / points * np.outer(range(live.size), range(points)))
+        self._live = live
+
+    def by_delay(self, residual: np.ndarray) -> Whitener:
+        """Return what whitens the echoes in a gated (P, K, M) residual whose noise is one."""
+        snapshots = residual.transpose(0, 2, 1).reshape(-1, residual.shape[1])
+        matrix = _whitening(self._leaks_errors, self._delayed, snapshots)
+        return lambda gated: matrix @ gated
+
+    def by_direction(
+        self, residual: np.ndarray, leak: np.ndarray, pilots: np.ndarray | None
+    ) -> Whitener:
+        """Likewise. `pilots` are given if they are too close in time for an echo to turn."""
+        waves = self._waves * self._live[:, None]
+        if pilots is not None and pilots.size <= _MOST_TOGETHER:
+            waves = ((pilots @ self._waves.conj())[:, None] * waves).reshape(pilots.size, -1)
+        errors, snapshots = (each[:, 0].reshape(-1, len(waves)) for each in (leak, residual))
+        matrix = _whitening(errors.T, waves, snapshots)
+
+        def whitened(gated: np.ndarray) -> np.ndarray:
+            by_gate = np.swapaxes(gated, -3, -2)
+            mixed = by_gate.reshape(-1, len(waves)) @ matrix.T
+            return np.swapaxes(mixed.reshape(by_gate.shape), -3, -2)
+
+        return whitened
+
+
+def _whitening(errors: np.ndarray, echoes: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
+    """Return `R^(-1/2)` for the noise and those of the `echoes` that the snapshots hold.
+
+    The leak's own `errors` are learnt too, lest echoes stand in for them, but are left out of `R`:
+    they are what the fit is to see.
+    """
+    atoms = np.hstack([errors, echoes])
+    atoms /= np.maximum(np.linalg.norm(atoms, axis=0), 1e-300)
+    powers = sparse_powers(atoms, snapshots.T @ snapshots.conj() / len(snapshots))
+    powers[: errors.shape[1]] = 0
+    return np.linalg.inv(np.linalg.cholesky(_covariance(atoms, powers)))
+
+
+def sparse_powers(atoms: np.ndarray, sample_covariance: np.ndarray) -> np.ndarray:
+    """Return the powers `p` of unit atoms for which `R = I + A diag(p) A^H` is likeliest.
+
+    Sparse Bayesian learning (Tipping, JMLR 1, 2001), with the fixed-point update
+    `p <- p (a^H R^-1 S R^-1 a) / (a^H R^-1 a)`.
+    """
+    powers = np.sum(atoms.conj() * (sample_covariance @ atoms), axis=0).real
+    powers *= len(atoms) / atoms.shape[1]
+    for _ in range(_ITERATIONS):
+        filters = np.linalg.solve(_covariance(atoms, powers), atoms)
+        heard = np.einsum("kg,kg->g", filters.conj(), sample_covariance @ filters).real
+        expected = np.einsum("kg,kg->g", filters.conj(), atoms).real
+        powers *= np.maximum(heard, 0) / np.maximum(expected, 1e-300)
+    return powers
+
+
+def _covariance(atoms: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    floor = 1 + 1e-12 * powers.sum()  # keeps it positive when a simulation has no noise
+    return (atoms * powers) @ atoms.conj().T + floor * np.eye(len(atoms))

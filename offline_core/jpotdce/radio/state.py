@@ -1,0 +1,76 @@
+"""What the receiver brings to a stage from outside it. A recording keeps this, for its replay."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jpotdce.calibration.file import from_pairs, to_pairs
+from jpotdce.checks import InputError, known_keys, real_number
+
+# One mismatch may be a late burst that nothing reported. Two within a few frames are not.
+_DOUBT_KEPT, _STALE_DOUBT = 0.95, 1.2
+# Beyond this the beams that are sent go astray, and a change of the leak is as likely the cause.
+_STALE_DRIFT_DEG = 10.0
+_NOISE_RISE = 1.5  # in one frame
+
+
+class ReceiverState(NamedTuple):
+    """What the stages before have shown, and what the time tag says of this one.
+
+    Attributes:
+        early_samples: how long before their whole-numbered times the samples were taken.
+        doubt: a fading count of the stages whose leak was not as calibrated.
+        gains: (2, M), of the receive elements and the transmit channels over their calibrated ones.
+        noise: the power of the receivers' own, in one sample; zero if it is not yet known.
+    """
+
+    early_samples: float = 0.0
+    doubt: float = 0.0
+    gains: np.ndarray | None = None
+    noise: float = 0.0
+
+    def with_noise(self, measured: float) -> "ReceiverState":
+        """A guard that is suddenly loud has met somebody's packet, so the noise rises slowly."""
+        jumped = 0 < _NOISE_RISE * self.noise < measured
+        return self._replace(noise=_NOISE_RISE * self.noise if jumped else measured)
+
+    def after(self, gains: np.ndarray | None, matched: bool = True) -> "ReceiverState":
+        return self._replace(doubt=_DOUBT_KEPT * self.doubt + (not matched), gains=gains)
+
+    @property
+    def drift_deg(self) -> float | None:
+        """The RMS change of the chains' gains, less what a side shares. 0.15 dB counts as 1."""
+        if self.gains is None:
+            return None
+        changes = np.log(self.gains / self.gains.mean(axis=1, keepdims=True))
+        return float(np.degrees(np.sqrt(np.mean(np.abs(changes) ** 2))))
+
+    @property
+    def warning(self) -> str:
+        if self.doubt > _STALE_DOUBT:
+            return (
+                "the calibration is stale: the leak is often not as it was, as after a retuning. "
+                "Calibrate again"
+            )
+        if (self.drift_deg or 0) > _STALE_DRIFT_DEG:
+            return (
+                f"the calibration is stale: the chains have drifted by over {_STALE_DRIFT_DEG:g} "
+                "degrees, or the leak has changed. Calibrate again"
+            )
+        return ""
+
+    def document(self) -> dict[str, Any]:
+        return self._asdict() | {"gains": None if self.gains is None else to_pairs(self.gains)}
+
+    @classmethod
+    def read(cls, document: Any) -> "ReceiverState | None":
+        if document is None:
+            return None
+        gains = known_keys("the receiver's state", document, cls._fields).get("gains")
+        if gains is not None:
+            gains = from_pairs("the receiver's gains", gains)
+            if gains.ndim != 2 or len(gains) != 2 or not gains.all():
+                raise InputError("the receiver's gains must be two rows, with no zero in them")
+        early = real_number("early_samples", document.get("early_samples", 0), -1, 1)
+        doubt, noise = (real_number(name, document.get(name, 0), 0) for name in ("doubt", "noise"))
+        return cls(early, doubt, gains, noise)

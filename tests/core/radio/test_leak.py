@@ -1,0 +1,149 @@
+"""Following the leak, on tones that are written out here from the model's equation."""
+
+import numpy as np
+import pytest
+
+from jpotdce import InputError, Observation
+from jpotdce.model.waveform import Ofdm
+from jpotdce.radio.bench import levels, person_range_m
+from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
+from jpotdce.radio.limits import narrowband_warning
+from jpotdce.radio.state import ReceiverState
+from jpotdce.results.bench import bench_lines
+from support import dense_response, gaussian
+
+WIDE, NARROW = Ofdm.wideband(32), Ofdm.narrowband(32)
+
+
+def canceller(rng, ofdm, antennas, leak_db=65):
+    leakage = gaussian(rng, antennas, 1, antennas) * 10 ** (leak_db / 20)
+    return LeakCanceller(ofdm, leakage, np.ones(antennas, bool)), leakage[:, 0]
+
+
+def echo(ofdm, sent, angle_deg, cells, turns_a_pilot, level_db):
+    wave = dense_response(sent.shape[1], 0.5, [angle_deg])[:, 0] * sent.shape[1] ** 0.5
+    lit = sent @ wave * np.exp(2j * np.pi * turns_a_pilot * np.arange(len(sent)))
+    late = np.exp(-2j * np.pi * ofdm.bins * cells / ofdm.tones)
+    return 10 ** (level_db / 20) * lit[:, None, None] * late[:, None] * wave
+
+
+def through_a_usrp(rng, ofdm, tones, bursts):
+    phases = np.exp(2j * np.pi * rng.random((bursts, 1, 1)))
+    return tones * phases * np.exp(-2j * np.pi * ofdm.turns * rng.uniform(-1, 1))[:, None]
+
+
+def pilots(rng, count, antennas):
+    return np.exp(2j * np.pi * rng.random((count, antennas))) / antennas**0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("antennas", "bursts", "speed"), [(2, 16, 0.04), (4, 16, 0.04), (4, 1, 0)])
+def test_an_echo_within_the_leaks_range_cell_does_not_pull_the_fit(seed, antennas, bursts, speed):
+    """A plain fit of the phase leaves a ghost some 10 dB under the echo."""
+    rng = np.random.default_rng(seed)
+    (fit, leakage), sent = (
+        canceller(rng, WIDE, antennas),
+        np.tile(pilots(rng, 1, antennas), (16, 1)),
+    )
+    echoes = echo(WIDE, sent, -25, 0.5, speed, 30) + echo(WIDE, sent, 30, 1.3, -speed, 20)
+    noise = gaussian(rng, *echoes.shape)
+    heard = through_a_usrp(rng, WIDE, (sent @ leakage)[:, None] + echoes, bursts)
+    ghosts = fit.cancel(Stage(heard + 1e-2 * noise, sent, bursts, 1e-4), None)[0] - echoes
+    assert np.linalg.norm(ghosts) < 10 ** (-40 / 20) * np.linalg.norm(echoes)
+
+
+@pytest.mark.parametrize("antennas", [2, 4])
+def test_nor_does_a_plane_wave_in_a_narrowband_frame(antennas):
+    rng = np.random.default_rng(antennas)
+    (fit, leakage), sent = canceller(rng, NARROW, antennas, 40), pilots(rng, 2, antennas)
+    echoes = echo(NARROW, sent, -25, 0, 0, 25)
+    heard = through_a_usrp(rng, NARROW, (sent @ leakage)[:, None] + echoes, 1)
+    heard += 0.1 * gaussian(rng, *heard.shape)
+    found, gains = fit.cancel(Stage(heard, sent, 1, 0.01, sent[:, ::-1]), None)
+    assert np.linalg.norm(found - echoes) < 0.02 * np.linalg.norm(echoes) and gains is None
+
+
+def test_chains_are_followed_from_stage_to_stage_though_one_pilot_shows_only_some():
+    rng = np.random.default_rng(0)
+    (fit, leakage), gains = canceller(rng, WIDE, 4), None
+    drift = np.radians(4) * rng.standard_normal((2, 4))
+    receive, transmit = np.exp(1j * (drift - drift.mean(axis=1, keepdims=True)))
+    for _ in range(25):
+        sent = np.tile(pilots(rng, 1, 4), (8, 1))
+        heard = ((sent * transmit) @ leakage * receive)[:, None] + gaussian(rng, 8, 32, 4)
+        heard[3] += 30 * gaussian(rng, 32, 1)  # somebody's packet
+        left, gains = fit.cancel(Stage(through_a_usrp(rng, WIDE, heard, 8), sent, 8, 1.0), gains)
+        assert np.mean(abs(np.delete(left, 3, axis=0)) ** 2) < 1.2
+    assert np.allclose(gains / gains.mean(axis=1)[:, None], [receive, transmit], atol=0.01)
+    state = ReceiverState(gains=gains)
+    assert state.drift_deg == pytest.approx(np.angle([receive, transmit], deg=True).std(), rel=0.1)
+    assert not state.warning and "stale" in ReceiverState(gains=gains**5).warning
+
+
+@pytest.mark.parametrize("ofdm", [WIDE, NARROW], ids=["wide", "narrow"])
+@pytest.mark.parametrize("antennas", [2, 4])
+def test_a_retuned_radio_is_never_silent(ofdm, antennas):
+    rng, state = np.random.default_rng(antennas), ReceiverState()
+    fit, leakage = canceller(rng, ofdm, antennas, 30)
+    retuned = leakage * np.exp(1j * np.add.outer(*[2.0 * np.arange(antennas)] * 2))
+    for _ in range(10):
+        sent = pilots(rng, 2, antennas)
+        heard = (sent @ retuned)[:, None] + gaussian(rng, 2, ofdm.tones, antennas)
+        try:
+            state = state.after(
+                fit.cancel(Stage(heard, sent, 1, 1.0, sent[:, ::-1]), state.gains)[1]
+            )
+        except LeakMismatch:
+            state = state.after(state.gains, matched=False)
+        else:
+            assert "stale" in state.warning
+    assert "stale" in state.warning and not ReceiverState().after(None, matched=False).warning
+
+
+def test_one_missing_burst_of_many_is_noticed():
+    rng = np.random.default_rng(0)
+    (fit, leakage), sent = canceller(rng, WIDE, 4), np.tile(pilots(rng, 1, 4), (32, 1))
+    heard = (np.arange(32) != 7)[:, None, None] * (sent @ leakage)[:, None]
+    with pytest.raises(LeakMismatch):
+        fit.cancel(Stage(heard + gaussian(rng, 32, 32, 4), sent, 32, 1.0), None)
+
+
+def test_a_packet_in_the_guard_is_not_taken_for_the_receivers_noise():
+    state, seen = ReceiverState(), []
+    for measured in (1, 300, 1.1, *[10] * 7):
+        seen.append((state := state.with_noise(measured)).noise)
+    assert seen[:3] == [1, 1.5, 1.1] and seen[-1] == 10
+
+
+def test_a_stored_state_comes_back_and_a_bad_one_is_refused():
+    state = ReceiverState(0.25, 0.5, gaussian(np.random.default_rng(0), 2, 3))
+    assert all(map(np.array_equal, state, ReceiverState.read(state.document())))
+    with pytest.raises(InputError, match="no zero"):
+        ReceiverState.read({"gains": [[[0, 0]], [[1, 0]]]})
+
+
+def test_a_narrowband_frame_is_told_the_isolation_that_it_needs():
+    assert not narrowband_warning(10**4.5) and not narrowband_warning(0)
+    assert "30 dB more isolation" in narrowband_warning(10**7.99)
+    assert "72 dB in all" in narrowband_warning(10**7.99, 42)
+
+
+def test_the_bench_has_each_chains_level_and_headroom():
+    slots = np.exp(1j * np.arange(500))[None, :, None] * np.array([0.1, 0.9], np.float32)
+    radio = levels([slots.astype(np.complex64)])
+    assert radio["level_dbfs"] == [-20, -0.9] and radio["headroom_db"] == [20, 0.9]
+    assert "Lower the gain" in bench_lines(radio)[1] and "not known" in bench_lines(radio)[2]
+
+
+def test_a_persons_range_is_the_radar_equations_less_what_no_null_removes():
+    rng, sent, hertz = np.random.default_rng(0), np.full((64, 4), 0.5), np.arange(32) * 125e3
+
+    def reach_m(interference):
+        echoes = gaussian(rng, 64, 32, 4) + interference
+        seen = Observation(sent, echoes, echo_noise_power=1, subcarriers_hz=hertz)
+        return person_range_m(seen, 32, 2000)
+
+    clean_m = (2000**2 * 10**-0.14 * 64 * 32 * 4 / 10**1.5) ** 0.25
+    assert reach_m(0) == pytest.approx(clean_m, rel=0.05)
+    assert reach_m(30 * gaussian(rng, 64, 32, 1)) == pytest.approx(clean_m * 0.75**0.25, rel=0.05)
+    assert reach_m(3 * gaussian(rng, 64, 32, 4)) == pytest.approx(clean_m / 10**0.25, rel=0.05)
