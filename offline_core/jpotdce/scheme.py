@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jpotdce import plugins
 from jpotdce.checks import InputError, checked_seed, flag, one_of, real_number, whole_number
@@ -17,12 +18,13 @@ from jpotdce.inference.report import report
 from jpotdce.inference.wideband import bins
 from jpotdce.inference.wideband import estimator as wideband
 from jpotdce.model.array import LinearArray
+from jpotdce.model.band import checked_transmitters
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior, checked_prior
 from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.pilots.problem import problem_from
-from jpotdce.pilots.search import chirps, random_phases
+from jpotdce.pilots.search import chirps, in_turns, random_phases
 from jpotdce.pilots.shaped import shape_pilots
 from jpotdce.pilots.steady import steady_pilots
 
@@ -73,6 +75,9 @@ class Scheme:
         lmmse: the form of module A in the paper's Turbo-SBI: "exact", "five-diagonal" or "oamp".
         designer: of Stage 2's pilots, in place of the scheme's own: "shaped", "mm", "sdr",
             "direct", "random" or an installed one. The search pilots stay the scheme's.
+        transmitters_wavelengths: for the default on wideband frames from any radar: where its N
+            transmitters stand on the receivers' line, from receiver 0 toward receiver 1. Pilots
+            are then (P, N), as they are really sent, and ranges are from receiver 0.
     """
 
     def __init__(
@@ -86,6 +91,7 @@ class Scheme:
         amplitude_limit: float = 1.0,
         lmmse: str = "exact",
         designer: str | None = None,
+        transmitters_wavelengths: ArrayLike | None = None,
     ) -> None:
         self.name = checked_scheme(name)
         self.array = LinearArray(antennas, spacing_wavelengths)
@@ -99,6 +105,9 @@ class Scheme:
             raise InputError(
                 f"lmmse={lmmse!r} is an option of the paper's Turbo-SBI, not of {name}"
             )
+        self._transmitters = checked_transmitters(transmitters_wavelengths)
+        if self._transmitters is not None and (name, self.designer) != ("default", "shaped"):
+            raise InputError("transmitters_wavelengths is for the default, with its own designer")
         self._search_rng = np.random.default_rng([self._seed, 3])
         if self._estimator == "installed":
             self._installed_estimator = plugins.load(plugins.ESTIMATORS, name)
@@ -121,6 +130,8 @@ class Scheme:
         from one echo to the next is motion.
         """
         count, prior = whole_number("count", count, 1), checked_prior(prior)
+        if self._transmitters is not None:
+            return self._limited(in_turns(count, self._transmitters.size))
         if flag("steady", steady):
             return np.tile(self.search_pilots(1), (count, 1))
         if self._usual_designer == "shaped":
@@ -139,7 +150,7 @@ class Scheme:
         if start is not None and not isinstance(start, Estimate):
             raise InputError(f"start must be an Estimate, not {type(start).__name__}")
         prior = checked_prior(prior)
-        estimate = self._estimate(self._checked(observation), start)
+        estimate = self._estimate(self._checked(observation), start, prior)
         for caveat in estimate.warnings:
             warnings.warn(caveat.text, stacklevel=2)
         times_s = estimate.times_s if observation.times_s is None else observation.times_s
@@ -158,7 +169,9 @@ class Scheme:
             raise InputError(f"estimate must be an Estimate, not {type(estimate).__name__}")
         return self._limited(self._design(observation, estimate, count))
 
-    def _estimate(self, observation: Observation, start: Estimate | None) -> Estimate:
+    def _estimate(
+        self, observation: Observation, start: Estimate | None, prior: Prior | None
+    ) -> Estimate:
         array, rate, wide = (
             self.array,
             self._false_alarm_rate,
@@ -169,7 +182,7 @@ class Scheme:
             return plugins.checked_estimate(self.name, answer, observation, array)
         if self._estimator == "default":
             if wide:
-                return wideband.estimate(observation, array, start, rate)
+                return wideband.estimate(observation, array, start, rate, prior, self._transmitters)
             return default.estimate(observation, array, start, rate, self._seed)
         if wide:
             return bins.estimate(observation, array, start, rate, self._papers_estimate)
@@ -183,6 +196,8 @@ class Scheme:
 
     def _design(self, observation: Observation, estimate: Estimate, count: int) -> np.ndarray:
         array, wide = self.array, observation.subcarriers_hz is not None
+        if self._transmitters is not None:
+            return in_turns(count, self._transmitters.size)
         if self.designer not in DESIGNER_NAMES:
             answer = self._installed_designer(observation, array, estimate, count)
             return plugins.checked_pilots(self.designer, answer, count, array.antennas)
@@ -212,5 +227,13 @@ class Scheme:
             raise InputError(
                 f"the observation has {observation.antennas} antennas, "
                 f"but the scheme was made for {self.array.antennas}"
+            )
+        if self._transmitters is not None and observation.subcarriers_hz is None:
+            raise InputError("transmitters_wavelengths is for frames that have subcarriers_hz")
+        senders = self.array.antennas if self._transmitters is None else self._transmitters.size
+        if observation.pilots is not None and observation.pilots.shape[1] != senders:
+            raise InputError(
+                f"the pilots have {observation.pilots.shape[1]} weights each, but the scheme has "
+                f"{senders} transmitters: say where they stand, with transmitters_wavelengths"
             )
         return observation

@@ -19,7 +19,7 @@ from jpotdce.files import (
     require_version,
 )
 from jpotdce.model.array import MAX_ANTENNAS
-from jpotdce.model.band import checked_band
+from jpotdce.model.band import checked_tones
 from jpotdce.model.frame import FrameLayout
 
 CALIBRATION_VERSION = 3
@@ -78,7 +78,7 @@ class Calibration:
             object.__setattr__(self, "reversed_transmitters", self.reversed_antennas)
         for name in _ORDERS:
             flag(name, getattr(self, name))
-        object.__setattr__(self, "subcarriers_hz", checked_band(self.subcarriers_hz, None)[0])
+        object.__setattr__(self, "subcarriers_hz", checked_tones(self.subcarriers_hz))
         if self.unit_echo is not None:
             positive_number("unit_echo", self.unit_echo, 1e100)
         self._check_shapes()

@@ -54,8 +54,8 @@ def view_message(
         arrays["radar_channel"] = final.radar_channel.astype(np.complex64)
     if observation.subcarriers_hz is not None:
         arrays["subcarriers_hz"] = observation.subcarriers_hz
-    if (range_speed := final.range_speed_map) is not None:
-        arrays |= {
-            f"map_{name}": each.astype(float) for name, each in range_speed._asdict().items()
-        }
+    if final._maps:
+        range_speed, moving = final._maps()
+        named = range_speed._asdict() | {"moving_power_db": moving}
+        arrays |= {f"map_{name}": each.astype(float) for name, each in named.items()}
     return Message("result", fields, arrays)

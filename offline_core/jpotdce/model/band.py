@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, finite_array, positive_number, whole_number
-from jpotdce.model.array import LIGHT_M_PER_S
+from jpotdce.model.array import LIGHT_M_PER_S, MAX_ANTENNAS
 
 MAX_SUBCARRIERS = 4096
 # Pilots times subcarriers times antennas. A frame of this size takes about 1 GB to estimate.
@@ -13,6 +13,8 @@ MAX_WIDEBAND_SAMPLES = 2**22
 
 # Loose enough for offsets that were rounded to single precision or to a whole hertz.
 _SPACING_TOLERANCE = 1e-3
+# The closest two samples may be up to this many steps of their lattice apart.
+_MOST_STEPS_IN_A_GAP = 4
 # A frame resolves rates as if it lasted at most this many times as long as its stages together.
 _MOST_SPAN = 3.0
 
@@ -33,15 +35,23 @@ def checked_band(subcarriers_hz: Any, carrier_hz: Any) -> tuple[np.ndarray | Non
         return None, carrier
     offsets = _real_vector("subcarriers_hz", subcarriers_hz)
     whole_number("the number of subcarriers", offsets.size, 2, MAX_SUBCARRIERS)
-    step = spacing_hz(offsets)
-    if not step or np.abs(np.diff(offsets) - step).max() > _SPACING_TOLERANCE * abs(step):
-        raise InputError("subcarriers_hz must be evenly spaced and in order, with none left out")
+    rising = np.sort(offsets)
+    if (repeated := rising[1:][rising[1:] == rising[:-1]]).size:
+        raise InputError(f"subcarriers_hz must be distinct, but {repeated[0]:g} Hz comes twice")
     if carrier is not None and np.abs(offsets).max() >= carrier:
         raise InputError(
             f"subcarriers_hz are offsets from the carrier of {carrier:g} Hz, "
             f"so none can be {np.abs(offsets).max():g} Hz"
         )
     return offsets, carrier
+
+
+def checked_tones(subcarriers_hz: Any) -> np.ndarray | None:
+    """Check the subcarriers of our own OFDM, which has no gaps."""
+    tones, _ = checked_band(subcarriers_hz, None)
+    if tones is not None and np.ptp(np.diff(tones)) > 2 * _SPACING_TOLERANCE * spacing_hz(tones):
+        raise InputError("subcarriers_hz must be evenly spaced and in order, with none left out")
+    return tones
 
 
 def checked_times(times_s: Any, pilots: int) -> np.ndarray:
@@ -55,6 +65,14 @@ def checked_times(times_s: Any, pilots: int) -> np.ndarray:
     return times
 
 
+def checked_transmitters(wavelengths: Any) -> np.ndarray | None:
+    if wavelengths is None:
+        return None
+    positions = _real_vector("transmitters_wavelengths", wavelengths)
+    whole_number("the number of transmitters", positions.size, 1, MAX_ANTENNAS)
+    return positions
+
+
 def _real_vector(name: str, values: Any) -> np.ndarray:
     vector = finite_array(name, values)
     if vector.ndim != 1 or np.count_nonzero(vector.imag):
@@ -62,13 +80,26 @@ def _real_vector(name: str, values: Any) -> np.ndarray:
     return vector.real.copy()
 
 
+def lattice_step(gaps: np.ndarray) -> float | None:
+    """Return the longest step of which all these gaps are multiples, if there is one."""
+    gaps = gaps[gaps > 0]
+    for parts in range(1, _MOST_STEPS_IN_A_GAP + 1):
+        steps = np.rint(gaps * parts / gaps.min())
+        step = float(gaps.sum() / steps.sum())
+        if np.abs(np.cumsum(gaps - steps * step)).max() <= _SPACING_TOLERANCE * step:
+            return step
+    return None
+
+
 def spacing_hz(subcarriers_hz: np.ndarray) -> float:
-    return float(subcarriers_hz[-1] - subcarriers_hz[0]) / (subcarriers_hz.size - 1)
+    """Return the subcarriers' lattice step, or their usual gap if they lie on no lattice."""
+    gaps = np.diff(np.sort(subcarriers_hz))
+    return lattice_step(gaps) or float(np.median(gaps))
 
 
 def range_cell_m(subcarriers_hz: np.ndarray) -> float:
-    """The resolution in range. Ranges repeat after as many cells as there are subcarriers."""
-    return LIGHT_M_PER_S / (2 * subcarriers_hz.size * abs(spacing_hz(subcarriers_hz)))
+    """The resolution in range."""
+    return LIGHT_M_PER_S / (2 * float(np.ptp(subcarriers_hz) + spacing_hz(subcarriers_hz)))
 
 
 def range_rate_cell_m_per_s(times_s: np.ndarray, carrier_hz: float) -> float:

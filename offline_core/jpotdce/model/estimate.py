@@ -112,7 +112,8 @@ class Estimate:
     misfit_db: float | None = None
     array_error_db: float | None = None
     times_s: np.ndarray | None = field(default=None, repr=False)
-    _range_speed_map: Callable[[], RangeSpeedMap] | None = field(default=None, repr=False)
+    # The map, and its `power_db` without the still clutter.
+    _maps: Callable[[], tuple[RangeSpeedMap, np.ndarray]] | None = field(default=None, repr=False)
     warnings: tuple[Caveat, ...] = ()
     # For a tracker: targets and paths as this frame's likelihood alone has them, whatever the
     # prior, and those under the threshold too. None if `targets` and `paths` are all there is.
@@ -137,4 +138,4 @@ class Estimate:
     @property
     def range_speed_map(self) -> RangeSpeedMap | None:
         """Worked out each time it is asked for; None without wideband echoes."""
-        return self._range_speed_map() if self._range_speed_map else None
+        return self._maps()[0] if self._maps else None

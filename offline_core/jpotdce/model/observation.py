@@ -14,7 +14,8 @@ class Observation:
     """Downlink pilots with their echoes, and uplink pilots as received. Either pair may be absent.
 
     Attributes:
-        pilots: (P, M) complex, the downlink pilots that were really sent.
+        pilots: (P, M) complex, the downlink pilots that were really sent. With subcarriers they
+            are (P, N) for a scheme that has N `transmitters_wavelengths`.
         echoes: (P, M) complex, `pilots @ H.T + noise`.
         uplink_pilots: (Q,) for one user, or (Q, users) with orthogonal columns.
         uplink: (Q, M) complex, `outer(uplink_pilots, h) + noise`, summed over users.
@@ -22,11 +23,13 @@ class Observation:
         uplink_noise_power: likewise for the uplink.
         dead_antennas: receive elements to leave out, counted from 0.
         times_s: (P,), when each downlink pilot was sent.
-        subcarriers_hz: (F,), evenly spaced offsets from the carrier. With them `echoes` is
+        subcarriers_hz: (F,), distinct offsets from the carrier, in any order. With them `echoes` is
             (P, F, M) and `uplink` is (Q, F, M), and noise powers are of one such sample.
         carrier_hz: needed, with `times_s`, to turn Doppler into a range rate.
         symmetric: the pilots went out in reverse order into a real array's channel, `a a^T`,
             rather than into the paper's `a a^H`. Only targets near enough to curve the wave differ.
+        valid: which samples of wideband `echoes` exist; it broadcasts. The others may hold
+            anything, NaN included, and become zeros. An exact zero counts as missing anyway.
     """
 
     pilots: np.ndarray | None = None
@@ -40,11 +43,14 @@ class Observation:
     subcarriers_hz: np.ndarray | None = None
     carrier_hz: float | None = None
     symmetric: bool = False
+    valid: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for sent, heard in (("pilots", "echoes"), ("uplink_pilots", "uplink")):
             if (getattr(self, sent) is None) != (getattr(self, heard) is None):
                 raise InputError(f"{sent} and {heard} go together: give both or neither")
+        if self.valid is not None:
+            self._clear_missing()
         for name in ("pilots", "echoes", "uplink_pilots", "uplink"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, finite_array(name, getattr(self, name)))
@@ -73,7 +79,28 @@ class Observation:
         if self.pilots is None or self.echoes is None:
             return self
         times = None if self.times_s is None else self.times_s[:count]
-        return replace(self, pilots=self.pilots[:count], echoes=self.echoes[:count], times_s=times)
+        known = {"pilots": self.pilots[:count], "echoes": self.echoes[:count], "times_s": times}
+        return replace(self, **known, valid=None if self.valid is None else self.valid[:count])
+
+    def _clear_missing(self) -> None:
+        if self.echoes is None or self.subcarriers_hz is None:
+            raise InputError("valid is for wideband echoes; a narrowband frame has dead_antennas")
+        marks = finite_array("valid", self.valid)
+        if np.any((marks != 0) & (marks != 1)):
+            raise InputError("valid must hold only true and false")
+        try:
+            echoes = np.asarray(self.echoes, complex)
+        except (TypeError, ValueError):
+            raise InputError("echoes must be an array of numbers") from None
+        try:
+            valid = np.broadcast_to(marks == 1, echoes.shape)
+        except ValueError:
+            raise InputError(
+                f"valid of shape {marks.shape} does not broadcast to the echoes' {echoes.shape}: "
+                "their axes are (pilots, subcarriers, antennas)"
+            ) from None
+        object.__setattr__(self, "valid", valid)
+        object.__setattr__(self, "echoes", np.where(valid, echoes, 0))
 
     def _check_band_and_times(self) -> None:
         subcarriers, carrier = checked_band(self.subcarriers_hz, self.carrier_hz)
@@ -102,6 +129,8 @@ class Observation:
         if self.pilots is None or self.echoes is None:
             return
         shape = self._on_one_subcarrier(self.echoes).shape
+        if self.subcarriers_hz is not None:  # the scheme knows how many transmitters there are
+            shape = (shape[0], *self.pilots.shape[1:])
         if self.pilots.ndim != 2 or self.pilots.shape != shape or not self.pilots.size:
             raise InputError(
                 "pilots and echoes must both have shape (pilots, antennas), subcarriers aside, "

@@ -184,6 +184,7 @@ class Scene:
             pilots=np.vstack([observation.pilots, pilots]),
             echoes=np.vstack([observation.echoes, echoes]),
             times_s=None if times_s is None else np.r_[observation.times_s, times_s],
+            valid=None,  # zeros mark the missing samples as well
         )
 
     def _echo(

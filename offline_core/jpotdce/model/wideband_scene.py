@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jpotdce.checks import InputError, positive_number, real_number
 from jpotdce.model.array import LIGHT_M_PER_S
-from jpotdce.model.band import checked_band, range_cell_m
+from jpotdce.model.band import checked_band, spacing_hz
 from jpotdce.model.scene import Scene
 
 # Ranges are drawn between these shares of the unambiguous one.
@@ -31,7 +31,11 @@ def wideband_scene(
         raise InputError("a wideband scene needs subcarriers_hz")
     top_speed = real_number("top_speed_m_per_s", top_speed_m_per_s, 0)
     angles, which = np.unique(np.r_[scene.targets_deg, scene.paths_deg], return_inverse=True)
-    ranges = band.size * range_cell_m(band) * rng.uniform(_NEAREST, _FURTHEST, angles.size)[which]
+    ranges = (
+        LIGHT_M_PER_S
+        / (2 * spacing_hz(band))
+        * rng.uniform(_NEAREST, _FURTHEST, angles.size)[which]
+    )
     targets = scene.targets_deg.size
     return replace(
         scene,

@@ -21,3 +21,8 @@ def _chirps(count: int, antennas: int) -> np.ndarray:
 def random_phases(count: int, antennas: int, rng: np.random.Generator) -> np.ndarray:
     """Return the paper's (count, M) pilots, which are flat only on average."""
     return np.exp(2j * np.pi * rng.random((count, antennas))) / np.sqrt(antennas)
+
+
+def in_turns(count: int, transmitters: int) -> np.ndarray:
+    """Return (count, N) pilots in which the transmitters take turns, as in a TDM MIMO radar."""
+    return np.eye(transmitters, dtype=complex)[np.arange(count) % transmitters]

@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from jpotdce import InputError, LinearArray, Observation, Scene, Scheme, fisher_matrix, wideband_crb
 from jpotdce.inference.wideband.background import Background
 from jpotdce.inference.wideband.cube import radar_cube
-from jpotdce.inference.wideband.fit import Fitter
-from jpotdce.inference.wideband.scatterers import Scatterers
-from jpotdce.inference.wideband.search import matched_power
+from jpotdce.inference.wideband.echo import Echoes, geometry, stage_factors
+from jpotdce.inference.wideband.fit import Fit, Scatterers
+from jpotdce.inference.wideband.posterior import Posterior
+from jpotdce.inference.wideband.search import matched_filter
+from jpotdce.inference.wideband.whitening import Blocks, Colour, StageNoise
 from support import gaussian
 
 LIGHT, CARRIER = 299_792_458.0, 3e9
@@ -82,53 +85,119 @@ def test_the_bound_equals_finite_differences():
         fisher_matrix(wide, pilots)
 
 
-def random_cube(seed, steady=False, times=TIMES, dead=(1,)):
+@pytest.mark.parametrize("steady", [False, True])
+def test_the_echo_follows_path_lengths_in_the_plane(steady):
+    """A near, fast target on a band of 15%, before transmitters that stand apart."""
+    rng, wavelength, senders = np.random.default_rng(0), LIGHT / CARRIER, np.array([0, 0.7, 3.0])
+    band, times = rng.permutation(np.arange(16) * 3e7), np.arange(8) * 2e-4
+    pilots = np.tile([1, 0.3j, 0.2], (8, 1)) if steady else gaussian(rng, 8, 3)
+    sine, range_m, rate = 0.6, 1.9, 40.0
+
+    def lengths(along_wavelengths, ranges):
+        along = (along_wavelengths - 1) * wavelength  # from the middle of five receivers
+        return np.hypot(ranges[:, None] + along * sine, along * 0.8)
+
+    ranges = range_m + rate * (times - times.mean())
+    out, back = lengths(senders, ranges), lengths(np.arange(5) / 2, ranges)
+    way = (out[:, :, None] + back[:, None])[..., None] * (CARRIER + band) / LIGHT
+    spreading = ranges[:, None, None] ** 2 / (out[:, :, None] * back[:, None])
+    heard = np.einsum("pn,pnm,pnmf->pmf", pilots, spreading, np.exp(-2j * np.pi * way))
+    given = {"times_s": times, "subcarriers_hz": band, "carrier_hz": CARRIER}
+    observation = Observation(pilots, heard.transpose(0, 2, 1), **given)
+    cube = radar_cube(observation, LinearArray(5), senders)
+    places = geometry(cube, np.array([[sine, range_m, rate]]) / cube.cell)
+
+    def misfit(places):
+        model = Echoes(cube, places, 1e-4).sum(stage_factors(cube, places))
+        return 1 - abs(np.vdot(model, heard)) ** 2 / np.vdot(model, model) / np.vdot(heard, heard)
+
+    assert abs(misfit(places)) < 5e-4  # third-order terms are left
+    for column in (3, 4, 5):  # so each of walk, squint and curvature is needed
+        assert abs(misfit(places * (np.arange(8) != column))) > 1e-3
+
+
+def random_fit(seed, steady, coloured, places, times=TIMES):
+    """Return a fit, and a function that whitens by the dense form of its covariance."""
     rng = np.random.default_rng(seed)
     pilots = np.repeat(gaussian(rng, 2, 5), [4, 3], axis=0) if steady else gaussian(rng, 7, 5)
-    band = {"times_s": times, "subcarriers_hz": BAND, "carrier_hz": CARRIER}
-    observation = Observation(pilots, gaussian(rng, 7, 6, 5), dead_antennas=dead, **band)
-    return rng, radar_cube(observation, LinearArray(5), 4)
+    band = {"times_s": times, "subcarriers_hz": BAND, "carrier_hz": 1e15}
+    observation = Observation(pilots, gaussian(rng, 7, 6, 5), dead_antennas=(1,), **band)
+    cube, stages, inverses = radar_cube(observation, LinearArray(5), None, 4), [], []
+    for stage in cube.stages:
+        size = stage.rows.stop - stage.rows.start
+        beams = np.linalg.qr(gaussian(rng, 4, 4))[0].astype(np.complex64)
+        blocks = Blocks(stage.repeats, beams, 1) if coloured else Blocks()
+        still = np.full((size, size), 1 / size)
+        over_pilots = [np.eye(size) - still, still] if coloured and steady else [np.eye(size)]
+        over_antennas = [beams[:, g] @ beams[:, g].conj().T for g in blocks.groups]
+        colours, covariance = [], 0
+        for part in (np.kron(p, a) for p in over_pilots for a in over_antennas):
+            floor, columns = rng.uniform(0.5, 2), 3 * gaussian(rng, 6, 2 * coloured)
+            colours.append(Colour.of(floor, columns))
+            covariance += np.kron(part, floor * np.eye(6) + columns @ columns.conj().T)
+        stages.append(StageNoise(None, blocks, tuple(colours)))
+        inverses.append(np.linalg.inv(np.linalg.cholesky(covariance)))
+    known = Scatterers.at(cube, places, np.zeros(len(places)))
+    known = known._replace(gains=gaussian(rng, len(places), 2))
+    fit = Fit(cube, Background(tuple(stages), 1.0, np.inf, np.zeros((0, 2))), known)
+    return fit, lambda values: block_diag(*inverses) @ values.ravel()
 
 
-def dense_explained(cube, background, places):
-    """Least squares on written-out columns, with a gain for each scatterer and stage."""
-    columns = []
-    for angle, delay, rate, detour in places:
-        ramp = np.exp(-2j * np.pi * np.arange(5) / 5 * np.array([[angle], [angle + detour]]))
-        slow = cube.pilots @ ramp[1].conj() * np.exp(-2j * np.pi * rate * cube.times)
-        rest = np.outer(np.exp(-2j * np.pi * np.arange(6) / 6 * delay), ramp[0] * cube.live)
-        columns += [np.multiply.outer(slow * own, rest) for own in cube.in_stage]
-    model = np.array([background.whiten(cube, each).ravel() for each in columns]).T
-    heard = background.whiten(cube, cube.samples).ravel()
-    return np.linalg.norm(model @ np.linalg.lstsq(model, heard, rcond=None)[0]) ** 2
+def written_out(cube, place):
+    """Return a plane wave's echo in each stage. A steady stage's gain holds its transmit beam."""
+    angle, delay, rate = place
+    x = (np.arange(5) - 2) / 5
+    lit = cube.pilots @ np.exp(2j * np.pi * angle * x) if not cube.stages[0].steady else 1
+    slow = lit * np.exp(-2j * np.pi * rate * cube.times.positions)
+    turns = np.add.outer(angle * x[[0, 2, 3, 4]], delay * (np.arange(6) - 2.5) / 6)
+    rest = np.exp(-2j * np.pi * turns)
+    return np.array([np.multiply.outer(slow * (cube.stage_of == s), rest) for s in (0, 1)])
 
 
-@pytest.mark.parametrize(("steady", "clutter"), [(False, (1.0, 1.0)), (True, (30.0, 4.0))])
-def test_the_fit_and_its_gradient_equal_dense_least_squares(steady, clutter):
-    rng, cube = random_cube(2, steady)
-    background, places = Background(1e-6, np.inf, clutter), rng.uniform(-2, 2, (3, 4))
-    fit = Fitter(cube, background).solve(Scatterers(places, np.zeros(3, bool)))
-    assert fit.explained == pytest.approx(dense_explained(cube, background, places))
-    steps = 1e-6 * np.eye(12).reshape(12, 4, 3).transpose(0, 2, 1)
-    higher, lower = (
-        np.array([dense_explained(cube, background, places + sign * s) for s in steps])
-        for sign in (1, -1)
-    )
-    assert np.allclose(fit.gradient, (higher - lower) / 2e-6, rtol=1e-4, atol=1e-5 * fit.explained)
+@pytest.mark.parametrize(("steady", "coloured"), [(False, False), (False, True), (True, True)])
+def test_the_cost_and_its_derivatives_equal_the_dense_ones(steady, coloured):
+    places = np.random.default_rng(2).uniform(-2, 2, (3, 3))
+    fit, whiten = random_fit(2, steady, coloured, places)
+
+    def residual(flat):
+        real, imaginary = flat[9:].reshape(2, 2, 3).swapaxes(0, 1)
+        each = [written_out(fit.cube, place) for place in flat[:9].reshape(3, 3)]
+        return whiten(fit.cube.samples - np.einsum("sk,ks...", real + 1j * imaginary, each))
+
+    gains = fit.scatterers.gains.T
+    flat = np.r_[places.ravel(), np.stack([gains.real, gains.imag], axis=1).ravel()]
+    slopes = np.array([residual(flat - s) - residual(flat + s) for s in 1e-6 * np.eye(21)]) / 2e-6
+    assert fit.cost == pytest.approx(np.linalg.norm(residual(flat)) ** 2, rel=1e-4)
+    gradient = 2 * (slopes.conj() @ residual(flat)).real
+    information = 2 * (slopes.conj() @ slopes.T).real + np.diag(np.arange(21) < 9)
+    assert np.allclose(fit.gradient, gradient, atol=1e-4 * np.abs(gradient).max())
+    assert np.allclose(fit.information, information, atol=1e-4 * information.max())
 
 
 @pytest.mark.parametrize(
-    ("steady", "clutter", "times"),
-    [(False, (1.0, 1.0), TIMES), (True, (30.0, 4.0), TIMES), (False, (1.0, 1.0), TIMES**1.2)],
+    ("steady", "coloured", "times"),
+    [(False, False, TIMES), (True, True, TIMES), (False, True, TIMES**1.2)],
 )
-def test_the_search_equals_a_dense_fit_at_its_grid_points(steady, clutter, times):
-    rng, cube = random_cube(3, steady, times)
-    background = Background(0.5, np.inf, clutter)
-    spectrum = matched_power(cube, background, cube.samples)
-    for rate, angle, delay in rng.integers(spectrum.shape, size=(6, 3)):
-        place = [angle / 2, delay / 2, np.fft.fftfreq(len(spectrum))[rate] * cube.rate_cells, 0]
-        expected = dense_explained(cube, background, [place])
-        assert spectrum[rate, angle, delay] == pytest.approx(expected, rel=1e-3)
+def test_the_search_equals_a_dense_matched_filter(steady, coloured, times):
+    fit, whiten = random_fit(3, steady, coloured, np.zeros((0, 3)), times)
+    cube, spectrum = fit.cube, matched_filter(fit).snr
+    for rate, angle, delay in np.random.default_rng(0).integers(spectrum.shape, size=(6, 3)):
+        place = cube.antennas.grid[angle], cube.band.grid[delay], cube.times.grid[rate]
+        echoes = [whiten(each) for each in written_out(cube, place)]
+        each = [abs(np.vdot(e, whiten(cube.samples))) ** 2 / np.vdot(e, e).real for e in echoes]
+        assert spectrum[rate, angle, delay] == pytest.approx(sum(each), rel=2e-3)
+
+
+def test_conditioning_equals_the_moments_of_drawn_samples():
+    rng = np.random.default_rng(4)
+    root, slopes = rng.standard_normal((3, 3)), np.array([1.0, -2.0, 0.5])
+    draws = rng.standard_normal((2_000_000, 3)) @ root.T
+    tied = draws[np.abs(draws @ slopes - 0.8) < 0.05]
+    mixture = np.vstack([tied, draws[: len(tied) // 3]])
+    posterior = Posterior(np.zeros((1, 3)), (root @ root.T)[None], np.ones(1, bool))
+    posterior.condition(slopes[None], np.array([[0.8]]), np.array([[0.75]]))
+    assert np.allclose(posterior.mean[0], mixture.mean(axis=0), atol=0.04)
+    assert np.allclose(posterior.covariance[0], np.cov(mixture.T), atol=0.08)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +206,9 @@ def test_the_search_equals_a_dense_fit_at_its_grid_points(steady, clutter, times
         ({"times_s": TIMES[:3]}, "one time for each of 7 pilots"),
         ({"times_s": TIMES[::-1]}, "backwards"),
         ({"times_s": TIMES * np.nan}, "times_s holds NaN"),
-        ({"subcarriers_hz": np.fft.fftfreq(6, 1e-6)}, "evenly spaced"),
+        ({"subcarriers_hz": np.abs(BAND)}, "1e.06 Hz comes twice"),
+        ({"valid": np.ones((7, 4))}, "does not broadcast"),
+        ({"valid": 0.5}, "only true and false"),
         ({"subcarriers_hz": BAND + CARRIER}, "offsets from the carrier"),
         ({"subcarriers_hz": BAND[:5]}, r"shape \(pilots, 5, antennas\)"),
         ({"subcarriers_hz": None}, "must come with subcarriers_hz"),

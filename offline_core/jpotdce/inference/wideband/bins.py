@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband import estimator
-from jpotdce.inference.wideband.cube import wrapped
+from jpotdce.inference.wideband.axis import phasors
+from jpotdce.inference.wideband.echo import DELAY, RATE, stage_factors
 from jpotdce.inference.wideband.findings import Findings
-from jpotdce.inference.wideband.scatterers import DELAY, RATE, echoes
+from jpotdce.inference.wideband.units import describe
 from jpotdce.model.array import LinearArray
 from jpotdce.model.band import delayed
 from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
@@ -80,14 +81,18 @@ def _bins(findings: Findings, user: int | None, band: np.ndarray, rate: float) -
     for k in leads[np.argsort(-fit.snr[leads])]:
         if not free[k] or len(bins) == _MOST_BINS:
             continue
-        apart = np.abs(wrapped(findings.points - findings.points[k], cube.periods))
-        members = free & (apart[:, [DELAY, RATE]].max(axis=1) < _HALF_BIN)
+        apart = np.abs(cube.apart(findings.points, findings.points[k : k + 1]))[:, :, 0]
+        members = free & (apart[[DELAY, RATE]].max(axis=0) < _HALF_BIN)
         free &= ~members
-        samples = fit.residual + echoes(fit.over_pilots * members, fit.parts)
-        (lead,) = estimator.describe(findings, np.array([k]), user, band[0])
-        over_band = delayed(band, cube.delays_s(findings.places[k : k + 1, DELAY]))[:, 0]
-        rows = _stillness(findings, k)[:, None] * (over_band.conj() @ samples) / band.size
-        noise = fit.background.noise * cube.amplitude_unit**2 / band.size
+        samples = fit.residual + fit.echoes.sum(fit.scatterers.gains.T * members)
+        samples = samples if cube.valid is None else samples * cube.valid
+        (lead,) = describe(findings, np.array([k]), user)
+        over_band = delayed(band, findings.places[k : k + 1, DELAY] / cube.unit_hz)[:, 0]
+        pilots, antennas, tones = cube.kept
+        rows = np.zeros((pilots.size, antennas.size), complex)
+        heard = samples @ over_band[tones].conj() / tones.sum()
+        rows[np.ix_(pilots, antennas)] = _stillness(findings, k)[:, None] * heard
+        noise = fit.background.noise * cube.amplitude_unit**2 / tones.sum()
         bins.append(Bin(rows * cube.amplitude_unit, noise, lead, over_band))
     return bins
 
@@ -95,8 +100,10 @@ def _bins(findings: Findings, user: int | None, band: np.ndarray, rate: float) -
 def _stillness(findings: Findings, k: int) -> np.ndarray:
     """Return the (P,) phases that hold scatterer k as the last pilot met it, in both stages."""
     fit, cube = findings.fit, findings.fit.cube
-    between_stages = np.exp(1j * np.angle(fit.gains[-1, k] * fit.gains[:, k].conj()))
-    return fit.parts.turns[:, k].conj() * (between_stages @ cube.in_stage)
+    rate, factors = findings.points[k, RATE], stage_factors(cube, findings.points[k : k + 1])[:, 0]
+    own = fit.scatterers.gains[k] * factors.conj()
+    turns = rate * (cube.times.positions + cube.stage_times[cube.stage_of] - cube.last_time)
+    return phasors(-turns) * np.exp(1j * np.angle(own[-1] * own.conj()))[cube.stage_of]
 
 
 def _nearest(own: Bin, others: list[Bin], array: LinearArray) -> Bin | None:

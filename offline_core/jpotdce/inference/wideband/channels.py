@@ -1,16 +1,19 @@
-"""The channels that the findings imply, as posterior means."""
-
-from dataclasses import replace
+"""A user's channel: its paths and what is too faint to be one, mixed with a Wiener estimate."""
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
-from jpotdce.inference.wideband.cube import wrapped
+from jpotdce.inference.wideband.axis import phasors, power
+from jpotdce.inference.wideband.cube import Cube
+from jpotdce.inference.wideband.echo import ANGLE, DELAY
 from jpotdce.inference.wideband.findings import Findings
-from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, DETOUR, Factors, factors, power
+from jpotdce.inference.wideband.outliers import NOISE_FLOOR
+from jpotdce.inference.wideband.units import responses
+from jpotdce.inference.wideband.wiener import wiener
 
-# The noise, in noise powers, that fitting a gain, an angle and a delay takes into a path.
-_NOISE_IN_A_PATH = 2.0
+# The noise, in noise powers, that fitting a gain, an angle and a delay takes into a path, and that
+# choosing the highest peak adds if it is faint.
+_NOISE_IN_A_PATH, _OF_CHOOSING, _FAINT_SNR = 2.0, 4.0, 25.0
 # A user who is heard at all has a path, so the highest peak is this much likelier to be one.
 _FIRST_PATH_ODDS = 10.0
 # Faint paths gather within this many cells of a found one, with about this SNR in a cell, which
@@ -20,65 +23,84 @@ _EVERYWHERE_SNR = 1e-3
 _SCALES, _SCALE_SPREAD = 3.0 ** np.arange(-4, 4), 1.5
 # Most cells hold less than their expected power and a few far more.
 _TAIL_POWERS, _TAIL_SHARES = np.array([0.3, 2.0, 16.0]), np.array([0.8, 0.18, 0.02])
-_POINTS = 2  # to a cell
+# Real chains make a dense channel rough by about this share, which no one packet tells from noise.
+_ROUGHNESS = 3e-4
+_SIGMAS = 3.0
 
 
-def radar_channel(findings: Findings) -> np.ndarray:
-    """Return (F, M, M), as the last pilot met it."""
-    cube, fit = findings.fit.cube, findings.fit
-    places = np.column_stack([findings.points, fit.scatterers.places[:, DETOUR]])
-    parts = _on_all_antennas(findings, places)
-    gains = findings.gains * findings.probabilities * cube.gain_unit
-    return (parts.over_antennas * (parts.over_subcarriers * gains)[:, None]) @ parts.leaving.T
+def uplink_channel(findings: Findings, subcarriers_hz: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the (F, M) channel, and the noise power of its least-squares estimate.
+
+    The two estimates are mixed in the proportion that has the least risk by Stein's unbiased
+    estimate, `|y - h|^2 + 2 noise dof`. Dead antennas and empty subcarriers get the paths alone.
+    """
+    cube, noise = findings.fit.cube, findings.fit.background.noise
+    samples, kept = cube.samples[0], np.ix_(*cube.kept[1:])
+    whole, dof = _paths(findings, subcarriers_hz)
+    if cube.valid is not None:
+        samples = np.where(cube.valid[0], samples, whole[kept])
+    faint, more_dof = _faint_paths(findings, samples - whole[kept])
+    channel, dof = whole[kept] + faint, dof + more_dof
+    floor, noise = power(samples - channel).sum() / max(cube.size - dof, 1), cube.noise or noise
+    allowed = 1 + _SIGMAS / np.sqrt(cube.size)
+    if dof > len(samples) or floor > allowed * noise:
+        dense = wiener(cube.band, samples, cube.noise or NOISE_FLOOR)
+        floor, change = min(floor, dense.floor), dense.channel - channel
+        gained = np.vdot(change, samples - channel).real - floor * (dense.dof - dof)
+        share = np.clip(gained / (np.vdot(change, change).real + 1e-30), 0, 1)
+        channel = channel + share * change
+        noise = cube.noise or floor / (1 + share * _ROUGHNESS / max(floor - _ROUGHNESS, floor / 4))
+        # What is white and more than the noise is channel too.
+        channel += (samples - channel) * (floor > allowed * noise) * (1 - noise / max(floor, noise))
+    whole[kept] = channel
+    return whole.T * cube.amplitude_unit, float(noise * cube.amplitude_unit**2)
 
 
-def uplink_channel(findings: Findings) -> np.ndarray:
-    """Return (F, M): the paths that were found, and what can be had of those too faint for that."""
-    fit, cube = findings.fit, findings.fit.cube
-    parts = _on_all_antennas(findings, fit.scatterers.places)
-    odds = findings.odds * np.where(fit.snr == fit.snr.max(initial=0), _FIRST_PATH_ODDS, 1)
-    trust = odds / (1 + odds) * np.maximum(1 - _NOISE_IN_A_PATH / fit.snr, 0)
-    paths = (parts.over_subcarriers * (fit.over_pilots[0] * trust)) @ parts.over_antennas.T
-    faint = _faint_paths(findings, (cube.samples[0] - paths) * cube.live)
-    return (paths + faint) * cube.amplitude_unit
+def _paths(findings: Findings, subcarriers_hz: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the (M, F) posterior mean of the fitted paths, and their degrees of freedom."""
+    fit = findings.fit
+    odds = findings.odds * findings.recalled
+    odds = odds * np.where(fit.snr == fit.snr.max(initial=0), _FIRST_PATH_ODDS, 1)
+    trust = (1 - 1 / (1 + odds)) * np.maximum(1 - _NOISE_IN_A_PATH / np.maximum(fit.snr, 1), 0)
+    arriving, sent = responses(fit.cube, findings.points, subcarriers_hz)
+    chosen = _OF_CHOOSING * np.exp(-fit.snr / _FAINT_SNR)
+    return (arriving * sent @ (findings.gains * trust)).T, float(
+        trust @ (_NOISE_IN_A_PATH + chosen)
+    )
 
 
-def _faint_paths(findings: Findings, left: np.ndarray) -> np.ndarray:
-    """A Wiener filter over delay and angle, whose prior lies about the paths that were found."""
-    (subcarriers, antennas), cube = left.shape, findings.fit.cube
-    spectrum = fft.ifft2(left, (_POINTS * subcarriers, _POINTS * antennas), norm="forward")
-    snr = power(spectrum) / (subcarriers * cube.live_count * findings.fit.background.noise)
+def _faint_paths(findings: Findings, left: np.ndarray) -> tuple[np.ndarray, float]:
+    """A Wiener filter over angle and delay, whose prior lies about the paths that were found."""
+    cube = findings.fit.cube
+    by_angle = phasors(np.outer(cube.antennas.grid, cube.antennas.positions))
+    spectrum = by_angle.conj() @ cube.band.correlate(left.astype(np.complex64), -1)
+    snr = power(spectrum) / (left.size * findings.fit.background.noise)
     prior = _halo(findings)
-    variances = np.multiply.outer(_TAIL_POWERS, _learnt_scale(prior, snr) * prior)
+    variances = np.multiply.outer(_TAIL_POWERS, _learnt_scale(cube, prior, snr) * prior)
     gains = variances / (1 + variances)
     evidence = np.log(_TAIL_SHARES)[:, None, None] + gains * snr - np.log1p(variances)
-    filtered = spectrum * np.sum(special.softmax(evidence, axis=0) * gains, axis=0)
-    return fft.fft2(filtered, norm="forward")[:subcarriers, :antennas]
+    chances = special.softmax(evidence, axis=0)
+    mean = np.sum(chances * gains, axis=0)
+    slope = mean + snr * np.sum(chances * (gains - mean) ** 2, axis=0)
+    filtered = cube.band.adjoint(by_angle.T @ (spectrum * mean))
+    return filtered / spectrum.size, float(slope.mean() * left.size)
 
 
 def _halo(findings: Findings) -> np.ndarray:
-    """Return the expected SNR of faint paths in each cell of delay and angle, up to a scale."""
+    """Return the expected SNR of faint paths in each cell of angle and delay, up to a scale."""
     shapes = []
-    for axis in (DELAY, ANGLE):
-        period = findings.fit.cube.periods[axis]
-        grid = np.arange(_POINTS * period)[:, None] / _POINTS
-        apart = wrapped(grid - findings.points[:, axis], period)
+    for column in (ANGLE, DELAY):
+        axis = findings.fit.cube.axes[column]
+        apart = axis.wrapped(axis.grid[:, None] - findings.points[:, column])
         shapes.append(1 / (1 + (apart / _HALO_CELLS) ** 2))
     weights = _HALO_SNR * findings.probabilities * findings.fit.snr**_HALO_GROWTH
     return (shapes[0] * weights) @ shapes[1].T + _EVERYWHERE_SNR
 
 
-def _learnt_scale(prior: np.ndarray, snr: np.ndarray) -> float:
+def _learnt_scale(cube: Cube, prior: np.ndarray, snr: np.ndarray) -> float:
     """Return the posterior's geometric mean of the scale: small if the paths found are all."""
     variances = np.multiply.outer(_SCALES, prior.ravel())
     evidence = (variances / (1 + variances)) @ snr.ravel() - np.log1p(variances).sum(axis=1)
     logs = np.log(_SCALES)
-    weights = special.softmax(evidence / _POINTS**2 - logs**2 / (2 * _SCALE_SPREAD**2))
+    weights = special.softmax(evidence * cube.size / snr.size - logs**2 / (2 * _SCALE_SPREAD**2))
     return float(np.exp(weights @ logs))
-
-
-def _on_all_antennas(findings: Findings, places: np.ndarray) -> Factors:
-    cube = findings.fit.cube
-    whole = replace(cube, live=np.ones(cube.live.size))
-    parts = factors(whole, findings.fit.scatterers._replace(places=places))
-    return parts._replace(over_antennas=parts.over_antennas / np.sqrt(cube.live.mean()))

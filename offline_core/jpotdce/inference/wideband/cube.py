@@ -1,250 +1,276 @@
-"""One channel's samples over pilots, subcarriers and antennas, free of scale and units.
+"""One channel's samples over pilots, antennas and subcarriers, free of scale and units.
 
-Places are in *cells*, the resolution along each axis. A user's uplink has the same form as the
-echoes, with one pilot that lights every angle alike.
+A user's uplink has the same form as the echoes, with one pilot that lights every angle alike.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import norm
 
+from jpotdce.inference.wideband.axis import OVERSAMPLING, Axis, sampled_at
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
-from jpotdce.model.band import spacing_hz
 from jpotdce.model.observation import Observation
 
-# Up to this length, a matrix product transforms an axis faster than an FFT does.
-SHORT_AXIS = 32
 # A pause of this many intervals between pilots starts a new stage.
 _STAGE_GAP = 1.5
 # Pilots that differ by less than this share are the same pilot.
 _SAME_PILOT = 1e-5
-# Unevenly timed pilots are searched over at most this many Doppler cells for each of them.
-_MOST_CELLS_PER_PILOT = 4
 # Delays this many cells before zero are early, rather than almost one period late.
 _EARLY_CELLS = 0.5
+# A pilot must be sent this often before its echoes are parted into still and moving.
+_REPEATS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Pilots that were sent in one burst. Within it a scatterer keeps its gain."""
+    """Pilots that were sent together. Within them a scatterer keeps its gain.
+
+    Attributes:
+        steady: whether they are all one pilot.
+        repeats: (P, G) orthonormal columns, each marking the rows of one pilot. Still clutter lies
+            in their span. None if the pilots do not repeat.
+        time: of its middle, from the frame's mean time.
+    """
 
     rows: slice
-    steady: bool  # one pilot throughout
-    slots: np.ndarray | None  # each pilot's place in an even train, if they form one
+    steady: bool
+    repeats: np.ndarray | None
+    time: float
 
     @property
-    def size(self) -> int:
-        return self.rows.stop - self.rows.start
+    def distinct_pilots(self) -> int:
+        unrepeated = 1 if self.steady else self.rows.stop - self.rows.start
+        return unrepeated if self.repeats is None else self.repeats.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Cube:
-    """Attributes:
-    samples: (P, F, M) with mean power one, and zero at dead antennas.
-    pilots: (P, M), scaled so that a pilot's beam has power one on average.
-    times: (P,) before the last pilot, such that a rate of one cell turns once in a unit.
-    rate_cells: after how many cells the rates repeat; one if no stage lasts any time.
-    noise: the stated noise power of a sample, if any.
+    """Antennas, subcarriers and pilots that hold no sample are left out.
+
+    Attributes:
+        samples: (P, M, F) with mean power one, and zero where `valid` is not.
+        valid: (P, M, F), or None if every sample exists.
+        kept: which of the observation's pilots, antennas and subcarriers it has.
+        pilots: (P, N), scaled so that a pilot's beam has power one on average.
+        transmitters: (N,) positions on the axis of the antennas, or None for the array's own.
+        times: its positions are from each stage's middle.
+        noise: the stated noise power of a sample, if any.
+        unit_hz, unit_s: the lengths of the band and of the longest stage; zero without times.
+        centre_hz: the offset of the band's middle from the carrier.
+        last_time: that of the last pilot, on the scale of `Stage.time`.
     """
 
     samples: np.ndarray
+    valid: np.ndarray | None
+    kept: tuple[np.ndarray, np.ndarray, np.ndarray]
     pilots: np.ndarray
-    times: np.ndarray
+    transmitters: np.ndarray | None
     stages: tuple[Stage, ...]
-    rate_cells: int
-    cell_s: float  # that unit
-    live: np.ndarray
+    antennas: Axis
+    band: Axis
+    times: Axis
     noise: float | None
     array: LinearArray
     symmetric: bool
     is_radar: bool
     amplitude_unit: float  # of a sample
     gain_unit: float
-    delay_cell_s: float  # negative if the subcarriers fall
-    rate_cell_m_per_s: float | None
-    wavelengths_per_s: float  # a scatterer's distance over its delay; zero without a carrier
+    unit_hz: float
+    unit_s: float
+    centre_hz: float
+    carrier_hz: float | None
+    last_time: float
 
     @property
-    def subcarriers(self) -> int:
-        return self.samples.shape[1]
+    def axes(self) -> tuple[Axis, Axis, Axis]:
+        """In the order of a place: angle, delay and rate."""
+        return self.antennas, self.band, self.times
 
     @cached_property
-    def periods(self) -> np.ndarray:
-        """After how many cells the angle, the delay and the rate repeat."""
-        return np.array([self.array.antennas, self.subcarriers, self.rate_cells])
-
-    @cached_property
-    def in_stage(self) -> np.ndarray:
-        """(S, P): one where the pilot is that stage's."""
-        return np.repeat(np.eye(len(self.stages)), [each.size for each in self.stages], axis=1)
-
-    @cached_property
-    def live_count(self) -> int:
-        return int(self.live.sum())
-
-    @property
     def size(self) -> int:
-        return len(self.samples) * self.subcarriers * self.live_count
+        return self.samples.size if self.valid is None else int(np.count_nonzero(self.valid))
 
-    def same_as(self, other: "Cube") -> bool:
-        scalars = "noise", "array", "amplitude_unit", "delay_cell_s", "wavelengths_per_s"
-        alike = all(getattr(self, name) == getattr(other, name) for name in scalars)
-        return alike and np.array_equal(self.samples, other.samples)
+    @cached_property
+    def stage_of(self) -> np.ndarray:
+        """(P,): the index of each pilot's stage."""
+        return np.repeat(range(len(self.stages)), [s.rows.stop - s.rows.start for s in self.stages])
 
-    def delays_s(self, cells: np.ndarray) -> np.ndarray:
-        forward = np.sign(self.delay_cell_s) * cells
-        return ((forward + _EARLY_CELLS) % self.subcarriers - _EARLY_CELLS) * abs(self.delay_cell_s)
+    @cached_property
+    def stage_times(self) -> np.ndarray:
+        return np.array([stage.time for stage in self.stages])
 
-    def by_rate(self, stage: Stage, values: np.ndarray, oversampling: int) -> np.ndarray:
-        """Correlate a stage's rows with evenly spaced rates, in an FFT's order, but for a phase."""
-        count = self.rate_count(oversampling)
-        if stage.slots is None or stage.size <= SHORT_AXIS:
-            matrix = _rate_filters(count, self.rate_cells, self.times[stage.rows].tobytes())
-            flat = matrix.astype(values.dtype) @ values.reshape(stage.size, -1)
-            return flat.reshape(count, *values.shape[1:])
-        train = np.zeros((count, *values.shape[1:]), values.dtype)
-        train[stage.slots] = values
-        return fft.ifft(train, axis=0, norm="forward", overwrite_x=True)
+    @property
+    def ridged(self) -> bool:
+        """Whether pilots change without repeating, which spreads an echo over angle and rate."""
+        return any(stage.repeats is None and not stage.steady for stage in self.stages)
 
-    def rate_count(self, oversampling: int) -> int:
-        return oversampling * self.rate_cells if self.rate_cells > 1 else 1
+    @cached_property
+    def senders(self) -> np.ndarray:
+        """(N,) positions. The paper's pilots go out in reverse order."""
+        return -positions_of(self.array) if self.transmitters is None else self.transmitters
 
+    @cached_property
+    def frequency(self) -> float:
+        """The band's middle, in the band's own lengths; infinite without a carrier."""
+        return (self.carrier_hz + self.centre_hz) / self.unit_hz if self.carrier_hz else np.inf
 
-@lru_cache(8)
-def _rate_filters(count: int, cells: int, times: bytes) -> np.ndarray:
-    return np.exp(np.outer(2j * np.pi * cells * fft.fftfreq(count), np.frombuffer(times)))
+    @cached_property
+    def aperture(self) -> float:
+        """The array's length, in wavelengths at the band's middle."""
+        return self.array.aperture_wavelengths * (1 + self.centre_hz / (self.carrier_hz or np.inf))
 
+    @cached_property
+    def cell(self) -> np.ndarray:
+        """(3,): a cell in sin(angle), in metres and in metres a second; zero where unmeasured."""
+        range_m = LIGHT_M_PER_S / self.unit_hz / (2 if self.is_radar else 1)
+        rate = range_m / self.frequency / self.unit_s if self.unit_s and self.times.span > 1 else 0
+        return np.array([1 / self.aperture, range_m, rate])
 
-def wrapped(cells: np.ndarray, period: float | np.ndarray) -> np.ndarray:
-    """Return the alias that is nearest to zero."""
-    return cells - period * np.rint(cells / period)
-
-
-def radar_cube(observation: Observation, array: LinearArray, first_stage: int | None) -> Cube:
-    """`first_stage` is the number of pilots in Stage 1, where that is known."""
-    pilots, echoes, carrier = observation.pilots, observation.echoes, observation.carrier_hz
-    assert pilots is not None and echoes is not None
-    times = np.arange(len(pilots), dtype=float)
-    if observation.times_s is not None:
-        times = observation.times_s - observation.times_s[-1]
-    parts = _stage_rows(pilots, times, first_stage)
-    interval, cells = _train(times, parts)
-    stages = tuple(
-        Stage(rows, _steady(pilots[rows]), _slots(times[rows] / interval)) for rows in parts
-    )
-    rate_cell = None
-    if observation.times_s is not None and carrier is not None and cells > 1:
-        rate_cell = LIGHT_M_PER_S / (2 * carrier * interval * cells)
-    return _cube(
-        observation,
-        array,
-        (echoes, pilots, observation.echo_noise_power),
-        times=(times - times[-1]) / (interval * cells),
-        stages=stages,
-        is_radar=True,
-        rate_cells=cells,
-        cell_s=interval * cells,
-        rate_cell_m_per_s=rate_cell,
-        wavelengths_per_s=(carrier or 0.0) / 2,
-    )
-
-
-def user_cubes(observation: Observation, array: LinearArray) -> tuple[list[Cube], np.ndarray]:
-    """Return a cube for each user, and the energy of each one's pilots."""
-    if observation.uplink_pilots is None or observation.uplink is None:
-        return [], np.zeros(0)
-    symbols = observation.uplink_pilots.reshape(len(observation.uplink), -1)
-    energies = np.sum(np.abs(symbols) ** 2, axis=0)
-    matched = np.tensordot((symbols.conj() / energies).T, observation.uplink, 1)
-    element_zero = np.eye(1, array.antennas) * np.sqrt(array.antennas) + 0j
-    noise = observation.uplink_noise_power
-    cubes = [
-        _cube(
-            observation,
-            array,
-            (heard[None], element_zero, None if noise is None else noise / energy),
-            times=np.zeros(1),
-            stages=(Stage(slice(0, 1), True, np.zeros(1, int)),),
-            is_radar=False,
-            rate_cells=1,
-            cell_s=1.0,
-            rate_cell_m_per_s=None,
-            wavelengths_per_s=observation.carrier_hz or 0.0,
+    def apart(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
+        """Return (3, K, L): the signed distances in cells between two sets of places."""
+        return np.array(
+            [axis.wrapped(these[:, None, n] - those[:, n]) for n, axis in enumerate(self.axes)]
         )
-        for heard, energy in zip(matched, energies, strict=True)
-    ]
-    return cubes, energies
+
+
+def positions_of(array: LinearArray) -> np.ndarray:
+    return (np.arange(array.antennas) - (array.antennas - 1) / 2) / array.antennas
+
+
+def radar_cube(
+    observation: Observation,
+    array: LinearArray,
+    transmitters_wavelengths: np.ndarray | None = None,
+    first_stage: int | None = None,
+) -> Cube:
+    """`first_stage` is the number of pilots in Stage 1, where that is known."""
+    pilots, echoes, times = observation.pilots, observation.echoes, observation.times_s
+    assert pilots is not None and echoes is not None
+    senders = None
+    if transmitters_wavelengths is not None:
+        senders = transmitters_wavelengths / array.aperture_wavelengths + positions_of(array)[0]
+    times = np.arange(len(pilots), dtype=float) if times is None else times
+    second = np.arange(len(pilots)) >= _first_stage(pilots, times, first_stage)
+    sent = _Sent(pilots, senders, times - times.mean(), second)
+    return _cube(observation, array, echoes, sent, observation.echo_noise_power, True)
+
+
+def user_cube(
+    observation: Observation, array: LinearArray, channel: np.ndarray, noise: float | None
+) -> Cube:
+    """`channel` is a user's (F, M) least-squares estimate, and `noise` its error's power."""
+    sent = _Sent(np.ones((1, 1), complex), np.zeros(1), np.zeros(1), np.zeros(1, bool))
+    return _cube(observation, array, channel[None], sent, noise, False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sent:
+    pilots: np.ndarray
+    transmitters: np.ndarray | None
+    times: np.ndarray  # from their mean
+    in_second_stage: np.ndarray
 
 
 def _cube(
     observation: Observation,
     array: LinearArray,
-    channel: tuple[np.ndarray, np.ndarray, float | None],
-    **timing: Any,
+    heard: np.ndarray,
+    sent: _Sent,
+    noise: float | None,
+    is_radar: bool,
 ) -> Cube:
-    heard, pilots, noise = channel
     assert observation.subcarriers_hz is not None
-    live = np.ones(array.antennas)
-    live[list(observation.dead_antennas)] = 0
-    samples = heard * live
-    amplitude = _rms(samples) / np.sqrt(live.mean()) or np.sqrt(noise or 1.0)
-    beam = _rms(pilots)
+    samples, (rows, live, tones) = _existing(heard.transpose(0, 2, 1), observation.dead_antennas)
+    valid = samples != 0
+    amplitude = _norm(samples) / np.sqrt(np.count_nonzero(valid) or 1) or np.sqrt(noise or 1.0)
+    pilots, seconds, hertz = sent.pilots[rows], sent.times[rows], observation.subcarriers_hz[tones]
+    beam = _norm(pilots) / np.sqrt(len(pilots)) or 1.0
+    cut = int(np.count_nonzero(~sent.in_second_stage[rows]))
+    runs = ((0, cut), (cut, len(pilots))) if 0 < cut < len(pilots) else ((0, len(pilots)),)
+    times, unit_s = sampled_at(seconds, runs, None)
+    band, unit_hz = sampled_at(hertz, ((0, hertz.size),), -_EARLY_CELLS)
+    stages = tuple(_stage(slice(*run), pilots, seconds / unit_s) for run in runs)
+    senders = -positions_of(array) if sent.transmitters is None else sent.transmitters
     return Cube(
-        samples=samples / amplitude,
-        pilots=pilots / beam,
-        live=live,
+        samples=(samples / amplitude).astype(np.complex64, order="C"),
+        valid=None if valid.all() or not valid.any() else valid,
+        kept=(rows, live, tones),
+        pilots=(pilots / beam).astype(np.complex64),
+        transmitters=sent.transmitters,
+        stages=stages,
+        antennas=_antenna_axis(array, live.tobytes(), _widening(stages, pilots, senders)),
+        band=band,
+        times=times,
         noise=None if noise is None else (np.sqrt(noise) / amplitude) ** 2,
         array=array,
         symmetric=observation.symmetric,
+        is_radar=is_radar,
         amplitude_unit=amplitude,
         gain_unit=amplitude / beam,
-        delay_cell_s=1 / (heard.shape[1] * spacing_hz(observation.subcarriers_hz)),
-        **timing,
+        unit_hz=unit_hz,
+        unit_s=0.0 if observation.times_s is None else unit_s,
+        centre_hz=float(hertz.min() + hertz.max()) / 2,
+        carrier_hz=observation.carrier_hz,
+        last_time=float(sent.times[-1] / unit_s),
     )
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(norm(values.ravel(), check_finite=False)) / np.sqrt(values.size)
+def _existing(heard: np.ndarray, dead: object) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Leave out the pilots, antennas and subcarriers that are all zeros, and say which are kept."""
+    kept = [np.ones(size, bool) for size in heard.shape]
+    kept[1][np.array(dead, int)] = False
+    exists = heard != 0
+    if not exists.all():
+        exists &= kept[1][:, None]
+        for axis, fewest in enumerate((1, 2, 2)):
+            found = exists.any(axis=tuple({0, 1, 2} - {axis}))
+            kept[axis] = found if np.count_nonzero(found) >= fewest else kept[axis]
+    return heard if all(map(np.all, kept)) else heard[np.ix_(*kept)], kept
 
 
-def _steady(pilots: np.ndarray) -> bool:
-    return np.abs(pilots - pilots[0]).max() <= _SAME_PILOT * np.abs(pilots[0]).max()
+def _norm(values: np.ndarray) -> float:
+    return float(norm(values.ravel(), check_finite=False))  # BLAS does not overflow
 
 
-def _stage_rows(pilots: np.ndarray, times: np.ndarray, first_stage: int | None) -> list[slice]:
+def _first_stage(pilots: np.ndarray, times: np.ndarray, told: int | None) -> int:
     """Part the pilots where told, or else at a pause, or where one pilot gives way to another."""
     count, steps = len(pilots), np.diff(times)
-    if first_stage is None or not 0 < first_stage < count:
-        first_stage = None
-        if count > 2:
-            others = np.sort(steps)[:-1]
-            moves = np.abs(np.diff(pilots, axis=0)).max(axis=1)
-            changes = np.flatnonzero(moves > _SAME_PILOT * np.abs(pilots).max())
-            if steps.max() > _STAGE_GAP * others[-1]:
-                first_stage = int(steps.argmax()) + 1
-            elif changes.size == 1:
-                first_stage = int(changes[0]) + 1
-    if first_stage is None:
-        return [slice(0, count)]
-    return [slice(0, first_stage), slice(first_stage, count)]
+    if told is not None and 0 < told < count:
+        return told
+    if count > 2 and steps.max() > _STAGE_GAP * np.sort(steps)[-2]:
+        return int(steps.argmax()) + 1
+    moves = np.abs(np.diff(pilots, axis=0)).max(axis=1)
+    changes = np.flatnonzero(moves > _SAME_PILOT * np.abs(pilots).max())
+    return int(changes[0]) + 1 if count > 2 and changes.size == 1 else count
 
 
-def _train(times: np.ndarray, parts: list[slice]) -> tuple[float, int]:
-    """Return the usual interval between a stage's pilots, and how many the longest stage spans."""
-    steps = np.concatenate([np.diff(times[rows]) for rows in parts])
-    if not np.count_nonzero(steps):
-        return 1.0, 1
-    span = max(np.ptp(times[rows]) for rows in parts)
-    usual = np.sort(steps[steps > 0])[(np.count_nonzero(steps) - 1) // 2]
-    interval = max(usual, span / (_MOST_CELLS_PER_PILOT * len(times)))
-    return float(interval), round(span / interval) + 1
+def _stage(rows: slice, pilots: np.ndarray, times: np.ndarray) -> Stage:
+    own = pilots[rows]
+    columns: list[np.ndarray] = []
+    left = np.ones(len(own), bool)
+    while left.any() and len(columns) * _REPEATS < len(own) + _REPEATS:
+        same = np.abs(own - own[left.argmax()]).max(axis=1) <= _SAME_PILOT * np.abs(own).max()
+        columns.append(same & left)
+        left &= ~same
+    marks = np.array(columns, np.float32).T
+    repeated = not left.any() and len(own) >= _REPEATS * len(columns)
+    repeats = (marks / np.sqrt(marks.sum(axis=0))).astype(np.complex64) if repeated else None
+    middle = float(times[rows].min() + times[rows].max()) / 2
+    return Stage(rows, bool(columns[0].all()), repeats, middle)
 
 
-def _slots(ticks: np.ndarray) -> np.ndarray | None:
-    slots = np.round(ticks - ticks[0]).astype(int)
-    even = np.abs(ticks - ticks[0] - slots).max() < 0.01 and np.all(np.diff(slots) > 0)
-    return slots if even else None
+def _widening(stages: tuple[Stage, ...], pilots: np.ndarray, senders: np.ndarray) -> int:
+    """Changing pilots make a virtual array, which resolves this many times finer."""
+    if all(stage.steady for stage in stages):
+        return 1
+    shares = np.sum(np.abs(pilots / np.abs(pilots).max()) ** 2, axis=0)
+    spread = np.cov(senders, aweights=shares, bias=True)
+    return min(round(float(np.sqrt(1 + 12 * spread))), 32)
+
+
+@lru_cache(16)
+def _antenna_axis(array: LinearArray, live: bytes, widening: int) -> Axis:
+    positions, count = positions_of(array)[np.frombuffer(live, bool)], array.antennas
+    return Axis(positions, count, count, -count / 2, OVERSAMPLING * widening)

@@ -7,49 +7,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband import channels, maps
-from jpotdce.inference.wideband.cube import Cube, radar_cube, user_cubes, wrapped
+from jpotdce.inference.wideband import health, maps
+from jpotdce.inference.wideband.channels import uplink_channel
+from jpotdce.inference.wideband.cube import Cube, radar_cube, user_cube
+from jpotdce.inference.wideband.echo import DELAY, RATE
 from jpotdce.inference.wideband.findings import Findings, find
+from jpotdce.inference.wideband.fit import Scatterers
 from jpotdce.inference.wideband.joint import share_angles
-from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, RATE, Scatterers
-from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
-from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.inference.wideband.memory import Memory
+from jpotdce.inference.wideband.packets import crosstalk, separate_users
+from jpotdce.inference.wideband.units import describe, radar_channel
+from jpotdce.model.array import LinearArray
+from jpotdce.model.estimate import Caveat, Estimate
 from jpotdce.model.observation import Observation
-
-_NONE = Scatterers.at(np.zeros((0, 3)))
+from jpotdce.model.prior import Prior
 
 
 class User(NamedTuple):
     findings: Findings
     channel: np.ndarray  # (F, M)
+    noise_power: float  # of a sample of the uplink
 
 
 class Start(NamedTuple):
     """What Stage 2 takes over from Stage 1: each channel's own findings, before any sharing."""
 
+    observation: Observation
     radar: Findings | None
     users: list[User]
+    user_warnings: list[Caveat]
 
 
 def estimate(
-    observation: Observation, array: LinearArray, start: Estimate | None, false_alarm_rate: float
+    observation: Observation,
+    array: LinearArray,
+    start: Estimate | None,
+    false_alarm_rate: float,
+    prior: Prior | None = None,
+    transmitters_wavelengths: np.ndarray | None = None,
 ) -> Estimate:
-    earlier = start._start if start and isinstance(start._start, Start) else Start(None, [])
-    cubes, energies = user_cubes(observation, array)
-    own = Start(_find_targets(observation, array, earlier.radar), _find_paths(cubes, earlier.users))
-    radar, users = own.radar, [each.findings for each in own.users]
+    earlier = start._start if start and isinstance(start._start, Start) else None
+    if prior and observation.times_s is not None:
+        prior = prior.at(float(observation.times_s.mean()))
+    radar = _find_targets(observation, array, transmitters_wavelengths, earlier, prior)
+    own = Start(observation, radar, *_find_paths(observation, array, earlier, prior))
+    users = [each.findings for each in own.users]
     if radar and users:
         shared = share_angles(radar.angles(), [each.angles() for each in users], array.antennas)
         radar, *users = map(Findings.with_angles, [radar, *users], shared)
 
-    band, grid = _band(observation), maps.angle_grid(array)
+    band, grid = observation.subcarriers_hz, maps.angle_grid(array)
+    assert band is not None
     silence, nothing = np.zeros((band.size, array.antennas), complex), np.zeros(grid.size)
     uplink = np.array([each.channel for each in own.users] or [silence])
     one_user = observation.uplink_pilots is None or observation.uplink_pilots.ndim == 1
-    paths = [
-        describe(each, each.detected(false_alarm_rate), user, band[0])
-        for user, each in enumerate(users)
-    ]
+    paths = (describe(each, each.detected(false_alarm_rate), n) for n, each in enumerate(users))
+    blind = [(own.radar, None), *((each.findings, n) for n, each in enumerate(own.users))]
     without_echoes = Estimate(
         targets=[],
         paths=list(chain(*paths)),
@@ -58,22 +71,25 @@ def estimate(
         target_probability=nothing,
         path_probability=np.max([nothing, *(maps.angle_probability(u, grid) for u in users)], 0),
         echo_noise_power=None,
-        uplink_noise_power=float(np.mean(energies * [*map(_noise, users)])) if users else None,
+        uplink_noise_power=float(np.mean([u.noise_power for u in own.users])) if users else None,
+        warnings=tuple(own.user_warnings),
         _radar_channel=partial(np.zeros, (*silence.shape, array.antennas), complex),
         _start=own,
+        _candidates=[*chain(*(describe(f, f.listed, n, False) for f, n in blind if f))],
     )
     if radar is None:
         return without_echoes
-    cube = radar.fit.cube
+    cube, misfit = radar.fit.cube, health.misfit(radar)
     return replace(
         without_echoes,
-        targets=describe(radar, radar.detected(false_alarm_rate), None, band[0]),
+        targets=describe(radar, radar.detected(false_alarm_rate), None),
         target_probability=maps.angle_probability(radar, grid),
-        echo_noise_power=_noise(radar),
-        misfit_db=None if cube.noise is None else _decibels(radar.unexplained / cube.noise),
-        array_error_db=_decibels(radar.array_error),
-        _radar_channel=partial(channels.radar_channel, radar),
-        _range_speed_map=partial(maps.range_speed_map, cube, radar.fit.background.noise),
+        echo_noise_power=float(radar.fit.background.noise * cube.amplitude_unit**2),
+        misfit_db=misfit.over_noise_db,
+        array_error_db=misfit.array_error_db,
+        warnings=(*health.warnings(radar, misfit), *own.user_warnings),
+        _radar_channel=partial(radar_channel, radar, band),
+        _maps=partial(maps.range_speed_map, cube, radar.fit.background.noise),
     )
 
 
@@ -83,72 +99,59 @@ def hints(estimate: Estimate) -> np.ndarray | None:
     return None if radar is None else maps.missed_targets(radar)
 
 
-def _band(observation: Observation) -> np.ndarray:
-    assert observation.subcarriers_hz is not None
-    return observation.subcarriers_hz
-
-
 def _find_targets(
-    observation: Observation, array: LinearArray, earlier: Findings | None
+    observation: Observation,
+    array: LinearArray,
+    transmitters: np.ndarray | None,
+    earlier: Start | None,
+    prior: Prior | None,
 ) -> Findings | None:
     if observation.echoes is None:
         return None
-    if earlier is None or earlier.fit.cube.samples.shape[1:] != observation.echoes.shape[1:]:
-        return find(radar_cube(observation, array, None), _NONE)
-    before = earlier.fit.cube
-    cube = radar_cube(observation, array, len(before.samples))
-    places = earlier.fit.scatterers.places.copy()
-    places[:, RATE] = wrapped(places[:, RATE], before.rate_cells) * cube.cell_s / before.cell_s
-    if before.rate_cells == 1 < cube.rate_cells:  # the rates are yet to be searched for
-        return find(cube, _NONE)
-    return find(cube, earlier.fit.scatterers._replace(places=places))
+    before = None if earlier is None else earlier.observation.echoes
+    cube = radar_cube(observation, array, transmitters, None if before is None else len(before))
+    start = _carried_over(earlier.radar, cube) if earlier and earlier.radar else _nothing(cube)
+    return find(cube, start, Memory.of(cube, prior and prior.targets))
 
 
-def _find_paths(cubes: list[Cube], earlier: list[User]) -> list[User]:
+def _nothing(cube: Cube) -> Scatterers:
+    return Scatterers.at(cube, np.zeros((0, 3)), np.zeros(0))
+
+
+def _carried_over(first: Findings, cube: Cube) -> Scatterers:
+    """Return Stage 1's scatterers in the whole frame's cells, and moved to its mean time."""
+    before, rows = first.fit.cube, ~first.false
+    same_band = (before.unit_hz, before.centre_hz) == (cube.unit_hz, cube.centre_hz)
+    if not same_band or before.times.span == 1 < cube.times.span:  # the rates are yet to be found
+        return _nothing(cube)
+    places = first.fit.scatterers.places[rows, :3].copy()
+    places[:, RATE] *= (
+        cube.unit_s / before.unit_s if before.unit_s else cube.times.span / before.times.span
+    )
+    places[:, DELAY] -= first.effects.walk * places[:, RATE] / cube.frequency * cube.stages[0].time
+    return Scatterers.at(cube, places, 2 * first.fit.lone_snr[rows])
+
+
+def _find_paths(
+    observation: Observation, array: LinearArray, earlier: Start | None, prior: Prior | None
+) -> tuple[list[User], list[Caveat]]:
     """Stage 2 brings no new uplink, so what Stage 1 found usually stands."""
-    before = [each.findings.fit.cube for each in earlier]
-    if len(before) == len(cubes) and all(map(Cube.same_as, cubes, before)):
-        return earlier
-    found = [find(cube, _NONE) for cube in cubes]
-    return [User(each, channels.uplink_channel(each)) for each in found]
-
-
-def describe(
-    findings: Findings, rows: np.ndarray, user: int | None, first_hz: float
-) -> list[Detection]:
-    """Return these rows in the observation's units, by rising angle."""
-    cube, array = findings.fit.cube, findings.fit.cube.array
-    places, stds = findings.places[rows], np.sqrt(findings.variances[rows])
-    cells, delays = wrapped(places[:, ANGLE], array.antennas), cube.delays_s(places[:, DELAY])
-    # A difference rather than a derivative, which is infinite at endfire.
-    high, low = (array.to_degrees(cells + sign * stds[:, ANGLE]) for sign in (1, -1))
-    scale = cube.gain_unit / np.sqrt(cube.subcarriers * cube.live.mean())
-    columns = {
-        "angle_deg": array.to_degrees(cells),
-        "std_deg": np.maximum(
-            (high - low) / 2, np.degrees(stds[:, ANGLE] / array.aperture_wavelengths)
-        ),
-        "probability": findings.probabilities[rows],
-        "gain": findings.strengths[rows] * scale * np.exp(2j * np.pi * first_hz * delays),
-    }
-    delay_stds = stds[:, DELAY] * abs(cube.delay_cell_s)
-    if user is None:
-        columns["range_m"] = np.maximum(delays, 0) * LIGHT_M_PER_S / 2
-        columns["range_std_m"] = delay_stds * LIGHT_M_PER_S / 2
-    else:
-        columns["delay_s"], columns["delay_std_s"] = delays, delay_stds
-    if (cell := cube.rate_cell_m_per_s) is not None:
-        columns["range_rate_m_per_s"] = wrapped(places[:, RATE], cube.rate_cells) * cell
-        columns["range_rate_std_m_per_s"] = stds[:, RATE] * cell
-    order = np.argsort(cells)
-    table = zip(*(values[order].tolist() for values in columns.values()), strict=True)
-    return [Detection(user=user, **dict(zip(columns, row, strict=True))) for row in table]
-
-
-def _noise(findings: Findings) -> float:
-    cube, background = findings.fit.cube, findings.fit.background
-    return float(background.noise * cube.amplitude_unit**2)
-
-
-def _decibels(ratio: float | None) -> float | None:
-    return None if ratio is None else float(10 * np.log10(max(ratio, 1e-30)))
+    if observation.uplink is None:
+        return [], []
+    names = "uplink", "uplink_pilots", "uplink_noise_power", "subcarriers_hz", "dead_antennas"
+    if earlier and all(
+        np.array_equal(*(getattr(each, name) for each in (observation, earlier.observation)))
+        for name in names
+    ):
+        return earlier.users, earlier.user_warnings
+    separated, users = separate_users(observation), []
+    assert observation.subcarriers_hz is not None
+    for n, (heard, energy) in enumerate(zip(separated.channels, separated.energies, strict=True)):
+        noise = separated.noise_power and separated.noise_power / energy
+        cube = user_cube(observation, array, heard, noise)
+        found = find(cube, _nothing(cube), Memory.of(cube, prior and prior.paths(n)))
+        channel, noise = uplink_channel(found, observation.subcarriers_hz)
+        users.append(User(found, channel, noise * energy))
+    own, warnings = crosstalk([each.findings for each in users])
+    users = [each._replace(findings=found) for each, found in zip(users, own, strict=True)]
+    return users, separated.warnings + warnings

@@ -5,27 +5,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from jpotdce.inference.wideband.ambiguity import grating_lobes
+from jpotdce.inference.wideband.axis import power
+from jpotdce.inference.wideband.cfar import Spectrum, noise_peaks
 from jpotdce.inference.wideband.coherence import join_stages
-from jpotdce.inference.wideband.cube import Cube, wrapped
-from jpotdce.inference.wideband.fit import Fit
+from jpotdce.inference.wideband.cube import Cube
+from jpotdce.inference.wideband.detection import judge
+from jpotdce.inference.wideband.echo import ANGLE, stage_factors
+from jpotdce.inference.wideband.fit import Fit, Scatterers
+from jpotdce.inference.wideband.images import images, still_ghosts
 from jpotdce.inference.wideband.joint import Angles
-from jpotdce.inference.wideband.misfit import judge_misfit
+from jpotdce.inference.wideband.memory import SNR_SPREAD, Memory
+from jpotdce.inference.wideband.posterior import Effects, settled
 from jpotdce.inference.wideband.pursuit import pursue
-from jpotdce.inference.wideband.scatterers import ANGLE, Scatterers, power
-from jpotdce.inference.wideband.search import noise_peaks
 
-# Scatterers' SNRs are taken to spread evenly in decibels over this many nepers (30 dB).
-_SNR_SPREAD = 7.0
-# One that is this strong is taken as real when counting how many there are.
+# One that noise gives this seldom is taken as real when counting how many there are.
 _SURE_PEAKS = 0.01
 # Where there are many scatterers a faint peak is likelier to be one more. So the false alarm rate
 # is spent in full in a frame with `_MANY`, and a sparse one is treated as if it had `_FEW` more.
 _MANY, _FEW = 18, 3
-# Within what distance in angle, delay and rate scatterers keep company: targets as a share of the
-# axis, and paths in cells. Some keep none.
-_TARGET_COMPANY = np.array([np.inf, 0.1, 0.1])
-_PATH_COMPANY_CELLS = np.array([3.0, 3.0, np.inf])
+# How far scatterers cluster in angle, delay and rate: targets as a share of the axis, and paths in
+# cells. A share of them lie anywhere.
+_TARGET_CLUSTERS = np.array([np.inf, 0.1, 0.1])
+_PATH_CLUSTER_CELLS = np.array([3.0, 3.0, np.inf])
 _FLAT_SHARE = 0.25
+# Where whitening leaves less than this share of an echo, it is seen against clutter, whose level is
+# known from only so many samples.
+_RAISED, _CLUTTER_DOF = 0.4, 30.0
+# Scatterers that are nearer than this, in cells over all axes, are one body.
+_ONE_BODY = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,89 +41,132 @@ class Findings:
     """A row for each fitted scatterer.
 
     Attributes:
-        spectrum: the matched filter's output in the last round, by rate, angle and delay.
-        points: (K, 3), each one's place in cells.
-        gains: of each at the last pilot, on the echoes as `factors` gives them.
+        spectrum: the matched filter on what the fit leaves.
+        points, gains: (K, 8) and (K,), of each one's own echo as the last stage met it.
         places, variances: (K, 3), to report: of a whole body, and with what the uplink adds.
-        strengths: the gains to report: of a whole body, with its magnitude over the whole frame.
-        odds: that each is more than noise.
+        magnitudes: of a whole body's gain, over the whole frame.
+        snr: of a whole body, over the background around it.
+        odds: that each is more than noise, from this frame alone.
+        recalled: by how much the frames before raise those odds.
         crowd: how many are surely there, and one more.
-        listed: whether each is a body's strongest scatterer, and neither misfit nor a ghost.
-        unexplained: the mean power of a sample that is not in the listed bodies' echoes.
+        false: whether each is no more than another's misfit or image.
+        listed: whether each is a body's strongest scatterer, and not false.
+        full: whether there were more than could be fitted.
     """
 
     fit: Fit
-    spectrum: np.ndarray
+    spectrum: Spectrum
+    effects: Effects
     points: np.ndarray
     gains: np.ndarray
     places: np.ndarray
     variances: np.ndarray
-    strengths: np.ndarray
+    magnitudes: np.ndarray
+    snr: np.ndarray
     odds: np.ndarray
+    recalled: np.ndarray
     crowd: int
+    false: np.ndarray
     listed: np.ndarray
-    unexplained: float
-    array_error: float | None
+    full: bool
 
     @property
     def probabilities(self) -> np.ndarray:
-        return self.odds / (1 + self.odds)
+        return 1 - 1 / (1 + self.odds * self.recalled)
 
     def detected(self, false_alarm_rate: float) -> np.ndarray:
         """Return which to report. Each of them is likelier than not at the default rate."""
-        snr = np.maximum(self.fit.snr, 1)
-        peaks = self.crowd / (_SNR_SPREAD * snr) / self.odds
+        peaks = self.crowd / (SNR_SPREAD * self.snr) / (self.odds * self.recalled)
         return self.listed & (peaks < false_alarm_rate * (self.crowd + _FEW) / (_MANY + _FEW))
 
+    @property
+    def aperture(self) -> float:
+        """The cells in a sine of one. Without squint, the angle is the same as at the carrier."""
+        cube = self.fit.cube
+        return cube.aperture if self.effects.squint else cube.array.aperture_wavelengths
+
     def angles(self) -> Angles:
-        rows = self.listed
-        return Angles(self.places[rows, ANGLE], self.variances[rows, ANGLE], self.odds[rows])
+        """Return those that are listed, in the array's cells at the carrier."""
+        rows, scale = self.listed, self.fit.cube.array.aperture_wavelengths / self.aperture
+        cells = self.fit.cube.antennas.wrapped(self.places[rows, ANGLE]) * scale
+        return Angles(cells, self.variances[rows, ANGLE] * scale**2, self.odds[rows])
 
     def with_angles(self, angles: Angles) -> "Findings":
         places, variances, odds = self.places.copy(), self.variances.copy(), self.odds.copy()
-        rows = self.listed
-        places[rows, ANGLE], variances[rows, ANGLE], odds[rows] = angles
+        rows, scale = self.listed, self.aperture / self.fit.cube.array.aperture_wavelengths
+        places[rows, ANGLE], variances[rows, ANGLE] = (
+            angles.cells * scale,
+            angles.variances * scale**2,
+        )
+        odds[rows] = angles.odds
         return replace(self, places=places, variances=variances, odds=odds)
 
 
-def find(cube: Cube, start: Scatterers) -> Findings:
-    fit, spectrum = pursue(cube, start)
-    joined, misfit = join_stages(fit), judge_misfit(fit)
-    members = misfit.body == np.arange(misfit.body.size)[:, None]
-    snr = np.maximum(np.maximum(members @ fit.snr, fit.snr), 1)
-    peaks = noise_peaks(cube, fit.background, snr) * np.exp(-joined.evidence) + 1e-100
-    sure = (peaks < _SURE_PEAKS) & ~misfit.false
-    crowd = 1 + int(sure.sum())
-    leaders = sure | (snr == snr.max(initial=0))
-    odds = crowd * _company(cube, joined.places, leaders) / (_SNR_SPREAD * snr) / peaks
+def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
+    fit, spectrum, snr, full = pursue(cube, start, memory)
+    posterior, effects = settled(fit)
+    gains, evidence = join_stages(fit, posterior)
+    places = posterior.places[:, :3]
+    variances = np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
 
-    places, variances, magnitudes = _bodies(fit, members, joined.places, joined.variances)
-    spurious = (misfit.false | fit.scatterers.ghosts)[misfit.body]
-    return Findings(
-        fit,
+    body = _bodies(fit)
+    members, strongest = body == np.arange(body.size)[:, None], body == np.arange(body.size)
+    local = spectrum.levels(places)
+    energies = _body_energies(fit, members | np.eye(body.size, dtype=bool))
+    snr, strengths = (
+        np.maximum(np.where(members.sum(axis=1) > 1, np.maximum(energies, snr), snr), 1),
+        np.maximum(energies, snr),
+    )
+    false = np.zeros(body.size, bool)
+    if cube.is_radar and body.size:
+        false = images(fit, strengths, variances * local[:, None]) | still_ghosts(fit)
+    false[strongest], levels = judge(
         spectrum,
-        joined.places,
-        joined.gains,
-        places,
-        variances * misfit.levels.T,
-        magnitudes * np.exp(1j * np.angle(joined.gains)),
-        odds,
-        crowd,
-        members.diagonal() & ~spurious,
-        _unexplained(fit, spurious),
-        misfit.array_error,
+        fit.scatterers.places[strongest],
+        strengths[strongest],
+        energies[strongest],
+        false[strongest],
+    )
+    variances[strongest] *= np.maximum(levels, local[strongest, None])
+    false, snr = false[body], np.maximum(snr / local, 1)
+
+    raised = (local > 1) | (fit.energies.sum(axis=1) * fit.background.noise < cube.size * _RAISED)
+    dof = np.where(raised, min(_CLUTTER_DOF, fit.background.noise_dof), fit.background.noise_dof)
+    peaks = noise_peaks(cube, dof, snr) * np.exp(-evidence) + 1e-100
+    sure = (peaks < _SURE_PEAKS) & strongest & ~false
+    crowd = 1 + int(sure.sum())
+    density = crowd * _clustering(cube, places, sure | (snr == snr.max(initial=0)))
+    centres, spreads = _extents(fit, members, places)
+    light = np.sum(power(stage_factors(cube, posterior.places)).T * fit.energies, axis=1)
+    return Findings(
+        fit=fit,
+        spectrum=spectrum,
+        effects=effects,
+        points=posterior.places,
+        gains=gains,
+        places=centres,
+        variances=variances + spreads + grating_lobes(fit).spread,
+        magnitudes=np.sqrt(energies / (light + 1e-200)),
+        snr=snr,
+        odds=density / (SNR_SPREAD * snr) / peaks,
+        recalled=1 + memory.density(cube, places, snr) / density,
+        crowd=crowd,
+        false=false,
+        listed=strongest & ~false,
+        full=full,
     )
 
 
-def _company(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarray:
+def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarray:
     """Return how much likelier than elsewhere a scatterer is at each place, given the `leaders`.
 
     A scene fills only part of the ranges and rates that a frame can tell apart, and a user's paths
     come close together. Along each axis the prior mixes a flat one with the leaders' spread.
     """
-    widths = _TARGET_COMPANY * cube.periods if cube.is_radar else _PATH_COMPANY_CELLS
-    sharpness = np.where(cube.periods > 1, (cube.periods / (2 * np.pi * widths)) ** 2, 0)
-    turns = (places[:, None] - places) / cube.periods
+    spans = np.array([axis.span for axis in cube.axes])
+    widths = _TARGET_CLUSTERS * spans if cube.is_radar else _PATH_CLUSTER_CELLS
+    sharpness = np.where(spans > 1, (spans / (2 * np.pi * widths)) ** 2, 0)
+    turns = (places[:, None] - places) / spans
     near = np.exp(sharpness * (np.cos(2 * np.pi * turns) - 1)) / special.i0e(sharpness)
     others = (leaders & ~np.eye(leaders.size, dtype=bool))[:, :, None]
     flat = _FEW if cube.is_radar else 1e-9
@@ -123,22 +174,35 @@ def _company(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarray:
     return np.prod(_FLAT_SHARE + (1 - _FLAT_SHARE) * density, axis=1)
 
 
-def _bodies(
-    fit: Fit, members: np.ndarray, places: np.ndarray, variances: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give each body's strongest scatterer the centre, spread and gain of all its members."""
-    members = members | np.eye(len(members), dtype=bool)
-    weights = members * (power(fit.amplitudes).sum(axis=0) + 1e-100)
-    weights = (weights / weights.sum(axis=1, keepdims=True))[:, :, None]
-    offsets = wrapped(places - places[:, None], fit.cube.periods)
-    centre = np.sum(weights * offsets, axis=1)
-    spread = np.sum(weights * (offsets - centre[:, None]) ** 2, axis=1)
-    light = power(fit.parts.over_pilots).sum(axis=0) + 1e-200
-    energies = np.sum(members @ fit.overlaps * members, axis=1)
-    return places + centre, variances + spread, np.sqrt(np.abs(energies) / light)
+def _bodies(fit: Fit) -> np.ndarray:
+    """Return the strongest scatterer of the body that each belongs to."""
+    cube, places = fit.cube, fit.scatterers.places
+    # Both stages together tell rates apart more finely than a cell, which is one stage's.
+    scale = np.array([1.0, 1.0, min(1 + np.ptp(cube.stage_times), 3.0)])
+    close = np.linalg.norm(cube.apart(places, places) * scale[:, None, None], axis=0) < _ONE_BODY
+    body = np.full(len(places), -1)
+    for k in np.argsort(-fit.lone_snr):
+        if body[k] < 0:
+            body[close[k] & (body < 0)] = k
+    return body
 
 
-def _unexplained(fit: Fit, spurious: np.ndarray) -> float:
-    cube, genuine = fit.cube, np.count_nonzero(~spurious)
-    energy = np.vdot(fit.residual, fit.residual).real + fit.overlaps[spurious][:, spurious].sum()
-    return float(energy / max(cube.size - genuine * (len(cube.stages) + 1.5), 1.0))
+def _body_energies(fit: Fit, members: np.ndarray) -> np.ndarray:
+    """Return the SNR of each sum of echoes, in which twins may cancel."""
+    if members.sum() == len(members):
+        return fit.lone_snr
+    echoes, energies = fit.echoes, np.zeros(len(members))
+    for s, (stage, noise) in enumerate(zip(fit.cube.stages, fit.background.stages, strict=True)):
+        gram = noise.gram(echoes.over_space[stage.rows], echoes.over_band, np.arange(len(members)))
+        gains = members * fit.scatterers.gains[:, s]
+        energies += np.abs(np.sum(gains.conj() @ gram * gains, axis=1))
+    return energies
+
+
+def _extents(fit: Fit, members: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each body's strongest scatterer the centre and the spread of all its members."""
+    weights = (members | np.eye(len(members), dtype=bool)) * (fit.lone_snr + 1e-100)
+    weights /= weights.sum(axis=1, keepdims=True)
+    offsets = -fit.cube.apart(places, places)
+    centre = np.sum(weights * offsets, axis=2)
+    return places + centre.T, np.sum(weights * (offsets - centre[..., None]) ** 2, axis=2).T

@@ -1,237 +1,277 @@
-"""Maximum likelihood for all scatterers at once: Gauss-Newton with the gains projected out.
+"""Maximum likelihood for all scatterers at once, against a given background.
 
-Each stage has a gain of its own for each scatterer, so that fading, errors of the transmit side and
-a burst's own phase cost nothing. An echo and each of its slopes is an outer product, so their Gram
-matrix is the elementwise product of three small ones.
+The cost is `r^H C^-1 r` for the exact echoes, plus the prior of their second-order columns. Its
+Gauss-Newton matrix leaves out walk and squint, and so is a product of small Gram matrices. Each
+stage has its own gain for each scatterer, so fading and a burst's own phase cost nothing.
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
+from jpotdce.inference.descent import levenberg_marquardt
+from jpotdce.inference.wideband.axis import power
 from jpotdce.inference.wideband.background import Background
 from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.scatterers import (
-    ANGLE,
-    DELAY,
-    DETOUR,
+from jpotdce.inference.wideband.echo import (
+    BAND_POWER,
+    COLUMNS,
     RATE,
-    Factors,
-    Scatterers,
-    echoes,
-    factors,
-    power,
+    WALK,
+    Echoes,
+    basis,
+    geometry,
+    spreads,
 )
 
-# Further than this, in cells, the slopes say little.
-_LONGEST_STEP = 0.3
+# Further than this, in cells, the slopes say little. The second-order columns' are gentler.
+_LONGEST_STEPS = np.array([0.3, 0.3, 0.3, 1, 1, 1, 1, 1])
 # The precision of a place, per square cell, before any data. It keeps a blind direction still.
-_PRIOR_PRECISION = 1.0
+_PLACE_PRECISION = 1.0
+# Of the information's diagonal: what single precision leaves in doubt.
+_ROUNDING = 2e-6
+# A second-order column that turns the phase by this many square radians blurs the search's peak. It
+# starts from zero, as the search has it, and not from geometry.
+_BLURRING = 0.1
+# While more than noise is left, a fit need only be right to within this share of the excess.
+_OF_MISFIT = 0.003
 # A crowd never quite settles, and each of its steps is slow. It gets fewer, and more next round.
 _MOST_STEPS, _CROWD, _MOST_STEPS_IN_A_CROWD = 10, 40, 3
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The best gains for scatterers at given places, in units in which the background is one.
-
-    Attributes:
-        light: (S, K), the norm of each stage's `over_pilots` once whitened.
-        amplitudes: (S, K), the gains times `light`, whose squares are SNRs.
-        variances: (S, K), of those amplitudes with all places held.
-        explained: the energy that the scatterers account for.
-        information: (4K, 4K), about the places' columns one after another.
-        gradient: (4K,), of `explained`.
-        pull: (S, K, 4K), how much each amplitude falls as each place grows.
+class Scatterers(NamedTuple):
+    """Attributes:
+    places: (K, 8), in cells.
+    gains: (K, S).
+    centres, precisions: (K, 8), the Gaussian prior. Columns of no precision follow geometry.
     """
 
-    cube: Cube
-    background: Background
-    scatterers: Scatterers
-    parts: Factors
-    light: np.ndarray
-    amplitudes: np.ndarray
-    variances: np.ndarray
-    explained: float
-    information: np.ndarray
-    gradient: np.ndarray
-    pull: np.ndarray
+    places: np.ndarray
+    gains: np.ndarray
+    centres: np.ndarray
+    precisions: np.ndarray
+
+    @classmethod
+    def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
+        """Return scatterers of no gain yet at (K, 3) places, free in all that `snr` can show."""
+        centres, stds = geometry(cube, places), spreads(cube, places)
+        radians = basis(cube).square_radians
+        blurred = (centres**2 * radians > _BLURRING) & (stds > 0)
+        free = blurred | (2 * snr[:, None] * radians * stds**2 > 1)
+        precisions = free / np.maximum(stds, 1e-6) ** 2
+        precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
+        gains = np.zeros((len(places), len(cube.stages)), complex)
+        return cls(centres * ~blurred, gains, centres, precisions)
 
     @property
-    def gains(self) -> np.ndarray:
-        """(S, K), on the echoes as `factors` gives them."""
-        return self.amplitudes / self.light
+    def total(self) -> int:
+        return len(self.places)
+
+    @property
+    def free(self) -> np.ndarray:
+        return self.precisions > 0
+
+    def only(self, kept: np.ndarray) -> "Scatterers":
+        return Scatterers(*(each[kept] for each in self))
+
+    def joined(self, others: "Scatterers") -> "Scatterers":
+        return Scatterers(*map(np.concatenate, zip(self, others, strict=True)))
+
+
+class Fit:
+    """Scatterers with their residual, and the cost's quadratic model around them.
+
+    The parameters are the free columns, then each stage's gains: real parts, and imaginary.
+    """
+
+    residual: np.ndarray
+    weighted: np.ndarray  # the residual times the background's inverse covariance
+    _misfit: float
+
+    def __init__(
+        self,
+        cube: Cube,
+        background: Background,
+        scatterers: Scatterers,
+        earlier: "Fit | None" = None,
+    ) -> None:
+        """`earlier` is a fit with the same residual, and perhaps without some of no gain."""
+        self.cube, self.background = cube, background
+        places = np.where(scatterers.free, scatterers.places, geometry(cube, scatterers.places))
+        self.scatterers = scatterers._replace(places=places)
+        if earlier and earlier.scatterers.total == len(places):
+            self.echoes = earlier.echoes
+        if earlier:
+            self.residual = earlier.residual
+        else:
+            self.residual = cube.samples - (
+                scatterers.gains.any() and self.echoes.sum(scatterers.gains.T)
+            )
+        if earlier and earlier.background is background:
+            self.weighted, self._misfit = earlier.weighted, earlier._misfit
+        else:
+            self.weighted, self._misfit = background.weigh(cube, self.residual)
+        deviations = (places - scatterers.centres)[:, WALK:]
+        self.cost = (
+            self._misfit + float(np.sum(scatterers.precisions[:, WALK:] * deviations**2)) / 2
+        )
+
+    @cached_property
+    def echoes(self) -> Echoes:
+        strongest = (
+            power(self.scatterers.gains).max(initial=0) * self.cube.size / self.background.noise
+        )
+        return Echoes(self.cube, self.scatterers.places, 0.3 / np.sqrt(strongest + 100))
+
+    def refined(self, tolerance: float) -> "Fit":
+        """Move the scatterers until a step would explain less energy than `tolerance`."""
+        if not self.scatterers.total:
+            return self
+        most = _MOST_STEPS if self.scatterers.total < _CROWD else _MOST_STEPS_IN_A_CROWD
+        within_reach = float(self.gradient**2 @ (0.5 / self.information.diagonal()))
+        tolerance = max(tolerance, _OF_MISFIT * (self.cost - within_reach - self.cube.size))
+        return levenberg_marquardt(self, Fit._moved, tolerance, most)
+
+    def with_only(self, kept: np.ndarray) -> "Fit":
+        return Fit(self.cube, self.background, self.scatterers.only(kept))
+
+    def with_more(self, others: Scatterers) -> "Fit":
+        return Fit(self.cube, self.background, self.scatterers.joined(others), self)
+
+    def _moved(self, step: np.ndarray) -> "Fit":
+        before, free = self.scatterers, self.scatterers.free
+        moves = np.zeros(free.shape)
+        moves[free] = step[: np.count_nonzero(free)]
+        moves /= np.maximum(np.abs(moves / _LONGEST_STEPS).max(axis=1, keepdims=True), 1)
+        real, imaginary = step[np.count_nonzero(free) :].reshape(-1, 2, len(free)).swapaxes(0, 1)
+        gains = before.gains + (real + 1j * imaginary).T
+        return Fit(
+            self.cube, self.background, before._replace(places=before.places + moves, gains=gains)
+        )
+
+    @cached_property
+    def matched(self) -> np.ndarray:
+        """(P, M, 2 K): `Echoes.match` of the weighted residual."""
+        return self.echoes.match(self.weighted)
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self._normal_equations[0]
+
+    @property
+    def information(self) -> np.ndarray:
+        return self._normal_equations[1]
+
+    @property
+    def energies(self) -> np.ndarray:
+        """(K, S): the SNR of each echo, were its gain one."""
+        return self._normal_equations[2]
+
+    @cached_property
+    def _normal_equations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return `2 Re(J^H C^-1 r)` and `2 Re(J^H C^-1 J)`, each with the prior's part."""
+        cube, echoes, (places, gains, centres, precisions) = self.cube, self.echoes, self.scatterers
+        count, (owners, columns) = len(places), np.nonzero(precisions)
+        terms = np.concatenate([echoes.slopes(owners, columns), echoes.over_space], axis=2)
+        which = np.concatenate([owners + count * BAND_POWER[columns], np.arange(count)])
+        by_pilot = np.sum(terms.conj() * self.matched.take(which, 2), axis=1)
+
+        slopes, size = owners.size, owners.size + 2 * gains.size
+        gradient, information = np.zeros(size), np.zeros((size, size))
+        energies = np.zeros(gains.shape)
+        for s, (stage, noise) in enumerate(zip(cube.stages, self.background.stages, strict=True)):
+            gram = noise.gram(terms[stage.rows], echoes.over_band_and_slope, which)
+            heard = by_pilot[stage.rows].sum(axis=0)
+            energies[:, s] = gram.diagonal()[slopes:].real + 1e-30
+            # A new scatterer has no gain yet, so its slopes take the one that it is about to get.
+            own = np.where(gains[:, s] == 0, heard[slopes:] / energies[:, s], gains[:, s])
+            scale = np.concatenate([-2j * np.pi * own[owners], np.ones(count)])
+            gram, heard = gram * scale * scale.conj()[:, None], heard * scale.conj()
+            _add_real_form(information, gradient, gram, heard, slopes, slopes + 2 * count * s)
+
+        own = precisions[owners, columns]
+        gradient[:slopes] -= own * (places - centres)[owners, columns] * (columns >= WALK)
+        diagonal = np.einsum("ii->i", information)
+        diagonal *= 1 + _ROUNDING
+        diagonal += np.concatenate([own, np.full(size - slopes, 1e-3)])
+        return gradient, information, energies
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """(K, 8 + 2 S, 8 + 2 S): of each one's columns and gains, whatever the others do."""
+        free, size = self.scatterers.free, self.gradient.size
+        index = np.full((len(free), COLUMNS + 2 * len(self.cube.stages)), size)
+        index[:, :COLUMNS][free] = np.arange(np.count_nonzero(free))
+        index[:, COLUMNS:].T.flat[:] = np.arange(np.count_nonzero(free), size)
+        inverse = np.zeros((size + 1, size + 1))
+        inverse[:size, :size] = _inverse(self.information)
+        return inverse[index[:, :, None], index[:, None]]
+
+    @cached_property
+    def gain_precisions(self) -> np.ndarray:
+        """(K, 2 S, 2 S): of each one's gains at its own place, were the others to move."""
+        covariances = self.covariances.copy()
+        np.einsum("kii->ki", covariances)[:, :COLUMNS] += ~self.scatterers.free
+        return np.linalg.inv(covariances)[:, COLUMNS:, COLUMNS:]
 
     @cached_property
     def snr(self) -> np.ndarray:
         """(K,): the energy that each explains and that the others could not."""
-        return np.sum(power(self.amplitudes) / self.variances, axis=0)
+        if not self.scatterers.total:
+            return np.zeros(0)
+        parts = np.ascontiguousarray(self.scatterers.gains).view(float)
+        return np.abs(np.einsum("ki,kij,kj->k", parts, self.gain_precisions, parts)) / 2
 
     @cached_property
-    def over_pilots(self) -> np.ndarray:
-        """(P, K): each scatterer's amplitude at each pilot."""
-        return self.parts.over_pilots * (self.cube.in_stage.T @ self.gains)
+    def lone_snr(self) -> np.ndarray:
+        """(K,): the energy of each echo, whatever the others explain."""
+        if not self.scatterers.total:
+            return np.zeros(0)
+        return np.sum(power(self.scatterers.gains) * self.energies, axis=1)
 
     @cached_property
-    def residual(self) -> np.ndarray:
-        return self.cube.samples - echoes(self.over_pilots, self.parts)
+    def still(self) -> np.ndarray:
+        """(K,): whether each lies within the clutter's Doppler cell."""
+        return np.abs(self.cube.times.wrapped(self.scatterers.places[:, RATE])) < 0.5
 
     @cached_property
-    def white_over_pilots(self) -> np.ndarray:
-        return self.background.whiten(self.cube, self.over_pilots)
-
-    @cached_property
-    def left_by_antenna(self) -> np.ndarray:
-        """(P, K, M): the whitened residual, matched to each scatterer's delay."""
-        matched = self.parts.over_subcarriers.conj().T @ self.residual
-        return self.background.whiten(self.cube, matched)
-
-    @cached_property
-    def left_by_pilot(self) -> np.ndarray:
-        """(P, K): the same, matched to its angle too."""
-        return np.einsum("pkm,mk->pk", self.left_by_antenna, self.parts.over_antennas.conj())
-
-    @cached_property
-    def overlaps(self) -> np.ndarray:
-        """(K, K): the real parts of the fitted echoes' inner products, before whitening."""
-        vectors = self.over_pilots, self.parts.over_subcarriers, self.parts.over_antennas
-        return np.prod([each.conj().T @ each for each in vectors], axis=0).real
-
-    @cached_property
-    def free(self) -> np.ndarray:
-        """The indices, among the 4K, of the places that are fitted."""
-        free = np.ones((4, self.scatterers.total), bool)
-        free[RATE], free[DETOUR] = self.cube.rate_cells > 1, self.scatterers.ghosts
-        return np.flatnonzero(free)
-
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """(4K, 4K), of the places."""
-        covariance = np.zeros(self.information.shape)
-        covariance[np.ix_(self.free, self.free)] = np.linalg.inv(self.precision(0.0))
-        return covariance
-
-    def snr_if_others_move(self, k: int) -> float:
-        """Return the energy that only scatterer k explains, were the others to move."""
-        pull, own = self.pull[:, k], self.amplitudes[:, k]
-        pull, held = np.vstack([pull.real, pull.imag]), self.free[self.free % len(self.snr) == k]
-        across = pull @ self.covariance
-        spread = across @ pull.T
-        spread -= across[:, held] @ np.linalg.solve(self.covariance[held][:, held], across.T[held])
-        spread += np.diag(np.tile(self.variances[:, k] / 2, 2))
-        parts = np.concatenate([own.real, own.imag])
-        return float(parts @ np.linalg.solve(spread, parts) / 2)
-
-    def precision(self, damping: float) -> np.ndarray:
-        precision = self.information.take(self.free, 0).take(self.free, 1)
-        diagonal = np.einsum("ii->i", precision)
-        diagonal += (damping + 1e-9) * np.abs(diagonal) + _PRIOR_PRECISION
-        return precision
+    def in_clutter(self) -> np.ndarray:
+        """(K,): whether each lies mostly in the still part, as an alias of it may."""
+        stage = self.cube.stages[0]
+        if stage.repeats is None or not self.scatterers.total:
+            return np.zeros(self.scatterers.total, bool)
+        echoes = self.echoes.over_space[stage.rows, 0]
+        return power(stage.repeats.T @ echoes).sum(axis=0) > 0.5 * power(echoes).sum(axis=0)
 
 
-class Fitter:
-    """Fits scatterers to one cube against one background."""
+def _add_real_form(
+    information: np.ndarray,
+    gradient: np.ndarray,
+    gram: np.ndarray,
+    heard: np.ndarray,
+    slopes: int,
+    first: int,
+) -> None:
+    """Add a stage whose first terms are `slopes` real parameters', and the rest complex gains'.
 
-    def __init__(self, cube: Cube, background: Background) -> None:
-        self.cube, self.background = cube, background
-        white = background.whiten(cube, cube.samples)
-        # No gain is expected to hold more than all the energy, which keeps twins from cancelling.
-        self._ridge = 1 / (np.vdot(white, white).real + 1e3)
-        self._by_subcarrier = white.transpose(1, 0, 2).reshape(cube.subcarriers, -1)
-
-    def refine(self, fit: Fit, tolerance: float) -> Fit:
-        """Move the scatterers until a step would explain less energy than `tolerance`."""
-        count, damping = fit.scatterers.total, 0.0
-        most = _MOST_STEPS if count < _CROWD else _MOST_STEPS_IN_A_CROWD
-        for _ in range(most if count else 0):
-            step = np.zeros(fit.gradient.size)
-            step[fit.free] = np.linalg.solve(fit.precision(damping), fit.gradient[fit.free])
-            if step @ fit.gradient / 2 < tolerance:
-                break
-            moves = step.reshape(4, -1).T
-            moves /= np.maximum(np.abs(moves).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
-            trial = self.solve(fit.scatterers._replace(places=fit.scatterers.places + moves))
-            if trial.explained > fit.explained:
-                gained, fit, damping = trial.explained - fit.explained, trial, damping / 4
-                if gained < tolerance:
-                    break
-            else:
-                damping = max(10 * damping, 0.3)
-        return fit
-
-    def solve(self, scatterers: Scatterers) -> Fit:
-        """Return the fit with the places held. Arrays have the stages on their first axis."""
-        count, parts = scatterers.total, factors(self.cube, scatterers)
-        light, gram, matched = self._normal_equations(parts)
-        inverse = np.linalg.inv(gram[:, :count, :count] + self._ridge * np.eye(count))
-        amplitudes = inverse @ matched[:, :count]
-        scale = np.concatenate([amplitudes] * 4, axis=1)
-        scale_across = scale.transpose(0, 2, 1)
-        slopes_by_echoes = gram[:, count:, :count] * scale.conj()
-        pull = inverse @ (gram[:, :count, count:] * scale_across)
-        # The ridge must not pass for information: it would hold a gain's phase, and so its place.
-        absorbed = (slopes_by_echoes + self._ridge * pull.conj().transpose(0, 2, 1)) @ pull
-        information = scale.conj() * gram[:, count:, count:] * scale_across - absorbed
-        gradient = scale.conj() * matched[:, count:] - slopes_by_echoes @ amplitudes
-        return Fit(
-            self.cube,
-            self.background,
-            scatterers,
-            parts,
-            light,
-            amplitudes[:, :, 0],
-            np.abs(inverse.diagonal(0, 1, 2)),
-            np.vdot(matched[:, :count], amplitudes).real,
-            2 * information.real.sum(axis=0),
-            2 * gradient.real.sum(axis=0)[:, 0],
-            pull,
-        )
-
-    def _normal_equations(self, parts: Factors) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the light, the 5K terms' Gram matrices, and the samples matched to the terms."""
-        cube, count = self.cube, parts.turns.shape[1]
-        pilots, subcarriers, antennas = cube.samples.shape
-        plain, in_band, on_array = parts[:3]
-        by_rate = -2j * np.pi * cube.times[:, None] * plain
-        by_detour = cube.pilots @ (parts.leaving * -_slope(antennas)) * parts.turns
-        slow = self.background.whiten(
-            cube, np.array([plain] * 3 + [by_rate, by_detour]).swapaxes(0, 1)
-        )
-        light = np.sqrt(cube.in_stage @ power(slow[:, 0])) + 1e-100
-        slow = slow * (cube.in_stage[:, :, None] / light[:, None])[:, :, None]
-        slow = slow.reshape(len(light), pilots, 5 * count).transpose(0, 2, 1)
-
-        # Only the slope by delay differs over the band, so two terms stand for the five.
-        band = np.concatenate([in_band, in_band * _slope(subcarriers)], axis=1).T.conj()
-        array = np.concatenate([on_array, on_array * _slope(antennas)] + [on_array] * 3, axis=1).T
-        terms, conjugate = _band_terms(count), array.conj()
-        gram = (band @ band.conj().T).take(terms, 0).take(terms, 1) * (conjugate @ array.T)
-        gram = gram * (slow.conj() @ slow.transpose(0, 2, 1))
-        heard = (band @ self._by_subcarrier).reshape(-1, pilots, antennas).take(terms, 0)
-        heard = (heard @ conjugate[:, :, None])[:, :, 0]
-        matched = np.einsum("snp,np->sn", slow.conj(), heard)[:, :, None]
-
-        angle, detour = _term(ANGLE, count), _term(DETOUR, count)
-        gram[:, angle] += gram[:, detour]  # the angle of leaving moves with that of arrival
-        gram[:, :, angle] += gram[:, :, detour]
-        matched[:, angle] += matched[:, detour]
-        return light, gram, matched
+    Those gains' real parts start at row `first`, and their imaginary parts follow.
+    """
+    count, gram, heard = len(gram) - slopes, 2 * gram, 2 * heard
+    place, gains = slice(slopes), slice(first, first + 2 * count)
+    across = np.concatenate([gram[:, slopes:], 1j * gram[:, slopes:]], axis=1)
+    information[place, place] += gram[place, place].real
+    information[place, gains], information[gains, place] = across[place].real, across[place].real.T
+    information[gains, gains] = np.concatenate([across[slopes:].real, across[slopes:].imag])
+    gradient[place] += heard[place].real
+    gradient[gains] = np.concatenate([heard[slopes:].real, heard[slopes:].imag])
 
 
-def _term(column: int, count: int) -> slice:
-    """The terms are the K echoes, and then their slopes in the order of `places`."""
-    return slice((1 + column) * count, (2 + column) * count)
-
-
-@cache
-def _band_terms(count: int) -> np.ndarray:
-    terms = np.tile(np.arange(count), 5)
-    terms[_term(DELAY, count)] += count
-    return terms
-
-
-@lru_cache(8)
-def _slope(length: int) -> np.ndarray:
-    """The derivative of `ramps` per cell, over the ramp itself."""
-    return np.arange(length)[:, None] * (-2j * np.pi / length)
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    """By Cholesky's factor, which is thrice as fast, unless rounding has made it indefinite."""
+    factor, failed = lapack.dpotrf(matrix, lower=True) if matrix.size else (matrix, True)
+    if failed:
+        return np.linalg.inv(matrix)
+    half, _ = lapack.dtrtri(factor, lower=True)
+    return half.T @ half

@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.cube import wrapped
-
 # The prior probability that a scatterer of the channel that has fewer is in the other too.
 _COMMON = 0.5
 
@@ -29,7 +27,7 @@ def share_angles(targets: Angles, users: list[Angles], antennas: int) -> list[An
     precision, pull, doubt = 1 / targets.variances, *np.zeros((2, targets.cells.size))
     support, links = [], []
     for paths in users:
-        apart = wrapped(paths.cells - targets.cells[:, None], antennas)
+        apart = (paths.cells - targets.cells[:, None] + antennas / 2) % antennas - antennas / 2
         odds = _odds_of_sharing(targets, paths, apart, antennas)
         rows, columns, chance = _likely_pairs(odds * _chance(paths) * _chance(targets)[:, None])
         weights = 1 / paths.variances[columns]

@@ -1,109 +1,152 @@
-"""Finding a cube's scatterers: search what is left, fit all, reconsider each, drop the idle."""
+"""Finding a cube's scatterers: search what is left, fit all, learn the background, and again."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.inference.wideband.ambiguity import grating_lobes
+from jpotdce.inference.wideband.axis import power
 from jpotdce.inference.wideband.background import first_background, learn_background
-from jpotdce.inference.wideband.cube import Cube, wrapped
-from jpotdce.inference.wideband.fit import Fit, Fitter
-from jpotdce.inference.wideband.scatterers import RATE, Scatterers
-from jpotdce.inference.wideband.search import matched_power, new_scatterers, threshold
-from jpotdce.inference.wideband.shapes import reconsider
+from jpotdce.inference.wideband.cfar import Spectrum, threshold
+from jpotdce.inference.wideband.cube import Cube
+from jpotdce.inference.wideband.detection import stand_out
+from jpotdce.inference.wideband.echo import DELAY
+from jpotdce.inference.wideband.fit import Fit, Scatterers
+from jpotdce.inference.wideband.memory import Memory
+from jpotdce.inference.wideband.search import (
+    FAINTEST_SNR,
+    Peaks,
+    clear_of_sidelobes,
+    matched_filter,
+    peaks_over,
+)
 
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96
-_MOST_ROUNDS, _MOST_SECOND_THOUGHTS = 10, 2
+_MOST_ROUNDS = 8
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
-# Scatterers that are nearer than this, in cells, may be one.
-_TWIN_CELLS = 0.6
-# A round is the last if it finds only a few peaks, all under this many times the threshold, since
-# they hide no others; or if it leaves the same scatterers, moved by no more than this.
-_FEW, _FAINT, _UNMOVED_CELLS = 4, 2.0, 0.25
+# Peaks under this many times the threshold hide nothing, and have not shaped the background.
+_FAINT = 2.0
+# A peak within this many cells of one that was tried is that one.
+_SAME_CELLS = 0.3
 # Fits stop when they are within this much energy, in noise powers, of their best.
-_ROUGH, _FINE = 3.0, 0.1
+_ROUGH, _FINE = 3.0, 0.2
 
 
 class Pursuit(NamedTuple):
+    """Attributes:
+    spectrum: the matched filter on what the fit leaves.
+    snr: (K,) of each, over the background without its own misfit.
+    full: whether peaks were left out for want of room.
+    """
+
     fit: Fit
-    spectrum: np.ndarray  # the matched filter in the last round
+    spectrum: Spectrum
+    snr: np.ndarray
+    full: bool
 
 
-def pursue(cube: Cube, start: Scatterers) -> Pursuit:
+class _Bar(NamedTuple):
+    """The SNR that is worth fitting: what noise gives so seldom, or less where an echo is due."""
+
+    cube: Cube
+    memory: Memory
+    snr: float
+
+    def cleared_by(self, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+        density = self.memory.density(self.cube, places, snr)
+        return snr > np.maximum(self.snr - np.log1p(density), min(FAINTEST_SNR, self.snr))
+
+
+def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
-    fitter = Fitter(cube, first_background(cube))
-    fit = _fitted(fitter, start, 0.0) if start.total else None
-    for _ in range(_MOST_ROUNDS):
-        known, residual = (fit.scatterers, fit.residual) if fit else (start, cube.samples)
-        if fit:
-            background = learn_background(cube, residual, known.total, 2 * known.total > most)
-            fitter = fitter if background == fitter.background else Fitter(cube, background)
-        spectrum = matched_power(cube, fitter.background, residual)
-        least_snr = threshold(cube, fitter.background, candidates)
-        found, snr = new_scatterers(cube, spectrum, fit, least_snr)
-        room = min(most - known.total, most // 2 + 1)
-        if not found.total or not room:
+    fit, tried, settled = Fit(cube, first_background(cube), start), np.zeros((0, 3)), False
+    if start.total:
+        fit, settled = _relearnt(fit.refined(_ROUGH)).refined(_ROUGH), True
+    for rounds in range(_MOST_ROUNDS, -1, -1):
+        bar = _Bar(cube, memory, threshold(cube, fit.background.noise_dof, candidates))
+        spectrum = matched_filter(fit)
+        peaks = _new_peaks(fit, spectrum, bar, tried)
+        room = min(most - fit.scatterers.total, most // 2 + 1)
+        if not rounds or (settled and not (peaks.snr.size and room)):
             break
-        fit = _fitted(fitter, known.joined(found.only(np.arange(found.total) < room)), least_snr)
-        last_of_them = known.total and found.total <= _FEW and snr.max() < _FAINT * least_snr
-        if last_of_them or _same_places(cube, fit.scatterers, known):
-            break
-    if fit is None or fit.background != fitter.background:
-        fit = fitter.solve(fit.scatterers if fit else start)
-    fit = _without_twins(fitter, _without_idle(fitter, fit, least_snr), least_snr)
-    return Pursuit(fitter.refine(fit, _FINE), spectrum)
+        peaks = peaks.only(np.arange(peaks.snr.size) < room)
+        tried = np.vstack([tried, peaks.places]) if settled else tried
+        if peaks.snr.size:
+            fit = _on_best_lobes(fit.with_more(Scatterers.at(cube, *peaks)).refined(_ROUGH))
+        if not settled or peaks.snr.sum() > _FAINT * bar.snr * min(peaks.snr.size, 4):
+            fit, settled = _relearnt(fit).refined(_ROUGH), True
+        fit = _without_idle(fit, bar)
+    fit = _on_best_lobes(_without_idle(fit, bar)).refined(_FINE)
+    return Pursuit(fit, spectrum, _own_snr(fit), bool(peaks.snr.size and not room))
 
 
-def _fitted(fitter: Fitter, scatterers: Scatterers, least_snr: float) -> Fit:
-    fit = _without_idle(fitter, fitter.refine(fitter.solve(scatterers), _ROUGH), least_snr)
-    for _ in range(_MOST_SECOND_THOUGHTS):
-        if (changed := reconsider(fit)) is None:
-            break
-        only_curved = np.array_equal(changed.places[:, RATE:], fit.scatterers.places[:, RATE:])
-        fit = _without_idle(fitter, fitter.refine(fitter.solve(changed), _ROUGH), least_snr)
-        if only_curved:
-            break
-    return fit
+def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray) -> Peaks:
+    peaks = peaks_over(spectrum, bar.snr, bar.memory.places)
+    tests = (
+        lambda peaks: bar.cleared_by(*peaks),
+        lambda peaks: bar.cleared_by(peaks.places, peaks.snr / spectrum.levels(*peaks)),
+        lambda peaks: clear_of_sidelobes(fit, peaks),
+        lambda peaks: np.all(
+            np.abs(fit.cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, 1
+        ),
+        lambda peaks: stand_out(spectrum, peaks.places, fit.scatterers.places, fit.lone_snr),
+    )
+    # A user's channel is wanted whole, errors and all.
+    for test in tests if fit.cube.is_radar else tests[:-1]:
+        peaks = peaks.only(test(peaks)) if peaks.snr.size else peaks
+    return peaks
 
 
-def _without_idle(fitter: Fitter, fit: Fit, least_snr: float) -> Fit:
+def _relearnt(fit: Fit) -> Fit:
+    """Learn the background from the residual, and free the columns that it now lets show."""
+    cube, known = fit.cube, fit.scatterers
+    strengths = power(known.gains).mean(axis=1)
+    leads = np.flatnonzero(_leads(fit))
+    delays = known.places[leads[np.argsort(-strengths[leads])], DELAY]
+    background = learn_background(cube, fit.residual, known.total, delays)
+    fresh = Scatterers.at(cube, known.places, strengths * cube.size / background.noise)
+    precisions = np.where(known.free, known.precisions, fresh.precisions)
+    return Fit(cube, background, known._replace(centres=fresh.centres, precisions=precisions), fit)
+
+
+def _leads(fit: Fit) -> np.ndarray:
+    """Return which are still, and the strongest that is within a cell of their delay."""
+    places, gains, *_ = fit.scatterers
+    strengths = np.sum(np.abs(gains) ** 2, axis=1) * fit.in_clutter
+    beside = np.abs(fit.cube.band.wrapped(places[:, None, DELAY] - places[:, DELAY])) < 1
+    return fit.in_clutter & (strengths >= (beside * strengths).max(axis=1, initial=0))
+
+
+def _own_snr(fit: Fit) -> np.ndarray:
+    """An echo's own misfit widens its error bars, but is no reason to doubt that it is there."""
+    delays, levels = fit.background.skirts.T
+    if not delays.size or not fit.scatterers.total:
+        return fit.snr
+    own = np.abs(fit.scatterers.places[:, DELAY, None] - delays) < 0.5
+    most = np.sum(power(fit.scatterers.gains), axis=1) * fit.cube.size / fit.background.noise
+    return np.minimum(fit.snr * (1 + (own * levels).max(axis=1) * _leads(fit)), most)
+
+
+def _on_best_lobes(fit: Fit) -> Fit:
+    shifts = grating_lobes(fit).best
+    if not shifts.any():
+        return fit
+    moved = Scatterers.at(fit.cube, fit.scatterers.places[:, :3] + shifts, fit.lone_snr)
+    stay = ~shifts.any(axis=1)
+    known = fit.scatterers.only(stay).joined(moved.only(~stay))
+    return Fit(fit.cube, fit.background, known).refined(_ROUGH)
+
+
+def _without_idle(fit: Fit, bar: _Bar) -> Fit:
     """Drop those that explain too little. Of two that share an echo, only the weaker goes."""
-    while (idle := fit.snr < least_snr).any():
-        beside = _distances(fit.cube, fit.scatterers, fit.scatterers) < 1
-        rank = np.argsort(np.argsort(fit.snr))
-        relieved = (beside & (rank < rank[:, None])).any(axis=1)
-        fit = fitter.refine(fitter.solve(fit.scatterers.only(~idle | relieved)), _ROUGH)
+    while (idle := ~bar.cleared_by(fit.scatterers.places, _own_snr(fit))).any():
+        places = fit.scatterers.places
+        beside = np.linalg.norm(fit.cube.apart(places, places), axis=0) < 1.5
+        rank = np.argsort(np.argsort(fit.lone_snr))
+        relieved = (beside & idle & (rank < rank[:, None])).any(axis=1) & (fit.lone_snr > bar.snr)
+        fit = fit.with_only(~idle | relieved).refined(_ROUGH)
     return fit
-
-
-def _without_twins(fitter: Fitter, fit: Fit, least_snr: float) -> Fit:
-    """Drop those that only make up for a close neighbour's being a little out of place."""
-    while fit.scatterers.total:
-        beside = _distances(fit.cube, fit.scatterers, fit.scatterers) < _TWIN_CELLS
-        suspects = np.flatnonzero(beside.sum(axis=1) > 1)
-        needed = np.full(len(beside), np.inf)
-        needed[suspects] = [fit.snr_if_others_move(k) for k in suspects]
-        # Neighbours of neighbours wait too, since they may be what makes one another idle.
-        rank = np.argsort(np.argsort(needed))
-        idle = (needed < least_snr) & ~(beside @ beside & (rank < rank[:, None])).any(axis=1)
-        if not idle.any():
-            break
-        trial = fitter.refine(fitter.solve(fit.scatterers.only(~idle)), _ROUGH)
-        if fit.explained - trial.explained > 2 * least_snr * idle.sum():
-            break
-        fit = trial
-    return fit
-
-
-def _same_places(cube: Cube, these: Scatterers, those: Scatterers) -> bool:
-    if these.total != those.total:
-        return False
-    return bool(np.all(_distances(cube, these, those).diagonal() < _UNMOVED_CELLS))
-
-
-def _distances(cube: Cube, these: Scatterers, those: Scatterers) -> np.ndarray:
-    apart = wrapped(these.places[:, None, :3] - those.places[:, :3], cube.periods)
-    return np.linalg.norm(apart, axis=2)

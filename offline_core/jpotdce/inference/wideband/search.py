@@ -1,177 +1,149 @@
-"""The matched filter over angle, delay and rate, and the peaks in it that are worth fitting."""
+"""The adaptive matched filter over rate, angle and delay, and its peaks that are worth fitting.
 
-from functools import cache
+It is `|e^H C^-1 r|^2 / (e^H C^-1 e)` (Robey, Fuhrmann, Kelly and Nitzberg, "A CFAR adaptive matched
+filter detector", IEEE Trans. AES 28(1), 1992), summed over the stages.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
 
-from jpotdce.inference.wideband.background import Background
-from jpotdce.inference.wideband.cube import SHORT_AXIS, Cube, Stage, wrapped
+from jpotdce.inference.wideband.axis import phasors, power
+from jpotdce.inference.wideband.cfar import Spectrum
+from jpotdce.inference.wideband.cube import Cube, Stage
+from jpotdce.inference.wideband.echo import ANGLE, COLUMNS, Echoes
 from jpotdce.inference.wideband.fit import Fit
-from jpotdce.inference.wideband.misfit import WORST_ERROR
-from jpotdce.inference.wideband.scatterers import ANGLE, DELAY, RATE, Scatterers, power
-from jpotdce.inference.wideband.smear import smear_at
+from jpotdce.inference.wideband.whitening import StageNoise
 
-OVERSAMPLING = 2
 # A peak that lies between the grid's points on all three axes keeps this share of its power.
 _STRADDLE = 0.55
-# A peak must stand this many times over the sidelobes of a stronger one, in power, or wait a round.
+# A peak must stand this many times over the sidelobes of stronger ones, in power, or wait a round.
 _OVER_SIDELOBES = 3.0
-# How far noise may raise the amplitude of a known echo's smear.
-_NOISE_ON_SMEAR = 2.5
-_MOST_PEAKS = 100
-_LEVELS = np.geomspace(2, 1e4, 64)
-_AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
+_MOST_PEAKS = 160
+# About a place at which a scatterer is due, peaks down to this SNR are heard, so many cells around.
+FAINTEST_SNR = 5.0
+_NEARBY = np.mgrid[-1:2, -2:3, -1:2].reshape(3, -1).T / 2
 
 
-def matched_power(cube: Cube, background: Background, residual: np.ndarray) -> np.ndarray:
-    """Return the SNR of a scatterer at each (rate, angle, delay), summed over the stages."""
-    _keep_freed_memory()
-    white = background.whiten(cube, residual).astype(np.complex64).transpose(0, 2, 1)
-    beams = _by_angle(fft.ifft(white, OVERSAMPLING * cube.subcarriers, norm="forward"))
-    light = _by_angle(cube.pilots.astype(np.complex64)[:, :, None])
-    squares = []
-    for stage, clutter in zip(cube.stages, background.clutter, strict=True):
-        own = np.ones_like(light[stage.rows]) if stage.steady else light[stage.rows]
-        norms = np.sqrt(power(own).sum(axis=0) * cube.subcarriers * cube.live_count + 1e-30)
-        lit = beams[stage.rows]
-        lit *= own.conj() / norms
-        parts = _by_rate(cube, stage, lit, clutter).view(np.float32)
-        squares.append(np.square(parts, out=parts))
-    total = sum(squares[1:], squares[0])
-    return total[..., ::2] + total[..., 1::2]
+class Peaks(NamedTuple):
+    places: np.ndarray  # (N, 3)
+    snr: np.ndarray
+
+    def only(self, kept: np.ndarray) -> "Peaks":
+        return Peaks(self.places[kept], self.snr[kept])
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Once glibc has freed one large block, it keeps smaller ones instead of returning them.
-
-    Otherwise each round's arrays are mapped anew, and page faults take a tenth of a frame.
-    """
-    np.empty(2**24, np.uint8)
-
-
-def _by_angle(values: np.ndarray) -> np.ndarray:
-    """Correlate the middle axis, of antennas, with evenly spaced angles."""
-    antennas = values.shape[1]
-    if antennas <= SHORT_AXIS:
-        return _beams(antennas) @ np.ascontiguousarray(values)
-    return fft.ifft(values, OVERSAMPLING * antennas, axis=1, norm="forward")
-
-
-@cache
-def _beams(antennas: int) -> np.ndarray:
-    identity = np.eye(antennas, dtype=np.complex64)
-    return fft.ifft(identity, OVERSAMPLING * antennas, axis=0, norm="forward")
+def matched_filter(fit: Fit) -> Spectrum:
+    """Return the SNR of one more scatterer at each (rate, angle, delay) of the grid."""
+    cube, squares = fit.cube, []
+    for stage, noise in zip(cube.stages, fit.background.stages, strict=True):
+        light = _light(cube, stage)
+        beams = cube.antennas.correlate(cube.band.correlate(fit.weighted[stage.rows], -1), -2)
+        if not stage.steady:
+            beams *= light.conj()[:, :, None]
+        parts = cube.times.correlate(beams.reshape(len(beams), -1), -2, stage.rows)
+        snr = np.abs(parts).reshape(-1, *beams.shape[1:])
+        snr *= snr
+        snr /= _energies(cube, stage, noise, light)
+        squares.append(snr)
+    return Spectrum(cube, sum(squares[1:], squares[0]))
 
 
-def _by_rate(cube: Cube, stage: Stage, lit: np.ndarray, clutter: float) -> np.ndarray:
-    """Against clutter the filter is whitened as the data were, and loses some of its norm."""
-    if clutter == 1:
-        return cube.by_rate(stage, lit, OVERSAMPLING)
-    lit -= np.float32(1 - clutter**-0.5) * lit.mean(axis=0)
-    still = power(cube.by_rate(stage, np.ones(stage.size, complex), OVERSAMPLING)) / stage.size**2
-    kept = np.maximum(1 - still, 0) + still / clutter
-    return cube.by_rate(stage, lit, OVERSAMPLING) * (kept**-0.5).astype(np.float32)[:, None, None]
+def _light(cube: Cube, stage: Stage) -> np.ndarray:
+    """Return what each of the stage's pilots sends toward each angle of the grid."""
+    pilots, grid = cube.pilots[stage.rows], cube.antennas.grid
+    if stage.steady:
+        return np.ones((len(pilots), 1), np.complex64)
+    return pilots @ phasors(np.outer(cube.senders, grid))
 
 
-def noise_peaks(cube: Cube, background: Background, snr: np.ndarray) -> np.ndarray:
-    """Return how many peaks as high as `snr` noise alone gives in a frame, by Rice's formula.
-
-    An estimated noise power turns the exponential tail into Student's.
-    """
-    stages, dof = len(cube.stages), background.noise_dof
-    level = snr if dof == np.inf else dof * np.log1p(snr / dof)
-    peaks = special.gammaincc(stages, level)
-    for cells in (2 * cube.array.reach_cells, cube.subcarriers, cube.rate_cells):
-        peaks *= 1 + np.sqrt(level * (max(cells**2 - 1, 0) * np.pi / 3))
-    return peaks
-
-
-def threshold(cube: Cube, background: Background, peaks_per_frame: float) -> float:
-    """Return the SNR that noise alone exceeds this often."""
-    rarity = -np.log(noise_peaks(cube, background, _LEVELS) + 1e-300)
-    return float(np.interp(-np.log(peaks_per_frame), np.maximum.accumulate(rarity), _LEVELS))
-
-
-def new_scatterers(
-    cube: Cube, spectrum: np.ndarray, fit: Fit | None, least_snr: float
-) -> tuple[Scatterers, np.ndarray]:
-    """Return the peaks that are neither sidelobes nor a known echo's misfit, by falling SNR."""
-    best = spectrum.max(axis=0)
-    visible = np.abs(fft.fftfreq(len(best))) * cube.array.antennas <= cube.array.reach_cells + 0.5
-    angles, delays = np.nonzero((best > _STRADDLE * least_snr) & visible[:, None])
-    heights = best[angles, delays]
-    around = best[(angles + _AROUND[0]) % len(best), (delays + _AROUND[1]) % best.shape[1]]
-    tops = heights >= around.max(axis=0)
-    angles, delays, heights = angles[tops], delays[tops], heights[tops]
-    order = np.argsort(-heights)[:_MOST_PEAKS]
-    angles, delays = angles[order], delays[order]
-    lines = _lines_through(spectrum, spectrum[:, angles, delays].argmax(axis=0), angles, delays)
-    places, snr = _interpolate(lines)
-    places[:, RATE] = wrapped(places[:, RATE], cube.rate_cells)
-    kept = np.flatnonzero(snr > least_snr)
-    if kept.size:
-        kept = kept[_clear_of_sidelobes(cube, places[kept], snr[kept])]
-    if kept.size and fit and cube.is_radar:  # a user's channel is wanted whole, errors and all
-        misfit = _misfit_on([line[kept] for line, _ in lines], places[kept], fit)
-        smear = (np.sqrt(smear_at(fit, places[kept])) + _NOISE_ON_SMEAR) ** 2
-        kept = kept[snr[kept] > np.maximum(least_snr + misfit, smear)]
-    kept = kept[np.argsort(-snr[kept])]
-    return Scatterers.at(places[kept]), snr[kept]
+def _energies(cube: Cube, stage: Stage, noise: StageNoise, light: np.ndarray) -> np.ndarray:
+    """Return `e^H C^-1 e` over the grid, as the sum over the blocks of three factors."""
+    blocks, (in_space, in_band) = noise.blocks, noise.shares
+    lit = (power(light) * np.mean(in_space**2, axis=1 if in_space.ndim > 1 else 0)).sum(axis=0)
+    by_pilot = [lit[None]]
+    if blocks.repeats is not None:
+        still = _shares(cube, stage, light, blocks.repeats).sum(axis=1) * np.mean(in_space**2)
+        by_pilot = [np.maximum(lit - still, 0), still]
+    if blocks.by_rate and blocks.by_rate.shrink.size:
+        raised = _shares(cube, stage, light, blocks.by_rate.directions) * np.mean(in_space**2)
+        by_pilot[0] = np.maximum(by_pilot[0] - raised.sum(axis=1), 1e-5 * lit)
+        by_pilot[0] += (1 - blocks.by_rate.shrink) ** 2 @ raised
+    by_beam = [np.full(1, cube.antennas.positions.size, np.float32)]
+    if blocks.beams is not None:
+        gains = power(cube.antennas.correlate(blocks.beams, -2))
+        by_beam = [gains[:, group].sum(axis=1) for group in blocks.groups]
+    shares = np.broadcast_arrays(*(part * beam for part in by_pilot for beam in by_beam))
+    by_delay = []
+    for colour in noise.colours:
+        energy = np.full(1, cube.band.positions.size, np.float32)
+        if colour.shrink.size:
+            raised = power(cube.band.correlate(colour.directions.T * in_band, -1))
+            left = energy - raised.sum(axis=0)
+            energy = np.maximum(left, 1e-5 * energy) + (1 - colour.shrink) ** 2 @ raised
+        by_delay.append(energy / np.float32(colour.floor))
+    return np.stack(shares, axis=2) @ np.array(np.broadcast_arrays(*by_delay)) + np.float32(1e-30)
 
 
-def _lines_through(
-    spectrum: np.ndarray, rates: np.ndarray, angles: np.ndarray, delays: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return, in the order of `places`, the (N, length) lines through N peaks, and the peaks."""
-    return [
-        (spectrum[rates, :, delays], angles),
-        (spectrum[rates, angles], delays),
-        (spectrum[:, angles, delays].T, rates),
-    ]
+def _shares(cube: Cube, stage: Stage, light: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return (rates, N, angles): the energy of an echo along each of (P, N) directions."""
+    products = (directions[:, :, None] * light.conj()[:, None]).reshape(len(light), -1)
+    return power(cube.times.correlate(products, -2, stage.rows)).reshape(
+        -1, directions.shape[1], light.shape[1]
+    )
 
 
-def _interpolate(lines: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the peaks' places and heights, from a parabola along each axis."""
-    places, boost = [], 1.0
-    for line, index in lines:
-        nearby = (index + np.array([[-1], [0], [1]])) % line.shape[1]
-        before, top, after = np.sqrt(line[np.arange(index.size), nearby].astype(float))
-        offset = (after - before) / (2 * (2 * top - before - after) + 1e-30)  # within a half
-        boost = boost * (1 + (after - before) * offset / (4 * top))
-        places.append((index + offset) / OVERSAMPLING)
-    return np.array(places).T, (top * boost) ** 2
+def peaks_over(spectrum: Spectrum, least_snr: float, expected: np.ndarray) -> Peaks:
+    """Return the local maxima that may reach this SNR or lie by (N, 3) places, highest first."""
+    cube, snr = spectrum.cube, spectrum.snr
+    flat = snr.ravel()
+    at = np.flatnonzero(flat > _STRADDLE * least_snr)
+    if len(expected):
+        nearby = spectrum.indices(expected, _NEARBY)
+        at = np.union1d(at, nearby[flat[nearby] > _STRADDLE * FAINTEST_SNR])
+    strides = snr.shape[2], 1, snr.shape[1] * snr.shape[2]
+    for stride, axis in zip(strides, cube.axes, strict=True):
+        before, after = _beside(at, stride, axis.grid.size)
+        at = at[(flat[at] >= flat[before]) & (flat[at] >= flat[after])]
+    angles = cube.antennas.grid[at // snr.shape[2] % snr.shape[1]]
+    at = at[np.abs(angles) <= cube.aperture + 0.5]
+    at = at[np.argsort(-flat[at])[:_MOST_PEAKS]]
+
+    places, top = np.empty((at.size, 3)), np.sqrt(flat[at], dtype=float)
+    heights = top.copy()
+    for n, (stride, axis) in enumerate(zip(strides, cube.axes, strict=True)):  # by parabolas
+        before, after = (
+            np.sqrt(flat[each], dtype=float) for each in _beside(at, stride, axis.grid.size)
+        )
+        offset = (after - before) / (2 * (2 * top - before - after) + 1e-30)
+        heights *= 1 + (after - before) * offset / (4 * top)
+        places[:, n] = axis.grid[at // stride % axis.grid.size] + offset / axis.points
+    places[:, ANGLE] = cube.antennas.wrapped(places[:, ANGLE])
+    return Peaks(places, heights**2).only(np.argsort(-heights))
 
 
-def _clear_of_sidelobes(cube: Cube, places: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Changing pilots may put a sidelobe at any rate."""
-    envelope = np.ones((len(places), len(places)))
-    for axis in (ANGLE, DELAY):
-        period = cube.periods[axis]
-        apart = period * np.sin(np.pi / period * (places[:, None, axis] - places[:, axis]))
-        envelope /= np.maximum(apart**2, 1)
-        if axis == ANGLE:  # a dead antenna raises the sidelobes everywhere
-            dead = period / cube.live_count - 1
-            envelope = np.minimum(np.sqrt(envelope) + dead, 1) ** 2
-    rank = np.argsort(np.argsort(heights))
-    sidelobes = (envelope * heights * (rank > rank[:, None])).max(axis=1)
-    return heights > _OVER_SIDELOBES * sidelobes
+def _beside(at: np.ndarray, stride: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+    index = at // stride % length
+    return at + stride * ((index - 1) % length - index), at + stride * (
+        (index + 1) % length - index
+    )
 
 
-def _misfit_on(lines: list[np.ndarray], places: np.ndarray, fit: Fit) -> np.ndarray | float:
-    """Return how high each peak could be as the top of a raised line through a strong echo.
-
-    This only saves fitting such peaks by the dozen; `misfit` judges those that get through.
-    """
-    apart = places[:, None] - fit.scatterers.places[:, :3]
-    near = np.abs(wrapped(apart, fit.cube.periods)) < 1
-    sources = near[..., DELAY], np.ones(near.shape[:2]), near[..., DELAY] & near[..., ANGLE]
-    allowance, usual_median = 0.0, 1.5 * len(fit.cube.stages)
-    for line, source, cells in zip(lines, sources, fit.cube.periods, strict=True):
-        middle = (line.shape[1] - 1) // 2
-        raised = np.maximum(np.partition(line, middle)[:, middle] - usual_median, 0)
-        highest = raised * (np.log(cells) + 2.5) / np.log(2)
-        ceiling = WORST_ERROR * (source * fit.snr).max(axis=1, initial=0)
-        allowance = np.maximum(allowance, np.minimum(highest, ceiling))
-    return allowance
+def clear_of_sidelobes(fit: Fit, peaks: Peaks) -> np.ndarray:
+    """Return which of some falling peaks the higher ones' ambiguity functions do not explain."""
+    count, cube = peaks.snr.size, fit.cube
+    if count < 2:
+        return np.ones(count, bool)
+    echoes = Echoes(cube, np.pad(peaks.places, ((0, 0), (0, COLUMNS - 3))))
+    likeness = np.zeros((count, count))
+    for stage, noise in zip(cube.stages, fit.background.stages, strict=True):
+        gram = np.abs(noise.gram(echoes.over_space[stage.rows], echoes.over_band, np.arange(count)))
+        norms = np.sqrt(gram.diagonal() + 1e-30)
+        likeness = np.maximum(likeness, gram / norms / norms[:, None])
+    amplitudes, clear = np.sqrt(peaks.snr), np.zeros(count, bool)
+    sidelobes = np.zeros(count)
+    for k in range(count):
+        if peaks.snr[k] > _OVER_SIDELOBES * sidelobes[k] ** 2:
+            clear[k] = True
+            sidelobes += likeness[k] * amplitudes[k]
+    return clear

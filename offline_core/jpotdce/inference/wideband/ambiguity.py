@@ -1,0 +1,66 @@
+"""Grating lobes: where bunched pilots or a band with gaps make other places fit almost as well."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jpotdce.inference.wideband.axis import phasors, power
+from jpotdce.inference.wideband.echo import DELAY, RATE
+from jpotdce.inference.wideband.fit import Fit
+
+# About each lobe, in cells: the likelihood's own peak may lie a little aside.
+_NUDGES = np.linspace(-0.06, 0.06, 7)
+# The prior odds of a speed beyond the first lobe: radars are built for the speeds that they meet.
+ALIASED = 0.005
+_WORTH_A_DOUBT = 0.03
+
+
+class Lobes(NamedTuple):
+    best: np.ndarray  # (K, 3): the shift to each scatterer's likeliest lobe, in cells
+    spread: np.ndarray  # (K, 3): the mean square shift, over the posterior of the lobes
+
+
+def grating_lobes(fit: Fit) -> Lobes:
+    """Weigh the lobes by the energy that an echo would explain on each."""
+    cube, count = fit.cube, fit.scatterers.total
+    lobes = Lobes(np.zeros((count, 3)), np.zeros((count, 3)))
+    for column in (DELAY, RATE):
+        axis = cube.axes[column]
+        if not axis.grating_lobes.size or not count:
+            continue
+        shifts = np.r_[0, axis.grating_lobes]
+        tried = np.add.outer(shifts, _NUDGES).ravel()
+        filters = phasors(np.outer(-tried, axis.positions)).astype(complex)
+        energies = np.sum([power(filters[:, at] @ each) for at, each in _series(fit, column)], 0)
+        energies = energies.reshape(shifts.size, _NUDGES.size, count).max(axis=1)
+        middle = axis.lowest + axis.span / 2
+        places = axis.wrapped(fit.scatterers.places[:, column] + shifts[:, None] - middle) + middle
+        intervals = np.abs(places) / np.abs(shifts[1:]).min()
+        prior = -np.log1p(intervals**2)
+        if column == RATE:
+            prior += np.log(ALIASED) * np.minimum(2 * intervals, 1) ** 4
+        chances, apart = special.softmax(energies + prior, axis=0), places - places[0]
+        lobes.best[:, column] = apart[chances.argmax(axis=0), np.arange(count)]
+        lobes.spread[:, column] = np.sum(apart**2 * chances * (chances > _WORTH_A_DOUBT), axis=0)
+    return lobes
+
+
+def _series(fit: Fit, column: int) -> list[tuple[slice, np.ndarray]]:
+    """Return each stage's rows of the axis, and what they hold of each echo and of the residual.
+
+    Both are matched to the echo along the other two axes, and scaled to an SNR of one for noise.
+    """
+    echoes, count, stages = fit.echoes, fit.scatterers.total, []
+    for s, stage in enumerate(fit.cube.stages):
+        space, energies = echoes.over_space[stage.rows], fit.energies[:, s]
+        if column == RATE:
+            rows, shares = stage.rows, power(space).sum(axis=1)
+            left = np.sum(space.conj() * fit.matched[stage.rows, :, :count], axis=1)
+        else:
+            rows, shares = slice(None), np.ones(echoes.over_band.shape)
+            left = np.tensordot(fit.weighted[stage.rows], space.conj(), ((0, 1), (0, 1)))
+            left *= echoes.over_band.conj()
+        own = fit.scatterers.gains[:, s] * energies * shares / (shares.sum(axis=0) + 1e-30)
+        stages.append((rows, (own + left) / np.sqrt(energies)))
+    return stages

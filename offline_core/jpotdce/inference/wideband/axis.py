@@ -1,0 +1,172 @@
+"""Where a frame is sampled along one axis: its antennas, its subcarriers or its pilots' times.
+
+Positions are scaled so that the axis is one unit long. A place along it is then in *cells*, the
+resolution: an echo that lies `c` cells out has the phase `exp(-2j pi c position)`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import fft
+
+from jpotdce.model.band import lattice_step
+
+# Points of the search's grid to a cell.
+OVERSAMPLING = 2
+# A CFAR's reference cells reach this far to each side.
+REFERENCE_CELLS = 12
+# Up to this many samples, a matrix product transforms an axis faster than an FFT does.
+_SHORT = 128
+# The search covers at most this many cells for each sample. Grating lobes lead to the rest.
+_CELLS_PER_SAMPLE = 2
+_LOBE_POWER, _MOST_LOBES, _LOBE_POINTS = 0.4, 12, 16
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Attributes:
+    positions: (N,), about zero.
+    period: after how many cells all phases repeat; infinite if the samples are on no lattice.
+    span: how many cells the search covers, from `lowest`.
+    points: of the search's grid, to a cell.
+    """
+
+    positions: np.ndarray
+    period: float
+    span: int
+    lowest: float
+    points: int = OVERSAMPLING
+
+    def wrapped(self, cells: np.ndarray) -> np.ndarray:
+        """Return the alias that is nearest to zero."""
+        return (
+            cells if self.period == np.inf else cells - self.period * np.rint(cells / self.period)
+        )
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """The searched cells, in an FFT's order."""
+        count = self.points * self.span if self.span > 1 else 1
+        return (np.arange(count) / self.points - self.lowest) % self.span + self.lowest
+
+    def correlate(self, values: np.ndarray, along: int, rows: slice = slice(None)) -> np.ndarray:
+        """Return `sum(values * exp(2j pi grid positions))`, but for a phase for each of the grid.
+
+        The sum is over one of the last two axes of `values`, whose positions are `rows`.
+        """
+        if self._slots is None:
+            filters = self._filters[:, rows]
+            if along == -2:
+                return filters @ values
+            return (values.reshape(-1, values.shape[-1]) @ filters.T).reshape(
+                *values.shape[:-1], -1
+            )
+        lattice = np.zeros((self.grid.size, *np.delete(values.shape, along)), values.dtype)
+        lattice[self._slots[rows]] = np.moveaxis(values, along, 0)
+        return np.moveaxis(fft.ifft(lattice, axis=0, norm="forward", overwrite_x=True), 0, along)
+
+    def adjoint(self, spectrum: np.ndarray) -> np.ndarray:
+        """Apply the adjoint of `correlate` to the last axis."""
+        if self._slots is None:
+            return spectrum @ self._filters.conj()
+        return fft.fft(spectrum)[..., self._slots]
+
+    @cached_property
+    def _slots(self) -> np.ndarray | None:
+        """Each sample's place on the lattice, if an FFT serves."""
+        if self.positions.size <= _SHORT or self.period != self.span:
+            return None
+        return np.rint((self.positions - self.positions.min()) * self.period).astype(int)
+
+    @cached_property
+    def _filters(self) -> np.ndarray:
+        return phasors(np.outer(self.grid, -self.positions))
+
+    @cached_property
+    def grating_lobes(self) -> np.ndarray:
+        """The shifts, in cells, that leave an echo much like itself but not the same."""
+        reach = min(self.period / 2, 4 * self.span)
+        if self.span < 2 or (self.period == self.span and 4 * self.positions.size > 3 * self.span):
+            return np.zeros(0)
+        shifts = np.arange(0, reach + 0.5, 1 / _LOBE_POINTS)
+        thinned = self.positions[np.linspace(0, self.positions.size - 1, 256).astype(int)]
+        used = self.positions if self.positions.size <= thinned.size else thinned
+        likeness = power(phasors(np.outer(shifts, used)).mean(axis=1))
+        inner = likeness[1:-1]
+        peaks = 1 + np.flatnonzero((inner > likeness[:-2]) & (inner >= likeness[2:]))
+        peaks = peaks[np.argsort(-likeness[peaks])][:_MOST_LOBES]
+        peaks = peaks[(likeness[peaks] > _LOBE_POWER) & (shifts[peaks] <= reach)]
+        return np.r_[shifts[peaks], -shifts[peaks]]
+
+    @cached_property
+    def sidelobes(self) -> float:
+        """The median power of an echo's sidelobes within `REFERENCE_CELLS`, over its peak's."""
+        shifts = np.arange(0.25, min(self.span / 2, REFERENCE_CELLS), 0.5)
+        return float(median(power(phasors(np.outer(shifts, self.positions)).mean(axis=1))))
+
+    @cached_property
+    def taper(self) -> np.ndarray:
+        """(N,): a Hann window of norm one."""
+        window = np.cos(np.pi * self.positions) ** 2 + 1e-3
+        return (window / np.linalg.norm(window)).astype(np.float32)
+
+
+def sampled_at(
+    values: np.ndarray, runs: tuple[tuple[int, int], ...], lowest: float | None
+) -> tuple[Axis, float]:
+    """Return the axis of some frequencies or times, and its length in their unit.
+
+    An echo is coherent within each of the `runs` of samples, whose middles become zero. The search
+    starts at `lowest` cells, or is centred.
+    """
+    # Frames repeat their layout, but their clock moves on: only the shape is looked up.
+    shape = np.concatenate([_about_middle(values[slice(*run)]) for run in runs])
+    scale = float(np.abs(shape).max()) or 1.0
+    axis, length = _axis_of(np.round(shape / scale, 9).tobytes(), runs, lowest)
+    return axis, length * scale
+
+
+def _about_middle(values: np.ndarray) -> np.ndarray:
+    return values - (values.min() + values.max()) / 2
+
+
+@lru_cache(16)
+def _axis_of(
+    shape: bytes, runs: tuple[tuple[int, int], ...], lowest: float | None
+) -> tuple[Axis, float]:
+    values = np.frombuffer(shape)
+    gaps = np.concatenate([np.diff(np.sort(values[slice(*run)])) for run in runs])
+    if not np.count_nonzero(gaps):
+        return Axis(values, 1, 1, 0.0), 1.0
+    step = lattice_step(gaps)
+    spacing = step or np.quantile(gaps[gaps > 0], 0.25)
+    length = float(np.ptp(values) + spacing)
+    cells = round(length / spacing)
+    span = min(
+        cells, max(_CELLS_PER_SAMPLE * values.size, round(length / np.median(gaps[gaps > 0])))
+    )
+    span = min(span, 2 * _CELLS_PER_SAMPLE * values.size)
+    period = cells if step and gaps.all() else cells + 1e-9 if step else np.inf
+    return Axis(values / length, period, span, -span / 2 if lowest is None else lowest), length
+
+
+def phasors(turns: np.ndarray) -> np.ndarray:
+    """Return `exp(-2j pi turns)` in single precision, whose sines NumPy vectorises."""
+    return unit((turns - np.rint(turns)).astype(np.float32) * np.float32(-2 * np.pi))
+
+
+def unit(angles: np.ndarray) -> np.ndarray:
+    """Return `exp(j angles)`, for angles in single precision."""
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    return np.square(values.real) + np.square(values.imag)
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Return the middle value of the last axis, or the higher of two, sooner than NumPy does."""
+    return np.partition(values, values.shape[-1] // 2)[..., values.shape[-1] // 2]

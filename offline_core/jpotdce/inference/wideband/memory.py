@@ -1,0 +1,49 @@
+"""What the frames before have taught, as a density of scatterers over one cube's cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.cube import Cube
+from jpotdce.model.prior import Prior
+
+# Without memory, scatterers' SNRs are taken to spread evenly over this many nepers (30 dB).
+SNR_SPREAD = 7.0
+# A remembered one's spreads by this many about what is due: fading, and the pilots' beam.
+_FADING_NEPERS = 1.6
+# A lone echo's place has this variance in square cells, times its SNR: the Cramer-Rao bound.
+_BOUND = 3 / (2 * np.pi**2)
+
+
+class Memory(NamedTuple):
+    """N remembered objects."""
+
+    places: np.ndarray  # (N, 3), in cells
+    covariances: np.ndarray  # (N, 3, 3)
+    counts: np.ndarray  # of the scatterers that each is expected to give
+    log_snr: np.ndarray  # of each of those
+
+    @classmethod
+    def of(cls, cube: Cube, prior: Prior | None) -> "Memory":
+        if prior is None:
+            return cls(np.zeros((0, 3)), np.zeros((0, 3, 3)), np.zeros(0), np.zeros(0))
+        per_unit = np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
+        covariances = prior.covariances * np.outer(per_unit, per_unit)
+        covariances += np.diag(np.where(per_unit, 0, [axis.span**2 for axis in cube.axes]))
+        pieces = np.maximum(prior.scatterers, 1)
+        log_snr = prior.snr_db * np.log(10) / 10 - np.log(pieces)
+        return cls(prior.places * per_unit, covariances, prior.probability * pieces, log_snr)
+
+    def density(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+        """Return the density at each place and SNR, over that of one scatterer that is anywhere."""
+        if not self.counts.size or not snr.size:
+            return np.zeros(snr.size)
+        snr, spans = np.maximum(snr, 1), np.array([axis.span for axis in cube.axes])
+        variances = np.einsum("nii->ni", self.covariances).T[:, None] + _BOUND / snr[:, None]
+        apart = cube.apart(places, self.places)
+        # An axis along which an object could be anywhere says nothing.
+        sharpness = spans[:, None, None] / np.sqrt(2 * np.pi * variances)
+        along = np.where(sharpness > 1, sharpness * np.exp(-(apart**2) / (2 * variances)), 1)
+        fading = (np.log(snr)[:, None] - self.log_snr) / _FADING_NEPERS
+        strength = SNR_SPREAD / _FADING_NEPERS * 3 / (8 * (1 + fading**2 / 4) ** 2.5)  # Student's
+        return (along.prod(axis=0) * strength) @ self.counts

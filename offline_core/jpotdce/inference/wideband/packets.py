@@ -1,0 +1,125 @@
+"""From the uplink's packets to a channel for each user, though each has offsets of its own."""
+
+from dataclasses import replace
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.axis import phasors, power, sampled_at
+from jpotdce.inference.wideband.findings import Findings
+from jpotdce.model.estimate import Caveat
+from jpotdce.model.observation import Observation
+
+# Aligning a packet must gain this many noise powers, which noise alone seldom gives.
+_WORTH_ALIGNING = 15.0
+_FINE_POINTS, _NEWTON_STEPS = 4, 3
+# A user's path is another's crosstalk if it is this near in cells and deviations, and this weak...
+_SAME_CELLS, _SIGMAS, _CROSSTALK = 0.05, 3.0, 0.5
+# ...and a lone one this weak, since a single ratio of gains proves nothing.
+_LONE_CROSSTALK = 0.1
+# A frequency offset copies every path by one factor, to within this share.
+_ONE_FACTOR = 0.15
+
+
+class Separated(NamedTuple):
+    channels: np.ndarray  # (users, F, M), by least squares
+    energies: np.ndarray  # of each user's pilots
+    noise_power: float | None  # of a sample: as stated, or as the spare packets show it
+    warnings: list[Caveat]
+
+
+def separate_users(observation: Observation) -> Separated:
+    heard, band = observation.uplink, observation.subcarriers_hz
+    assert heard is not None and band is not None and observation.uplink_pilots is not None
+    symbols, warnings = observation.uplink_pilots.reshape(len(heard), -1), []
+    energies, (packets, users) = np.sum(power(symbols), axis=0), symbols.shape
+    heard = heard * ~np.isin(np.arange(heard.shape[2]), observation.dead_antennas)
+    scale = np.abs(heard).max() or 1.0
+    heard = heard / scale
+    if users == 1 < packets and (aligned := _aligned(heard, symbols[:, 0], band)) is not None:
+        text = "The uplink's packets each have a phase and delay of their own. They were aligned, "
+        heard = aligned
+        warnings.append(Caveat("packets", text + "so delays and phases are those of the first."))
+    channels = np.tensordot((symbols.conj() / energies).T, heard, 1)
+    noise = observation.uplink_noise_power
+    if noise is None and packets > users:
+        spare = power(heard - np.tensordot(symbols, channels, 1)).sum()
+        noise = (
+            float(spare / (np.count_nonzero(heard[0]) or 1) / (packets - users) * scale**2) or None
+        )
+    return Separated(channels * scale, energies, noise, warnings)
+
+
+def _aligned(
+    heard: np.ndarray, symbols: np.ndarray, subcarriers_hz: np.ndarray
+) -> np.ndarray | None:
+    """Return (Q, F, M) packets turned and shifted onto the first, if they clearly need it."""
+    band, _ = sampled_at(subcarriers_hz, ((0, subcarriers_hz.size),), None)
+    channels, f = heard * symbols.conj()[:, None, None], band.positions
+    total, aligned = channels[np.flatnonzero(symbols)[0]].copy(), heard.copy()
+    for q in np.flatnonzero(symbols)[1:]:
+        products = np.sum(channels[q] * total.conj(), axis=1)
+        shift = band.grid[np.abs(band.correlate(products[None], -1)).argmax()]
+        for width in 0.25 / _FINE_POINTS ** np.arange(_NEWTON_STEPS + 2):
+            shifts = shift + width * np.linspace(-1, 1, 2 * _FINE_POINTS + 1)
+            sums = np.exp(2j * np.pi * np.outer(shifts, f)) @ products
+            shift, overlap = shifts[np.abs(sums).argmax()], sums[np.abs(sums).argmax()]
+        undoing = phasors(-shift * f)[:, None] * np.exp(-1j * np.angle(overlap))
+        aligned[q] *= undoing
+        total += channels[q] * undoing
+    before, after = (_disagreement(each, symbols) for each in (heard, aligned))
+    noise = after / (heard[0].size * (len(heard) - 1))
+    gained = np.sum(power(total)) / np.sum(power(symbols)) - noise * heard[0].size
+    # Where the channel is no stronger than its noise, one packet is a poor guide for the next.
+    worth = (
+        _WORTH_ALIGNING
+        * len(heard)
+        * noise
+        * (1 + noise * heard[0].size * len(heard) / max(gained, 1e-300))
+    )
+    return aligned if before - after > worth else None
+
+
+def _disagreement(heard: np.ndarray, symbols: np.ndarray) -> float:
+    mean = np.tensordot(symbols.conj(), heard, 1) / np.sum(power(symbols))
+    return float(power(heard - symbols[:, None, None] * mean).sum())
+
+
+def crosstalk(users: list[Findings]) -> tuple[list[Findings], list[Caveat]]:
+    """Unlist the paths that are another user's, let in because their frequency offsets differ."""
+    listed, pairs = [each.listed.copy() for each in users], []
+    for (n, own), (m, other) in permutations(enumerate(users), 2):
+        if own.fit.cube.band is other.fit.cube.band and (copies := _copies(own, other)).size:
+            listed[n][copies] = False
+            pairs.append(f"user {m} into user {n}")
+    text = f"The users' pilots leak into one another ({', '.join(pairs[:3])}), so their frequency "
+    text += "offsets probably differ. Those paths are left out, but the channels still hold them."
+    unlisted = [replace(each, listed=rows) for each, rows in zip(users, listed, strict=True)]
+    return unlisted, [Caveat("crosstalk", text)] if pairs else []
+
+
+def _copies(own: Findings, other: Findings) -> np.ndarray:
+    """Return the rows of `own` that repeat the other's paths, all by one factor."""
+    slack = _SAME_CELLS + _SIGMAS * np.sqrt(
+        own.variances.T[:2, :, None] + other.variances.T[:2, None]
+    )
+    same = np.all(np.abs(own.fit.cube.apart(own.places, other.places))[:2] < slack, axis=0)
+    rows, columns = np.nonzero(same & own.listed[:, None] & other.listed)
+    if not rows.size:
+        return rows
+    units = own.fit.cube.gain_unit / other.fit.cube.gain_unit
+    factors, snr = own.gains[rows] / other.gains[columns] * units, own.snr[rows]
+    gaps = np.abs(factors[:, None] / factors - 1)
+    agree = gaps < _ONE_FACTOR + _SIGMAS * np.sqrt(1 / snr + 1 / snr[:, None])
+    best = agree[np.argmax(agree @ other.snr[columns])]
+    share = np.average(power(factors[best]), weights=snr[best])
+    due = other.listed & (other.snr * np.average(snr[best] / other.snr[columns[best]]) > 40)
+    weak = share < (_CROSSTALK if np.count_nonzero(best) > 2 else _LONE_CROSSTALK)
+    return (
+        rows[best]
+        if weak
+        and np.isin(np.flatnonzero(due), columns).all()
+        and other.snr[columns[best]].sum() > other.snr[other.listed].sum() / 2
+        else rows[:0]
+    )

@@ -1,0 +1,149 @@
+"""Each scatterer's Gaussian posterior, narrowed by the constraints that the data bear out.
+
+The fit leaves free whatever might vary. A constraint that probably holds is imposed afterwards, by
+conditioning, in proportion to its probability. That comes from the Savage-Dickey density ratio.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.ambiguity import ALIASED
+from jpotdce.inference.wideband.echo import (
+    ACCELERATION,
+    COLUMNS,
+    CURVATURE,
+    DELAY,
+    DRIFT,
+    RATE,
+    SQUINT,
+    WALK,
+    geometry,
+    mean_turns,
+)
+from jpotdce.inference.wideband.fit import Fit
+
+# Prior probabilities: that a frame lacks one of the effects that geometry calls for, as data from a
+# narrowband formula do, and that one scatterer has a value of its own.
+_LACKING, _ITS_OWN = 0.3, 0.05
+_ALIASES = np.array([0, -1, 1, -2, 2, -3, 3])
+# That a scatterer crosses the line of sight, or accelerates, enough to matter.
+_MANOEUVRING = 0.3
+# A scatterer is entangled with its neighbours if they raise its gain's variance this many times.
+_ENTANGLED = 3.0
+
+
+@dataclass
+class Posterior:
+    """Over the 8 columns of a place, and then each stage's gain as its real and imaginary part."""
+
+    mean: np.ndarray  # (K, C)
+    covariance: np.ndarray  # (K, C, C)
+    isolated: np.ndarray  # (K,): the others cannot be conditioned one at a time, and are left
+
+    @property
+    def places(self) -> np.ndarray:
+        return self.mean[:, :COLUMNS]
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self.mean[:, COLUMNS::2] + 1j * self.mean[:, COLUMNS + 1 :: 2]
+
+    def condition(self, slopes: np.ndarray, errors: np.ndarray, chances: np.ndarray) -> None:
+        """With each of (K, H) `chances`, `slopes . x` is that much more than its mean.
+
+        The mixture is replaced by the Gaussian that has its mean and covariance.
+        """
+        chances = chances * self.isolated[:, None]
+        across = np.einsum("kij,kj->ki", self.covariance, slopes)
+        variance = np.abs(np.sum(across * slopes, axis=1)) + 1e-300
+        gain, shift = across / variance[:, None], np.sum(chances * errors, axis=1)
+        change = np.sum(chances * errors**2, axis=1) - shift**2 - variance * chances.sum(axis=1)
+        self.mean = self.mean + gain * shift[:, None]
+        self.covariance = self.covariance + gain[:, :, None] * (gain * change[:, None])[:, None]
+
+
+class Effects(NamedTuple):
+    """Whether the frame shows what the exact echo has and the narrowband formula lacks."""
+
+    walk: bool
+    squint: bool
+    curvature: bool
+
+
+def settled(fit: Fit) -> tuple[Posterior, Effects]:
+    """Return the posterior with the second-order columns tied down, and rates on their alias."""
+    cube, (places, gains, *_), free = fit.cube, fit.scatterers, fit.scatterers.free
+    mean = np.hstack([places, np.ascontiguousarray(gains).view(float)])
+    posterior = Posterior(mean, fit.covariances.copy(), _ENTANGLED * fit.snr > fit.lone_snr)
+    exact = geometry(cube, places)
+    period, none = (
+        cube.times.period if cube.times.period < np.inf else 0,
+        np.zeros((len(places), 1)),
+    )
+    rates = cube.times.wrapped(places[:, RATE, None]) + period * _ALIASES
+    walk, alias = _tie_effect(
+        fit, posterior, WALK, rates / cube.frequency, ALIASED ** np.sqrt(abs(_ALIASES))
+    )
+    posterior.mean[:, RATE] += rates[np.arange(len(rates)), alias] - places[:, RATE]
+    squint, curvature = (
+        _tie_effect(fit, posterior, column, exact[:, column, None], np.ones(1))[0]
+        for column in (SQUINT, CURVATURE)
+    )
+    for column in (DRIFT, ACCELERATION):
+        if free[:, column].any():
+            _tie(posterior, column, none, _support(fit, posterior, column, none), _MANOEUVRING)
+    # The fit's delay is a mean: over a track that acceleration bends, and over a curved wavefront.
+    # On the way out, that mean depends on the pilot.
+    bent = np.mean((cube.stage_times[cube.stage_of] + cube.times.positions) ** 2)
+    curved = squint * mean_turns(cube, posterior.places) / cube.frequency
+    posterior.mean[:, DELAY] -= walk * bent / cube.frequency * posterior.mean[:, ACCELERATION]
+    posterior.mean[:, DELAY] -= (1 + cube.is_radar) * curved
+    posterior.covariance[:, DELAY, DELAY] += cube.is_radar * curved**2
+    return posterior, Effects(walk, squint, curvature)
+
+
+def _tie_effect(
+    fit: Fit, posterior: Posterior, column: int, values: np.ndarray, shares: np.ndarray
+) -> tuple[bool, np.ndarray]:
+    """Tie a column to one of (K, H) values from geometry, or to zero if the frame as a whole lacks
+    that effect. Return whether it has it, and which value each scatterer has."""
+    free, none = fit.scatterers.free[:, column], np.zeros((len(values), 1))
+    if not free.any():
+        return True, np.zeros(len(values), int)
+    exact = _support(fit, posterior, column, values) + np.log(shares)
+    lacking = _support(fit, posterior, column, none)
+    for_exact, against = (
+        np.logaddexp(np.logaddexp.reduce(each, axis=1), _log_odds(_ITS_OWN))
+        for each in (exact, lacking)
+    )
+    shown = bool(np.sum(for_exact - against) > _log_odds(_LACKING))
+    if not shown:
+        values, exact = none, lacking
+        posterior.mean[~free & posterior.isolated, column] = 0
+    _tie(posterior, column, values, exact, _ITS_OWN)
+    return shown, exact.argmax(axis=1)
+
+
+def _support(fit: Fit, posterior: Posterior, column: int, values: np.ndarray) -> np.ndarray:
+    """Return the log of the posterior's density over the prior's, at (K, H) values of a column."""
+    centre, prior = (each[:, column, None] for each in fit.scatterers[2:])
+    variance = np.abs(posterior.covariance[:, column, column, None]) + (prior == 0)
+    before = prior * (values - centre) ** 2
+    after = (values - posterior.mean[:, column, None]) ** 2 / variance
+    return (prior > 0) * (before - after - np.log(variance * prior + 1e-300)) / 2
+
+
+def _tie(
+    posterior: Posterior, column: int, values: np.ndarray, support: np.ndarray, its_own: float
+) -> None:
+    total = np.logaddexp(np.logaddexp.reduce(support, axis=1), _log_odds(its_own))
+    slopes = np.zeros(posterior.mean.shape)
+    slopes[:, column] = 1
+    errors = values - posterior.mean[:, column, None]
+    posterior.condition(slopes, errors, np.exp(support - total[:, None]))
+
+
+def _log_odds(chance: float) -> float:
+    return float(np.log(chance / (1 - chance)))

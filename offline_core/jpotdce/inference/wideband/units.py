@@ -1,0 +1,97 @@
+"""From findings in cells to detections and channels in the observation's own units."""
+
+import numpy as np
+
+from jpotdce.inference.wideband.axis import phasors
+from jpotdce.inference.wideband.cube import Cube, positions_of
+from jpotdce.inference.wideband.echo import (
+    ACCELERATION,
+    ANGLE,
+    DELAY,
+    DRIFT,
+    RATE,
+    SQUINT,
+    WALK,
+    leaving,
+    mean_turns,
+    wavefront,
+)
+from jpotdce.inference.wideband.findings import Findings
+from jpotdce.model.estimate import Detection
+
+
+def describe(
+    findings: Findings, rows: np.ndarray, user: int | None, remembering: bool = True
+) -> list[Detection]:
+    """Return these rows by rising angle, with or without what memory adds to their probability."""
+    cube, aperture = findings.fit.cube, findings.aperture
+    places, stds = findings.places[rows], np.sqrt(findings.variances[rows])
+    sines, sine_stds = cube.antennas.wrapped(places[:, ANGLE]) / aperture, stds[:, ANGLE] / aperture
+    # A difference rather than a derivative, which is infinite at endfire.
+    low, angles, high = np.degrees(
+        np.arcsin(np.clip(sines + np.outer([-1, 0, 1], sine_stds), -1, 1))
+    )
+    odds = findings.odds * (findings.recalled if remembering else 1)
+    columns = {
+        "angle_deg": angles,
+        "std_deg": np.maximum((high - low) / 2, np.degrees(sine_stds)),
+        "probability": 1 - 1 / (1 + odds[rows]),
+        "gain": _released_gains(findings)[rows],
+        "snr_db": 10 * np.log10(findings.snr[rows]),
+    }
+    if user is None:
+        # Transmitters are placed from receiver 0, and so ranges are from there too.
+        origin = 0.0 if cube.transmitters is None else positions_of(cube.array)[0]
+        delays = places[:, DELAY] + 2 * origin * findings.points[rows, SQUINT]
+        columns["range_m"] = np.maximum(delays, 0) * cube.cell[DELAY]
+        columns["range_std_m"] = stds[:, DELAY] * cube.cell[DELAY]
+    else:
+        columns["delay_s"] = places[:, DELAY] / cube.unit_hz
+        columns["delay_std_s"] = stds[:, DELAY] / cube.unit_hz
+    if cell := cube.cell[RATE]:
+        cell *= 1 if findings.effects.walk else cube.aperture / cube.array.aperture_wavelengths
+        columns["range_rate_m_per_s"] = places[:, RATE] * cell
+        columns["range_rate_std_m_per_s"] = stds[:, RATE] * cell
+    order = np.argsort(sines)
+    table = zip(*(values[order].tolist() for values in columns.values()), strict=True)
+    return [Detection(user=user, **dict(zip(columns, row, strict=True))) for row in table]
+
+
+def _released_gains(findings: Findings) -> np.ndarray:
+    """Return each body's coefficient on responses of norm one, at the carrier and last pilot."""
+    cube, points = findings.fit.cube, findings.points
+    antennas, first = cube.array.antennas, positions_of(cube.array)[0]
+    ends = 1 if not cube.is_radar else 0 if cube.transmitters is None else 2
+    turns = _turns(cube, points, -cube.centre_hz / cube.unit_hz) + ends * first * points[:, ANGLE]
+    if cube.symmetric or cube.transmitters is not None:
+        turns -= 2 * mean_turns(cube, points)
+    norm = np.sqrt(antennas * (cube.senders.size if cube.is_radar else 1)) * cube.gain_unit
+    return findings.magnitudes * norm * np.exp(1j * np.angle(findings.gains) - 2j * np.pi * turns)
+
+
+def _turns(cube: Cube, points: np.ndarray, f: np.ndarray | float) -> np.ndarray:
+    """Return the turns of phase that delay and motion give at the last pilot."""
+    t = cube.last_time
+    return f * (points[:, DELAY] + t * points[:, WALK]) + t * (
+        points[:, RATE] + t * points[:, ACCELERATION]
+    )
+
+
+def responses(
+    cube: Cube, points: np.ndarray, subcarriers_hz: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (F, M, K) arriving and (F, N, K) leaving at the last pilot, on the whole array."""
+    f, x = (subcarriers_hz[:, None] - cube.centre_hz) / cube.unit_hz, positions_of(cube.array)
+    aside = (f * points[:, SQUINT] + cube.last_time * points[:, DRIFT])[:, None]
+    turns = _turns(cube, points, f)[:, None] + x[:, None] * (points[:, ANGLE] + aside)
+    sent = leaving(cube, points, aside[:, 0])
+    return phasors(turns) * wavefront(cube, x, points), sent
+
+
+def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:
+    """Return the (F, M, N) posterior mean, as the last pilot met it."""
+    cube = findings.fit.cube
+    arriving, sent = responses(cube, findings.points, subcarriers_hz)
+    return (arriving * (findings.gains * findings.probabilities * cube.gain_unit)) @ sent.swapaxes(
+        1, 2
+    )

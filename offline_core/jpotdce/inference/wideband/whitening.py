@@ -1,0 +1,148 @@
+"""Applying a background's covariance: whitening, weighting, and the Gram matrix of echoes.
+
+Within a stage the samples part into *blocks*: still or moving, by beam. The blocks are independent,
+and each has a covariance over the subcarriers of its own. That is post-Doppler, beam-space STAP
+(J. Ward, "Space-time adaptive processing for airborne radar", MIT Lincoln Laboratory, 1994).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Colour(NamedTuple):
+    """A covariance along one axis: `floor I + U diag(excess) U^H`."""
+
+    floor: float
+    directions: np.ndarray = np.zeros((0, 0))  # U, (F, R) orthonormal
+    shrink: np.ndarray = np.zeros(0)  # 1 - sqrt(floor / (floor + excess))
+
+    @classmethod
+    def of(cls, floor: float, columns: np.ndarray) -> "Colour":
+        """Return `floor I + columns columns^H`."""
+        if not columns.size:
+            return cls(floor)
+        tall = columns.shape[1] < columns.shape[0]
+        gram = columns.conj().T @ columns if tall else columns @ columns.conj().T
+        excess, vectors = np.linalg.eigh(gram)
+        raised = excess > max(0.01 * floor, 1e-13 * excess[-1])
+        if not raised.any():
+            return cls(floor)
+        excess, vectors = excess[raised], vectors[:, raised]
+        directions = columns @ vectors / np.sqrt(excess) if tall else vectors
+        shrink = 1 - np.sqrt(floor / (floor + excess))
+        return cls(floor, directions.astype(np.complex64), shrink.astype(np.float32))
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Multiply the last axis by the covariance's inverse square root."""
+        if self.shrink.size:
+            rows = values.reshape(-1, values.shape[-1])
+            raised = (rows @ self.directions.conj() * self.shrink) @ self.directions.T
+            values = values - raised.reshape(values.shape)
+        return values * np.float32(self.floor**-0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """How one stage's (P, M, ...) values are parted.
+
+    Attributes:
+        repeats: as in `Stage`, if the still part is a block of its own.
+        beams: (M, M) unitary. Each of the first `raised` is a block, and the rest are one.
+        by_rate: a covariance over the pilots, by which the moving part is whitened first.
+    """
+
+    repeats: np.ndarray | None = None
+    beams: np.ndarray | None = None
+    raised: int = 0
+    by_rate: Colour | None = None
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """Return the moving part by beams, and then the still part by beams."""
+        parts = [values if self.beams is None else self.beams.conj().T @ values]
+        if self.repeats is not None:
+            still = over_pilots(self.repeats.T, parts[0])
+            parts = [parts[0] - over_pilots(self.repeats, still), still]
+        parts[0] = self._over_rates(parts[0])
+        return [part[:, beams] for part in parts for beams in self.groups]
+
+    def merge(self, blocks: list[np.ndarray]) -> np.ndarray:
+        """Apply the adjoint of `split`."""
+        count = len(self.groups)
+        values = blocks[0] if count == 1 else np.concatenate(blocks[:count], axis=1)
+        values = self._over_rates(values)
+        if self.repeats is not None:
+            values = values + over_pilots(self.repeats, np.concatenate(blocks[count:], axis=1))
+        return values if self.beams is None else self.beams @ values
+
+    def _over_rates(self, values: np.ndarray) -> np.ndarray:
+        if self.by_rate is None:
+            return values
+        return self.by_rate.whiten(values.reshape(len(values), -1).T).T.reshape(values.shape)
+
+    @property
+    def groups(self) -> list[slice]:
+        return [*(slice(n, n + 1) for n in range(self.raised)), slice(self.raised, None)]
+
+
+@dataclass(frozen=True, eq=False)
+class StageNoise:
+    """Attributes:
+    kept: (P, M, F), one or zero, if some samples are missing or are outliers.
+    colours: one for each block.
+    """
+
+    kept: np.ndarray | None
+    blocks: Blocks
+    colours: tuple[Colour, ...]
+
+    def weigh(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return `C^-1 r`, and the cost `r^H C^-1 r`."""
+        parts = self.blocks.split(filled(residual, self.kept, self.blocks.repeats))
+        white = list(map(Colour.whiten, self.colours, parts))
+        weighted = self.blocks.merge(list(map(Colour.whiten, self.colours, white)))
+        cost = sum(float(np.vdot(each, each).real) for each in white)
+        return weighted if self.kept is None else weighted * self.kept, cost
+
+    def gram(self, over_space: np.ndarray, over_band: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """Return `E^H C^-1 E`, for terms (P, M, T) times the columns `which` of (F, B).
+
+        Gaps are allowed for by the share that is kept of each row and of each subcarrier.
+        """
+        if self.kept is not None:
+            over_space, over_band = over_space * self.shares[0], over_band * self.shares[1][:, None]
+        gram = np.zeros((which.size, which.size), np.complex64)
+        for part, colour in zip(self.blocks.split(over_space), self.colours, strict=True):
+            rows, white = (
+                part.reshape(part.shape[0] * part.shape[1], -1),
+                colour.whiten(over_band.T),
+            )
+            gram += (rows.conj().T @ rows) * (white.conj() @ white.T).take(which, 0).take(which, 1)
+        return gram
+
+    @cached_property
+    def shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The amplitudes that are kept: (P, M, 1) of each row, and (F,) of each subcarrier."""
+        if self.kept is None:
+            return np.ones(1, np.float32), np.ones(1, np.float32)
+        by_subcarrier = self.kept.mean(axis=(0, 1)) / (self.kept.mean() + np.float32(1e-30))
+        return np.sqrt(self.kept.mean(axis=2, keepdims=True)), np.sqrt(by_subcarrier)
+
+
+def over_pilots(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Multiply the first axis."""
+    return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
+
+
+def filled(values: np.ndarray, kept: np.ndarray | None, repeats: np.ndarray | None) -> np.ndarray:
+    """Fill the gaps with the still clutter, so that they do not smear it over the rates."""
+    if kept is None:
+        return values
+    if repeats is None:
+        return values * kept
+    marks = (repeats != 0).astype(np.float32)
+    counts = np.maximum(over_pilots(marks.T, kept), np.float32(1e-6))
+    still = over_pilots(marks, over_pilots(marks.T, values * kept) / counts)
+    return still + kept * (values - still)
