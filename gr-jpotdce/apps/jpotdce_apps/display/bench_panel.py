@@ -13,7 +13,7 @@ from jpotdce_apps.display.tables import number
 _FIGURES = {
     "leak_db": ("Leak over the noise", "dB"),
     "cancelled_db": ("Leak cancelled", "dB"),
-    "drift_deg": ("Drift since calibration", "degrees"),
+    "drift_deg": ("Drift since calibration", "deg"),
     "person_range_m": ("A person is seen out to", "m"),
 }
 _MOST_TICKS = 16

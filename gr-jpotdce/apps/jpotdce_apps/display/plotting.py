@@ -66,6 +66,7 @@ def retitle(plot: Any, title: str, legend: str) -> None:
     text = f"<b>{title}</b>{legend}"
     if plot.titleLabel.text != text:
         plot.setTitle(text, color=BLACK, size="10pt", justify="left")
+        plot.titleLabel.setMinimumWidth(1)  # else a long title pushes the data out of sight
 
 
 def curve(plot: Any, colour: Any, **style: Any) -> Any:

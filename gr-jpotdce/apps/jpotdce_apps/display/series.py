@@ -75,7 +75,7 @@ class TrackPanel(SeriesGrid):
         banded = (BLUE, tint(BLUE, 0.3), tint(BLUE, 0.3))
         super().__init__(
             Series("Angle (°)", banded),
-            Series("Probability of existing", (BLUE,)),
+            Series("Probability", (BLUE,)),
             Series("Range (m)", banded),
             Series("Speed (m/s)", banded),
         )

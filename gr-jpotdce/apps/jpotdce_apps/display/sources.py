@@ -86,6 +86,8 @@ class SinkSource(Source):
 
 
 class WorkerSource(Source):
+    poll_ms = 80  # a redraw takes some 25 ms of a core, which a loop on this machine may need
+
     def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
         super().__init__()
         self._feed, self._names = ResultFeed(endpoints, keys), ", ".join(endpoints)

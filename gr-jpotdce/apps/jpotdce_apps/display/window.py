@@ -22,6 +22,11 @@ QPushButton:checked {{ background: #ddd; }}
 QTabBar::tab {{ background: #f0f0f0; border: 1px solid #ccc; padding: 3px 14px; }}
 QTabBar::tab:selected {{ background: white; border-bottom-color: white; }}
 QHeaderView::section {{ background: #f0f0f0; border: 0; padding: 2px; }}
+QScrollBar {{ background: #f0f0f0; }}
+QScrollBar:vertical {{ width: 9px; }}
+QScrollBar:horizontal {{ height: 9px; }}
+QScrollBar::handle {{ background: #aaa; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
 QTableWidget {{ selection-background-color: #fbe3d0; selection-color: {BLACK}; }}
 """
 
