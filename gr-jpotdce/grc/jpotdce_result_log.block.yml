@@ -12,6 +12,7 @@ parameters:
   options:
   - table
   - json
+  - bench
 - id: interval_s
   label: Interval (s)
   dtype: real
@@ -23,7 +24,7 @@ inputs:
   id: results
 
 asserts:
-- ${ style in ('table', 'json') }
+- ${ style in ('table', 'json', 'bench') }
 - ${ interval_s >= 0 }
 
 templates:
@@ -44,7 +45,7 @@ documentation: |-
     none
 
   Parameters:
-    Style: a table for people, or a JSON line for every frame.
+    Style: a table for people, a JSON line for every frame, or the radio's levels and leak.
     Interval (s): between the table's lines; 0 prints every frame.
 
 file_format: 1

@@ -19,7 +19,7 @@ from jpotdce.inference.wideband import bins
 from jpotdce.inference.wideband import estimator as wideband
 from jpotdce.model.array import LinearArray
 from jpotdce.model.band import checked_transmitters
-from jpotdce.model.estimate import Estimate
+from jpotdce.model.estimate import CaveatWarning, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior, checked_prior
 from jpotdce.pilots.limit import limit_amplitude
@@ -152,7 +152,7 @@ class Scheme:
         prior = checked_prior(prior)
         estimate = self._estimate(self._checked(observation), start, prior)
         for caveat in estimate.warnings:
-            warnings.warn(caveat.text, stacklevel=2)
+            warnings.warn(caveat.text, CaveatWarning, stacklevel=2)
         times_s = estimate.times_s if observation.times_s is None else observation.times_s
         return replace(estimate, times_s=times_s, _observation=observation, _prior=prior)
 

@@ -175,6 +175,8 @@ def test_a_wideband_frame_is_drawn_in_metres_with_its_errors(car):
             [true.imag, true.real], abs=1.5
         )
         assert map_peak(window) == pytest.approx((60, 0), abs=3)
+        window.pages.movers_only.click()
+        assert map_peak(window) == pytest.approx((108, 8), abs=3)
         assert [len(each) for each in window.view.truth_deg.values()] == [1, 1, 1]
         window.side.panels.setCurrentWidget(window.side.errors)
         plotted = [each.curves[0].getData()[1][-1] for each in window.side.errors.series[2:]]
@@ -193,6 +195,7 @@ def test_each_user_has_its_own_paths_constellation_and_snrs(car):
         assert side.tables.tabText(side.tables.currentIndex()) == f"Paths ({len(paths)})"
         assert [int(row["User"]) for row in paths] == [path["user"] for path in record["paths"]]
         other = next(row for row in paths if row["User"] == "1")
+        assert float(other["SNR (dB)"]) > 20
         assert other["Seen by"] == "uplink only"
         assert float(other["Delay (ns)"].split()[0]) == pytest.approx(400, abs=5)
         for user, points in zip(record["data"], side.data.points.values()):
@@ -255,10 +258,12 @@ def test_each_kind_of_warning_shows_once_and_leaves_when_it_is_over(car):
 
 def test_the_bench_shows_the_chains_even_while_every_frame_is_dropped():
     radio = {"level_dbfs": [-20, -9], "headroom_db": [15, 0.5], "leak_db": 65, "drift_deg": None}
-    records = ({"frame": n, "status": "dropped", "radio": radio} for n in range(3))
+    records = (
+        {"frame": n, "status": "dropped", "reason": "overflow", "radio": radio} for n in range(3)
+    )
     with showing([Message("result", {"record": record}) for record in records]) as window:
         bench = window.pages.bench
-        assert window.pages.currentWidget() is bench
+        assert window.pages.currentWidget() is bench and "overflow" in window.warning.text()
         assert list(bench.levels.opts["y0"] + bench.levels.opts["height"]) == [-20, -9]
         assert list(bench.peaks.getData()[1]) == [-15, -0.5]
         leak, _, drift, _ = (each.plot.titleLabel.text for each in bench.figures.series)

@@ -6,7 +6,7 @@ from collections import deque
 
 from jpotdce import InputError
 from jpotdce.link.wire import Message
-from jpotdce.results.tally import Tally
+from jpotdce.results.tally import Tally, bench_text
 from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.output import check_output, claim_stdout, note, print_json
@@ -59,7 +59,8 @@ class Report:
         if options.json:
             print_json(record, self._out)
         elif self._tally.frames % max(stride, 1) == 0:
-            print(self._tally.line(record), file=self._out, flush=True)
+            text = bench_text(record) if options.bench else self._tally.line(record)
+            print(text, file=self._out, flush=True)
         if news := self._tally.add(record):
             note(news)
         if self._table:

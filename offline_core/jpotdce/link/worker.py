@@ -6,6 +6,7 @@ import logging
 import queue
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -30,6 +31,7 @@ from jpotdce.link.line import watcher
 from jpotdce.link.service import Service, refusal, warm_up
 from jpotdce.link.sockets import Bell, receive_parts, send_parts
 from jpotdce.link.wire import Message, decode, encode
+from jpotdce.model.estimate import CaveatWarning
 from jpotdce.scheme import SCHEME_NAMES
 
 _QUEUE = 16
@@ -172,6 +174,7 @@ class Worker(contextlib.AbstractContextManager):
         busy_core: int | None = None,
     ) -> None:
         """`busy_core` is that of a loop on this machine."""
+        warnings.simplefilter("ignore", CaveatWarning)  # they go to the client, in the records
         warm_up("default")
         gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
         sys.setswitchinterval(_SWITCH_S)

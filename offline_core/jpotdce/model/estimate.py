@@ -59,6 +59,10 @@ class Caveat(NamedTuple):
     text: str
 
 
+class CaveatWarning(UserWarning):
+    """A `Caveat` as a Python warning. What reports the caveats itself can filter these out."""
+
+
 class RangeSpeedMap(NamedTuple):
     """The echoes' power by range and range rate, summed over angle.
 

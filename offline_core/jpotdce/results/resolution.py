@@ -8,6 +8,7 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import range_cell_m, range_rate_cell_m_per_s
 from jpotdce.model.estimate import Caveat
 from jpotdce.model.frame import FrameLayout
+from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 
 
@@ -41,12 +42,12 @@ def speed_axis(times_s: np.ndarray | None, carrier_hz: float | None) -> Axis | N
     return Axis(range_rate_cell_m_per_s(times_s, carrier_hz), -fastest, fastest)
 
 
-def resolution_text(layout: FrameLayout, array: LinearArray) -> str:
+def resolution_text(frame: FrameLayout | Observation, array: LinearArray) -> str:
     """Return what a wideband run begins by saying, and nothing for a narrowband one."""
-    if layout.subcarriers_hz is None:
+    if frame.subcarriers_hz is None:
         return ""
-    ranges = range_axis(layout.subcarriers_hz)
-    speeds = speed_axis(layout.pilot_times_s, layout.carrier_hz)
+    times_s = frame.pilot_times_s if isinstance(frame, FrameLayout) else frame.times_s
+    ranges, speeds = range_axis(frame.subcarriers_hz), speed_axis(times_s, frame.carrier_hz)
     cells = f"Resolution: {np.degrees(1 / array.aperture_wavelengths):.3g} degrees at broadside, "
     cells += f"{ranges.cell:.3g} m" + (f", {speeds.cell:.3g} m/s" if speeds else "")
     limits = f"Unambiguous to {ranges.high:.0f} m"

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from typing import Any
 
+from jpotdce.results.bench import bench_lines
 from jpotdce.results.diagnosis import FitWatch
 from jpotdce.results.record import STATUSES
 from jpotdce.results.scoring import decibels
@@ -16,6 +17,7 @@ DATA_SNRS = {
     "least_squares_snr_db": "least squares",
     "ideal_snr_db": "the true channel",
 }
+_LINES_A_BENCH = 20
 # A wideband frame's errors: key, heading and unit.
 _RANGE_COLUMNS = (
     ("range_rmse_m", "range rmse", "m"),
@@ -30,7 +32,8 @@ def frame_line(record: dict[str, Any]) -> str:
     start += f"{record['pilots']:8}  {len(record['targets']):7}  "
     note = "  clipped" if record.get("clipped") else ""
     if "score" not in record:
-        return f"{start}{_places(record['targets'])}{note}"
+        seen = _movers(record) if "tracks" in record else _places(record["targets"])
+        return f"{start}{seen}{note}"
     score = record["score"]
     found = f"{score['found']}/{len(record['truth']['targets_deg'])}"
     further = "".join(f"  {text:>{len(name)}}" for name, text in _further_columns(record).items())
@@ -40,6 +43,29 @@ def frame_line(record: dict[str, Any]) -> str:
         f"{_figure(score['radar_nmse_db'], '.1f', 'dB'):>10}  "
         f"{_figure(score['uplink_nmse_db'], '.1f', 'dB'):>11}{further}{note}"
     )
+
+
+def bench_text(record: dict[str, Any]) -> str:
+    if "radio" not in record:
+        return f"Frame {record['frame']} has no levels: those take OFDM pilots or a calibration."
+    status = ": ".join(filter(None, (record["status"], record.get("reason"))))
+    return "\n  ".join(
+        [f"The radio in frame {record['frame']} ({status})", *bench_lines(record["radio"])]
+    )
+
+
+def _bench_of_note(record: dict[str, Any]) -> str:
+    """Unasked, the bench view is shown only of a radio that leaks or clips."""
+    radio = record.get("radio")
+    noted = radio and (radio.get("leak_db") is not None or record.get("clipped"))
+    return bench_text(record) if noted else ""
+
+
+def _movers(record: dict[str, Any]) -> str:
+    moving = [track for track in record["tracks"] if not track["still"]]
+    still = len(record["tracks"]) - len(moving)
+    listed = [f"track {track['id']} {_places([track])}" for track in moving]
+    return "; ".join(listed + [f"{still} still"] * bool(still))
 
 
 def _places(targets: list[dict[str, Any]]) -> str:
@@ -87,13 +113,20 @@ class Tally:
         self._tracks = TrackScore()
         self._sums: dict[str, float] = defaultdict(float)
         self._watch, self._heading = FitWatch(), ""
+        self._bench, self._bench_due_in = "", 0
 
     @property
     def frames(self) -> int:
         return sum(self.counts[status] for status in STATUSES)
 
     def line(self, record: dict[str, Any]) -> str:
-        """Return a frame's line of the table, under a heading if it needs a new one."""
+        """Return a frame's line of the table, under any heading or bench view that is due."""
+        self._bench_due_in -= 1
+        if bench := _bench_of_note(record) if self._bench_due_in <= 0 else "":
+            self._heading, self._bench_due_in = "", _LINES_A_BENCH
+        return "\n".join(filter(None, (bench, self._headed_line(record))))
+
+    def _headed_line(self, record: dict[str, Any]) -> str:
         heading, before = "  ".join([HEADING, *_further_columns(record)]), self._heading
         if before.startswith(heading) or (before and "score" not in record):
             return frame_line(record)
@@ -104,6 +137,7 @@ class Tally:
         """Count a frame. Return its news: a new kind of warning, or a new verdict on the fit."""
         self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
         self._tracks.add(record)
+        self._bench = _bench_of_note(record) or self._bench
         if "reason" in record:
             self.reasons[record["reason"]] += 1
         if score := record.get("score"):
@@ -124,7 +158,7 @@ class Tally:
         texts = {each["kind"]: each["text"] for each in record.get("warnings", ())}
         news = [text for kind, text in texts.items() if kind not in self.warnings]
         self.warnings.update(texts.keys())
-        if self._watch.add(record):
+        if self._watch.add(record) and self._watch.cause not in self.warnings:
             news.append(self._watch.warning or "The model fits again.")
         self.counts["misfit"] += bool(self._watch.warning)
         return news
@@ -151,7 +185,8 @@ class Tally:
         if self.warnings:
             kinds = ", ".join(f"{kind} in {count}" for kind, count in self.warnings.items())
             text += f" Warnings: {kinds}."
-        return "\n".join(filter(None, (text, self._scores(), self._tracks.summary(), self._data())))
+        parts = text, self._scores(), self._tracks.summary(), self._data(), self._bench
+        return "\n".join(filter(None, parts))
 
     def _scores(self) -> str:
         counts = self.counts

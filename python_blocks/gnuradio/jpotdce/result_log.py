@@ -1,37 +1,45 @@
 import json
 import sys
 import time
+from dataclasses import replace
 
 from gnuradio import gr
 from gnuradio.jpotdce._ports import (
     Pmt,
     forget_messages,
+    from_pdu,
     log,
     open_ports,
     read_result,
     survives_bad_messages,
 )
 
+from jpotdce import LinearArray
 from jpotdce.checks import one_of, real_number
-from jpotdce.results.tally import Tally
+from jpotdce.link.messages import read_observation, spacing_of
+from jpotdce.link.wire import Message
+from jpotdce.results.resolution import resolution_text
+from jpotdce.results.tally import Tally, bench_text
 
 
 class result_log(gr.basic_block):
-    """Prints results to standard output, as a table or as JSON lines.
+    """Prints results to standard output, as a table, as JSON lines, or as the bench view.
 
     In: `results` from the worker link. A table shows one frame every `interval_s`, and totals at
-    the end. JSON has every frame. If the model fits badly, it says so on standard error.
+    the end. JSON has every frame. Each kind of warning goes to standard error once.
     """
 
     def __init__(self, style: str = "table", interval_s: float = 1.0) -> None:
         super().__init__(name="Result Log", in_sig=None, out_sig=None)
-        self._json = one_of("style", style, ("table", "json")) == "json"
+        self._json = one_of("style", style, ("table", "json", "bench")) == "json"
+        self._bench = style == "bench"
         self._interval_s = real_number("interval_s", interval_s, 0)
         open_ports(self, {"results": self._on_result})
 
     def start(self) -> bool:
         forget_messages(self)
         self._tally, self._next_line = Tally(), 0.0
+        self._introduced = self._json
         return True
 
     def stop(self) -> bool:
@@ -42,13 +50,23 @@ class result_log(gr.basic_block):
     @survives_bad_messages
     def _on_result(self, pdu: Pmt) -> None:
         record = read_result(pdu)
+        if not self._introduced and record["status"] != "dropped":
+            self._introduced = True
+            _introduce(from_pdu(pdu))
         if news := self._tally.add(record):
             log.warning("jpotdce: %s", news)
         if self._json:
             _say(json.dumps(record))
         elif time.monotonic() >= self._next_line:
             self._next_line = time.monotonic() + self._interval_s
-            _say(self._tally.line(record))
+            _say(bench_text(record) if self._bench else self._tally.line(record))
+
+
+def _introduce(result: Message) -> None:
+    """A result holds its request, and so the frame's subcarriers and times."""
+    if "subcarriers_hz" in result.arrays and "echoes" in result.arrays:
+        observation = read_observation(replace(result, kind="observation"))
+        _say(resolution_text(observation, LinearArray(observation.antennas, spacing_of(result))))
 
 
 def _say(text: str) -> None:

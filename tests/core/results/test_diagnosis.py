@@ -41,3 +41,13 @@ def test_each_kind_of_warning_is_said_once_and_counted():
     ]
     assert said == ["leak 0", "", "", "gap 3"]
     assert tally.summary().endswith("Warnings: leak in 3, gap in 1.")
+
+
+def test_the_table_shows_a_leaking_radios_bench_now_and_then_and_its_moving_tracks():
+    radio = {"level_dbfs": [-20.0], "headroom_db": [9.0], "leak_db": 65, "cancelled_db": 61}
+    tracks = [{"id": n, "angle_deg": 5.0, "range_m": 9.0, "still": n > 3} for n in (3, 4, 5)]
+    record = {"frame": 0, "status": "done", "pilots": "designed", "targets": [], "radio": radio}
+    tally = Tally()
+    lines = [tally.line(record | {"tracks": tracks}) for _ in range(25)]
+    assert [n for n, line in enumerate(lines) if "65 dB over the noise" in line] == [0, 20]
+    assert lines[1].endswith("track 3 at 5.0 deg, 9.0 m; 2 still")

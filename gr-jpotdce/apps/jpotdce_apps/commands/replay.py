@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import BinaryIO
@@ -10,6 +11,7 @@ from typing import BinaryIO
 from tqdm import tqdm
 
 from jpotdce import InputError, Recording
+from jpotdce.model.estimate import CaveatWarning
 from jpotdce.recordings.replay import Replay
 from jpotdce.results.resolution import resolution_text
 from jpotdce.results.tally import HEADING, Tally, frame_line
@@ -22,6 +24,7 @@ _LINES = 20
 
 
 def open_recording(arguments: argparse.Namespace) -> Recording:
+    warnings.simplefilter("ignore", CaveatWarning)  # the records have them, and each is said once
     if arguments.scheme is not None:
         checked_scheme(arguments.scheme)
     return Recording(arguments.path, arguments.calibration, not arguments.skip_checksum)

@@ -21,6 +21,7 @@ _ERRORS = (
 # A frame number this far back is a new run, and not a slower worker's result.
 _REORDERING = 8
 _WATCHED_FRAMES = 30
+_DROPS_OF_NOTE = 3  # in a row
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class History:
         self.newest: Message | None = None
         self.loop: dict[str, Any] = {}
         self._told = ""  # by frame capture
+        self._reasons: deque[str | None] = deque(maxlen=_DROPS_OF_NOTE)
         self._dropped: deque[tuple[int, dict[str, Any]]] = deque(maxlen=KEPT_FRAMES)
 
     def add(self, result: Message) -> None:
@@ -86,6 +88,7 @@ class History:
         self.loop = result.fields.get("loop") or {}
         record = result.fields["record"]
         self._told = str(record.get("warning", ""))
+        self._reasons.append(record.get("reason"))
         if "grid_deg" not in result.arrays:
             if record.get("radio"):
                 self._dropped.append((int(record["frame"]), record["radio"]))
@@ -106,7 +109,10 @@ class History:
         for row in list(self.rows)[-_WATCHED_FRAMES:]:
             watch.add(row.fit)
             by_kind |= row.warnings
-        texts = [self._told or watch.warning, *(by_kind[kind] for kind in sorted(by_kind))]
+        texts = [self._told or watch.warning * (watch.cause not in by_kind)]
+        if len(self._reasons) == _DROPS_OF_NOTE and all(self._reasons):
+            texts.insert(0, f"Frames are being dropped: {self._reasons[-1]}.")
+        texts += [by_kind[kind] for kind in sorted(by_kind)]
         return list(dict.fromkeys(filter(None, texts)))
 
     def benches(self) -> list[tuple[int, dict[str, Any]]]:

@@ -24,6 +24,8 @@ class Series(Column):
         for line, values in zip(self.curves, lines):
             line.setData(frames, values)
         known = np.ravel(lines)[np.isfinite(lines).ravel()]
+        for side in ("left", "bottom"):
+            self.plot.getAxis(side).setOpacity(bool(known.size))
         if not known.size:
             return
         first = max(frames[0], frames[-1] - KEPT_FRAMES)

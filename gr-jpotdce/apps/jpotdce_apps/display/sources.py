@@ -17,7 +17,6 @@ from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 # What comes of a message that is not as ours are.
 MALFORMED = (ValueError, KeyError, TypeError, IndexError)
 
-_STALE_S = 2.0
 _BUDGET_S = 0.02
 # A recording is refused if none of its first frames can be estimated.
 _TRIED_FRAMES = 50
@@ -28,7 +27,7 @@ class Source:
     """Plays a list of results; the live sources override `_take`."""
 
     waiting_for = "Waiting for the first frame"
-    poll_ms = 25
+    poll_ms, stale_s = 25, 2.0
 
     def __init__(self, results: Iterable[Message] = ()) -> None:
         self._results = list(results)
@@ -56,7 +55,7 @@ class Source:
             return "Paused"
         if self.history.newest is None:
             return self.waiting_for
-        return f"Stale: no new frame for {silence_s:.0f} s" if silence_s > _STALE_S else ""
+        return f"Stale: no new frame for {silence_s:.0f} s" if silence_s > self.stale_s else ""
 
     def close(self) -> None:
         pass

@@ -199,7 +199,9 @@ def _heading(view: View) -> str:
 def save_results(results: list[Message], path: str) -> None:
     """Save the window as it would look after these frames, with or without a screen."""
     application(offscreen=True)
-    window = Window(Source(results))
+    source = Source(results)
+    source.stale_s = float("inf")
+    window = Window(source)
     window.show()
     window.refresh()
     window.save(path)

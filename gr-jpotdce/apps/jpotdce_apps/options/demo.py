@@ -51,6 +51,8 @@ def describe(parser: Parser) -> None:
     add("--csv", metavar="FILE", help="write a row for each detection and track")
     add("--screenshot", metavar="PNG", help="save the window at the end")
     add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")
+    add("--bench", action="store_true", help="print the radio's levels and leak, not the table")
+    parser.excludes("--bench", "--json")
     parser.set_defaults(tracking=True)
     parser.needs("--whole-stream", "--record")
     parser.needs("--data-symbols", "--data")
