@@ -139,15 +139,26 @@ class Ofdm:
     def modulate(self, symbols: np.ndarray) -> np.ndarray:
         """Turn (S, F, M) values, or (S, M) for all tones alike, into (S * length, M) complex64."""
         count, antennas = len(symbols), symbols.shape[-1]
-        spectrum = np.zeros((count, self.period, antennas), np.complex64)
-        spectrum[:, self.bins] = symbols.reshape(count, -1, antennas) * self._weights
         cyclic = (np.arange(self.length) - self.prefix) % self.period
-        return (scipy.fft.ifft(spectrum, axis=1)[:, cyclic] * self._envelope).reshape(-1, antennas)
+        period = self.one_period(symbols.reshape(count, -1, antennas))
+        return (period[:, cyclic] * self._envelope).reshape(-1, antennas)
 
     def demodulate(self, samples: np.ndarray) -> np.ndarray:
         """Turn (S, length, M) samples into (S, F, M) values."""
-        spectrum = scipy.fft.fft(samples[:, self.prefix : self.prefix + self.period], axis=1)
-        return spectrum[:, self.bins] / self._weights
+        return self.tones_of(samples[:, self.prefix : self.prefix + self.period])
+
+    def one_period(self, values: np.ndarray) -> np.ndarray:
+        """Turn (S, F, M) values into (S, period, M) complex64 samples."""
+        spectrum = np.zeros((len(values), self.period, values.shape[-1]), np.complex64)
+        spectrum[:, self.bins] = values * self._weights
+        return scipy.fft.ifft(spectrum, axis=1)
+
+    def tones_of(self, period: np.ndarray) -> np.ndarray:
+        return scipy.fft.fft(period, axis=1)[:, self.bins] / self._weights
+
+    def delayed(self, cells: np.ndarray) -> np.ndarray:
+        """Return the (F, K) values of echoes that come so many range cells late."""
+        return np.exp(-2j * np.pi * np.outer(self.bins, cells) / self.tones)
 
     def repeats(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Return two parts of each symbol that are alike whatever it is, and their distance."""

@@ -8,9 +8,12 @@ import scipy.fft
 from jpotdce.calibration.alignment import energy_of, taper
 from jpotdce.model.band import range_cell_m
 from jpotdce.model.observation import Observation
+from jpotdce.radio.near_echoes import floors
 
 # A walker's mean cross-section (3GPP TR 38.901), and an SNR that clears a frame's threshold.
 _PERSON_DBSM, _DETECTION_DB = -1.4, 15.0
+_LEAST_PILOTS, _PACKET = 8, 4.0  # for a Doppler spectrum; and a pilot's level over the usual
+_NEAR_CELLS, _HALF_THE_RANGE = 8, 2.0**4
 _FAINTEST = 1e-20  # stands in for no power at all, which has no decibels
 _KEYS = ("leak_db", "cancelled_db", "drift_deg", "person_range_m")
 
@@ -39,37 +42,47 @@ def leak_figures(leak_power: float, noise: float, echoes: np.ndarray) -> dict[st
     }
 
 
-def person_range_m(observation: Observation, searched: int, unit_echo: float) -> float:
-    """Return the furthest range at which a walker's echo stands out from this frame's background.
+def background(observation: Observation, searched: int) -> np.ndarray:
+    """Return what a mover is seen against in each range cell, over the noise; one value if unknown.
+
+    That is the median over the Doppler cells, which passes over echoes. Pilots that met a packet
+    are left out, as the estimator leaves them out.
+    """
+    echoes, noise = observation.echoes, observation.echo_noise_power
+    if echoes is None or echoes.ndim < 3 or not noise:
+        return np.ones(1)
+    spectra = []
+    for stage in np.split(np.delete(echoes, observation.dead_antennas, axis=-1), [searched]):
+        if len(stage) >= _LEAST_PILOTS:
+            levels = floors(stage - stage.mean(axis=0))
+            usual = levels <= _PACKET * np.median(levels)
+            window = np.outer(taper(len(stage)) * usual, taper(stage.shape[1]))[..., None]
+            changes = (stage - stage[usual].mean(axis=0)) * window / np.linalg.norm(window)
+            cells = scipy.fft.ifft2(changes, axes=(0, 1), norm="forward")
+            spectra.append(np.mean(cells.real**2 + cells.imag**2, axis=2))
+    return np.maximum(np.median(np.vstack(spectra), axis=0) / noise, 1) if spectra else np.ones(1)
+
+
+def range_warning(over_noise: np.ndarray) -> str:
+    if np.median(over_noise[:_NEAR_CELLS]) < _HALF_THE_RANGE:
+        return ""
+    return (
+        "what is left of the leak, or interference, has more than halved the range at which "
+        "anything is seen. Add isolation, or find the interferer"
+    )
+
+
+def person_range_m(observation: Observation, over_noise: np.ndarray, unit_echo: float) -> float:
+    """Return the furthest range at which a walker's echo stands out from the `background`.
 
     By the radar equation its SNR is `unit_echo^2 sigma |pilots|^2 M F / (R^4 background(R))`.
     """
-    pilots, echoes, band = observation.pilots, observation.echoes, observation.subcarriers_hz
-    assert pilots is not None and echoes is not None
-    noise, tones = observation.echo_noise_power or _FAINTEST, 1 if band is None else band.size
-    live = np.delete(echoes, observation.dead_antennas, axis=-1)
-    energy = unit_echo**2 * energy_of(pilots) * live.shape[-1] * tones
+    assert observation.pilots is not None
+    band, live = observation.subcarriers_hz, observation.antennas - len(observation.dead_antennas)
+    energy = unit_echo**2 * energy_of(observation.pilots) * live * np.size(band)
     energy *= 10 ** ((_PERSON_DBSM - _DETECTION_DB) / 10)
-    if band is None:  # echoes cannot be told from what is left of the leak
-        return round((energy / noise) ** 0.25, 1)
-    stages = [stage for stage in np.split(live, [searched]) if len(stage) > 1]
-    background = np.mean([_background(stage) for stage in stages] or [np.zeros(tones)], axis=0)
-    reach_m = (energy / np.maximum(background, noise)) ** 0.25
-    edges_m = np.arange(tones + 1) * range_cell_m(band)
+    reach_m = (energy / over_noise / (observation.echo_noise_power or _FAINTEST)) ** 0.25
+    edges_m = (
+        np.array([0, np.inf]) if band is None else np.arange(band.size + 1) * range_cell_m(band)
+    )
     return round(float(np.minimum(reach_m, edges_m[1:])[reach_m > edges_m[:-1]].max()), 1)
-
-
-def _background(stage: np.ndarray) -> np.ndarray:
-    """Return the power that changes from pilot to pilot in each range cell, as a beam meets it.
-
-    That is `M / trace(R^-1)`, for the covariance `R` over antennas: a beam can put a null on what
-    comes from few directions. With too few pilots to learn `R` it is the mean power.
-    """
-    (count, _, antennas), window = stage.shape, taper(stage.shape[1])
-    changes = (stage - stage.mean(axis=0)) * (window / np.linalg.norm(window))[:, None]
-    cells = scipy.fft.ifft(changes, axis=1, norm="forward").transpose(1, 0, 2)
-    spare = count - 1 - antennas  # the mean of an inverse Wishart matrix has this factor
-    if spare < 2:
-        return np.sum(np.abs(cells) ** 2, axis=(1, 2)) / (count - 1) / antennas
-    values = np.linalg.eigvalsh(cells.conj().transpose(0, 2, 1) @ cells)
-    return antennas / np.sum(spare / np.maximum(values, _FAINTEST), axis=1)

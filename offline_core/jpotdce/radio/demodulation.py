@@ -88,6 +88,7 @@ class Demodulator:
     def __init__(self, layout: FrameLayout, corrections: Corrections) -> None:
         self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
         self.state, self._canceller, self._too_leaky = ReceiverState(), None, ""
+        self._masked = ""
         leakage = corrections.leak(np.eye(corrections.calibration.antennas))
         if isinstance(self._waveform, Ofdm) and leakage is not None:
             live = corrections.in_array_order(corrections.rx_weights != 0)
@@ -96,7 +97,8 @@ class Demodulator:
 
     @property
     def warning(self) -> str:
-        return self.state.warning or self._too_leaky
+        """Of the frame whose `bench` was last asked for."""
+        return self.state.warning or self._too_leaky or self._masked
 
     def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
         layout = self._layout
@@ -167,13 +169,15 @@ class Demodulator:
         if not radio or observation is None:
             return radio
         assert observation.pilots is not None and observation.echoes is not None
+        background = bench.background(observation, layout.search_pilots)
         if self._leak_power:
+            self._masked = bench.range_warning(background)
             power = self._leak_power * energy_of(observation.pilots) / len(observation.pilots)
             radio |= bench.leak_figures(power, opening.floor, observation.echoes)
         if (drift_deg := self.state.drift_deg) is not None:
             radio["drift_deg"] = round(drift_deg, 2)
         if unit_echo:
-            radio["person_range_m"] = bench.person_range_m(observation, len(slots[0]), unit_echo)
+            radio["person_range_m"] = bench.person_range_m(observation, background, unit_echo)
         return radio
 
     def data(self, opening: Opening, window: np.ndarray, frame: int, frame_start: int) -> DataSlot:
@@ -225,18 +229,19 @@ class Demodulator:
             return heard if leak is None else heard - leak[:, 0]
         if not all_finite(heard):
             raise InputError("echoes holds NaN or infinite values")
-        if self.state.early_samples:
-            heard = heard * Shift(self.state.early_samples).undoing(waveform.turns)
+        on_time = Shift(self.state.early_samples).undoing(waveform.turns)
+        heard = heard * on_time
         bursts = len(heard) if layout.splits_bursts else 1
         noise = opening.floor * waveform.tone_noise_gain
         together = layout.pilot_interval == waveform.length
         stage = Stage(heard, sent, bursts, noise, self._radiated(sent) if together else None)
         if canceller and canceller.serves(stage):
-            echoes = self._cancelled(canceller, stage)
+            mirrored = self._corrections.received(waveform.demodulate(samples.conj())) * on_time
+            echoes = self._cancelled(canceller, stage._replace(mirrored=mirrored))
         else:
             if not layout.subcarriers:
                 parts = np.split(heard, bursts)
-                heard = np.concatenate([_on_time(each, waveform.turns, noise) for each in parts])
+                heard = np.concatenate([_self_timed(each, waveform.turns, noise) for each in parts])
             leak = self._corrections.leak(sent)
             echoes = heard if leak is None else heard - leak
         return echoes if layout.subcarriers else echoes.mean(axis=1)
@@ -257,7 +262,7 @@ class Demodulator:
         return both if len(ruined) <= clipped.size // 4 and clipped.size - len(both) >= 2 else dead
 
 
-def _on_time(heard: np.ndarray, turns: np.ndarray, noise: float) -> np.ndarray:
+def _self_timed(heard: np.ndarray, turns: np.ndarray, noise: float) -> np.ndarray:
     """With no leak to go by, a narrowband burst takes its time from its own echoes."""
     rows = by_tone(heard)
     delay = strongest_delay(rows, turns, -TIMING_MARGIN, TIMING_MARGIN)

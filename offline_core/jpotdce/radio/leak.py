@@ -12,7 +12,6 @@ some of them. Phase noise and whatever else this leaves is for the estimator's b
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from jpotdce.calibration.alignment import (
     MOST_SHIFT,
@@ -23,7 +22,9 @@ from jpotdce.calibration.alignment import (
 )
 from jpotdce.checks import InputError
 from jpotdce.model.waveform import Ofdm
-from jpotdce.radio.near_echoes import NearEchoes, Whitener
+from jpotdce.radio.image import without_image
+from jpotdce.radio.near_echoes import NearEchoes, Whitener, floors
+from jpotdce.radio.phase_noise import TONES, PhaseNoise
 
 # How far a chain's gain may be expected to move from one stage to the next: a degree.
 _GAIN_STEP = np.radians(1.0)
@@ -50,6 +51,7 @@ class Stage(NamedTuple):
     bursts: int  # one, or one for each pilot
     noise: float  # on one tone
     back_to_back: np.ndarray | None = None  # the pilots of an `Observation`, if they followed so
+    mirrored: np.ndarray | None = None  # what `heard` would be for the samples' conjugates
 
 
 class _Fit(NamedTuple):
@@ -70,6 +72,8 @@ class LeakCanceller:
         self._radians, self._wideband = 2j * np.pi * ofdm.turns[:, None], bool(ofdm.reach)
         self._turns, self._near = ofdm.turns, NearEchoes(ofdm, self._leakage, live)
         self._gated_leakage = self._near.gates @ self._leakage
+        cancels = self._wideband and ofdm.tones in TONES
+        self._phase_noise = PhaseNoise(ofdm, self._near) if cancels else None
 
     def serves(self, stage: Stage) -> bool:
         """Say whether the leak is strong enough to give each burst's phase."""
@@ -97,9 +101,16 @@ class LeakCanceller:
         heard, undoing = stage.heard, self._undoing(fit)
         if energy_of(fit.leak * (undoing - 1)) > _NOTICEABLE * stage.noise * stage.bursts:
             heard = heard * undoing
-        if self._wideband:
-            return (heard - fit.leak) / fit.gains[0], fit.gains
-        return heard - fit.leak * residual.level(), None
+        if not self._wideband:
+            return heard - fit.leak * residual.level(), None
+        echoes = heard - fit.leak
+        if stage.mirrored is not None:
+            echoes = without_image(echoes, stage.mirrored * undoing, stage.bursts)
+        if self._phase_noise and len(echoes) > 3 and np.allclose(stage.sent, stage.sent[0]):
+            echoes = (
+                self._phase_noise.removed(echoes + fit.leak, fit.leak[0], stage.noise) - fit.leak
+            )
+        return echoes / fit.gains[0], fit.gains
 
     def _leak(self, stage: Stage, gains: np.ndarray) -> np.ndarray:
         return np.tensordot(stage.sent * gains[1], self._leakage, 1) * gains[0]
@@ -117,7 +128,7 @@ class LeakCanceller:
 
     def _residual(self, stage: Stage, fit: _Fit) -> "_Residual":
         near, left = self._near, stage.heard * self._undoing(fit) - fit.leak
-        weights = 1 / np.sqrt(np.maximum(_floors(left), stage.noise))[:, None, None]
+        weights = 1 / np.sqrt(np.maximum(floors(left), stage.noise))[:, None, None]
         left, leak = near.gates @ left, near.gates @ fit.leak
         if self._wideband:
             whitened = near.by_delay(left * weights)
@@ -149,13 +160,6 @@ class LeakCanceller:
         gains = gains * np.exp(real + 1j * imaginary)
         phases, delay = fit.phases + step[:bursts], fit.delay + step[bursts]
         return _Fit(phases, delay, gains, self._leak(stage, gains))
-
-
-def _floors(left: np.ndarray) -> np.ndarray:
-    """Echoes fill few range cells, so the median cell's power is what else each pilot has met."""
-    window = taper(left.shape[1])[:, None]
-    cells = scipy.fft.ifft(left * (window / np.linalg.norm(window)), axis=1, norm="forward")
-    return np.median(np.mean(cells.real**2 + cells.imag**2, axis=2), axis=1)
 
 
 class _Residual:

@@ -8,6 +8,7 @@ Echoes differ from the leak in delay, or in a narrowband frame by being plane wa
 from collections.abc import Callable
 
 import numpy as np
+import scipy.fft
 
 from jpotdce.calibration.alignment import strongest_delay, taper
 from jpotdce.model.waveform import Ofdm
@@ -29,15 +30,14 @@ class NearEchoes:
         rows = leakage.transpose(0, 2, 1).reshape(-1, ofdm.tones)
         delay = strongest_delay(rows, ofdm.turns, -ofdm.period / 4, 3 * ofdm.period / 4)
 
-        def echoes(cells: np.ndarray) -> np.ndarray:
-            delays = delay + cells * ofdm.period / ofdm.tones
-            return np.exp(-2j * np.pi * np.outer(ofdm.turns, delays))
-
-        tapered = taper(ofdm.tones)[:, None] * echoes(_GATES[: ofdm.tones])
+        leak = ofdm.delayed(np.array([delay * ofdm.tones / ofdm.period]))
+        tapered = taper(ofdm.tones)[:, None] * leak * ofdm.delayed(_GATES[: ofdm.tones])
         self.gates = np.linalg.qr(tapered)[0].conj().T  # (K, F), orthonormal
         cells = np.arange(*_REACH, 1 / _DELAYS_PER_CELL)
-        self._delayed = self.gates @ echoes(cells[cells % ofdm.tones != 0])
-        self._leaks_errors = self.gates @ (echoes(np.zeros(1)) * ofdm.turns[:, None] ** [0, 1])
+        self._delayed = self.gates @ (leak * ofdm.delayed(cells[cells % ofdm.tones != 0]))
+        self._leaks_errors = self.gates @ (leak * ofdm.turns[:, None] ** [0, 1])
+        self._behind = ofdm.delayed(cells[(cells > 0) & (cells < _GATES.max() + 1)])
+        self._gated_behind = self.gates @ (leak * self._behind)
         points = max(_DIRECTIONS_PER_CELL * live.size, _LEAST_DIRECTIONS)
         self._waves = np.exp(2j * np.pi / points * np.outer(range(live.size), range(points)))
         self._live = live
@@ -47,6 +47,16 @@ class NearEchoes:
         snapshots = residual.transpose(0, 2, 1).reshape(-1, residual.shape[1])
         matrix = _whitening(self._leaks_errors, self._delayed, snapshots)
         return lambda gated: matrix @ gated
+
+    def covariance(self, values: np.ndarray) -> np.ndarray:
+        """Return the (F, F) covariance of the near echoes in (P, F, M) values whose noise is one.
+
+        Their delays count from the leak's.
+        """
+        snapshots = (self.gates @ values).transpose(0, 2, 1).reshape(-1, len(self.gates))
+        norms = np.linalg.norm(self._gated_behind, axis=0)
+        powers = sparse_powers(self._gated_behind / norms, snapshots)
+        return (self._behind * powers / norms**2) @ self._behind.conj().T
 
     def by_direction(
         self, residual: np.ndarray, leak: np.ndarray, pilots: np.ndarray | None
@@ -66,6 +76,13 @@ class NearEchoes:
         return whitened
 
 
+def floors(values: np.ndarray) -> np.ndarray:
+    """Echoes fill few range cells, so the median cell's power is what else each pilot has met."""
+    window = taper(values.shape[1])[:, None]
+    cells = scipy.fft.ifft(values * (window / np.linalg.norm(window)), axis=1, norm="forward")
+    return np.median(np.mean(cells.real**2 + cells.imag**2, axis=2), axis=1)
+
+
 def _whitening(errors: np.ndarray, echoes: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
     """Return `R^(-1/2)` for the noise and those of the `echoes` that the snapshots hold.
 
@@ -74,17 +91,18 @@ def _whitening(errors: np.ndarray, echoes: np.ndarray, snapshots: np.ndarray) ->
     """
     atoms = np.hstack([errors, echoes])
     atoms /= np.maximum(np.linalg.norm(atoms, axis=0), 1e-300)
-    powers = sparse_powers(atoms, snapshots.T @ snapshots.conj() / len(snapshots))
+    powers = sparse_powers(atoms, snapshots)
     powers[: errors.shape[1]] = 0
     return np.linalg.inv(np.linalg.cholesky(_covariance(atoms, powers)))
 
 
-def sparse_powers(atoms: np.ndarray, sample_covariance: np.ndarray) -> np.ndarray:
+def sparse_powers(atoms: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
     """Return the powers `p` of unit atoms for which `R = I + A diag(p) A^H` is likeliest.
 
     Sparse Bayesian learning (Tipping, JMLR 1, 2001), with the fixed-point update
     `p <- p (a^H R^-1 S R^-1 a) / (a^H R^-1 a)`.
     """
+    sample_covariance = snapshots.T @ snapshots.conj() / len(snapshots)
     powers = np.sum(atoms.conj() * (sample_covariance @ atoms), axis=0).real
     powers *= len(atoms) / atoms.shape[1]
     for _ in range(_ITERATIONS):

@@ -225,7 +225,6 @@ class Receiver:
             observation=observation,
             bursts=(*first.bursts, burst),
             clipped=clipped or first.clipped,
-            warning=self._watch.warning or self._demodulator.warning,
             states=(*first.states, state),
         )
 
@@ -233,4 +232,5 @@ class Receiver:
         if self._opening is None:
             return heard
         radio = self._demodulator.bench(self._opening, window.samples, heard.observation)
-        return replace(heard, radio=radio) if radio else heard
+        warning = "" if heard.fault else self._watch.warning or self._demodulator.warning
+        return replace(heard, radio=radio, warning=warning) if radio or warning else heard

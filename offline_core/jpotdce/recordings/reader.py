@@ -239,7 +239,7 @@ class Recording:
         self._resume(entry.states[1])
         observation, clipped_later = demodulator.both_stages(opening, first, later, second.pilots)
         self._watch.look(window, search.pilots)
-        data = None
+        radio, data = demodulator.bench(opening, later, observation), None
         if "data" in entry.places and delay in entry.places["data"].delays:
             slot = self._window(entry, "data", delay)
             data = demodulator.data(opening, slot, search.frame, search.frame_start)
@@ -257,7 +257,7 @@ class Recording:
             data,
             search.frame_start / self.layout.sample_rate_hz,
             None if after is None else whole_number("jpotdce:prior_frame", after, -1),
-            demodulator.bench(opening, later, observation),
+            radio,
         )
 
 

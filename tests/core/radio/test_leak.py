@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 from jpotdce import InputError, Observation
 from jpotdce.model.waveform import Ofdm
-from jpotdce.radio.bench import levels, person_range_m
+from jpotdce.radio.bench import background, levels, person_range_m, range_warning
 from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
 from jpotdce.radio.limits import narrowband_warning
 from jpotdce.radio.state import ReceiverState
@@ -100,6 +101,31 @@ def test_a_retuned_radio_is_never_silent(ofdm, antennas):
     assert "stale" in state.warning and not ReceiverState().after(None, matched=False).warning
 
 
+@pytest.mark.parametrize("antennas", [2, 4])
+@pytest.mark.parametrize(("jitter_deg", "image_db"), [(1.5, -200), (0, -45), (1.5, -45)])
+def test_phase_noise_and_the_image_are_cancelled_and_a_near_echo_is_not(
+    antennas, jitter_deg, image_db
+):
+    """Both are put on the samples, which then go through the waveform's own demodulator."""
+    rng = np.random.default_rng(antennas)
+    (fit, leakage), sent = (
+        canceller(rng, WIDE, antennas),
+        np.tile(pilots(rng, 1, antennas), (32, 1)),
+    )
+    echoes = echo(WIDE, sent, -25, 0.6, 0.1, 20)
+    tones = through_a_usrp(rng, WIDE, (sent @ leakage)[:, None] + echoes, 32)
+    samples = WIDE.modulate(tones).reshape(32, -1, antennas)
+    wander = signal.lfilter([1], [1, -0.9], rng.standard_normal(samples.shape[:2]))[..., None]
+    samples = samples * np.exp(1j * np.radians(jitter_deg) * wander / wander.std())
+    samples += 10 ** (image_db / 20) * gaussian(rng, antennas) * samples.conj()
+    samples += gaussian(rng, *samples.shape)
+    heard, mirrored = map(WIDE.demodulate, (samples, samples.conj()))
+    left = fit.cancel(Stage(heard, sent, 32, 0.8, None, mirrored), None)[0] - echoes
+    moving = (left - left.mean(axis=0)) * np.hanning(32)[:, None] / np.linalg.norm(np.hanning(32))
+    near = np.einsum("pfm,fk->pkm", moving, WIDE.delayed(np.arange(5)).conj())
+    assert np.mean(abs(near) ** 2) < 30  # the image alone gives 100, and the phase noise 2,000
+
+
 def test_one_missing_burst_of_many_is_noticed():
     rng = np.random.default_rng(0)
     (fit, leakage), sent = canceller(rng, WIDE, 4), np.tile(pilots(rng, 1, 4), (32, 1))
@@ -135,15 +161,17 @@ def test_the_bench_has_each_chains_level_and_headroom():
     assert "Lower the gain" in bench_lines(radio)[1] and "not known" in bench_lines(radio)[2]
 
 
-def test_a_persons_range_is_the_radar_equations_less_what_no_null_removes():
-    rng, sent, hertz = np.random.default_rng(0), np.full((64, 4), 0.5), np.arange(32) * 125e3
+def test_a_persons_range_is_the_radar_equations_against_what_fills_the_doppler_cells():
+    rng, sent, hertz = np.random.default_rng(0), np.full((64, 4), 0.5), WIDE.bins * 125e3
 
-    def reach_m(interference):
-        echoes = gaussian(rng, 64, 32, 4) + interference
+    def reach(more):
+        echoes = gaussian(rng, 64, 32, 4) + more
         seen = Observation(sent, echoes, echo_noise_power=1, subcarriers_hz=hertz)
-        return person_range_m(seen, 32, 2000)
+        over_noise = background(seen, 32)
+        return person_range_m(seen, over_noise, 2000), bool(range_warning(over_noise))
 
     clean_m = (2000**2 * 10**-0.14 * 64 * 32 * 4 / 10**1.5) ** 0.25
-    assert reach_m(0) == pytest.approx(clean_m, rel=0.05)
-    assert reach_m(30 * gaussian(rng, 64, 32, 1)) == pytest.approx(clean_m * 0.75**0.25, rel=0.05)
-    assert reach_m(3 * gaussian(rng, 64, 32, 4)) == pytest.approx(clean_m / 10**0.25, rel=0.05)
+    packets = 30 * gaussian(rng, 64, 32, 1) * (np.arange(64) % 9 == 4)[:, None, None]
+    for harmless in (0, packets, echo(WIDE, sent, 10, clean_m / 37.5, 0.2, 10)):
+        assert reach(harmless) == (pytest.approx(clean_m, rel=0.1), False)
+    assert reach(9 * gaussian(rng, 64, 32, 4)) == (pytest.approx(clean_m / 3, rel=0.05), True)

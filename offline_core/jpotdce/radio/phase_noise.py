@@ -1,0 +1,81 @@
+"""Cancelling the phase noise that the chains share, with the leak as its probe.
+
+A beam can put a null on it, but on two antennas that leaves nothing to measure an angle with. Yet a
+phase is real, so what it spreads behind the leak's range it also spreads before it, where no echo
+can be. Along the leak's own signature, a pilot's tones over the leak's are `z = A phase + echoes`,
+and the phase at each sample is the widely linear estimate (B. Picinbono and P. Chevalier, IEEE
+Trans. Signal Processing 43(8), 1995)
+
+    phase = (K^-1 + 2 Re(A^H R^-1 A))^-1 2 Re(A^H R^-1 z)
+
+`K` is a locked synthesiser's covariance, and `R` that of the noise and echoes in the other beams.
+"""
+
+import numpy as np
+
+from jpotdce.calibration.alignment import taper
+from jpotdce.model.waveform import Ofdm
+from jpotdce.radio.near_echoes import NearEchoes, floors
+
+# The work grows with the cube of the tones, and a few must lie well clear of the leak's cell.
+TONES = range(16, 257)
+_PROBED_CELLS, _SIGMAS = np.arange(2, 8), 4.0
+# Echoes are allowed to be this many times stronger along the leak's signature than elsewhere.
+_CAUTION = 30.0
+_FIRST_FAR_CELL = 5
+
+
+class PhaseNoise:
+    def __init__(self, ofdm: Ofdm, near: NearEchoes) -> None:
+        self._ofdm, self._near, times = ofdm, near, np.arange(ofdm.period)
+        pilot = ofdm.one_period(np.ones((1, ofdm.tones, 1)))
+        self._spread = 1j * ofdm.tones_of(pilot * np.eye(ofdm.period))[0]  # A
+        # The spectrum falls from about one subcarrier's spacing on. Little hangs on where.
+        self._covariance = np.exp(-2 * np.pi * np.abs(times - times[:, None]) / ofdm.period)
+        self._behind = ofdm.delayed(np.arange(0.5, ofdm.tones / 2, 0.5))
+        window = taper(ofdm.tones) / np.linalg.norm(taper(ofdm.tones))
+        self._filters = self._behind.conj() * window[:, None]
+        self._probes = [
+            ofdm.delayed(side * _PROBED_CELLS).conj() * window[:, None] for side in (1, -1)
+        ]
+        behind, before = (each.T @ self._spread for each in self._probes)
+        self._pairing = np.einsum("kt,ts,ks->k", behind, self._covariance, before)
+
+    def removed(self, heard: np.ndarray, leak: np.ndarray, noise: float) -> np.ndarray:
+        """Return the (P, F, M) tones of one repeated pilot, less the phase noise that changes.
+
+        `leak` is (F, M), on their time and phase.
+        """
+        changes, powers = heard - heard.mean(axis=0), np.sum(np.abs(leak) ** 2, axis=1)
+        along = np.einsum("pfm,fm->pf", changes, leak.conj()) / (powers + 1e-300)
+        if not (variance := self._variance(along)):
+            return heard
+        echoes = self._echoes(changes - along[..., None] * leak, noise) / powers.mean()
+        weighed = np.linalg.solve(echoes, self._spread).conj().T
+        # The bursts' own phases were fitted under this noise, and are fitted again here.
+        prior = np.linalg.inv(variance * (self._covariance + 1))
+        information = prior + 2 * (weighed @ self._spread).real
+        phases = np.linalg.solve(information, 2 * (weighed @ along.T).real).T
+        samples = self._ofdm.one_period(heard)
+        return self._ofdm.tones_of(samples * np.exp(-1j * phases)[..., None])
+
+    def _variance(self, along: np.ndarray) -> float:
+        """Return the phase's, by how cells at like distances before and behind the leak agree."""
+        behind, before = (along @ each for each in self._probes)
+        spreads = np.mean(np.abs(behind) ** 2, axis=0) * np.mean(np.abs(before) ** 2, axis=0)
+        weights = self._pairing.conj() / (spreads + 1e-300)
+        information = (weights @ self._pairing).real
+        variance = (np.mean(behind * before, axis=0) @ weights).real / information
+        return variance * (variance > _SIGMAS / np.sqrt(len(along) * information))
+
+    def _echoes(self, others: np.ndarray, noise: float) -> np.ndarray:
+        """Return `R`, from what changes in the other beams. Pilots that met a packet count less."""
+        levels = np.maximum(floors(others), noise)
+        floor = np.median(levels)
+        others = others / np.sqrt(np.maximum(levels, floor))[:, None, None]
+        by_cell = np.mean(np.abs(others.transpose(0, 2, 1) @ self._filters) ** 2, axis=(0, 1))
+        by_cell[: 2 * _FIRST_FAR_CELL] = 1  # there the window smears, and the sparse fit does not
+        far = (
+            self._behind * np.maximum(by_cell, 1) / len(self._behind) / 2
+        ) @ self._behind.conj().T
+        return floor * (np.eye(len(far)) + _CAUTION * (far + self._near.covariance(others)))
