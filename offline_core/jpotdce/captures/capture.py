@@ -11,6 +11,7 @@ from jpotdce.captures.settings import Setting
 from jpotdce.captures.stream import Stream
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.array import LIGHT_M_PER_S
+from jpotdce.model.estimate import Caveat
 
 _EVEN = 0.05
 
@@ -27,6 +28,7 @@ class Capture:
     _settings: Sequence[Setting] = field(repr=False)
     _channel_spacing_wavelengths: float | None = field(repr=False)
     _heeded: set[str] = field(repr=False)  # those of `read_capture`'s arguments that could matter
+    _caveats: Sequence[Caveat] = field(repr=False)
 
     @property
     def antennas(self) -> int:

@@ -19,17 +19,18 @@ _COUNTER = re.compile(
 )
 _PARTS = {"i": 0, "re": 0, "real": 0, "q": 1, "im": 1, "imag": 1, "imaginary": 1}
 _PART = re.compile(rf"(?<![a-z])({'|'.join(_PARTS)})(?![a-z])")
-_AXIS = re.compile(r"(?:pos\w*?[ _]?)?([xyz])(?![a-z])[ _(\[/]*(\w*)[)\]]?")
+_AXIS = re.compile(r"(?:pos\w*?[ _]?)?([xyz]|height)(?![a-z])[ _(\[/]*(\w*)[)\]]?")
 _METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _METRES |= dict.fromkeys(("metres", "meters", "pos", "position"), 1.0)
-_LEAST_COUNTED_ROWS = 8
+_LEAST_COUNTED_ROWS, _LEAST_COARSE_ROWS = 8, 64
 
 
 def read_csv(path: Path, hints: Hints) -> list[Stream]:
     """A row is a sample: I0, Q0, I1, Q1 and so on, or a complex number for each antenna."""
     table = read_table(path)
-    while len(table.names) > 1 and _counts_rows(table):
-        table = table.without(0)
+    for column in reversed(range(len(table.names))):
+        if len(table.names) > 1 and _counts_rows(table, column):
+            table = table.without(column)
     if np.iscomplexobj(table.values):
         return [Stream(str(path), by_antenna(table.values, str(path), hints))]
     if len(table.names) % 2:
@@ -41,12 +42,14 @@ def read_csv(path: Path, hints: Hints) -> list[Stream]:
     return [Stream(str(path), Stacked(pairs, True))]
 
 
-def _counts_rows(table: Table) -> bool:
-    """Say whether the first column is a time or an index."""
-    first = table.values[:, 0]
-    rising = first.size >= _LEAST_COUNTED_ROWS and (np.diff(first.real) > 0).all()
-    sampled = first.imag.any() or _PART.search(table.names[0])
-    return bool((rising and not sampled) or _COUNTER.fullmatch(table.names[0]))
+def _counts_rows(table: Table, column: int) -> bool:
+    """Say whether a column is a time or an index. A coarse clock repeats its values."""
+    values, name = table.values[:, column], table.names[column]
+    steps = np.diff(values.real)
+    rising = values.size >= _LEAST_COUNTED_ROWS and (steps > 0).all()
+    coarse = values.size >= _LEAST_COARSE_ROWS and (steps >= 0).all() and (steps > 0).sum() > 1
+    sampled = values.imag.any() or _PART.search(name)
+    return bool(((rising or coarse) and not sampled) or _COUNTER.fullmatch(name))
 
 
 def _paired(names: list[str], path: Path) -> list[int]:
@@ -67,19 +70,21 @@ def _paired(names: list[str], path: Path) -> list[int]:
 
 
 def read_positions(path: PathLike) -> np.ndarray:
-    """Return (antennas, 2) x and y in metres, from a table with a row for each antenna."""
+    """Return x, y and any z in metres, from a table with a row for each antenna."""
     table = read_table(path)
     if np.iscomplexobj(table.values) or not all_finite(table.values):
         raise InputError(f"{path} must hold real, finite positions")
     headed = {m[1]: (k, m[2]) for k, name in enumerate(table.names) if (m := _AXIS.fullmatch(name))}
+    if "height" in headed:
+        headed.setdefault("z", headed["height"])
     if "x" in headed and "y" in headed:
-        columns, units = [headed[axis][0] for axis in "xy"], [headed[axis][1] for axis in "xy"]
+        columns, units = zip(*(headed[axis] for axis in "xyz" if axis in headed))
         if unknown := set(units) - set(_METRES):
             raise InputError(f"{path}: give positions in m, cm or mm, not {unknown.pop()!r}")
-        return table.values[:, columns] * np.array([_METRES[unit] for unit in units])
+        return table.values[:, list(columns)] * np.array([_METRES[unit] for unit in units])
     first = table.values[:, 0]
     if len(table.names) > 2 and first[0] in (0, 1) and (np.diff(first) == 1).all():
         table = table.without(0)
     if len(table.names) not in (2, 3):
-        raise InputError(f"{path} must have a row of x and y for each antenna, in metres")
-    return table.values[:, :2]
+        raise InputError(f"{path} must have a row of x, y and any z for each antenna, in metres")
+    return table.values

@@ -4,20 +4,24 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 
+import numpy as np
+
+from jpotdce.captures.agreement import require_one_array, require_one_rate
 from jpotdce.captures.array_files import ARRAY_ENDINGS, read_arrays
 from jpotdce.captures.capture import Capture
 from jpotdce.captures.csv_files import CSV_ENDINGS, read_csv
 from jpotdce.captures.meta_files import detached_header, is_meta, read_meta
 from jpotdce.captures.order import in_order, natural
 from jpotdce.captures.raw_files import read_raw
-from jpotdce.captures.settings import Setting, settings_of
+from jpotdce.captures.settings import Setting, settings_of, stream_of
 from jpotdce.captures.sigmf_files import SigmfFile, is_sigmf, open_sigmf, stem_of
 from jpotdce.captures.stream import Hints, Stream
 from jpotdce.captures.wav_files import is_wav, read_wav
 from jpotdce.checks import InputError, positive_number, whole_number
-from jpotdce.files import PathLike, blaming, existing_file
+from jpotdce.files import PathLike, existing_file
 from jpotdce.model.array import MAX_ANTENNAS
 
 __all__ = ["Capture", "read_capture"]
@@ -50,14 +54,27 @@ def read_capture(
     whole_number("the number of files", len(files), 1, 2 * MAX_ANTENNAS)
     given = {"antennas": antennas, "antenna_axis": antenna_axis, "variable": variable}
     hints = Hints(given | {"checksum": checksum, "datatype": datatype}, False)
-    if all(map(is_sigmf, files)):
-        streams, settings, spacing = _from_sigmf(files, hints)
+    recordings, collection = _sigmf(files) if all(map(is_sigmf, files)) else ([], {})
+    streams = [stream_of(file) for file in recordings] or _from_others(files, hints)
+    for file in recordings if recordings and hints.take("checksum") else ():
+        file.verify()
+    require_one_rate(streams)
+    _require_samples(streams)
+    counts = [stream.samples.shape[1] for stream in streams]
+    picked = _picked(channels, sum(counts))
+    owners = set(np.repeat(range(len(counts)), counts)[picked].tolist())
+    used = [number in owners for number in range(len(streams))]
+    for caveat in (caveats := require_one_array(list(compress(streams, used)))):
+        warnings.warn(caveat.text, stacklevel=2)
+    if recordings:
+        settings = settings_of(recordings, counts, collection, used)
     else:
-        streams, spacing = _from_others(files, hints), None
-        settings = [Setting(0, next((s.carrier_hz for s in streams if s.carrier_hz), None))]
-    _require_alike(streams)
-    picked = _picked(channels, sum(stream.samples.shape[1] for stream in streams))
-    return Capture(streams, picked, settings, spacing, hints.heeded)
+        carriers = (stream.carrier_at(0) for stream in compress(streams, used))
+        settings = [Setting(0, next(filter(None, carriers), None))]
+    spacing = recordings[0].header.get("jpotdce:spacing_wavelengths") if recordings else None
+    if spacing is not None:
+        spacing = positive_number("jpotdce:spacing_wavelengths", spacing)
+    return Capture(streams, picked, settings, spacing, hints.heeded, caveats)
 
 
 def _from_others(files: list[Path], hints: Hints) -> list[Stream]:
@@ -85,9 +102,8 @@ def _read(path: Path, hints: Hints) -> list[Stream]:
     return read_raw(path, hints)
 
 
-def _from_sigmf(
-    paths: list[Path], hints: Hints
-) -> tuple[list[Stream], list[Setting], float | None]:
+def _sigmf(paths: list[Path]) -> tuple[list[SigmfFile], dict]:
+    """Return the recordings in their channels' order, and any collection object."""
     by_stem = {stem_of(path): path for path in paths}
     files: list[SigmfFile] = []
     collection: dict = {}
@@ -97,31 +113,10 @@ def _from_sigmf(
         collection = collection or own
     if all(type(file.header.get("spatial:channel_index")) is int for file in files):
         files.sort(key=lambda file: file.header["spatial:channel_index"])
-    streams, checksum = [], hints.take("checksum")
-    for file in files:
-        with blaming(file.meta.path):
-            streams.append(Stream(file.name, file.all_samples(), _stated_rate_hz(file)))
-        if checksum:
-            file.verify()
-    settings = settings_of(files, [stream.samples.shape[1] for stream in streams], collection)
-    if (spacing := files[0].header.get("jpotdce:spacing_wavelengths")) is not None:
-        spacing = positive_number("jpotdce:spacing_wavelengths", spacing)
-    return streams, settings, spacing
+    return files, collection
 
 
-def _stated_rate_hz(file: SigmfFile) -> float | None:
-    """Angles need no rate, so a bad one is only as good as none."""
-    try:
-        return positive_number("the rate", float(file.header["core:sample_rate"]))
-    except (KeyError, TypeError, ValueError):
-        return None
-
-
-def _require_alike(streams: list[Stream]) -> None:
-    rates = {stream.sample_rate_hz: stream.name for stream in streams if stream.sample_rate_hz}
-    if rates and max(rates) > min(rates) * (1 + 1e-6):
-        listed = ", ".join(f"{name} has {rate:g} Hz" for rate, name in rates.items())
-        raise InputError(f"the files have different sample rates: {listed}")
+def _require_samples(streams: list[Stream]) -> None:
     lengths = {stream.samples.shape[0]: stream.name for stream in streams}
     least, most = min(lengths), max(lengths)
     if not least:

@@ -3,6 +3,9 @@
 import struct
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -47,11 +50,26 @@ def read_meta(path: Path, hints: Hints) -> list[Stream]:
     parts: list[Samples] = [
         SampleFile.of(path, at, size, component, channels, False) for _, at, size in segments
     ]
-    carriers = [each["rx_freq"] for each, _, size in segments if size and "rx_freq" in each]
-    if len(set(carriers)) > 1:
+    starts = accumulate((part.shape[0] for part in parts), initial=0)
+    headers = {at: each for at, (each, _, size) in zip(starts, segments) if size}
+    carriers = {at: each["rx_freq"] for at, each in headers.items() if "rx_freq" in each}
+    if len(set(carriers.values())) > 1:
         warnings.warn(f"{path} was retuned: only its first carrier is known", stacklevel=2)
-    carrier_hz = carriers[0] if carriers else None
-    return [Stream(str(path), Joined(parts), first.get("rx_rate") or None, carrier_hz)]
+    carriers = {0: next(iter(carriers.values()))} | carriers if carriers else {}
+    rate_hz = first.get("rx_rate") or None
+    return [Stream(str(path), Joined(parts), rate_hz, carriers, _clock(headers, rate_hz))]
+
+
+def _clock(headers: dict[int, dict], rate_hz: float | None) -> dict[int, int]:
+    """`rx_time` is whole seconds and a fraction, whose sum in a float would lose samples."""
+    clock: dict[int, int] = {}
+    with suppress(KeyError, TypeError, ValueError, OverflowError):  # angles need no times
+        first_s = sum(map(Fraction, headers[0]["rx_time"]))
+        rate = Fraction(rate_hz or 0)
+        for at, header in headers.items() if rate else ():
+            since_s = sum(map(Fraction, header["rx_time"])) - first_s
+            clock[at] = round(first_s * rate) + round(since_s * rate)
+    return clock
 
 
 def _segments(file: BinaryIO, size: int, detached: bool) -> Iterator[tuple[dict, int, int]]:

@@ -1,13 +1,17 @@
 """How the array was tuned and placed, which SigMF states anew for each stretch of samples."""
 
 from bisect import bisect_right
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from jpotdce.captures.sigmf_files import SigmfFile, json_items
-from jpotdce.checks import InputError, all_finite, real_number, whole_number
+from jpotdce.captures.stream import Stream
+from jpotdce.checks import InputError, all_finite, positive_number, real_number, whole_number
 from jpotdce.files import blaming
 
 _GEOMETRY = "spatial:element_geometry"
@@ -34,10 +38,31 @@ class _Stated:
     geometry: Any = None
 
 
+def stream_of(file: SigmfFile) -> Stream:
+    """Angles need no rate and no times, so bad ones are only as good as none."""
+    carriers = {at: each.carrier_hz for at, each in _changes(file).items() if each.carrier_hz}
+    rate_hz, date_s, clock, unstamped = None, None, {}, {}
+    with suppress(KeyError, TypeError, ValueError):
+        rate_hz = positive_number("the rate", float(file.header["core:sample_rate"]))
+    with blaming(file.meta.path):
+        for number, capture in enumerate(json_items(file.meta, "captures.item")):
+            at = file.start_of(capture)
+            if type(count := capture.get("core:global_index")) is int:
+                clock[at] = count
+            elif not number:
+                unstamped[at] = at  # as SigMF says to take it
+            with suppress(KeyError, TypeError, ValueError):
+                if not at:
+                    second = capture["core:datetime"][:19]
+                    date_s = datetime.fromisoformat(f"{second}+00:00").timestamp()
+        clock = unstamped | clock if clock else {}
+        return Stream(file.name, file.all_samples(), rate_hz, carriers, clock, date_s)
+
+
 def settings_of(
-    files: list[SigmfFile], channels: list[int], collection: dict[str, Any]
+    files: list[SigmfFile], channels: list[int], collection: dict[str, Any], used: list[bool]
 ) -> list[Setting]:
-    """`channels` says how many each file has."""
+    """`channels` says how many each file has, and `used` whether any of them is picked."""
     changes = [_changes(file) for file in files]
     starts = [list(each) for each in changes]
     settings = []
@@ -45,7 +70,9 @@ def settings_of(
         now = [each[at[bisect_right(at, start) - 1]] for each, at in zip(changes, starts)]
         phases = np.repeat([each.phase_deg for each in now], channels)
         turns = np.exp(-1j * np.radians(phases)) if phases.any() else None
-        carrier_hz = next((each.carrier_hz for each in now if each.carrier_hz), None)
+        carrier_hz = next(
+            (each.carrier_hz for each in compress(now, used) if each.carrier_hz), None
+        )
         positions = _positions(now, files, channels, collection.get(_GEOMETRY))
         settings.append(Setting(start, carrier_hz, turns, positions))
     return settings

@@ -17,12 +17,23 @@ class Samples(Protocol):
 
 @dataclass(frozen=True)
 class Stream:
-    """One file's channels, or one variable's."""
+    """One file's channels, or one variable's.
+
+    Attributes:
+        carriers_hz: by the sample from which each holds, in order.
+        clock: the radio's own count of samples, at those that were stamped.
+        date_s: when it began, in Unix time.
+    """
 
     name: str
     samples: Samples
     sample_rate_hz: float | None = None
-    carrier_hz: float | None = None
+    carriers_hz: dict[int, float] = field(default_factory=dict)
+    clock: dict[int, int] = field(default_factory=dict)
+    date_s: float | None = None
+
+    def carrier_at(self, sample: int) -> float | None:
+        return next((hz for at, hz in reversed(self.carriers_hz.items()) if at <= sample), None)
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Files that are not SigMF."""
 
 import re
+import struct
 
 import numpy as np
 import pytest
@@ -78,6 +79,9 @@ TABLES = {
     "european": "Messung 3\n\nI0;Q0;I1;Q1\n" + "\n".join(map(";".join, ROWS)).replace(".", ","),
     "quoted": "\n".join('"' + '","'.join(c.replace(".", ",") for c in row) + '"' for row in ROWS),
     "timed": "\n".join("\t".join([f"{k * 1e-6}", *row]) for k, row in enumerate(ROWS)),
+    "timed last": "\n".join(",".join([*row, f"{k * 1e-6}"]) for k, row in enumerate(ROWS)),
+    "stamped last": "I0,Q0,I1,Q1,Time (s)\n" + "\n".join(",".join([*row, "7"]) for row in ROWS),
+    "dated last": "\n".join(",".join([*row, "2024-05-01 10:00:00.5"]) for row in ROWS),
     "by part": "re_a,re_b,im_a,im_b\n" + "\n".join(",".join(r[::2] + r[1::2]) + "," for r in ROWS),
     "numbered": "Q1,I1,Q0,I0\n" + "\n".join(",".join(row[::-1]) for row in ROWS),
     "bracketed": re.sub(r"-([\d.]+)", r"(\1)", "\n".join(map(",".join, ROWS))),
@@ -116,13 +120,31 @@ def test_an_unclear_table_is_refused(tmp_path, text, cause):
     [
         "0,0.1\n0.25,0\n-0.5,1",
         "name;Y (cm);X (cm)\nA;10;0\nB;0;25,0\nC;100;-50",
-        "# x y z\n0 0.1 2\n0.25 0 2\n-0.5 1 2",
+        "# x y\n0 0.1\n0.25 0\n-0.5 1",
         "1,0,0.1\n2,0.25,0\n3,-0.5,1",
     ],
 )
 def test_positions_by_heading_or_by_place(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     assert np.allclose(read_positions(tmp_path / "a.csv"), [[0, 0.1], [0.25, 0], [-0.5, 1]])
+
+
+@pytest.mark.parametrize(
+    "text", ["0.5,0,2\n0,1,0.25", "Z (cm),x,y\n200,0.5,0\n25,0,1", "x,y,height\n0.5,0,2\n0,1,0.25"]
+)
+def test_positions_keep_their_heights(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    assert np.allclose(read_positions(tmp_path / "a.csv"), [[0.5, 0, 2], [0, 1, 0.25]])
+
+
+def test_rf64(tmp_path):
+    """Its sizes are in a chunk of their own, so that a file may pass 4 GB."""
+    data, unknown = PARTS.astype("<i2").tobytes(), 2**32 - 1
+    sizes = struct.pack("<4sIQQQI", b"ds64", 28, len(data) + 72, len(data), len(PARTS), 0)
+    layout = struct.pack("<4sIHHIIHH", b"fmt ", 16, 1, 8, 48000, 48000 * 16, 16, 16)
+    head = struct.pack("<4sI4s", b"RF64", unknown, b"WAVE") + sizes + layout
+    (tmp_path / "a.wav").write_bytes(head + struct.pack("<4sI", b"data", unknown) + data)
+    assert np.array_equal(read_capture(tmp_path / "a.wav")[:], SAMPLES)
 
 
 def test_arrays_of_three_axes(tmp_path):
