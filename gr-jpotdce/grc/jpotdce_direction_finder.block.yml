@@ -53,6 +53,11 @@ parameters:
   dtype: real
   default: '0.0'
   hide: part
+- id: reference_elevation_deg
+  label: Reference Elevation (deg)
+  dtype: real
+  default: '0.0'
+  hide: ${ 'all' if shape == 'line' else 'part' }
 - id: calibration
   label: Calibration
   dtype: file_open
@@ -106,6 +111,7 @@ templates:
         calibration=${calibration},
         array_error_db=${array_error_db},
         keep_dc=${keep_dc},
+        reference_elevation_deg=${reference_elevation_deg},
     )
   callbacks:
   - set_band_hz(${band_hz})
@@ -129,15 +135,18 @@ documentation: |-
     Sample Rate (Hz): of each stream.
     Results a Second: each is from all the samples since the last.
     Shape: a line, with antenna 0 toward positive angles; a circle, with antenna 0
-      at 0 degrees and the rest counter-clockwise; or any positions in a plane.
+      at 0 degrees and the rest counter-clockwise; or any positions. All but a
+      line also give elevation.
     Spacing (wavelengths): between a line's antennas.
     Radius (wavelengths): of a circle.
-    Positions (wavelengths): a list of (x, y). Angles run from +x toward +y.
+    Positions (wavelengths): a list of (x, y) or (x, y, z). Angles run from +x
+      toward +y, and z is up.
     Band (Hz): (low, high) as offsets from the carrier, or None for all of it.
     Take Reference: as this turns true, the receivers' gains, phases and offsets are
       measured on one source, which must stay on for four windows. If it is true
       from the start, the first window is used.
     Reference Angle (deg): where that source is.
+    Reference Elevation (deg): how far over the horizon it is.
     Calibration: a file from `jpotdce calibrate`, used until a reference is taken.
     Array Error (dB): how far under the signal the array departs from an ideal one.
     Keep DC: take the constant part for a carrier at the centre.

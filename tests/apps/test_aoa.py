@@ -96,6 +96,21 @@ def test_a_reference_from_any_side_of_a_circle(aoa):
     assert aoa(f"{options} --reference :1024 --reference-angle-deg 135")[0] == [[-70]]
 
 
+def test_heights_and_a_raised_reference_give_elevations(aoa, tmp_path, capsys):
+    places = np.c_[CIRCLE.real, CIRCLE.imag, [0, 0.3, -0.2, 0.1, 0.4]]
+    np.savetxt("array.csv", places * WAVELENGTH_M, delimiter=",", header="x,y,z", comments="")
+    sources = 1e6 * np.array([[0.5, 0, 0.75**0.5], [0, 0.75**0.5, -0.5]])
+    paths = np.linalg.norm(sources[:, None] - places, axis=2) + RNG.random(5)
+    samples = np.exp(-2j * np.pi * paths).repeat(N, axis=0) * gaussian(RNG, 2 * N, 1)
+    options = "--positions array.csv --carrier-hz 1G --reference :1024 --reference-elevation-deg 60"
+    found, _ = aoa(f"{options} --every 1024 --plot a.png", samples + gaussian(RNG, 2 * N, 5) / 50)
+    assert found == [[0], [90]]
+    assert [round(record["sources"][0]["elevation_deg"]) for record in aoa.records] == [60, -30]
+    main(["aoa", *(f"rx{m}.dat" for m in range(5)), *options.split(), "--samples", "1024:"])
+    *_, heading, row = capsys.readouterr().out.splitlines()
+    assert "elevation (deg)" in heading and round(float(row.split()[4])) == -30
+
+
 def test_one_band_over_time_through_a_silence(aoa, tmp_path):
     tone = np.exp(2j * np.pi * 0.1 * np.arange(N))
     parts = [heard(LINE, angle, tone.conj()) + heard(LINE, 50, 5 * tone) for angle in (-30, 10)]

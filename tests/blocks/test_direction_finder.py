@@ -118,6 +118,18 @@ def test_the_display_plots_bearings_and_has_a_compass_unless_for_a_line(shape):
     assert window.compass.isVisible() == (shape == "circle")
     if shape == "circle":  # 0 degrees is up, and positive angles are to the left
         assert np.allclose(window.compass.tips.getData(), [[-0.866], [0.5]], atol=0.01)
+    assert window.elevations.isVisible() == (shape == "circle")
+    window.close()
+
+
+def test_elevation_reaches_the_display():
+    application(offscreen=True)
+    display, finder = direction_display(), direction_finder(5, **RATES, shape="circle")
+    run(finder, windows(60, places=CIRCLE * np.cos(np.radians(40))), display)
+    window = BearingWindow(display)
+    window.refresh()
+    assert np.allclose(window.elevations.dots.getData(), [[0.05], [40]], atol=0.5)
+    assert "40° ±" in window.heading.text()
     window.close()
 
 
@@ -139,6 +151,25 @@ def test_what_a_real_file_meta_sink_writes_is_read(tmp_path, detached, width):
     capture = read_capture(list(tmp_path.iterdir()))
     assert np.array_equal(capture[:], samples)
     assert (capture.sample_rate_hz, capture.carrier_hz) == (2e6, 9e8)
+
+
+@pytest.mark.parametrize("lost", [0, 13])
+def test_a_gap_in_one_file_meta_sinks_time_is_named(tmp_path, recwarn, lost):
+    for m, column in enumerate(windows(0).T[:2]):
+        times = {0: 0.25, 900: 0.25 + (900 + lost * m) / 2e6}
+        stamps = {
+            at: pmt.make_tuple(pmt.from_uint64(1_700_000_000), pmt.from_double(fraction))
+            for at, fraction in times.items()
+        }
+        tags = [gr.tag_utils.python_to_tag((at, pmt.intern("rx_time"), stamps[at])) for at in times]
+        graph, path = gr.top_block(), str(tmp_path / f"rx{m}.dat")
+        sink = blocks.file_meta_sink(8, path, 2e6, 1, blocks.GR_FILE_FLOAT, True, 700 + 100 * m)
+        graph.connect(blocks.vector_source_c(column, False, 1, tags), sink)
+        graph.run()
+        sink.close()
+    read_capture(list(tmp_path.iterdir()))
+    said = ["rx1.dat has a gap of 13 samples at sample 900" in str(w.message) for w in recwarn]
+    assert said == [True] * bool(lost)
 
 
 EXAMPLE = """

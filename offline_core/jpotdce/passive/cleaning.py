@@ -1,7 +1,8 @@
 """From a window's samples to its signals: correct what receivers did, and say what they did."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammainccinv
@@ -12,30 +13,22 @@ from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Unusable, 
 
 # An antenna this far under the median one is taken for dead.
 _DEAD = 10 ** (-30 / 10)
-_CHANCE = 1e-4
-_FEW_PER_ANTENNA = 3
+_CHANCE, _FEW_PER_ANTENNA = 1e-4, 3
 # Hard clipping puts its strongest harmonic 9.5 dB down, and light clipping less than its share.
 _WORST_HARMONIC, _HARMONIC_PER_SHARE = 10 ** (-8 / 10), 0.5
 
 Notes = dict[str, str]  # what the user should know, by its kind
 
 
-@dataclass(frozen=True)
-class Signals:
-    """A window's signals at the antennas that are `live`, in units of its scale.
-
-    Attributes:
-        covariance: without the constant part.
-        constant: that part, if it is more than chance would give.
-        harmonics: components under this share of the strongest may come of clipping.
-    """
+class Signals(NamedTuple):
+    """A window's signals at the antennas that are `live`, in units of its scale."""
 
     live: np.ndarray
-    covariance: np.ndarray
+    covariance: np.ndarray  # without the constant part
     components: Components
-    constant: np.ndarray | None
+    constant: np.ndarray | None  # that part, if it is more than chance would give
     sketch: np.ndarray
-    harmonics: float
+    harmonics: float  # components under this share of the strongest may come of clipping
 
     def with_constant(self) -> "Signals":
         if self.constant is None:
@@ -43,75 +36,70 @@ class Signals:
         covariance = self.covariance + np.outer(self.constant, self.constant.conj())
         components = components_of(covariance, self.components.snapshots)
         sketch = self.sketch + self.constant
-        return replace(self, covariance=covariance, components=components, sketch=sketch)
+        return self._replace(covariance=covariance, components=components, sketch=sketch)
 
 
-@dataclass(frozen=True)
-class Receivers:
-    """`channels` names them in messages, and `usable` is false for those known to be dead."""
-
-    channels: np.ndarray
-    usable: np.ndarray
-
-    def signals_in(
-        self, window: Window, offsets: np.ndarray, band: Band | None, notes: Notes
-    ) -> Signals:
-        moments = moments_of(window, offsets, band)
-        live = self._live(moments, len(window), notes)
-        moments = moments.of(live)
-        covariance = moments.covariance
-        snapshots = max(moments.snapshots * independent_share(moments.run, covariance), 1)
-        if snapshots < _FEW_PER_ANTENNA * live.sum() < moments.snapshots / _FEW_PER_ANTENNA**3:
-            notes["narrow"] = (
-                "even the weakest component is a tone or narrow, so there may be more signals "
-                "than antennas and the angles may be wrong: pick one signal's band"
-            )
-        components = components_of(covariance, snapshots)
-        if (weights := distortion.imbalance_in(moments.augmented, components)) is not None:
-            covariance = distortion.without_image(moments.augmented, weights)
-            components = components_of(covariance, snapshots)
-            level_db = 20 * np.log10(np.abs(weights).max())
-            notes["imbalance"] = f"I/Q imbalance made an image at {level_db:.0f} dB: corrected"
-        constant = moments.mean if _stands_out(moments.mean, covariance, snapshots) else None
-        harmonics = self._harmonics(window, live, notes)
-        return Signals(live, covariance, components, constant, moments.sketch, harmonics)
-
-    def _names(self, chosen: np.ndarray) -> str:
-        return ", ".join(map(str, self.channels[chosen]))
-
-    def _live(self, moments: Moments, samples: int, notes: Notes) -> np.ndarray:
-        varying = moments.covariance.diagonal().real
-        power = varying + np.abs(moments.mean) ** 2
-        if samples < ENOUGH_SAMPLES or moments.snapshots < ENOUGH_SAMPLES - 1:
-            dead = power <= 0
-        else:  # a dead receiver may still have its DC offset
-            judged = varying if median(varying) > 1e-20 * median(power) else power
-            dead = judged <= _DEAD * median(judged)
-        live = self.usable & ~dead
-        if live.sum() < 2:
-            raise Unusable(f"dead antenna on channel {self._names(~live)}: fewer than two are left")
-        if dead.any():
-            notes["dead"] = (
-                f"dead antenna on channel {self._names(dead)} (counted from 0): left out"
-            )
-        return live
-
-    def _harmonics(self, window: Window, live: np.ndarray, notes: Notes) -> float:
-        shares = distortion.clipped_shares(window.loudest) * live
-        if not shares.any():
-            return 0.0
-        level = min(_HARMONIC_PER_SHARE * shares.max(), _WORST_HARMONIC)
-        notes["clipping"] = (
-            f"up to {shares.max():.1%} of the samples are clipped, on channel "
-            f"{self._names(shares > 0)}: lower the gain. Sources over "
-            f"{-10 * np.log10(level):.0f} dB under the strongest are left out"
+def signals_in(
+    window: Window, offsets: np.ndarray, band: Band | None, usable: dict[int, bool], notes: Notes
+) -> Signals:
+    """`usable` has each antenna's channel number, and is false for those known to be dead."""
+    moments = moments_of(window, offsets, band)
+    live = _live(moments, len(window), usable, notes)
+    moments = moments if live.all() else moments.of(live)
+    covariance = moments.covariance
+    snapshots = max(moments.snapshots * independent_share(moments.run, covariance), 1)
+    if snapshots < _FEW_PER_ANTENNA * live.sum() < moments.snapshots / _FEW_PER_ANTENNA**3:
+        notes["narrow"] = (
+            "even the weakest component is a tone or narrow, so there may be more signals "
+            "than antennas and the angles may be wrong: pick one signal's band"
         )
-        return level
+    components = components_of(covariance, snapshots)
+    if (weights := distortion.imbalance_in(moments.augmented, components)) is not None:
+        covariance = distortion.without_image(moments.augmented, weights)
+        components = components_of(covariance, snapshots)
+        level_db = 20 * np.log10(np.abs(weights).max())
+        notes["imbalance"] = f"I/Q imbalance made an image at {level_db:.0f} dB: corrected"
+    constant = moments.mean if _stands_out(moments.mean, covariance, snapshots) else None
+    harmonics = _harmonics(window, live, usable, notes)
+    return Signals(live, covariance, components, constant, moments.sketch, harmonics)
+
+
+def _live(moments: Moments, samples: int, usable: dict[int, bool], notes: Notes) -> np.ndarray:
+    varying = moments.covariance.diagonal().real
+    power = varying + np.abs(moments.mean) ** 2
+    if samples < ENOUGH_SAMPLES or moments.snapshots < ENOUGH_SAMPLES - 1:
+        dead = power <= 0
+    else:  # a dead receiver may still have its DC offset
+        judged = varying if median(varying) > 1e-20 * median(power) else power
+        dead = judged <= _DEAD * median(judged)
+    live = np.array(list(usable.values())) & ~dead
+    if live.sum() < 2:
+        raise Unusable(f"dead antenna on channel {_named(usable, ~live)}: fewer than two are left")
+    if dead.any():
+        notes["dead"] = f"dead antenna on channel {_named(usable, dead)} (counted from 0): left out"
+    return live
+
+
+def _named(channels: Iterable[int], chosen: np.ndarray) -> str:
+    return ", ".join(str(channel) for channel, named in zip(channels, chosen) if named)
+
+
+def _harmonics(window: Window, live: np.ndarray, channels: Iterable[int], notes: Notes) -> float:
+    shares = distortion.clipped_shares(window.loudest) * live
+    if not shares.any():
+        return 0.0
+    level = min(_HARMONIC_PER_SHARE * shares.max(), _WORST_HARMONIC)
+    notes["clipping"] = (
+        f"up to {shares.max():.1%} of the samples are clipped, on channel "
+        f"{_named(channels, shares > 0)}: lower the gain. Sources over "
+        f"{-10 * np.log10(level):.0f} dB under the strongest are left out"
+    )
+    return level
 
 
 def _stands_out(mean: np.ndarray, covariance: np.ndarray, snapshots: float) -> bool:
-    power = np.vdot(mean, mean).real
-    along = np.vdot(mean, covariance @ mean).real
+    """Test N |m|^4 / (m^H R m), which a mean that is only noise gives a gamma law."""
+    power, along = np.vdot(mean, mean).real, np.vdot(mean, covariance @ mean).real
     return bool(power**2 * snapshots > along * gammainccinv(mean.size, _CHANCE))
 
 

@@ -1,43 +1,34 @@
-"""The principal components of a covariance that stand clear of the noise.
+"""The signal subspace: the principal components of a covariance that stand clear of the noise.
 
 Each independent signal adds one. An array's errors bend the components but add none.
 """
 
 from dataclasses import dataclass, replace
+from statistics import median_low
 
 import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-MOST_COMPONENTS = 64
+_MOST_COMPONENTS, _ROUNDING = 64, 1e-12
 # With fewer snapshots than this, the eigenvalues say nothing about the noise.
 _FEW_SNAPSHOTS = 4
-# The threshold, in Tracy-Widom units; noise's largest eigenvalue averages -1.8. Less would
-# find fainter sources, and more of those that are not there.
-_MARGIN = 0.0
-_ROUNDING = 1e-12
+# From this many antennas on, components under this SNR are sought by CFAR, at this many deviations.
+_LARGE_ARRAY, _WEAK, _CFAR_DEVIATIONS = 24, 4.0, 5.5
 # Receivers' noise powers may differ by this factor from the median, if chance cannot explain it.
-_NOISE_SPREAD, _CHANCE = 30.0, 1e-3
-_NOISE_STEPS = 4
-_LEAST_SERIES, _WITNESSES = 32, 4
-_TONE_BINS, _WIDEST_SPREAD = 6, 0.9
+_NOISE_SPREAD, _CHANCE, _NOISE_STEPS = 30.0, 1e-3, 4
+_LEAST_SERIES, _PROBED, _TONE_BINS, _WIDEST_SPREAD = 32, 4, 6, 0.9
 
 
 @dataclass(frozen=True)
 class Components:
-    """The covariance is about `signal @ signal^H + diag(noise)`.
+    """The covariance is about `signal @ signal^H + diag(noise)`."""
 
-    Attributes:
-        signal: (M, r), strongest first.
-        noise: (M,), or zeros if the snapshots were too few to part noise from signal.
-        snapshots: how many of them are independent.
-        margins: (r,) how far each stands over the threshold, in Tracy-Widom units.
-    """
-
-    signal: np.ndarray
-    noise: np.ndarray
-    snapshots: float
-    margins: np.ndarray
+    signal: np.ndarray  # (M, r), strongest first
+    noise: np.ndarray  # (M,), or zeros if the snapshots were too few to part noise from signal
+    snapshots: float  # how many of them are independent
+    margins: np.ndarray  # (r,): how far each stands over the threshold, in Tracy-Widom units
+    evened_misfit: float = 0.0  # what evening the levels hid, which error bars must still allow for
 
     @property
     def count(self) -> int:
@@ -46,6 +37,10 @@ class Components:
     @property
     def powers(self) -> np.ndarray:
         return np.sum(np.abs(self.signal) ** 2, axis=0)
+
+    @property
+    def levels(self) -> np.ndarray:
+        return np.sum(np.abs(self.signal) ** 2, axis=1) + 1e-300
 
     def only(self, kept: np.ndarray) -> "Components":
         return replace(self, signal=self.signal[:, kept], margins=self.margins[kept])
@@ -58,25 +53,49 @@ class Components:
 
 
 def components_of(covariance: np.ndarray, snapshots: float) -> Components:
-    antennas = len(covariance)
-    noise = np.ones(antennas)
+    antennas, noise = len(covariance), np.ones(len(covariance))
     values, vectors = _spectrum(covariance, noise)
     margins = _margins(values, snapshots)
     if not margins.size and round(snapshots) <= max(antennas, _FEW_SNAPSHOTS - 1):
-        count = min(max(round(snapshots), 1), antennas, MOST_COMPONENTS)
+        count = min(max(round(snapshots), 1), antennas, _MOST_COMPONENTS)
         signal = vectors[:, :count] * np.sqrt(values[:count])
         return Components(signal, 0 * noise, snapshots, np.zeros(count))
-    if margins.size and snapshots > 2 * antennas:
-        uneven = _uneven_noise(covariance, snapshots, values, margins.size)
-        if uneven is not None:
-            noise = uneven
-            values, vectors = _spectrum(covariance, noise)
-            margins = _margins(values, snapshots)
+    if (uneven := _uneven_noise(covariance, snapshots, values, margins.size)) is not None:
+        values, vectors = _spectrum(covariance, noise := uneven)
+        margins = _margins(values, snapshots)
     count = margins.size
     floor = values[count:].mean() * snapshots / (snapshots - count)
-    excess = np.maximum(values[:count] - floor, _ROUNDING * values[0])
+    # A source of power p gives the eigenvalue (p + floor)(1 + bias / p).
+    bias = floor * (antennas - count) / snapshots
+    half = (values[:count] - floor - bias) / 2
+    excess = np.maximum(half + np.sqrt(np.abs(half**2 - floor * bias)), _ROUNDING * values[0])
     signal = np.sqrt(noise)[:, None] * vectors[:, :count] * np.sqrt(excess)
     return Components(signal, floor * noise, snapshots, margins)
+
+
+def with_weak_beams(found: Components, covariance: np.ndarray, beams: np.ndarray) -> Components:
+    """On a large array, replace the weak components by R a / sqrt(a^H R a) of the beams' peaks.
+
+    R is what the stronger ones and the noise leave. A beam needs an SNR of order N^-1/2, where an
+    eigenvalue needs (M / N)^1/2, and its threshold rises with any diffuse background.
+    """
+    if len(covariance) < _LARGE_ARRAY or not (noise := found.noise.mean()):
+        return found
+    found = found.only(found.powers > _WEAK * noise)
+    outside = np.eye(len(covariance)) - found.signal @ np.linalg.pinv(found.signal)
+    seen = outside @ (covariance - np.diag(found.noise)) @ outside @ beams
+    by_chance = found.noise @ np.abs(beams[:, 0]) ** 2 / np.sqrt(found.snapshots)
+    while found.count < min(len(covariance) // 2, _MOST_COMPONENTS):
+        power = np.einsum("mg,mg->g", beams.conj(), seen).real
+        level, peak = np.median(power), power.argmax()
+        spread = max(1.48 * np.median(np.abs(power - level)), by_chance)
+        if power[peak] - max(level, 0) < _CFAR_DEVIATIONS * spread:
+            break
+        beam = seen[:, [peak]] / np.sqrt(power[peak])
+        seen -= beam * (beam.conj().T @ beams)
+        margins = np.append(found.margins, np.inf)
+        found = replace(found, signal=np.hstack([found.signal, beam]), margins=margins)
+    return found
 
 
 def _spectrum(covariance: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,17 +105,20 @@ def _spectrum(covariance: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _margins(values: np.ndarray, snapshots: float) -> np.ndarray:
-    """Test each eigenvalue against those under it; return the margins down to the last to pass."""
+    """Return N l_k / noise - (sqrt M + sqrt N)^2 in Tracy-Widom units, down to the last over zero.
+
+    S. Kritchman and B. Nadler, IEEE Trans. Signal Process. 57(10), 2009.
+    """
     if snapshots < _FEW_SNAPSHOTS:
         return np.zeros(0)
-    k = np.arange(min(values.size - 1, int(snapshots) - 1, MOST_COMPONENTS))
+    k = np.arange(min(values.size - 1, int(snapshots) - 1, _MOST_COMPONENTS))
     rows, columns = values.size - k, snapshots - k
     freedom = (rows - 1) * (columns - 1)
     rest = np.cumsum(values[::-1])[::-1][k + 1] / freedom
     doubt = np.exp(8 / freedom + 1.5 / np.sqrt(freedom))  # `rest` is itself an estimate
     edge = np.sqrt(rows) + np.sqrt(columns)
     unit = edge * (rows**-0.5 + columns**-0.5) ** (1 / 3)
-    margins = (values[k] / (rest * doubt) - edge**2) / unit - _MARGIN
+    margins = (values[k] / (rest * doubt) - edge**2) / unit
     passed = np.flatnonzero(margins > 0)
     count = passed[-1] + 1 if passed.size else 0
     return np.maximum.accumulate(margins[:count][::-1])[::-1]
@@ -107,6 +129,9 @@ def _uneven_noise(
 ) -> np.ndarray | None:
     """Return each receiver's noise, if fewer than `count` signals then explain the covariance."""
     antennas, powers = len(covariance), covariance.diagonal().real + _ROUNDING * values[0]
+    if not count or snapshots <= 2 * antennas:
+        return None
+    by_chance = gammainccinv((antennas - 1) / 2, _CHANCE)  # what receivers alike would seldom gain
     # What the other antennas cannot predict is at least the noise. So whatever stands over that
     # is a signal, which is Guttman's bound.
     loaded = covariance + _ROUNDING * values[0] * np.eye(antennas)
@@ -114,21 +139,16 @@ def _uneven_noise(
     edge = (1 + np.sqrt(antennas / snapshots)) ** 2 * snapshots / (snapshots - antennas)
     least = int(np.sum(_spectrum(covariance, start)[0] > edge))
     if least <= 1 and not _margins(_spectrum(covariance, powers)[0], snapshots).size:
-        return powers if _unevenness(powers) * snapshots > _by_chance(antennas) else None
+        return powers if _sphericity(powers) * snapshots > by_chance else None
     for fewer in range(max(least, 1), count):
         if (antennas - fewer) ** 2 < antennas:  # more unknowns than equations
             break
         noise = _fitted_noise(covariance, start, fewer)
         evened = _spectrum(covariance, noise)[0]
-        gain = _unevenness(values[fewer:]) - _unevenness(evened[fewer:])
-        if gain * snapshots > _by_chance(antennas) and _margins(evened, snapshots).size <= fewer:
+        gain = _sphericity(values[fewer:]) - _sphericity(evened[fewer:])
+        if gain * snapshots > by_chance and _margins(evened, snapshots).size <= fewer:
             return noise
     return None
-
-
-def _by_chance(antennas: int) -> float:
-    """The log likelihood that fitting each receiver's noise seldom gains if they are all alike."""
-    return float(gammainccinv((antennas - 1) / 2, _CHANCE))
 
 
 def _fitted_noise(covariance: np.ndarray, noise: np.ndarray, count: int) -> np.ndarray:
@@ -143,8 +163,8 @@ def _fitted_noise(covariance: np.ndarray, noise: np.ndarray, count: int) -> np.n
     return noise
 
 
-def _unevenness(values: np.ndarray) -> float:
-    """The log likelihood that one snapshot loses if these eigenvalues are taken as equal."""
+def _sphericity(values: np.ndarray) -> float:
+    """Return M log mean(l) - sum log l, the statistic of the sphericity test, for one snapshot."""
     return float(values.size * np.log(values.mean()) - np.log(values).sum())
 
 
@@ -160,19 +180,18 @@ def independent_share(series: np.ndarray, covariance: np.ndarray) -> float:
     values, vectors = values[-len(series) + 1 :], vectors[:, -len(series) + 1 :]
     if values[0] <= _ROUNDING * values[-1]:
         return 1.0
-    asked = np.arange(0, values.size // 2 + 1, max(values.size // (2 * _WITNESSES), 1))
+    asked = np.arange(0, values.size // 2 + 1, max(values.size // (2 * _PROBED), 1))
     weak = vectors[:, asked].conj().T @ series.T
     shares = _filled(np.array([weak, fft.fft(weak)])).prod(axis=0)
     noisy = (shares * len(series) > _TONE_BINS) | (asked == 0)
-    # Those within the spread that noise would have are better witnesses than the weakest alone.
+    # Those within the spread that noise would have tell more than the weakest alone.
     spread = min(np.sqrt(values.size / (shares[noisy].min() * len(series))), _WIDEST_SPREAD)
     alike = values[asked] <= values[0] * ((1 + spread) / (1 - spread)) ** 2
-    witnesses = np.sort(shares[alike & noisy])
-    return float(witnesses[(witnesses.size - 1) // 2])
+    return float(median_low(shares[alike & noisy]))
 
 
 def _filled(rows: np.ndarray) -> np.ndarray:
-    """Each row's effective length over its length; one for Gaussian noise of even power."""
+    """Return 2 mean(|x|^2)^2 / mean(|x|^4) of each row: one for Gaussian noise of even power."""
     power = rows.real**2 + rows.imag**2
     length = 2 * power.sum(axis=-1) ** 2 / (np.einsum("...n,...n", power, power) + 1e-300)
     return np.minimum(np.maximum(length, 1) / rows.shape[-1], 1)

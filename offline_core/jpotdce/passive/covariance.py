@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -16,9 +17,7 @@ from jpotdce.passive.offsets import aligned
 # With fewer samples, a mean is no offset and a quiet antenna may just have faded.
 ENOUGH_SAMPLES = 16
 
-_PIECE_VALUES, _EXCERPT_VALUES = 2**21, 2**18
-_KEPT_SAMPLES = 4096
-_CACHED_VALUES = 2**15
+_PIECE_VALUES, _EXCERPT_VALUES, _CACHED_VALUES, _KEPT_SAMPLES = 2**21, 2**18, 2**15, 4096
 # The share of a piece that is faded before a band is cut from it. More would hold off stronger
 # neighbours, and would waste more samples.
 _FADED = 0.3
@@ -84,39 +83,22 @@ class Window:
         return self.scaled(self.loudest)
 
 
-@dataclass(frozen=True)
-class Moments:
-    """What is kept of a window, without its mean and in units of its scale.
+class Moments(NamedTuple):
+    """What is kept of a window, without its mean and in units of its scale."""
 
-    Attributes:
-        augmented: (2M, 2M) covariance of the samples over their conjugates.
-        mean: (M,), or zeros if it lies outside the band.
-        snapshots: how many samples or frequency bins went into it.
-        run: (n, M) consecutive samples.
-        sketch: (n, M) samples spread over the whole window.
-    """
-
-    augmented: np.ndarray
-    mean: np.ndarray
-    snapshots: int
-    run: np.ndarray
-    sketch: np.ndarray
+    augmented: np.ndarray  # (2M, 2M): the mean of z z^H, where z is x over conj(x)
+    mean: np.ndarray  # (M,), or zeros if it lies outside the band
+    snapshots: int  # how many samples or frequency bins went into it
+    run: np.ndarray  # (n, M) consecutive samples
+    sketch: np.ndarray  # (n, M) samples spread over the whole window
 
     @property
     def covariance(self) -> np.ndarray:
         return self.augmented[: self.mean.size, : self.mean.size]
 
     def of(self, kept: np.ndarray) -> "Moments":
-        if kept.all():
-            return self
-        both = np.tile(kept, 2)
-        return replace(
-            self,
-            augmented=self.augmented[np.ix_(both, both)],
-            mean=self.mean[kept],
-            run=self.run[:, kept],
-            sketch=self.sketch[:, kept],
-        )
+        both, run, sketch = np.tile(kept, 2), self.run[:, kept], self.sketch[:, kept]
+        return Moments(self.augmented[both][:, both], self.mean[kept], self.snapshots, run, sketch)
 
 
 def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moments:
@@ -128,7 +110,8 @@ def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moment
         piece = aligned(window.scaled(raw), offsets)
         if not (count := piece.shape[1]):
             raise Unusable(f"{len(window)} samples are too few for streams so far offset")
-        offset = _mean(piece, faded=bool(band)) * centre
+        # Faded, the mean takes in nothing of strong signals outside a band.
+        offset = np.average(piece, axis=1, weights=_fade(count) if band else None) * centre
         piece -= offset[:, None]
         series, augmented = _in_band(piece, band) if band else (piece.T, _augmented(piece))
         total, mean = total + augmented, mean + offset * count
@@ -150,14 +133,6 @@ def _loudness(samples: np.ndarray) -> float:
     with np.errstate(over="ignore"):
         level = float(np.abs(_parts(samples)).mean())
     return np.inf if np.isnan(level) else level
-
-
-def _mean(piece: np.ndarray, faded: bool) -> np.ndarray:
-    """Faded, it takes in nothing of strong signals outside a band."""
-    if not faded:
-        return piece.mean(axis=1)
-    fade = _fade(piece.shape[1])
-    return (piece * fade).mean(axis=1) / fade.mean()
 
 
 def _products(rows: np.ndarray) -> np.ndarray:

@@ -3,20 +3,18 @@
 import numpy as np
 from scipy.special import gammainccinv
 
+from jpotdce.passive.arrivals import Arrivals
 from jpotdce.passive.components import Components
 from jpotdce.passive.geometry import Geometry
-from jpotdce.passive.selection import Explanation
 
-_PILED, _LEAST_CLIPPED_SHARE = 4, 1e-3
+_PILED, _LEAST_CLIPPED_SHARE, _CHANCE = 4, 1e-3, 1e-4
 # A receiver's image is at least 14 dB down. A stronger one is the signal's own symmetry.
 _LARGEST_IMBALANCE = 0.2
-_CHANCE = 1e-4
 # A component is another's doing if that one predicts this share of it. Two bursts in turn, which
 # are two sources, reach 0.75.
 _PREDICTED, _SUSPECT = 0.88, 0.2
 _DISTORTION_UNDER = 10 ** (-14 / 10)
-_MOST_PARENTS = 3
-_MIRRORED = 0.995
+_MOST_PARENTS, _MIRRORED = 3, 0.995
 
 
 def clipped_shares(samples: np.ndarray) -> np.ndarray:
@@ -41,8 +39,8 @@ def clipped_shares(samples: np.ndarray) -> np.ndarray:
 def imbalance_in(augmented: np.ndarray, components: Components) -> np.ndarray | None:
     """Return w such that `x - w conj(x)` has no image, if an image is among the components.
 
-    `augmented` is the (2M, 2M) covariance of x over conj(x). The weights make the result's
-    covariance as small as they can, which is their maximum likelihood for circular signals.
+    `augmented` is the (2M, 2M) covariance of x over conj(x). The weights minimise the log det
+    of the result's covariance, which is their maximum likelihood for circular signals.
     """
     antennas, count = components.signal.shape
     if not count or components.snapshots < 8 * antennas or not components.noise.any():
@@ -70,13 +68,14 @@ def without_image(augmented: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return mixing @ augmented @ mixing.conj().T
 
 
-def coherent_images(geometry: Geometry, found: Explanation) -> np.ndarray:
+def coherent_images(geometry: Geometry, found: Arrivals) -> np.ndarray:
     """Say which sources mirror a stronger one. The image of BPSK or AM shares its component."""
-    if not 0 < found.components < found.at.size:
-        return np.zeros(found.at.size, bool)
-    responses = geometry.responses(found.at)
-    mirrored = np.abs(responses.T @ responses) > _MIRRORED
-    return (mirrored & (found.powers[:, None] < _DISTORTION_UNDER * found.powers)).any(axis=1)
+    if not 0 < found.components < len(found.sources):
+        return np.zeros(len(found.sources), bool)
+    steering = geometry.steering(np.array([each.direction for each in found.sources]))
+    powers = np.array([each.power for each in found.sources])
+    mirrored = np.abs(steering.T @ steering) > _MIRRORED
+    return (mirrored & (powers[:, None] < _DISTORTION_UNDER * powers)).any(axis=1)
 
 
 def derived(components: Components, sketch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -111,10 +110,11 @@ def _products(parents: np.ndarray) -> np.ndarray:
     pairs = [a * b for k, a in enumerate(parents) for b in parents[k:]]
     mixed = [pair * other.conj() for pair in pairs for other in parents]
     folded = [(pair * other).conj() for pair in pairs for other in parents]
-    return np.vstack([parents, parents.conj(), *mixed, *folded])
+    return np.vstack([parents, parents.conj(), *mixed, *folded, parents[0] ** 5])
 
 
 def _predicts(rows: np.ndarray, series: np.ndarray, noise: float) -> bool:
+    """Say whether least squares on the rows explains most of a series, and more than chance."""
     conjugates = rows.conj()
     gram, overlap = conjugates @ rows.T, conjugates @ series
     gram += 1e-9 * gram.trace() * np.eye(len(rows)) + 1e-300

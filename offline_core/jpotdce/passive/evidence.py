@@ -1,56 +1,46 @@
-"""How probable some components are, given plane waves from some directions.
+"""The Bayesian evidence for plane waves from some directions, given the signal subspace.
 
-Each component is a unit vector: a mix of the responses, plus noise, plus the array's misfit. The
-misfit's power is unknown. It is integrated out, as are the mix and the directions, so that sets
-of sources of any size can be compared.
+Each eigenvector is e_i = A g_i + w_i, where w_i has the variance v_i = thermal_i + misfit / M.
+The misfit, the gains and the directions are integrated out, so any sets of sources compare.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
 from jpotdce.passive.components import Components
-from jpotdce.passive.fitting import Fit, curvature, fit_at
+from jpotdce.passive.fitting import SubspaceFit
 from jpotdce.passive.geometry import Geometry
 
 # The misfit's prior peaks at the stated array error. A worse one is unsurprising up to a point
 # where no direction is left to tell. A better one must stay surprising, or else two sources
 # would explain any four antennas.
-_STEP_DB, _BEST_DB, _WORST_DB = 2.0, -14.0, -8.0
-_FALL_PER_DB_WORSE, _FALL_PER_DB_BETTER = 0.08, 0.25
+_STEP_DB, _BEST_DB, _WORST_DB, _FALL_PER_DB_WORSE, _FALL_PER_DB_BETTER = 2.0, -20.0, -2.0, 0.08, 0.1
 # Only what noise cannot explain, by this many standard deviations, counts as misfit.
 _DEVIATIONS = 3.0
+# A misfit this many times the stated array error is a poor fit.
+POOR_FIT = 10.0
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """Log likelihoods, over that of vectors which point anywhere."""
-
-    total: float
-    of_components: np.ndarray  # (r,): what each adds, given the others
-    misfit: float  # the most probable, as a share of the signal's power
-
-
-class Model:
+class Likelihood:
     """The components as unit vectors, with the variance that noise and misfit give each entry."""
 
     def __init__(self, geometry: Geometry, components: Components, array_error: float) -> None:
         self.geometry, self.array_error = geometry, array_error
         self.powers, noise = components.powers, components.noise.mean()
         self.vectors = components.signal / np.sqrt(self.powers)
-        self.noise_is_known = bool(noise)
+        self.counted = components.count if noise else 0  # how many sources the eigenvalues show
+        self.least_misfit = components.evened_misfit
         self._thermal = noise * (self.powers + noise) / (components.snapshots * self.powers**2)
         # Noise of unknown power counts as misfit, and is then the same in every component.
-        shares = np.ones(components.count) if noise else self.powers.sum() / self.powers
-        self._misfit_shares = shares / geometry.antennas / (1 if noise else components.count)
+        shares = np.ones(components.count) if noise else self.powers.mean() / self.powers
+        self._misfit_shares = shares / geometry.antennas
         error_db = 10 * np.log10(array_error)
         worst_db = max(_WORST_DB, error_db) if noise else 0.0
         over_db = np.arange(worst_db - error_db, _BEST_DB, -_STEP_DB)
         worse = _FALL_PER_DB_WORSE if noise else 0.0
         prior = np.exp(np.minimum(-worse * over_db, _FALL_PER_DB_BETTER * over_db))
         self._misfits = array_error * 10 ** (over_db / 10)
-        self._fits: dict[bytes, Fit] = {}
         self._log_prior = np.log(prior / prior.sum())
+        self._fits: dict[bytes, SubspaceFit] = {}
 
     def variances(self, misfit: float | np.ndarray) -> np.ndarray:
         return self._thermal + misfit * self._misfit_shares + 1e-14
@@ -58,57 +48,74 @@ class Model:
     def weighted(self, misfit: float) -> np.ndarray:
         return self.vectors / np.sqrt(self.variances(misfit))
 
-    def fit(self, at: np.ndarray) -> Fit:
+    def fit(self, directions: np.ndarray) -> SubspaceFit:
         """The fit to the unit vectors, which is asked for again and again."""
-        if (key := at.tobytes()) not in self._fits:
-            self._fits[key] = fit_at(self.geometry, self.vectors, at)
+        if (key := directions.tobytes()) not in self._fits:
+            self._fits[key] = SubspaceFit(self.geometry, self.vectors, directions)
         return self._fits[key]
+
+    def source_powers(self, directions: np.ndarray) -> np.ndarray:
+        return np.abs(self.fit(directions).gains) ** 2 @ self.powers
 
     def freedom(self, sources: int) -> float:
         """How many complex numbers are left over to check a fit with."""
-        return self.powers.size * (self.geometry.antennas - sources) - sources / 2
+        angles = sources if self.geometry.is_line else 2 * sources
+        return self.powers.size * (self.geometry.antennas - sources) - angles / 2
 
-    def misfit_left(self, at: np.ndarray) -> float:
-        """The share of the signal's power that neither these sources nor the noise explain."""
-        left = np.sum(np.abs(self.fit(at).residual) ** 2, axis=0)
-        each = self.freedom(at.size) / self.powers.size
-        weights = self.variances(self.array_error) ** -2.0
-        weights *= self._misfit_shares
+    def misfit_left(self, directions: np.ndarray, phases: bool = False) -> float:
+        """The share of the signal's power that neither these sources nor the noise explain.
+
+        With `phases`, the residual counts as if its amplitudes were as wrong as its phases.
+        """
+        residual = self.fit(directions).residual
+        if phases:
+            residual = 2**0.5 * (residual * np.exp(-1j * np.angle(self.vectors - residual))).imag
+        left = np.sum(np.abs(residual) ** 2, axis=0)
+        each = max(self.freedom(len(directions)), 0.5) / self.powers.size
+        weights = self._misfit_shares / self.variances(self.array_error) ** 2
         chance = _DEVIATIONS * np.sqrt(each) * np.linalg.norm(weights * self._thermal)
         excess = weights @ (left - each * self._thermal) - chance
         return max(float(excess / (each * weights @ self._misfit_shares)), 0.0)
 
-    def deviations(self, at: np.ndarray, misfit: float) -> np.ndarray:
-        """Each coordinate's standard deviation, from the cost's curvature."""
-        fit = self.fit(at).scaled(self.variances(misfit) ** -0.5)
-        hessian = 2 * curvature(self.geometry, fit)[0]
-        flat = np.eye(fit.at.size) * (self.geometry.reach**-2 + 1e-12 * hessian.diagonal())
-        return np.sqrt(np.abs(np.linalg.inv(hessian + flat).diagonal()))
+    def covariances(self, directions: np.ndarray, misfit: float) -> np.ndarray:
+        """Return (K, D, D): each source's block of the inverse Fisher information."""
+        fit = SubspaceFit(self.geometry, self.weighted(misfit), directions)
+        inverse = np.linalg.inv(fit.normal_equations[0])
+        return np.einsum("kikj->kij", inverse.reshape(2 * (fit.count, len(inverse) // fit.count)))
 
-    def evidence(self, at: np.ndarray) -> Evidence:
-        if not at.size:
-            return Evidence(0.0, np.zeros(self.powers.size), 1.0)
-        fit = self.fit(at)
-        each = self._log_likelihoods(fit)
+    def evidence(self, directions: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log evidence over that of vectors which point anywhere, and each one's part.
+
+        By Laplace's method, it is the likelihood's peak times an Occam factor for each direction.
+        """
+        if not directions.size:
+            return 0.0, np.zeros(self.powers.size)
+        each = self._log_likelihoods(self.fit(directions))
         joint = self._log_prior + each.sum(axis=1)
-        misfit = float(self._misfits[joint.argmax()])
-        # Ockham's razor: each direction could have lain anywhere, but had to lie just here.
-        widths = np.sqrt(2 * np.pi) * self.deviations(at, misfit)
-        razor = np.log(np.minimum(widths, self.geometry.beamwidth) / (2 * self.geometry.reach))
-        total = np.logaddexp.reduce(joint)
+        misfit, total = float(self._misfits[joint.argmax()]), np.logaddexp.reduce(joint)
+        spreads = np.sqrt(np.abs(self.covariances(directions, misfit).diagonal(0, 1, 2)))
+        widths = np.minimum(np.sqrt(2 * np.pi) * spreads, self.geometry.beamwidth)
+        if self.geometry.is_line:
+            occam = np.log(widths[:, 0] / (2 * self.geometry.reach))
+        else:  # half of all sources are on the horizon, and the rest anywhere
+            raised = 1 - np.cos(np.radians(self.geometry.to_degrees(directions)[1]))
+            level = np.exp(-((raised / spreads[:, 1]) ** 2) / 2)
+            occam = np.log(widths[:, 0] / (2 * np.pi) * (level + widths[:, 1]) / 2)
         without = np.logaddexp.reduce(joint[:, None] - each, axis=0)
-        return Evidence(float(total + razor.sum()), total - without + razor.mean(), misfit)
+        return float(total + occam.sum()), total - without + occam.mean()
 
-    def _log_likelihoods(self, fit: Fit) -> np.ndarray:
-        """Return (misfits, r). The gains are Gaussian, with the power that they were fitted."""
-        antennas, count = fit.responses.shape
+    def _log_likelihoods(self, fit: SubspaceFit) -> np.ndarray:
+        """Return (misfits, r) of -|r_i|^2 / v_i - M log v_i - log det(I + p_i A^H A / v_i) - K.
+
+        The gains are Gaussian, with the power p_i that they were fitted.
+        """
         variances = self.variances(self._misfits[:, None])
         left = np.sum(np.abs(fit.residual) ** 2, axis=0)
-        spans = np.maximum(np.linalg.eigvalsh(fit.responses.conj().T @ fit.responses), 0)
+        spans = np.maximum(np.linalg.eigvalsh(fit.gram), 0)
         gain_powers = np.mean(np.abs(fit.gains) ** 2, axis=0)
-        if not self.noise_is_known:  # any snapshot may hold any source, as strongly as another
+        if not self.counted:  # any snapshot may hold any source, as strongly as another
             gain_powers = gain_powers @ self.powers / self.powers.size / self.powers
         spent = np.log1p((gain_powers / variances)[..., None] * spans).sum(axis=-1)
-        anywhere = self._misfit_shares  # the variances if all were misfit
+        anywhere, antennas = self._misfit_shares, self.geometry.antennas  # as if all were misfit
         unexplained = left / variances - 1 / anywhere + antennas * np.log(variances / anywhere)
-        return -unexplained - spent - count
+        return -unexplained - spent - fit.count

@@ -2,80 +2,62 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from jpotdce.calibration.corrections import Corrections
-from jpotdce.calibration.file import Calibration
 from jpotdce.checks import InputError, real_number
+from jpotdce.model.estimate import Caveat
 from jpotdce.passive import caveats, distortion
-from jpotdce.passive.cleaning import Notes, Receivers, Signals, require_signal
-from jpotdce.passive.components import Components
+from jpotdce.passive.arrivals import Arrival, Arrivals
+from jpotdce.passive.cleaning import Notes, Signals, require_signal, signals_in
+from jpotdce.passive.components import Components, with_weak_beams
 from jpotdce.passive.covariance import Band, Window
+from jpotdce.passive.evidence import POOR_FIT
+from jpotdce.passive.fitting import music
 from jpotdce.passive.geometry import Geometry
 from jpotdce.passive.offsets import find_offsets
-from jpotdce.passive.selection import Explanation, explain
+from jpotdce.passive.selection import arrivals_in
 
 # A source with an eigenvalue of its own is no misfit, and may be this much under the array error.
 _FAINTEST = 10 ** (-15 / 10)
 # A constant is a carrier only if it fits plane waves this well, on enough antennas to tell.
-_CARRIER_MISFIT, _CARRIER_ANTENNAS = 10 ** (-20 / 10), 4
-_DOMINANT = 3.0
+_CARRIER_MISFIT, _CARRIER_PROBABILITY, _CARRIER_ANTENNAS, _DOMINANT = 0.01, 0.995, 4, 3.0
 _DISTORTION = "left out an image or harmonic that the receivers made"
-_CLEARLY_BETTER, _UNEVEN_DB = 10.0, 2.0
+# Other gains must leave less than these shares of the misfit: any gains, and those of a pattern.
+_LEFT_BY_GAINS, _LEFT_BY_PATTERN, _UNEVEN_DB, _FRONTS_TO_BACKS_DB = 0.1, 0.4, 2.0, (0, 7, 14, 21)
 
 
 @dataclass(frozen=True)
 class Source:
-    """A plane wave. `power_db` is its power at one antenna, in the samples' own units."""
+    """A plane wave. `power_db` is at one antenna, in the samples' units. Lines see no height."""
 
     angle_deg: float
     std_deg: float
     probability: float
     power_db: float
+    elevation_deg: float | None = None
+    elevation_std_deg: float | None = None
 
 
-@dataclass(frozen=True)
-class Finding:
-    """A window's sources, strongest first, and what the user should know of them."""
-
-    sources: list[Source]
-    notes: Notes
+class Finding(NamedTuple):
+    sources: list[Source]  # strongest first
+    warnings: list[Caveat]
     geometry: Geometry  # of the live antennas
     covariance: np.ndarray  # corrected, and over the square of `scale`
     scale: float
 
-    def spectrum_db(self, angles_deg: np.ndarray) -> np.ndarray:
-        """Return a plain beamformer's power at one antenna."""
-        responses = self.geometry.responses(self.geometry.from_degrees(angles_deg))
-        power = np.sum(responses.conj() * (self.covariance @ responses), axis=0).real
-        power = np.maximum(power, 1e-5 * power.max() + 1e-30) / self.geometry.antennas
-        return 10 * np.log10(power) + 20 * np.log10(self.scale)
-
-
-@dataclass(frozen=True)
-class Alignment:
-    """What makes the receivers alike: (M,) weights, zero if dead, and (M,) offsets in samples."""
-
-    weights: np.ndarray
-    offsets: np.ndarray
-
-    @classmethod
-    def of(cls, calibration: Calibration, channels: list[int]) -> "Alignment":
-        return cls(Corrections(calibration).rx_weights[channels], np.zeros(len(channels)))
-
 
 @dataclass(frozen=True)
 class Finder:
-    """`channels` names the antennas in messages. With no `alignment`, none is calibrated."""
-
     geometry: Geometry
     array_error_db: float = -25.0
     band: Band | None = None
     keep_dc: bool = False
-    alignment: Alignment | None = None
-    channels: list[int] = field(default_factory=list)
+    weights: np.ndarray | None = None  # (M,) from a calibration; zero if dead
+    channels: list[int] = field(default_factory=list)  # the antennas' names in messages
+    offsets: np.ndarray | None = None  # (M,) from a reference, in samples
 
     def __post_init__(self) -> None:
         real_number("array_error_db", self.array_error_db, -120, 0)
@@ -86,63 +68,60 @@ class Finder:
 
     @property
     def _weights(self) -> np.ndarray:
-        return self.alignment.weights if self.alignment else np.ones(self.geometry.antennas)
+        return np.ones(self.geometry.antennas) if self.weights is None else self.weights
 
     @property
-    def _receivers(self) -> Receivers:
-        channels = np.array(self.channels or range(self.geometry.antennas))
-        return Receivers(channels, self._weights != 0)
+    def _usable(self) -> dict[int, bool]:
+        return dict(zip(self.channels or range(self.geometry.antennas), self._weights != 0))
 
     def find(self, window: Window) -> Finding:
-        with _blas().limit(limits=1):
-            return self._find(window)
-
-    def _find(self, window: Window) -> Finding:
         require_signal(window, "the samples")
         notes: Notes = {}
-        offsets = self._offsets([window], notes)
-        signals = self._receivers.signals_in(window, offsets, self.band, notes)
-        geometry, weights = self.geometry.of(signals.live), self._weights[signals.live]
-        if self.keep_dc or self._constant_is_carrier(signals, geometry, notes):
-            signals = signals.with_constant()
-        found = self._explained(signals, geometry, notes)
-        found = found.only(found.powers >= self._faintest(found, signals) * found.strongest)
+        with _blas().limit(limits=1):
+            offsets = self._offsets([window], notes)
+            signals = signals_in(window, offsets, self.band, self._usable, notes)
+            geometry, weights = self.geometry.of(signals.live), self._weights[signals.live]
+            if self.keep_dc or self._constant_is_carrier(signals, geometry, notes):
+                signals = signals.with_constant()
+            found = self._arrivals(signals, geometry, notes)
         if (images := distortion.coherent_images(geometry, found)).any():
             notes["distortion"] = _DISTORTION
-        found = found.only(~images & (found.probabilities > 0.5))
-        notes |= caveats.of_fit(found, geometry.antennas, self._error, bool(self.alignment))
+        least = max(self._error * _FAINTEST, signals.harmonics)
+        least *= max((each.power for each in found.sources), default=0)
+        real = [s for s, image in zip(found.sources, images) if not image and s.power >= least]
+        found = replace(found, sources=[each for each in real if each.probability > 0.5])
+        notes |= caveats.of_fit(found, signals.components, self._error, self.weights is not None)
         notes |= caveats.of_ambiguity(geometry, found)
-        if not found.at.size and signals.components.count and not signals.components.noise.any():
-            notes["few"] = "there are too few independent samples to tell a source from noise"
+        sources = [_source(each, window.scale) for each in found.sources]
         covariance = signals.covariance * np.outer(weights, weights.conj())
-        sources = _sources(found, geometry, window.scale)
-        return Finding(sources, notes, geometry, covariance, window.scale)
+        warnings = [Caveat(*each) for each in notes.items()]
+        return Finding(sources, warnings, geometry, covariance, window.scale)
 
     def referenced(
-        self, reference: Window, angle_deg: float, others: list[Window]
-    ) -> tuple["Finder", Notes]:
-        """Return a finder calibrated on a window that holds one source, at this angle.
+        self, reference: Window, angle_deg: float, others: list[Window], elevation_deg: float = 0.0
+    ) -> tuple["Finder", list[Caveat]]:
+        """Return a finder calibrated on a window that holds one source, in this direction.
 
         A tone cannot show that streams are offset, so the `others` are asked if it shows none.
         """
         require_signal(reference, "the reference's samples")
         notes: Notes = {}
-        blank = replace(self, alignment=None)
+        blank = replace(self, offsets=None)
         offsets = blank._offsets([reference, *(each for each in others if each.scale)], notes)
         signals = self._reference_signals(reference, offsets, notes)
         powers = signals.components.powers
         if powers.size > 1 and powers[0] < _DOMINANT * powers[1]:
             notes["dominant"] = "it has no one dominant signal, so the calibration may be wrong"
-        response = self.geometry.responses(self.geometry.from_degrees(angle_deg))[signals.live, 0]
-        gains, weights = signals.components.signal[:, 0] / response, 0j * offsets
+        steering = self.geometry.steering(self.geometry.from_degrees(angle_deg, elevation_deg))
+        gains, weights = signals.components.signal[:, 0] / steering[signals.live, 0], 0j * offsets
         weights[signals.live] = np.sqrt(np.mean(np.abs(gains) ** 2)) / gains
-        notes = {f"reference {kind}": f"in the reference, {text}" for kind, text in notes.items()}
-        return replace(self, alignment=Alignment(weights, offsets)), notes
+        said = [Caveat(f"reference {k}", f"in the reference, {text}") for k, text in notes.items()]
+        return replace(self, weights=weights, offsets=offsets), said
 
     def _reference_signals(self, window: Window, offsets: np.ndarray, notes: Notes) -> Signals:
         """The reference may lie outside the band, or be a carrier at the very centre."""
         for band in dict.fromkeys([self.band, None]):
-            signals = self._receivers.signals_in(window, offsets, band, notes)
+            signals = signals_in(window, offsets, band, self._usable, notes)
             varying, constant = signals.components.powers.max(initial=0), signals.constant
             steady = 0 if constant is None else np.vdot(constant, constant).real
             if self.keep_dc or varying < self._error * steady:
@@ -155,9 +134,8 @@ class Finder:
         raise InputError("the reference has no signal that stands clear of the noise")
 
     def _offsets(self, windows: list[Window], notes: Notes) -> np.ndarray:
-        known = self.alignment.offsets if self.alignment else np.zeros(self.geometry.antennas)
-        for window in windows:
-            offsets = find_offsets(window.excerpt)
+        known = np.zeros(self.geometry.antennas) if self.offsets is None else self.offsets
+        for offsets in (find_offsets(window.excerpt) for window in windows):
             if offsets.any() and np.abs(offsets - known).max() > 0.1:
                 listed = ", ".join(f"{round(offset, 2):g}" for offset in offsets.tolist())
                 notes["offset"] = (
@@ -176,69 +154,70 @@ class Finder:
             return False
         noise = np.full(constant.size, max(components.noise.mean(), 1e-12 * power))
         alone = Components(constant[:, None], noise, components.snapshots, np.array([np.inf]))
-        found = explain(geometry, alone.scaled(self._weights[signals.live]), self._error)
-        fits = 0 < found.at.size <= max((constant.size - 1) // 2, 1)
+        found = arrivals_in(geometry, alone.scaled(self._weights[signals.live]), self._error)
+        fits = 0 < len(found.sources) <= max((constant.size - 1) // 2, 1)
         fits &= found.misfit < max(_CARRIER_MISFIT, self._error)
+        fits &= all(each.probability > _CARRIER_PROBABILITY for each in found.sources)
         same = constant.var() < 0.1 * power / constant.size or constant.size < _CARRIER_ANTENNAS
-        dominant = power > _DOMINANT * signals.covariance.trace().real
-        nothing_else = components.powers.sum() < self._error * power
-        if fits and (not same or (dominant and nothing_else)):
-            notes["dc"] = (
-                "the constant part (DC) fits a direction, so it is kept as a carrier at the centre"
-            )
+        rest, nothing_else = signals.covariance.trace().real, components.powers.sum() / self._error
+        if fits and (not same or power > max(_DOMINANT * rest, nothing_else)):
+            notes["dc"] = "the constant part (DC) fits a direction, so it is kept as a carrier"
             return True
-        level_db = 10 * np.log10(power / (signals.covariance.trace().real + 1e-12 * power))
+        level_db = 10 * np.log10(power / (rest + 1e-12 * power))
         if fits or level_db > self.array_error_db:
-            where = (
-                f"; it would be at {geometry.to_degrees(found.at[0]):.0f} degrees" if fits else ""
-            )
+            where = f"; it would be at {found.sources[0].angles[0]:.0f} degrees" if fits else ""
             notes["dc"] = (
                 f"removed a DC offset of {level_db:+.0f} dB against the rest. If a wanted carrier "
                 f"lies at the centre, keep DC (--keep-dc) or tune beside it{where}"
             )
         return False
 
-    def _explained(self, signals: Signals, geometry: Geometry, notes: Notes) -> Explanation:
-        components = signals.components
-        powers = components.powers
+    def _arrivals(self, signals: Signals, geometry: Geometry, notes: Notes) -> Arrivals:
+        weights = self._weights[signals.live]
+        beams = weights.conj()[:, None] * geometry.manifold
+        components = with_weak_beams(signals.components, signals.covariance, beams)
         floor = max(self._error * _FAINTEST, signals.harmonics) if components.noise.any() else 0
-        components = components.only(powers > floor * powers.max(initial=0))
+        components = components.only(components.powers > floor * components.powers.max(initial=0))
         moved, distorted = distortion.derived(components, signals.sketch)
         if moved.any():
             notes["moved"] = "a source moved within the window, and is given at its mean angle"
         if distorted.any():
             notes["distortion"] = _DISTORTION
         components = components.only(~(moved | distorted))
-        if self.alignment:
-            components = components.scaled(self._weights[signals.live])
-        elif _gains_show_in_noise(components):
-            components = components.scaled(_evening(components.noise))
-        elif np.ptp(components.noise):
-            components = components.scaled(np.ones(geometry.antennas))
-        found = explain(geometry, components, self._error, not moved.any(), bool(self.alignment))
-        # Motion tapers the levels too, and is then no fault of the receivers.
-        return self._or_with_even_gains(found, components, geometry, {} if moved.any() else notes)
+        levels, noise = components.levels, components.noise
+        # A receiver with more gain has more of both signal and noise.
+        shared = np.ptp(noise) and np.log(levels / noise).std() < np.log(levels).std()
+        if shared and self.weights is None:
+            weights = np.sqrt(noise.mean() / noise)
+        components = components.scaled(weights)
+        found = arrivals_in(geometry, components, self._error, not moved.any())
+        if found.unexplained <= self._error or not components.noise.any():
+            return found
+        # Motion tapers the levels too, and is then no fault of the array.
+        return self._with_other_gains(found, components, geometry, {} if moved.any() else notes)
 
-    def _or_with_even_gains(
-        self, found: Explanation, components: Components, geometry: Geometry, notes: Notes
-    ) -> Explanation:
-        """Independent sources are as strong at every antenna, so their levels give the gains."""
-        left = max(found.misfit, found.stray)
-        if left <= self._error or self.alignment or not components.noise.any():
-            return found
-        levels = np.sum(np.abs(components.signal) ** 2, axis=1) + 1e-300
-        spread_db = 10 * np.log10(levels.max() / levels.min())
-        if spread_db < _UNEVEN_DB:
-            return found
-        evened = explain(geometry, components.scaled(_evening(levels)), self._error, False)
-        if max(evened.misfit, evened.stray) > min(left / _CLEARLY_BETTER, self._error):
-            return found
-        notes["gains"] = f"the antennas' levels differ by {spread_db:.1f} dB: evened out"
-        return evened
-
-    def _faintest(self, found: Explanation, signals: Signals) -> float:
-        independent = found.at.size == found.components
-        return max(self._error * (_FAINTEST if independent else 1), signals.harmonics)
+    def _with_other_gains(
+        self, found: Arrivals, components: Components, geometry: Geometry, notes: Notes
+    ) -> Arrivals:
+        """A poor fit may come of the receivers' gains, or of a ring's elements facing outward."""
+        levels = components.levels  # independent sources are as strong at every antenna
+        if (spread_db := np.ptp(10 * np.log10(levels))) > _UNEVEN_DB and self.weights is None:
+            even = components.scaled(np.sqrt(levels.mean() / levels))
+            even = replace(even, evened_misfit=min(found.misfit, POOR_FIT * self._error))
+            other = arrivals_in(geometry, even, self._error, coherent=False)
+            if other.unexplained < _LEFT_BY_GAINS * found.unexplained:
+                notes["gains"] = f"the antennas' levels differ by {spread_db:.1f} dB: evened out"
+                return other
+        if geometry.is_ring and max(len(found.sources), components.count) > 1:
+            vectors = components.signal / np.sqrt(levels.mean())  # rough fits will do
+            shapes = (replace(geometry, front_to_back_db=db) for db in _FRONTS_TO_BACKS_DB)
+            plain, *fits = (music(shape, vectors, components.count) for shape in shapes)
+            if (best := min(fits, key=lambda fit: fit.cost)).cost < _LEFT_BY_PATTERN * plain.cost:
+                other = arrivals_in(best.geometry, components, self._error, coherent=False)
+                if other.unexplained < 2 * found.unexplained:
+                    notes["gains"] = "the antennas that face a source hear it best: allowed for"
+                    return other
+        return found
 
 
 @cache
@@ -247,25 +226,7 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _evening(powers: np.ndarray) -> np.ndarray:
-    return np.sqrt(powers.mean() / powers)
-
-
-def _gains_show_in_noise(components: Components) -> bool:
-    """A receiver with more gain has more of both signal and noise."""
-    if not components.count or not np.ptp(components.noise):
-        return False
-    levels = np.log(np.sum(np.abs(components.signal) ** 2, axis=1) + 1e-300)
-    return bool(np.std(levels - np.log(components.noise)) < np.std(levels))
-
-
-def _sources(found: Explanation, geometry: Geometry, scale: float) -> list[Source]:
-    below, angles, above = geometry.to_degrees(found.at + np.outer([-1, 0, 1], found.deviations))
-    columns = (
-        angles,
-        (above - below) / 2,
-        found.probabilities,
-        10 * np.log10(found.powers) + 20 * np.log10(scale),
-    )
-    sources = [Source(*row) for row in np.array(columns).T.tolist()]
-    return sorted(sources, key=lambda source: -source.power_db)
+def _source(arrival: Arrival, scale: float) -> Source:
+    angle, std, *elevation = np.column_stack([arrival.angles, arrival.deviations]).ravel().tolist()
+    power_db = 10 * np.log10(arrival.power) + 20 * np.log10(scale)
+    return Source(angle, std, float(arrival.probability), float(power_db), *elevation)

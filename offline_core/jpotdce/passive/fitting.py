@@ -1,136 +1,140 @@
-"""Weighted subspace fitting: the plane waves whose responses best span some vectors.
+"""Weighted subspace fitting: the directions U that minimise |E - A(U) G|^2 over the gains G.
 
-It asks nothing of the array's shape, and nothing of the sources' coherence.
+E is the weighted signal subspace, and A the steering vectors. The sources may be coherent.
+M. Viberg and B. Ottersten, IEEE Trans. Signal Process. 39(5), 1991.
 """
 
-from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
+from jpotdce.inference.descent import levenberg_marquardt
 from jpotdce.passive.geometry import Geometry
 
-_MOST_STEPS = 25
 # The vectors are in units of their noise, so a step that gains less than this changes nothing.
-_SETTLED, _SETTLED_SHARE = 1e-3, 5e-4
-_LONGEST_STEP_BEAMS = 0.3
-_RIDGE = 1e-10
+_TOLERANCE, _MOST_STEPS, _LONGEST_STEP_BEAMS, _UNMIXING_STEPS = 2e-3, 25, 0.3, 4
 # A grid point that the other sources span this well is one of them.
-_SPANNED = 1e-4
-_CLEAR_PEAK = 0.97
+_SPANNED, _CLEAR_PEAK = 1e-4, 0.97
 # Searching for pairs costs the square of each of these.
 _PAIRED_POINTS, _PAIRED_SOURCES = 200, 4
 
 
-@dataclass(frozen=True)
-class Fit:
-    """`vectors = responses @ gains + residual`, for K sources at the coordinates `at`."""
+class SubspaceFit:
+    """(M, r) `vectors = steering @ gains + residual`, for K sources."""
 
-    at: np.ndarray
-    responses: np.ndarray  # (M, K)
-    inverse: np.ndarray  # (K, M): the responses' pseudo-inverse
-    gains: np.ndarray  # (K, r)
-    residual: np.ndarray  # (M, r)
+    def __init__(self, geometry: Geometry, vectors: np.ndarray, directions: np.ndarray) -> None:
+        self.geometry, self.vectors, self.directions = geometry, vectors, directions
+        self.count, self.steering = len(directions), geometry.steering(directions)
+        adjoint = self.steering.conj().T
+        self.gram = adjoint @ self.steering
+        self.inverse = np.linalg.solve(self.gram + 1e-10 * np.eye(self.count), adjoint)
+        self.gains = self.inverse @ vectors
+        self.residual = vectors - self.steering @ self.gains
+        self.cost = float(np.vdot(self.residual, self.residual).real)
 
-    @property
-    def cost(self) -> float:
-        return float(np.vdot(self.residual, self.residual).real)
+    def at(self, directions: np.ndarray) -> "SubspaceFit":
+        return SubspaceFit(self.geometry, self.vectors, directions)
 
-    def scaled(self, factors: np.ndarray) -> "Fit":
-        """Return the fit to the same vectors, each times its factor."""
-        return replace(self, gains=self.gains * factors, residual=self.residual * factors)
+    def without(self, sources: int | tuple[int, ...]) -> "SubspaceFit":
+        return self.at(np.delete(self.directions, sources, axis=0))
 
     def outside(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors - self.responses @ (self.inverse @ vectors)
+        return vectors - self.steering @ (self.inverse @ vectors)
+
+    def spectrum(self, wanted: np.ndarray) -> np.ndarray:
+        """Return |a^H W|^2 / |outside(a)|^2 on the grid: what one more source would span of W."""
+        basis = np.linalg.qr(self.steering)[0] if self.count else self.steering
+        seen = np.hstack([basis, wanted]).conj().T @ self.geometry.manifold
+        spanned, power = np.split(seen.real**2 + seen.imag**2, [self.count])
+        return power.sum(axis=0) / np.maximum(1 - spanned.sum(axis=0), _SPANNED)
+
+    def extended(self, wanted: np.ndarray) -> "SubspaceFit":
+        peak = self.geometry.grid[self.spectrum(wanted).argmax()]
+        return self.at(np.vstack([self.directions, peak]))
+
+    @cached_property
+    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return 2 Re (D^H D) * (G* G^T) and 2 Re diag(D^H R G^H), with D = outside(dA/dU)."""
+        each = 1 if self.geometry.is_line else 2
+        slopes = self.steering.repeat(each, axis=1) * self.geometry.log_slopes(self.directions)
+        slopes, gains = self.outside(slopes).conj().T, self.gains.repeat(each, axis=0).conj()
+        hessian = 2 * ((slopes @ slopes.conj().T) * (gains @ gains.conj().T)).real
+        hessian.flat[:: len(hessian) + 1] += 1 + 1e-12 * hessian.diagonal()  # a cosine is under 1
+        return hessian, 2 * ((slopes @ self.residual) * gains).real.sum(axis=1)
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self.normal_equations[1]
+
+    @property
+    def information(self) -> np.ndarray:
+        """A source that presses against a flat array's horizon is held there."""
+        if not self.geometry.is_flat:
+            return self.normal_equations[0]
+        held = np.outer(self.directions[:, 2] < 1e-6, [0, 1e16]).ravel() * (self.gradient > 0)
+        return self.normal_equations[0] + np.diag(held)
+
+    def refined(self) -> "SubspaceFit":
+        return levenberg_marquardt(self, SubspaceFit._moved, _TOLERANCE, _MOST_STEPS)
+
+    def _moved(self, step: np.ndarray) -> "SubspaceFit":
+        longest = _LONGEST_STEP_BEAMS * self.geometry.beamwidth
+        step = step.reshape(self.count, -1) * longest / max(np.abs(step).max(), longest)
+        return self.at(self.geometry.moved(self.directions, step))
 
 
-def fit_at(geometry: Geometry, vectors: np.ndarray, at: np.ndarray) -> Fit:
-    responses = geometry.responses(at)
-    adjoint = responses.conj().T
-    inverse = np.linalg.solve(adjoint @ responses + _RIDGE * np.eye(at.size), adjoint)
-    gains = inverse @ vectors
-    return Fit(at, responses, inverse, gains, vectors - responses @ gains)
+def music(geometry: Geometry, vectors: np.ndarray, count: int) -> SubspaceFit:
+    """Start `count` sources at the clear peaks of MUSIC's |E^H a|^2, and then recursively."""
+    basis = (vectors / np.linalg.norm(vectors, axis=0))[:, :count]
+    spectrum = np.sum(np.abs(basis.conj().T @ geometry.manifold) ** 2, axis=0)
+    peaks = geometry.peaks(spectrum)[:count]
+    fit = SubspaceFit(geometry, vectors, geometry.grid[peaks[spectrum[peaks] > _CLEAR_PEAK]])
+    while fit.count < count:
+        left = np.linalg.svd(fit.outside(basis), full_matrices=False)[0]
+        fit = fit.extended(left[:, : count - fit.count])
+    return fit.refined()
 
 
-def curvature(geometry: Geometry, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Return half the cost's Gauss-Newton Hessian, and half its downhill gradient."""
-    slopes = fit.outside(fit.responses * geometry.phase_slopes(fit.at)).conj().T
-    hessian = ((slopes @ slopes.conj().T) * (fit.gains.conj() @ fit.gains.T)).real
-    return hessian, ((slopes @ fit.residual) * fit.gains.conj()).real.sum(axis=1)
-
-
-def refined(geometry: Geometry, vectors: np.ndarray, at: np.ndarray) -> Fit:
-    """Descend from `at` by Levenberg and Marquardt's method."""
-    fit, damping = fit_at(geometry, vectors, at), 1e-4
-    longest = _LONGEST_STEP_BEAMS * geometry.beamwidth
-    for _ in range(_MOST_STEPS if at.size else 0):
-        hessian, downhill = curvature(geometry, fit)
-        damped = hessian + np.diag(damping * hessian.diagonal() + 1e-12)
-        step = np.linalg.solve(damped, downhill)
-        if step @ downhill < max(_SETTLED, _SETTLED_SHARE * fit.cost):
-            break
-        step *= longest / max(np.abs(step).max(), longest)
-        trial = fit_at(geometry, vectors, geometry.wrapped(fit.at + step))
-        gained = fit.cost - trial.cost
-        fit, damping = (trial, damping / 10) if gained > 0 else (fit, max(10 * damping, 0.1))
-        if 0 <= gained < max(_SETTLED, _SETTLED_SHARE * fit.cost):
-            break
-    return fit
-
-
-def best_addition(geometry: Geometry, fit: Fit, wanted: np.ndarray) -> tuple[float, float]:
-    """Return where one more source would span most of `wanted`, and how much that is.
-
-    `wanted` lies outside the span of the fit's responses.
-    """
-    basis = np.linalg.qr(fit.responses)[0] if fit.at.size else fit.responses
-    seen = np.hstack([basis, wanted]).conj().T @ geometry.table
-    power = seen.real**2 + seen.imag**2
-    spanned = power[fit.at.size :].sum(axis=0)
-    gain = spanned / np.maximum(1 - power[: fit.at.size].sum(axis=0), _SPANNED)
-    best = gain.argmax()
-    return geometry.grid[best], float(gain[best])
-
-
-def one_for_each(geometry: Geometry, vectors: np.ndarray) -> Fit:
-    """Place a source for each of some orthogonal vectors: at MUSIC's peaks, then recursively."""
-    count, basis = vectors.shape[1], vectors / np.linalg.norm(vectors, axis=0)
-    music = np.sum(np.abs(basis.conj().T @ geometry.table) ** 2, axis=0)
-    around = np.concatenate([music[-1:], music, music[:1]])
-    peaks = np.flatnonzero((music > around[:-2]) & (music >= around[2:]) & (music > _CLEAR_PEAK))
-    at = geometry.grid[peaks[np.argsort(-music[peaks])[:count]]]
-    for placed in range(at.size, count):
-        fit = fit_at(geometry, basis, at)
-        left = np.linalg.svd(fit.residual, full_matrices=False)[0][:, : count - placed]
-        at = np.append(at, best_addition(geometry, fit, left)[0])
-    return refined(geometry, vectors, at)
-
-
-def best_pair(geometry: Geometry, fit: Fit) -> np.ndarray:
-    """Return where two more sources together would span most of the residual."""
-    table = fit.outside(geometry.table)
+def _best_pair(fit: SubspaceFit) -> np.ndarray:
+    """Return the fit's directions, and the two more that together span most of its residual."""
+    table = fit.outside(fit.geometry.manifold)
     table /= np.sqrt(np.maximum(np.sum(np.abs(table) ** 2, axis=0), _SPANNED))
     seen, overlap = table.conj().T @ fit.residual, table.conj().T @ table
     alone = np.sum(np.abs(seen) ** 2, axis=1)
     shared = 2 * (overlap * (seen.conj() @ seen.T)).real
     gain = (alone[:, None] + alone - shared) / np.maximum(1 - np.abs(overlap) ** 2, _SPANNED)
-    return geometry.grid[list(np.unravel_index(gain.argmax(), gain.shape))]
+    return np.vstack([fit.directions, fit.geometry.grid[list(divmod(gain.argmax(), len(gain)))]])
 
 
-def reseated(geometry: Geometry, vectors: np.ndarray, fit: Fit) -> Fit:
-    """Try the sources anew on the whole grid, given the others: a descent can stop short.
+def alternating_projection(fit: SubspaceFit) -> SubspaceFit:
+    """Seek each source anew on the whole grid, given the others: a descent can stop short.
 
     A small array's sidelobes can hold two wrong sources in place, so there they go in pairs.
+    I. Ziskind and M. Wax, IEEE Trans. Acoust., Speech, Signal Process. 36(10), 1988.
     """
-    count, small = fit.at.size, geometry.grid.size <= _PAIRED_POINTS
-    together = 2 if small and 2 <= count <= _PAIRED_SOURCES else 1
-    for moved in map(list, combinations(range(count), together)):
-        others, at = fit_at(geometry, vectors, np.delete(fit.at, moved)), fit.at.copy()
-        if together == 2:
-            at[moved] = best_pair(geometry, others)
-        else:
-            at[moved] = best_addition(geometry, others, others.residual)[0]
-        distance = np.abs(np.sort(at) - np.sort(fit.at)).max()
-        if distance > _LONGEST_STEP_BEAMS * geometry.beamwidth:
-            fit = min(fit, refined(geometry, vectors, at), key=lambda each: each.cost)
+    paired = len(fit.geometry.grid) <= _PAIRED_POINTS and fit.count <= _PAIRED_SOURCES
+    for moved in combinations(range(fit.count), 2 if paired else 1):
+        others = fit.without(moved)
+        sought = _best_pair(others) if paired else others.extended(others.residual).directions
+        apart = np.linalg.norm((sought[:, None] - fit.directions)[..., :2], axis=2).min(axis=1)
+        if apart.max() > _LONGEST_STEP_BEAMS * fit.geometry.beamwidth:
+            fit = min(fit, fit.at(sought).refined(), key=lambda each: each.cost)
     return fit
+
+
+def uncorrelated(fit: SubspaceFit) -> np.ndarray:
+    """Return the directions that minimise |E Q - A diag(g)|^2, with Q unitary (Procrustes).
+
+    Sources that are uncorrelated leave fewer unknowns, so a large misfit moves them less.
+    """
+    while fit.count < fit.vectors.shape[1]:
+        fit = fit.extended(fit.residual)
+    directions, sizes = fit.directions, np.linalg.norm(fit.gains, axis=1)
+    for _ in range(_UNMIXING_STEPS):
+        left, _, right = np.linalg.svd(fit.vectors.conj().T @ fit.at(directions).steering * sizes)
+        signatures = zip((fit.vectors @ left @ right).T, directions)
+        lone = [SubspaceFit(fit.geometry, b[:, None], u[None]).refined() for b, u in signatures]
+        directions = np.vstack([each.directions for each in lone])
+        sizes = np.abs([each.gains[0, 0] for each in lone])
+    return directions

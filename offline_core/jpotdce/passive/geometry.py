@@ -1,156 +1,201 @@
-"""Antennas anywhere in a plane, and their response to a plane wave.
+"""Antennas anywhere in space, and their manifold: the steering vector of each direction.
 
-A fit moves a source along a *coordinate*: the sine of its angle for a line, whose response depends
-on nothing else, and the angle in radians for any other array.
+A direction is a row of direction cosines on the array's own axes. A line has one, the sine of its
+angle, and any other array has three, the last along the normal of the plane that fits it best.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from jpotdce.checks import InputError, finite_array, real_number, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
 
-# A finer grid starts a fit nearer to its end, but its table must stay within this many values.
-_POINTS_PER_BEAM, _LEAST_POINTS_PER_BEAM, _TABLE_VALUES = 16, 3, 2**22
-# Bent by less than this share of its length, and of a wavelength, an array has no front or back.
-_STRAIGHT = 0.02
-_ON_LATTICE_WAVELENGTHS = 0.005
+# A finer grid starts a fit nearer to its end, but its manifold costs time, and then memory.
+_POINTS_PER_BEAM, _LEAST_POINTS_PER_BEAM, _MANIFOLD_VALUES, _MOST_VALUES = 16, 3, 2**18, 2**24
+# Bent by less than this share of its length, and of a wavelength, an array is a line.
+_STRAIGHT, _ON_LATTICE_WAVELENGTHS = 0.02, 0.005
+# Within this rms distance of a plane, an array cannot tell the plane's two sides apart.
+_FLAT_WAVELENGTHS = 0.05
+_QUARTER_TURN = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """`places` is (M, 2): x and y in wavelengths. A line lies along y, and its x is zero."""
-
-    places: np.ndarray
+    places: np.ndarray  # (M, 1) or (M, 3), in wavelengths along the rows of `axes`
+    axes: np.ndarray = field(default_factory=lambda: np.eye(3))
+    front_to_back_db: float = 0.0  # of elements that face away from the centre
 
     @classmethod
     def line(cls, slots: ArrayLike, spacing_wavelengths: float) -> "Geometry":
         """Slot 0 is toward +y, and the slots may have gaps."""
         spacing = real_number("spacing_wavelengths", spacing_wavelengths, 1e-3, 1e3)
-        return cls(np.asarray(slots)[:, None] * np.array([0, -spacing]))
+        return cls(-spacing * np.asarray(slots)[:, None])
 
     @classmethod
     def circle(cls, slots: ArrayLike, count: int, radius_wavelengths: float) -> "Geometry":
         """Slot 0 of `count` is on +x, and the rest follow counter-clockwise."""
         radius = real_number("the circle's radius in wavelengths", radius_wavelengths, 1e-3, 1e3)
-        turns = 2 * np.pi * np.asarray(slots) / count
-        return cls.at(radius * np.column_stack([np.cos(turns), np.sin(turns)]))
+        return cls.at(radius * _on_sphere(2 * np.pi * np.asarray(slots) / count, 0))
 
     @classmethod
     def at(cls, positions_wavelengths: ArrayLike) -> "Geometry":
-        """Take (M, 2) or (M, 3) positions. Heights do not matter to sources on the horizon."""
+        """Take (M, 2) or (M, 3) positions. A level array faces up, and an upright one +x or +y."""
         points = finite_array("positions", positions_wavelengths, float)
         if points.ndim != 2 or points.shape[1] not in (2, 3):
-            raise InputError(f"positions must have shape (antennas, 2), not {points.shape}")
+            raise InputError(f"positions must have shape (antennas, 2 or 3), not {points.shape}")
         whole_number("the number of positions", len(points), 2, MAX_ANTENNAS)
         if np.ptp(points, axis=0).max() < 1e-3:
             raise InputError("the antennas' positions are all within 0.001 wavelengths")
-        upright = np.ptp(points[:, :2], axis=0).max() < 1e-3
-        points = points[:, ::-2] if upright and points.shape[1] == 3 else points[:, :2]
-        points = points - points.mean(axis=0)
-        axis = np.linalg.svd(points, full_matrices=False)[2][0]
-        along, across = points @ axis, points @ [axis[1], -axis[0]]
-        if np.abs(across).max() > _STRAIGHT * min(np.ptp(along), 1):
-            return cls(points)
-        toward = axis[1] if abs(axis[1]) > abs(axis[0]) else along[0] - along[-1]
-        return cls(np.outer(along, [0, np.copysign(1, toward)]))
+        points = (points - points.mean(axis=0)) @ np.eye(points.shape[1], 3)
+        axes = np.linalg.eigh(points.T @ points)[1].T[::-1]
+        along, *across = axes @ points.T
+        if np.abs(across).max() <= _STRAIGHT * min(np.ptp(along), 1):
+            toward = axes[0, 1] if np.abs(axes[0]).argmax() == 1 else along[0] - along[-1]
+            return cls(np.copysign(1, toward) * along[:, None])
+        axes[2] *= np.sign(axes[2, np.abs(axes[2]).argmax()])
+        return cls(points @ axes.T, axes)
 
     @property
     def antennas(self) -> int:
         return len(self.places)
 
-    @cached_property
+    @property
     def is_line(self) -> bool:
-        return not self.places[:, 0].any()
-
-    def of(self, kept: np.ndarray) -> "Geometry":
-        return self if kept.all() else Geometry(self.places[kept])
+        return self.places.shape[1] == 1
 
     @cached_property
-    def beamwidth(self) -> float:
-        """About the distance from a beam's peak to its first null, as a coordinate."""
-        extent = float(np.hypot(*np.ptp(self.places, axis=0))) / (1 if self.is_line else np.sqrt(2))
-        return 1 / max(extent * self.antennas / (self.antennas - 1), 1.0)
-
-    @cached_property
-    def period(self) -> float:
-        """The response repeats after this, which is infinite for a line on no common lattice."""
-        if not self.is_line:
-            return 2 * np.pi
-        offsets = np.sort(self.places[:, 1]) - self.places[:, 1].min()
-        gaps = np.diff(offsets)
-        for divisor in (1, 2, 3, 4):
-            pitch = gaps[gaps >= 0.01 * gaps.max()].min() / divisor
-            if pitch and np.abs(offsets - pitch * np.round(offsets / pitch)).max() < (
-                _ON_LATTICE_WAVELENGTHS
-            ):
-                return float(1 / pitch)
-        return np.inf
-
-    @property
-    def reach(self) -> float:
-        """Coordinates within this of zero are both visible and free of aliases."""
-        return min(self.period / 2, 1.0) if self.is_line else np.pi
-
-    @property
-    def wraps(self) -> bool:
-        return self.period <= 2 * self.reach + 1e-9
-
-    def wrapped(self, at: np.ndarray) -> np.ndarray:
-        if self.wraps:
-            return (at + self.reach) % (2 * self.reach) - self.reach
-        return _visible(at)
-
-    def responses(self, at: np.ndarray) -> np.ndarray:
-        """Return unit-norm responses as columns, shape (M, len(at))."""
-        if self.is_line:
-            ahead = self.places[:, 1:] * at
-        else:
-            ahead = self.places @ np.array([np.cos(at), np.sin(at)])
-        return np.exp(2j * np.pi * ahead) / self.antennas**0.5
-
-    def phase_slopes(self, at: np.ndarray) -> np.ndarray:
-        """A response times this is its derivative."""
-        if self.is_line:
-            return 2j * np.pi * self.places[:, 1:]
-        return 2j * np.pi * self.places @ np.array([-np.sin(at), np.cos(at)])
-
-    @cached_property
-    def grid(self) -> np.ndarray:
-        beams = 2 * self.reach / self.beamwidth
-        if beams * _LEAST_POINTS_PER_BEAM * self.antennas > 4 * _TABLE_VALUES:
-            raise InputError(
-                f"the array is {1 / self.beamwidth:.0f} wavelengths across, which is too wide to "
-                "search: are its positions in metres, and is the carrier right?"
-            )
-        affordable = max(_TABLE_VALUES / self.antennas, beams * _LEAST_POINTS_PER_BEAM)
-        points = max(int(min(beams * _POINTS_PER_BEAM, affordable)), _POINTS_PER_BEAM)
-        return np.linspace(-self.reach, self.reach, points, endpoint=not self.wraps)
-
-    @cached_property
-    def table(self) -> np.ndarray:
-        return self.responses(self.grid)
-
-    def to_degrees(self, at: np.ndarray) -> np.ndarray:
-        return np.degrees(np.arcsin(_visible(at)) if self.is_line else at)
-
-    def from_degrees(self, angles_deg: ArrayLike) -> np.ndarray:
-        radians = np.radians(np.atleast_1d(np.asarray(angles_deg, float)))
-        return np.sin(radians) if self.is_line else radians
+    def is_flat(self) -> bool:
+        return not self.is_line and bool(self.places[:, 2].std() < _FLAT_WAVELENGTHS)
 
     @property
     def widest_deg(self) -> float:
         return 90.0 if self.is_line else 180.0
 
+    def of(self, kept: np.ndarray) -> "Geometry":
+        return self if kept.all() else replace(self, places=self.places[kept])
 
-def _visible(sines: np.ndarray) -> np.ndarray:
-    return np.minimum(np.maximum(sines, -1), 1)  # on so few values, `clip` is far slower
+    @cached_property
+    def is_ring(self) -> bool:
+        radii = np.linalg.norm(self.places, axis=1)
+        return not self.is_line and bool(radii.min() > radii.max() / 2)
+
+    @cached_property
+    def beamwidth(self) -> float:
+        """About the distance from a beam's peak to its first null, in direction cosines."""
+        extent = float(np.linalg.norm(np.ptp(self.places, axis=0))) / (1 if self.is_line else 1.41)
+        return 1 / max(extent * self.antennas / (self.antennas - 1), 1.0)
+
+    @cached_property
+    def period(self) -> float:
+        """A line on a lattice repeats its steering vectors after this; no other array does."""
+        offsets = np.sort(self.places[:, 0]) - self.places[:, 0].min()
+        gaps = np.diff(offsets)
+        for divisor in (1, 2, 3, 4) if self.is_line else ():
+            pitch = gaps[gaps >= 0.01 * gaps.max()].min() / divisor or np.nan
+            if np.abs(offsets - pitch * np.round(offsets / pitch)).max() < _ON_LATTICE_WAVELENGTHS:
+                return float(1 / pitch)
+        return np.inf
+
+    @property
+    def reach(self) -> float:
+        """Cosines within this of zero are both visible and free of aliases."""
+        return min(self.period / 2, 1.0)
+
+    @cached_property
+    def _exponents(self) -> np.ndarray:
+        outward = self.places / (np.linalg.norm(self.places, axis=1, keepdims=True) + 1e-9)
+        return 2j * np.pi * self.places + np.log(10) / 40 * self.front_to_back_db * outward
+
+    def steering(self, directions: np.ndarray) -> np.ndarray:
+        """Return (M, K) unit columns a_m = exp(2 pi j p_m . u + k cos(angle off boresight))."""
+        columns = np.exp(self._exponents @ directions.T)
+        tapered = self.front_to_back_db
+        return columns / (np.linalg.norm(columns, axis=0) if tapered else self.antennas**0.5)
+
+    def tangents(self, directions: np.ndarray) -> np.ndarray:
+        """Return (K, D, cosines): what a unit step does, around the normal and then away from it.
+
+        A flat array steps evenly in its own plane, since at its horizon no angle has a slope.
+        """
+        if self.is_line:
+            return np.ones((len(directions), 1, 1))
+        level, height = np.hypot(directions[:, :1] + 1e-12, directions[:, 1:2]), directions[:, 2:]
+        outward = (directions + np.array([1e-12, 0, 0])) / level
+        outward[:, 2:] = -level / np.maximum(height, 0.1) if self.is_flat else -level
+        outward, around = outward.copy(), outward @ _QUARTER_TURN
+        outward[:, :2] *= 1 if self.is_flat else height
+        return np.stack([around, outward], axis=1)
+
+    def log_slopes(self, directions: np.ndarray) -> np.ndarray:
+        """Return (M, K D): a steering vector times these is its derivative along each tangent."""
+        return self._exponents @ self.tangents(directions).reshape(-1, self.places.shape[1]).T
+
+    def moved(self, directions: np.ndarray, steps: np.ndarray, wrap: bool = True) -> np.ndarray:
+        """Take (K, D) steps, and stop at endfire or at a flat array's horizon."""
+        if self.is_line and wrap and self.period <= 2 + 1e-9:
+            return (directions + steps + self.reach) % self.period - self.reach
+        moved = directions + (steps[:, None] @ self.tangents(directions))[:, 0]
+        if self.is_flat:
+            moved[:, 2] = np.sqrt(np.maximum(1 - moved[:, 0] ** 2 - moved[:, 1] ** 2, 0))
+        length = np.sqrt(np.sum(moved**2, axis=1, keepdims=True))
+        return moved / (np.maximum(length, 1) if self.is_line else length)
+
+    @cached_property
+    def grid(self) -> np.ndarray:
+        """Evenly spaced sines, or rings around the normal: the horizon alone, if more won't fit."""
+        extent, power = (2 * self.reach, 1) if self.is_line else (3.2 if self.is_flat else 12.6, 2)
+        finest = (extent * self.antennas / _MANIFOLD_VALUES) ** (1 / power)
+        step = max(self.beamwidth * power**1.3 / _POINTS_PER_BEAM, finest)
+        step = min(step, self.beamwidth / _LEAST_POINTS_PER_BEAM)
+        if (extent if self.is_line else 2 * np.pi) / step * self.antennas > _MOST_VALUES:
+            raise InputError(
+                f"the array is {1 / self.beamwidth:.0f} wavelengths across, which is too wide to "
+                "search: are its positions in metres, and is the carrier right?"
+            )
+        if self.is_line:
+            points = max(int(extent / step), _POINTS_PER_BEAM)
+            return np.linspace(-1, 1, points, endpoint=self.period > 2 + 1e-9)[:, None] * self.reach
+        rings = np.arccos(np.arange(1, 0, -step)) if self.is_flat else np.arange(-1.57, 1.57, step)
+        rings = rings if extent / step**2 * self.antennas <= _MOST_VALUES else np.zeros(1)
+        turns = [np.linspace(0, 2 * np.pi, int(6.3 * r / step) + 1, False) for r in np.cos(rings)]
+        return _on_sphere(np.concatenate(turns), np.repeat(rings, list(map(len, turns))))
+
+    @cached_property
+    def manifold(self) -> np.ndarray:
+        return self.steering(self.grid)
+
+    @cached_property
+    def _neighbours(self) -> np.ndarray:
+        points = self.grid[:, : 2 if self.is_flat else 3]
+        return KDTree(points).query(points, 3 if self.is_line else 9)[1].T
+
+    def peaks(self, spectrum: np.ndarray) -> np.ndarray:
+        """Return where a spectrum over the grid has its local maxima, highest first."""
+        peaks = np.flatnonzero(spectrum >= spectrum[self._neighbours].max(axis=0))
+        return peaks[np.argsort(-spectrum[peaks])]
+
+    def to_degrees(self, directions: np.ndarray) -> np.ndarray:
+        """Return rows of azimuths and elevations, or for a line one row of its angles."""
+        if self.is_line:
+            return np.degrees(np.arcsin(directions.T))
+        x, y, z = (directions @ self.axes).T
+        return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
+    def from_degrees(self, angles_deg: ArrayLike, elevations_deg: ArrayLike = 0) -> np.ndarray:
+        directions = _on_sphere(np.radians(np.atleast_1d(angles_deg)), np.radians(elevations_deg))
+        return directions[:, 1:2] if self.is_line else directions @ self.axes.T
+
+
+def _on_sphere(azimuths: np.ndarray, elevations: ArrayLike) -> np.ndarray:
+    level = np.cos(elevations) * np.exp(1j * azimuths)
+    return np.column_stack([level.real, level.imag, np.sin(elevations) + 0 * azimuths])
 
 
 @lru_cache(maxsize=2)
 def even_line(antennas: int, spacing_wavelengths: float) -> Geometry:
-    """Kept, so that repeated calls share a table."""
+    """Kept, so that repeated calls share a manifold."""
     return Geometry.line(np.arange(antennas), spacing_wavelengths)

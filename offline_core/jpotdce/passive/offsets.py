@@ -1,18 +1,14 @@
-"""Streams that are offset from each other in time, as separate radios' are."""
+"""Streams that are offset in time, as separate radios' are: found by cross-correlation."""
 
 from statistics import median
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-_LEAST_SAMPLES = 128
 # In log odds: how far a correlation's peak must stand over the highest that chance gives.
 _PEAK_MARGIN = 9.0
 _SLOPE_DEVIATIONS, _LOPSIDED = 4.0, 3.0
-_PARTNERS, _NEAR_LAGS, _TRIED_SAMPLES = 3, 512, 8192
-_DEAD = 0.03
-_BLOCK, _OVERLAP = 4096, 256
+_PARTNERS, _NEAR_LAGS, _LEAST_SAMPLES, _TRIED_SAMPLES, _DEAD = 3, 512, 128, 8192, 0.03
 # An offset this near to a whole number of samples is that number. A low peak leaves more doubt.
 _WHOLE, _WHOLE_BY_HEIGHT = 0.04, 1.5
 
@@ -44,7 +40,7 @@ def find_offsets(samples: np.ndarray) -> np.ndarray:
     if not offsets.any() or np.ptp(offsets) > count / 2:
         return none
     tried = aligned(centred[:, : int(np.ptp(offsets)) + _TRIED_SAMPLES], offsets)
-    gained = _log_volume(centred[:, : tried.shape[1]]) - _log_volume(tried)
+    gained = _log_determinant(centred[:, : tried.shape[1]]) - _log_determinant(tried)
     return offsets if gained * tried.shape[1] > antennas**2 + _PEAK_MARGIN else none
 
 
@@ -101,8 +97,8 @@ def _slopes_by(cross: np.ndarray, lag: float) -> bool:
     return bool(votes.sum() > _SLOPE_DEVIATIONS * np.sqrt(votes @ votes))
 
 
-def _log_volume(samples: np.ndarray) -> float:
-    """The more alike the streams, the smaller. Their powers do not count."""
+def _log_determinant(samples: np.ndarray) -> float:
+    """Return log det of the correlation coefficients: the more alike the streams, the smaller."""
     samples = samples.astype(complex)
     covariance = samples @ samples.conj().T
     levels = np.sqrt(covariance.diagonal().real) + 1e-100
@@ -119,16 +115,7 @@ def aligned(samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     shifted = np.array([row[start : start + count] for row, start in zip(samples, starts)])
     for row, fraction in zip(shifted, (offsets - whole).tolist()):
         if count and abs(fraction) > 1e-9:
-            _advance(row, fraction)
+            spectrum = fft.fft(row - row.mean(), fft.next_fast_len(count))
+            spectrum *= np.exp(2j * np.pi * fraction * fft.fftfreq(spectrum.size)).astype(row.dtype)
+            row[:] = fft.ifft(spectrum, overwrite_x=True)[:count] + row.mean()
     return shifted
-
-
-def _advance(stream: np.ndarray, fraction: float) -> None:
-    """Interpolate in place, in overlapping blocks that fit the cache."""
-    kept, mean = _BLOCK - 2 * _OVERLAP, stream.mean()
-    padded = np.zeros(-(-stream.size // kept) * kept + 2 * _OVERLAP, stream.dtype)
-    np.subtract(stream, mean, out=padded[_OVERLAP : _OVERLAP + stream.size])
-    spectra = fft.fft(sliding_window_view(padded, _BLOCK)[::kept])
-    spectra *= np.exp(2j * np.pi * fraction * fft.fftfreq(_BLOCK)).astype(stream.dtype)
-    blocks = fft.ifft(spectra, overwrite_x=True)[:, _OVERLAP:-_OVERLAP]
-    np.add(blocks.ravel()[: stream.size], mean, out=stream)

@@ -32,7 +32,7 @@ def find_sources(
         array_error_db: how far under the signal the array departs from an ideal one. However
             long the recording, no misfit smaller than that is taken for another source.
         seed: has no effect, since nothing is drawn at random.
-        positions_wavelengths: (M, 2) x and y of any other array, in place of the spacing.
+        positions_wavelengths: (M, 2 or 3) x, y and z of any other array, in place of the spacing.
         keep_dc: take the samples' constant part for a signal, whether or not it fits a direction.
     """
     snapshots = np.atleast_2d(finite_array("samples", samples))
@@ -46,6 +46,6 @@ def find_sources(
         raise InputError(f"there are {geometry.antennas} positions for {antennas} antennas")
     finder = Finder(geometry, array_error_db, keep_dc=flag("keep_dc", keep_dc))
     finding = finder.find(Window.whole(snapshots))
-    for text in finding.notes.values():
-        warnings.warn(text, stacklevel=2)
+    for caveat in finding.warnings:
+        warnings.warn(caveat.text, stacklevel=2)
     return finding.sources

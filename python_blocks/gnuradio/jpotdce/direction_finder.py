@@ -8,13 +8,14 @@ from gnuradio import gr
 from gnuradio.jpotdce._ports import Pmt, forget_messages, log, open_ports, survives_bad_messages
 
 from jpotdce import InputError
+from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
 from jpotdce.checks import flag, one_of, positive_number, real_number, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
+from jpotdce.model.estimate import Caveat
 from jpotdce.passive.caveats import of_aliasing
-from jpotdce.passive.cleaning import Notes
 from jpotdce.passive.covariance import ENOUGH_SAMPLES, Window, band_of
-from jpotdce.passive.finder import Alignment, Finder
+from jpotdce.passive.finder import Finder
 from jpotdce.passive.geometry import Geometry
 from jpotdce.passive.record import record_of, sources_or_why_not
 
@@ -45,6 +46,7 @@ class direction_finder(gr.sync_block):
         calibration: str = "",
         array_error_db: float = -25.0,
         keep_dc: bool = False,
+        reference_elevation_deg: float = 0.0,
     ) -> None:
         whole_number("antennas", antennas, 2, MAX_ANTENNAS)
         super().__init__(name="Direction Finder", in_sig=[np.complex64] * antennas, out_sig=None)
@@ -59,9 +61,10 @@ class direction_finder(gr.sync_block):
         slots = np.arange(antennas)[:: -1 if stored.reversed_antennas else 1]
         sizes = {"line": spacing_wavelengths, "circle": radius_wavelengths}
         geometry = _geometry(shape, slots, sizes.get(shape, positions_wavelengths))
-        alignment = Alignment.of(stored, list(range(antennas))) if calibration else None
-        self._finder = Finder(geometry, array_error_db, None, flag("keep_dc", keep_dc), alignment)
-        self._standing: Notes = of_aliasing(geometry)
+        weights = Corrections(stored).rx_weights if calibration else None
+        self._finder = Finder(geometry, array_error_db, None, flag("keep_dc", keep_dc), weights)
+        self._standing = of_aliasing(geometry)
+        self._up_deg = real_number("reference_elevation_deg", reference_elevation_deg, -90, 90)
         self._said: set[str] = set()
         self._start, self._streaming = 0, False
         self._asked: tuple[int, float] | None = None  # from which sample, and at what angle
@@ -122,10 +125,10 @@ class direction_finder(gr.sync_block):
         asked, taken = self._asked, False
         if asked and self._start >= asked[0]:
             self._asked, taken = None, self._calibrate(window, asked[1])
-        sources, notes = sources_or_why_not(self._finder, window)
-        self._log_new(notes := self._standing | notes)
-        record = record_of(sources, notes, self._start, self._length, self._rate_hz)
-        state = {"reference": taken, "calibrated": bool(self._finder.alignment)}
+        sources, caveats = sources_or_why_not(self._finder, window)
+        self._log_new(caveats := self._standing + caveats)
+        record = record_of(sources, caveats, self._start, self._length, self._rate_hz)
+        state = {"reference": taken, "calibrated": self._finder.weights is not None}
         record |= state | {"widest_deg": self._finder.geometry.widest_deg}
         self.message_port_pub(_SOURCES, pmt.to_pmt(record))
         self._start += self._length
@@ -136,17 +139,18 @@ class direction_finder(gr.sync_block):
         self._standing = of_aliasing(self._finder.geometry)
         self._said.clear()
         try:
-            self._finder, notes = self._finder.referenced(window, angle_deg, [])
+            self._finder, caveats = self._finder.referenced(window, angle_deg, [], self._up_deg)
         except InputError as error:
-            self._standing["reference"] = f"no reference was taken: {error}"
+            self._standing.append(Caveat("reference", f"no reference was taken: {error}"))
             return False
-        self._standing |= notes
+        self._standing += caveats
         return True
 
-    def _log_new(self, notes: Notes) -> None:
-        for kind in notes.keys() - self._said:
-            log.warning("%s: %s", self.name(), notes[kind])
-        self._said |= notes.keys()
+    def _log_new(self, caveats: list[Caveat]) -> None:
+        for kind, text in caveats:
+            if kind not in self._said:
+                log.warning("%s: %s", self.name(), text)
+                self._said.add(kind)
 
 
 def _geometry(shape: str, slots: np.ndarray, size: Any) -> Geometry:
@@ -156,4 +160,4 @@ def _geometry(shape: str, slots: np.ndarray, size: Any) -> Geometry:
         return Geometry.circle(slots, slots.size, size)
     if size is None or (geometry := Geometry.at(size)).antennas != slots.size:
         raise InputError(f"positions_wavelengths must list x and y for {slots.size} antennas")
-    return Geometry(geometry.places[slots])
+    return replace(geometry, places=geometry.places[slots])

@@ -49,14 +49,14 @@ def check(samples, truth, kinds, finder=None, within_deg=0.5, **settings):
     finder = finder or Finder(even_line(samples.shape[1], 0.5), **settings)
     finding = finder.find(Window.whole(samples))
     assert np.sort(angles(finding.sources)) == pytest.approx(truth, abs=within_deg)
-    assert set(finding.notes) == set(kinds.split())
+    assert set(dict(finding.warnings)) == set(kinds.split())
     return finding
 
 
 @pytest.mark.parametrize("offset", [3 * np.exp(1j * np.array([0, 2, 3.5, 5.8])), 3 + 1j])
 def test_dc_offsets_are_removed_and_that_is_said(rng, offset):
     finding = check(noisy(rng, wave(tone(0.1))) + offset, [20], "dc")
-    assert "--keep-dc" in finding.notes["dc"]
+    assert "--keep-dc" in dict(finding.warnings)["dc"]
 
 
 def test_a_carrier_at_the_centre_is_kept(rng):
@@ -84,7 +84,7 @@ def test_iq_imbalance_is_corrected_for_each_receiver(rng, gains):
 
 
 def test_an_image_that_falls_into_the_band_is_no_source(rng):
-    check(unbalanced(noisy(rng, wave(tone(-0.2)), 40)), [], "imbalance", band=(0.15, 0.25))
+    check(unbalanced(noisy(rng, wave(tone(-0.2)), 40)), [], "imbalance noise", band=(0.15, 0.25))
 
 
 def test_bpsk_is_not_taken_for_imbalance_nor_its_image_for_a_source(rng):
@@ -117,7 +117,7 @@ def test_arbitrary_phases_ask_for_a_calibration(rng, antennas):
     finder = Finder(even_line(antennas, 0.5))
     samples, asked = noisy(rng, wave(gaussian(rng, N), antennas=antennas))[:500], 0
     for phases in np.exp(2j * np.pi * rng.random((40, antennas))):
-        asked += "calibrat" in " ".join(finder.find(Window.whole(samples * phases)).notes.values())
+        asked += "calibrat" in str(finder.find(Window.whole(samples * phases)).warnings)
     assert asked >= 37  # some phases happen to be those of another direction
 
 
@@ -137,7 +137,7 @@ def test_a_band_picks_one_of_more_signals_than_antennas(rng):
     crowd = noisy(rng, sum(wave(tone(f) * (30 if a == 30 else 1), a) for a, f in sources.items()))
     finding = check(crowd, [5], "", band=(0.095, 0.105))
     assert finding.sources[0].power_db == pytest.approx(0, abs=0.2)
-    assert "narrow" in Finder(even_line(4, 0.5)).find(Window.whole(crowd)).notes
+    assert "narrow" in dict(Finder(even_line(4, 0.5)).find(Window.whole(crowd)).warnings)
     check(noisy(rng, wave(tone(0.125)), -15), [20], "", band=(0.1245, 0.1255), within_deg=3)
 
 

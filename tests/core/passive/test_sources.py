@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from jpotdce import InputError, find_sources
-from jpotdce.passive.fitting import curvature, fit_at
+from jpotdce.passive.fitting import SubspaceFit
 from jpotdce.passive.geometry import Geometry
 from support import angles, dense_response, gaussian
 
@@ -138,14 +140,23 @@ def test_a_line_with_gaps_and_a_square_that_is_too_wide():
         find_sources(np.ones((9, 3)), positions_wavelengths=square)
 
 
-@pytest.mark.parametrize(
-    "geometry", [Geometry.line(range(6), 0.4), Geometry.circle(range(6), 6, 1)]
-)
-def test_the_fits_gradient_is_that_of_its_cost(geometry):
-    vectors, at = gaussian(np.random.default_rng(0), 6, 2), np.array([-0.4, 0.3])
-    costs = [[fit_at(geometry, vectors, at + h * e).cost for h in (1e-6, -1e-6)] for e in np.eye(2)]
-    downhill = curvature(geometry, fit_at(geometry, vectors, at))[1]
-    assert 2 * downhill == pytest.approx(np.diff(costs).ravel() / 2e-6, rel=1e-5)
+SCATTERED = np.random.default_rng(0).uniform(-1, 1, (6, 3))
+GEOMETRIES = {
+    "line": Geometry.line(range(6), 0.4),
+    "circle": Geometry.circle(range(6), 6, 1),
+    "outward": replace(Geometry.circle(range(6), 6, 1), front_to_back_db=14),
+    "nearly flat": Geometry.at(SCATTERED * [1, 1, 0.04]),
+    "solid": Geometry.at(SCATTERED),
+}
+
+
+@pytest.mark.parametrize("name", GEOMETRIES)
+def test_the_fits_gradient_is_that_of_its_cost(name):
+    geometry, vectors = GEOMETRIES[name], gaussian(np.random.default_rng(0), 6, 2)
+    fit = SubspaceFit(geometry, vectors, geometry.from_degrees([-25, 20], [30, 55]))
+    steps = 1e-6 * np.eye(fit.gradient.size).reshape(fit.gradient.size, 2, -1)
+    costs = [[fit.at(geometry.moved(fit.directions, s)).cost for s in (e, -e)] for e in steps]
+    assert fit.gradient == pytest.approx(np.diff(costs).ravel() / 2e-6, rel=1e-5)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1e200])

@@ -7,14 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from jpotdce import Capture, InputError, read_capture
+from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
 from jpotdce.captures.settings import Setting
 from jpotdce.checks import positive_number, real_number, whole_number
+from jpotdce.model.estimate import Caveat
 from jpotdce.passive.caveats import of_aliasing
-from jpotdce.passive.cleaning import Notes
 from jpotdce.passive.covariance import Band, Window, band_of
-from jpotdce.passive.finder import Alignment, Finder, Source
-from jpotdce.passive.record import HEADING, record_of, source_lines, sources_or_why_not
+from jpotdce.passive.finder import Finder, Source
+from jpotdce.passive.record import record_of, sources_or_why_not
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.directions.layout import Layout
 from jpotdce_apps.directions.plots import save_bearings, save_spectrum
@@ -29,6 +30,14 @@ _FILE_OPTIONS = {
     "checksum": "--skip-checksum",
     "datatype": "--datatype",
 }
+# By a source's key: its heading and its decimals. A line has no elevation.
+_COLUMNS = {
+    "angle_deg": ("angle (deg)", 2),
+    "std_deg": ("std (deg)", 2),
+    "probability": ("probability", 2),
+    "power_db": ("power (dB)", 1),
+}
+_ELEVATION = {"elevation_deg": ("elevation (deg)", 1), "elevation_std_deg": ("std (deg)", 1)}
 
 Tuning = tuple[Window, Setting]
 
@@ -43,18 +52,18 @@ def run(arguments: argparse.Namespace) -> None:
     tunings = _tunings(capture, a.samples, "--samples")
     if a.every is not None:
         whole_number("--every", a.every, 1, sum(len(window) for window, _ in tunings))
-    layout, finder, notes = _prepare(a, capture, tunings, _band(a, rate_hz))
+    layout, finder, caveats = _prepare(a, capture, tunings, _band(a, rate_hz))
     report = _Report(a, capture, rate_hz, over_time=bool(a.every) or len(tunings) > 1)
     for whole, setting in tunings:
         geometry, words = layout.at(setting)
         finder = replace(finder, geometry=geometry)
-        report.describe(words, len(whole), notes | of_aliasing(geometry))
+        report.describe(words, len(whole), caveats + of_aliasing(geometry), geometry.is_line)
         if report.over_time:
             for window in _cut(whole, a.every):
                 report.add(window, *sources_or_why_not(finder, window))
         else:
             finding = finder.find(whole)
-            report.add(whole, finding.sources, finding.notes)
+            report.add(whole, finding.sources, finding.warnings)
     if a.plot and report.over_time:
         save_bearings(a.plot, report.records, geometry.widest_deg)
     elif a.plot:
@@ -105,29 +114,34 @@ def _cut(whole: Window, every: int | None) -> Iterator[Window]:
 
 def _prepare(
     a: argparse.Namespace, capture: Capture, tunings: list[Tuning], band: Band | None
-) -> tuple[Layout, Finder, Notes]:
+) -> tuple[Layout, Finder, list[Caveat]]:
     """Return the array, a finder that is calibrated for it, and what to say of that."""
-    picked, alignment, mirrored = list(capture._channels), None, False
+    picked, weights, mirrored = list(capture._channels), None, False
     if a.calibration:
         calibration = calibration_for(a.calibration, capture._all_channels)
-        alignment = Alignment.of(calibration, picked)
+        weights = Corrections(calibration).rx_weights[picked]
         mirrored = calibration.reversed_antennas
     layout = Layout(a, capture, mirrored)
-    notes: Notes = {}
+    caveats: list[Caveat] = []
     references = _tunings(capture, a.reference, "--reference") if a.reference else []
     geometry, _ = layout.at((references or tunings)[0][1])
-    finder = Finder(geometry, a.array_error_db, band, a.keep_dc, alignment, picked)
+    finder = Finder(geometry, a.array_error_db, band, a.keep_dc, weights, picked)
     if len(references) > 1:
         raise InputError(f"--reference spans a retuning, at sample {references[1][0].start}")
     for window, setting in references:
         widest = geometry.widest_deg
         angle_deg = real_number("--reference-angle-deg", a.reference_angle_deg, -widest, widest)
-        finder, notes = finder.referenced(window, angle_deg, [tunings[0][0]])
+        up_deg = real_number("--reference-elevation-deg", a.reference_elevation_deg, -90, 90)
+        if geometry.is_line:
+            refuse_unused(a, "--reference-elevation-deg", "on a line, which has only one angle")
+        finder, caveats = finder.referenced(window, angle_deg, [tunings[0][0]], up_deg)
         if any(setting.carrier_hz != other.carrier_hz for _, other in tunings):
-            notes["carrier"] = "the reference is from another carrier, so its phases may not hold"
+            text = "the reference is from another carrier, so its phases may not hold"
+            caveats.append(Caveat("carrier", text))
     if len(tunings) > 1:
-        notes["retuned"] = f"the array is retuned or moved: its {len(tunings)} parts are kept apart"
-    return layout, finder, notes
+        text = f"the array is retuned or moved: its {len(tunings)} parts are kept apart"
+        caveats.append(Caveat("retuned", text))
+    return layout, finder, caveats
 
 
 class _Report:
@@ -143,27 +157,28 @@ class _Report:
         self._rate_hz = rate_hz
         self.over_time, self._options, self._capture = over_time, arguments, capture
         self.records: list[dict[str, Any]] = []
-        self._said: set[str] = set()
-        self._standing: Notes = {}
-        self._heading = ""
+        self._said = {caveat.kind for caveat in capture._caveats}  # as the files were opened
+        self._standing: list[Caveat] = []
+        self._heading, self._columns = "", _COLUMNS
         if len(capture.files) > 1:
             each = f", {arguments.antennas} channels each" * bool(arguments.antennas)
             order = f"Files in the order used{each}: {', '.join(capture.files)}"
             (note if arguments.json else print)(order)
 
-    def describe(self, words: str, samples: int, notes: Notes) -> None:
-        """`notes` hold for every result that follows."""
-        self._standing = notes
+    def describe(self, words: str, samples: int, caveats: list[Caveat], is_line: bool) -> None:
+        """`caveats` hold for every result that follows."""
+        self._standing = [*self._capture._caveats, *caveats]
+        self._columns = _COLUMNS if is_line else _COLUMNS | _ELEVATION
         self._heading = f"{self._capture.antennas} antennas, {words}; {samples} snapshot(s)."
 
-    def add(self, window: Window, sources: list[Source], notes: Notes) -> None:
+    def add(self, window: Window, sources: list[Source], caveats: list[Caveat]) -> None:
         where = f"from sample {window.start}: " * self.over_time
-        notes = self._standing | notes
-        for kind, text in notes.items():
-            if kind not in self._said:
-                self._said.add(kind)
-                warnings.warn(text if kind in self._standing else where + text, stacklevel=1)
-        record = record_of(sources, notes, window.start, len(window), self._rate_hz)
+        for caveat in self._standing + caveats:
+            if caveat.kind not in self._said:
+                self._said.add(caveat.kind)
+                warnings.warn(where * (caveat in caveats) + caveat.text, stacklevel=1)
+        caveats = self._standing + caveats
+        record = record_of(sources, caveats, window.start, len(window), self._rate_hz)
         if self._options.plot:
             self.records.append(record)
         if self._options.json:
@@ -178,7 +193,12 @@ class _Report:
         if self._heading:
             print(self._heading)
             if record["sources"] or self.over_time:
-                print(*(name.rjust(10) for name in when), HEADING, sep="  ")
+                headings = (heading for heading, _ in self._columns.values())
+                print(*(name.rjust(10) for name in when), *headings, sep="  ")
         self._heading = ""
-        for line in source_lines(record):
+        for line in list(map(self._row, record["sources"])) or ["No source found."]:
             print(*(cell.rjust(10) for cell in when.values()), line, sep="  ", flush=True)
+
+    def _row(self, source: dict[str, float]) -> str:
+        columns = self._columns.items()
+        return "  ".join(f"{source[key]:{len(name)}.{digits}f}" for key, (name, digits) in columns)

@@ -13,8 +13,6 @@ from jpotdce.model.array import LIGHT_M_PER_S
 from jpotdce.passive.geometry import Geometry
 from jpotdce_apps.arguments import refuse_unused
 
-_LEVEL_WAVELENGTHS = 0.05
-
 
 class Layout:
     """`mirrored` says that channel 0 is the last element, as a calibration may have found."""
@@ -88,13 +86,13 @@ class Layout:
         elif len(positions) != len(picked):
             raise InputError(f"there are {len(positions)} positions for {len(picked)} antennas")
         geometry, (x, y, *z) = Geometry.at(positions), np.ptp(positions, axis=0)
-        if z and min(z[0], max(x, y)) > _LEVEL_WAVELENGTHS:
-            warnings.warn("heights are ignored: sources are taken as on the horizon", stacklevel=1)
         if geometry.is_line and max(x, *z, 0) > y / 100:
-            side = "+y" if y > x else "its first antenna"
+            side = "+y" if y > max(x, *z, 0) else "its first antenna"
             warnings.warn(
                 f"the line is not along y: angles run from its own broadside, toward {side}",
                 stacklevel=1,
             )
-        shape = "on a line" if geometry.is_line else "in a plane"
+        shape = (
+            "on a line" if geometry.is_line else "in a plane" if geometry.is_flat else "in space"
+        )
         return geometry, f"{shape}, {np.ptp(geometry.places, axis=0).max():.4g} wavelengths across"

@@ -5,17 +5,40 @@ from typing import Any
 import numpy as np
 
 from jpotdce.passive.finder import Finding
-from jpotdce.study.style import BLUE, GREY, new_figure
+from jpotdce.study.style import BLUE, GREY, VERMILION, new_figure
 
 _LABELLED_DB = 15
 _COLOURED_DB = 10
+_MAPPED_DB = 20
+_LEVEL_COSINE = 0.99
+
+
+def _beamformer_db(finding: Finding, angles_deg: np.ndarray, elevation_deg: float) -> np.ndarray:
+    """Return a^H R a / M: a plain beamformer's power at one antenna."""
+    geometry = finding.geometry
+    steering = geometry.steering(geometry.from_degrees(angles_deg, elevation_deg))
+    power = np.sum(steering.conj() * (finding.covariance @ steering), axis=0).real
+    power = np.maximum(power, 1e-5 * finding.covariance.trace().real + 1e-30) / geometry.antennas
+    return 10 * np.log10(power) + 20 * np.log10(finding.scale)
 
 
 def save_spectrum(path: str, finding: Finding) -> None:
-    widest, sources = finding.geometry.widest_deg, finding.sources
-    angles = np.linspace(-widest, widest, 1441)
-    figure, (axes,) = new_figure(1, 1, width=8)
-    axes.plot(angles, finding.spectrum_db(angles), color=GREY, label="plain beamformer")
+    """Unless the array is a line, the curve is the highest over elevation, and a map follows."""
+    geometry, sources = finding.geometry, finding.sources
+    widest, level = geometry.widest_deg, geometry.is_flat and geometry.axes[2, 2] > _LEVEL_COSINE
+    angles = np.linspace(-widest, widest, 721)
+    elevations = np.zeros(1) if geometry.is_line else np.linspace(0 if level else -90, 90, 91)
+    powers_db = np.array([_beamformer_db(finding, angles, each) for each in elevations])
+    figure, (axes, *below) = new_figure(1 if geometry.is_line else 2, 1, width=8, sharex=True)
+    axes.plot(angles, powers_db.max(axis=0), color=GREY, label="plain beamformer")
+    for sky in below:
+        least_db = max(powers_db.min(), powers_db.max() - _MAPPED_DB)
+        mesh = sky.pcolormesh(angles, elevations, powers_db, cmap="Greys", vmin=least_db)
+        figure.colorbar(mesh, ax=sky, label="Beamformer's power (dB)")
+        rows = [(s.angle_deg, s.elevation_deg, s.elevation_std_deg, s.std_deg) for s in sources]
+        places, spreads = np.array(rows, float).reshape(-1, 2, 2).transpose(1, 2, 0)
+        sky.errorbar(*places, *(2 * spreads), fmt="o", color=VERMILION, markersize=4)
+        sky.set(ylabel="Elevation (degrees)", ylim=(elevations[0] - 2, 90))
     if sources:
         where, errors, levels = zip(*((s.angle_deg, 2 * s.std_deg, s.power_db) for s in sources))
         axes.errorbar(where, levels, xerr=errors, fmt="o", color=BLUE, label="sources, ±2 std")
@@ -23,7 +46,8 @@ def save_spectrum(path: str, finding: Finding) -> None:
         for number, (angle, level) in enumerate(strong):
             side = {"ha": "left" if number % 2 else "right", "xytext": (6 if number % 2 else -6, 4)}
             axes.annotate(f"{angle:.1f}°", (angle, level), textcoords="offset points", **side)
-    axes.set(xlabel="Angle (degrees)", ylabel="Power at one antenna (dB)", xlim=(-widest, widest))
+    axes.set(ylabel="Power at one antenna (dB)", xlim=(-widest, widest))
+    [axes, *below][-1].set_xlabel("Angle (degrees)")
     axes.set_xticks(np.linspace(-widest, widest, 7))
     axes.margins(y=0.1)
     axes.legend()
@@ -34,22 +58,32 @@ def save_bearings(path: str, records: list[dict[str, Any]], widest_deg: float) -
     """Each source is a dot at the middle of its window."""
     timed = "time_s" in records[0]
     middles = [r["time_s"] if timed else (r["start"] + r["stop"]) / 2 for r in records]
-    dots = [
-        (middle, source["angle_deg"], 2 * source["std_deg"], source["power_db"])
-        for middle, record in zip(middles, records)
-        for source in record["sources"]
-    ]
-    figure, (axes,) = new_figure(1, 1, width=9)
+    dots = [(middle, each) for middle, r in zip(middles, records) for each in r["sources"]]
+    raised = [dot for dot in dots if dot[1]["elevation_deg"] is not None]
+    figure, (axes, *below) = new_figure(2 if raised else 1, 1, width=9, sharex=True)
     if dots:
-        when, angles, errors, levels = zip(*dots)
-        axes.vlines(when, np.subtract(angles, errors), np.add(angles, errors), color=GREY, lw=0.8)
-        lowest = min(*levels, max(levels) - _COLOURED_DB)
-        style = {"cmap": "viridis_r", "edgecolors": GREY, "linewidths": 0.3, "zorder": 3}
-        marks = axes.scatter(when, angles, 18, levels, vmin=lowest, **style)
-        figure.colorbar(marks, label="Power at one antenna (dB)")
+        levels = [source["power_db"] for _, source in dots]
+        colours = min(*levels, max(levels) - _COLOURED_DB), max(levels)
+        marks = _draw_dots(axes, dots, "angle_deg", "std_deg", colours)
+        figure.colorbar(marks, ax=[axes, *below], label="Power at one antenna (dB)")
+    for sky in below:
+        _draw_dots(sky, raised, "elevation_deg", "elevation_std_deg", colours)
+        sunk = min(source["elevation_deg"] for _, source in raised) < -1
+        sky.set(ylabel="Elevation (degrees)", ylim=(-90 if sunk else -2, 90))
     axes.update_datalim([(middles[0], 0), (middles[-1], 0)])  # silence at either end shows too
     axes.autoscale_view()
-    axes.set(xlabel="Time (s)" if timed else "Sample", ylabel="Angle (degrees)")
-    axes.set(ylim=(-widest_deg, widest_deg), yticks=np.linspace(-widest_deg, widest_deg, 7))
+    [axes, *below][-1].set_xlabel("Time (s)" if timed else "Sample")
+    axes.set(ylabel="Angle (degrees)", ylim=(-widest_deg, widest_deg))
+    axes.set_yticks(np.linspace(-widest_deg, widest_deg, 7))
     axes.set_title("Bearings, ±2 std" if dots else "No source found", loc="left")
     figure.savefig(path)
+
+
+def _draw_dots(
+    axes: Any, dots: list[tuple[float, Any]], key: str, std: str, colours: tuple[float, float]
+) -> Any:
+    rows = [(when, each[key], 2 * each[std], each["power_db"]) for when, each in dots]
+    when, angles, errors, levels = np.transpose(rows)
+    axes.vlines(when, angles - errors, angles + errors, color=GREY, lw=0.8)
+    style = {"cmap": "viridis_r", "edgecolors": GREY, "linewidths": 0.3, "zorder": 3}
+    return axes.scatter(when, angles, 18, levels, vmin=colours[0], vmax=colours[1], **style)

@@ -1,4 +1,4 @@
-"""The live display of a direction finder: bearings over time, and a compass."""
+"""The live display of a direction finder: bearings and elevations over time, and a compass."""
 
 import html
 import time
@@ -23,26 +23,27 @@ Record = dict[str, Any]
 
 
 class Track(Column):
-    def __init__(self) -> None:
+    """One of the sources' angles over time."""
+
+    def __init__(self, title: str, label: str, key: str) -> None:
         super().__init__()
         legend = swatch(BLUE, "sources", "●") + swatch(GREY, "reference taken", "│")
-        self._plot = new_plot(self, "Bearing over time", legend, "Angle (°)", 64)
+        self._key, self._plot = key, new_plot(self, title, legend, label, 64)
         self._plot.setLabel("bottom", "Time (s)", **LABEL)
         self._plot.showGrid(y=True, alpha=0.25)
         self._references = curve(self._plot, GREY, connect="pairs")
         self.dots = pg.ScatterPlotItem(pen=None, brush=BLUE, size=5)
         self._plot.addItem(self.dots)
 
-    def show_records(self, records: deque[Record]) -> None:
-        widest, first, last = records[-1]["widest_deg"], records[0]["time_s"], records[-1]["time_s"]
-        points = [(r["time_s"], s["angle_deg"]) for r in records for s in r["sources"]]
+    def show_records(self, records: deque[Record], ticks: np.ndarray) -> None:
+        first, last, span = records[0]["time_s"], records[-1]["time_s"], (ticks[0], ticks[-1])
+        points = [(r["time_s"], s[self._key]) for r in records for s in r["sources"]]
         self.dots.setData(*np.reshape(points, (-1, 2)).T)
         taken = [r["time_s"] for r in records if r["reference"]]
-        self._references.setData(np.repeat(taken, 2), np.tile([-widest, widest], len(taken)))
-        ticks = np.linspace(-widest, widest, 7)
+        self._references.setData(np.repeat(taken, 2), np.tile(span, len(taken)))
         self._plot.getAxis("left").setTicks([[(tick, f"{tick:g}") for tick in ticks]])
         end = max(last, first + _LEAST_WINDOWS * _duration_s(records[-1]))
-        self._plot.setRange(xRange=(first, end), yRange=(-widest, widest), padding=0.02)
+        self._plot.setRange(xRange=(first, end), yRange=span, padding=0.05)
 
 
 class Compass(Column):
@@ -92,6 +93,13 @@ def _needles(record: Record) -> np.ndarray:
     return np.array([angles, deviations, 1 - (1 - _SHORTEST_NEEDLE) * under])
 
 
+def _in_words(source: Record) -> str:
+    words = f"<b>{source['angle_deg']:.1f}°</b> ±{2 * source['std_deg']:.1f}"
+    if source["elevation_deg"] is not None:
+        words += f", {source['elevation_deg']:.0f}° ±{2 * source['elevation_std_deg']:.0f} up,"
+    return f"{words} at {round(source['power_db'])} dB"
+
+
 def _duration_s(record: Record) -> float:
     start, stop = record["start"], record["stop"]
     return record["time_s"] * 2 * (stop - start) / (start + stop)
@@ -107,20 +115,23 @@ class BearingWindow(QtWidgets.QWidget):
         self.setWindowTitle("gr-jpotdce: directions")
         self.setStyleSheet(f"QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}")
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
-        self.track, self.compass = Track(), Compass()
+        self.track, self.compass = Track("Bearing over time", "Angle (°)", "angle_deg"), Compass()
+        self.elevations = Track("Elevation over time", "Elevation (°)", "elevation_deg")
         self.heading, self.notice = (QtWidgets.QLabel(wordWrap=True) for _ in range(2))
         self.heading.setText("Waiting for the first window")
         self.notice.setStyleSheet(f"color: {VERMILION}")
         grid = QtWidgets.QGridLayout(self)
         grid.addWidget(self.heading, 0, 0, 1, 2)
         grid.addWidget(self.notice, 1, 0, 1, 2)
-        for column, plot in enumerate((self.track, self.compass)):
+        cells = {self.track: (2, 0), self.elevations: (3, 0), self.compass: (2, 1, 2, 1)}
+        for plot, cell in cells.items():
             plot.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
-            grid.addWidget(plot, 2, column)
-        grid.setRowStretch(2, 1)
+            grid.addWidget(plot, *cell)
+        grid.setRowStretch(2, 3)
         grid.setColumnStretch(0, 3)
         self.notice.setMinimumHeight(2 * self.notice.fontMetrics().lineSpacing())
         self.compass.hide()
+        self.elevations.hide()
         self.setMinimumSize(800, 460)
         self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
         self.resize(*_SIZE)
@@ -148,20 +159,22 @@ class BearingWindow(QtWidgets.QWidget):
                 self.notice.setText(f"Stale: no new window for {silence_s:.0f} s")
 
     def _draw(self, newest: Record) -> None:
-        listed = ", ".join(
-            f"<b>{s['angle_deg']:.1f}°</b> ±{2 * s['std_deg']:.1f} at {round(s['power_db'])} dB"
-            for s in newest["sources"]
-        )
+        listed = "; ".join(map(_in_words, newest["sources"]))
         state = "Calibrated" if newest["calibrated"] else "Not calibrated"
         self.heading.setText(f"{state}. {f'Sources: {listed}' if listed else 'No source found'}.")
         texts = (html.escape(each["text"]) for each in newest["warnings"])
         self.notice.setText("<br>".join(f"<b>Warning:</b> {text}" for text in texts))
-        self.track.show_records(self._records)
-        all_round = newest["widest_deg"] > 90
-        self.compass.setVisible(all_round)
+        widest = newest["widest_deg"]
+        self.track.show_records(self._records, np.linspace(-widest, widest, 7))
+        all_round = widest > 90
+        for plot in (self.compass, self.elevations):
+            plot.setVisible(all_round)
         self.layout().setColumnStretch(1, 2 * all_round)
+        self.layout().setRowStretch(3, 2 * all_round)
         if all_round:
             self.compass.show_records(self._records)
+            sunk = any(s["elevation_deg"] < -1 for r in self._records for s in r["sources"])
+            self.elevations.show_records(self._records, np.arange(-90 * sunk, 91, 30))
 
     def closeEvent(self, event: Any) -> None:
         self._timer.stop()

@@ -15,6 +15,7 @@ def describe(parser: Parser) -> None:
     add("--plot", metavar="FILE", help="draw the sources, or with --every their bearings over time")
     add("--json", action="store_true", help="print a JSON line for each result, and nothing else")
     parser.needs("--reference-angle-deg", "--reference")
+    parser.needs("--reference-elevation-deg", "--reference")
     parser.needs("--sample-rate-hz", "--band-hz --every")
     parser.excludes("--carrier-hz", "--spacing-wavelengths --circle-radius-wavelengths")
 
@@ -36,10 +37,11 @@ def _array(group: argparse._ArgumentGroup) -> None:
     shape("--spacing-m", type=float, metavar="M", help="the same in metres")
     shape("--circle-radius-wavelengths", type=float, metavar="R", help="channel 0 is at 0 degrees")
     shape("--circle-radius-m", type=float, metavar="R", help="the same in metres")
-    shape("--positions", metavar="FILE", help="a CSV of x and y in metres")
+    shape("--positions", metavar="FILE", help="a CSV of x, y and any z in metres")
     add("--carrier-hz", type=float, metavar="HZ", help="for sizes in metres (the file's)")
     add("--reference", type=span, metavar="A:B", help="calibrate gains and phases on these samples")
     add("--reference-angle-deg", type=float, default=0.0, metavar="DEG", help="of their source (0)")
+    add("--reference-elevation-deg", type=float, default=0.0, metavar="DEG", help="the same (0)")
     add("--calibration", metavar="FILE", help="from `jpotdce calibrate`")
     add("--array-error-db", type=float, default=-25.0, metavar="DB", help="misfit to allow (-25)")
 
