@@ -4,35 +4,28 @@ Nothing here knows a fault by name. Samples far over the usual are left out, bea
 than their share are set apart, and the still and the moving part of each get a power-delay profile.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from jpotdce.inference.wideband.axis import Axis, median, phasors, power
 from jpotdce.inference.wideband.cube import Cube, Stage
-from jpotdce.inference.wideband.outliers import NOISE_FLOOR, outliers_and_beams
+from jpotdce.inference.wideband.outliers import NOISE_FLOOR, inliers, loud_beams, moving_part
+from jpotdce.inference.wideband.profiles import Profile, agree, delay_profile, doppler_colour
 from jpotdce.inference.wideband.whitening import Blocks, Colour, StageNoise, filled, over_pilots
 
-# A level that is measured within this many standard deviations of the expected one is that one.
-_SIGMAS = 4.0
 # Data this much cleaner than stated were made without noise, and keep the stated power.
 _NOISELESS = 1e-2
 # The samples' worth of noise that fitting a scatterer takes, the choice of its place included.
 _FITTED_SAMPLES = 5.0
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
-_CLUTTER_LEFT = 100.0
-# A target that is yet to be found must still stand out from a profile. So that is smoothed over
-# this many samples, a still one over at least this many cells, and a moving one is at most this
-# many times its median over the rates.
-_PROFILE_SAMPLES, _STILL_CELLS, _OVER_MEDIAN = 96, 9, 8.0
-# Under the window and the running median, this many cells of a profile count as one.
-_CELLS_TO_A_LOOK = 3.0
-_MOST_DELAYS, _RAISED_RATE = 512, 2.0
+_CLUTTER_LEFT = 1000.0
+_MOST_DELAYS = 512
+# Outliers and the rest are learnt in turns, until a pass finds no more than this share.
+_MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
 # A strong echo's own misfit is expanded in so many polynomials over the band, if it has this SNR.
-_SKIRT_ORDERS, _SKIRT_SNR = 8, 100.0
+_SKIRT_ORDERS, SKIRT_SNR = 8, 100.0
 
 
 class Background(NamedTuple):
@@ -87,23 +80,10 @@ def learn_background(
     dof = share * sum(each.samples for each in floors)
     measured = sum(each.floor * each.samples for each in floors) / dof
     noise = max(measured, NOISE_FLOOR)
-    if cube.noise and (measured < _NOISELESS * cube.noise or _agree(measured, cube.noise, dof)):
+    if cube.noise and (measured < _NOISELESS * cube.noise or agree(measured, cube.noise, dof)):
         noise, dof = max(cube.noise, NOISE_FLOOR), np.inf
     skirts = np.vstack([each.skirts.levels for each in learnt])
     return Background(tuple(_covariance(cube, each, noise) for each in learnt), noise, dof, skirts)
-
-
-class _Profile(NamedTuple):
-    """The power by delay: a floor that so many samples show, and what stands out from it."""
-
-    floor: float
-    samples: float
-    raised: np.ndarray  # on the band's grid, and zero elsewhere
-
-    def over(self, least: np.ndarray) -> np.ndarray:
-        """Return it with its floor raised to `least`, or lowered to that if they agree."""
-        own = not _agree(self.floor, float(least.min()), self.samples)
-        return np.maximum(np.maximum(self.raised, self.floor * own), least)
 
 
 class _Skirts(NamedTuple):
@@ -114,87 +94,67 @@ class _Skirts(NamedTuple):
 class _Measured(NamedTuple):
     kept: np.ndarray | None
     blocks: Blocks
-    moving: list[_Profile]  # by beam
-    still: list[_Profile]
+    moving: list[Profile]  # by beam
+    still: list[Profile]
     skirts: _Skirts
 
 
 def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.ndarray) -> _Measured:
-    kept, blocks = outliers_and_beams(residual, _valid(cube, stage), stage.repeats)
-    values, share = filled(residual, kept, stage.repeats), 1 if kept is None else kept.mean() + 1e-3
-    blocks = replace(blocks, by_rate=_doppler_colour(cube, stage, values))
-    rows = len(values) - (0 if stage.repeats is None else stage.repeats.shape[1])
-    moving = [
-        _profile(cube, part, float(rows * part.shape[1] * share), stage)
-        for part in blocks.split(values)[: len(blocks.groups)]
-    ]
+    valid, repeats = _valid(cube, stage), stage.repeats
+    kept = inliers(power(moving_part(residual, valid, repeats)), valid)
+    if kept is not valid:  # outliers had spoilt the still part
+        kept = inliers(power(moving_part(residual, kept, repeats)), valid)
+    for passes in range(_MOST_PASSES, 0, -1):
+        values = filled(residual, kept, repeats)
+        blocks, parts, moving = _moving_profiles(cube, stage, values, kept)
+        if passes == 1 or not (blocks.raised or moving[0].patterns.size):
+            break
+        # A burst may show only once a steady source is whitened.
+        powers = sum(map(Profile.whitened_power, moving, parts))
+        before, kept = kept, inliers(np.broadcast_to(powers, values.shape), kept)
+        if kept is before or np.mean((1 if before is None else before) - kept) < _FEW_OUTLIERS:
+            kept = before
+            break
+    share = 1 if kept is None else kept.mean() + 1e-3
     if stage.repeats is None:
-        return _Measured(kept, blocks, moving, [], _Skirts(np.zeros((0, 2)), np.zeros(0)))
+        return _Measured(
+            kept, blocks, moving, [], _Skirts(np.zeros((0, 2)), moving[0].patterns[:, :0])
+        )
     still, floor = over_pilots(stage.repeats.T, values), max(moving[-1].floor, NOISE_FLOOR)
     still, skirts = _without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
     parts = Blocks(None, blocks.beams, blocks.raised).split(still)
-    profiles = [_profile(cube, part, float(part[..., 0].size / share), None) for part in parts]
+    profiles = [delay_profile(cube, part, float(part[..., 0].size / share), None) for part in parts]
     return _Measured(kept, blocks, moving, profiles, skirts)
+
+
+def _moving_profiles(
+    cube: Cube, stage: Stage, values: np.ndarray, kept: np.ndarray | None
+) -> tuple[Blocks, list[np.ndarray], list[Profile]]:
+    moving = moving_part(values, None, stage.repeats)
+    beams, raised = loud_beams(moving)
+    by_rate = doppler_colour(cube, stage, moving)
+    parts = Blocks(None, beams, raised, by_rate).split(moving)
+    rows = len(values) - (0 if stage.repeats is None else stage.repeats.shape[1])
+    rows *= 1 if kept is None else kept.mean() + 1e-3
+    profiles = [delay_profile(cube, part, float(rows * part.shape[1]), stage) for part in parts]
+    return Blocks(stage.repeats, beams, raised, by_rate), parts, profiles
 
 
 def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
     kept, blocks, heard = measured.kept, measured.blocks, _heard(cube, measured.kept)
     moving = [each.over(np.full(1, noise)) for each in measured.moving]
     still = [each.over(least) for each, least in zip(measured.still, moving, strict=False)]
-    colours = [_colour(cube.band, each, heard, np.zeros(0)) for each in moving]
+    patterns = [each.patterns for each in measured.moving]
+    colours = [
+        _colour(cube.band, each, heard, own) for each, own in zip(moving, patterns, strict=True)
+    ]
     if not (measured.skirts.levels.size or blocks.by_rate) and all(
         map(np.array_equal, still, moving)
     ):
         return StageNoise(kept, Blocks(None, blocks.beams, blocks.raised), tuple(colours))
-    colours += [_colour(cube.band, each, heard, measured.skirts.columns) for each in still]
+    for each, own in zip(still, patterns, strict=False):
+        colours.append(_colour(cube.band, each, heard, np.hstack([own, measured.skirts.columns])))
     return StageNoise(kept, blocks, tuple(colours))
-
-
-def _profile(cube: Cube, rows: np.ndarray, looks: float, moving: Stage | None) -> _Profile:
-    """Bartlett's average of so many `looks` at the tapered periodogram, made robust."""
-    band, looks = cube.band, max(looks, 0.5)
-    by_delay = band.correlate(rows * band.taper, -1)
-    spectrum = power(by_delay).sum(axis=(0, 1)) / np.float64(looks)
-    cells = max(round(_PROFILE_SAMPLES / looks), 1 if moving else _STILL_CELLS)
-    if cells > 1:
-        width = min(band.points * cells, spectrum.size - 1) | 1
-        spectrum = ndimage.median_filter(spectrum, width, mode="wrap") / (1 - 1 / (3 * looks + 0.2))
-    doubt = _SIGMAS / np.sqrt(looks * max(cells / _CELLS_TO_A_LOOK, 1))
-    quiet = np.partition(spectrum, spectrum.size // 5)[spectrum.size // 5]
-    raised = spectrum > quiet * (1 + doubt) * (1 + doubt / 2)
-    samples, floor = looks * rows.shape[2], float(spectrum[~raised].mean())
-    if not raised.any() and (mean := np.vdot(rows, rows).real / samples) < floor * (1 + doubt / 4):
-        return _Profile(float(mean), samples, np.zeros(1))
-    if moving and len(rows) >= _OVER_MEDIAN and (high := spectrum > _OVER_MEDIAN * floor).any():
-        tapered = by_delay[:, :, high] * cube.times.taper[moving.rows, None, None]
-        by_rate = power(cube.times.correlate(tapered.reshape(len(rows), -1), -2, moving.rows))
-        by_rate = by_rate.reshape(len(by_rate), *tapered.shape[1:]).sum(axis=1).T
-        spectrum[high] *= np.minimum(_OVER_MEDIAN * median(by_rate) / by_rate.mean(axis=1), 1)
-    return _Profile(floor, samples * np.mean(~raised) / _CELLS_TO_A_LOOK, spectrum * raised)
-
-
-def _doppler_colour(cube: Cube, stage: Stage, values: np.ndarray) -> Colour | None:
-    """Return the covariance over the pilots of what fills most delays at some rates, like rain."""
-    times, repeats, pilots = cube.times, stage.repeats, len(values)
-    if pilots < _OVER_MEDIAN or times.span < _OVER_MEDIAN:
-        return None
-    moving = Blocks(repeats).split(values)[0].reshape(pilots, -1)
-    by_rate = times.correlate(moving * times.taper[stage.rows, None], -2, stage.rows)
-    levels = power(by_rate).mean(axis=1)
-    floor = float(np.partition(levels, levels.size // 4)[levels.size // 4]) + 1e-30
-    high = np.flatnonzero(levels > _RAISED_RATE * floor)
-    if not high.size:
-        return None
-    by_delay = cube.band.correlate(
-        by_rate[high].reshape(-1, *values.shape[1:]) * cube.band.taper, -1
-    )
-    excess = median(power(by_delay).mean(axis=1)) / floor - 1
-    raised = excess > _RAISED_RATE
-    if not raised.any():
-        return None
-    columns = phasors(np.outer(times.positions[stage.rows], times.grid[high[raised]]))
-    columns = columns if repeats is None else columns - repeats @ (repeats.T @ columns)
-    return Colour.of(1.0, columns * np.sqrt(excess[raised].astype(float) / times.points / pilots))
 
 
 def _without_skirts(
@@ -206,7 +166,7 @@ def _without_skirts(
     """
     found, covariance = [], [np.zeros((heard.size, 0))]
     for delay in delays:
-        if np.vdot(still, still).real < floor * (still.size + _SKIRT_SNR * still.shape[1] / 2):
+        if np.vdot(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):
             break
         columns = _polynomials(band) * (phasors(band.positions * delay) * heard)[:, None]
         parts = still @ columns.conj()
@@ -215,7 +175,7 @@ def _without_skirts(
         levels = median(by_angle) / np.log(2)
         levels[0] = levels[:2].max()
         around = median(power(np.fft.fft(still)).ravel()) / still.shape[2]
-        if levels[0] < max(_SKIRT_SNR * floor, 10 * around):
+        if levels[0] < max(SKIRT_SNR * floor, 10 * around):
             continue
         levels = np.minimum(by_angle.mean(axis=1), 4 * np.minimum.accumulate(levels))
         levels[0] = levels[:2].max()
@@ -236,7 +196,7 @@ def _colour(band: Axis, profile: np.ndarray, heard: np.ndarray, further: np.ndar
         return Colour(floor)
     columns = phasors(np.outer(band.positions, band.grid[raised])) * heard[:, None]
     columns = columns * np.sqrt((profile[raised] - floor) / band.grid.size)
-    return Colour.of(floor, np.hstack([columns, further.reshape(heard.size, -1)]))
+    return Colour.of(floor, np.hstack([columns, further]))
 
 
 @lru_cache(8)
@@ -244,10 +204,6 @@ def _polynomials(band: Axis) -> np.ndarray:
     """Return (F, orders) orthonormal polynomials over the band."""
     orders = min(_SKIRT_ORDERS, max(band.positions.size // 3, 2))
     return np.linalg.qr(np.polynomial.legendre.legvander(2 * band.positions, orders - 1))[0]
-
-
-def _agree(measured: float, expected: float, samples: float) -> bool:
-    return abs(np.log(measured / expected + 1e-300)) < _SIGMAS / np.sqrt(samples)
 
 
 def _valid(cube: Cube, stage: Stage) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from jpotdce.inference.wideband.axis import power
 from jpotdce.inference.wideband.cfar import Spectrum, noise_peaks
 from jpotdce.inference.wideband.coherence import join_stages
 from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.detection import judge
+from jpotdce.inference.wideband.detection import Verdict, judge
 from jpotdce.inference.wideband.echo import ANGLE, stage_factors
 from jpotdce.inference.wideband.fit import Fit, Scatterers
 from jpotdce.inference.wideband.images import images, still_ghosts
@@ -104,31 +104,18 @@ class Findings:
 
 def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
     fit, spectrum, snr, full = pursue(cube, start, memory)
-    posterior, effects = settled(fit)
+    body = _bodies(fit)
+    members, strongest = body == np.arange(body.size)[:, None], body == np.arange(body.size)
+    energies = _body_energies(fit, members | np.eye(body.size, dtype=bool))
+    strengths, local = np.maximum(energies, snr), spectrum.levels(fit.scatterers.places)
+    snr = np.maximum(np.where(members.sum(axis=1) > 1, strengths, snr) / local, 1)
+    false, levels = _verdict(fit, spectrum, strengths, energies, strongest, local)
+    false = false[body]
+
+    posterior, effects = settled(fit, levels)
     gains, evidence = join_stages(fit, posterior)
     places = posterior.places[:, :3]
     variances = np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
-
-    body = _bodies(fit)
-    members, strongest = body == np.arange(body.size)[:, None], body == np.arange(body.size)
-    local = spectrum.levels(places)
-    energies = _body_energies(fit, members | np.eye(body.size, dtype=bool))
-    snr, strengths = (
-        np.maximum(np.where(members.sum(axis=1) > 1, np.maximum(energies, snr), snr), 1),
-        np.maximum(energies, snr),
-    )
-    false = np.zeros(body.size, bool)
-    if cube.is_radar and body.size:
-        false = images(fit, strengths, variances * local[:, None]) | still_ghosts(fit)
-    false[strongest], levels = judge(
-        spectrum,
-        fit.scatterers.places[strongest],
-        strengths[strongest],
-        energies[strongest],
-        false[strongest],
-    )
-    variances[strongest] *= np.maximum(levels, local[strongest, None])
-    false, snr = false[body], np.maximum(snr / local, 1)
 
     raised = (local > 1) | (fit.energies.sum(axis=1) * fit.background.noise < cube.size * _RAISED)
     dof = np.where(raised, min(_CLUTTER_DOF, fit.background.noise_dof), fit.background.noise_dof)
@@ -155,6 +142,27 @@ def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
         listed=strongest & ~false,
         full=full,
     )
+
+
+def _verdict(
+    fit: Fit,
+    spectrum: Spectrum,
+    snr: np.ndarray,
+    whitened: np.ndarray,
+    rows: np.ndarray,
+    local: np.ndarray,
+) -> Verdict:
+    """Judge these `rows`. The others are parts of their bodies."""
+    false, levels = np.zeros(snr.size, bool), np.tile(local[:, None], 3)
+    if not snr.size:
+        return Verdict(false, levels)
+    if fit.cube.is_radar:
+        variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3]) * levels
+        false = images(fit, snr, variances) | still_ghosts(fit)
+    places = fit.scatterers.places[rows]
+    false[rows], along = judge(spectrum, places, snr[rows], whitened[rows], false[rows])
+    levels[rows] = np.maximum(levels[rows], along)
+    return Verdict(false, levels)
 
 
 def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarray:

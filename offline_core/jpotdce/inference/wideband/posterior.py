@@ -27,9 +27,14 @@ from jpotdce.inference.wideband.fit import Fit
 # Prior probabilities: that a frame lacks one of the effects that geometry calls for, as data from a
 # narrowband formula do, and that one scatterer has a value of its own.
 _LACKING, _ITS_OWN = 0.3, 0.05
+_DISTINCT = 6.0  # standard deviations
 _ALIASES = np.array([0, -1, 1, -2, 2, -3, 3])
 # That a scatterer crosses the line of sight, or accelerates, enough to matter.
 _MANOEUVRING = 0.3
+# Along which of angle, delay and rate each column's phase changes.
+_AXES_OF_COLUMNS = np.array(
+    [[1, 0, 0, 0, 1, 1, 1, 0], [0, 1, 0, 1, 1, 0, 0, 0], [0, 0, 1, 1, 0, 0, 1, 1]]
+).T
 # A scatterer is entangled with its neighbours if they raise its gain's variance this many times.
 _ENTANGLED = 3.0
 
@@ -72,11 +77,17 @@ class Effects(NamedTuple):
     curvature: bool
 
 
-def settled(fit: Fit) -> tuple[Posterior, Effects]:
-    """Return the posterior with the second-order columns tied down, and rates on their alias."""
+def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:
+    """Return the posterior with the second-order columns tied down, and rates on their alias.
+
+    `levels` are (K, 3): how far the misfit about each exceeds the background, along each axis.
+    """
     cube, (places, gains, *_), free = fit.cube, fit.scatterers, fit.scatterers.free
     mean = np.hstack([places, np.ascontiguousarray(gains).view(float)])
-    posterior = Posterior(mean, fit.covariances.copy(), _ENTANGLED * fit.snr > fit.lone_snr)
+    widths = np.sqrt(levels.min(axis=1, keepdims=True)) * np.ones(mean.shape)
+    widths[:, :COLUMNS] = np.sqrt(np.max(levels[:, None] * _AXES_OF_COLUMNS, axis=2))
+    covariances = fit.covariances * widths[:, None] * widths[:, :, None]
+    posterior = Posterior(mean, covariances, _ENTANGLED * fit.snr > fit.lone_snr)
     exact = geometry(cube, places)
     period, none = (
         cube.times.period if cube.times.period < np.inf else 0,
@@ -113,6 +124,11 @@ def _tie_effect(
     if not free.any():
         return True, np.zeros(len(values), int)
     exact = _support(fit, posterior, column, values) + np.log(shares)
+    # Another alias is taken only where the data could never have shown it by accident.
+    vague = (values - values[:, :1]) ** 2 < _DISTINCT**2 * posterior.covariance[
+        :, column, column, None
+    ]
+    exact[:, 1:] -= 1e3 * (vague | ~(free & posterior.isolated)[:, None])[:, 1:]
     lacking = _support(fit, posterior, column, none)
     for_exact, against = (
         np.logaddexp(np.logaddexp.reduce(each, axis=1), _log_odds(_ITS_OWN))
@@ -130,9 +146,10 @@ def _support(fit: Fit, posterior: Posterior, column: int, values: np.ndarray) ->
     """Return the log of the posterior's density over the prior's, at (K, H) values of a column."""
     centre, prior = (each[:, column, None] for each in fit.scatterers[2:])
     variance = np.abs(posterior.covariance[:, column, column, None]) + (prior == 0)
-    before = prior * (values - centre) ** 2
+    fitted = np.abs(fit.covariances[:, column, column, None]) + (prior == 0)
+    before = prior * (values - centre) ** 2 * np.minimum(fitted / variance, 1)
     after = (values - posterior.mean[:, column, None]) ** 2 / variance
-    return (prior > 0) * (before - after - np.log(variance * prior + 1e-300)) / 2
+    return (prior > 0) * (before - after - np.log(np.minimum(variance * prior, 1) + 1e-300)) / 2
 
 
 def _tie(

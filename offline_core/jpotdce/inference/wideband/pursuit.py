@@ -6,11 +6,11 @@ import numpy as np
 
 from jpotdce.inference.wideband.ambiguity import grating_lobes
 from jpotdce.inference.wideband.axis import power
-from jpotdce.inference.wideband.background import first_background, learn_background
+from jpotdce.inference.wideband.background import SKIRT_SNR, first_background, learn_background
 from jpotdce.inference.wideband.cfar import Spectrum, threshold
 from jpotdce.inference.wideband.cube import Cube
 from jpotdce.inference.wideband.detection import stand_out
-from jpotdce.inference.wideband.echo import DELAY
+from jpotdce.inference.wideband.echo import DELAY, RATE
 from jpotdce.inference.wideband.fit import Fit, Scatterers
 from jpotdce.inference.wideband.memory import Memory
 from jpotdce.inference.wideband.search import (
@@ -69,7 +69,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
     for rounds in range(_MOST_ROUNDS, -1, -1):
         bar = _Bar(cube, memory, threshold(cube, fit.background.noise_dof, candidates))
         spectrum = matched_filter(fit)
-        peaks = _new_peaks(fit, spectrum, bar, tried)
+        peaks = _new_peaks(fit, spectrum, bar, tried, settled)
         room = min(most - fit.scatterers.total, most // 2 + 1)
         if not rounds or (settled and not (peaks.snr.size and room)):
             break
@@ -84,7 +84,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
     return Pursuit(fit, spectrum, _own_snr(fit), bool(peaks.snr.size and not room))
 
 
-def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray) -> Peaks:
+def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, settled: bool) -> Peaks:
     peaks = peaks_over(spectrum, bar.snr, bar.memory.places)
     tests = (
         lambda peaks: bar.cleared_by(*peaks),
@@ -94,11 +94,23 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray) -> Pe
             np.abs(fit.cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, 1
         ),
         lambda peaks: stand_out(spectrum, peaks.places, fit.scatterers.places, fit.lone_snr),
+        lambda peaks: ~_in_a_skirt(fit.cube, peaks, settled),
     )
     # A user's channel is wanted whole, errors and all.
-    for test in tests if fit.cube.is_radar else tests[:-1]:
+    for test in tests if fit.cube.is_radar else tests[:-2]:
         peaks = peaks.only(test(peaks)) if peaks.snr.size else peaks
     return peaks
+
+
+def _in_a_skirt(cube: Cube, peaks: Peaks, settled: bool) -> np.ndarray:
+    """Return which must wait until a higher still peak's misfit has been learnt, as a leak's must.
+
+    At first that goes for all at its delay, and later for what stands still there.
+    """
+    still = np.abs(cube.times.wrapped(peaks.places[:, RATE] * cube.stages[0].distinct_pilots)) < 0.5
+    beside = np.abs(cube.band.wrapped(peaks.places[:, DELAY, None] - peaks.places[:, DELAY])) < 1
+    higher = np.tril(beside, -1) & still & (peaks.snr > SKIRT_SNR**2)
+    return higher.any(axis=1) & (still | (not settled))
 
 
 def _relearnt(fit: Fit) -> Fit:

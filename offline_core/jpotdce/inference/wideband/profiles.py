@@ -1,0 +1,139 @@
+"""The second-order statistics of a block of the residual, measured so that a target that is yet to
+be found hardly enters them: its patterns over the band, and its profiles in delay and in rate."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from jpotdce.inference.wideband.axis import median, phasors, power
+from jpotdce.inference.wideband.cube import Cube, Stage
+from jpotdce.inference.wideband.whitening import Colour
+
+# A level that is measured within this many standard deviations of the expected one is that one.
+_SIGMAS = 4.0
+# A profile is smoothed over this many samples, and a still one over at least this many cells.
+_PROFILE_SAMPLES, _STILL_CELLS = 96, 9
+# What moves is taken for background up to this many times its median over the rates.
+_OVER_MEDIAN, _FEWEST_PILOTS = 8.0, 8
+# Under the window and the running median, this many cells of a profile count as one.
+_CELLS_TO_A_LOOK = 3.0
+_RAISED_RATE = 2.0
+# A pattern must have this share of a block's energy, and this many rows to be learnt from.
+_PATTERN_SHARE, _ROWS_TO_A_PATTERN, _MOST_PATTERNS = 0.25, 8, 3
+
+
+class Profile(NamedTuple):
+    """Attributes:
+    floor: the white power, as so many `samples` show it.
+    raised: the power on the band's grid where it stands out from the floor, and zero elsewhere.
+    patterns: (F, N), which add this times its adjoint to the covariance.
+    """
+
+    floor: float
+    samples: float
+    raised: np.ndarray
+    patterns: np.ndarray
+
+    def over(self, least: np.ndarray) -> np.ndarray:
+        """Return the power by delay, with the floor raised to `least`, or lowered if they agree."""
+        own = not agree(self.floor, float(least.min()), self.samples)
+        return np.maximum(np.maximum(self.raised, self.floor * own), least)
+
+    def whitened_power(self, rows: np.ndarray) -> np.ndarray:
+        """Return (P, 1, F): the rows' power without the patterns, over the profile's mean."""
+        white = Colour.of(float(np.maximum(self.raised, self.floor).mean()) + 1e-30, self.patterns)
+        return power(white.whiten(rows)).sum(axis=1, keepdims=True)
+
+
+def agree(measured: float, expected: float, samples: float) -> bool:
+    return abs(np.log(measured / expected + 1e-300)) < _SIGMAS / np.sqrt(samples)
+
+
+def delay_profile(cube: Cube, rows: np.ndarray, looks: float, moving: Stage | None) -> Profile:
+    """Bartlett's average of so many `looks` at the tapered periodogram of (P, M, F) rows.
+
+    If they are a stage's moving part, it is given as `moving`.
+    """
+    band, patterns = cube.band, np.zeros((rows.shape[2], 0))
+    if moving and len(rows) >= _FEWEST_PILOTS:
+        rows, patterns = _without_patterns(cube, moving, rows, looks)
+    looks = max(looks - patterns.shape[1], 0.5)
+    by_delay = band.correlate(rows * band.taper, -1)
+    spectrum = _summed_power(by_delay) / looks
+    cells = max(round(_PROFILE_SAMPLES / looks), 1 if moving else _STILL_CELLS)
+    if cells > 1:
+        width = min(band.points * cells, spectrum.size - 1) | 1
+        spectrum = ndimage.median_filter(spectrum, width, mode="wrap") / (1 - 1 / (3 * looks + 0.2))
+    doubt = _SIGMAS / np.sqrt(looks * max(cells / _CELLS_TO_A_LOOK, 1))
+    quiet = np.partition(spectrum, spectrum.size // 5)[spectrum.size // 5]
+    raised = spectrum > quiet * (1 + doubt) * (1 + doubt / 2)
+    samples, floor = looks * rows.shape[2], float(spectrum[~raised].mean())
+    if not raised.any() and (mean := np.vdot(rows, rows).real / samples) < floor * (1 + doubt / 4):
+        return Profile(float(mean), samples, np.zeros(1), patterns)
+    if moving and len(rows) >= _FEWEST_PILOTS and (high := spectrum > _OVER_MEDIAN * floor).any():
+        spectrum[high] *= np.minimum(_OVER_MEDIAN * _spread(cube, moving, by_delay[:, :, high]), 1)
+    samples *= np.mean(~raised) / _CELLS_TO_A_LOOK
+    return Profile(floor, samples, spectrum * raised, patterns)
+
+
+def _summed_power(values: np.ndarray) -> np.ndarray:
+    """Sum over all axes but the last."""
+    parts = values.reshape(-1, values.shape[-1]).view(np.float32)
+    return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
+
+
+def _spread(cube: Cube, stage: Stage, series: np.ndarray) -> np.ndarray:
+    """Return (P, M, N) series' median power over the rates, over their mean: small for a point."""
+    tapered = series * cube.times.taper[stage.rows, None, None]
+    by_rate = power(cube.times.correlate(tapered.reshape(len(series), -1), -2, stage.rows))
+    by_rate = by_rate.reshape(len(by_rate), *series.shape[1:]).sum(axis=1).T
+    return median(by_rate) / (by_rate.mean(axis=1) + 1e-30)
+
+
+def _without_patterns(
+    cube: Cube, stage: Stage, rows: np.ndarray, looks: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Take out shapes over the band that come back in every pilot at some phase, as an image does.
+
+    They are the leading singular vectors, by the power method. No profile in delay could hold one.
+    """
+    flat, patterns = rows.reshape(-1, rows.shape[2]), [np.zeros((rows.shape[2], 0))]
+    for _ in range(min(int(looks / _ROWS_TO_A_PATTERN), flat.shape[1] // 16, _MOST_PATTERNS)):
+        shape = flat[len(flat) // 2]
+        for _ in range(3):
+            shape = (flat @ shape.conj()).conj() @ flat
+            shape /= np.linalg.norm(shape) + np.float32(1e-30)
+        series = flat @ shape.conj()
+        energy = float(np.vdot(series, series).real)
+        if energy <= _PATTERN_SHARE * np.vdot(flat, flat).real:
+            break
+        if _OVER_MEDIAN * _spread(cube, stage, series.reshape(len(rows), -1, 1))[0] < 1:
+            break
+        flat = flat - np.outer(series, shape)
+        patterns.append(shape[:, None] * np.sqrt(energy / looks))
+    return flat.reshape(rows.shape), np.hstack(patterns)
+
+
+def doppler_colour(cube: Cube, stage: Stage, moving: np.ndarray) -> Colour | None:
+    """Return the covariance over the pilots of what fills most delays at some rates, like rain."""
+    times, repeats, pilots = cube.times, stage.repeats, len(moving)
+    if min(pilots, times.span) < _FEWEST_PILOTS:
+        return None
+    by_rate = times.correlate(
+        moving.reshape(pilots, -1) * times.taper[stage.rows, None], -2, stage.rows
+    )
+    parts = by_rate.view(np.float32)
+    levels = np.einsum("ij,ij->i", parts, parts) / by_rate.shape[1]
+    floor = float(np.partition(levels, levels.size // 4)[levels.size // 4]) + 1e-30
+    high = np.flatnonzero(levels > _RAISED_RATE * floor)
+    if not high.size:
+        return None
+    rows = by_rate[high].reshape(-1, *moving.shape[1:]) * cube.band.taper
+    excess = median(power(cube.band.correlate(rows, -1)).mean(axis=1)) / floor - 1
+    raised = excess > _RAISED_RATE
+    if not raised.any():
+        return None
+    columns = phasors(np.outer(times.positions[stage.rows], times.grid[high[raised]]))
+    columns = columns if repeats is None else columns - repeats @ (repeats.T @ columns)
+    return Colour.of(1.0, columns * np.sqrt(excess[raised].astype(float) / times.points / pilots))
