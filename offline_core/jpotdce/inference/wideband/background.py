@@ -19,6 +19,8 @@ from jpotdce.inference.wideband.whitening import Blocks, Colour, StageNoise, fil
 _NOISELESS = 1e-2
 # The samples' worth of noise that fitting a scatterer takes, the choice of its place included.
 _FITTED_SAMPLES = 5.0
+# A stated noise that is this share of all the power is believed at first.
+_QUIET_FRAME = 0.1
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
 _CLUTTER_LEFT = 1000.0
 _MOST_DELAYS = 512
@@ -40,6 +42,10 @@ class Background(NamedTuple):
     noise_dof: float
     skirts: np.ndarray
 
+    @property
+    def is_white(self) -> bool:
+        return all(each.is_white(self.noise) for each in self.stages)
+
     def weigh(self, cube: Cube, residual: np.ndarray) -> tuple[np.ndarray, float]:
         parts = [
             own.weigh(residual[s.rows]) for own, s in zip(self.stages, cube.stages, strict=True)
@@ -52,6 +58,8 @@ def first_background(cube: Cube) -> Background:
 
     If most of the power stands still, that part is turned down, as by a moving-target indicator.
     """
+    if cube.noise and cube.noise > _QUIET_FRAME:
+        return stated_background(cube)
     stages, floors = [], []
     for stage in cube.stages:
         kept, repeats = _valid(cube, stage), stage.repeats
@@ -68,6 +76,19 @@ def first_background(cube: Cube) -> Background:
         else:
             stages.append(StageNoise(kept, Blocks(), (Colour(floors[-1]),)))
     return Background(tuple(stages), min(floors), cube.size, np.zeros((0, 2)))
+
+
+def stated_background(cube: Cube) -> Background:
+    noise = max(cube.noise or 0.0, NOISE_FLOOR)
+    stages = (StageNoise(_valid(cube, each), Blocks(), (Colour(noise),)) for each in cube.stages)
+    return Background(tuple(stages), noise, np.inf, np.zeros((0, 2)))
+
+
+def as_stated(cube: Cube, residual: np.ndarray, fitted: int) -> bool:
+    """Return whether the residual is so near the stated noise that there is nothing to learn."""
+    left = residual if cube.valid is None else residual * cube.valid
+    samples = max(cube.size - _FITTED_SAMPLES * fitted, 1)
+    return bool(cube.noise and agree(np.vdot(left, left).real / samples, cube.noise, samples))
 
 
 def learn_background(

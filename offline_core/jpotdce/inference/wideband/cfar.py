@@ -82,7 +82,7 @@ class Spectrum:
     @cached_property
     def _plane_means(self) -> dict[int, tuple[float, np.ndarray]]:
         """By the column that is held: how many cells each plane has, and the planes' means."""
-        spans = np.array([axis.span for axis in self.cube.axes])
+        spans = self.cube.spans
         cells = min(spans.prod(), self.cube.size) / spans
         flat = self.snr.reshape(len(self.snr), -1)
         over_rates = (np.full(len(flat), 1 / len(flat), np.float32) @ flat).reshape(

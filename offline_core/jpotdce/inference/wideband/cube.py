@@ -130,9 +130,16 @@ class Cube:
 
     def apart(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
         """Return (3, K, L): the signed distances in cells between two sets of places."""
-        return np.array(
-            [axis.wrapped(these[:, None, n] - those[:, n]) for n, axis in enumerate(self.axes)]
-        )
+        gaps = these.T[:3, :, None] - those.T[:3, None]
+        return gaps - self._periods * np.rint(gaps / self._periods)
+
+    @cached_property
+    def _periods(self) -> np.ndarray:
+        return np.minimum([[[axis.period]] for axis in self.axes], 1e30)
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        return np.array([axis.span for axis in self.axes])
 
 
 def positions_of(array: LinearArray) -> np.ndarray:

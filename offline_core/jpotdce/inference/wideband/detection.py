@@ -92,7 +92,7 @@ def judge(
 
 def _windows(cube: Cube) -> tuple[np.ndarray, np.ndarray]:
     """Return the (N, 3) cells of all windows, the middle first, and which are in each window."""
-    return _windows_within(*(axis.span for axis in cube.axes))
+    return _windows_within(*cube.spans.tolist())
 
 
 @lru_cache(8)

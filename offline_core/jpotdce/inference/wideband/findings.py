@@ -171,7 +171,7 @@ def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarr
     A scene fills only part of the ranges and rates that a frame can tell apart, and a user's paths
     come close together. Along each axis the prior mixes a flat one with the leaders' spread.
     """
-    spans = np.array([axis.span for axis in cube.axes])
+    spans = cube.spans
     widths = _TARGET_CLUSTERS * spans if cube.is_radar else _PATH_CLUSTER_CELLS
     sharpness = np.where(spans > 1, (spans / (2 * np.pi * widths)) ** 2, 0)
     turns = (places[:, None] - places) / spans

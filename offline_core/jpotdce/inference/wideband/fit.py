@@ -38,7 +38,7 @@ _BLURRING = 0.1
 # While more than noise is left, a fit need only be right to within this share of the excess.
 _OF_MISFIT = 0.003
 # A crowd never quite settles, and each of its steps is slow. It gets fewer, and more next round.
-_MOST_STEPS, _CROWD, _MOST_STEPS_IN_A_CROWD = 10, 40, 3
+_MOST_STEPS, _CROWD, _MOST_STEPS_IN_A_CROWD = 6, 40, 3
 
 
 class Scatterers(NamedTuple):

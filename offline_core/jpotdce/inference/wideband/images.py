@@ -1,5 +1,8 @@
 """Peaks that are true points in the samples, and still no targets: images, sidebands and ghosts."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from jpotdce.inference.wideband.axis import phasors, power
@@ -26,65 +29,66 @@ _GHOST_COST, _FEWEST_PILOTS = 4.0, 4
 _LEAST_DETOUR, _GHOST_SHARE, _GHOST_POINTS = 0.75, 0.8, 12
 
 
-def images(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return which lie where a stronger echo's distortion or modulation would put a peak.
+class _Suspects(NamedTuple):
+    """N places at which an artefact may lie."""
 
-    An I/Q imbalance mirrors an echo about zero, clipping gives harmonics and intermodulation, and
-    ripple, vibration or a spur gives sidebands in pairs.
-    """
-    cube, places, order = fit.cube, fit.scatterers.places[:, :3], np.argsort(-snr)
-    others = ~np.eye(len(places), dtype=bool)
-    # Real-valued samples make an echo and its image equal. The nearer is then the echo.
-    nearer = places[:, DELAY] < places[:, DELAY, None]
-    equal = others & (snr > snr[:, None] * np.where(nearer, 0.5, 2))
-    false = _coincide(cube, places, variances, -places, variances, equal, np.zeros(3))
-    # Each chain has an imbalance of its own, so that image may come from any angle.
-    vague, under = variances + np.array([1e6, 0, 0]), snr[:, None] < _UNDER_SOURCE * snr
-    false |= _coincide(cube, places, variances, -places, vague, under & ~fit.still, np.zeros(3))
-    if len(places) > 2:
-        products, spread = _PRODUCTS @ places[order[:2]], _PRODUCTS**2 @ variances[order[:2]]
-        sources = np.where(_PRODUCTS[:, 1], under[:, order[1], None], under[:, order[0], None])
-        false |= _coincide(cube, places, variances, products, spread, sources, np.zeros(3))
-    for k in order[:_SOURCES]:
-        partners = others & under[:, k, None] & (_OVER_PARTNER * snr > snr[:, None]) & others[k]
-        mirrored = 2 * places[k] - places
-        false |= _coincide(cube, places, variances, mirrored, variances, partners, places[k])
-    # An error of the receivers gives every echo the same satellites, which the second confirms.
-    for k, other in (order[:2], order[1::-1]) if len(places) > 3 else ():
-        weak = snr[:, None] < _SATELLITE * snr[[k, other]]
-        moved, spread = (
-            places + places[k] - places[other],
-            variances + variances[k] + variances[other],
-        )
-        false |= _coincide(
-            cube, places, variances, moved, spread, others & weak[:, :1] & weak[:, 1], places[k]
-        )
+    places: np.ndarray  # (N, 3)
+    variances: np.ndarray  # (N, 3)
+    centre: np.ndarray  # (3,): the echo or the origin that they lie about
+    allowed: np.ndarray  # (K, N): whether each scatterer is weak enough to be each
+
+
+def images(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Return which lie, beyond chance, where a stronger echo's distortion would put a peak."""
+    cube, places = fit.cube, fit.scatterers.places[:, :3]
+    false, slack = np.zeros(snr.size, bool), _SAME_CELLS + _SIGMAS * np.sqrt(variances)
+    for suspects in _suspects(fit, snr, variances):
+        # Few agree in delay, and that is quick to see.
+        doubt = _SIGMAS * np.sqrt(suspects.variances)
+        gaps = cube.band.wrapped(places[:, DELAY, None] - suspects.places[:, DELAY])
+        near = suspects.allowed & (np.abs(gaps) < slack[:, DELAY, None] + doubt[:, DELAY])
+        if (rows := np.flatnonzero(near.any(axis=1) & ~false)).size:
+            false[rows] = _coincide(cube, places[rows], variances[rows], suspects, rows)
     return false
 
 
-def _coincide(
-    cube: Cube,
-    places: np.ndarray,
-    variances: np.ndarray,
-    suspect: np.ndarray,
-    suspect_variances: np.ndarray,
-    allowed: np.ndarray,
-    centre: np.ndarray,
-) -> np.ndarray:
-    """Return which of K places agree, beyond chance, with an allowed one of N `suspect` ones.
+def _suspects(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> Iterator[_Suspects]:
+    places, order, origin = fit.scatterers.places[:, :3], np.argsort(-snr), np.zeros(3)
+    others, ratios = ~np.eye(snr.size, dtype=bool), snr[:, None] / snr
+    under = ratios < _UNDER_SOURCE
+    # Real-valued samples give each echo an equal image about zero. The nearer is then the echo.
+    nearer = places[:, DELAY] < places[:, DELAY, None]
+    yield _Suspects(-places, variances, origin, others & (ratios < np.where(nearer, 2, 0.5)))
+    # Each chain has an I/Q imbalance of its own, so that image may come from any angle.
+    yield _Suspects(-places, variances + np.array([1e6, 0, 0]), origin, under & ~fit.still)
+    if snr.size < 3:
+        return
+    # Clipping gives harmonics and intermodulation.
+    two = order[:2]
+    sources = under[:, two][:, (_PRODUCTS[:, 1] != 0) * 1]
+    yield _Suspects(_PRODUCTS @ places[two], _PRODUCTS**2 @ variances[two], origin, sources)
+    # Ripple, vibration or a spur gives sidebands in pairs.
+    for k in order[:_SOURCES]:
+        partners = others & others[k] & under[:, k, None] & (ratios < _OVER_PARTNER)
+        yield _Suspects(2 * places[k] - places, variances, places[k], partners)
+    # An error of the receivers gives every echo the same satellites.
+    for k, other in (two, two[::-1]):
+        weak = others & (ratios[:, k, None] < _SATELLITE) & (ratios[:, other] < _SATELLITE)
+        spread = variances + variances[k] + variances[other]
+        yield _Suspects(places + places[k] - places[other], spread, places[k], weak)
 
-    Along an axis on which a place agrees with the `centre`, so does much else: that is no evidence.
-    """
-    if not allowed.any():
-        return np.zeros(len(places), bool)
-    slack = _SAME_CELLS + _SIGMAS * np.sqrt(variances.T[:, :, None] + suspect_variances.T[:, None])
-    agree = np.abs(cube.apart(places, suspect)) < slack
-    aside = np.abs(cube.apart(places, centre[None])) > slack
-    spans = np.array([axis.span for axis in cube.axes])[:, None, None]
-    chance = np.prod(np.where(aside, np.minimum(2 * slack / spans, 1), agree), axis=0)
-    return np.any(agree.all(axis=0) & allowed, axis=1) & (
-        np.sum(chance * allowed, 1) < _COINCIDENCE
-    )
+
+def _coincide(
+    cube: Cube, places: np.ndarray, variances: np.ndarray, suspects: _Suspects, rows: np.ndarray
+) -> np.ndarray:
+    """Along an axis on which a place agrees with the centre, so does much else: it is no evidence."""
+    spread = variances.T[:, :, None] + suspects.variances.T[:, None]
+    slack, allowed = _SAME_CELLS + _SIGMAS * np.sqrt(spread), suspects.allowed[rows]
+    agree = np.abs(cube.apart(places, suspects.places)) < slack
+    aside = np.abs(cube.apart(places, suspects.centre[None])) > slack
+    chances = np.where(aside, np.minimum(2 * slack / cube.spans[:, None, None], 1), agree)
+    seldom = np.sum(chances.prod(axis=0) * allowed, axis=1) < _COINCIDENCE
+    return seldom & np.any(agree.all(axis=0) & allowed, axis=1)
 
 
 def still_ghosts(fit: Fit) -> np.ndarray:

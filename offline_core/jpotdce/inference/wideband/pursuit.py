@@ -1,12 +1,19 @@
 """Finding a cube's scatterers: search what is left, fit all, learn the background, and again."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from jpotdce.inference.wideband.ambiguity import grating_lobes
 from jpotdce.inference.wideband.axis import power
-from jpotdce.inference.wideband.background import SKIRT_SNR, first_background, learn_background
+from jpotdce.inference.wideband.background import (
+    SKIRT_SNR,
+    as_stated,
+    first_background,
+    learn_background,
+    stated_background,
+)
 from jpotdce.inference.wideband.cfar import Spectrum, threshold
 from jpotdce.inference.wideband.cube import Cube
 from jpotdce.inference.wideband.detection import stand_out
@@ -29,6 +36,8 @@ _MOST_ROUNDS = 8
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
 # Peaks under this many times the threshold hide nothing, and have not shaped the background.
 _FAINT = 2.0
+# A scatterer is alone if the others could explain no more than the rest of its echo.
+_ALONE = 0.9
 # A peak within this many cells of one that was tried is that one.
 _SAME_CELLS = 0.3
 # Fits stop when they are within this much energy, in noise powers, of their best.
@@ -63,46 +72,52 @@ class _Bar(NamedTuple):
 def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
-    fit, tried, settled = Fit(cube, first_background(cube), start), np.zeros((0, 3)), False
+    fit, tried, learnt = Fit(cube, first_background(cube), start), np.zeros((0, 3)), False
     if start.total:
-        fit, settled = _relearnt(fit.refined(_ROUGH)).refined(_ROUGH), True
+        fit, learnt = _relearnt(fit.refined(_ROUGH)), True
     for rounds in range(_MOST_ROUNDS, -1, -1):
         bar = _Bar(cube, memory, threshold(cube, fit.background.noise_dof, candidates))
         spectrum = matched_filter(fit)
-        peaks = _new_peaks(fit, spectrum, bar, tried, settled)
+        peaks = _new_peaks(fit, spectrum, bar, tried, learnt)
         room = min(most - fit.scatterers.total, most // 2 + 1)
-        if not rounds or (settled and not (peaks.snr.size and room)):
+        full = bool(peaks.snr.size and not room)
+        if not rounds or full or (learnt and not peaks.snr.size):
             break
         peaks = peaks.only(np.arange(peaks.snr.size) < room)
-        tried = np.vstack([tried, peaks.places]) if settled else tried
+        tried = np.vstack([tried, peaks.places]) if learnt else tried
         if peaks.snr.size:
-            fit = _on_best_lobes(fit.with_more(Scatterers.at(cube, *peaks)).refined(_ROUGH))
-        if not settled or peaks.snr.sum() > _FAINT * bar.snr * min(peaks.snr.size, 4):
-            fit, settled = _relearnt(fit).refined(_ROUGH), True
+            fit = fit.with_more(Scatterers.at(cube, *peaks))
+            fit = _on_best_lobes(fit.refined(_ROUGH))
+        if not learnt or peaks.snr.sum() > _FAINT * bar.snr * min(peaks.snr.size, 4):
+            fit, learnt = _relearnt(fit), True
         fit = _without_idle(fit, bar)
     fit = _on_best_lobes(_without_idle(fit, bar)).refined(_FINE)
-    return Pursuit(fit, spectrum, _own_snr(fit), bool(peaks.snr.size and not room))
+    return Pursuit(fit, spectrum, _own_snr(fit), full)
 
 
-def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, settled: bool) -> Peaks:
-    peaks = peaks_over(spectrum, bar.snr, bar.memory.places)
-    tests = (
+def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learnt: bool) -> Peaks:
+    cube, known = fit.cube, fit.scatterers.places
+
+    def untried(peaks: Peaks) -> np.ndarray:
+        return np.all(np.abs(cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, axis=1)
+
+    tests: list[Callable[[Peaks], np.ndarray]] = [
         lambda peaks: bar.cleared_by(*peaks),
         lambda peaks: bar.cleared_by(peaks.places, peaks.snr / spectrum.levels(*peaks)),
         lambda peaks: clear_of_sidelobes(fit, peaks),
-        lambda peaks: np.all(
-            np.abs(fit.cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, 1
-        ),
-        lambda peaks: stand_out(spectrum, peaks.places, fit.scatterers.places, fit.lone_snr),
-        lambda peaks: ~_in_a_skirt(fit.cube, peaks, settled),
-    )
-    # A user's channel is wanted whole, errors and all.
-    for test in tests if fit.cube.is_radar else tests[:-2]:
+        untried,
+    ]
+    if cube.is_radar:  # a user's channel is wanted whole, errors and all
+        strengths = np.maximum(fit.lone_snr, _own_snr(fit))
+        tests.append(lambda peaks: stand_out(spectrum, peaks.places, known, strengths))
+        tests.append(lambda peaks: ~_in_a_skirt(cube, peaks, learnt))
+    peaks = peaks_over(spectrum, bar.snr, bar.memory.places)
+    for test in tests:
         peaks = peaks.only(test(peaks)) if peaks.snr.size else peaks
     return peaks
 
 
-def _in_a_skirt(cube: Cube, peaks: Peaks, settled: bool) -> np.ndarray:
+def _in_a_skirt(cube: Cube, peaks: Peaks, learnt: bool) -> np.ndarray:
     """Return which must wait until a higher still peak's misfit has been learnt, as a leak's must.
 
     At first that goes for all at its delay, and later for what stands still there.
@@ -110,19 +125,25 @@ def _in_a_skirt(cube: Cube, peaks: Peaks, settled: bool) -> np.ndarray:
     still = np.abs(cube.times.wrapped(peaks.places[:, RATE] * cube.stages[0].distinct_pilots)) < 0.5
     beside = np.abs(cube.band.wrapped(peaks.places[:, DELAY, None] - peaks.places[:, DELAY])) < 1
     higher = np.tril(beside, -1) & still & (peaks.snr > SKIRT_SNR**2)
-    return higher.any(axis=1) & (still | (not settled))
+    return higher.any(axis=1) & (still | (not learnt))
 
 
 def _relearnt(fit: Fit) -> Fit:
-    """Learn the background from the residual, and free the columns that it now lets show."""
-    cube, known = fit.cube, fit.scatterers
+    """Learn the background from the residual, free the columns that now show, and fit again."""
+    cube, known, background = fit.cube, fit.scatterers, fit.background
     strengths = power(known.gains).mean(axis=1)
-    leads = np.flatnonzero(_leads(fit))
-    delays = known.places[leads[np.argsort(-strengths[leads])], DELAY]
-    background = learn_background(cube, fit.residual, known.total, delays)
+    if not as_stated(cube, fit.residual, known.total):
+        leads = np.flatnonzero(_leads(fit))
+        delays = known.places[leads[np.argsort(-strengths[leads])], DELAY]
+        background = learn_background(cube, fit.residual, known.total, delays)
+    elif background.noise_dof == np.inf and background.is_white:
+        return fit
+    else:
+        background = stated_background(cube)
     fresh = Scatterers.at(cube, known.places, strengths * cube.size / background.noise)
     precisions = np.where(known.free, known.precisions, fresh.precisions)
-    return Fit(cube, background, known._replace(centres=fresh.centres, precisions=precisions), fit)
+    known = known._replace(centres=fresh.centres, precisions=precisions)
+    return Fit(cube, background, known, fit).refined(_ROUGH)
 
 
 def _leads(fit: Fit) -> np.ndarray:
@@ -133,18 +154,26 @@ def _leads(fit: Fit) -> np.ndarray:
     return fit.in_clutter & (strengths >= (beside * strengths).max(axis=1, initial=0))
 
 
+def _skirt_levels(fit: Fit) -> np.ndarray:
+    """Return the SNR of the skirt at each one's delay, or zero."""
+    delays, levels = fit.background.skirts.T
+    return np.max(
+        (np.abs(fit.scatterers.places[:, DELAY, None] - delays) < 0.5) * levels, axis=1, initial=0
+    )
+
+
 def _own_snr(fit: Fit) -> np.ndarray:
     """An echo's own misfit widens its error bars, but is no reason to doubt that it is there."""
-    delays, levels = fit.background.skirts.T
-    if not delays.size or not fit.scatterers.total:
+    if not fit.background.skirts.size:
         return fit.snr
-    own = np.abs(fit.scatterers.places[:, DELAY, None] - delays) < 0.5
     most = np.sum(power(fit.scatterers.gains), axis=1) * fit.cube.size / fit.background.noise
-    return np.minimum(fit.snr * (1 + (own * levels).max(axis=1) * _leads(fit)), most)
+    return np.minimum(fit.snr * (1 + _skirt_levels(fit) * _leads(fit)), most)
 
 
 def _on_best_lobes(fit: Fit) -> Fit:
     shifts = grating_lobes(fit).best
+    if shifts.any():  # in a skirt, the lobes are too faint to be compared
+        shifts *= _skirt_levels(fit)[:, None] == 0
     if not shifts.any():
         return fit
     moved = Scatterers.at(fit.cube, fit.scatterers.places[:, :3] + shifts, fit.lone_snr)
@@ -153,9 +182,16 @@ def _on_best_lobes(fit: Fit) -> Fit:
     return Fit(fit.cube, fit.background, known).refined(_ROUGH)
 
 
+def _leniency(fit: Fit) -> np.ndarray:
+    return np.where(fit.snr > _ALONE * fit.lone_snr, _FAINT, 1)
+
+
 def _without_idle(fit: Fit, bar: _Bar) -> Fit:
-    """Drop those that explain too little. Of two that share an echo, only the weaker goes."""
-    while (idle := ~bar.cleared_by(fit.scatterers.places, _own_snr(fit))).any():
+    """Drop those that explain too little. Of two that share an echo, only the weaker goes.
+
+    One that falls just short does no harm, and stays as a candidate.
+    """
+    while (idle := ~bar.cleared_by(fit.scatterers.places, _own_snr(fit) * _leniency(fit))).any():
         places = fit.scatterers.places
         beside = np.linalg.norm(fit.cube.apart(places, places), axis=0) < 1.5
         rank = np.argsort(np.argsort(fit.lone_snr))

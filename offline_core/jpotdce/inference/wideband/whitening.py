@@ -98,9 +98,16 @@ class StageNoise:
     blocks: Blocks
     colours: tuple[Colour, ...]
 
+    def is_white(self, noise: float) -> bool:
+        (floor, _, shrink), *others = self.colours
+        return floor == noise and not (others or shrink.size)
+
     def weigh(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """Return `C^-1 r`, and the cost `r^H C^-1 r`."""
-        parts = self.blocks.split(filled(residual, self.kept, self.blocks.repeats))
+        values = filled(residual, self.kept, self.blocks.repeats)
+        if self.is_white(floor := self.colours[0].floor):
+            return values * np.float32(1 / floor), float(np.vdot(values, values).real) / floor
+        parts = self.blocks.split(values)
         white = list(map(Colour.whiten, self.colours, parts))
         weighted = self.blocks.merge(list(map(Colour.whiten, self.colours, white)))
         cost = sum(float(np.vdot(each, each).real) for each in white)
