@@ -31,15 +31,21 @@ Fit = TypeVar("Fit", bound=Linearised)
 
 
 def levenberg_marquardt(
-    fit: Fit, moved: Callable[[Fit, np.ndarray], Fit], tolerance: float, most_steps: int
+    fit: Fit,
+    moved: Callable[[Fit, np.ndarray], Fit],
+    tolerance: float,
+    most_steps: int,
+    linear: int = 0,
 ) -> Fit:
     """Take steps `(J + damping diag J)^-1 g` until one would lower the cost by under `tolerance`.
 
-    `moved(fit, step)` fits again at the parameters plus the step, which it may shorten.
+    `moved(fit, step)` fits again at the parameters plus the step, which it may shorten. The last
+    `linear` parameters are not damped, since the model is exact in them.
     """
     damping = 0.0
     for _ in range(most_steps if fit.gradient.size else 0):
-        damped = fit.information + np.diag(damping * fit.information.diagonal())
+        damped = fit.information.copy()
+        np.einsum("ii->i", damped)[: len(damped) - linear] *= 1 + damping
         step = np.linalg.solve(damped, fit.gradient)
         if step @ fit.gradient / 2 < tolerance:
             break

@@ -1,11 +1,12 @@
 """Grating lobes: where bunched pilots or a band with gaps make other places fit almost as well."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.axis import phasors, power
+from jpotdce.inference.wideband.axis import FRINGE_CELLS, Axis, phasors, power
 from jpotdce.inference.wideband.echo import DELAY, RATE
 from jpotdce.inference.wideband.fit import Fit
 
@@ -30,20 +31,25 @@ def grating_lobes(fit: Fit) -> Lobes:
         if not axis.grating_lobes.size or not count:
             continue
         shifts = np.r_[0, axis.grating_lobes]
-        tried = np.add.outer(shifts, _NUDGES).ravel()
-        filters = phasors(np.outer(-tried, axis.positions)).astype(complex)
+        filters = _filters(axis)
         energies = np.sum([power(filters[:, at] @ each) for at, each in _series(fit, column)], 0)
         energies = energies.reshape(shifts.size, _NUDGES.size, count).max(axis=1)
         middle = axis.lowest + axis.span / 2
         places = axis.wrapped(fit.scatterers.places[:, column] + shifts[:, None] - middle) + middle
         intervals = np.abs(places) / np.abs(shifts[1:]).min()
         prior = -np.log1p(intervals**2)
-        if column == RATE:
+        if column == RATE and np.abs(shifts[1:]).min() > FRINGE_CELLS:
             prior += np.log(ALIASED) * np.minimum(2 * intervals, 1) ** 4
         chances, apart = special.softmax(energies + prior, axis=0), places - places[0]
         lobes.best[:, column] = apart[chances.argmax(axis=0), np.arange(count)]
         lobes.spread[:, column] = np.sum(apart**2 * chances * (chances > _WORTH_A_DOUBT), axis=0)
     return lobes
+
+
+@lru_cache(4)
+def _filters(axis: Axis) -> np.ndarray:
+    shifts = np.add.outer(np.r_[0, axis.grating_lobes], _NUDGES).ravel()
+    return phasors(np.outer(-shifts, axis.positions)).astype(complex)
 
 
 def _series(fit: Fit, column: int) -> list[tuple[slice, np.ndarray]]:

@@ -18,9 +18,11 @@ OVERSAMPLING = 2
 REFERENCE_CELLS = 12
 # Up to this many samples, a matrix product transforms an axis faster than an FFT does.
 _SHORT = 128
-# The search covers at most this many cells for each sample. Grating lobes lead to the rest.
-_CELLS_PER_SAMPLE = 2
-_LOBE_POWER, _MOST_LOBES, _LOBE_POINTS = 0.4, 12, 16
+# The search covers at most this many cells for each sample.
+_CELLS_PER_SAMPLE = 16
+# Lobes that are nearer than this are the fringes of a long gap, and others are aliases of a bunch.
+FRINGE_CELLS = 4.0
+_LOBE_POWER, _MOST_LOBES, _LOBE_POINTS, _FURTHEST_LOBE = 0.4, 8, 16, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ class Axis:
     @cached_property
     def grating_lobes(self) -> np.ndarray:
         """The shifts, in cells, that leave an echo much like itself but not the same."""
-        reach = min(self.period / 2, 4 * self.span)
+        reach = min(self.period / 2, 4 * self.span, _FURTHEST_LOBE)
         if self.span < 2 or (self.period == self.span and 4 * self.positions.size > 3 * self.span):
             return np.zeros(0)
         shifts = np.arange(0, reach + 0.5, 1 / _LOBE_POINTS)
@@ -143,11 +145,11 @@ def _axis_of(
     spacing = step or np.quantile(gaps[gaps > 0], 0.25)
     length = float(np.ptp(values) + spacing)
     cells = round(length / spacing)
-    span = min(
-        cells, max(_CELLS_PER_SAMPLE * values.size, round(length / np.median(gaps[gaps > 0])))
-    )
-    span = min(span, 2 * _CELLS_PER_SAMPLE * values.size)
     period = cells if step and gaps.all() else cells + 1e-9 if step else np.inf
+    span = min(cells, _CELLS_PER_SAMPLE * values.size)
+    lobes = np.abs(Axis(values / length, period, span, 0.0).grating_lobes)
+    if lobes.size and lobes.min() > FRINGE_CELLS:  # the search need only find one of them
+        span = min(span, round(2 * lobes.min()))
     return Axis(values / length, period, span, -span / 2 if lowest is None else lowest), length
 
 

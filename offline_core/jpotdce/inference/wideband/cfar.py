@@ -33,24 +33,19 @@ class Spectrum:
 
     def indices(self, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return (K, N) flat indices of the points at (N, 3) offsets in cells from each place."""
-        at = np.zeros((len(places), len(offsets)), int)
-        for column in (RATE, ANGLE, DELAY):
-            axis = self.cube.axes[column]
-            index = self._nearest(places, column)[:, None]
-            if offsets[:, column].any():
-                index = (
-                    index + np.rint(offsets[:, column] * axis.points).astype(int)
-                ) % axis.grid.size
-            at = at * axis.grid.size + index
-        return at
+        at = (self._points(places[:, None, :3]) + self._points(offsets)).T
+        return np.ravel_multi_index((at[RATE], at[ANGLE], at[DELAY]), self.snr.shape, "wrap").T
 
     def around(self, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return the power for each stage at those points."""
         return self.snr.take(self.indices(places, offsets)) / len(self.cube.stages)
 
-    def _nearest(self, places: np.ndarray, column: int) -> np.ndarray:
-        axis = self.cube.axes[column]
-        return np.rint(places[:, column] * axis.points).astype(int) % axis.grid.size
+    def _points(self, cells: np.ndarray) -> np.ndarray:
+        return np.rint(cells * [axis.points for axis in self.cube.axes]).astype(int)
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.array([axis.grid.size for axis in self.cube.axes])
 
     def levels(self, places: np.ndarray, own_snr: np.ndarray | float = 0.0) -> np.ndarray:
         """Return what the noise seems to be at each place: one, unless it is clearly more.
@@ -59,8 +54,9 @@ class Spectrum:
         it is still in the spectrum with `own_snr`, its own sidelobes do not count.
         """
         levels, stages = np.ones(len(places)), len(self.cube.stages)
+        nearest = self._points(places[:, :3]).T % self._sizes[:, None]
         for column, (cells, means) in self._plane_means.items():
-            mean = (means[self._nearest(places, column)] - own_snr / cells) / stages
+            mean = (means[nearest[column]] - own_snr / cells) / stages
             levels = np.maximum(
                 levels, np.where(mean > 1 + _SIGMAS / np.sqrt(stages * cells), mean, 1)
             )
@@ -68,15 +64,17 @@ class Spectrum:
             axis = self.cube.axes[column]
             if (cells := min(axis.span, 2 * REFERENCE_CELLS)) < _SHORTEST_LINE:
                 continue
-            steps = np.arange(-cells * axis.points // 2, cells * axis.points // 2) / axis.points
-            line = self.around(places, np.outer(steps, np.eye(3)[column]))
+            at = list(nearest[:, :, None])
+            at[column] = (
+                at[column] + np.arange(cells * axis.points) - cells * axis.points // 2
+            ) % axis.grid.size
             own = 1.5 * (1 / cells if column == RATE and self.cube.ridged else axis.sidelobes)
-            middle = (median(line) - own * own_snr / stages) / (1 - 0.31 / stages)
-            doubt = 1 / np.sqrt(_MEDIAN_EFFICIENCY * cells * stages)
-            # So few cells may read low, and a level that is too low gives false alarms.
-            levels = np.maximum(
-                levels, np.where(middle > 1 + _SIGMAS * doubt, middle * (1 + 2 * doubt), 1)
+            middle = (median(self.snr[at[RATE], at[ANGLE], at[DELAY]]) - own * own_snr) / (
+                stages - 0.31
             )
+            # So few cells may read low, and a level that is too low gives false alarms.
+            doubt = 1 / np.sqrt(_MEDIAN_EFFICIENCY * cells * stages)
+            levels = np.maximum(levels, (middle > 1 + _SIGMAS * doubt) * middle * (1 + 2 * doubt))
         return levels
 
     @cached_property

@@ -112,6 +112,12 @@ class Cube:
         return -positions_of(self.array) if self.transmitters is None else self.transmitters
 
     @cached_property
+    def reach(self) -> np.ndarray:
+        """How far the frame reaches from its middle: in time, and along the array there and back."""
+        used = self.senders[np.abs(self.pilots).any(axis=0)]
+        return 0.5 + np.array([np.abs(self.stage_times).max(), np.abs(used).max(initial=0)])
+
+    @cached_property
     def frequency(self) -> float:
         """The band's middle, in the band's own lengths; infinite without a carrier."""
         return (self.carrier_hz + self.centre_hz) / self.unit_hz if self.carrier_hz else np.inf

@@ -87,20 +87,28 @@ def _basis(antennas: Axis, times: Axis, middles: bytes) -> Basis:
     return Basis(values, values.astype(np.float32), radians)
 
 
-def wavefront(cube: Cube, positions: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Return (N, K) factors by which a spherical wave differs from a plane one."""
-    if not places[:, CURVATURE].any():
-        return np.ones((positions.size, len(places)), np.complex64)
-    sines = _sines(cube, places)
-    x, nearness = cube.aperture * positions[:, None], places[:, CURVATURE] * (2 / cube.aperture**2)
+def wavefronts(
+    cube: Cube, receivers: np.ndarray, places: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factors by which a spherical wave differs from a plane one: (M, K) at these
+    receivers, and (N, K) at the transmitters. The paper's channel `a a^H` has the conjugate there."""
+    real = cube.symmetric or cube.transmitters is not None
+    x = (
+        cube.aperture
+        * np.concatenate([receivers, cube.senders if real else -cube.senders])[:, None]
+    )
+    sines, nearness = _sines(cube, places), places[:, CURVATURE] * (2 / cube.aperture**2)
     excess = x * (2 * sines + nearness * x)
     lengths = np.sqrt(np.maximum(1 + nearness * excess, 0.01))  # over the range
-    turns = excess / (lengths + 1) - x * sines - mean_turns(cube, places)
-    return phasors(turns) / lengths.astype(np.float32)
+    turns = excess / (lengths + 1) - x * sines - places[:, CURVATURE] * (1 - sines**2) / 12
+    factors = phasors(turns) / lengths.astype(np.float32)
+    return factors[: receivers.size], factors[receivers.size :] if real else factors[
+        receivers.size :
+    ].conj()
 
 
 def mean_turns(cube: Cube, places: np.ndarray) -> np.ndarray:
-    """Return the mean phase of curvature over the array, which `wavefront` leaves to the gain."""
+    """Return the mean phase of curvature over the array, which `wavefronts` leaves to the gain."""
     return places[:, CURVATURE] * (1 - _sines(cube, places) ** 2) / 12
 
 
@@ -108,23 +116,21 @@ def _sines(cube: Cube, places: np.ndarray) -> np.ndarray:
     return np.minimum(np.maximum(cube.antennas.wrapped(places[:, ANGLE]) / cube.aperture, -1), 1)
 
 
-def leaving(cube: Cube, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+def leaving(cube: Cube, places: np.ndarray, offsets: np.ndarray, curved: np.ndarray) -> np.ndarray:
     """Return (..., N, K): a pilot times this is what it sends toward each place.
 
     Their angles are moved by (..., K) `offsets`, which stand for squint and drift.
     """
-    senders = cube.senders
-    ramps = phasors(senders[:, None] * (places[:, ANGLE] + offsets)[..., None, :])
-    if cube.symmetric or cube.transmitters is not None:
-        return ramps * wavefront(cube, senders, places)
-    return ramps * wavefront(cube, -senders, places).conj()
+    return phasors(cube.senders[:, None] * (places[:, ANGLE] + offsets)[..., None, :]) * curved
 
 
 def stage_factors(cube: Cube, places: np.ndarray) -> np.ndarray:
     """Return (S, K): each stage's gain over the scatterer's own, which is that at the mean time."""
     times = cube.stage_times[:, None]
     factors = phasors(times * (places[:, RATE] + times * places[:, ACCELERATION])).astype(complex)
-    weights = leaving(cube, places, times * places[:, DRIFT])
+    weights = leaving(
+        cube, places, times * places[:, DRIFT], wavefronts(cube, np.zeros(0), places)[1]
+    )
     for factor, stage, own in zip(factors, cube.stages, weights, strict=True):
         factor *= cube.pilots[stage.rows.start] @ own if stage.steady else 1
     return factors
@@ -142,31 +148,23 @@ class Echoes:
         self.cube, self.places, self.basis = cube, places, basis(cube)
         shape = (*self.basis.values.shape[:2], len(places))
         turns = self.basis.values.reshape(-1, COLUMNS) @ (places * _PLANE_COLUMNS).T
-        self._arriving = phasors(turns).reshape(shape)
-        self._arriving *= wavefront(cube, cube.antennas.positions, places)
+        arriving, sent = wavefronts(cube, cube.antennas.positions, places)
+        self._arriving = phasors(turns).reshape(shape) * arriving
         self.over_band = phasors(cube.band.positions[:, None] * places[:, DELAY])
-        walks, squints = np.abs(places[:, WALK : SQUINT + 1]).max(axis=0, initial=0)
-        reach = walks * (np.abs(cube.stage_times).max() + 0.5) + squints * (
-            0.5 + np.abs(cube.senders).max()
-        )
-        self._nodes, self._weights = _interpolation(
-            cube.band, _node_count(np.pi * reach, tolerance)
-        )
-        beams = self._transmit_beams()
-        self._light, self._light_slope, self._light_at_nodes = (
-            beams[:, 0],
-            beams[:, 1],
-            beams[:, 2:],
-        )
+        reach = np.abs(places[:, WALK : SQUINT + 1]).max(axis=0, initial=0) @ cube.reach
+        count = _node_count(np.pi * reach, tolerance)
+        self._nodes, self._weights = _interpolation(cube.band, count)
+        beams = self._transmit_beams(sent)
+        self._light, self._light_slope = beams[:, 0], beams[:, 1]
+        self._light_at_nodes = beams[:, 2:]
         self.over_space = self._arriving * self._light[:, None]
 
-    def _transmit_beams(self) -> np.ndarray:
+    def _transmit_beams(self, curved: np.ndarray) -> np.ndarray:
         """Return (P, 2 + J, K): the light, the same weighted by position, and that at each node."""
         cube, places = self.cube, self.places
         squints = np.concatenate([[0, 0], self._nodes])[:, None] * places[:, SQUINT]
-        weights = leaving(
-            cube, places, squints + cube.stage_times[:, None, None] * places[:, DRIFT]
-        )
+        drifts = cube.stage_times[:, None, None] * places[:, DRIFT]
+        weights = leaving(cube, places, squints + drifts, curved)
         weights[:, 1] *= cube.senders[:, None]
         beams = np.empty((len(cube.pilots), *squints.shape), np.complex64)
         for stage, own in zip(cube.stages, weights, strict=True):

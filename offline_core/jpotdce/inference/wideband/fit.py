@@ -132,7 +132,9 @@ class Fit:
         most = _MOST_STEPS if self.scatterers.total < _CROWD else _MOST_STEPS_IN_A_CROWD
         within_reach = float(self.gradient**2 @ (0.5 / self.information.diagonal()))
         tolerance = max(tolerance, _OF_MISFIT * (self.cost - within_reach - self.cube.size))
-        return levenberg_marquardt(self, Fit._moved, tolerance, most)
+        return levenberg_marquardt(
+            self, Fit._moved, tolerance, most, 2 * self.scatterers.gains.size
+        )
 
     def with_only(self, kept: np.ndarray) -> "Fit":
         return Fit(self.cube, self.background, self.scatterers.only(kept))

@@ -40,8 +40,9 @@ _FAINT = 2.0
 _ALONE = 0.9
 # A peak within this many cells of one that was tried is that one.
 _SAME_CELLS = 0.3
-# Fits stop when they are within this much energy, in noise powers, of their best.
-_ROUGH, _FINE = 3.0, 0.2
+# Fits stop when they are within this much energy, in noise powers, of their best. The last
+# may be further off if it has more scatterers to share that.
+_ROUGH, _FINE = 6.0, 0.15
 
 
 class Pursuit(NamedTuple):
@@ -91,7 +92,8 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
         if not learnt or peaks.snr.sum() > _FAINT * bar.snr * min(peaks.snr.size, 4):
             fit, learnt = _relearnt(fit), True
         fit = _without_idle(fit, bar)
-    fit = _on_best_lobes(_without_idle(fit, bar)).refined(_FINE)
+    fit = _on_best_lobes(_without_idle(fit, bar))
+    fit = fit.refined(_FINE * np.sqrt(fit.scatterers.total))
     return Pursuit(fit, spectrum, _own_snr(fit), full)
 
 
@@ -102,7 +104,7 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learn
         return np.all(np.abs(cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, axis=1)
 
     tests: list[Callable[[Peaks], np.ndarray]] = [
-        lambda peaks: bar.cleared_by(*peaks),
+        lambda peaks: bar.cleared_by(*peaks) & ~_at_a_blind_rate(cube, peaks),
         lambda peaks: bar.cleared_by(peaks.places, peaks.snr / spectrum.levels(*peaks)),
         lambda peaks: clear_of_sidelobes(fit, peaks),
         untried,
@@ -117,12 +119,19 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learn
     return peaks
 
 
+def _at_a_blind_rate(cube: Cube, peaks: Peaks) -> np.ndarray:
+    """Where G pilots take turns, still clutter also shows at G - 1 other rates."""
+    stage, rates = cube.stages[0], peaks.places[:, RATE]
+    turns = 1 if stage.repeats is None else stage.distinct_pilots
+    return (np.abs(cube.times.wrapped(turns * rates)) < 0.3 * turns) & (np.abs(rates) > 0.5)
+
+
 def _in_a_skirt(cube: Cube, peaks: Peaks, learnt: bool) -> np.ndarray:
     """Return which must wait until a higher still peak's misfit has been learnt, as a leak's must.
 
     At first that goes for all at its delay, and later for what stands still there.
     """
-    still = np.abs(cube.times.wrapped(peaks.places[:, RATE] * cube.stages[0].distinct_pilots)) < 0.5
+    still = np.abs(cube.times.wrapped(peaks.places[:, RATE])) < 0.5
     beside = np.abs(cube.band.wrapped(peaks.places[:, DELAY, None] - peaks.places[:, DELAY])) < 1
     higher = np.tril(beside, -1) & still & (peaks.snr > SKIRT_SNR**2)
     return higher.any(axis=1) & (still | (not learnt))

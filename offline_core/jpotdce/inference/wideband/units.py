@@ -14,7 +14,7 @@ from jpotdce.inference.wideband.echo import (
     WALK,
     leaving,
     mean_turns,
-    wavefront,
+    wavefronts,
 )
 from jpotdce.inference.wideband.findings import Findings
 from jpotdce.model.estimate import Detection
@@ -84,8 +84,8 @@ def responses(
     f, x = (subcarriers_hz[:, None] - cube.centre_hz) / cube.unit_hz, positions_of(cube.array)
     aside = (f * points[:, SQUINT] + cube.last_time * points[:, DRIFT])[:, None]
     turns = _turns(cube, points, f)[:, None] + x[:, None] * (points[:, ANGLE] + aside)
-    sent = leaving(cube, points, aside[:, 0])
-    return phasors(turns) * wavefront(cube, x, points), sent
+    arriving, sent = wavefronts(cube, x, points)
+    return phasors(turns) * arriving, leaving(cube, points, aside[:, 0], sent)
 
 
 def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:
