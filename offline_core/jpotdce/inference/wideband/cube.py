@@ -113,7 +113,7 @@ class Cube:
 
     @cached_property
     def reach(self) -> np.ndarray:
-        """How far the frame reaches from its middle: in time, and along the array there and back."""
+        """How far the frame reaches from its middle: in time, and on the array there and back."""
         used = self.senders[np.abs(self.pilots).any(axis=0)]
         return 0.5 + np.array([np.abs(self.stage_times).max(), np.abs(used).max(initial=0)])
 

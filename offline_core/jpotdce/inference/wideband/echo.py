@@ -91,7 +91,7 @@ def wavefronts(
     cube: Cube, receivers: np.ndarray, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the factors by which a spherical wave differs from a plane one: (M, K) at these
-    receivers, and (N, K) at the transmitters. The paper's channel `a a^H` has the conjugate there."""
+    receivers, and (N, K) at the transmitters. The paper's `a a^H` has the conjugate there."""
     real = cube.symmetric or cube.transmitters is not None
     x = (
         cube.aperture

@@ -81,7 +81,7 @@ def _suspects(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> Iterator[_Sus
 def _coincide(
     cube: Cube, places: np.ndarray, variances: np.ndarray, suspects: _Suspects, rows: np.ndarray
 ) -> np.ndarray:
-    """Along an axis on which a place agrees with the centre, so does much else: it is no evidence."""
+    """Along an axis on which a place agrees with the centre, so does much else: no evidence."""
     spread = variances.T[:, :, None] + suspects.variances.T[:, None]
     slack, allowed = _SAME_CELLS + _SIGMAS * np.sqrt(spread), suspects.allowed[rows]
     agree = np.abs(cube.apart(places, suspects.places)) < slack

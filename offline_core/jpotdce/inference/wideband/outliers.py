@@ -9,7 +9,7 @@ from jpotdce.inference.wideband.whitening import filled, over_pilots
 NOISE_FLOOR = 1e-9
 # The axes of (pilots, antennas, subcarriers) that are pooled, and how far over the median the mean
 # power of such a group must be to be left out. A small group needs a lone sample's energy too.
-_GROUPS, _LONE_SAMPLE = {(1, 2): 3.0, (0, 1): 3.0, (1,): 10.0, (): 0.0}, 25.0
+_GROUPS, _LONE_SAMPLE = {(1,): 10.0, (): 0.0, (1, 2): 3.0, (0, 1): 3.0}, 25.0
 _MOST_BEAMS, _FEWEST_SNAPSHOTS = 4, 96
 # An eigenvalue must pass the Marchenko-Pastur edge by this factor to be a beam of its own.
 _OVER_EDGE = 1.3
@@ -25,7 +25,7 @@ def moving_part(
 
 
 def inliers(powers: np.ndarray, kept: np.ndarray | None) -> np.ndarray | None:
-    """Return `kept`, one or zero for each of the (P, M, F) powers, less those far over the usual."""
+    """Return `kept`, one or zero for each (P, M, F) power, less those far over the usual."""
     for pooled, ratio in _GROUPS.items():
         powers = powers if kept is None else powers * kept
         levels = powers.sum(axis=pooled, keepdims=True) if pooled else powers

@@ -21,6 +21,8 @@ _CELLS_TO_A_LOOK = 3.0
 _RAISED_RATE = 2.0
 # A pattern must have this share of a block's energy, and this many rows to be learnt from.
 _PATTERN_SHARE, _ROWS_TO_A_PATTERN, _MOST_PATTERNS = 0.25, 8, 3
+# A shape that one delay explains this much of may be a target, and is left to the profile.
+_ONE_DELAY = 0.25
 
 
 class Profile(NamedTuple):
@@ -56,8 +58,8 @@ def delay_profile(cube: Cube, rows: np.ndarray, looks: float, moving: Stage | No
     If they are a stage's moving part, it is given as `moving`.
     """
     band, patterns = cube.band, np.zeros((rows.shape[2], 0))
-    if moving and len(rows) >= _FEWEST_PILOTS:
-        rows, patterns = _without_patterns(cube, moving, rows, looks)
+    if moving:
+        rows, patterns = _without_patterns(cube, rows, looks)
     looks = max(looks - patterns.shape[1], 0.5)
     by_delay = band.correlate(rows * band.taper, -1)
     spectrum = _summed_power(by_delay) / looks
@@ -91,9 +93,7 @@ def _spread(cube: Cube, stage: Stage, series: np.ndarray) -> np.ndarray:
     return median(by_rate) / (by_rate.mean(axis=1) + 1e-30)
 
 
-def _without_patterns(
-    cube: Cube, stage: Stage, rows: np.ndarray, looks: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _without_patterns(cube: Cube, rows: np.ndarray, looks: float) -> tuple[np.ndarray, np.ndarray]:
     """Take out shapes over the band that come back in every pilot at some phase, as an image does.
 
     They are the leading singular vectors, by the power method. No profile in delay could hold one.
@@ -108,7 +108,7 @@ def _without_patterns(
         energy = float(np.vdot(series, series).real)
         if energy <= _PATTERN_SHARE * np.vdot(flat, flat).real:
             break
-        if _OVER_MEDIAN * _spread(cube, stage, series.reshape(len(rows), -1, 1))[0] < 1:
+        if power(cube.band.correlate(shape[None], -1)).max() > _ONE_DELAY * shape.size:
             break
         flat = flat - np.outer(series, shape)
         patterns.append(shape[:, None] * np.sqrt(energy / looks))

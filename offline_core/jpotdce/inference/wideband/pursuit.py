@@ -103,10 +103,17 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learn
     def untried(peaks: Peaks) -> np.ndarray:
         return np.all(np.abs(cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, axis=1)
 
+    def distinct(peaks: Peaks) -> np.ndarray:
+        """A peak that does not stand out from its lines may still have sidelobes that would."""
+        clear = bar.cleared_by(peaks.places, peaks.snr / spectrum.levels(*peaks))
+        beside = np.abs(peaks.places[:, DELAY, None] - peaks.places[clear, DELAY]) < _SAME_CELLS
+        rivals = clear | np.any(beside & (peaks.snr[:, None] > peaks.snr[clear]), axis=1)
+        clear[rivals] &= clear_of_sidelobes(fit, peaks.only(rivals))
+        return clear
+
     tests: list[Callable[[Peaks], np.ndarray]] = [
         lambda peaks: bar.cleared_by(*peaks) & ~_at_a_blind_rate(cube, peaks),
-        lambda peaks: bar.cleared_by(peaks.places, peaks.snr / spectrum.levels(*peaks)),
-        lambda peaks: clear_of_sidelobes(fit, peaks),
+        distinct,
         untried,
     ]
     if cube.is_radar:  # a user's channel is wanted whole, errors and all

@@ -63,8 +63,9 @@ def _energies(cube: Cube, stage: Stage, noise: StageNoise, light: np.ndarray) ->
     lit = (power(light) * np.mean(in_space**2, axis=1 if in_space.ndim > 1 else 0)).sum(axis=0)
     by_pilot = [lit[None]]
     if blocks.repeats is not None:
-        still = _shares(cube, stage, light, blocks.repeats).sum(axis=1) * np.mean(in_space**2)
-        by_pilot = [np.maximum(lit - still, 0), still]
+        still = _shares(cube, stage, light, blocks.repeats).sum(axis=1)
+        whole = power(light).sum(axis=0)
+        by_pilot = [np.maximum(whole - still, 0) * lit / whole.clip(1e-30), still]
     if blocks.by_rate and blocks.by_rate.shrink.size:
         raised = _shares(cube, stage, light, blocks.by_rate.directions) * np.mean(in_space**2)
         by_pilot[0] = np.maximum(by_pilot[0] - raised.sum(axis=1), 1e-5 * lit)
@@ -75,10 +76,10 @@ def _energies(cube: Cube, stage: Stage, noise: StageNoise, light: np.ndarray) ->
         by_beam = [gains[:, group].sum(axis=1) for group in blocks.groups]
     shares = np.broadcast_arrays(*(part * beam for part in by_pilot for beam in by_beam))
     by_delay = []
-    for colour in noise.colours:
+    for colour, heard in zip(noise.colours, in_band, strict=True):
         energy = np.full(1, cube.band.positions.size, np.float32)
         if colour.shrink.size:
-            raised = power(cube.band.correlate(colour.directions.T * in_band, -1))
+            raised = power(cube.band.correlate(colour.directions.T * heard, -1))
             left = energy - raised.sum(axis=0)
             energy = np.maximum(left, 1e-5 * energy) + (1 - colour.shrink) ** 2 @ raised
         by_delay.append(energy / np.float32(colour.floor))

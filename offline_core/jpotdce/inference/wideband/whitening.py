@@ -111,31 +111,34 @@ class StageNoise:
         white = list(map(Colour.whiten, self.colours, parts))
         weighted = self.blocks.merge(list(map(Colour.whiten, self.colours, white)))
         cost = sum(float(np.vdot(each, each).real) for each in white)
-        return weighted if self.kept is None else weighted * self.kept, cost
+        return _unfilled(weighted, self.kept, self.blocks.repeats), cost
 
     def gram(self, over_space: np.ndarray, over_band: np.ndarray, which: np.ndarray) -> np.ndarray:
         """Return `E^H C^-1 E`, for terms (P, M, T) times the columns `which` of (F, B).
 
         Gaps are allowed for by the share that is kept of each row and of each subcarrier.
         """
+        bands = [over_band.T] * len(self.colours)
         if self.kept is not None:
-            over_space, over_band = over_space * self.shares[0], over_band * self.shares[1][:, None]
+            over_space = filled(over_space, self.shares[0], self.blocks.repeats)
+            bands = [over_band.T * each for each in self.shares[1]]
         gram = np.zeros((which.size, which.size), np.complex64)
-        for part, colour in zip(self.blocks.split(over_space), self.colours, strict=True):
-            rows, white = (
-                part.reshape(part.shape[0] * part.shape[1], -1),
-                colour.whiten(over_band.T),
-            )
+        for part, band, colour in zip(
+            self.blocks.split(over_space), bands, self.colours, strict=True
+        ):
+            rows, white = part.reshape(part.shape[0] * part.shape[1], -1), colour.whiten(band)
             gram += (rows.conj().T @ rows) * (white.conj() @ white.T).take(which, 0).take(which, 1)
         return gram
 
     @cached_property
     def shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """The amplitudes that are kept: (P, M, 1) of each row, and (F,) of each subcarrier."""
+        """The amplitudes kept: (P, M, 1) of each row, and (blocks, F) of each subcarrier."""
         if self.kept is None:
-            return np.ones(1, np.float32), np.ones(1, np.float32)
-        by_subcarrier = self.kept.mean(axis=(0, 1)) / (self.kept.mean() + np.float32(1e-30))
-        return np.sqrt(self.kept.mean(axis=2, keepdims=True)), np.sqrt(by_subcarrier)
+            return np.ones(1, np.float32), np.ones((len(self.colours), 1), np.float32)
+        in_band = np.sqrt(self.kept.mean(axis=(0, 1)) / (self.kept.mean() + np.float32(1e-30)))
+        moving = len(self.blocks.groups)  # the still part is filled in, wherever anything is left
+        in_blocks = [in_band] * moving + [np.sign(in_band)] * (len(self.colours) - moving)
+        return np.sqrt(self.kept.mean(axis=2, keepdims=True)), np.array(in_blocks)
 
 
 def over_pilots(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -149,7 +152,24 @@ def filled(values: np.ndarray, kept: np.ndarray | None, repeats: np.ndarray | No
         return values
     if repeats is None:
         return values * kept
-    marks = (repeats != 0).astype(np.float32)
-    counts = np.maximum(over_pilots(marks.T, kept), np.float32(1e-6))
-    still = over_pilots(marks, over_pilots(marks.T, values * kept) / counts)
+    still = _mean_of_kept(values * kept, kept, repeats)
     return still + kept * (values - still)
+
+
+def _unfilled(
+    values: np.ndarray, kept: np.ndarray | None, repeats: np.ndarray | None
+) -> np.ndarray:
+    """Apply the adjoint of `filled`."""
+    if kept is None or repeats is None:
+        return filled(values, kept, repeats)
+    return kept * (values + _mean_of_kept(values * (1 - kept), kept, repeats))
+
+
+def _mean_of_kept(values: np.ndarray, kept: np.ndarray, repeats: np.ndarray) -> np.ndarray:
+    """Return the sum over each pilot's repeats, over how many of them are kept."""
+    marks = (repeats != 0).astype(np.float32)
+    counts = over_pilots(marks.T, kept)
+    means = over_pilots(marks.T.astype(np.complex64), values) / np.where(
+        counts, counts, np.float32(np.inf)
+    )
+    return means if len(means) == 1 else means[marks.argmax(axis=1)]
