@@ -8,9 +8,9 @@ from typing import Any
 
 import numba
 import psutil
-from numba.core import event
 
-from jpotdce.compiled.jit import cache_root
+from jpotdce.compiled.jit import BEFORE_COMPILING, cache_root
+from jpotdce.compiled.shortcuts import PLAIN
 from jpotdce.processes import start_child
 
 _MARK = "JPOTDCE_COMPILES_AHEAD"
@@ -22,8 +22,8 @@ def compile_ahead(first_step: Callable, later_steps: Callable[[], None]) -> None
 
     What that compiles is on disk by the time that it is needed here. If not, it is compiled here.
     """
-    if _MARK not in os.environ:
-        event.register("numba:compile", _Trigger(first_step, later_steps))
+    if _MARK not in os.environ and not PLAIN:
+        BEFORE_COMPILING[first_step] = lambda: _start(later_steps)
 
 
 def compile_for(step: Any, *arguments: object) -> None:
@@ -31,25 +31,12 @@ def compile_for(step: Any, *arguments: object) -> None:
     step.compile(tuple(map(numba.typeof, arguments)))
 
 
-class _Trigger(event.Listener):
-    def __init__(self, first_step: Callable, later_steps: Callable[[], None]) -> None:
-        self._first_step: Callable | None = first_step
-        self._later_steps = later_steps
-
-    def on_start(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"] is self._first_step:
-            self._first_step = None
-            if cache_root() and _has_room():
-                with contextlib.suppress(OSError):
-                    self._start()
-
-    def _start(self) -> None:
+def _start(later_steps: Callable[[], None]) -> None:
+    if cache_root() and _has_room():
         environment: dict[str, Any] = {_MARK: "1", "NUMBA_CACHE_DIR": str(cache_root())}
-        process = start_child(self._later_steps, quiet=True, **environment)
-        threading.Thread(target=process.wait, daemon=True).start()
-
-    def on_end(self, compiling: Any) -> None:
-        pass
+        with contextlib.suppress(OSError):
+            process = start_child(later_steps, quiet=True, **environment)
+            threading.Thread(target=process.wait, daemon=True).start()
 
 
 def _has_room() -> bool:

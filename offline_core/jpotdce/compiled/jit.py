@@ -1,7 +1,6 @@
 """How this package compiles its loops."""
 
 import hashlib
-import logging
 import os
 import re
 import tempfile
@@ -12,21 +11,19 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 from numba.extending import register_jitable
 
-from jpotdce.compiled.effort import OWN_EFFORTS, Effort
+from jpotdce.compiled.progress import Progress
+from jpotdce.compiled.shortcuts import LIGHT, PLAIN, Effort, pipeline
 
 Function = TypeVar("Function", bound=Callable)
 
-COMPILING = "jpotdce is compiling its loops. That takes about a minute, and only once."
-_NO_CACHE = (
-    "jpotdce is compiling its loops. That takes about a minute, and will each time, since no "
-    "folder is writable: set NUMBA_CACHE_DIR to one that is."
-)
-
 _PACKAGE = Path(__file__).parents[1]
 _CONFIG: Any = numba.config
+_PROGRESS = Progress()
+
+# What is to be done once, when a step first has to be compiled.
+BEFORE_COMPILING: dict[Callable, Callable[[], None]] = {}
 
 # Fast math lets sums vectorise, but has no licence to assume away NaN and infinity.
 _OPTIONS: dict[str, Any] = {
@@ -48,24 +45,6 @@ def _fingerprint(module: str) -> str:
     ).hexdigest()
 
 
-class _Announcer(event.Listener):
-    """Says once that compiling has begun."""
-
-    _said = False
-
-    def on_start(self, compiling: Any) -> None:
-        module = getattr(compiling.data["dispatcher"], "__module__", None) or ""
-        if module.startswith("jpotdce.inference") and not self._said:
-            self._said = True
-            logging.getLogger("jpotdce").warning(COMPILING if cache_root() else _NO_CACHE)
-
-    def on_end(self, compiling: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
 @cache
 def cache_root() -> Path | None:
     """Return the first folder in which compiled code can be kept, if there is one."""
@@ -81,24 +60,28 @@ def cache_root() -> Path | None:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function that Python calls, at its first call, and keep the code on disk."""
-    users_folder, root = _CONFIG.CACHE_DIR, cache_root()
-    if root:
-        _CONFIG.CACHE_DIR = str(root / _fingerprint(function.__module__)[:12])
+    """Compile a step that Python calls, at its first call, and keep the code on disk."""
+    users_folder, root, module = _CONFIG.CACHE_DIR, cache_root(), function.__module__
+
+    def on_start() -> None:
+        _PROGRESS.starting(module, bool(root))
+        BEFORE_COMPILING.pop(step, lambda: None)()
+
+    effort = LIGHT if module.startswith("jpotdce.inference.narrowband") else None
+    options = _OPTIONS | {"pipeline_class": pipeline(effort, False, on_start)}
+    if root:  # numba takes the folder from its settings, and only now
+        _CONFIG.CACHE_DIR = str(root / (_fingerprint(module)[:12] + "-plain" * PLAIN))
     try:
-        return cast(Function, numba.njit(cache=bool(root), nogil=True, **_OPTIONS)(function))
+        step = numba.njit(cache=bool(root), nogil=True, **options)(function)
     finally:
         _CONFIG.CACHE_DIR = users_folder
+    _PROGRESS.add(step)
+    return cast(Function, step)
 
 
 def subroutine(function: Function) -> Function:
     """Compile into whatever compiled code calls it. From Python it runs as plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
-
-
-def inlined(function: Function) -> Function:
-    """Paste into its one caller. Numba compiles a subroutine again at every level above it."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return _linked(function, None)
 
 
 def inner_loop(function: Function) -> Function:
@@ -106,14 +89,14 @@ def inner_loop(function: Function) -> Function:
 
     It is pasted into its callers, since passing a tuple of arrays costs more than a short loop.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return _linked(function, None, _nrt=False, forceinline=True)
 
 
 def kernel(effort: Effort) -> Callable[[Function], Function]:
     """A loop over vectors, which is optimised in its own way whoever calls it."""
+    return lambda function: _linked(function, effort, _nrt=False)
 
-    def register(function: Function) -> Function:
-        OWN_EFFORTS[function] = effort
-        return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
 
-    return register
+def _linked(function: Function, effort: Effort | None, **options: Any) -> Function:
+    options |= _OPTIONS | {"pipeline_class": pipeline(effort, True)}
+    return cast(Function, register_jitable(**options)(function))

@@ -5,8 +5,8 @@ They run over the length of the first vector.
 
 import numpy as np
 
-from jpotdce.compiled.effort import ACROSS_TURNS, WITHIN_TURNS
 from jpotdce.compiled.jit import kernel
+from jpotdce.compiled.shortcuts import ACROSS_TURNS, WITHIN_TURNS
 
 
 @kernel(ACROSS_TURNS)

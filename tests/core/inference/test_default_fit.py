@@ -47,10 +47,8 @@ def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
     )
     frame = frame_of(data, PILOTS, EARLY, APERTURE, symmetric)
     frame = decorrelated(frame, POINTS[:, POSITION]) if mixed else frame
-    columns = columns_of.py_func(frame, POINTS)
-    fit = fit_channel.py_func(
-        frame, 0, POINTS, np.ones(3, bool), columns, np.full(PILOTS, noise), POWER
-    )
+    columns = columns_of(frame, POINTS)
+    fit = fit_channel(frame, 0, POINTS, np.ones(3, bool), columns, np.full(PILOTS, noise), POWER)
 
     def covariance(points):
         columns, fades = dense_model(points, data.pilots, symmetric)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
@@ -57,7 +57,7 @@ class Chain(NamedTuple):
     live_share: float
 
 
-@inlined
+@subroutine
 def chain_from(frame: Frame, fit: JointFit) -> Chain:
     (channels, count), (rows, antennas) = fit.active.shape, fit.residual.shape
     slots = min(2 * count, MAX_POINTS) + _SPARE_SLOTS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.narrowband.model.effect_prior import (
     LEAST_ANTENNAS,
     chance_among,
@@ -144,7 +144,7 @@ def _replace(
     return accepted
 
 
-@inlined
+@subroutine
 def birth_table(occupied: np.ndarray) -> np.ndarray:
     """Return the cumulative chance of trying a birth in each cell: most in doubt or by a burst."""
     table, floor = np.zeros(occupied.size + 1), 2 / occupied.size

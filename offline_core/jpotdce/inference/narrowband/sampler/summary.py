@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, inlined, inner_loop
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
 from jpotdce.inference.measurements import highest
 from jpotdce.inference.narrowband.model.points import POSITION
 from jpotdce.inference.narrowband.sampler.sweeps import Samples
@@ -57,7 +57,7 @@ def _map_probability(
                     share[n] = min(share[n] + 1 / samples.counts.size, 1.0)
 
 
-@inlined
+@subroutine
 def _list_scatterers(samples: Samples, channel: int, reach: float, rows: np.ndarray) -> None:
     """Samples have no labels: each row takes, from every sweep, the one nearest a dense cluster."""
     sweeps, slots, _ = samples.points.shape

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
@@ -18,7 +18,7 @@ from jpotdce.inference.spectrum import grid_around
 from jpotdce.model.array import GATE_CELLS
 
 
-@inlined
+@subroutine
 def best_fit(frame: Frame, fit: JointFit, last: Round) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the scatterers, edges and probability of `Findings`, less the radar's curved waves."""
     (channels, count), antennas = fit.active.shape, frame.data.live.size

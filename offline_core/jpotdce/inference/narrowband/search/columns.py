@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import phasor
@@ -26,7 +26,7 @@ class Columns(NamedTuple):
     column: np.ndarray  # (K + U,): the unknown's column
 
 
-@inlined
+@subroutine
 def columns_of(frame: Frame, points: np.ndarray) -> Columns:
     count, live = len(points), frame.data.live
     owner, column = (

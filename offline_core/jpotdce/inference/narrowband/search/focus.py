@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import highest, squared
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.wavefront import curvature_of, most_curvature
@@ -20,7 +20,7 @@ _PLATEAU_SNR, _PLATEAU_DEPTH = 3.0, 0.05
 _SHARPER, _SHARPER_NATS = 1.6, 12.0
 
 
-@inlined
+@subroutine
 def focus(frame: Frame, grid: FineGrid, scan: Scan, residual: np.ndarray) -> tuple[float, float]:
     """Return the position and curvature of the strongest clear curved wave, or two zeros."""
     antennas, best, found = residual.shape[1], 0.0, (0.0, 0.0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop, subroutine
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.lmmse import extrinsic
 from jpotdce.inference.measurements import squared
@@ -211,7 +211,7 @@ def _add_gradients(
             fit.messages.pull[channel, columns.owner[n]] = own.gradient[u] ** 2 / (2 * stiffness)
 
 
-@inlined
+@subroutine
 def _newton_step(
     frame: Frame, columns: Columns, fit: JointFit, gradient: np.ndarray, hessian: np.ndarray
 ) -> tuple[float, float]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop, subroutine
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.effect_prior import chance_among
 from jpotdce.inference.narrowband.model.frame import Frame
@@ -26,7 +26,7 @@ class Scan(NamedTuple):
     noise: np.ndarray  # (R,): ...and its variance
 
 
-@inlined
+@subroutine
 def directions_of(frame: Frame) -> Directions:
     grid, pilots = fine_grid(frame.data), frame.last_row.size
     beams = np.zeros((grid.positions.size, pilots), np.complex128)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jpotdce.compiled.handle import Handle
-from jpotdce.compiled.jit import compiled, inlined, inner_loop
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.effect_prior import LEAST_ANTENNAS
@@ -55,7 +55,7 @@ def next_join(context: Handle[Context], best: Handle[JointFit], onward: int) -> 
     return -1, (points, active)
 
 
-@inlined
+@subroutine
 def _join_from(
     frame: Frame, fit: JointFit, first: int, points: np.ndarray, active: np.ndarray
 ) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import inlined, inner_loop
+from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import squared
@@ -38,7 +38,7 @@ class ChannelFit(NamedTuple):
     log_volume: float  # the gains' and the fades' part of the evidence
 
 
-@inlined
+@subroutine
 def fit_channel(
     frame: Frame,
     channel: int,
@@ -76,7 +76,7 @@ def fit_channel(
     return fit
 
 
-@inlined
+@subroutine
 def _picked_rows(
     frame: Frame, channel: int, points: np.ndarray, seen: np.ndarray, columns: Columns
 ) -> Rows:

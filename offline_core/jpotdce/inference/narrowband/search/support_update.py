@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.compiled.handle import Handle
-from jpotdce.compiled.jit import compiled, inlined, inner_loop, subroutine
+from jpotdce.compiled.jit import compiled, inner_loop, subroutine
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
 from jpotdce.inference.narrowband.model.effect_prior import chance_among
 from jpotdce.inference.narrowband.model.frame import Frame
@@ -96,7 +96,7 @@ def revised(context: Handle[Context], latest: Handle[JointFit]) -> tuple[bool, P
     return changed, (draft.points, draft.active)
 
 
-@inlined
+@subroutine
 def weigh_round(frame: Frame, directions: Directions, priors: Priors, fit: JointFit) -> Round:
     chances = motion_chances(fit.points, fit.active[0], -1)
     scan = scan_rows(frame, directions, fit.residual, fit.noise.rows, chances)
@@ -132,7 +132,7 @@ def room(data: Measurements, active: np.ndarray, channel: int) -> int:
     return int(limit) - count_set(active[channel])
 
 
-@inlined
+@subroutine
 def _revise(frame: Frame, priors: Priors, fit: JointFit, now: Round, draft: Draft) -> bool:
     """Change `draft` as the posterior asks, and say whether anything changed."""
     scratch = scratch_for(frame)

@@ -1,0 +1,45 @@
+"""Telling the user that a first run is compiling, and how far it has come."""
+
+import logging
+import time
+from typing import Any
+
+_COMPILING = "jpotdce is compiling its loops. That takes about half a minute, and only once."
+_NO_CACHE = (
+    "jpotdce is compiling its loops. That takes about half a minute, and will each time, since no "
+    "folder is writable: set NUMBA_CACHE_DIR to one that is."
+)
+_QUIET_S = 2.0
+
+_log = logging.getLogger("jpotdce")
+
+
+class Progress:
+    """Counts the compiled steps of each estimator, which is a folder of `inference`."""
+
+    def __init__(self) -> None:
+        self._steps: dict[str, list[Any]] = {}
+        self._said_at: float | None = None
+
+    def add(self, step: Any) -> None:
+        self._steps.setdefault(_estimator(step.__module__), []).append(step)
+
+    def starting(self, module: str, cached: bool) -> None:
+        """Call as a step of this module begins to compile."""
+        estimator, now = _estimator(module), time.monotonic()
+        if not module.startswith("jpotdce.inference"):
+            return
+        if self._said_at is None:
+            _log.warning(_COMPILING if cached else _NO_CACHE)
+        elif estimator and now > self._said_at + _QUIET_S:
+            steps = self._steps[estimator]
+            done = sum(bool(step.signatures) for step in steps)
+            _log.warning("jpotdce has compiled %d of %d %s steps", done, len(steps), estimator)
+        else:
+            return
+        self._said_at = now
+
+
+def _estimator(module: str) -> str:
+    parts = module.split(".")
+    return parts[2] if len(parts) > 3 else ""
