@@ -2,10 +2,32 @@
 
 import numpy as np
 
-from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.compiled.jit import inner_loop, kernel, subroutine
+from jpotdce.compiled.shortcuts import WITHIN_TURNS
+from jpotdce.compiled.simd import add_scaled
 
 # A posterior no tighter than its prior would give a negative extrinsic variance.
 _LEAST_INFORMATION = 1e-9
+
+
+@kernel(WITHIN_TURNS)
+def invert(matrix: np.ndarray) -> float:
+    """Invert a positive definite matrix in place, and return the logarithm of its determinant.
+
+    Gauss-Jordan elimination, which needs no pivoting here. The matrices are so small that calling
+    LAPACK would take longer.
+    """
+    log_determinant = 0.0
+    for k in range(len(matrix)):
+        pivot, matrix[k, k] = abs(matrix[k, k].real) + 1e-300, 1
+        log_determinant += np.log(pivot)
+        for j in range(len(matrix)):
+            matrix[k, j] *= 1 / pivot
+        for i in range(len(matrix)):
+            if i != k:
+                factor, matrix[i, k] = -matrix[i, k], 0
+                add_scaled(matrix[i], factor, matrix[k])
+    return log_determinant
 
 
 @subroutine
@@ -21,8 +43,7 @@ def lmmse(
     for k in range(size):
         covariance[k, k] += 1 / prior_variance[k] + 1e-13 * gram[k, k].real
         information[k] += prior_mean[k] * (1 / prior_variance[k])
-    log_determinant = -np.linalg.slogdet(covariance)[1] if size else 0.0
-    covariance = np.linalg.inv(covariance).copy()
+    log_determinant = -invert(covariance)
     mean = np.zeros(size, np.complex128)
     for k in range(size):
         for j in range(size):

@@ -16,7 +16,7 @@ _CROWDED_CHANCE, _CROWD = 0.75, 8.0
 _UNSEEN, _UNSEEN_AMONG_MOVING, _BURST_CELLS = 0.85, 1.4, 2.2
 # Array errors are mostly of phase, and the part that tilts the wavefront leaves no residual to
 # learn it from. It adds this variance, in cells squared, per unit of error over the antennas.
-_TILT = 3 / np.pi**2 * 0.3
+_TILT = 3 / np.pi**2 / 2
 _FEW_ANTENNAS = 10.0  # with fewer, the error itself is hardly known
 
 

@@ -10,7 +10,6 @@ from jpotdce.inference.narrowband.detection import widen_error_bars
 from jpotdce.inference.narrowband.model.frame import Frame, decorrelated
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
-    CURVATURE,
     DOPPLER,
     FADING,
     POSITION,
@@ -20,7 +19,7 @@ from jpotdce.inference.narrowband.sampler.random_stream import random_stream
 from jpotdce.inference.narrowband.sampler.summary import SHARP_CELLS, summarise
 from jpotdce.inference.narrowband.sampler.sweeps import Samples, sample
 from jpotdce.inference.narrowband.search.loop import Search
-from jpotdce.inference.narrowband.search.result import SearchResult, result_of
+from jpotdce.inference.narrowband.search.result import SearchResult
 from jpotdce.inference.report import SPREAD
 
 _SWEEPS = 100
@@ -28,6 +27,8 @@ _SWEEPS = 100
 _FULL_SIZE, _LEAST_SHARE, _MOST_SHARE = 88.0, 0.6, 2.0
 # This many gaps this narrow are worth a search for near scatterers, on this many antennas.
 _CROWDED_GAPS, _CROWDED_CELLS, _LONG_ARRAY = 2, 0.8, 16
+# Unresolved scatterers that pass for one moving one lie about this far to either side of it.
+_HALF_GAP_CELLS = 0.3
 # If a greater share of the targets move, the motion is real.
 _MOST_MIMICS = 0.65
 
@@ -62,7 +63,7 @@ def without_motion(points: np.ndarray, active: np.ndarray) -> Points:
 
 def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, SearchResult]:
     search = Search(frame, start, polished)
-    return search, SearchResult._make(result_of(search.context, search.best.fit))
+    return search, search.result()
 
 
 def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, SearchResult]:
@@ -72,27 +73,29 @@ def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Se
         start = without_motion(rough.points, rough.active)
     frame = decorrelated(frame, start[0][:, POSITION].copy())
     best = _searched(frame, start, polished)
-    for restart in _restarts(frame, start, best[1], polished):
+    for restart in _restarts(frame, best[1], polished):
         best = max(best, _searched(*restart, polished), key=lambda each: each[0].best.evidence)
     return best
 
 
-def _restarts(
-    frame: Frame, start: Points, found: SearchResult, polished: bool
-) -> Iterator[tuple[Frame, Points]]:
-    """Yield other searches, where a first one may have been led astray."""
+def _restarts(frame: Frame, found: SearchResult, polished: bool) -> Iterator[tuple[Frame, Points]]:
+    """Yield other searches, where a first one may have ended in a local optimum."""
     points, active = found.points, found.active
-    curved = points[:, CURVATURE] != 0
-    # Plane waves may be pieces of curved ones: if they are crowded, or if others are curved.
+    # Crowded plane waves may be pieces of curved ones.
     if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY:
         yield frame._replace(expects_near=True), without_motion(points[:0], active[:, :0])
-    elif 0 < np.count_nonzero(curved) < curved.size:
-        yield frame._replace(expects_near=True), without_motion(points[curved], active[:, curved])
-    # A cluster that is not yet resolved may mimic motion.
-    if frame.may_move:
-        moving = np.count_nonzero(points[active[0], DOPPLER : FADING + 1].any(axis=1))
-        if 0 < moving <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
-            yield frame._replace(may_move=False), start
+    # The two stages light an unresolved pair differently, so it passes for one echo that moves.
+    moving = points[:, DOPPLER : FADING + 1].any(axis=1)
+    if 0 < np.count_nonzero(moving) <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
+        yield frame._replace(may_move=False), _split(points, active, moving)
+
+
+def _split(points: np.ndarray, active: np.ndarray, chosen: np.ndarray) -> Points:
+    """Put two still points in place of each chosen one."""
+    left, right = points.copy(), points[chosen]
+    left[chosen, POSITION] -= _HALF_GAP_CELLS
+    right[:, POSITION] += _HALF_GAP_CELLS
+    return without_motion(np.vstack([left, right]), np.hstack([active, active[:, chosen]]))
 
 
 def _is_crowded(found: SearchResult) -> bool:

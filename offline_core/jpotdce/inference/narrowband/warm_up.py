@@ -9,8 +9,8 @@ from jpotdce.inference.narrowband.sampler.random_stream import random_stream
 from jpotdce.inference.narrowband.sampler.summary import summarise
 from jpotdce.inference.narrowband.sampler.sweeps import sample
 from jpotdce.inference.narrowband.search.context import begin
-from jpotdce.inference.narrowband.search.drafts import in_motion
-from jpotdce.inference.narrowband.search.merge import next_join
+from jpotdce.inference.narrowband.search.merge import next_merge
+from jpotdce.inference.narrowband.search.module_b import infer_beliefs
 from jpotdce.inference.narrowband.search.result import result_of
 from jpotdce.model.array import LinearArray
 from jpotdce.model.observation import Observation
@@ -30,8 +30,7 @@ def compile_later_steps() -> None:
     observation, array = awkward_frame()
     frame = frame_of(measure(observation, array)[0], 2, 1, array.aperture_wavelengths, False)
     searched, vector = begin(frame), np.full(1, 0.5)
-    compile_for(next_join, *searched, 0)
-    compile_for(result_of, *searched)
     no_samples = sample(*searched, vector, 0, random_stream(0))
-    compile_for(in_motion, *searched)
     compile_for(summarise, no_samples, np.zeros((1, 1, 5)), vector, 1.0)
+    compile_for(next_merge, searched[1], 0)
+    compile_for(result_of, *searched, infer_beliefs(*searched))

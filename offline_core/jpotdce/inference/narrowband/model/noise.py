@@ -9,25 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.compiled.jit import inner_loop, subroutine
-from jpotdce.compiled.simd import inner
-from jpotdce.inference.measurements import NOISE_FLOOR, Measurements, squared
+from jpotdce.inference.measurements import NOISE_FLOOR, Measurements
 
 # Prior chances. Higher ones make fewer ghosts, and let more weak scatterers pass for noise.
 _WRONG_NOISE, _IMPERFECT = 0.01, 0.4
 # A wrong noise power is most often near the stated one: Cauchy's law in its logarithm, this many
 # nats wide. Were any power as likely, a strong target on two antennas would pass for noise.
 _NOISE_NATS = 0.7
-# The array's error, and a noise power that is not stated, are even over this many nats (55 dB)...
+# The array's error, and a noise power that is not stated, are even over this many nats (55 dB).
 _SPAN = 13.0
-# ...but errors over -10 dB are this much rarer: nobody would use such an array on purpose.
-_GROSS_ERROR, _GROSS_CHANCE = 0.1, 0.15
 _MOST_ERROR = 3.0
 # Scoring can overshoot to below zero, so neither falls by more than this factor at a time.
 _ITERATIONS, _MOST_FALL = 5, 10.0
-# A user's row has the same errors as the rows that it resembles, and would vouch for their ghosts.
-# Its errors count this many times more for each such row.
-_ECHOED_ERRORS = 3.0
-_SLIGHT = 0.03  # errors under this share of the noise are left at that
 
 
 class ResidualPower(NamedTuple):
@@ -57,7 +50,7 @@ def stated_noise(data: Measurements) -> Noise:
 
 
 @inner_loop
-def estimate_noise(data: Measurements, radar: bool, residual: ResidualPower, noise: Noise) -> float:
+def estimate_noise(data: Measurements, residual: ResidualPower, noise: Noise) -> float:
     """Fill in `noise`, and return the residual's log-likelihood with it integrated out."""
     evidence = 0.0
     for c in range(data.noise.size):
@@ -65,9 +58,6 @@ def estimate_noise(data: Measurements, radar: bool, residual: ResidualPower, noi
         evidence += own
         for r in range(data.first_row[c], data.first_row[c + 1]):
             noise.rows[r] = noise.thermal[c] + noise.error[c] * residual.signal[r]
-            shared = noise.error[0 if radar else c] * residual.signal[r]
-            if c >= radar and shared > _SLIGHT * noise.thermal[c]:
-                noise.rows[r] += shared * _ECHOED_ERRORS * _resemblance(data.rows, r)
     return evidence
 
 
@@ -78,16 +68,6 @@ def gain_noise(data: Measurements, noise: Noise, channel: int) -> float:
     for r in range(data.first_row[channel], data.first_row[channel + 1]):
         precision += 1 / noise.rows[r]
     return (data.first_row[channel + 1] - data.first_row[channel]) / precision
-
-
-@inner_loop
-def _resemblance(rows: np.ndarray, row: int) -> float:
-    total, own = 0.0, inner(rows[row], rows[row]).real
-    for r in range(len(rows)):
-        if r != row:
-            energies = own * inner(rows[r], rows[r]).real
-            total += squared(inner(rows[row], rows[r])) / (energies + 1e-300)
-    return total
 
 
 @inner_loop
@@ -165,7 +145,7 @@ def _evidence(
         )
     chance = _WRONG_NOISE * _occam(density, on_thermal) if wrong else 1 - _WRONG_NOISE
     chance *= _IMPERFECT * _occam(1 / _SPAN, on_error) if imperfect else 1 - _IMPERFECT
-    return evidence, chance * (_GROSS_CHANCE if error > _GROSS_ERROR else 1.0)
+    return evidence, chance
 
 
 @inner_loop

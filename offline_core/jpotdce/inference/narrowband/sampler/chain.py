@@ -70,7 +70,7 @@ def chain_from(frame: Frame, fit: JointFit) -> Chain:
         np.zeros((slots, 2 * frame.last_row.size), np.complex128),
         np.zeros((slots, FITTED)),
         fit.residual.copy(),
-        Noise(fit.learnt.rows.copy(), fit.learnt.thermal.copy(), fit.learnt.error.copy()),
+        fit.learnt,
         np.zeros(rows, np.complex128),
         np.zeros(rows),
         np.zeros(1),

@@ -34,7 +34,7 @@ def summarise(
         _list_scatterers(samples, c, reach, rows[c])
         for k in range(slots):
             if rows[c, k, CHANCE] > 0:
-                _sharpen(fitted[c], samples.fitted_gains[c], rows[c, k])
+                _sharpen(fitted[c], rows[c, k])
         _map_probability(samples, c, grid, np.full(grid.size, -1), probability[c])
     return rows, probability
 
@@ -120,11 +120,11 @@ def _describe(samples: Samples, channel: int, members: np.ndarray, row: np.ndarr
 
 
 @inner_loop
-def _sharpen(fitted: np.ndarray, gains: np.ndarray, row: np.ndarray) -> None:
+def _sharpen(fitted: np.ndarray, row: np.ndarray) -> None:
     """Use the fitted point where it is sharp, and else let no error bar be under the fit's."""
     nearest, distance = -1, GATE_CELLS
     for k in range(len(fitted)):
-        if gains[k] != 0 and abs(fitted[k, CENTRE] - row[CENTRE]) < distance:
+        if fitted[k, CHANCE] > 0 and abs(fitted[k, CENTRE] - row[CENTRE]) < distance:
             nearest, distance = k, abs(fitted[k, CENTRE] - row[CENTRE])
     spread = fitted[nearest, SPREAD] if nearest >= 0 else _UNFITTED_CELLS
     if (
@@ -133,5 +133,4 @@ def _sharpen(fitted: np.ndarray, gains: np.ndarray, row: np.ndarray) -> None:
         and row[SPREAD] < _SHARP_WIDTH * spread
     ):
         row[CENTRE], row[SPREAD] = fitted[nearest, CENTRE], spread
-        row[GAIN_REAL], row[GAIN_IMAG] = gains[nearest].real, gains[nearest].imag
     row[SPREAD] = max(row[SPREAD], spread)

@@ -11,10 +11,10 @@ import numpy as np
 
 from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled, inner_loop
-from jpotdce.compiled.simd import add_scaled, inner
-from jpotdce.inference.measurements import sample_count, squared
+from jpotdce.compiled.simd import add_scaled
+from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.noise import ResidualPower, estimate_noise, gain_noise
+from jpotdce.inference.narrowband.model.noise import gain_noise
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
     DOPPLER,
@@ -38,7 +38,7 @@ from jpotdce.inference.narrowband.sampler.proposals import (
     move,
     set_steps,
 )
-from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, normal, uniform
+from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, uniform
 from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.priors import Priors, learn_chain, learn_faint, learn_power
@@ -46,10 +46,6 @@ from jpotdce.inference.priors import Priors, learn_chain, learn_faint, learn_pow
 _JUMPS_PER_SWEEP = 12
 # Each sweep proposes one effect anew, and the commonest most often.
 _EFFECT_TURNS = (DOPPLER, CURVATURE, DOPPLER, FADING)
-# The noise follows the residual closely, and is dear to learn.
-_NOISE_EVERY = 4
-# Its draws stop at five times the mean: in more, a strong scatterer dies and is not born again.
-_LEAST_ROOT = 0.58
 # The prior chance that the gaps in a frame's bursts are alike, and the cells that they then span.
 _REGULAR, _LEAST_PITCH, _MOST_PITCH = 0.3, 0.5, 2.0
 # Proposals of a pitch in each sweep, and before the first, so that the chain starts on one.
@@ -62,7 +58,6 @@ class Samples(NamedTuple):
     counts: np.ndarray  # (sweeps,): slots in use
     edges: np.ndarray  # (C, 2, M): as in `Findings`, less the radar's curved waves
     pitches: np.ndarray  # (sweeps,)
-    fitted_gains: np.ndarray  # (C, K): the fit's. Here too the radar's are the last pilot's.
 
 
 @compiled
@@ -76,22 +71,16 @@ def sample(
     """Run the chain, learning the priors as it goes. Births are tried where `occupied` is high."""
     frame, priors, fit = context.value.frame, context.value.priors, best.value
     chain, births = chain_from(frame, fit), birth_table(occupied)
-    (slots, channels), (rows, antennas) = chain.gains.shape, fit.residual.shape
+    (slots, channels), antennas = chain.gains.shape, frame.data.live.size
     samples = Samples(
         np.zeros((sweeps, slots, 2)),
         np.zeros((sweeps, slots, channels), np.complex128),
         np.empty(sweeps, np.int64),
         np.zeros((channels, 2, antennas), np.complex128),
         np.empty(sweeps),
-        fit.messages.gains.copy(),
     )
     for k in range(len(fit.points)):
         set_steps(chain, k, snr_of(chain.amplitudes[k], chain.noise.rows), rng)
-        if first_user(frame):
-            samples.fitted_gains[0, k] = last_gain(frame, chain, k)
-    residual_power = ResidualPower(
-        np.zeros(rows), np.full(rows, frame.data.live.sum()), np.zeros(rows)
-    )
     gaps, seen = np.zeros(slots), np.zeros(channels)
     for sweep in range(sweeps):
         _learn_bursts(frame, priors, chain, gaps[: chain.used[0]])
@@ -103,8 +92,6 @@ def sample(
         for _ in range(_JUMPS_PER_SWEEP + len(fit.points) // 2):
             birth_or_death(frame, priors, chain, births, rng)
         _learn_gains(frame, priors, chain, seen)
-        if sweep % _NOISE_EVERY == 0:
-            _draw_noise(frame, chain, residual_power, rng)
         _keep(frame, chain, samples, sweep)
     return samples
 
@@ -167,26 +154,3 @@ def _learn_gains(frame: Frame, priors: Priors, chain: Chain, seen: np.ndarray) -
         learn_faint(priors, c, faint, seen[c])
         learn_power(priors, c, energy, seen[c] - faint, gain_noise(frame.data, chain.noise, c))
     learn_shares(frame, priors, seen, float(chain.used[0]))
-
-
-@inner_loop
-def _draw_noise(
-    frame: Frame, chain: Chain, residual_power: ResidualPower, rng: RandomStream
-) -> None:
-    """Learn the noise, and let all of it that was not stated vary as its posterior does."""
-    data, noise = frame.data, chain.noise
-    for r in range(len(chain.residual)):
-        residual_power.energy[r] = inner(chain.residual[r], chain.residual[r]).real
-        residual_power.signal[r] = (
-            max(inner(data.rows[r], data.rows[r]).real - residual_power.energy[r], 0.0)
-            / residual_power.dof[r]
-        )
-    estimate_noise(data, first_user(frame) > 0, residual_power, noise)
-    for c in range(data.noise.size):
-        stated = data.noise_dof[c] == np.inf
-        dof = data.live.sum() if stated else sample_count(data, c) + data.noise_dof[c]
-        # Wilson and Hilferty's draw of a gamma variate.
-        cube_root = max(1 - 1 / (9 * dof) + normal(rng) / np.sqrt(9 * dof), _LEAST_ROOT)
-        for r in range(data.first_row[c], data.first_row[c + 1]):
-            learnt = max(noise.rows[r] - data.noise[c], 0.0) if stated else noise.rows[r]
-            noise.rows[r] += learnt * (cube_root**-3 - 1)

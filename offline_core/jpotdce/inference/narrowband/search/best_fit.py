@@ -11,15 +11,16 @@ from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
 from jpotdce.inference.narrowband.model.scatterer_prior import first_user
 from jpotdce.inference.narrowband.model.wavefront import write_wavefront
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
-from jpotdce.inference.narrowband.search.module_b import cell_of
-from jpotdce.inference.narrowband.search.support_update import Round
+from jpotdce.inference.narrowband.search.module_b import Beliefs, cell_of
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
 from jpotdce.inference.spectrum import grid_around
 from jpotdce.model.array import GATE_CELLS
 
 
 @subroutine
-def best_fit(frame: Frame, fit: JointFit, last: Round) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def best_fit(
+    frame: Frame, fit: JointFit, last: Beliefs
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the scatterers, edges and probability of `Findings`, less the radar's curved waves."""
     (channels, count), antennas = fit.active.shape, frame.data.live.size
     rows = np.zeros((channels, count, 5))
@@ -40,10 +41,10 @@ def best_fit(frame: Frame, fit: JointFit, last: Round) -> tuple[np.ndarray, np.n
 
 @inner_loop
 def _map_empty_cells(
-    frame: Frame, fit: JointFit, last: Round, c: int, probability: np.ndarray
+    frame: Frame, fit: JointFit, last: Beliefs, c: int, probability: np.ndarray
 ) -> None:
     """A fitted point's probability is spread about it later, and not over its cell."""
-    cells, reach = last.occupancy.support.probability[c], frame.data.reach
+    cells, reach = last.support.probability[c], frame.data.reach
     for k in range(len(fit.points)):
         if fit.active[c, k]:
             cells[cell_of(fit.points[k, POSITION], reach, cells.size)] = 0
@@ -53,13 +54,13 @@ def _map_empty_cells(
 
 @inner_loop
 def _list_points(
-    fit: JointFit, last: Round, c: int, rows: np.ndarray, probability: np.ndarray
+    fit: JointFit, last: Beliefs, c: int, rows: np.ndarray, probability: np.ndarray
 ) -> None:
     grid = last.directions.grid
     for k in range(len(fit.points)):
         if fit.active[c, k]:
             row, gain = rows[k], fit.messages.gains[c, k]
-            exists = 1 / (1 + 1 / last.occupancy.odds[c, k])
+            exists = 1 / (1 + 1 / last.odds[c, k])
             row[CENTRE], row[SPREAD] = fit.points[k, POSITION], fit.spread[k, POSITION]
             row[CHANCE] = exists * _within_gate(0.0, row[SPREAD])
             row[GAIN_REAL], row[GAIN_IMAG] = gain.real, gain.imag

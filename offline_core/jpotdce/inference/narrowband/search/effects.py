@@ -26,7 +26,6 @@ from jpotdce.inference.narrowband.search.matched_filter import motion_chances
 
 # An effect comes when it pays by this much and goes when it costs this much, so that none flickers.
 _MARGIN_NATS = 0.5
-_NEW_FADING = 3.0  # a strength that differs by this factor is worth another round
 # Under this SNR a curvature that keeps one peak cannot pay for itself.
 _CURVATURE_SNR = 30.0
 _FIRST_CURVATURE = 2.0  # as far as the slope at a plane wave can be trusted
@@ -48,13 +47,6 @@ def scratch_for(frame: Frame) -> Scratch:
     return Scratch(vectors[0], vectors[1], beams[0], beams[1])
 
 
-@subroutine
-def look_at(frame: Frame, point: np.ndarray, heard: np.ndarray, variance: np.ndarray) -> Look:
-    scratch = scratch_for(frame)
-    _light(frame, point, scratch)
-    return Look(heard, variance, scratch.beams, scratch.late_beams)
-
-
 @inner_loop
 def _light(frame: Frame, point: np.ndarray, scratch: Scratch) -> None:
     response, mirrored = scratch.response, leaves_mirrored(point, frame.symmetric)
@@ -66,12 +58,9 @@ def _light(frame: Frame, point: np.ndarray, scratch: Scratch) -> None:
 
 @inner_loop
 def revise_effects(
-    frame: Frame, fit: JointFit, k: int, rival: float, point: np.ndarray, scratch: Scratch
+    frame: Frame, fit: JointFit, k: int, point: np.ndarray, scratch: Scratch
 ) -> float:
-    """Revise `point`, a copy of the fit's k-th. Return the nats to be gained, or zero if unchanged.
-
-    New effects must explain more than the `rival` nats that a new neighbour would.
-    """
+    """Revise `point`, a copy of the fit's k-th. Return the nats to be gained; zero if unchanged."""
     gained, curvature, turn, fading = 0.0, point[CURVATURE], point[DOPPLER], point[FADING]
     if frame.may_move and fit.active[0, k]:
         heard, variance = fit.messages.row_heard[k], fit.messages.row_variance[k]
@@ -82,12 +71,10 @@ def revise_effects(
     if curvature == 0 and loud and frame.data.live.size >= LEAST_ANTENNAS:
         curvature, nats = _wanted_curvature(frame, fit, k, scratch)
         gained += nats
-    if gained > max(rival, _MARGIN_NATS):
+    if gained > _MARGIN_NATS:
         point[CURVATURE], point[DOPPLER], point[FADING] = curvature, turn, fading
         return gained
-    if point[FADING] > 0 and not 1 / _NEW_FADING < fading / point[FADING] < _NEW_FADING:
-        point[DOPPLER], point[FADING] = turn, fading
-        return _MARGIN_NATS
+    return _MARGIN_NATS
     return _MARGIN_NATS * _drop_idle(frame, fit, k, point)
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
-from jpotdce.inference.lmmse import extrinsic
+from jpotdce.inference.lmmse import extrinsic, invert
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.effect_prior import effect_density
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.noise import Noise, ResidualPower, estimate_noise
-from jpotdce.inference.narrowband.model.points import FADING, FITTED, POSITION
+from jpotdce.inference.narrowband.model.points import FITTED, POSITION
 from jpotdce.inference.narrowband.model.scatterer_prior import gain_log_prior, points_log_prior
 from jpotdce.inference.narrowband.search.columns import Columns, columns_of
 from jpotdce.inference.narrowband.search.module_a import ChannelFit, fit_channel
@@ -29,7 +29,6 @@ class Messages(NamedTuple):
     gains: np.ndarray  # posterior means
     heard: np.ndarray  # |mean|^2 of module A's extrinsic message...
     variance: np.ndarray  # ...and its variance
-    pull: np.ndarray  # log-likelihood that a channel would gain by moving the point alone
     row_heard: np.ndarray  # (K, P): the extrinsic message on its amplitude in each radar row...
     row_variance: np.ndarray  # (K, P): ...and its variance
 
@@ -65,7 +64,7 @@ def evaluate(
         _subtract(frame, c, columns, own, fit)
         _hear_members(frame, c, priors.power[c], own, fit)
         _hear_others(frame, c, columns, fit)
-        _add_gradients(c, columns, own, fit, gradient, hessian)
+        _add_gradients(own, len(points), gradient, hessian)
         evidence += own.log_volume
         for i in range(own.gains.size):
             steady = squared(own.gains[i])
@@ -73,7 +72,7 @@ def evaluate(
             evidence += gain_log_prior(steady, steady + spread, priors, c)
 
     # The volumes above hold a factor of the assumed noise for each degree of freedom used.
-    evidence += estimate_noise(data, frame.last_row.size > 0, fit.residual_power, fit.learnt)
+    evidence += estimate_noise(data, fit.residual_power, fit.learnt)
     for r in range(len(data.rows)):
         evidence -= (data.live.sum() - fit.residual_power.dof[r]) * np.log(noise.rows[r])
     decrement, log_volume = _newton_step(frame, columns, fit, gradient, hessian)
@@ -85,7 +84,6 @@ def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise
     (channels, count), rows, pilots = active.shape, len(frame.data.rows), frame.last_row.size
     messages = Messages(
         np.zeros((channels, count), np.complex128),
-        np.zeros((channels, count)),
         np.zeros((channels, count)),
         np.zeros((channels, count)),
         np.zeros((count, pilots), np.complex128),
@@ -157,19 +155,12 @@ def _hear_members(frame: Frame, channel: int, power: float, own: ChannelFit, fit
     for i in range(own.gains.size):
         k = rows.picked[i]
         mean, variance = extrinsic(own.gains[i], own.covariance[i, i].real, 0j, power)
-        heard, energy, nats = squared(mean), 0.0, 0.0
         for r in range(frame.last_row.size if channel == 0 else 0):
             both = 1 / max(rows.gram[r, i, i].real, 1e-300)
             messages.row_heard[k, r] = own.gains[i] * rows.beams[r, i] + rows.matched[r, i] * both
             messages.row_variance[k, r] = max(both - rows.fading[i], fit.noise.rows[r])
-            if fit.points[k, FADING] > 0:
-                snr = squared(messages.row_heard[k, r]) / messages.row_variance[k, r]
-                energy += squared(own.amplitudes[r, i])
-                nats += snr - np.log1p(rows.fading[i] / messages.row_variance[k, r])
-        if nats > heard / variance:  # it shows in its fades more than in its gain
-            heard, variance = energy, energy / nats
         messages.gains[channel, k] = own.gains[i]
-        messages.heard[channel, k], messages.variance[channel, k] = heard, variance
+        messages.heard[channel, k], messages.variance[channel, k] = squared(mean), variance
 
 
 @inner_loop
@@ -193,43 +184,32 @@ def _hear_others(frame: Frame, channel: int, columns: Columns, fit: JointFit) ->
 
 
 @inner_loop
-def _add_gradients(
-    channel: int,
-    columns: Columns,
-    own: ChannelFit,
-    fit: JointFit,
-    gradient: np.ndarray,
-    hessian: np.ndarray,
-) -> None:
-    slopes, count = own.rows.picked[own.gains.size :], len(fit.points)
-    for u, n in enumerate(slopes):
-        gradient[n - count] += own.gradient[u]
+def _add_gradients(own: ChannelFit, points: int, gradient: np.ndarray, hessian: np.ndarray) -> None:
+    slopes = own.rows.picked[own.gains.size :]
+    for u in range(slopes.size):
+        gradient[slopes[u] - points] += own.gradient[u]
         for v in range(slopes.size):
-            hessian[n - count, slopes[v] - count] += own.information[u, v]
-        if columns.column[n] == POSITION:
-            stiffness = abs(own.information[u, u]) + _CELL_PRECISION
-            fit.messages.pull[channel, columns.owner[n]] = own.gradient[u] ** 2 / (2 * stiffness)
+            hessian[slopes[u] - points, slopes[v] - points] += own.information[u, v]
 
 
-@subroutine
+@inner_loop
 def _newton_step(
     frame: Frame, columns: Columns, fit: JointFit, gradient: np.ndarray, hessian: np.ndarray
 ) -> tuple[float, float]:
     """Fill in the step and the spreads; return the step's promise and the posterior's volume."""
     count, log_volume = len(fit.points), 0.5 * gradient.size * np.log(2 * np.pi)
-    if not count:
-        return 0.0, 0.0
     for u in range(gradient.size):
         k, column, precision = columns.owner[count + u], columns.column[count + u], _CELL_PRECISION
         if column != POSITION:
             density = effect_density(column, fit.points[k, column], frame.aperture)
             precision, log_volume = 2 * np.pi * density**2, log_volume + np.log(density)
         hessian[u, u] += precision + _ROUNDING * abs(hessian[u, u])
-    covariance, decrement = np.linalg.inv(hessian), 0.0
+    log_volume -= 0.5 * invert(hessian)
+    covariance, decrement = hessian, 0.0
     for u in range(gradient.size):
         k, column = columns.owner[count + u], columns.column[count + u]
         for v in range(gradient.size):
             fit.step[k, column] += covariance[u, v] * gradient[v]
         fit.spread[k, column] = np.sqrt(abs(covariance[u, u]))
         decrement += 0.5 * fit.step[k, column] * gradient[u]
-    return decrement, log_volume - 0.5 * np.linalg.slogdet(hessian)[1]
+    return decrement, log_volume

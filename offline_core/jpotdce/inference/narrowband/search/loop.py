@@ -11,26 +11,24 @@ import numpy as np
 
 from jpotdce.compiled.handle import Handle
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import CURVATURE, Points
+from jpotdce.inference.narrowband.model.points import Points
 from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.inference.narrowband.search.drafts import (
-    freed,
     hidden_peak,
-    in_motion,
     relearnt,
     suspects,
 )
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.m_step import refine
-from jpotdce.inference.narrowband.search.merge import next_join
+from jpotdce.inference.narrowband.search.merge import next_merge
+from jpotdce.inference.narrowband.search.module_b import Beliefs, infer_beliefs
+from jpotdce.inference.narrowband.search.result import SearchResult, result_of
 from jpotdce.inference.narrowband.search.support_update import revised
 
 _UNFITTED = -np.inf
 _MAX_ROUNDS = 40
 # Rounds end after this many in which the evidence has not risen by this much.
 _PATIENCE, _PROGRESS_NATS = 3, 0.5
-# The priors are learnt meanwhile, so the latest fit is kept unless an earlier one was far better.
-_RELAPSE_NATS = 5.0
 _ROUGH_NATS, _FINE_NATS = 2.0, 0.3
 # Scatterers that passed for noise must gain this much, and are given up at this loss.
 _HIDDEN_NATS, _ABANDON_NATS = 3.0, 25.0
@@ -50,10 +48,9 @@ class Search:
         self._frame, self._nats = frame, _FINE_NATS if polished else _ROUGH_NATS
         self.context, empty = begin(frame)
         self.best = Candidate(empty, _UNFITTED)
+        self._believed: tuple[Handle[JointFit], Handle[Beliefs]] | None = None
         if len(start[0]):
             self.best = self._refined(start, self.best, _ROUGH_NATS, trust_noise=True)
-            if frame.may_move:
-                self._try_motion(start)
         self._run_rounds(trust_noise=True)
         again = self._merge_neighbours() or len(suspects(self.context, self.best.fit))
         for _ in range(_MAX_ROUNDS):
@@ -65,24 +62,25 @@ class Search:
             # Else the rounds may split what was merged, and it is merged again, over and over.
             again &= self.best.evidence > before + _PROGRESS_NATS
 
+    def result(self) -> SearchResult:
+        fit = self.best.fit
+        return SearchResult._make(result_of(self.context, fit, self._beliefs(fit)))
+
     def _refined(
         self, draft: Points, after: Candidate, nats: float, trust_noise: bool = False
     ) -> Candidate:
         return Candidate(*refine(self.context, *draft, after.fit, nats, trust_noise))
 
-    def _try_motion(self, start: Points) -> None:
-        """Fit the start with a gain for each pilot, then with the motion that those gains show."""
-        free = self._refined(
-            (freed(self.context, start[0]), start[1]), self.best, _ROUGH_NATS, True
-        )
-        moving = self._refined(in_motion(self.context, free.fit), free, _ROUGH_NATS, True)
-        if moving.evidence > self.best.evidence:
-            self.best = moving
+    def _beliefs(self, fit: Handle[JointFit]) -> Handle[Beliefs]:
+        """The last fit's are kept: the round that changes nothing has made those of the result."""
+        if self._believed is None or self._believed[0] is not fit:
+            self._believed = fit, infer_beliefs(self.context, fit)
+        return self._believed[1]
 
     def _run_rounds(self, trust_noise: bool) -> None:
         latest, stalled = self.best, 0
         for _ in range(_MAX_ROUNDS):
-            changed, draft = revised(self.context, latest.fit)
+            changed, draft = revised(self.context, latest.fit, self._beliefs(latest.fit))
             if not changed:
                 break
             latest, stalled = self._refined(draft, latest, _ROUGH_NATS, trust_noise), stalled + 1
@@ -90,21 +88,20 @@ class Search:
                 self.best, stalled = latest, 0
             if stalled == _PATIENCE:
                 break
-        kept = latest if latest.evidence > self.best.evidence - _RELAPSE_NATS else self.best
+        kept = latest if latest.evidence > self.best.evidence else self.best
         if changed or self._nats < _ROUGH_NATS or kept.evidence == _UNFITTED:
             kept = self._refined(relearnt(self.context, kept.fit), kept, self._nats)
         self.best = kept
 
     def _merge_neighbours(self) -> bool:
-        """Try close points as one. Say whether that made a curved wave, which alters much."""
-        curved, (k, draft) = False, next_join(self.context, self.best.fit, 0)
+        """Try close points as one, and say whether any were better so."""
+        before, (k, draft) = self.best, next_merge(self.best.fit, 0)
         while k >= 0:
             merged, onward = self._refined(draft, self.best, self._nats), k + 1
             if merged.evidence > self.best.evidence:
                 self.best, onward = merged, max(k - 1, 0)
-                curved |= draft[0][k, CURVATURE] > 0
-            k, draft = next_join(self.context, self.best.fit, onward)
-        return curved
+            k, draft = next_merge(self.best.fit, onward)
+        return self.best is not before
 
     def _find_hidden(self) -> bool:
         """Where the noise is learnt, many equal scatterers pass for it until most are fitted."""
@@ -112,7 +109,9 @@ class Search:
         for channel in suspects(self.context, self.best.fit):
             trial = self.best
             for _ in range(tries):
-                has_room, draft = hidden_peak(self.context, trial.fit, channel)
+                has_room, draft = hidden_peak(
+                    self.context, trial.fit, self._beliefs(trial.fit), channel
+                )
                 if not has_room or trial.evidence < self.best.evidence - _ABANDON_NATS:
                     break
                 trial = self._refined(draft, trial, _ROUGH_NATS)

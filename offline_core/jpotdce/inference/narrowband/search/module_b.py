@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import inner_loop, subroutine
+from jpotdce.compiled.handle import Handle
+from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.points import POSITION
 from jpotdce.inference.narrowband.model.scatterer_prior import (
@@ -13,8 +14,14 @@ from jpotdce.inference.narrowband.model.scatterer_prior import (
     learn_shares,
     reaching,
 )
+from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
-from jpotdce.inference.narrowband.search.matched_filter import Scan
+from jpotdce.inference.narrowband.search.matched_filter import (
+    Directions,
+    Scan,
+    motion_chances,
+    scan_rows,
+)
 from jpotdce.inference.priors import Priors, learn_chain
 from jpotdce.inference.spectrum import FineGrid
 from jpotdce.inference.support import Support, infer_support
@@ -22,19 +29,29 @@ from jpotdce.inference.support import Support, infer_support
 _MAX_RATIO = 1e100
 
 
-class Occupancy(NamedTuple):
+class Beliefs(NamedTuple):
+    """The E step's result for one fit."""
+
+    directions: Directions
+    scan: Scan  # of the fit's residual
     support: Support  # by channel and cell
     odds: np.ndarray  # (C, K): posterior odds that a channel sees each of the fit's points
 
 
-@subroutine
-def infer_occupancy(
-    frame: Frame, grid: FineGrid, priors: Priors, fit: JointFit, scan: Scan
-) -> Occupancy:
+@compiled
+def infer_beliefs(context: Handle[Context], latest: Handle[JointFit]) -> Handle[Beliefs]:
+    """Give each cell its likelihood ratio, and run forward-backward over the burst chain.
+
+    An empty cell's ratio is the mean of `gain_ratio` over its grid points. A fitted point's is that
+    of module A's extrinsic message, times the share of the cell that its position may lie in.
+    """
+    (frame, directions, priors), fit = context.value, latest.value
+    chances = motion_chances(fit.points, fit.active[0], -1)
+    scan = scan_rows(frame, directions, fit.residual, fit.noise.rows, chances)
     reach, (channels, count) = frame.data.reach, fit.active.shape
     cells = max(round(2 * reach), 1)
     ratios, odds = np.zeros((channels, cells)), np.zeros((channels, count))
-    _weigh_cells(grid, priors, scan, reach, ratios)
+    _weigh_cells(directions.grid, priors, scan, reach, ratios)
     _weigh_points(priors, fit, reach, ratios, odds)
 
     # To the chain, all the users together are one channel.
@@ -50,7 +67,7 @@ def infer_occupancy(
     for k in range(count):
         for c in range(channels):
             odds[c, k] *= support.odds[c, cell_of(fit.points[k, POSITION], reach, cells)]
-    return Occupancy(support, odds)
+    return Handle(Beliefs(directions, scan, support, odds))
 
 
 @inner_loop

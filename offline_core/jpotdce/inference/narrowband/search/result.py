@@ -15,7 +15,7 @@ from jpotdce.inference.narrowband.search.best_fit import best_fit
 from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import scan_rows
-from jpotdce.inference.narrowband.search.support_update import weigh_round
+from jpotdce.inference.narrowband.search.module_b import Beliefs
 
 
 class SearchResult(NamedTuple):
@@ -35,10 +35,10 @@ class SearchResult(NamedTuple):
 
 
 @compiled
-def result_of(context: Handle[Context], best: Handle[JointFit]) -> tuple:
+def result_of(context: Handle[Context], best: Handle[JointFit], beliefs: Handle[Beliefs]) -> tuple:
     """Return the fields of an `SearchResult`, since a plain tuple reaches Python sooner."""
-    (frame, directions, priors), fit = context.value, best.value
-    data, last = frame.data, weigh_round(frame, directions, priors, fit)
+    (frame, directions, _), fit = context.value, best.value
+    data, last = frame.data, beliefs.value
     thermal, error_share = np.zeros(len(data.rows)), np.zeros(data.noise.size)
     _part_noise(frame, fit, thermal, error_share)
     chances = effect_chance(DOPPLER, 0, 0), effect_chance(FADING, 0, 0)
@@ -54,7 +54,7 @@ def result_of(context: Handle[Context], best: Handle[JointFit]) -> tuple:
     first = slice(0, data.first_row[1])
     return (
         *(scatterers, edges, directions.grid.positions, probability),
-        *(fit.points, fit.active, fit.messages.gains, last.occupancy.support.occupied),
+        *(fit.points, fit.active, fit.messages.gains, last.support.occupied),
         *(fit.learnt.thermal, fit.learnt.error, error_share, p_value),
         fit.residual_power.energy[first].sum() / fit.residual_power.dof[first].sum(),
     )

@@ -7,7 +7,6 @@ import numpy as np
 from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled, inner_loop, subroutine
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
-from jpotdce.inference.narrowband.model.effect_prior import chance_among
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import best_motion
 from jpotdce.inference.narrowband.model.noise import gain_noise
@@ -18,52 +17,41 @@ from jpotdce.inference.narrowband.model.points import (
     MAX_POINTS,
     POSITION,
     Points,
-    copy_row,
     count_set,
     with_room,
 )
 from jpotdce.inference.narrowband.model.wavefront import most_curvature
 from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.effects import revise_effects, scratch_for
-from jpotdce.inference.narrowband.search.focus import CELLS_PER_RADIAN, focus
+from jpotdce.inference.narrowband.search.focus import focus
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import (
     Directions,
     Scan,
     look_toward,
     motion_chances,
-    scan_rows,
 )
-from jpotdce.inference.narrowband.search.merge import MERGE_CELLS
 from jpotdce.inference.narrowband.search.module_b import (
-    Occupancy,
+    Beliefs,
     cell_of,
     empty_ratio,
-    infer_occupancy,
     learn_occupancy,
     peak_width,
 )
 from jpotdce.inference.priors import Priors, learn_power
-from jpotdce.inference.spectrum import grid_around
 
 # Odds at which a point is filled and vacated. The space between keeps it from flickering.
 _FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
 # Peaks this far under the highest could be its sidelobes, and wait for a later round.
 _SIDELOBE_RATIO = 0.25
 # A change alters the residual this many cells around it, so other changes there wait as well.
-_FLIP_CELLS, _PEAK_CELLS, _EFFECT_CELLS = 0.7, 0.9, 2.0
+_FLIP_CELLS, _PEAK_CELLS = 0.7, 0.9
 # Two channels' peaks this close are taken for one scatterer.
 _SAME_CELLS = 0.3
 _SAME_CURVATURE = 2.0  # a step of `focus`
-# If the channels pull a point apart by this much, it is two scatterers.
-_SPLIT_NATS = 6.0
 # The two sides of a misplaced point's residual peak alike: only the higher within this counts.
 _PEAK_STEPS = 6
-# With this chance of curvature, a new point is first fitted with this one.
-_NEAR_SCENE, _NEWBORN_CURVATURE = 0.3, 1.0
-# New effects must explain this share of what a new neighbour would. Less lets them hide a close
-# target; more lets a neighbour's own peak keep a near target in pieces.
-_EFFECT_SHARE = 0.6
+_NEWBORN_CURVATURE = 1.0  # where the frame expects near scatterers
 
 
 class Draft(NamedTuple):
@@ -72,35 +60,21 @@ class Draft(NamedTuple):
     points: np.ndarray
     active: np.ndarray  # (C, room)
     changed: np.ndarray  # (C, room): in this round
-    gained: np.ndarray  # (K,): the nats that each of the fit's points expects of new effects
     used: np.ndarray
 
 
-class Round(NamedTuple):
-    """What a round has to go on."""
-
-    directions: Directions
-    scan: Scan
-    occupancy: Occupancy
-
-
 @compiled
-def revised(context: Handle[Context], latest: Handle[JointFit]) -> tuple[bool, Points]:
-    """Run module B on a fit. Say whether its posterior asks for changes, and draft them."""
-    (frame, directions, priors), fit = context.value, latest.value
-    now, draft = weigh_round(frame, directions, priors, fit), draft_of(fit)
+def revised(
+    context: Handle[Context], latest: Handle[JointFit], beliefs: Handle[Beliefs]
+) -> tuple[bool, Points]:
+    """Say whether module B's posterior asks for changes to a fit, and draft them."""
+    frame, priors, fit, now = context.value.frame, context.value.priors, latest.value, beliefs.value
+    draft = draft_of(fit)
     changed = _revise(frame, priors, fit, now, draft)
     if changed:
-        learn_occupancy(frame, priors, now.occupancy.support, np.zeros(len(fit.active)))
+        learn_occupancy(frame, priors, now.support, np.zeros(len(fit.active)))
         learn_powers(frame, priors, fit)
     return changed, (draft.points, draft.active)
-
-
-@subroutine
-def weigh_round(frame: Frame, directions: Directions, priors: Priors, fit: JointFit) -> Round:
-    chances = motion_chances(fit.points, fit.active[0], -1)
-    scan = scan_rows(frame, directions, fit.residual, fit.noise.rows, chances)
-    return Round(directions, scan, infer_occupancy(frame, directions.grid, priors, fit, scan))
 
 
 @inner_loop
@@ -118,9 +92,7 @@ def learn_powers(frame: Frame, priors: Priors, fit: JointFit) -> None:
 def draft_of(fit: JointFit) -> Draft:
     count = len(fit.points)
     points, active = with_room(fit.points, fit.active, max(min(2 * count + 16, MAX_POINTS), count))
-    return Draft(
-        points, active, np.zeros(active.shape, np.bool_), np.zeros(count), np.full(1, count)
-    )
+    return Draft(points, active, np.zeros(active.shape, np.bool_), np.full(1, count))
 
 
 @inner_loop
@@ -133,38 +105,19 @@ def room(data: Measurements, active: np.ndarray, channel: int) -> int:
 
 
 @subroutine
-def _revise(frame: Frame, priors: Priors, fit: JointFit, now: Round, draft: Draft) -> bool:
+def _revise(frame: Frame, priors: Priors, fit: JointFit, now: Beliefs, draft: Draft) -> bool:
     """Change `draft` as the posterior asks, and say whether anything changed."""
-    scratch = scratch_for(frame)
+    scratch, gained = scratch_for(frame), 0.0
     for k in range(len(fit.points)):
-        rival = _EFFECT_SHARE * _rival_peak(fit, now, k)
-        draft.gained[k] = revise_effects(frame, fit, k, rival, draft.points[k], scratch)
+        gained = max(gained, revise_effects(frame, fit, k, draft.points[k], scratch))
     position, curvature = focus(frame, now.directions.grid, now.scan, fit.residual)
     if curvature and _add_focused(frame, priors, position, curvature, draft):
         return True  # the peaks at hand may all be its ripples
     for c in range(len(fit.active)):
-        _flip_points(frame.data, fit, now, c, draft)
-        _split_points(fit, now, c, draft)
-        _add_peaks(frame, priors, fit, now, c, draft)
-    return highest(draft.gained) > 0 or count_set(draft.changed.ravel()) > 0
-
-
-@inner_loop
-def _top(now: Round, c: int, draft: Draft) -> float:
-    """Return the most nats that any one change would gain a channel."""
-    return max(highest(now.scan.snr[c]), highest(draft.gained))
-
-
-@inner_loop
-def _rival_peak(fit: JointFit, now: Round, k: int) -> float:
-    """Return the most that a new neighbour of point k would explain, in the channels that see k."""
-    best = 0.0
-    for n in grid_around(now.directions.grid, fit.points[k, POSITION], _EFFECT_CELLS):
-        nats = 0.0
-        for c in range(len(fit.active)):
-            nats += now.scan.snr[c, n] * fit.active[c, k]
-        best = max(best, nats)
-    return best
+        sidelobes = _SIDELOBE_RATIO * max(highest(now.scan.snr[c]), gained)
+        _flip_points(frame.data, fit, now, c, sidelobes, draft)
+        _add_peaks(frame, priors, fit, now, c, sidelobes, draft)
+    return gained > 0 or count_set(draft.changed.ravel()) > 0
 
 
 @inner_loop
@@ -188,14 +141,15 @@ def _add_focused(
 
 
 @inner_loop
-def _flip_points(data: Measurements, fit: JointFit, now: Round, c: int, draft: Draft) -> None:
-    occupancy, top = now.occupancy, _top(now, c, draft)
+def _flip_points(
+    data: Measurements, fit: JointFit, now: Beliefs, c: int, sidelobes: float, draft: Draft
+) -> None:
     for k in range(len(fit.points)):
         if fit.active[c, k]:
-            flip = occupancy.odds[c, k] < _VACATE_ODDS and not _weaker_neighbour(fit, c, k)
+            flip = now.odds[c, k] < _VACATE_ODDS
         else:
             snr = fit.messages.heard[c, k] / fit.messages.variance[c, k]
-            flip = occupancy.odds[c, k] > _FILL_ODDS and snr > _SIDELOBE_RATIO * top
+            flip = now.odds[c, k] > _FILL_ODDS and snr > sidelobes
             flip = flip and room(data, draft.active, c) > 0
             flip = flip and not _changed_near(draft, c, fit.points[k, POSITION], _FLIP_CELLS)
         if flip:
@@ -203,31 +157,25 @@ def _flip_points(data: Measurements, fit: JointFit, now: Round, c: int, draft: D
 
 
 @inner_loop
-def _split_points(fit: JointFit, now: Round, c: int, draft: Draft) -> None:
-    top = _top(now, c, draft)
-    for k in range(len(fit.points)):
-        new, shared = draft.used[0], draft.active[c, k] and count_set(draft.active[:, k]) > 1
-        if shared and fit.messages.pull[c, k] > max(top, _SPLIT_NATS) and new < len(draft.points):
-            copy_row(draft.points[k], draft.points[new])
-            draft.points[new, POSITION] += 1e-3
-            draft.active[c, k], draft.active[c, new], draft.changed[c, new] = False, True, True
-            draft.used[0] += 1
-
-
-@inner_loop
 def _add_peaks(
-    frame: Frame, priors: Priors, fit: JointFit, now: Round, c: int, draft: Draft
+    frame: Frame,
+    priors: Priors,
+    fit: JointFit,
+    now: Beliefs,
+    c: int,
+    sidelobes: float,
+    draft: Draft,
 ) -> None:
-    top, data, scan, support = _top(now, c, draft), frame.data, now.scan, now.occupancy.support
+    data, scan, support = frame.data, now.scan, now.support
     for n, position in enumerate(now.directions.grid.positions):
         snr = scan.snr[c, n]
-        if snr < max(_SIDELOBE_RATIO * top, 1.0) or not _is_peak(scan.snr[c], n):
+        if snr < max(sidelobes, 1.0) or not _is_peak(scan.snr[c], n):
             continue
         odds = empty_ratio(priors, scan, c, n) * peak_width(snr)
         odds *= support.odds[c, cell_of(position, data.reach, support.occupied.size)]
         if odds < _FILL_ODDS or room(data, draft.active, c) <= 0:
             continue
-        if _changed_near(draft, c, position, _PEAK_CELLS) or _reshaped_near(draft, position, snr):
+        if _changed_near(draft, c, position, _PEAK_CELLS):
             continue
         k = len(fit.points)
         while k < draft.used[0] and abs(draft.points[k, POSITION] - position) > _SAME_CELLS:
@@ -251,7 +199,7 @@ def write_newborn(
     """Make a point at a peak, which is a channel and a grid point. It takes after the others."""
     c, n = peak
     point[POSITION] = directions.grid.positions[n]
-    if frame.expects_near or chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE:
+    if frame.expects_near:
         point[CURVATURE] = min(_NEWBORN_CURVATURE, most_curvature(frame.aperture) / 4)
     if c == 0 and frame.may_move:
         turning, fading = motion_chances(fit.points, fit.active[0], -1)
@@ -269,38 +217,9 @@ def _is_peak(snr: np.ndarray, n: int) -> bool:
 
 
 @inner_loop
-def _span(point: np.ndarray) -> float:
-    """Half the cells over which a point's curvature spreads it."""
-    return CELLS_PER_RADIAN * point[CURVATURE] / 2
-
-
-@inner_loop
 def _changed_near(draft: Draft, c: int, position: float, cells: float) -> bool:
     for k in range(draft.used[0]):
         point = draft.points[k]
-        if draft.changed[c, k] and abs(point[POSITION] - position) < cells + _span(point):
-            return True
-    return False
-
-
-@inner_loop
-def _reshaped_near(draft: Draft, position: float, snr: float) -> bool:
-    """Say whether a neighbour's new effects may account for a peak of this height."""
-    for k in range(draft.gained.size):
-        point = draft.points[k]
-        if draft.gained[k] > _SIDELOBE_RATIO * snr and abs(
-            point[POSITION] - position
-        ) < _EFFECT_CELLS + _span(point):
-            return True
-    return False
-
-
-@inner_loop
-def _weaker_neighbour(fit: JointFit, c: int, k: int) -> bool:
-    """Two points on one scatterer each look dispensable, but only one of them is."""
-    gains = fit.messages.gains[c]
-    for j in range(len(fit.points)):
-        close = abs(fit.points[j, POSITION] - fit.points[k, POSITION]) < MERGE_CELLS
-        if close and fit.active[c, j] and (squared(gains[j]), j) < (squared(gains[k]), k):
+        if draft.changed[c, k] and abs(point[POSITION] - position) < cells:
             return True
     return False
