@@ -22,6 +22,7 @@ from jpotdce.model.band import checked_transmitters
 from jpotdce.model.estimate import CaveatWarning, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior, checked_prior
+from jpotdce.pilots.due import lit_chirps, need, tracks_in_angle
 from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.pilots.problem import problem_from
 from jpotdce.pilots.search import chirps, in_turns, random_phases
@@ -135,6 +136,8 @@ class Scheme:
         if flag("steady", steady):
             return np.tile(self.search_pilots(1), (count, 1))
         if self._usual_designer == "shaped":
+            if prior and tracks_in_angle(prior):
+                return self._limited(lit_chirps(count, self.array, prior))
             return self._limited(chirps(count, self.array.antennas))
         return self._limited(random_phases(count, self.array.antennas, self._search_rng))
 
@@ -183,7 +186,7 @@ class Scheme:
         if self._estimator == "default":
             if wide:
                 return wideband.estimate(observation, array, start, rate, prior, self._transmitters)
-            return default.estimate(observation, array, start, rate, self._seed)
+            return default.estimate(observation, array, start, rate, self._seed, prior)
         if wide:
             return bins.estimate(observation, array, start, rate, self._papers_estimate)
         return self._papers_estimate(observation)
@@ -191,8 +194,8 @@ class Scheme:
     def _papers_estimate(self, observation: Observation) -> Estimate:
         data, units = measure(observation, self.array)
         if self._estimator == "mlts":
-            return report(mlts.infer(data, self._false_alarm_rate), units)
-        return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), units)
+            return report(mlts.infer(data, self._false_alarm_rate), data, units)
+        return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), data, units)
 
     def _design(self, observation: Observation, estimate: Estimate, count: int) -> np.ndarray:
         array, wide = self.array, observation.subcarriers_hz is not None
@@ -205,7 +208,10 @@ class Scheme:
             if wide:
                 return steady_pilots(count, array, estimate)
             grid = array.to_cells(estimate.grid_deg)
-            return shape_pilots(count, array.antennas, grid, estimate.target_probability)
+            wanted = estimate.target_probability
+            if estimate._prior:
+                wanted = np.maximum(wanted, need(estimate._prior, array, grid))
+            return shape_pilots(count, array.antennas, grid, wanted)
         distinct, repeats = (1, count) if wide else (count, 1)
         if self.designer == "random" or not estimate.targets:
             # Seeded by what was sent, so that any worker draws the same for the same frame.

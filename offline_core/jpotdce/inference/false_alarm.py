@@ -9,15 +9,26 @@ from jpotdce.inference.spectrum import FineGrid
 
 @inner_loop
 def chance_of_peak(
-    data: Measurements, grid: FineGrid, channel: int, snr: float, scatterers: int
+    data: Measurements,
+    grid: FineGrid,
+    channel: int,
+    snr: float,
+    scatterers: int,
+    sectors: int = 1,
+    share: float = 1.0,
 ) -> float:
-    """Return the probability that noise exceeds `snr` in any direction, by Rice's formula.
+    """Return the chance that noise exceeds `snr` in `sectors` that span a `share` of all.
 
-    An estimated noise power turns the exponential tail into Student's.
+        P = 1 - exp(-tail (sectors + length sqrt(snr / pi)))
+
+    This counts upcrossings as in Rice, "Mathematical analysis of random noise", 1945. The tail is
+    exp(-snr), and Student's where the noise power is estimated.
     """
     dof = data.noise_dof[channel] + max(sample_count(data, channel) - 1.5 * scatterers, 0.5)
     tail = np.exp(-snr if dof == np.inf else -dof * np.log1p(snr / dof))
-    crossings = tail * (1 + _search_length(data, grid, channel) * np.sqrt(snr / np.pi))
+    crossings = tail * (
+        sectors + share * _search_length(data, grid, channel) * np.sqrt(snr / np.pi)
+    )
     return -np.expm1(-crossings)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from jpotdce.compiled.jit import compiled
-from jpotdce.compiled.simd import add_scaled
-from jpotdce.inference.measurements import Units
-from jpotdce.model.array import degrees_at, responses_at
+from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.measurements import Measurements, Units, squared
+from jpotdce.model.array import degrees_at, responses_at, write_response
 from jpotdce.model.estimate import Detection, Estimate
 
 # The columns of `Findings.scatterers`. The first two are in cells; no CHANCE leaves a row out.
@@ -36,17 +36,22 @@ def channel_edges(positions: np.ndarray, gains: np.ndarray, antennas: int) -> np
     return edges
 
 
-def report(findings: Findings, units: Units, **own: Any) -> Estimate:
-    """`own` are fields of the `Estimate` that an estimator adds, or knows better."""
+def report(
+    findings: Findings,
+    data: Measurements,
+    units: Units,
+    background: np.ndarray | None = None,
+    **own: Any,
+) -> Estimate:
+    """SNRs are over each channel's `background`, or else over its noise.
+
+    `own` are fields of the `Estimate` that an estimator adds, or knows better.
+    """
     array, radar = units.array, int(units.has_radar)
     users = len(units.gain) - radar
-    table, edges, grid_deg, maps = _in_units(
-        *findings[:4], units.gain, array.aperture_wavelengths, radar
-    )
-    found = [
-        Detection(angle, spread, chance, complex(real, imag), None if user < 0 else int(user))
-        for user, angle, spread, chance, real, imag in sorted(table.tolist())
-    ]
+    snr = _snr(data, findings.scatterers, findings.noise if background is None else background)
+    found = detections(findings.scatterers, snr, units)
+    edges, grid_deg, maps = _maps(*findings[1:4], units.gain, array.aperture_wavelengths, radar)
     noise = (findings.noise * units.noise_power).tolist()
     uplink = edges[radar:, 0] if users else np.zeros((1, array.antennas), complex)
     own.setdefault("_radar_channel", partial(toeplitz_channel, edges[0], radar))
@@ -63,42 +68,84 @@ def report(findings: Findings, units: Units, **own: Any) -> Estimate:
     )
 
 
+def detections(
+    scatterers: np.ndarray, snr: np.ndarray, units: Units, first: int = 0
+) -> list[Detection]:
+    """Return targets and then each user's paths, by rising angle. Channels count from `first`."""
+    aperture, radar = units.array.aperture_wavelengths, int(units.has_radar)
+    return [
+        Detection(
+            angle, std, chance, complex(real, imag), None if user < 0 else int(user), snr_db=db
+        )
+        for user, angle, std, chance, real, imag, db in sorted(
+            _table(
+                scatterers, snr, units.gain[first : first + len(snr)], aperture, radar - first
+            ).tolist()
+        )
+    ]
+
+
 def toeplitz_channel(edges: np.ndarray, scale: float) -> np.ndarray:
     """Plane waves on a line make H Toeplitz, so the first columns of H and H^H say everything."""
     return toeplitz(edges[0], edges[1].conj()) * (scale / np.sqrt(edges.shape[1]))
 
 
 @compiled
-def _in_units(
-    scatterers: np.ndarray,
-    edges: np.ndarray,
-    grid: np.ndarray,
-    probability: np.ndarray,
-    gain_unit: np.ndarray,
-    aperture: float,
-    radar: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return a row for each detection, the edges, the grid, and the targets' and paths' maps."""
-    table, count = np.empty((scatterers.size // 5, 6)), 0
-    scaled, maps = np.zeros(edges.shape, np.complex128), np.zeros((2, grid.size))
+def _snr(data: Measurements, scatterers: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return |gain|^2 sum(|a^H pilot|^2) / noise for each scatterer, on the live antennas."""
+    snr, response = np.zeros(scatterers.shape[:2]), np.zeros(data.live.size, np.complex128)
+    for c in range(len(snr)):
+        for k in range(snr.shape[1]):
+            row = scatterers[c, k]
+            if row[CHANCE] > 0:
+                write_response(row[CENTRE], response)
+                for r in range(data.first_row[c], data.first_row[c + 1]):
+                    snr[c, k] += squared(inner(response, data.pilots[r]))
+                power = row[GAIN_REAL] ** 2 + row[GAIN_IMAG] ** 2
+                snr[c, k] *= power * data.live.sum() / (data.live.size * noise[c])
+    return snr
+
+
+@compiled
+def _table(
+    scatterers: np.ndarray, snr: np.ndarray, gain_unit: np.ndarray, aperture: float, radar: int
+) -> np.ndarray:
+    """Return a row for each detection, in the observation's units."""
+    table, count = np.zeros((snr.size, 7)), 0
     for c, unit in enumerate(gain_unit):
         for k in range(scatterers.shape[1]):
             row = scatterers[c, k]
-            position, spread, chance = row[CENTRE], row[SPREAD], row[CHANCE]
+            position, spread, chance = row[CENTRE], row[SPREAD], min(row[CHANCE], 1.0)
             if chance > 0:
                 # A difference rather than a derivative, which is infinite at endfire.
                 std = degrees_at(position + spread, aperture)
                 std -= degrees_at(position - spread, aperture)
                 gain = row[GAIN_REAL] * unit, row[GAIN_IMAG] * unit
                 angle, user = degrees_at(position, aperture), float(c - radar)
-                for n, value in enumerate((user, angle, std / 2, min(chance, 1.0), *gain)):
+                snr_db = 10 * np.log10(snr[c, k] + 1e-30)
+                for n, value in enumerate((user, angle, std / 2, chance, *gain, snr_db)):
                     table[count, n] = value
                 count += 1
+    return table[:count]
+
+
+@compiled
+def _maps(
+    edges: np.ndarray,
+    grid: np.ndarray,
+    probability: np.ndarray,
+    gain_unit: np.ndarray,
+    aperture: float,
+    radar: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the edges and the grid in the observation's units, and maps of targets and paths."""
+    scaled, maps = np.zeros(edges.shape, np.complex128), np.zeros((2, grid.size))
+    for c, unit in enumerate(gain_unit):
         for side in range(2):
             add_scaled(scaled[c, side], unit, edges[c, side])
         for n in range(grid.size):
             maps[int(c >= radar), n] = max(maps[int(c >= radar), n], probability[c, n])
-    grid_deg = np.empty(grid.size)
+    grid_deg = np.zeros(grid.size)
     for n in range(grid.size):
         grid_deg[n] = degrees_at(grid[n], aperture)
-    return table[:count], scaled, grid_deg, maps
+    return scaled, grid_deg, maps

@@ -57,9 +57,9 @@ def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
     def cost(points):
         return (heard.conj() @ np.linalg.solve(covariance(points), heard)).real
 
-    heard, columns = data.rows.ravel(), dense_model(POINTS, data.pilots, symmetric)[0]
+    heard, dense = data.rows.ravel(), dense_model(POINTS, data.pilots, symmetric)[0]
     assert np.allclose(
-        fit.gains, POWER * columns.conj().T @ np.linalg.solve(covariance(POINTS), heard), atol=1e-5
+        fit.gains, POWER * dense.conj().T @ np.linalg.solve(covariance(POINTS), heard), atol=1e-5
     )
     residual = frame.data.rows - fit.amplitudes @ columns.vectors[:3]
     nats = fit.log_volume - np.sum(abs(residual) ** 2) / noise - np.sum(abs(fit.gains) ** 2) / POWER

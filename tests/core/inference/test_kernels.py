@@ -4,12 +4,16 @@ import contextlib
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numba
 import numpy as np
 import psutil
+import pytest
 
+from jpotdce.compiled import progress
 from jpotdce.compiled.simd import add_scaled, inner
+from jpotdce.inference.lmmse import invert
 from jpotdce.inference.spectrum import fft
 from support import wait_for
 
@@ -29,6 +33,17 @@ def test_kernels_equal_numpy_at_every_length_and_write_no_further():
         assert np.allclose(out, before + scale * right * (np.arange(20) < size))
         assert np.isclose(product, np.vdot(left[:size], right[:size]))
         assert np.allclose(spectrum, 32 * np.fft.ifft(right, 32))
+
+
+@pytest.mark.parametrize("kind", [float, complex])
+def test_the_inverse_and_its_determinant_equal_lapacks(kind):
+    rng = np.random.default_rng(0)
+    for size in range(9):
+        columns = rng.standard_normal((size, 24)).view(kind) * np.logspace(0, 4, size)[:, None]
+        matrix = columns @ columns.conj().T
+        inverse = matrix.copy()
+        assert invert(inverse) == pytest.approx(np.linalg.slogdet(matrix)[1])
+        assert np.allclose(inverse, np.linalg.inv(matrix), rtol=1e-9, atol=0)
 
 
 def python(code, **environment):
@@ -61,6 +76,44 @@ def test_with_no_writable_folder_it_still_runs_and_says_what_to_do(tmp_path):
     assert "NUMBA_CACHE_DIR" in python(READ_ONLY + SMALL_STEP, HOME=str(tmp_path)).stderr
 
 
+NESTED_STEP = """
+import gc
+import numpy as np
+from numba.core import config, event
+
+def process():
+    listeners = [len(each) for each in event._registered.values() if each]
+    return config.OPT, config.SLP_VECTORIZE, config.CACHE_DIR, gc.isenabled(), listeners
+
+before = process()
+from jpotdce.compiled import shortcuts
+from jpotdce.model.array import responses_at
+
+linked, finalize = [], shortcuts._LinkedLibrary._finalize_specific
+shortcuts._LinkedLibrary._finalize_specific = lambda self: linked.append(finalize(self))
+expected = np.exp(-2j * np.pi * 1.3 * np.arange(7) / 7) / 7**0.5
+assert np.allclose(responses_at(np.array([1.3]), 7), expected) and process() == before
+print(bool(linked))
+"""
+
+
+@pytest.mark.parametrize("plain", [0, 1])
+def test_with_or_without_shortcuts_a_step_compiles_and_leaves_numba_as_it_was(plain, tmp_path):
+    done = python(NESTED_STEP, NUMBA_CACHE_DIR=str(tmp_path), JPOTDCE_PLAIN=str(plain))
+    assert done.stdout.strip() == str(not plain)
+
+
+def test_progress_counts_an_estimators_own_steps(monkeypatch, caplog):
+    monkeypatch.setattr(progress, "_QUIET_S", -1)
+    counter = progress.Progress()
+    for folder, signatures in [("narrowband", [1]), ("narrowband", []), ("paper", [1])]:
+        module = f"jpotdce.inference.{folder}.step"
+        counter.add(SimpleNamespace(__module__=module, signatures=signatures))
+    for _ in range(2):
+        counter.starting("jpotdce.inference.narrowband.step", True)
+    assert "is compiling" in caplog.messages[0] and "1 of 2 narrowband" in caplog.messages[1]
+
+
 EVERY_STEP = """
 import sys
 from jpotdce.link.service import warm_up
@@ -80,11 +133,15 @@ def test_a_warm_worker_has_compiled_every_step_and_a_second_process_compiles_the
 
 AHEAD = """
 import os, pathlib, time
-import numba, psutil
+import psutil
 from jpotdce.compiled import ahead
+from jpotdce.inference.narrowband.detection import apply_cfar
+import numpy as np
 
 NOTE = pathlib.Path(__file__).with_suffix(".txt")
-first = numba.njit(lambda: 1)
+
+def first():
+    apply_cfar(np.zeros((1, 1, 5)), np.zeros(1), 0.1)
 
 def later():
     first()
@@ -99,13 +156,14 @@ def main():
     print(os.getpid(), psutil.Process().children()[0].pid)
 
 ahead._has_room = lambda: True
-ahead.compile_ahead(first, later)
+ahead.compile_ahead(apply_cfar, later)
 """
 
 
 def test_a_first_step_starts_one_second_process_which_ends_with_its_parent(tmp_path):
     (tmp_path / "steps.py").write_text(AHEAD)
-    done = python(f"import sys; sys.path.append({str(tmp_path)!r}); import steps; steps.main()")
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); import steps; steps.main()"
+    done = python(program, NUMBA_CACHE_DIR=str(tmp_path))
     parent, child = done.stdout.split()
     assert (tmp_path / "steps.txt").read_text().split() == [parent]
     with contextlib.suppress(psutil.NoSuchProcess):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jpotdce.compiled.jit import compiled
-from jpotdce.inference.measurements import Measurements, highest
+from jpotdce.inference.measurements import highest
 from jpotdce.inference.narrowband.model.points import DOPPLER, FADING, POSITION
 from jpotdce.inference.report import CENTRE, CHANCE, SPREAD
 
@@ -24,7 +24,10 @@ _FEW_ANTENNAS = 10.0  # with fewer, the error itself is hardly known
 def widen_error_bars(
     scatterers: np.ndarray, points: np.ndarray, irregular: float, error: np.ndarray, antennas: int
 ) -> None:
-    """`points` are the fit's, and `irregular` is the chance that bursts are."""
+    """spread^2 <- spread^2 (1 + unseen neighbours) + 3 error / (2 pi^2 M), which is the tilt.
+
+    `points` are the fit's, and `irregular` is the chance that bursts are.
+    """
     for c in range(len(scatterers)):
         tilt = _TILT * error[c] / antennas * (1 + _FEW_ANTENNAS / antennas)
         for row in scatterers[c]:
@@ -45,19 +48,3 @@ def apply_cfar(scatterers: np.ndarray, p_value: np.ndarray, false_alarm_rate: fl
         least = min(needed, highest(chances)) if p_value[c] < false_alarm_rate else np.inf
         for k in range(chances.size):
             chances[k] *= chances[k] >= least
-
-
-@compiled
-def restore_errors(
-    data: Measurements, pilots: int, thermal: np.ndarray, error_share: np.ndarray, edges: np.ndarray
-) -> None:
-    """Whatever the paths leave of a user's row beyond the noise is part of that user's channel.
-
-    So that share of the residual is put back, and a bent array is no worse than least squares.
-    """
-    for c in range(min(pilots, 1), thermal.size):
-        row, noise_share = data.rows[data.first_row[c]], 1 - error_share[c]
-        if data.noise_dof[c] > 0:
-            noise_share *= min(data.noise[c] / thermal[c], 1.0)
-        for m in range(row.size):
-            edges[c, 0, m] += (1 - noise_share) * data.live[m] * (row[m] - edges[c, 0, m])

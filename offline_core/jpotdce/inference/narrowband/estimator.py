@@ -1,28 +1,36 @@
 """The default estimator: a Turbo-SBI search, an average over its posterior, and a CFAR gate."""
 
-import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jpotdce.compiled.ahead import compile_ahead
 from jpotdce.inference.groups import side_by_side
-from jpotdce.inference.measurements import measure
-from jpotdce.inference.narrowband.detection import apply_cfar, restore_errors
+from jpotdce.inference.measurements import Measurements, Units, measure
+from jpotdce.inference.narrowband.detection import apply_cfar
 from jpotdce.inference.narrowband.grouping import PROBED_USERS, channel_groups
+from jpotdce.inference.narrowband.health import (
+    fit_figures,
+    misfit_caveats,
+    thin_incoherent,
+    thin_swarm,
+    without_gaps,
+)
 from jpotdce.inference.narrowband.model.frame import Frame, early_pilots, frame_of, only_channels
+from jpotdce.inference.narrowband.model.memory import remembered_in
 from jpotdce.inference.narrowband.model.points import POSITION, Points
 from jpotdce.inference.narrowband.posterior import Posterior, posterior_of, without_motion
 from jpotdce.inference.narrowband.radar_channel import radar_channel
 from jpotdce.inference.narrowband.search.context import begin
-from jpotdce.inference.narrowband.search.result import SearchResult
+from jpotdce.inference.narrowband.uplink import add_unexplained, blend_remembered
 from jpotdce.inference.narrowband.warm_up import awkward_frame, compile_later_steps
-from jpotdce.inference.report import Findings, report
+from jpotdce.inference.report import Findings, detections, report
 from jpotdce.model.array import LinearArray
-from jpotdce.model.estimate import Estimate
+from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.observation import Observation
-
-# The array's errors are reported once they make up this share of the noise.
-_CLEAR_ERROR = 0.5
+from jpotdce.model.prior import Prior
 
 compile_ahead(begin, compile_later_steps)
 
@@ -41,24 +49,42 @@ def estimate(
     start: Estimate | None,
     false_alarm_rate: float,
     seed: int,
+    prior: Prior | None = None,
 ) -> Estimate:
     """A lone pilot with no `start` is Stage 1, and gets the best fit. All else gets the average."""
+    sent = 0 if observation.pilots is None else len(observation.pilots)
+    averaging = None if start is None and sent == 1 else seed
+    kept = _usable_start(start, observation)
+    early = early_pilots(sent, observation.times_s, kept.pilots if kept else 0)
+    observation, early, caveats = without_gaps(observation, early)
     data, units = measure(observation, array)
-    pilots = 0 if observation.pilots is None else len(observation.pilots)
-    kept = _usable_start(start, data.noise.size, pilots, array.antennas)
-    early = early_pilots(pilots, observation.times_s, kept.pilots if kept else 0)
-    frame = frame_of(data, pilots, early, array.aperture_wavelengths, observation.symmetric)
-    averaging = None if start is None and pilots == 1 else seed
+    radar, channels = int(units.has_radar), data.noise.size
+    remembered = remembered_in(prior, array, radar, channels)
+    pilots, aperture = radar * int(data.first_row[1]), array.aperture_wavelengths
+    frame = frame_of(data, pilots, early, aperture, observation.symmetric, remembered)
 
-    parts, posteriors, onward = [], [], Start({}, pilots, array.antennas)
+    posteriors, onward = [], Start({}, sent, array.antennas)
     for group, points in (kept.groups if kept else _first_groups(frame)).items():
-        own = only_channels(frame, group)
-        posteriors.append(posterior_of(own, points, averaging))
+        posteriors.append(posterior_of(only_channels(frame, group), points, averaging))
         found = posteriors[-1].found
-        parts.append(_findings(own, found, false_alarm_rate))
+        apply_cfar(found.scatterers, found.p_value, false_alarm_rate)
         onward.groups[group] = without_motion(found.points, found.active)
-    radar = _radar_fields(frame, posteriors[0], units.gain[0]) if pilots else {}
-    return report(side_by_side(parts), units, _start=onward, **radar)
+    findings = side_by_side([Findings(*each.found[:4], each.found.thermal) for each in posteriors])
+    if prior and averaging is not None:
+        blend_remembered(data, units, prior, findings)
+    add_unexplained(data, radar, _thermal_noise(data, units, findings), *findings[:2])
+    background = np.concatenate([each.found.background for each in posteriors])
+    own: dict[str, Any] = {"_start": onward}
+    if averaging is not None or prior:  # a blind Stage 1 has nothing to add to its detections
+        own["_candidates"] = _candidates(onward.groups, posteriors, units)
+    if radar:
+        own |= fit_figures(data, posteriors[0].found)
+        own["_radar_channel"] = partial(radar_channel, frame, posteriors[0], units.gain[0])
+        caveats += thin_swarm(data, findings.scatterers[0])
+        if frame.may_move:
+            caveats += thin_incoherent(pilots, posteriors[0].found, findings.scatterers[0])
+        caveats += misfit_caveats(data, posteriors[0].found)
+    return report(findings, data, units, background, warnings=caveats, **own)
 
 
 def warm_up() -> None:
@@ -66,14 +92,14 @@ def warm_up() -> None:
     _ = estimate(*awkward_frame(), None, 1.0, 0).radar_channel
 
 
-def _usable_start(
-    start: Estimate | None, channels: int, pilots: int, antennas: int
-) -> Start | None:
+def _usable_start(start: Estimate | None, observation: Observation) -> Start | None:
     """An estimate by another scheme, or of other channels, is no help."""
     kept = None if start is None else start._start
-    if not isinstance(kept, Start) or kept.antennas != antennas:
+    if not isinstance(kept, Start) or kept.antennas != observation.antennas:
         return None
-    alike = sum(map(len, kept.groups)) == channels and (kept.pilots > 0) == (pilots > 0)
+    radar = observation.pilots is not None
+    users = 0 if observation.uplink_pilots is None else observation.uplink_pilots[0].size
+    alike = sum(map(len, kept.groups)) == radar + users and (kept.pilots > 0) == radar
     return kept if alike else None
 
 
@@ -88,17 +114,21 @@ def _first_groups(frame: Frame) -> dict[range, Points | None]:
     return dict.fromkeys(channel_groups(positions, radar, channels, 2 * frame.data.reach))
 
 
-def _findings(frame: Frame, found: SearchResult, false_alarm_rate: float) -> Findings:
-    apply_cfar(found.scatterers, found.p_value, false_alarm_rate)
-    restore_errors(frame.data, frame.last_row.size, found.thermal, found.error_share, found.edges)
-    return Findings(*found[:4], found.thermal)
+def _thermal_noise(data: Measurements, units: Units, findings: Findings) -> np.ndarray:
+    """One row cannot tell its noise from diffuse scattering, so a user's is taken from the echoes.
+
+    Without those it is zero, and the user's channel is that of least squares.
+    """
+    if data.noise_dof[-1] > 0:
+        return data.noise
+    return units.has_radar * findings.noise[0] * units.noise_power[0] / units.noise_power
 
 
-def _radar_fields(frame: Frame, posterior: Posterior, gain_unit: float) -> dict[str, Any]:
-    found, data = posterior.found, frame.data
-    fields: dict[str, Any] = {"_radar_channel": partial(radar_channel, frame, posterior, gain_unit)}
-    if data.noise_dof[0] > 0:
-        fields["misfit_db"] = 10 * math.log10(found.unexplained / data.noise[0] + 1e-30)
-    if found.error_share[0] > _CLEAR_ERROR:
-        fields["array_error_db"] = 10 * math.log10(found.error[0])
-    return fields
+def _candidates(
+    groups: Iterable[range], posteriors: list[Posterior], units: Units
+) -> list[Detection]:
+    return [
+        found
+        for group, each in zip(groups, posteriors)
+        for found in detections(*each.search.candidates(), units, group.start)
+    ]

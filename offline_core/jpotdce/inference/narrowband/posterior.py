@@ -8,6 +8,7 @@ import numpy as np
 
 from jpotdce.inference.narrowband.detection import widen_error_bars
 from jpotdce.inference.narrowband.model.frame import Frame, decorrelated
+from jpotdce.inference.narrowband.model.memory import seeded
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
     DOPPLER,
@@ -36,6 +37,7 @@ _MOST_MIMICS = 0.65
 class Posterior(NamedTuple):
     found: SearchResult
     samples: Samples | None  # None if `found` is the best fit alone
+    search: Search
 
 
 def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Posterior:
@@ -51,7 +53,7 @@ def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Poster
         found = found._replace(scatterers=scatterers, edges=samples.edges, probability=probability)
         irregular = 1 - np.count_nonzero(samples.pitches) / sweeps
     widen_error_bars(found.scatterers, found.points, irregular, found.error, frame.data.live.size)
-    return Posterior(found, samples)
+    return Posterior(found, samples, search)
 
 
 def without_motion(points: np.ndarray, active: np.ndarray) -> Points:
@@ -71,6 +73,8 @@ def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Se
     if frame.may_move and not len(start[0]):
         rough = _searched(frame, start, polished=False)[1]
         start = without_motion(rough.points, rough.active)
+    if len(frame.remembered):
+        start = seeded(start, frame.remembered, int(frame.data.live.sum()) // 2)
     frame = decorrelated(frame, start[0][:, POSITION].copy())
     best = _searched(frame, start, polished)
     for restart in _restarts(frame, best[1], polished):

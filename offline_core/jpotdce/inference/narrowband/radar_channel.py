@@ -15,7 +15,7 @@ _CURVED_SWEEPS = 50
 
 def radar_channel(frame: Frame, posterior: Posterior, unit: float) -> np.ndarray:
     """Add the curved waves to the plane ones, which the edges sum up."""
-    found, samples = posterior
+    found, samples, _ = posterior
     points, gains = _curved(found.points, found.gains[0]) if samples is None else _drawn(samples)
     channel = toeplitz_channel(found.edges[0], unit)
     if not gains.size:

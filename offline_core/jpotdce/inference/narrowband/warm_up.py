@@ -8,7 +8,9 @@ from jpotdce.inference.narrowband.model.frame import frame_of
 from jpotdce.inference.narrowband.sampler.random_stream import random_stream
 from jpotdce.inference.narrowband.sampler.summary import summarise
 from jpotdce.inference.narrowband.sampler.sweeps import sample
+from jpotdce.inference.narrowband.search.candidates import candidates_of
 from jpotdce.inference.narrowband.search.context import begin
+from jpotdce.inference.narrowband.search.drafts import in_motion
 from jpotdce.inference.narrowband.search.merge import next_merge
 from jpotdce.inference.narrowband.search.module_b import infer_beliefs
 from jpotdce.inference.narrowband.search.result import result_of
@@ -33,4 +35,7 @@ def compile_later_steps() -> None:
     no_samples = sample(*searched, vector, 0, random_stream(0))
     compile_for(summarise, no_samples, np.zeros((1, 1, 5)), vector, 1.0)
     compile_for(next_merge, searched[1], 0)
-    compile_for(result_of, *searched, infer_beliefs(*searched))
+    compile_for(in_motion, *searched)
+    beliefs = infer_beliefs(*searched)
+    compile_for(result_of, *searched, beliefs)
+    compile_for(candidates_of, *searched, beliefs)

@@ -23,7 +23,7 @@ FADING_NATS = 1.5
 
 @inner_loop
 def effect_chance(effect: int, having: int, others: int) -> float:
-    """Return the chance that one more scatterer has an effect, if `having` of `others` do."""
+    """Return (having + a) / (others + a + b): the chance that one more scatterer has an effect."""
     with_it, without = (_MOVING, _STILL) if effect == DOPPLER else (_ODD, _PLAIN)
     return (having + with_it) / (others + with_it + without)
 
@@ -77,5 +77,5 @@ def curvature_at(quantile: float, aperture: float) -> float:
 
 @inner_loop
 def effect_cost(chance: float, density: float, spread: float) -> float:
-    """Return the nats of likelihood that an effect must bring, if it is measured to `spread`."""
+    """Return -log(odds density spread sqrt(2 pi)): the nats that an effect must explain."""
     return -np.log(chance / (1 - chance) * min(density * spread * np.sqrt(2 * np.pi), 1.0))

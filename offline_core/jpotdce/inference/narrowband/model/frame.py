@@ -1,4 +1,12 @@
-"""The measurements, arranged for scatterers that move and an array that is not ideal."""
+"""The measurements, arranged for scatterers that move and an array that is not ideal.
+
+Row r of the radar, sent as pilot v_r, and the row of a user are
+
+    y_r = sum_k (x_k exp(j doppler_k [r in Stage 2]) a_k^H v_r + fade_rk) a_k + noise_r
+    y   = sum_k x_k a_k + noise
+
+with a_k the response to scatterer k, and x_k its gain in that channel.
+"""
 
 from typing import NamedTuple
 
@@ -6,6 +14,7 @@ import numpy as np
 
 from jpotdce.inference.groups import channels_of
 from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.narrowband.model.memory import NOBODY, of_channels
 from jpotdce.model.array import responses_at
 
 # A pause this many times the usual one between pilots is the wait for Stage 2.
@@ -22,25 +31,33 @@ class Frame(NamedTuple):
     aperture: float  # in wavelengths
     symmetric: bool  # as in `Observation`
     may_move: bool  # whether the search may let echoes turn and fade
+    remembered: np.ndarray  # a table as in `memory`
     expects_near: bool = False  # whether it fits every new point with a curvature at first
 
 
 def frame_of(
-    data: Measurements, pilots: int, early: int, aperture: float, symmetric: bool
+    data: Measurements,
+    pilots: int,
+    early: int,
+    aperture: float,
+    symmetric: bool,
+    remembered: np.ndarray = NOBODY,
 ) -> Frame:
     """Of the radar's `pilots` rows, the first `early` are Stage 1's."""
     late, last_row = data.pilots[:pilots].copy(), np.zeros(pilots, complex)
     late[:early], last_row[-1:] = 0, 1
-    return Frame(data, late, last_row, data.pilots[pilots - 1], aperture, symmetric, pilots > 1)
+    return Frame(
+        data, late, last_row, data.pilots[pilots - 1], aperture, symmetric, pilots > 1, remembered
+    )
 
 
 def only_channels(frame: Frame, channels: range) -> Frame:
     if len(channels) == frame.data.noise.size:
         return frame
-    data = channels_of(frame.data, channels)
+    data, remembered = channels_of(frame.data, channels), of_channels(frame.remembered, channels)
     if channels.start == 0:
-        return frame._replace(data=data)
-    return frame_of(data, 0, 0, frame.aperture, frame.symmetric)
+        return frame._replace(data=data, remembered=remembered)
+    return frame_of(data, 0, 0, frame.aperture, frame.symmetric, remembered)
 
 
 def decorrelated(frame: Frame, positions: np.ndarray) -> Frame:

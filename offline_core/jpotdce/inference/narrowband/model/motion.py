@@ -32,7 +32,12 @@ def phasor(turn: float) -> complex:
 
 @inner_loop
 def match_gain(look: Look, turn: float, variance: float) -> tuple[float, complex, float]:
-    """Return the gain's precision, that times its mean, and the nats that fading alone explains."""
+    """Return the gain's precision, that times its mean, and the nats that fading alone explains.
+
+        precision = sum |b_r|^2 / (n_r + v),    match = sum conj(b_r) y_r / (n_r + v)
+
+    The beam b_r has Stage 2's part turned by `turn`. n_r is the noise, and v the fades' variance.
+    """
     change, precision, match, faded = phasor(turn) - 1, 1e-12, 0j, 0.0
     for r in range(look.heard.size):
         beam, weight = look.beams[r] + change * look.late_beams[r], 1 / (look.noise[r] + variance)
@@ -46,7 +51,7 @@ def match_gain(look: Look, turn: float, variance: float) -> tuple[float, complex
 
 @inner_loop
 def explained(look: Look, turn: float, variance: float) -> float:
-    """Return the log-likelihood of such a scatterer, with its best gain, against none."""
+    """Return |match|^2 / precision + faded: the GLRT of such a scatterer against none."""
     precision, match, faded = match_gain(look, turn, variance)
     return squared(match) / precision + faded
 
@@ -101,7 +106,7 @@ def _likeliest_doppler(look: Look, variance: float) -> tuple[float, float]:
 
 @inner_loop
 def _left_over(look: Look, turn: float, variance: float) -> float:
-    """Return the variance of what one gain leaves of the rows."""
+    """Return sum |y_r - x b_r|^2 / (P - 1): the variance that one gain x leaves of the rows."""
     precision, match, _ = match_gain(look, turn, variance)
     gain, change, energy = match * (1 / precision), phasor(turn) - 1, 0.0
     for r in range(look.heard.size):
@@ -111,5 +116,5 @@ def _left_over(look: Look, turn: float, variance: float) -> float:
 
 @inner_loop
 def faded_gain(surprise: complex, last_beam: complex, pilots: int) -> complex:
-    """Return the change of gain that accounts for a `surprise` in the last pilot's echo."""
+    """Return conj(b) s / (|b|^2 + ridge): the gain behind a surprise s in the last echo."""
     return surprise * last_beam.conjugate() * (1 / (squared(last_beam) + _UNLIT / pilots))

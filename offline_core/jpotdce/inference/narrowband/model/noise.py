@@ -51,7 +51,13 @@ def stated_noise(data: Measurements) -> Noise:
 
 @inner_loop
 def estimate_noise(data: Measurements, residual: ResidualPower, noise: Noise) -> float:
-    """Fill in `noise`, and return the residual's log-likelihood with it integrated out."""
+    """Fill in `noise`, and return the residual's log-likelihood with it integrated out.
+
+        log p = -sum_r (dof_r log v_r + energy_r / v_r),    v_r = thermal + error signal_r
+
+    The stated noise is right or wrong, and the array ideal or not. Each of those four hypotheses is
+    integrated by Laplace's method, and they are averaged by their evidence.
+    """
     evidence = 0.0
     for c in range(data.noise.size):
         noise.thermal[c], noise.error[c], own = _averaged(data, c, residual)
@@ -150,5 +156,5 @@ def _evidence(
 
 @inner_loop
 def _occam(density: float, information: float) -> float:
-    """Return the share of the prior that the data leave open. Both are of a power's logarithm."""
+    """Return Occam's factor, density sqrt(2 pi / information). Both are of a power's logarithm."""
     return min(density * np.sqrt(2 * np.pi / information), 0.5)

@@ -38,6 +38,11 @@ def confine(position: float, reach: float, antennas: int) -> float:
 
 
 @inner_loop
+def cell_of(position: float, reach: float, cells: int) -> int:
+    return min(max(int((position + reach) * cells / (2 * reach)), 0), cells - 1)
+
+
+@inner_loop
 def count_set(flags: np.ndarray) -> int:
     count = 0
     for flag in flags:

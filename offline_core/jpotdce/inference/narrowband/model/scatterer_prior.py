@@ -5,6 +5,7 @@ import numpy as np
 from jpotdce.compiled.jit import inner_loop
 from jpotdce.inference.narrowband.model.effect_prior import FADING_NATS, effect_log_prior
 from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.memory import recall
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
     DOPPLER,
@@ -30,9 +31,10 @@ _ON_PITCH, _PITCH_SPREAD = 0.95, 0.15
 def gain_shapes(energy: float, priors: Priors, channel: int) -> tuple[float, float]:
     """Return the two parts of the gain's density at |gain|^2 = `energy`, over CN(0, power / 2).
 
-    The first is Swerling III. Unlike a Gaussian it vanishes at zero, so an empty cell inside a
-    burst is not explained as a target too weak to matter. The second spreads evenly over the
-    decades between the noise and `power`, so that strong targets do not hide faint ones.
+    The first, 2 energy / power, makes it Swerling III ("Probability of detection for fluctuating
+    targets", 1960). Unlike a Gaussian it vanishes at zero, so an empty cell inside a burst is not
+    explained as a target too weak to matter. The second is log-uniform between the noise and
+    `power`, so that strong targets do not hide faint ones.
     """
     scale, faint = 2 / priors.power[channel], priors.faint[channel]
     relative, softened = scale * energy, scale * (energy + priors.faintest[channel])
@@ -47,7 +49,10 @@ def gain_shape(energy: float, priors: Priors, channel: int) -> float:
 
 @inner_loop
 def gain_ratio(snr: float, variance: float, priors: Priors, channel: int) -> float:
-    """Likelihood ratio of a gain against none, given a message's SNR and variance."""
+    """Return the likelihood ratio of a gain against none, from a message's SNR and variance v.
+
+    ratio = (1 - s) exp(s snr) E[gain_shape],    s = power / (power + 2 v)
+    """
     scale = 1 / (priors.power[channel] + 2 * variance)
     shrinkage = priors.power[channel] * scale
     expected_energy = shrinkage * variance * (shrinkage * snr + 1)
@@ -115,6 +120,7 @@ def points_log_prior(frame: Frame, priors: Priors, points: np.ndarray, active: n
     for k in range(len(points)):
         gap = points[k, POSITION] - points[k - 1, POSITION] if k else np.inf
         density, uplink = gap_density(gap, priors, 0.0), reach
+        density += recall(frame.remembered, points[:k], -1, points[k, POSITION])[0]
         for c in range(len(active)):
             chance = priors.share[c] if active[c, k] else 1 - priors.share[c]
             density, uplink = (

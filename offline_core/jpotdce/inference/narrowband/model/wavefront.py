@@ -20,7 +20,7 @@ def most_curvature(aperture: float) -> float:
 
 @inner_loop
 def curvature_of(lag: float, position: float, aperture: float) -> float:
-    """Return the curvature that makes the array's ends lag by so much, seen from this side."""
+    """Return lag / cos(angle)^2: the curvature that makes the ends lag so much from this side."""
     return lag / max(1 - (position / aperture) ** 2, 1e-6)
 
 
@@ -44,7 +44,10 @@ def _in_ranges(point: np.ndarray, aperture: float, place: float, sine: float) ->
 
 @inner_loop
 def write_wavefront(point: np.ndarray, aperture: float, out: np.ndarray) -> None:
-    """Write the unit-norm response. As for a plane wave, element 0 has phase zero."""
+    """Write a[m] = exp(-2j pi (d_m - d_0)) / sqrt(M), d_m being in wavelengths from element m.
+
+    The difference of distances is formed without cancellation, so it holds out to any range.
+    """
     if point[CURVATURE] == 0:
         write_response(point[POSITION], out)
         return
@@ -85,7 +88,7 @@ def leaves_mirrored(point: np.ndarray, symmetric: bool) -> bool:
 def transmit_gain(
     pilot: np.ndarray, vector: np.ndarray, response: np.ndarray, mirrored: bool
 ) -> complex:
-    """Return how a pilot lights a point, or the slope of that if `vector` is a slope."""
+    """Return the beam a^H pilot toward a point, or its slope if `vector` is the slope of a."""
     if not mirrored:
         return inner(vector, pilot)
     beam = 0j

@@ -8,6 +8,7 @@ from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.memory import recall
 from jpotdce.inference.narrowband.model.motion import Look, faded_gain, match_gain, phasor
 from jpotdce.inference.narrowband.model.noise import Noise
 from jpotdce.inference.narrowband.model.points import (
@@ -120,8 +121,11 @@ def apply(frame: Frame, chain: Chain, slot: int, sign: float) -> None:
 
 
 @inner_loop
-def intensity(priors: Priors, chain: Chain, position: float, without: int) -> float:
-    """Prior density of one more scatterer at `position`, given all but slot `without`."""
+def intensity(frame: Frame, priors: Priors, chain: Chain, position: float, without: int) -> float:
+    """Return the prior density of one more scatterer at `position`, given all but slot `without`.
+
+    It parts a gap a + b in two, so this is f(a) f(b) / f(a + b), plus what memory adds.
+    """
     before = after = np.inf
     for k in range(chain.used[0]):
         if k != without:
@@ -129,7 +133,8 @@ def intensity(priors: Priors, chain: Chain, position: float, without: int) -> fl
             before, after = (min(before, gap), after) if gap >= 0 else (before, min(after, -gap))
     pitch = chain.pitch[0]
     joined = gap_density(before + after, priors, pitch)
-    return gap_density(before, priors, pitch) * gap_density(after, priors, pitch) / joined
+    new = gap_density(before, priors, pitch) * gap_density(after, priors, pitch) / joined
+    return new + recall(frame.remembered, chain.points[: chain.used[0]], without, position)[0]
 
 
 @inner_loop
@@ -200,6 +205,8 @@ def _weigh_gain(
     priors: Priors, c: int, message: tuple, gains: np.ndarray, rng: RandomStream, redraw: bool
 ) -> tuple[float, float, float]:
     """Return a channel's weight, seen or not, as exponent and factor; and its gain's correction.
+
+        weight = 1 - share + share (2 variance / power) exp(|mean|^2 / variance) E[gain_shape]
 
     `message` is what `match_gain` gives, and then the energy of the fades.
     """

@@ -10,6 +10,7 @@ from jpotdce.inference.narrowband.model.effect_prior import (
     effect_density,
 )
 from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.memory import MEAN, ODDS
 from jpotdce.inference.narrowband.model.points import (
     CURVATURE,
     DOPPLER,
@@ -17,6 +18,7 @@ from jpotdce.inference.narrowband.model.points import (
     FITTED,
     POSITION,
     TX_ERROR,
+    cell_of,
     confine,
     copy_row,
     snr_of,
@@ -52,38 +54,51 @@ def set_steps(chain: Chain, slot: int, snr: float, rng: RandomStream) -> None:
 
 
 @inner_loop
-def move(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream) -> None:
-    """Keep going one way until a step is refused (Gustafson's guided walk), which mixes sooner."""
-    if not _step(frame, priors, chain, k, rng):
+def update(
+    frame: Frame, priors: Priors, chain: Chain, k: int, column: int, rng: RandomStream
+) -> None:
+    """Propose a small step for POSITION, or else that effect afresh from its prior.
+
+    Steps keep going one way until one is refused, which mixes sooner: Gustafson, "A guided walk
+    Metropolis algorithm", 1998.
+    """
+    here, there = chain.points[k], chain.points[chain.used[0]]
+    copy_row(here, there)
+    if column == POSITION:
+        prior_ratio = _step(frame, priors, chain, k, rng)
+    else:
+        there[column] = _draw_effect(frame, priors, chain, k, column, rng)
+        prior_ratio = 1.0 if there[column] != here[column] else 0.0
+    if prior_ratio > 0:
+        place(frame, chain, chain.used[0])
+        if column == POSITION and here[DOPPLER] != 0:
+            there[DOPPLER] -= _beam_phase_step(chain.beams[k], chain.beams[chain.used[0]])
+        if _replace(frame, priors, chain, k, np.log(prior_ratio), rng):
+            return
+    if column == POSITION:
         chain.steps[k, POSITION] *= -1
 
 
 @inner_loop
-def _step(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream) -> bool:
-    """Propose a small step of all that is fitted, and say whether it was taken."""
-    data, spare = frame.data, chain.used[0]
-    here, there = chain.points[k], chain.points[spare]
-    copy_row(here, there)
+def _step(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream) -> float:
+    """Move the proposal a little in all that is fitted, and return its prior over slot k's."""
+    data, here, there = frame.data, chain.points[k], chain.points[chain.used[0]]
     length = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(rng)
     there[POSITION] += length * chain.steps[k, POSITION]
     for column in range(CURVATURE, FITTED):
         if here[column] != 0:
             there[column] += length * chain.steps[k, column] * normal(rng)
     if 2 * data.reach < data.live.size and abs(there[POSITION]) > data.reach:
-        return False
+        return 0.0
     there[POSITION] = confine(there[POSITION], data.reach, data.live.size)
-    ratio = intensity(priors, chain, there[POSITION], k) / intensity(
-        priors, chain, here[POSITION], k
-    )
+    ratio = intensity(frame, priors, chain, there[POSITION], k)
+    ratio /= intensity(frame, priors, chain, here[POSITION], k)
     if here[CURVATURE] != 0:
         if not 0 < there[CURVATURE] <= most_curvature(frame.aperture):
-            return False
+            return 0.0
         ratio *= effect_density(CURVATURE, there[CURVATURE], frame.aperture)
         ratio /= effect_density(CURVATURE, here[CURVATURE], frame.aperture)
-    place(frame, chain, spare)
-    if here[DOPPLER] != 0:
-        there[DOPPLER] -= _beam_phase_step(chain.beams[k], chain.beams[spare])
-    return _replace(frame, priors, chain, k, np.log(ratio), rng)
+    return ratio
 
 
 @inner_loop
@@ -95,19 +110,6 @@ def _beam_phase_step(before: np.ndarray, after: np.ndarray) -> float:
         late += before[pilots + r].conjugate() * after[pilots + r]
     between = late * early.conjugate()
     return np.arctan2(between.imag, between.real)
-
-
-@inner_loop
-def change_effect(
-    frame: Frame, priors: Priors, chain: Chain, k: int, effect: int, rng: RandomStream
-) -> None:
-    """Propose one effect afresh from its prior."""
-    spare, value = chain.used[0], _draw_effect(frame, priors, chain, k, effect, rng)
-    if value != chain.points[k, effect]:
-        copy_row(chain.points[k], chain.points[spare])
-        chain.points[spare, effect] = value
-        place(frame, chain, spare)
-        _replace(frame, priors, chain, k, 0.0, rng)
 
 
 @inner_loop
@@ -132,7 +134,7 @@ def _draw_effect(
 def _replace(
     frame: Frame, priors: Priors, chain: Chain, k: int, log_ratio: float, rng: RandomStream
 ) -> bool:
-    """Accept or refuse the proposal in place of slot k, given the ratio of their priors."""
+    """Put the proposal in slot k with probability min(1, priors' ratio * weights' ratio)."""
     spare = chain.used[0]
     log_ratio -= weigh(frame, priors, chain, k, rng, False)
     apply(frame, chain, k, 1.0)
@@ -145,12 +147,15 @@ def _replace(
 
 
 @subroutine
-def birth_table(occupied: np.ndarray) -> np.ndarray:
-    """Return the cumulative chance of trying a birth in each cell: most in doubt or by a burst."""
+def birth_table(frame: Frame, occupied: np.ndarray) -> np.ndarray:
+    """Return the cumulative proposal of a birth in each cell: doubtful, due or by a burst."""
     table, floor = np.zeros(occupied.size + 1), 2 / occupied.size
+    for i in range(len(frame.remembered)):
+        cell = cell_of(frame.remembered[i, MEAN], frame.data.reach, occupied.size)
+        table[cell + 1] = max(table[cell + 1], 1 - 1 / (1 + frame.remembered[i, ODDS]))
     for n in range(occupied.size):
         nearby = (occupied[max(n - 1, 0)] + occupied[min(n + 1, occupied.size - 1)]) / 4
-        table[n + 1] = table[n] + np.sqrt(occupied[n] * (1 - occupied[n])) + nearby + floor
+        table[n + 1] += table[n] + np.sqrt(occupied[n] * (1 - occupied[n])) + nearby + floor
     for n in range(table.size):
         table[n] /= table[-1]
     return table
@@ -160,7 +165,11 @@ def birth_table(occupied: np.ndarray) -> np.ndarray:
 def birth_or_death(
     frame: Frame, priors: Priors, chain: Chain, births: np.ndarray, rng: RandomStream
 ) -> None:
-    """Propose a birth or a death."""
+    """Propose a birth or a death: Green, "Reversible jump Markov chain Monte Carlo", 1995.
+
+    The odds of K + 1 scatterers against K are intensity * weight / (q (K + 1)), where q is the
+    density with which `births` proposes that position.
+    """
     count, cells, reach = chain.used[0], births.size - 1, frame.data.reach
     width, birth = 2 * reach / cells, uniform(rng) < 0.5
     slot = count if birth else int(uniform(rng) * count)
@@ -178,7 +187,7 @@ def birth_or_death(
             return
         cell = min(int((point[POSITION] + reach) / width), cells - 1)
     proposal = (births[cell + 1] - births[cell]) / width * (count + birth)
-    log_odds = np.log(intensity(priors, chain, point[POSITION], slot) / proposal)
+    log_odds = np.log(intensity(frame, priors, chain, point[POSITION], slot) / proposal)
     log_odds += weigh(frame, priors, chain, slot, rng, birth)
     if np.log(uniform(rng)) >= (log_odds if birth else -log_odds):
         return

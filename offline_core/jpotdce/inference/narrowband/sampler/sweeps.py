@@ -34,9 +34,8 @@ from jpotdce.inference.narrowband.sampler.chain import Chain, chain_from, last_g
 from jpotdce.inference.narrowband.sampler.proposals import (
     birth_or_death,
     birth_table,
-    change_effect,
-    move,
     set_steps,
+    update,
 )
 from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, uniform
 from jpotdce.inference.narrowband.search.context import Context
@@ -70,7 +69,7 @@ def sample(
 ) -> Samples:
     """Run the chain, learning the priors as it goes. Births are tried where `occupied` is high."""
     frame, priors, fit = context.value.frame, context.value.priors, best.value
-    chain, births = chain_from(frame, fit), birth_table(occupied)
+    chain, births = chain_from(frame, fit), birth_table(frame, occupied)
     (slots, channels), antennas = chain.gains.shape, frame.data.live.size
     samples = Samples(
         np.zeros((sweeps, slots, 2)),
@@ -87,8 +86,8 @@ def sample(
         for _ in range(_PITCH_TRIALS if sweep else _FIRST_PITCH_TRIALS):
             _draw_pitch(priors, chain, gaps[: chain.used[0]], rng)
         for k in range(chain.used[0]):
-            move(frame, priors, chain, k, rng)
-            change_effect(frame, priors, chain, k, _EFFECT_TURNS[sweep % len(_EFFECT_TURNS)], rng)
+            for column in (POSITION, _EFFECT_TURNS[sweep % len(_EFFECT_TURNS)]):
+                update(frame, priors, chain, k, column, rng)
         for _ in range(_JUMPS_PER_SWEEP + len(fit.points) // 2):
             birth_or_death(frame, priors, chain, births, rng)
         _learn_gains(frame, priors, chain, seen)

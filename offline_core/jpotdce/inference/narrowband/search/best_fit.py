@@ -7,11 +7,11 @@ import numpy as np
 from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
+from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION, cell_of
 from jpotdce.inference.narrowband.model.scatterer_prior import first_user
 from jpotdce.inference.narrowband.model.wavefront import write_wavefront
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
-from jpotdce.inference.narrowband.search.module_b import Beliefs, cell_of
+from jpotdce.inference.narrowband.search.module_b import Beliefs
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
 from jpotdce.inference.spectrum import grid_around
 from jpotdce.model.array import GATE_CELLS

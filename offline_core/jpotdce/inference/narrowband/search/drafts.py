@@ -5,8 +5,11 @@ import numpy as np
 from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled
 from jpotdce.inference.measurements import highest
-from jpotdce.inference.narrowband.model.points import Points
+from jpotdce.inference.narrowband.model.effect_prior import effect_chance
+from jpotdce.inference.narrowband.model.motion import best_motion
+from jpotdce.inference.narrowband.model.points import DOPPLER, FADING, Points, with_room
 from jpotdce.inference.narrowband.search.context import Context
+from jpotdce.inference.narrowband.search.effects import look_at
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.module_b import Beliefs
 from jpotdce.inference.narrowband.search.support_update import (
@@ -18,6 +21,27 @@ from jpotdce.inference.narrowband.search.support_update import (
 
 # Where the noise is off the stated by this factor, either may be hiding scatterers.
 _SUSPECT_NOISE = 1.5
+
+
+@compiled
+def freed(context: Handle[Context], points: np.ndarray) -> np.ndarray:
+    """Return the points with fading so strong that each pilot has a gain of its own."""
+    free = points.copy()
+    for k in range(len(free)):
+        free[k, FADING] = context.value.priors.power[0] / context.value.frame.last_row.size
+    return free
+
+
+@compiled
+def in_motion(context: Handle[Context], free: Handle[JointFit]) -> Points:
+    """Give each point of a fit with free gains the motion that suits it, with turning at evens."""
+    frame, fit = context.value.frame, free.value
+    points, active = with_room(fit.points, fit.active, len(fit.points))
+    for k in range(len(points)):
+        look = look_at(frame, points[k], fit.messages.row_heard[k], fit.messages.row_variance[k])
+        turn, fading, _ = best_motion(look, 0.0, 0.5, effect_chance(FADING, 0, 0))
+        points[k, DOPPLER], points[k, FADING] = turn * active[0, k], fading * active[0, k]
+    return points, active
 
 
 @compiled

@@ -26,6 +26,7 @@ from jpotdce.inference.narrowband.search.matched_filter import motion_chances
 
 # An effect comes when it pays by this much and goes when it costs this much, so that none flickers.
 _MARGIN_NATS = 0.5
+_NEW_FADING = 3.0  # a strength that differs by this factor is worth another round
 # Under this SNR a curvature that keeps one peak cannot pay for itself.
 _CURVATURE_SNR = 30.0
 _FIRST_CURVATURE = 2.0  # as far as the slope at a plane wave can be trusted
@@ -45,6 +46,13 @@ def scratch_for(frame: Frame) -> Scratch:
     vectors = np.zeros((2, frame.last_pilot.size), np.complex128)
     beams = np.zeros((2, frame.last_row.size), np.complex128)
     return Scratch(vectors[0], vectors[1], beams[0], beams[1])
+
+
+@subroutine
+def look_at(frame: Frame, point: np.ndarray, heard: np.ndarray, variance: np.ndarray) -> Look:
+    scratch = scratch_for(frame)
+    _light(frame, point, scratch)
+    return Look(heard, variance, scratch.beams, scratch.late_beams)
 
 
 @inner_loop
@@ -75,6 +83,9 @@ def revise_effects(
         point[CURVATURE], point[DOPPLER], point[FADING] = curvature, turn, fading
         return gained
     return _MARGIN_NATS
+    if point[FADING] > 0 and not 1 / _NEW_FADING < fading / point[FADING] < _NEW_FADING:
+        point[DOPPLER], point[FADING] = turn, fading
+        return _MARGIN_NATS
     return _MARGIN_NATS * _drop_idle(frame, fit, k, point)
 
 

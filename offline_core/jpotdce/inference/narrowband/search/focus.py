@@ -22,7 +22,10 @@ _SHARPER, _SHARPER_NATS = 1.6, 12.0
 
 @subroutine
 def focus(frame: Frame, grid: FineGrid, scan: Scan, residual: np.ndarray) -> tuple[float, float]:
-    """Return the position and curvature of the strongest clear curved wave, or two zeros."""
+    """Return the position and curvature of the strongest clear curved wave, or two zeros.
+
+    A curved wave is a chirp across the array, so each trial lag is dechirped and transformed.
+    """
     antennas, best, found = residual.shape[1], 0.0, (0.0, 0.0)
     plane, row = np.zeros(grid.positions.size), np.zeros(antennas, np.complex128)
     for c in range(len(scan.snr)):

@@ -10,6 +10,7 @@ from jpotdce.inference.lmmse import extrinsic, invert
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.effect_prior import effect_density
 from jpotdce.inference.narrowband.model.frame import Frame
+from jpotdce.inference.narrowband.model.memory import recall
 from jpotdce.inference.narrowband.model.noise import Noise, ResidualPower, estimate_noise
 from jpotdce.inference.narrowband.model.points import FITTED, POSITION
 from jpotdce.inference.narrowband.model.scatterer_prior import gain_log_prior, points_log_prior
@@ -18,7 +19,7 @@ from jpotdce.inference.narrowband.search.module_a import ChannelFit, fit_channel
 from jpotdce.inference.priors import Priors
 
 # The precision of a position that is only known to lie in its cell.
-_CELL_PRECISION = 4.0
+CELL_PRECISION = 4.0
 _LEAST_DOF = 0.5
 _ROUNDING = 1e-13  # keeps two points at one place from making the Hessian singular
 
@@ -46,7 +47,7 @@ class JointFit(NamedTuple):
     residual_power: ResidualPower
     step: np.ndarray  # (K, FITTED): the Gauss-Newton step
     spread: np.ndarray  # (K, FITTED): standard deviations
-    decrement: float  # log-likelihood that the step should gain
+    decrement: float  # Newton's: the log-likelihood that the step should gain
     evidence: float  # log posterior of these points, by Laplace's method
 
 
@@ -54,6 +55,13 @@ class JointFit(NamedTuple):
 def evaluate(
     frame: Frame, priors: Priors, points: np.ndarray, active: np.ndarray, noise: Noise
 ) -> JointFit:
+    """Fit every channel, and return the points' evidence by Laplace's method.
+
+        evidence = log p(y | gains, points) + log p(gains) + log p(points)
+                   + log det covariance + log det(2 pi hessian^-1) / 2
+
+    MacKay, "Bayesian interpolation", 1992. The noise is integrated out as well.
+    """
     data, columns = frame.data, columns_of(frame, points)
     fit = blank_fit(frame, points, active, noise)
     unknowns = columns.owner.size - len(points)
@@ -196,11 +204,14 @@ def _add_gradients(own: ChannelFit, points: int, gradient: np.ndarray, hessian: 
 def _newton_step(
     frame: Frame, columns: Columns, fit: JointFit, gradient: np.ndarray, hessian: np.ndarray
 ) -> tuple[float, float]:
-    """Fill in the step and the spreads; return the step's promise and the posterior's volume."""
+    """Fill in step = H^-1 g and the spreads; return g^T step / 2, and the posterior's volume."""
     count, log_volume = len(fit.points), 0.5 * gradient.size * np.log(2 * np.pi)
     for u in range(gradient.size):
-        k, column, precision = columns.owner[count + u], columns.column[count + u], _CELL_PRECISION
-        if column != POSITION:
+        k, column, precision = columns.owner[count + u], columns.column[count + u], CELL_PRECISION
+        if column == POSITION:
+            _, recalled, slope = recall(frame.remembered, fit.points, k, fit.points[k, POSITION])
+            precision, gradient[u] = precision + recalled, gradient[u] + slope
+        else:
             density = effect_density(column, fit.points[k, column], frame.aperture)
             precision, log_volume = 2 * np.pi * density**2, log_volume + np.log(density)
         hessian[u, u] += precision + _ROUNDING * abs(hessian[u, u])

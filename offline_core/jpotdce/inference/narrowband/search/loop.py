@@ -1,8 +1,10 @@
-"""The default scheme's Turbo-SBI loop, which decides the grid points that are occupied.
+"""Turbo-SBI on the occupied points, which decides which those are.
 
 Each round, module A's messages about the occupied points and about all empty ones go through module
 B. Its posterior fills and vacates points, and the M step moves them. A round costs O(K^2 M) for K
-scatterers, where the paper's, with all M points in module A, costs O(M^3).
+scatterers, where the paper's, with all M points in module A, costs O(M^3). Huang et al., "Joint
+pilot optimization, target detection and channel estimation for integrated sensing and
+communication systems", 2022, Algorithm 1.
 """
 
 from typing import NamedTuple
@@ -12,9 +14,12 @@ import numpy as np
 from jpotdce.compiled.handle import Handle
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.points import Points
+from jpotdce.inference.narrowband.search.candidates import candidates_of
 from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.inference.narrowband.search.drafts import (
+    freed,
     hidden_peak,
+    in_motion,
     relearnt,
     suspects,
 )
@@ -51,6 +56,8 @@ class Search:
         self._believed: tuple[Handle[JointFit], Handle[Beliefs]] | None = None
         if len(start[0]):
             self.best = self._refined(start, self.best, _ROUGH_NATS, trust_noise=True)
+            if frame.may_move:
+                self._try_motion(start)
         self._run_rounds(trust_noise=True)
         again = self._merge_neighbours() or len(suspects(self.context, self.best.fit))
         for _ in range(_MAX_ROUNDS):
@@ -66,6 +73,9 @@ class Search:
         fit = self.best.fit
         return SearchResult._make(result_of(self.context, fit, self._beliefs(fit)))
 
+    def candidates(self) -> tuple[np.ndarray, np.ndarray]:
+        return candidates_of(self.context, self.best.fit, self._beliefs(self.best.fit))
+
     def _refined(
         self, draft: Points, after: Candidate, nats: float, trust_noise: bool = False
     ) -> Candidate:
@@ -76,6 +86,15 @@ class Search:
         if self._believed is None or self._believed[0] is not fit:
             self._believed = fit, infer_beliefs(self.context, fit)
         return self._believed[1]
+
+    def _try_motion(self, start: Points) -> None:
+        """Fit the start with a gain for each pilot, then with the motion that those gains show."""
+        free = self._refined(
+            (freed(self.context, start[0]), start[1]), self.best, _ROUGH_NATS, True
+        )
+        moving = self._refined(in_motion(self.context, free.fit), free, _ROUGH_NATS, True)
+        if moving.evidence > self.best.evidence:
+            self.best = moving
 
     def _run_rounds(self, trust_noise: bool) -> None:
         latest, stalled = self.best, 0

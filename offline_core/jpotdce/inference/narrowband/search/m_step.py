@@ -42,7 +42,7 @@ def refine(
     tolerance: float,
     trust_noise: bool,
 ) -> tuple[Handle[JointFit], float]:
-    """Move points until a step promises under `tolerance` nats; return the fit and its evidence.
+    """Take steps H^-1 g until the decrement is under `tolerance`; return the fit and evidence.
 
     The noise starts where the fit `before` had it.
     """

@@ -57,7 +57,11 @@ def scan_rows(
     noise: np.ndarray,
     chances: tuple[float, float],
 ) -> Scan:
-    """`noise` is by row, and `chances` are those of turning and of fading."""
+    """Return the matched filter's SNR, |sum_r conj(b_r) a^H y_r / n_r|^2 / sum_r (|b_r|^2 / n_r).
+
+    `noise` is n_r. An echo that may move gets its best motion, given the `chances` of a Doppler
+    phase and of fading.
+    """
     data, shape = frame.data, directions.grid.energy.shape
     live_share = data.live.sum() / data.live.size
     heard = spectra(directions.grid, rows, 1 / live_share)

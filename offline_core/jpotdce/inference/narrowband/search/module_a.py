@@ -48,7 +48,15 @@ def fit_channel(
     noise: np.ndarray,
     power: float,
 ) -> ChannelFit:
-    """`seen` flags the channel's points, `noise` is by row, and `power` is a gain's variance."""
+    """Return the gains' posterior, and the likelihood's gradient and Fisher information.
+
+        covariance = (F^H W F + I / power)^-1,    gains = covariance F^H W y
+        gradient = 2 Re J^H W (y - F gains)
+        information = 2 Re J^H (W - W F covariance F^H W) J
+
+    F has a column for each point that the channel has `seen`, J is the slope of F gains by each
+    unknown, and W is the inverse covariance of the fades and the `noise`, which is by row.
+    """
     rows = _picked_rows(frame, channel, points, seen, columns)
     count, unknowns = rows.fading.size, rows.picked.size - rows.fading.size
     _correlate(frame, channel, columns, noise, rows)
@@ -122,7 +130,10 @@ def _correlate(frame: Frame, channel: int, columns: Columns, noise: np.ndarray, 
 
 @inner_loop
 def _integrate_fades(rows: Rows) -> float:
-    """Apply Woodbury's identity, one fade at a time, and return the log of the volume lost."""
+    """Fold in one fade at a time by Woodbury's identity, and return the log of the volume lost.
+
+    W <- W - v W a a^H W / (1 + v a^H W a), for a fade of variance v on the response a.
+    """
     log_volume = 0.0
     for k in range(rows.fading.size):
         for r in range(len(rows.gram) if rows.fading[k] > 0 else 0):

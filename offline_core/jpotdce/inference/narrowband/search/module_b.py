@@ -7,7 +7,8 @@ import numpy as np
 from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import POSITION
+from jpotdce.inference.narrowband.model.memory import recall
+from jpotdce.inference.narrowband.model.points import POSITION, cell_of
 from jpotdce.inference.narrowband.model.scatterer_prior import (
     first_user,
     gain_ratio,
@@ -35,7 +36,8 @@ class Beliefs(NamedTuple):
     directions: Directions
     scan: Scan  # of the fit's residual
     support: Support  # by channel and cell
-    odds: np.ndarray  # (C, K): posterior odds that a channel sees each of the fit's points
+    odds: np.ndarray  # (C, K): posterior odds that a channel sees each of the fit's points...
+    blind_odds: np.ndarray  # ...and the same without memory
 
 
 @compiled
@@ -64,10 +66,30 @@ def infer_beliefs(context: Handle[Context], latest: Handle[JointFit]) -> Handle[
         pooled_odds, own = support.odds, np.zeros((channels, cells))
         support = Support(own, own.copy(), support.occupied, support.transitions)
         _part_users(priors, ratios, pooled, pooled_odds, support)
-    for k in range(count):
-        for c in range(channels):
-            odds[c, k] *= support.odds[c, cell_of(fit.points[k, POSITION], reach, cells)]
-    return Handle(Beliefs(directions, scan, support, odds))
+    blind_odds = np.zeros((channels, count))
+    _add_priors(frame, priors, fit, support, odds, blind_odds)
+    return Handle(Beliefs(directions, scan, support, odds, blind_odds))
+
+
+@inner_loop
+def _add_priors(
+    frame: Frame,
+    priors: Priors,
+    fit: JointFit,
+    support: Support,
+    odds: np.ndarray,
+    blind_odds: np.ndarray,
+) -> None:
+    """Turn the points' likelihood ratios into odds: the chain's, or memory's if higher."""
+    for k in range(len(fit.points)):
+        position = fit.points[k, POSITION]
+        cell = cell_of(position, frame.data.reach, support.occupied.size)
+        due = recall(frame.remembered, fit.points, k, position)[0]
+        due *= np.sqrt(2 * np.pi) * fit.spread[k, POSITION]  # from a density to odds
+        for c in range(len(odds)):
+            recalled = priors.share[c] * due / (1 + (1 - priors.share[c]) * due)
+            blind_odds[c, k] = odds[c, k] * support.odds[c, cell]
+            odds[c, k] *= max(support.odds[c, cell], recalled)
 
 
 @inner_loop
@@ -79,11 +101,6 @@ def learn_occupancy(frame: Frame, priors: Priors, support: Support, seen: np.nda
     for c in range(seen.size):
         seen[c] = support.probability[c].sum()
     learn_shares(frame, priors, seen, support.occupied.sum())
-
-
-@inner_loop
-def cell_of(position: float, reach: float, cells: int) -> int:
-    return min(max(int((position + reach) * cells / (2 * reach)), 0), cells - 1)
 
 
 @inner_loop

@@ -17,6 +17,7 @@ from jpotdce.inference.narrowband.model.points import (
     MAX_POINTS,
     POSITION,
     Points,
+    cell_of,
     count_set,
     with_room,
 )
@@ -33,7 +34,6 @@ from jpotdce.inference.narrowband.search.matched_filter import (
 )
 from jpotdce.inference.narrowband.search.module_b import (
     Beliefs,
-    cell_of,
     empty_ratio,
     learn_occupancy,
     peak_width,
