@@ -18,6 +18,9 @@ _COLUMNS = 20
 class Prior:
     """K remembered objects and paths, each a Bernoulli variable with a Gaussian place.
 
+    After narrowband frames, further rows of probability zero are the lines of a faint user's
+    angular power spectrum. Only their sine, `snr_db` and `user` count.
+
     Attributes:
         time_s: the instant of the places.
         probability: (K,), that each exists.

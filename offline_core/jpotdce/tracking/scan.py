@@ -11,12 +11,14 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import TARGET
+from jpotdce.tracking.spectrum import periodograms
 
 # The columns of `Scan.table`. A place is an angle in radians, a range and a range rate. A path has
 # its delay times the speed of light for a range. What was not measured has a variance of zero.
 USER, PROBABILITY, SNR, POWER = range(4)
 PLACE, VARIANCE = slice(4, 7), slice(7, 10)
 _COLUMNS = 10
+_ARRAYS = "table", "beam", "spectra"
 
 # The SNRs under which a scatterer goes unlisted: with faint candidates, and with targets alone.
 _CANDIDATE_SNR, _TARGET_SNR = 8.0, 16.0
@@ -40,6 +42,7 @@ class Scan:
         rate_period_m_per_s: after which range rates alias.
         threshold: the SNR under which a scatterer is not in the table.
         echoes, uplink: whether the frame looked for targets, and for paths.
+        spectra: each user's periodogram over the noise; none in a wideband frame.
     """
 
     time_s: float
@@ -53,6 +56,7 @@ class Scan:
     threshold: float
     echoes: bool
     uplink: bool
+    spectra: np.ndarray
 
     @property
     def axes(self) -> int:
@@ -91,17 +95,21 @@ class Scan:
     def parts(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return its numbers and its arrays, for a message."""
         numbers = {each.name: getattr(self, each.name) for each in fields(self)}
-        return numbers, {f"scan_{name}": numbers.pop(name) for name in ("table", "beam")}
+        return numbers, {f"scan_{name}": numbers.pop(name) for name in _ARRAYS}
 
     @classmethod
     def from_parts(cls, numbers: Any, arrays: dict[str, np.ndarray]) -> "Scan":
-        table, beam = (arrays.get(f"scan_{name}", np.zeros(0)) for name in ("table", "beam"))
-        names = [each.name for each in fields(cls) if each.name not in ("table", "beam")]
-        if not isinstance(numbers, dict) or table.shape[1:] != (_COLUMNS,) or beam.ndim != 1:
+        table, beam, spectra = (arrays.get(f"scan_{name}", np.zeros(0)) for name in _ARRAYS)
+        names = [each.name for each in fields(cls) if each.name not in _ARRAYS]
+        if (
+            not isinstance(numbers, dict)
+            or table.shape[1:] != (_COLUMNS,)
+            or (beam.ndim, spectra.ndim) != (1, 2)
+        ):
             raise InputError("the message holds no whole scan")
         flags = {name: bool(numbers.get(name)) for name in names[-2:]}
         given: dict[str, Any] = {name: real_number(name, numbers.get(name)) for name in names[:-2]}
-        return cls(table=table.real, beam=beam.real, **given, **flags)
+        return cls(table=table.real, beam=beam.real, spectra=spectra.real, **given, **flags)
 
 
 def scan_of(estimate: Estimate, array: LinearArray, time_s: float) -> Scan:
@@ -126,6 +134,7 @@ def scan_of(estimate: Estimate, array: LinearArray, time_s: float) -> Scan:
         threshold,
         observation.echoes is not None,
         observation.uplink is not None,
+        periodograms(estimate, observation),
     )
     unstated = np.isnan(table[:, SNR])
     if unstated.any():

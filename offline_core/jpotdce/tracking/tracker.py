@@ -8,7 +8,7 @@ from jpotdce.checks import InputError, real_number
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.prior import NOTHING, TARGET, Prior
 from jpotdce.scheme import Scheme
-from jpotdce.tracking import common
+from jpotdce.tracking import common, spectrum
 from jpotdce.tracking.bank import Bank
 from jpotdce.tracking.report import Track, as_prior, listed
 from jpotdce.tracking.scan import USER, Scan, scan_of
@@ -22,6 +22,7 @@ class Memory:
     Attributes:
         time_s, step_s: the last scan's time, and how long after the one before it came.
         wideband: whether that scan had ranges.
+        spectra, spacing_wavelengths: the users' angular power spectra, and the array's spacing.
     """
 
     targets: Bank | None = None
@@ -30,6 +31,8 @@ class Memory:
     time_s: float = -np.inf
     step_s: float = np.inf
     wideband: bool = False
+    spectra: np.ndarray = field(default_factory=spectrum.NO_SPECTRA.copy)
+    spacing_wavelengths: float = 0.5
 
     def after(self, scan: Scan) -> "Memory":
         """A scan of another kind, or from a clock that was set back, starts every track afresh."""
@@ -54,7 +57,9 @@ class Memory:
         if targets and paths:
             agreement = common.weigh(self.agreement, targets.tracks, paths.tracks, looked_s)
         step_s = np.inf if afresh else step_s
-        return Memory(targets, paths, agreement, scan.time_s, step_s, wideband)
+        spectra = spectrum.averaged(spectrum.NO_SPECTRA if afresh else self.spectra, scan.spectra)
+        known = scan.time_s, step_s, wideband, spectra, scan.spacing_wavelengths
+        return Memory(targets, paths, agreement, *known)
 
     def tracks(self, time_s: float) -> list[Track]:
         if self.targets is None:
@@ -75,6 +80,8 @@ class Memory:
             tracks, partners = self.paths.at(time_s), common.partners(self.agreement)
             ids = np.array([partners.get(id, 0) for id in tracks.id.tolist()], int)
             parts.append(as_prior(tracks, False, 1 + wideband, time_s, ids))
+        if self.spectra.size:
+            parts.append(spectrum.as_lines(self.spectra, self.spacing_wavelengths, time_s))
         columns = ([getattr(part, each.name) for part in parts] for each in fields(Prior)[1:])
         return Prior(time_s, *map(np.concatenate, columns))
 

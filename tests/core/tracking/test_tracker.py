@@ -133,7 +133,7 @@ def test_a_track_outlasts_a_fade_and_lost_frames_but_not_its_object(wideband):
     assert [track.id for track in tracks] == [1] and (tracks[0].x_m is not None) == wideband
     for frame in range(80, 95):
         tracks = radar.see(frame)
-    assert not tracks and not len(radar.tracker.predict(9.5))
+    assert not tracks and not radar.tracker.predict(9.5).probability.any()
 
 
 def test_noise_starts_no_track_and_memory_stays_flat():

@@ -1,0 +1,66 @@
+"""Each user's angular power spectrum, which remembers paths that are too faint to be tracked.
+
+A path at the noise level gives no detection, but its power adds up over frames. This is Bartlett's
+averaged periodogram ("Smoothing periodograms from time-series with continuous spectra", 1948).
+"""
+
+import numpy as np
+
+from jpotdce.model.estimate import Estimate
+from jpotdce.model.observation import Observation
+from jpotdce.model.prior import UNMEASURED, Prior
+
+NO_SPECTRA = np.zeros((0, 0))
+
+_BINS_PER_CELL, _FRAMES = 2, 10.0
+# A bin counts for what it has over the noise and two deviations of the noise's average.
+_FLOOR = 1 + 2 / np.sqrt(2 * _FRAMES - 1)
+# Over this SNR in all, each frame finds a user's paths by itself.
+_FAINT_SNR = 200.0
+
+
+def periodograms(estimate: Estimate, observation: Observation) -> np.ndarray:
+    """Return (users, bins) in an FFT's order: |a^H y|^2 over the noise, for a narrowband uplink."""
+    symbols, heard, noise = (
+        observation.uplink_pilots,
+        observation.uplink,
+        estimate.uplink_noise_power,
+    )
+    if symbols is None or heard is None or heard.ndim != 2 or not noise:
+        return NO_SPECTRA
+    symbols, dead = symbols.reshape(len(symbols), -1), list(observation.dead_antennas)
+    rows = (symbols / np.linalg.norm(symbols, axis=0)).conj().T @ heard
+    rows[:, dead] = 0
+    matched = np.fft.ifft(rows, _BINS_PER_CELL * observation.antennas, norm="forward")
+    snr = np.abs(matched) ** 2 / (noise * (observation.antennas - len(dead)))
+    return np.minimum(snr, _FRAMES * _FAINT_SNR)  # so that one loud frame is soon forgotten
+
+
+def averaged(spectra: np.ndarray, latest: np.ndarray) -> np.ndarray:
+    """S += (latest - S) / frames. Other users or antennas start again, from the noise."""
+    if not latest.size:
+        return spectra
+    before = spectra if spectra.shape == latest.shape else 1.0
+    return before + (latest - before) / _FRAMES
+
+
+def as_lines(spectra: np.ndarray, spacing_wavelengths: float, time_s: float) -> Prior:
+    """Return a prior's row for each bin of a faint user that stands over the noise."""
+    excess = np.maximum(spectra - _FLOOR, 0) / _BINS_PER_CELL
+    sines = np.fft.fftfreq(spectra.shape[1], spacing_wavelengths)
+    faint = excess.sum(axis=1, keepdims=True) < _FAINT_SNR
+    users, bins = np.nonzero((excess > 0) & faint & (np.abs(sines) <= 1))
+    zeros = np.zeros(users.size)
+    width = 1 / (spectra.shape[1] * spacing_wavelengths)
+    return Prior(
+        time_s,
+        probability=zeros,
+        places=np.column_stack([sines[bins], zeros, zeros]),
+        covariances=np.tile(np.diag([width**2 / 12, UNMEASURED, UNMEASURED]), (users.size, 1, 1)),
+        power=zeros,
+        snr_db=10 * np.log10(excess[users, bins]),
+        user=users,
+        still=zeros > 0,
+        scatterers=zeros,
+        track=np.zeros(users.size, int),
+    )
