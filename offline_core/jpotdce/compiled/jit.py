@@ -68,7 +68,7 @@ def compiled(function: Function) -> Function:
         BEFORE_COMPILING.pop(step, lambda: None)()
 
     effort = LIGHT if module.startswith("jpotdce.inference.narrowband") else None
-    options = _OPTIONS | {"pipeline_class": pipeline(effort, False, on_start)}
+    options: dict[str, Any] = _OPTIONS | {"pipeline_class": pipeline(effort, False, on_start)}
     if root:  # numba takes the folder from its settings, and only now
         _CONFIG.CACHE_DIR = str(root / (_fingerprint(module)[:12] + "-plain" * PLAIN))
     try:

@@ -32,7 +32,7 @@ def need(prior: Prior, array: LinearArray, cells: np.ndarray) -> np.ndarray:
 def lit_chirps(count: int, array: LinearArray, prior: Prior) -> np.ndarray:
     """Return (count, M) unit-power chirps, whose beams are raised by sqrt(1 + gain * need)."""
     size, antennas = 4 * array.antennas, array.antennas
-    wanted = need(prior, array, np.fft.fftfreq(size) * antennas)
+    wanted = need(prior, array, np.fft.fftfreq(size, 1 / antennas))
     gain = min(_MOST_SHARE / (1 - _MOST_SHARE) / (wanted.mean() + 1e-30), _MOST_GAIN)
     beams = np.fft.ifft(chirps(count, antennas), size) * np.sqrt(1 + gain * wanted)
     pilots = np.fft.fft(beams)[:, :antennas]

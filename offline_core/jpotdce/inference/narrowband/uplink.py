@@ -14,6 +14,8 @@ _EVEN_SNR = 40.0
 _TRACK_SNR = 0.3
 # Paths that are found near the noise are mostly its peaks, so their power counts at this share.
 _FOUND_SHARE = 0.3
+# Shrinking beats least squares up to 2, were the paths not fitted to the same row.
+_MOST_SHRINKAGE = 1.3
 
 
 def blend_remembered(data: Measurements, units: Units, prior: Prior, findings: Findings) -> None:
@@ -49,17 +51,19 @@ def add_unexplained(
 ) -> None:
     """Put back the share of each user's residual r that its `noise` cannot account for.
 
-        h = paths + max(1 - noise (n + sqrt(n)) / |r|^2, 0) r,    n = antennas - paths
+        h = paths + max(1 - c noise / |r|^2, 0) r,    c = min(n + sqrt(n), 1.3 (n - 1))
 
     This is the positive-part estimator of James and Stein (1961), with a margin of one standard
-    deviation. On a bent array, or in rich scattering, it tends to least squares.
+    deviation. Of the n antennas, each path takes one for its gain and one for its search.
     """
     for c in range(radar, noise.size):
         row, energy, dof = data.rows[data.first_row[c]], 1e-300, data.live.sum()
         for m in range(row.size):
             energy += data.live[m] * squared(row[m] - edges[c, 0, m])
         for k in range(scatterers.shape[1]):
-            dof = max(dof - scatterers[c, k, CHANCE], 1.0)
-        share = max(1 - noise[c] * (dof + np.sqrt(dof)) / energy, 0.0)
+            dof = max(dof - 2 * scatterers[c, k, CHANCE], 1.0)
+        share = max(
+            1 - noise[c] * min(dof + np.sqrt(dof), _MOST_SHRINKAGE * (dof - 1)) / energy, 0.0
+        )
         for m in range(row.size):
             edges[c, 0, m] += share * data.live[m] * (row[m] - edges[c, 0, m])
