@@ -27,7 +27,7 @@ from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.pilots.problem import problem_from
 from jpotdce.pilots.search import chirps, in_turns, random_phases
 from jpotdce.pilots.shaped import shape_pilots
-from jpotdce.pilots.steady import steady_pilots
+from jpotdce.pilots.steady import steady_pilots, steady_search_pilots
 
 # name: (estimator, Stage 2 pilots)
 _RECIPES = {
@@ -128,12 +128,14 @@ class Scheme:
 
         The paper's schemes send random phases, drawn anew at each call. The others send chirps.
         With `steady` one pilot is repeated, which suits a wideband frame: then whatever changes
-        from one echo to the next is motion.
+        from one echo to the next is motion. The default's then lights the faint tracks of a `prior`.
         """
         count, prior = whole_number("count", count, 1), checked_prior(prior)
         if self._transmitters is not None:
             return self._limited(in_turns(count, self._transmitters.size))
         if flag("steady", steady):
+            if prior and self._estimator == "default":
+                return self._limited(steady_search_pilots(count, self.array, prior))
             return np.tile(self.search_pilots(1), (count, 1))
         if self._usual_designer == "shaped":
             if prior and tracks_in_angle(prior):

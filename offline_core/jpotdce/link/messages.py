@@ -85,7 +85,7 @@ def read_observation(message: Message) -> Observation:
     fields = expect(message, "observation")
     if not isinstance(fields.get("dead_antennas", []), list | tuple):
         raise InputError("dead_antennas must be a list")
-    given: dict[str, Any] = {name: message.arrays.get(name) for name in _OBSERVED}
+    given: dict[str, Any] = {name: message.arrays.get(name) for name in (*_OBSERVED, "valid")}
     return Observation(**given, **{name: fields[name] for name in _KNOWN if name in fields})
 
 

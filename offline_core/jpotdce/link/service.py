@@ -82,7 +82,15 @@ class Service:
         if observation.pilots is not None:
             whole_number("the number of pilots", len(observation.pilots), 1, _MAX_PILOTS)
         seed = checked_seed(fields.get("seed", 0))
-        scheme = _scheme(name, observation.antennas, spacing_of(request), seed, designer=designer)
+        senders = request.arrays.get("transmitters_wavelengths")
+        scheme = _scheme(
+            name,
+            observation.antennas,
+            spacing_of(request),
+            seed,
+            designer=designer,
+            transmitters_wavelengths=None if senders is None else tuple(senders.ravel().tolist()),
+        )
         if whole_number("stage", fields.get("stage"), 1, 2) == 1:
             return self._first_stage(scheme, observation, request, described)
         return self._second_stage(scheme, observation, request)
@@ -145,7 +153,7 @@ def _key(scheme: Scheme, observation: Observation, pilots: int, request: Message
     """Return all that was known after the first `pilots`, in a form that can be looked up."""
     known: dict[str, Any] = vars(observation) | {"scheme": scheme}
     known["prior"] = request.arrays.get("prior")
-    for name in ("pilots", "echoes", "times_s"):
+    for name in ("pilots", "echoes", "times_s", "valid"):
         if known[name] is not None:
             known[name] = known[name][:pilots]
     return tuple(

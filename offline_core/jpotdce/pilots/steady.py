@@ -10,6 +10,7 @@ from scipy import fft
 from jpotdce.inference.wideband.estimator import hints
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.model.prior import Prior
 from jpotdce.model.scene import SECTOR_DEG
 from jpotdce.pilots.search import chirps
 
@@ -24,6 +25,10 @@ _STILL_SIGMAS, _STILL_M_PER_S = 3.0, 0.05
 _OUTSIDE_SECTOR = 0.3
 # How far a hint from Stage 1 may raise the search's weight at its angle.
 _STRONGEST_HINT = 2.5
+# A track is lit until it is due at this SNR, but with at most this gain. All tracks together get at
+# most this weight, so that the search goes on.
+_WANTED_SNR, _MOST_GAIN, _MOST_FOR_TRACKS = 40.0, 5.0, 1.0
+_STILL_SHARE = 0.3
 # Added to each direction's gain in the utility. Larger values let a direction go darker.
 _DARKNESS = 0.1
 _POINTS_PER_CELL = 4
@@ -34,26 +39,66 @@ def steady_pilots(count: int, array: LinearArray, estimate: Estimate) -> np.ndar
     """Return (count, M) equal pilots of power one, which maximise a weighted sum of log gains."""
     weights = _search_weights(array, estimate)
     angles = np.array([target.angle_deg for target in estimate.targets])
-    nearest = np.round(array.to_cells(angles) * _POINTS_PER_CELL).astype(int) % weights.size
-    np.add.at(weights, nearest, _needs(array, estimate.targets, angles))
+    needs = _needs(array, estimate.targets, angles)
+    if estimate._prior is not None:
+        _add_tracks(weights, array, estimate._prior)
+        needs /= 2  # most of them are tracks too
+    _add(weights, array.to_cells(angles), needs)
+    return np.tile(_best_pilot(array, weights), (count, 1))
 
+
+def steady_search_pilots(count: int, array: LinearArray, prior: Prior) -> np.ndarray:
+    """The same for Stage 1, from the tracks alone. If none is faint, it is the usual chirp."""
+    weights = _sector_weights(array)
+    weights /= weights.sum()
+    faint = _add_tracks(weights, array, prior) > _LEAST_WEIGHT / 4
+    return np.tile(_best_pilot(array, weights) if faint else chirps(1, array.antennas), (count, 1))
+
+
+def _add_tracks(weights: np.ndarray, array: LinearArray, prior: Prior) -> float:
+    """Add the weights of the tracks that need light, and return their sum.
+
+    A weight w gives its direction a gain of about M w, over what the search gives.
+    """
+    tracks = prior.targets
+    gains = np.clip(_WANTED_SNR / 10 ** (tracks.snr_db / 10) - 1, 0, _MOST_GAIN)
+    needs = tracks.probability * np.where(tracks.still, _STILL_SHARE, 1) * gains / array.antennas
+    needs /= max(needs.sum() / _MOST_FOR_TRACKS, 1)
+    _add(weights, tracks.places[:, 0] * array.aperture_wavelengths, needs)
+    return float(needs.sum())
+
+
+def _add(weights: np.ndarray, cells: np.ndarray, needs: np.ndarray) -> None:
+    np.add.at(weights, np.round(cells * _POINTS_PER_CELL).astype(int) % weights.size, needs)
+
+
+def _best_pilot(array: LinearArray, weights: np.ndarray) -> np.ndarray:
     pilot = chirps(1, array.antennas)[0].conj()
     for _ in range(_STEPS):
         beam = fft.ifft(pilot, weights.size, norm="forward")
         ascent = fft.fft(weights * beam / (np.abs(beam) ** 2 + _DARKNESS))[: array.antennas]
         pilot = _unit(pilot + _unit(ascent))
-    return np.tile(pilot, (count, 1))
+    return pilot
 
 
 def _unit(vector: np.ndarray) -> np.ndarray:
     return vector / np.sqrt(np.vdot(vector, vector).real)
 
 
-def _search_weights(array: LinearArray, estimate: Estimate) -> np.ndarray:
-    """Return weights that sum to one, at evenly spaced angles in an FFT's order."""
-    cells = fft.fftfreq(_POINTS_PER_CELL * array.antennas) * array.antennas
+def _cells(array: LinearArray) -> np.ndarray:
+    """Return the evenly spaced angles that weights are given at, in an FFT's order."""
+    return fft.fftfreq(_POINTS_PER_CELL * array.antennas) * array.antennas
+
+
+def _sector_weights(array: LinearArray) -> np.ndarray:
+    cells = _cells(array)
     weights = np.where(np.abs(cells) <= array.to_cells(SECTOR_DEG), 1, _OUTSIDE_SECTOR)
-    weights *= np.abs(cells) <= array.reach_cells + 0.5 / _POINTS_PER_CELL
+    return weights * (np.abs(cells) <= array.reach_cells + 0.5 / _POINTS_PER_CELL)
+
+
+def _search_weights(array: LinearArray, estimate: Estimate) -> np.ndarray:
+    """Return weights that sum to one."""
+    cells, weights = _cells(array), _sector_weights(array)
     if (hinted := hints(estimate)) is not None:
         searched = np.arange(hinted.size) * array.antennas / hinted.size
         ratios = np.interp(cells, searched, hinted, period=array.antennas)

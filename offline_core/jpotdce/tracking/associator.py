@@ -212,5 +212,6 @@ def _noise_density(scan: Scan, stray: np.ndarray) -> np.ndarray:
     An estimator that doubts a detection more than that is believed.
     """
     chance = np.maximum(scan.table[:, PROBABILITY], 1e-3)
-    peaks = np.exp(-scan.table[:, SNR]) / np.sqrt(np.prod(2 * pi * scan.variances, axis=1))
+    snr = scan.table[:, SNR]
+    peaks = np.exp(-snr) / np.sqrt(np.prod(2 * pi * scan.variances, axis=1))
     return np.maximum(peaks, stray * (1 - chance) / chance)

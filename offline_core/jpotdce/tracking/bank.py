@@ -14,7 +14,7 @@ from jpotdce.tracking.state import Model, Tracks
 from jpotdce.tracking.updater import learn_extent, settle_aliases, update
 
 # A track gets its id once it is this likely.
-_CONFIRMED = 0.95
+_CONFIRMED = 0.9
 # Unknown echoes a frame: at the start, at the least, and the frames over which they are averaged.
 _FIRST_STRAYS, _LEAST_STRAYS, _STRAY_FRAMES = 1.0, 0.1, 20.0
 # People walk together, so a track's further detection may be someone else.
@@ -70,7 +70,7 @@ class Bank:
             tracks = replace(tracks, pace=extent.pace(tracks, *moments, looked_s))
         tracks = prune(tracks, moments, model, scan)
 
-        confirmed = (tracks.id == 0) & (tracks.existence > _CONFIRMED)
+        confirmed = (tracks.id == 0) & (tracks.existence > _CONFIRMED) & (tracks.unseen_s == 0)
         if model.planar and confirmed.any():
             moments = settle_aliases(tracks, period, at_once=True).moments()
             confirmed[maybe_parts(tracks, moments)] = False

@@ -113,7 +113,8 @@ def _within(
 
 def _mahalanobis(offsets: np.ndarray, covariances: np.ndarray) -> np.ndarray:
     """Squared, for vectors of the plane that are given as complex numbers."""
-    (a, b), (_, d), x, y = *covariances.transpose(1, 2, 0), offsets.real, offsets.imag
+    x, y = offsets.real, offsets.imag
+    a, b, d = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
     return (d * x**2 - 2 * b * x * y + a * y**2) / (a * d - b**2)
 
 

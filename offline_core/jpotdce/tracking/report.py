@@ -26,7 +26,7 @@ _MOVER_S = 0.3
 # taken to be off its centre by this share of their variance.
 _OFF_CENTRE = 0.05
 # Less likely tracks would lower no estimator's threshold.
-_LEAST_PRIOR = 0.02
+_LEAST_PRIOR = 0.002
 
 
 @dataclass(eq=False)

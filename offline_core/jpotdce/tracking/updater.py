@@ -7,14 +7,14 @@ import numpy as np
 
 from jpotdce.tracking import extent
 from jpotdce.tracking.associator import Association, measurement_matrix
-from jpotdce.tracking.scan import POWER, SNR, Scan
+from jpotdce.tracking.scan import POWER, PROBABILITY, SNR, Scan
 from jpotdce.tracking.state import ALIAS, STILL, Tracks, diagonal, outer
 
 # Over how many frames a track's strength and its number of scatterers are averaged.
 _STRENGTH_FRAMES, _SCATTERER_FRAMES = 6.0, 20.0
 # An alias is settled once the nearest whole number is this many nepers likelier than the next.
 _SETTLED = 8.0
-_SURELY_MOVING = 1e-3
+_SURELY_MOVING, _GHOST_EXCUSE = 1e-3, 0.7
 # An innovation of over three standard deviations is no sign of size.
 _OUTLIER = 9.0
 
@@ -55,9 +55,18 @@ def update(
         scatterers=tracks.scatterers
         + (parts - tracks.scatterers) * seen / np.minimum(hits, _SCATTERER_FRAMES),
         hits=hits,
-        unseen_s=(tracks.unseen_s + step_s * (1 - found.masked)) * (found.seen < 0.5),
+        unseen_s=_unseen_s(tracks, found, scan, step_s),
         moving_s=tracks.moving_s + step_s * seen * (modes[:, STILL] < _SURELY_MOVING),
     )
+
+
+def _unseen_s(tracks: Tracks, found: Association, scan: Scan, step_s: float) -> np.ndarray:
+    """What may be a stronger echo's ghost is no sighting, but slows a confirmed track's clock."""
+    ghostly = scan.table[found.detection, PROBABILITY, None] == 0
+    doubted = np.minimum(_by_track(found, ghostly, len(tracks))[:, 0], found.seen)
+    sure = _by_track(found, ~ghostly, len(tracks))[:, 0] > 0.5
+    excused = np.maximum(found.masked, _GHOST_EXCUSE * doubted) * (tracks.id > 0)
+    return (tracks.unseen_s + step_s * (1 - excused)) * ~(sure & (found.seen > 0.5))
 
 
 def _by_track(found: Association, values: np.ndarray, tracks: int) -> np.ndarray:

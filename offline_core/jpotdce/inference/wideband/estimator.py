@@ -18,9 +18,12 @@ from jpotdce.inference.wideband.memory import Memory
 from jpotdce.inference.wideband.packets import crosstalk, separate_users
 from jpotdce.inference.wideband.units import describe, radar_channel
 from jpotdce.model.array import LinearArray
-from jpotdce.model.estimate import Caveat, Estimate
+from jpotdce.model.estimate import Caveat, Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
+
+# A place is due if memory makes it this many times likelier than any other.
+_DUE = 100.0
 
 
 class User(NamedTuple):
@@ -53,7 +56,8 @@ def estimate(
     own = Start(observation, radar, *_find_paths(observation, array, earlier, prior))
     users = [each.findings for each in own.users]
     if radar and users:
-        shared = share_angles(radar.angles(), [each.angles() for each in users], array.antennas)
+        paths_angles, tracks = [each.angles() for each in users], _tracks(radar, users, prior)
+        shared = share_angles(radar.angles(), paths_angles, array.antennas, tracks)
         radar, *users = map(Findings.with_angles, [radar, *users], shared)
 
     band, grid = observation.subcarriers_hz, maps.angle_grid(array)
@@ -62,7 +66,7 @@ def estimate(
     uplink = np.array([each.channel for each in own.users] or [silence])
     one_user = observation.uplink_pilots is None or observation.uplink_pilots.ndim == 1
     paths = (describe(each, each.detected(false_alarm_rate), n) for n, each in enumerate(users))
-    blind = [(own.radar, None), *((each.findings, n) for n, each in enumerate(own.users))]
+    blind = [describe(u.findings, u.findings.listed, n, False) for n, u in enumerate(own.users)]
     without_echoes = Estimate(
         targets=[],
         paths=list(chain(*paths)),
@@ -75,7 +79,7 @@ def estimate(
         warnings=tuple(own.user_warnings),
         _radar_channel=partial(np.zeros, (*silence.shape, array.antennas), complex),
         _start=own,
-        _candidates=[*chain(*(describe(f, f.listed, n, False) for f, n in blind if f))],
+        _candidates=[*_target_candidates(own.radar, prior), *chain(*blind)],
     )
     if radar is None:
         return without_echoes
@@ -97,6 +101,32 @@ def hints(estimate: Estimate) -> np.ndarray | None:
     """Return `maps.missed_targets`, if the estimate is this estimator's and had echoes."""
     radar = estimate._start.radar if isinstance(estimate._start, Start) else None
     return None if radar is None else maps.missed_targets(radar)
+
+
+def _target_candidates(radar: Findings | None, prior: Prior | None) -> list[Detection]:
+    """What one frame cannot tell from a stronger echo's misfit may still be a known mover.
+
+    It is offered where one is due, with a probability of zero: it neither starts nor confirms one.
+    """
+    if radar is None:
+        return []
+    found = describe(radar, radar.listed, None, False)
+    if prior is None or not radar.false.any():
+        return found
+    cube, targets = radar.fit.cube, prior.targets
+    movers = Memory.of(cube, targets.rows((targets.track == 0) | ~targets.still))
+    due = radar.false & (movers.density(cube, radar.places, radar.snr) > _DUE)
+    return found + [replace(each, probability=0.0) for each in describe(radar, due, None, False)]
+
+
+def _tracks(radar: Findings, users: list[Findings], prior: Prior | None) -> list[np.ndarray] | None:
+    if prior is None:
+        return None
+    parts = [(radar, prior.targets), *((each, prior.paths(n)) for n, each in enumerate(users))]
+    return [
+        Memory.of(f.fit.cube, part).tracks_at(f.fit.cube, f.places[f.listed], f.snr[f.listed])
+        for f, part in parts
+    ]
 
 
 def _find_targets(

@@ -4,8 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.inference.wideband.memory import NEW
+
 # The prior probability that a scatterer of the channel that has fewer is in the other too.
 _COMMON = 0.5
+# By how much the odds of that rise for a pair that has agreed in the frames before.
+_AGREED = 20.0
 
 
 class Angles(NamedTuple):
@@ -16,19 +20,27 @@ class Angles(NamedTuple):
     odds: np.ndarray  # that each exists
 
 
-def share_angles(targets: Angles, users: list[Angles], antennas: int) -> list[Angles]:
+def share_angles(
+    targets: Angles, users: list[Angles], antennas: int, tracks: list[np.ndarray] | None = None
+) -> list[Angles]:
     """Return all channels, the radar's first, with what each has learnt from the others.
 
     A target and a path that are more likely one scatterer than two get one angle. Agreement also
     speaks for the existence of both; but users never speak against a target: it may have no path.
+
+    With memory, `tracks` has each channel's `Memory.tracks_at`. A path that is remembered then
+    shares with no target but the one that it has gone on agreeing with.
     """
     if not targets.cells.size or not users:
         return [targets, *users]
     precision, pull, doubt = 1 / targets.variances, *np.zeros((2, targets.cells.size))
     support, links = [], []
-    for paths in users:
+    for n, paths in enumerate(users, 1):
         apart = (paths.cells - targets.cells[:, None] + antennas / 2) % antennas - antennas / 2
         odds = _odds_of_sharing(targets, paths, apart, antennas)
+        if tracks:
+            agreed = (tracks[0][:, None] == tracks[n]) & (tracks[n] > 0)
+            odds *= np.where(tracks[n] == NEW, 1, _AGREED * agreed)
         rows, columns, chance = _likely_pairs(odds * _chance(paths) * _chance(targets)[:, None])
         weights = 1 / paths.variances[columns]
         precision[rows] += weights

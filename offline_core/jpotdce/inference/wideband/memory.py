@@ -13,6 +13,8 @@ SNR_SPREAD = 7.0
 _FADING_NEPERS = 1.6
 # A lone echo's place has this variance in square cells, times its SNR: the Cramer-Rao bound.
 _BOUND = 3 / (2 * np.pi**2)
+# A scatterer that is not remembered.
+NEW = -1
 
 
 class Memory(NamedTuple):
@@ -22,22 +24,32 @@ class Memory(NamedTuple):
     covariances: np.ndarray  # (N, 3, 3)
     counts: np.ndarray  # of the scatterers that each is expected to give
     log_snr: np.ndarray  # of each of those
+    tracks: np.ndarray  # as in `Prior.track`
 
     @classmethod
     def of(cls, cube: Cube, prior: Prior | None) -> "Memory":
         if prior is None:
-            return cls(np.zeros((0, 3)), np.zeros((0, 3, 3)), np.zeros(0), np.zeros(0))
+            return cls(np.zeros((0, 3)), np.zeros((0, 3, 3)), *np.zeros((3, 0)))
         per_unit = np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
         covariances = prior.covariances * np.outer(per_unit, per_unit)
         covariances += np.diag(np.where(per_unit, 0, [axis.span**2 for axis in cube.axes]))
         pieces = np.maximum(prior.scatterers, 1)
         log_snr = prior.snr_db * np.log(10) / 10 - np.log(pieces)
-        return cls(prior.places * per_unit, covariances, prior.probability * pieces, log_snr)
+        counts = prior.probability * pieces
+        return cls(prior.places * per_unit, covariances, counts, log_snr, prior.track)
 
     def density(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
         """Return the density at each place and SNR, over that of one scatterer that is anywhere."""
+        return self._densities(cube, places, snr).sum(axis=1)
+
+    def tracks_at(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+        """Return the `tracks` of the object that each scatterer is, or `NEW`."""
+        densities = np.column_stack([np.ones(snr.size), self._densities(cube, places, snr)])
+        return np.r_[NEW, self.tracks][densities.argmax(axis=1)]
+
+    def _densities(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
         if not self.counts.size or not snr.size:
-            return np.zeros(snr.size)
+            return np.zeros((snr.size, self.counts.size))
         snr, spans = np.maximum(snr, 1), np.array([axis.span for axis in cube.axes])
         variances = np.einsum("nii->ni", self.covariances).T[:, None] + _BOUND / snr[:, None]
         apart = cube.apart(places, self.places)
@@ -46,4 +58,4 @@ class Memory(NamedTuple):
         along = np.where(sharpness > 1, sharpness * np.exp(-(apart**2) / (2 * variances)), 1)
         fading = (np.log(snr)[:, None] - self.log_snr) / _FADING_NEPERS
         strength = SNR_SPREAD / _FADING_NEPERS * 3 / (8 * (1 + fading**2 / 4) ** 2.5)  # Student's
-        return (along.prod(axis=0) * strength) @ self.counts
+        return along.prod(axis=0) * strength * self.counts
