@@ -128,7 +128,7 @@ class Scheme:
 
         The paper's schemes send random phases, drawn anew at each call. The others send chirps.
         With `steady` one pilot is repeated, which suits a wideband frame: then whatever changes
-        from one echo to the next is motion. The default's then lights the faint tracks of a `prior`.
+        from one echo to the next is motion. The default's light the faint tracks of a `prior`.
         """
         count, prior = whole_number("count", count, 1), checked_prior(prior)
         if self._transmitters is not None:

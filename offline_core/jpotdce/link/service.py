@@ -136,6 +136,9 @@ class Service:
         view = view_message(record, scheme.array, observation, searched, (first, final))
         if prior is not None:
             numbers, arrays = scan_of(final, scheme.array, final.time_s or 0.0).parts()
+            if prior and scheme.name == "default":
+                steady = observation.subcarriers_hz is not None
+                arrays["search"] = scheme.search_pilots(searched, steady, prior)
             view = view.adding(arrays, scan=numbers)
         return view.adding(loop=fields.get("loop"))
 

@@ -36,6 +36,7 @@ class PilotSchedule:
         self._layout, self._search, self._lockstep = layout, search, lockstep
         self._frame, self._start, self._now = -1, 0, -1
         self.calibrating, self._waits = False, lockstep
+        self.aimed_search: np.ndarray | None = None  # in place of the usual, while there are tracks
 
     def on_clock(self, now: int) -> list[Burst]:
         """The receiver has seen the samples before `now`."""
@@ -66,5 +67,7 @@ class PilotSchedule:
     def _open(self, frame: int, start: int) -> Burst:
         self._frame, self._start = frame, start
         self._waits = self._lockstep and not self.calibrating
-        pilots = self._search(self._layout.search_pilots)
+        pilots = self.aimed_search
+        if pilots is None or self.calibrating:
+            pilots = self._search(self._layout.search_pilots)
         return Burst(frame, start, "search", pilots, self.calibrating)

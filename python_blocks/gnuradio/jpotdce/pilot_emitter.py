@@ -115,6 +115,9 @@ class pilot_emitter(LightWork, gr.sync_block):
             log.warning("Pilot Emitter needs pilots of shape %s, not %s", shape, designed.shape)
             designed = None
         self._answered |= designed is not None
+        search = None if designed is None else message.arrays.get("search")
+        fits = search is not None and search.shape == (self._layout.search_pilots, shape[1])
+        self._schedule.aimed_search = search if fits else None
         self._queue(self._schedule.on_pilots(frame, designed))
 
     def _queue(self, bursts: list[Burst]) -> None:

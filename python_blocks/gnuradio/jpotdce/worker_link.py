@@ -76,6 +76,7 @@ class worker_link(gr.basic_block):
         prepare_thread()
         forget_messages(self)
         self._truths: OrderedDict[int, Message] = OrderedDict()
+        self._search: np.ndarray | None = None  # the pilots that the newest prior asked for
         endpoints = self._endpoints or [free_endpoint()]
         settings = LinkSettings(
             endpoints, self._start_worker, *self._how, self._keys, self._designer, self._tracking
@@ -127,9 +128,13 @@ class worker_link(gr.basic_block):
 
     def _send_pilots(self, frame: int, designed: np.ndarray | None) -> None:
         arrays = {} if designed is None else {"designed": designed}
+        if self._search is not None:
+            arrays["search"] = self._search
         publish(self, "pilots", Message("pilots", {"frame": frame}, arrays))
 
     def _send_result(self, result: Message) -> None:
+        if result.fields["record"]["status"] != "dropped":
+            self._search = result.arrays.get("search")
         publish(self, "results", result, _gist)
         port = pmt.intern("tracks")
         if self._tracking and pmt.is_pair(self.message_subscribers(port)):
