@@ -27,7 +27,7 @@ _MOST_DELAYS = 512
 # Outliers and the rest are learnt in turns, until a pass finds no more than this share.
 _MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
 # A strong echo's own misfit is expanded in so many polynomials over the band, if it has this SNR.
-_SKIRT_ORDERS, SKIRT_SNR = 8, 100.0
+_SKIRT_ORDERS, _LOW_ORDERS, SKIRT_SNR = 9, 3, 100.0
 
 
 class Background(NamedTuple):
@@ -194,12 +194,17 @@ def _without_skirts(
         # The median over the angles passes over a neighbour that is yet to be found.
         by_angle = power(np.fft.fft(parts, axis=1)).mean(axis=0).T / still.shape[1]
         levels = median(by_angle) / np.log(2)
-        levels[0] = levels[:2].max()
+        # A fit on few antennas takes up the lowest orders, so the next stands in for them.
+        levels[:_LOW_ORDERS] = levels[:_LOW_ORDERS].max()
         around = median(power(np.fft.fft(still)).ravel()) / still.shape[2]
         if levels[0] < max(SKIRT_SNR * floor, 10 * around):
             continue
-        levels = np.minimum(by_angle.mean(axis=1), 4 * np.minimum.accumulate(levels))
-        levels[0] = levels[:2].max()
+        levels[_LOW_ORDERS:] = np.minimum(by_angle.mean(axis=1), 4 * np.minimum.accumulate(levels))[
+            _LOW_ORDERS:
+        ]
+        levels[1:_LOW_ORDERS] = np.maximum.accumulate(
+            by_angle.mean(axis=1)[_LOW_ORDERS - 1 : 0 : -1]
+        )[::-1]
         used = levels > 4 * floor
         still = (still - parts[..., used] @ np.linalg.pinv(columns[:, used].conj())).astype(
             np.complex64

@@ -39,10 +39,13 @@ class Stage:
     repeats: np.ndarray | None
     time: float
 
-    @property
-    def distinct_pilots(self) -> int:
-        unrepeated = 1 if self.steady else self.rows.stop - self.rows.start
-        return unrepeated if self.repeats is None else self.repeats.shape[1]
+    @cached_property
+    def turns(self) -> int:
+        """How many pilots take turns in a fixed order: one if it is steady, and zero if none do."""
+        if self.repeats is None:
+            return int(self.steady)
+        count = self.repeats.shape[1]
+        return count if np.array_equal(self.repeats[count:] != 0, self.repeats[:-count] != 0) else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +104,14 @@ class Cube:
     def stage_times(self) -> np.ndarray:
         return np.array([stage.time for stage in self.stages])
 
-    @property
+    @cached_property
+    def turns(self) -> int:
+        return max(stage.turns for stage in self.stages)
+
+    @cached_property
     def ridged(self) -> bool:
-        """Whether pilots change without repeating, which spreads an echo over angle and rate."""
-        return any(stage.repeats is None and not stage.steady for stage in self.stages)
+        """Whether pilots change, and not in turns. That spreads an echo over angle and rate."""
+        return not all(stage.turns for stage in self.stages)
 
     @cached_property
     def senders(self) -> np.ndarray:

@@ -26,7 +26,7 @@ _IN_MAIN_LOBE, _ON_LINE_CELLS = 0.05, 0.25
 _FITTED_CELLS, _SMALLEST_WINDOW = 1.5, 4
 # The prior probability of a pedestal, and how often one may pass its highest peak for a target.
 _RAISED, _FALSE_PER_PEDESTAL = 0.5, 0.01
-_LEVELS = np.linspace(0, 1, 25)[1:, None, None]
+_LOWEST, _LEVELS = 2.0, np.linspace(0, 1, 24)[:, None, None]
 # In a window of at least so many cells, a peak under this many times what their mean has
 # over the usual is not even fitted.
 _WIDE_WINDOW, _PEAK_OVER_MEAN, _USUAL_LEVEL = 7, 10.0, 1.3
@@ -110,14 +110,15 @@ def _windows_within(*spans: int) -> tuple[np.ndarray, np.ndarray]:
 def _apart(cube: Cube, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Return the distances to each source or its nearest grating lobe, where its pedestal repeats.
 
-    If G pilots take turns, the transmitters' errors also repeat it at G evenly spaced rates.
+    If G pilots take turns, the transmitters' errors also repeat it at G evenly spaced rates; if
+    they change in any other way, at every rate.
     """
     apart = cube.apart(places, sources)
     for column in (DELAY, RATE):
         if (lobes := cube.axes[column].grating_lobes).size:
             apart[column] = np.abs(apart[column, :, :, None] - np.r_[0, lobes]).min(axis=2)
-    spacing = min(cube.times.period / stage.distinct_pilots for stage in cube.stages)
-    if spacing < cube.times.period:
+    if cube.turns > 1 or cube.ridged:
+        spacing = cube.times.span / (len(cube.pilots) if cube.ridged else cube.turns)
         apart[RATE] = (apart[RATE] + spacing / 2) % spacing - spacing / 2
     return np.abs(apart)
 
@@ -133,12 +134,15 @@ def _chance_in_pedestal(
 ) -> np.ndarray:
     """Return the mean of `exp(-snr / level)` over the posterior of a raised level.
 
-    Its likelihood is `level^-dof exp(-energy / level)`. Its prior is one, or else log-uniform up to
-    the `ceiling`.
+    Its likelihood is `level^-dof exp(-energy / level)`. Its prior is one, or else log-uniform from
+    two up to the `ceiling`.
     """
-    levels, energy = np.maximum(ceiling, 1) ** _LEVELS, np.where(dof > 0, energy, 0)
+    levels, energy = (
+        _LOWEST * np.maximum(ceiling / _LOWEST, 1) ** _LEVELS,
+        np.where(dof > 0, energy, 0),
+    )
     evidence = -dof * np.log(levels) - energy / levels
     most = np.maximum(evidence.max(axis=0), -energy)
     weights = _RAISED / len(_LEVELS) * np.exp(evidence - most)
     total = weights.sum(axis=0) + (1 - _RAISED) * np.exp(-energy - most)
-    return (ceiling > 1) * np.sum(weights * np.exp(-snr / levels), axis=0) / total
+    return (ceiling > _LOWEST) * np.sum(weights * np.exp(-snr / levels), axis=0) / total

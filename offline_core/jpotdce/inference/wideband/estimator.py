@@ -53,6 +53,8 @@ def estimate(
     if prior and observation.times_s is not None:
         prior = prior.at(float(observation.times_s.mean()))
     radar = _find_targets(observation, array, transmitters_wavelengths, earlier, prior)
+    misfit = radar and health.misfit(radar)
+    radar = radar and misfit and health.with_honest_angles(radar, misfit)
     own = Start(observation, radar, *_find_paths(observation, array, earlier, prior))
     users = [each.findings for each in own.users]
     if radar and users:
@@ -81,9 +83,9 @@ def estimate(
         _start=own,
         _candidates=[*_target_candidates(own.radar, prior), *chain(*blind)],
     )
-    if radar is None:
+    if not (radar and misfit):
         return without_echoes
-    cube, misfit = radar.fit.cube, health.misfit(radar)
+    cube = radar.fit.cube
     return replace(
         without_echoes,
         targets=describe(radar, radar.detected(false_alarm_rate), None),

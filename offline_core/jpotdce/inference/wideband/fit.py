@@ -28,13 +28,14 @@ from jpotdce.inference.wideband.echo import (
 
 # Further than this, in cells, the slopes say little. The second-order columns' are gentler.
 _LONGEST_STEPS = np.array([0.3, 0.3, 0.3, 1, 1, 1, 1, 1])
-# The precision of a place, per square cell, before any data. It keeps a blind direction still.
+# A place lies within about a cell of where it was found, which keeps a blind direction still.
 _PLACE_PRECISION = 1.0
 # Of the information's diagonal: what single precision leaves in doubt.
 _ROUNDING = 2e-6
 # A second-order column that turns the phase by this many square radians blurs the search's peak. It
 # starts from zero, as the search has it, and not from geometry.
 _BLURRING = 0.1
+_WHITENED_AWAY = 0.01  # of an echo's energy is left
 # While more than noise is left, a fit need only be right to within this share of the excess.
 _OF_MISFIT = 0.003
 # A crowd never quite settles, and each of its steps is slow. It gets fewer, and more next round.
@@ -113,10 +114,8 @@ class Fit:
             self.weighted, self._misfit = earlier.weighted, earlier._misfit
         else:
             self.weighted, self._misfit = background.weigh(cube, self.residual)
-        deviations = (places - scatterers.centres)[:, WALK:]
-        self.cost = (
-            self._misfit + float(np.sum(scatterers.precisions[:, WALK:] * deviations**2)) / 2
-        )
+        deviations = scatterers.precisions * (places - scatterers.centres) ** 2
+        self.cost = self._misfit + float(deviations.sum()) / 2
 
     @cached_property
     def echoes(self) -> Echoes:
@@ -182,11 +181,20 @@ class Fit:
 
         slopes, size = owners.size, owners.size + 2 * gains.size
         gradient, information = np.zeros(size), np.zeros((size, size))
-        energies = np.zeros(gains.shape)
+        energies, whitened_away = np.zeros(gains.shape), _WHITENED_AWAY * cube.size
+        leaning = (
+            2 * np.pi * places[owners, columns] * (BAND_POWER[columns] * (columns >= WALK))
+        ) ** 2
         for s, (stage, noise) in enumerate(zip(cube.stages, self.background.stages, strict=True)):
             gram = noise.gram(terms[stage.rows], echoes.over_band_and_slope, which)
             heard = by_pilot[stage.rows].sum(axis=0)
-            energies[:, s] = gram.diagonal()[slopes:].real + 1e-30
+            # Whitening may remove nearly all of an echo but what its walk and squint add.
+            diagonal = np.einsum("ii->i", gram).real
+            added = np.bincount(owners, leaning * diagonal[:slopes], count)
+            diagonal[slopes:] += added * (
+                diagonal[slopes:] * noise.colours[0].floor < whitened_away
+            )
+            energies[:, s] = diagonal[slopes:] + 1e-30
             # A new scatterer has no gain yet, so its slopes take the one that it is about to get.
             own = np.where(gains[:, s] == 0, heard[slopes:] / energies[:, s], gains[:, s])
             scale = np.concatenate([-2j * np.pi * own[owners], np.ones(count)])
@@ -194,7 +202,7 @@ class Fit:
             _add_real_form(information, gradient, gram, heard, slopes, slopes + 2 * count * s)
 
         own = precisions[owners, columns]
-        gradient[:slopes] -= own * (places - centres)[owners, columns] * (columns >= WALK)
+        gradient[:slopes] -= own * (places - centres)[owners, columns]
         diagonal = np.einsum("ii->i", information)
         diagonal *= 1 + _ROUNDING
         diagonal += np.concatenate([own, np.full(size - slopes, 1e-3)])

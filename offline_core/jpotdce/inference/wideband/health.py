@@ -1,5 +1,6 @@
 """How well the model fits a frame, and warnings for what cannot be right."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,20 +8,24 @@ import numpy as np
 from jpotdce.inference.wideband.axis import power
 from jpotdce.inference.wideband.echo import DELAY, Echoes
 from jpotdce.inference.wideband.findings import Findings
+from jpotdce.inference.wideband.fit import Fit
 from jpotdce.model.estimate import Caveat
 
 _SIGMAS = 3.5
-# An array whose errors are this share of an echo gives no angle that can be trusted.
-NO_DIRECTION = 0.15
+# An array that leaves this share of an echo unexplained gives no angle that can be trusted.
+_NO_DIRECTION = 0.2
+# The array is judged by the echoes that have at least this share of the best one's SNR.
+_AMONG_THE_BEST = 0.1
 # Samples are real if their square keeps this share of their power.
 _REAL = 0.95
-# Echoes whose pilots leave this share of them, on the strongest one's line, have no one rate.
-_INCOHERENT = 0.5
+# Pilots are incoherent if this share of the power is left, and alike in each but for its phase.
+_INCOHERENT, _FEWEST_PILOTS = 0.5, 8
 
 
 class Misfit(NamedTuple):
     over_noise_db: float | None  # what the targets leave, over the stated noise
     array_error_db: float | None  # the mean square error of an element's response
+    no_direction: bool
 
 
 def misfit(findings: Findings) -> Misfit:
@@ -31,9 +36,19 @@ def misfit(findings: Findings) -> Misfit:
     left = left if cube.valid is None else left * cube.valid
     dof = max(cube.size - np.count_nonzero(~false) * (len(cube.stages) + 1.5), 1.0)
     level = float(np.vdot(left, left).real) / dof
-    return Misfit(
-        _decibels(cube.noise and level / cube.noise), _decibels(_array_error(findings, left, level))
-    )
+    share, antennas = _array_error(findings, left, level), cube.antennas.positions.size
+    # The rest of an array's errors passes for a gain and an angle.
+    error = share and share * antennas / max(antennas - 1.5, 0.5)
+    lost = (share or 0.0) > _NO_DIRECTION
+    return Misfit(_decibels(cube.noise and level / cube.noise), _decibels(error), lost)
+
+
+def with_honest_angles(findings: Findings, misfit: Misfit) -> Findings:
+    """Where the receivers fit no direction, a target may be at any angle."""
+    if not misfit.no_direction:
+        return findings
+    anywhere = np.array([findings.aperture**2 / 3, 0, 0])
+    return replace(findings, variances=findings.variances + anywhere)
 
 
 def _array_error(findings: Findings, left: np.ndarray, level: float) -> float | None:
@@ -43,6 +58,7 @@ def _array_error(findings: Findings, left: np.ndarray, level: float) -> float | 
     rows = findings.listed & ~(fit.still & (np.abs(findings.points[:, DELAY]) < 1.5))
     if not rows.any():
         return None
+    rows &= findings.snr > _AMONG_THE_BEST * findings.snr[rows].max()
     gains = fit.scatterers.gains.T[cube.stage_of][:, None, rows]
     own, over_band = fit.echoes.over_space[:, :, rows] * gains, fit.echoes.over_band[:, rows]
     energies = power(own).sum(axis=0, dtype=float) * len(over_band) + 1e-100
@@ -52,7 +68,7 @@ def _array_error(findings: Findings, left: np.ndarray, level: float) -> float | 
     excess = weights @ (errors - dof * level)
     if excess <= 2 * _SIGMAS * level * np.sqrt(dof * weights @ weights):
         return None
-    return float(excess / (weights @ weights) * len(energies) / dof)
+    return float(excess / (weights @ weights))
 
 
 def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
@@ -77,7 +93,7 @@ def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
                 "fitted. The strongest are reported, and the rest count as clutter.",
             )
         )
-    if (misfit.array_error_db or -np.inf) > 10 * np.log10(NO_DIRECTION):
+    if misfit.no_direction:
         found.append(
             Caveat(
                 "array",
@@ -86,7 +102,24 @@ def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
                 "spacing.",
             )
         )
+    if _incoherent(fit):
+        text = "Each pilot comes with a phase of its own, or an unlocked signal drowns the echoes, "
+        found.append(Caveat("incoherent", text + "so they cannot be added up. Align their phases."))
     return found
+
+
+def _incoherent(fit: Fit) -> bool:
+    cube = fit.cube
+    if (
+        len(cube.samples) < _FEWEST_PILOTS
+        or np.vdot(fit.residual, fit.residual).real < _INCOHERENT * cube.size
+    ):
+        return False
+    left = fit.residual if cube.valid is None else fit.residual * cube.valid
+    rows, lag = left.reshape(len(left), -1), max(cube.turns, 1)
+    products = np.sum(rows[lag:] * rows[:-lag].conj(), axis=1)
+    alike = np.abs(products).sum()
+    return bool(alike > _INCOHERENT * cube.size and abs(products.sum()) < _INCOHERENT * alike)
 
 
 def _one_still_echo(findings: Findings) -> bool:

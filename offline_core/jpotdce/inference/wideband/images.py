@@ -97,8 +97,9 @@ def still_ghosts(fit: Fit) -> np.ndarray:
     Under changing pilots such an echo changes from one pilot to the next, just as motion does.
     """
     cube, echoes, (places, gains, *_) = fit.cube, fit.echoes, fit.scatterers
-    if not cube.ridged or max(each.distinct_pilots for each in cube.stages) < _FEWEST_PILOTS:
-        return fit.in_clutter & ~fit.still
+    changing = [len(cube.pilots[each.rows]) for each in cube.stages if not each.turns]
+    if max(changing, default=0) < _FEWEST_PILOTS:
+        return fit.in_clutter & ~fit.still & (cube.turns > 1)
     arriving = phasors(np.outer(cube.antennas.positions, places[:, ANGLE])).conj()
     own = np.einsum("pmk,mk->pk", echoes.over_space, arriving) * gains.T[cube.stage_of]
     together = np.abs(cube.apart(places, places)[:2]).max(axis=0) < 0.2

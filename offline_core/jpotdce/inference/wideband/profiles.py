@@ -12,8 +12,9 @@ from jpotdce.inference.wideband.whitening import Colour
 
 # A level that is measured within this many standard deviations of the expected one is that one.
 _SIGMAS = 4.0
-# A profile is smoothed over this many samples, and a still one over at least this many cells.
-_PROFILE_SAMPLES, _STILL_CELLS = 96, 9
+# A profile is smoothed over this many samples, a still one over at least this many cells, and none
+# over more than this many.
+_PROFILE_SAMPLES, _STILL_CELLS, _MOST_CELLS = 96, 9, 14
 # What moves is taken for background up to this many times its median over the rates.
 _OVER_MEDIAN, _FEWEST_PILOTS = 8.0, 8
 # Under the window and the running median, this many cells of a profile count as one.
@@ -63,7 +64,7 @@ def delay_profile(cube: Cube, rows: np.ndarray, looks: float, moving: Stage | No
     looks = max(looks - patterns.shape[1], 0.5)
     by_delay = band.correlate(rows * band.taper, -1)
     spectrum = _summed_power(by_delay) / looks
-    cells = max(round(_PROFILE_SAMPLES / looks), 1 if moving else _STILL_CELLS)
+    cells = min(max(round(_PROFILE_SAMPLES / looks), 1 if moving else _STILL_CELLS), _MOST_CELLS)
     if cells > 1:
         width = min(band.points * cells, spectrum.size - 1) | 1
         spectrum = ndimage.median_filter(spectrum, width, mode="wrap") / (1 - 1 / (3 * looks + 0.2))

@@ -9,6 +9,7 @@ from jpotdce.inference.wideband.ambiguity import grating_lobes
 from jpotdce.inference.wideband.axis import power
 from jpotdce.inference.wideband.background import (
     SKIRT_SNR,
+    Background,
     as_stated,
     first_background,
     learn_background,
@@ -38,6 +39,8 @@ _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
 _FAINT = 2.0
 # A scatterer is alone if the others could explain no more than the rest of its echo.
 _ALONE = 0.9
+# An echo is held this near to the middle of its own skirt, in which it could wander after noise.
+_IN_SKIRT_CELLS = 0.05
 # A peak within this many cells of one that was tried is that one.
 _SAME_CELLS = 0.3
 # Fits stop when they are within this much energy, in noise powers, of their best. The last
@@ -128,8 +131,7 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learn
 
 def _at_a_blind_rate(cube: Cube, peaks: Peaks) -> np.ndarray:
     """Where G pilots take turns, still clutter also shows at G - 1 other rates."""
-    stage, rates = cube.stages[0], peaks.places[:, RATE]
-    turns = 1 if stage.repeats is None else stage.distinct_pilots
+    turns, rates = max(cube.turns, 1), peaks.places[:, RATE]
     return (np.abs(cube.times.wrapped(turns * rates)) < 0.3 * turns) & (np.abs(rates) > 0.5)
 
 
@@ -158,6 +160,8 @@ def _relearnt(fit: Fit) -> Fit:
         background = stated_background(cube)
     fresh = Scatterers.at(cube, known.places, strengths * cube.size / background.noise)
     precisions = np.where(known.free, known.precisions, fresh.precisions)
+    skirted = _leads(fit) & (_skirt_levels(background, known) > 0)
+    precisions[:, DELAY] = np.where(skirted, _IN_SKIRT_CELLS**-2, fresh.precisions[:, DELAY])
     known = known._replace(centres=fresh.centres, precisions=precisions)
     return Fit(cube, background, known, fit).refined(_ROUGH)
 
@@ -170,12 +174,11 @@ def _leads(fit: Fit) -> np.ndarray:
     return fit.in_clutter & (strengths >= (beside * strengths).max(axis=1, initial=0))
 
 
-def _skirt_levels(fit: Fit) -> np.ndarray:
+def _skirt_levels(background: Background, known: Scatterers) -> np.ndarray:
     """Return the SNR of the skirt at each one's delay, or zero."""
-    delays, levels = fit.background.skirts.T
-    return np.max(
-        (np.abs(fit.scatterers.places[:, DELAY, None] - delays) < 0.5) * levels, axis=1, initial=0
-    )
+    delays, levels = background.skirts.T
+    within = np.abs(known.places[:, DELAY, None] - delays) < 0.5
+    return np.max(within * levels, axis=1, initial=0)
 
 
 def _own_snr(fit: Fit) -> np.ndarray:
@@ -183,13 +186,15 @@ def _own_snr(fit: Fit) -> np.ndarray:
     if not fit.background.skirts.size:
         return fit.snr
     most = np.sum(power(fit.scatterers.gains), axis=1) * fit.cube.size / fit.background.noise
-    return np.minimum(fit.snr * (1 + _skirt_levels(fit) * _leads(fit)), most)
+    return np.minimum(
+        fit.snr * (1 + _skirt_levels(fit.background, fit.scatterers) * _leads(fit)), most
+    )
 
 
 def _on_best_lobes(fit: Fit) -> Fit:
     shifts = grating_lobes(fit).best
     if shifts.any():  # in a skirt, the lobes are too faint to be compared
-        shifts *= _skirt_levels(fit)[:, None] == 0
+        shifts *= _skirt_levels(fit.background, fit.scatterers)[:, None] == 0
     if not shifts.any():
         return fit
     moved = Scatterers.at(fit.cube, fit.scatterers.places[:, :3] + shifts, fit.lone_snr)
