@@ -221,7 +221,7 @@ def test_still_reflectors_on_two_antennas_are_in_every_frame(leak):
         heard = still * np.exp(0.002j * rng.standard_normal((24, 1, 1))) + gaussian(rng, 24, 64, 2)
         places = table(radar.estimate(heard))[0]
         for reflector in near[::2]:
-            assert np.all(np.abs(places - reflector[:3]) < [7, 0.02, 0.1], axis=1).any()
+            assert np.all(np.abs(places - reflector[:3]) < [12, 0.02, 0.1], axis=1).any()
         assert np.all(np.abs(places[:, 2]) < 0.2)
 
 

@@ -27,7 +27,7 @@ _MOST_DELAYS = 512
 # Outliers and the rest are learnt in turns, until a pass finds no more than this share.
 _MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
 # A strong echo's own misfit is expanded in so many polynomials over the band, if it has this SNR.
-_SKIRT_ORDERS, _LOW_ORDERS, SKIRT_SNR = 9, 3, 100.0
+_SKIRT_ORDERS, _LOW_ORDERS, SKIRT_SNR = 9, 3, 3000.0
 
 
 class Background(NamedTuple):
@@ -136,7 +136,6 @@ def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.nd
         if kept is before or np.mean((1 if before is None else before) - kept) < _FEW_OUTLIERS:
             kept = before
             break
-    share = 1 if kept is None else kept.mean() + 1e-3
     if stage.repeats is None:
         return _Measured(
             kept, blocks, moving, [], _Skirts(np.zeros((0, 2)), moving[0].patterns[:, :0])
@@ -144,7 +143,7 @@ def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.nd
     still, floor = over_pilots(stage.repeats.T, values), max(moving[-1].floor, NOISE_FLOOR)
     still, skirts = _without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
     parts = Blocks(None, blocks.beams, blocks.raised).split(still)
-    profiles = [delay_profile(cube, part, float(part[..., 0].size / share), None) for part in parts]
+    profiles = [delay_profile(cube, part, part[..., 0].size, None) for part in parts]
     return _Measured(kept, blocks, moving, profiles, skirts)
 
 
@@ -164,13 +163,15 @@ def _moving_profiles(
 def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
     kept, blocks, heard = measured.kept, measured.blocks, _heard(cube, measured.kept)
     moving = [each.over(np.full(1, noise)) for each in measured.moving]
-    still = [each.over(least) for each, least in zip(measured.still, moving, strict=False)]
+    # Where there are gaps, the still part is a mean over fewer samples.
+    alone = moving if kept is None else [each / (kept.mean() + 1e-3) for each in moving]
+    still = [each.over(least) for each, least in zip(measured.still, alone, strict=False)]
     patterns = [each.patterns for each in measured.moving]
     colours = [
         _colour(cube.band, each, heard, own) for each, own in zip(moving, patterns, strict=True)
     ]
     if not (measured.skirts.levels.size or blocks.by_rate) and all(
-        map(np.array_equal, still, moving)
+        map(np.array_equal, still, alone)
     ):
         return StageNoise(kept, Blocks(None, blocks.beams, blocks.raised), tuple(colours))
     for each, own in zip(still, patterns, strict=False):

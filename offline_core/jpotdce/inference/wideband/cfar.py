@@ -26,10 +26,14 @@ _LEVELS = np.geomspace(2, 1e4, 64)
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """`snr` is the matched filter's output by rate, angle and delay, summed over the stages."""
+    """`snr` is the matched filter's output by rate, angle and delay, summed over the stages.
+
+    `thinning` is the ratio of the samples that are left out to those that are kept.
+    """
 
     cube: Cube
     snr: np.ndarray
+    thinning: float
 
     def indices(self, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return (K, N) flat indices of the points at (N, 3) offsets in cells from each place."""
@@ -68,7 +72,8 @@ class Spectrum:
             at[column] = (
                 at[column] + np.arange(cells * axis.points) - cells * axis.points // 2
             ) % axis.grid.size
-            own = 1.5 * (1 / cells if column == RATE and self.cube.ridged else axis.sidelobes)
+            scattered = (self.thinning + self.cube.ridged) * (column == RATE) / cells
+            own = 1.5 * (axis.sidelobes + scattered)
             middle = (median(self.snr[at[RATE], at[ANGLE], at[DELAY]]) - own * own_snr) / (
                 stages - 0.31
             )

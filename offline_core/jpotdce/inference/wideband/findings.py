@@ -46,6 +46,7 @@ class Findings:
         places, variances: (K, 3), to report: of a whole body, and with what the uplink adds.
         magnitudes: of a whole body's gain, over the whole frame.
         snr: of a whole body, over the background around it.
+        across_array: the power left at other angles at its delay and rate, over that background.
         odds: that each is more than noise, from this frame alone.
         recalled: by how much the frames before raise those odds.
         crowd: how many are surely there, and one more.
@@ -63,6 +64,7 @@ class Findings:
     variances: np.ndarray
     magnitudes: np.ndarray
     snr: np.ndarray
+    across_array: np.ndarray
     odds: np.ndarray
     recalled: np.ndarray
     crowd: int
@@ -104,7 +106,7 @@ class Findings:
 
 def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
     fit, spectrum, snr, full = pursue(cube, start, memory)
-    body = _bodies(fit)
+    body, relief = _bodies(fit), np.maximum(snr / (fit.snr + 1e-100), 1)
     members, strongest = body == np.arange(body.size)[:, None], body == np.arange(body.size)
     energies = _body_energies(fit, members | np.eye(body.size, dtype=bool))
     strengths, local = np.maximum(energies, snr), spectrum.levels(fit.scatterers.places)
@@ -135,6 +137,10 @@ def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
         variances=variances + spreads + grating_lobes(fit).spread,
         magnitudes=np.sqrt(energies / (light + 1e-200)),
         snr=snr,
+        across_array=levels[:, ANGLE]
+        / local
+        * len(cube.stages) ** (levels[:, ANGLE] > local)
+        * relief,
         odds=density / (SNR_SPREAD * snr) / peaks,
         recalled=1 + memory.density(cube, places, snr) / density,
         crowd=crowd,

@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.axis import power
 from jpotdce.inference.wideband.echo import DELAY, Echoes
 from jpotdce.inference.wideband.findings import Findings
 from jpotdce.inference.wideband.fit import Fit
 from jpotdce.model.estimate import Caveat
 
-_SIGMAS = 3.5
 # An array that leaves this share of an echo unexplained gives no angle that can be trusted.
 _NO_DIRECTION = 0.2
 # The array is judged by the echoes that have at least this share of the best one's SNR.
@@ -36,7 +34,7 @@ def misfit(findings: Findings) -> Misfit:
     left = left if cube.valid is None else left * cube.valid
     dof = max(cube.size - np.count_nonzero(~false) * (len(cube.stages) + 1.5), 1.0)
     level = float(np.vdot(left, left).real) / dof
-    share, antennas = _array_error(findings, left, level), cube.antennas.positions.size
+    share, antennas = _array_error(findings), cube.antennas.positions.size
     # The rest of an array's errors passes for a gain and an angle.
     error = share and share * antennas / max(antennas - 1.5, 0.5)
     lost = (share or 0.0) > _NO_DIRECTION
@@ -51,24 +49,14 @@ def with_honest_angles(findings: Findings, misfit: Misfit) -> Findings:
     return replace(findings, variances=findings.variances + anywhere)
 
 
-def _array_error(findings: Findings, left: np.ndarray, level: float) -> float | None:
-    """Return what is left across the antennas at the echoes' places, as a share of those echoes."""
-    fit, cube = findings.fit, findings.fit.cube
+def _array_error(findings: Findings) -> float | None:
+    """Return what is left across the antennas at the best echoes, as a share of those echoes."""
     # What stands still at zero range is the transmitter's leak, which comes from no direction.
-    rows = findings.listed & ~(fit.still & (np.abs(findings.points[:, DELAY]) < 1.5))
-    if not rows.any():
-        return None
-    rows &= findings.snr > _AMONG_THE_BEST * findings.snr[rows].max()
-    gains = fit.scatterers.gains.T[cube.stage_of][:, None, rows]
-    own, over_band = fit.echoes.over_space[:, :, rows] * gains, fit.echoes.over_band[:, rows]
-    energies = power(own).sum(axis=0, dtype=float) * len(over_band) + 1e-100
-    by_antenna = np.sum(own.conj() * (left @ over_band.conj()), axis=0) / energies
-    errors = np.sum(power(by_antenna - by_antenna.mean(axis=0)) * energies, axis=0)
-    weights, dof = energies.sum(axis=0), max(len(energies) - 1.5, 0.5)
-    excess = weights @ (errors - dof * level)
-    if excess <= 2 * _SIGMAS * level * np.sqrt(dof * weights @ weights):
-        return None
-    return float(excess / (weights @ weights))
+    rows = findings.listed & ~(findings.fit.still & (np.abs(findings.points[:, DELAY]) < 1.5))
+    rows &= findings.snr > _AMONG_THE_BEST * findings.snr[rows].max(initial=0)
+    snr, dof = findings.snr[rows], max(findings.fit.cube.antennas.positions.size - 1.5, 0.5)
+    excess = dof * (findings.across_array[rows] - 1)
+    return float(snr @ excess / (snr @ snr)) if excess.any() else None
 
 
 def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:

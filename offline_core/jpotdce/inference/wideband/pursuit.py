@@ -25,6 +25,7 @@ from jpotdce.inference.wideband.search import (
     FAINTEST_SNR,
     Peaks,
     clear_of_sidelobes,
+    focused,
     matched_filter,
     peaks_over,
 )
@@ -90,7 +91,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
         peaks = peaks.only(np.arange(peaks.snr.size) < room)
         tried = np.vstack([tried, peaks.places]) if learnt else tried
         if peaks.snr.size:
-            fit = fit.with_more(Scatterers.at(cube, *peaks))
+            fit = fit.with_more(focused(fit, Scatterers.at(cube, *peaks)))
             fit = _on_best_lobes(fit.refined(_ROUGH))
         if not learnt or peaks.snr.sum() > _FAINT * bar.snr * min(peaks.snr.size, 4):
             fit, learnt = _relearnt(fit), True
@@ -142,7 +143,7 @@ def _in_a_skirt(cube: Cube, peaks: Peaks, learnt: bool) -> np.ndarray:
     """
     still = np.abs(cube.times.wrapped(peaks.places[:, RATE])) < 0.5
     beside = np.abs(cube.band.wrapped(peaks.places[:, DELAY, None] - peaks.places[:, DELAY])) < 1
-    higher = np.tril(beside, -1) & still & (peaks.snr > SKIRT_SNR**2)
+    higher = np.tril(beside, -1) & still & (peaks.snr > SKIRT_SNR)
     return higher.any(axis=1) & (still | (not learnt))
 
 

@@ -11,15 +11,15 @@ import numpy as np
 from jpotdce.inference.wideband.axis import phasors, power
 from jpotdce.inference.wideband.cfar import Spectrum
 from jpotdce.inference.wideband.cube import Cube, Stage
-from jpotdce.inference.wideband.echo import ANGLE, COLUMNS, Echoes
-from jpotdce.inference.wideband.fit import Fit
+from jpotdce.inference.wideband.echo import ANGLE, COLUMNS, CURVATURE, Echoes
+from jpotdce.inference.wideband.fit import Fit, Scatterers
 from jpotdce.inference.wideband.whitening import StageNoise
 
 # A peak that lies between the grid's points on all three axes keeps this share of its power.
 _STRADDLE = 0.55
 # A peak must stand this many times over the sidelobes of stronger ones, in power, or wait a round.
 _OVER_SIDELOBES = 3.0
-_MOST_PEAKS = 160
+_MOST_PEAKS, _FOCUS_STEP_CELLS = 160, 0.25
 # About a place at which a scatterer is due, peaks down to this SNR are heard, so many cells around.
 FAINTEST_SNR = 5.0
 _NEARBY = np.mgrid[-1:2, -2:3, -1:2].reshape(3, -1).T / 2
@@ -46,7 +46,8 @@ def matched_filter(fit: Fit) -> Spectrum:
         snr *= snr
         snr /= _energies(cube, stage, noise, light)
         squares.append(snr)
-    return Spectrum(cube, sum(squares[1:], squares[0]))
+    kept = min(float(np.mean(noise.shares[0] ** 2)) for noise in fit.background.stages)
+    return Spectrum(cube, sum(squares[1:], squares[0]), 1 / max(kept, 0.1) - 1)
 
 
 def _light(cube: Cube, stage: Stage) -> np.ndarray:
@@ -148,3 +149,19 @@ def clear_of_sidelobes(fit: Fit, peaks: Peaks) -> np.ndarray:
             clear[k] = True
             sidelobes += likeness[k] * amplitudes[k]
     return clear
+
+
+def focused(fit: Fit, found: Scatterers) -> Scatterers:
+    """A near point's curved wave spreads its peak over the angles. Try it at each of them."""
+    places, curvatures = found.places.copy(), found.centres[:, CURVATURE]
+    for k in np.flatnonzero(places[:, CURVATURE] != curvatures):
+        shifts = np.arange(-curvatures[k], curvatures[k], _FOCUS_STEP_CELLS)
+        tried = np.tile(places[k], (1 + shifts.size, 1))
+        tried[1:, ANGLE] += shifts
+        tried[1:, CURVATURE] = curvatures[k]
+        echoes = Echoes(fit.cube, tried)
+        heard = np.sum(echoes.over_space.conj() * echoes.match(fit.weighted)[..., : len(tried)], 1)
+        norms = power(echoes.over_space).sum(axis=1)
+        rows = (stage.rows for stage in fit.cube.stages)
+        places[k] = tried[np.argmax(sum(power(heard[r].sum(0)) / norms[r].sum(0) for r in rows))]
+    return found._replace(places=places)
