@@ -26,6 +26,8 @@ _IN_MAIN_LOBE, _ON_LINE_CELLS = 0.05, 0.25
 _FITTED_CELLS, _SMALLEST_WINDOW = 1.5, 4
 # The prior probability of a pedestal, and how often one may pass its highest peak for a target.
 _RAISED, _FALSE_PER_PEDESTAL = 0.5, 0.01
+# One that is less likely than this is no reason to doubt a peak more than noise is.
+_PLAUSIBLE = 0.2
 _LOWEST, _LEVELS = 2.0, np.linspace(0, 1, 24)[:, None, None]
 # In a window of at least so many cells, a peak under this many times what their mean has
 # over the usual is not even fitted.
@@ -145,4 +147,5 @@ def _chance_in_pedestal(
     most = np.maximum(evidence.max(axis=0), -energy)
     weights = _RAISED / len(_LEVELS) * np.exp(evidence - most)
     total = weights.sum(axis=0) + (1 - _RAISED) * np.exp(-energy - most)
-    return (ceiling > _LOWEST) * np.sum(weights * np.exp(-snr / levels), axis=0) / total
+    plausible = (ceiling > _LOWEST) & (weights.sum(axis=0) > _PLAUSIBLE * total)
+    return plausible * np.sum(weights * np.exp(-snr / levels), axis=0) / total

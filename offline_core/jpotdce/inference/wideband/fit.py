@@ -35,7 +35,6 @@ _ROUNDING = 2e-6
 # A second-order column that turns the phase by this many square radians blurs the search's peak. It
 # starts from zero, as the search has it, and not from geometry.
 _BLURRING = 0.1
-_WHITENED_AWAY = 0.01  # of an echo's energy is left
 # While more than noise is left, a fit need only be right to within this share of the excess.
 _OF_MISFIT = 0.003
 # A crowd never quite settles, and each of its steps is slow. It gets fewer, and more next round.
@@ -47,12 +46,14 @@ class Scatterers(NamedTuple):
     places: (K, 8), in cells.
     gains: (K, S).
     centres, precisions: (K, 8), the Gaussian prior. Columns of no precision follow geometry.
+    held: (K,): whether each stays as it is, because the background was learnt around it.
     """
 
     places: np.ndarray
     gains: np.ndarray
     centres: np.ndarray
     precisions: np.ndarray
+    held: np.ndarray
 
     @classmethod
     def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
@@ -64,7 +65,7 @@ class Scatterers(NamedTuple):
         precisions = free / np.maximum(stds, 1e-6) ** 2
         precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
         gains = np.zeros((len(places), len(cube.stages)), complex)
-        return cls(centres * ~blurred, gains, centres, precisions)
+        return cls(centres * ~blurred, gains, centres, precisions, np.zeros(len(places), bool))
 
     @property
     def total(self) -> int:
@@ -157,13 +158,24 @@ class Fit:
         """(P, M, 2 K): `Echoes.match` of the weighted residual."""
         return self.echoes.match(self.weighted)
 
-    @property
+    @cached_property
     def gradient(self) -> np.ndarray:
-        return self._normal_equations[0]
+        return self._normal_equations[0] * self._moving
 
-    @property
+    @cached_property
     def information(self) -> np.ndarray:
-        return self._normal_equations[1]
+        """With the parameters that are held cut loose from the others."""
+        whole, moving = self._normal_equations[1], self._moving
+        return (
+            whole
+            if moving.all()
+            else whole * (np.outer(moving, moving) | np.eye(len(whole), dtype=bool))
+        )
+
+    @cached_property
+    def _moving(self) -> np.ndarray:
+        held, owners = self.scatterers.held, np.nonzero(self.scatterers.precisions)[0]
+        return ~np.concatenate([held[owners], *[held] * (2 * len(self.cube.stages))])
 
     @property
     def energies(self) -> np.ndarray:
@@ -173,7 +185,11 @@ class Fit:
     @cached_property
     def _normal_equations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return `2 Re(J^H C^-1 r)` and `2 Re(J^H C^-1 J)`, each with the prior's part."""
-        cube, echoes, (places, gains, centres, precisions) = self.cube, self.echoes, self.scatterers
+        cube, echoes, (places, gains, centres, precisions, _) = (
+            self.cube,
+            self.echoes,
+            self.scatterers,
+        )
         count, (owners, columns) = len(places), np.nonzero(precisions)
         terms = np.concatenate([echoes.slopes(owners, columns), echoes.over_space], axis=2)
         which = np.concatenate([owners + count * BAND_POWER[columns], np.arange(count)])
@@ -181,20 +197,11 @@ class Fit:
 
         slopes, size = owners.size, owners.size + 2 * gains.size
         gradient, information = np.zeros(size), np.zeros((size, size))
-        energies, whitened_away = np.zeros(gains.shape), _WHITENED_AWAY * cube.size
-        leaning = (
-            2 * np.pi * places[owners, columns] * (BAND_POWER[columns] * (columns >= WALK))
-        ) ** 2
+        energies = np.zeros(gains.shape)
         for s, (stage, noise) in enumerate(zip(cube.stages, self.background.stages, strict=True)):
             gram = noise.gram(terms[stage.rows], echoes.over_band_and_slope, which)
             heard = by_pilot[stage.rows].sum(axis=0)
-            # Whitening may remove nearly all of an echo but what its walk and squint add.
-            diagonal = np.einsum("ii->i", gram).real
-            added = np.bincount(owners, leaning * diagonal[:slopes], count)
-            diagonal[slopes:] += added * (
-                diagonal[slopes:] * noise.colours[0].floor < whitened_away
-            )
-            energies[:, s] = diagonal[slopes:] + 1e-30
+            energies[:, s] = gram.diagonal()[slopes:].real + 1e-30
             # A new scatterer has no gain yet, so its slopes take the one that it is about to get.
             own = np.where(gains[:, s] == 0, heard[slopes:] / energies[:, s], gains[:, s])
             scale = np.concatenate([-2j * np.pi * own[owners], np.ones(count)])
@@ -216,7 +223,7 @@ class Fit:
         index[:, :COLUMNS][free] = np.arange(np.count_nonzero(free))
         index[:, COLUMNS:].T.flat[:] = np.arange(np.count_nonzero(free), size)
         inverse = np.zeros((size + 1, size + 1))
-        inverse[:size, :size] = _inverse(self.information)
+        inverse[:size, :size] = _inverse(self._normal_equations[1])
         return inverse[index[:, :, None], index[:, None]]
 
     @cached_property

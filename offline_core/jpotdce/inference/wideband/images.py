@@ -7,7 +7,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.axis import phasors, power
 from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.echo import ANGLE, DELAY
+from jpotdce.inference.wideband.echo import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.fit import Fit
 
 # An image or a sideband lies at least this far under its source, and at most this far over its
@@ -22,7 +22,7 @@ _PRODUCTS = _PRODUCTS[(np.abs(_PRODUCTS).sum(axis=1) > 1) | (_PRODUCTS.sum(axis=
 # Two places agree within this many cells and standard deviations...
 _SAME_CELLS, _SIGMAS = 0.05, 3.0
 # ...and that counts if chance would seldom do it.
-_COINCIDENCE = 0.05
+_COINCIDENCE, _SHARED = 0.004, 0.25
 # What a ghost must explain beyond a target, in noise powers. With fewer pilots one fits anything.
 _GHOST_COST, _FEWEST_PILOTS = 4.0, 4
 # It leaves at least so many cells aside, and explains this share of what comes from its place.
@@ -81,12 +81,16 @@ def _suspects(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> Iterator[_Sus
 def _coincide(
     cube: Cube, places: np.ndarray, variances: np.ndarray, suspects: _Suspects, rows: np.ndarray
 ) -> np.ndarray:
-    """Along an axis on which a place agrees with the centre, so does much else: no evidence."""
+    """Along an axis on which a place agrees with the centre, so does much else: `_SHARED` of it,
+    and in rate all that stands still."""
     spread = variances.T[:, :, None] + suspects.variances.T[:, None]
     slack, allowed = _SAME_CELLS + _SIGMAS * np.sqrt(spread), suspects.allowed[rows]
     agree = np.abs(cube.apart(places, suspects.places)) < slack
     aside = np.abs(cube.apart(places, suspects.centre[None])) > slack
-    chances = np.where(aside, np.minimum(2 * slack / cube.spans[:, None, None], 1), agree)
+    shared = np.array([_SHARED, _SHARED, 1 if abs(suspects.centre[RATE]) < 0.5 else _SHARED])
+    chances = np.where(
+        aside, np.minimum(2 * slack / cube.spans[:, None, None], 1), agree * shared[:, None, None]
+    )
     seldom = np.sum(chances.prod(axis=0) * allowed, axis=1) < _COINCIDENCE
     return seldom & np.any(agree.all(axis=0) & allowed, axis=1)
 

@@ -144,7 +144,7 @@ def _tie_effect(
 
 def _support(fit: Fit, posterior: Posterior, column: int, values: np.ndarray) -> np.ndarray:
     """Return the log of the posterior's density over the prior's, at (K, H) values of a column."""
-    centre, prior = (each[:, column, None] for each in fit.scatterers[2:])
+    centre, prior = (each[:, column, None] for each in fit.scatterers[2:4])
     variance = np.abs(posterior.covariance[:, column, column, None]) + (prior == 0)
     fitted = np.abs(fit.covariances[:, column, column, None]) + (prior == 0)
     before = prior * (values - centre) ** 2 * np.minimum(fitted / variance, 1)

@@ -40,8 +40,6 @@ _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
 _FAINT = 2.0
 # A scatterer is alone if the others could explain no more than the rest of its echo.
 _ALONE = 0.9
-# An echo is held this near to the middle of its own skirt, in which it could wander after noise.
-_IN_SKIRT_CELLS = 0.05
 # A peak within this many cells of one that was tried is that one.
 _SAME_CELLS = 0.3
 # Fits stop when they are within this much energy, in noise powers, of their best. The last
@@ -161,9 +159,8 @@ def _relearnt(fit: Fit) -> Fit:
         background = stated_background(cube)
     fresh = Scatterers.at(cube, known.places, strengths * cube.size / background.noise)
     precisions = np.where(known.free, known.precisions, fresh.precisions)
-    skirted = _leads(fit) & (_skirt_levels(background, known) > 0)
-    precisions[:, DELAY] = np.where(skirted, _IN_SKIRT_CELLS**-2, fresh.precisions[:, DELAY])
-    known = known._replace(centres=fresh.centres, precisions=precisions)
+    held = _leads(fit) & (_skirt_levels(background, known) > 0)
+    known = known._replace(centres=fresh.centres, precisions=precisions, held=held)
     return Fit(cube, background, known, fit).refined(_ROUGH)
 
 
@@ -187,9 +184,8 @@ def _own_snr(fit: Fit) -> np.ndarray:
     if not fit.background.skirts.size:
         return fit.snr
     most = np.sum(power(fit.scatterers.gains), axis=1) * fit.cube.size / fit.background.noise
-    return np.minimum(
-        fit.snr * (1 + _skirt_levels(fit.background, fit.scatterers) * _leads(fit)), most
-    )
+    skirts = _skirt_levels(fit.background, fit.scatterers) * fit.scatterers.held
+    return np.minimum(fit.snr * (1 + skirts), most)
 
 
 def _on_best_lobes(fit: Fit) -> Fit:
