@@ -54,8 +54,17 @@ class FrontEnd:
         return samples + self._images * samples.conj()
 
     def compressed(self, samples: np.ndarray) -> np.ndarray:
-        """Rapp's amplifier of smoothness one, `x / sqrt(1 + k |x|^2)`."""
+        """Rapp's amplifier of smoothness one, `x / sqrt(1 + k |x|^2)`.
+
+        It runs at twice the rate, so that what it spreads out of the band does not fold back in.
+        """
         if not self._faults.compression_db:
             return samples
         knee = 10 ** (self._faults.compression_db / 10) - 1
-        return samples / np.sqrt(1 + knee * (samples.real**2 + samples.imag**2))
+        count, half = len(samples), len(samples) // 2
+        spectrum = np.zeros((2 * count, samples.shape[1]), np.complex64)
+        band = np.r_[: count - half, -half:0]
+        spectrum[band] = fft.fft(samples, axis=0, norm="forward")
+        fine = fft.ifft(spectrum, axis=0, norm="forward")
+        fine /= np.sqrt(1 + knee * (fine.real**2 + fine.imag**2))
+        return fft.ifft(fft.fft(fine, axis=0, norm="forward")[band], axis=0, norm="forward")

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from jpotdce.calibration.alignment import Shift, by_tone, delay_power, energy_of, strongest_delay
+from jpotdce.calibration.alignment import (
+    MOST_SHIFT,
+    Shift,
+    by_tone,
+    delay_power,
+    energy_of,
+    strongest_delay,
+)
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
@@ -223,7 +230,7 @@ class Demodulator:
 
     def _echoes(self, samples: np.ndarray, sent: np.ndarray, opening: Opening) -> np.ndarray:
         layout, waveform, canceller = self._layout, self._waveform, self._canceller
-        heard = self._corrections.received(waveform.demodulate(samples))
+        heard = self._corrections.received(raw := waveform.demodulate(samples))
         if not isinstance(waveform, Ofdm):
             leak = self._corrections.leak(sent)
             return heard if leak is None else heard - leak[:, 0]
@@ -237,7 +244,9 @@ class Demodulator:
         stage = Stage(heard, sent, bursts, noise, self._radiated(sent) if together else None)
         if canceller and canceller.serves(stage):
             mirrored = self._corrections.received(waveform.demodulate(samples.conj())) * on_time
-            echoes = self._cancelled(canceller, stage._replace(mirrored=mirrored))
+            delay = strongest_delay(by_tone(raw[:1]), waveform.turns, -MOST_SHIFT, MOST_SHIFT)
+            stage = stage._replace(mirrored=mirrored, delay_samples=delay)
+            echoes = self._cancelled(canceller, stage)
         else:
             if not layout.subcarriers:
                 parts = np.split(heard, bursts)

@@ -1,4 +1,4 @@
-"""Taking out the leak's I/Q image, which a chirp spreads over every range."""
+"""Finding the leak's I/Q image, which a chirp spreads over every range."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ import numpy as np
 _CLEARLY = 4.0
 
 
-def without_image(echoes: np.ndarray, image: np.ndarray, bursts: int) -> np.ndarray:
-    """Subtract from each chain's (P, F, M) echoes the best multiple of its `image`.
+def image_in(echoes: np.ndarray, image: np.ndarray, bursts: int) -> np.ndarray:
+    """Return the multiple of each chain's `image` that its (P, F, M) echoes hold.
 
     That is the mirror of all that the chain heard, for a mixer gives `x + e conj(x)`. While one
     pilot is repeated, the transmitters' images have the same shape. Bursts have phases of their
@@ -18,4 +18,4 @@ def without_image(echoes: np.ndarray, image: np.ndarray, bursts: int) -> np.ndar
     shares = np.einsum("pfm,pfm->m", image.conj(), echoes) / energies
     explained = np.sum(np.abs(shares) ** 2 * energies)
     left = np.vdot(echoes, echoes).real - explained
-    return echoes - shares * image if explained * tones * bursts > _CLEARLY * left else echoes
+    return shares * image * (explained * tones * bursts > _CLEARLY * left)

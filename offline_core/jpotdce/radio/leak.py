@@ -22,7 +22,7 @@ from jpotdce.calibration.alignment import (
 )
 from jpotdce.checks import InputError
 from jpotdce.model.waveform import Ofdm
-from jpotdce.radio.image import without_image
+from jpotdce.radio.image import image_in
 from jpotdce.radio.near_echoes import NearEchoes, Whitener, floors
 from jpotdce.radio.phase_noise import TONES, PhaseNoise
 
@@ -34,7 +34,6 @@ _NOTICEABLE = 8.0
 _MISMATCH = 0.1
 # Under echoes of this many times its power, nothing can be said of that.
 _DROWNED = 4.0
-_STEPS = 2
 
 
 class LeakMismatch(InputError):
@@ -52,6 +51,7 @@ class Stage(NamedTuple):
     noise: float  # on one tone
     back_to_back: np.ndarray | None = None  # the pilots of an `Observation`, if they followed so
     mirrored: np.ndarray | None = None  # what `heard` would be for the samples' conjugates
+    delay_samples: float = 0.0  # of the leak in the samples themselves, before any correction
 
 
 class _Fit(NamedTuple):
@@ -93,24 +93,29 @@ class LeakCanceller:
         # A simulation may have no noise but that of single precision.
         stage = stage._replace(noise=max(stage.noise, 1e-14 * energy_of(fit.leak) / fit.leak.size))
         fit = self._stepped(stage, fit, self._residual(stage, fit))
-        for step in range(_STEPS):
-            residual = self._residual(stage, fit)
-            if step == 0 and not residual.matches(stage.noise):
-                raise LeakMismatch
-            fit = self._stepped(stage, fit, residual, before if self._wideband else None)
+        if not (residual := self._residual(stage, fit)).matches(stage.noise):
+            raise LeakMismatch
+        prior = before if self._wideband else None
+        fit = self._stepped(stage, fit, residual, prior)
+        if self._wideband:
+            stage = stage._replace(heard=self._cleaned(stage, fit))
+        fit = self._stepped(stage, fit, residual := self._residual(stage, fit), prior)
         heard, undoing = stage.heard, self._undoing(fit)
         if energy_of(fit.leak * (undoing - 1)) > _NOTICEABLE * stage.noise * stage.bursts:
             heard = heard * undoing
-        if not self._wideband:
-            return heard - fit.leak * residual.level(), None
-        echoes = heard - fit.leak
+        if self._wideband:
+            return (heard - fit.leak) / fit.gains[0], fit.gains
+        return heard - fit.leak * residual.level(), None
+
+    def _cleaned(self, stage: Stage, fit: _Fit) -> np.ndarray:
+        """Return what was heard, less the image and the phase noise."""
+        undoing = self._undoing(fit)
+        heard = stage.heard * undoing
         if stage.mirrored is not None:
-            echoes = without_image(echoes, stage.mirrored * undoing, stage.bursts)
-        if self._phase_noise and len(echoes) > 3 and np.allclose(stage.sent, stage.sent[0]):
-            echoes = (
-                self._phase_noise.removed(echoes + fit.leak, fit.leak[0], stage.noise) - fit.leak
-            )
-        return echoes / fit.gains[0], fit.gains
+            heard = heard - image_in(heard - fit.leak, stage.mirrored * undoing, stage.bursts)
+        if self._phase_noise and len(heard) > 3 and np.allclose(stage.sent, stage.sent[0]):
+            heard = self._phase_noise.removed(heard, fit.leak[0], stage.noise, stage.delay_samples)
+        return heard / undoing
 
     def _leak(self, stage: Stage, gains: np.ndarray) -> np.ndarray:
         return np.tensordot(stage.sent * gains[1], self._leakage, 1) * gains[0]

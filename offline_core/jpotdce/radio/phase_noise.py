@@ -21,15 +21,13 @@ from jpotdce.radio.near_echoes import NearEchoes, floors
 TONES = range(16, 257)
 _PROBED_CELLS, _SIGMAS = np.arange(2, 8), 4.0
 # Echoes are allowed to be this many times stronger along the leak's signature than elsewhere.
-_CAUTION = 30.0
+_CAUTION = 10.0
 _FIRST_FAR_CELL = 5
 
 
 class PhaseNoise:
     def __init__(self, ofdm: Ofdm, near: NearEchoes) -> None:
         self._ofdm, self._near, times = ofdm, near, np.arange(ofdm.period)
-        pilot = ofdm.one_period(np.ones((1, ofdm.tones, 1)))
-        self._spread = 1j * ofdm.tones_of(pilot * np.eye(ofdm.period))[0]  # A
         # The spectrum falls from about one subcarrier's spacing on. Little hangs on where.
         self._covariance = np.exp(-2 * np.pi * np.abs(times - times[:, None]) / ofdm.period)
         self._behind = ofdm.delayed(np.arange(0.5, ofdm.tones / 2, 0.5))
@@ -38,26 +36,41 @@ class PhaseNoise:
         self._probes = [
             ofdm.delayed(side * _PROBED_CELLS).conj() * window[:, None] for side in (1, -1)
         ]
-        behind, before = (each.T @ self._spread for each in self._probes)
+        behind, before = (
+            each.T @ self._spreading(np.ones((ofdm.tones, 1))) for each in self._probes
+        )
         self._pairing = np.einsum("kt,ts,ks->k", behind, self._covariance, before)
 
-    def removed(self, heard: np.ndarray, leak: np.ndarray, noise: float) -> np.ndarray:
-        """Return the (P, F, M) tones of one repeated pilot, less the phase noise that changes.
+    def _spreading(self, late: np.ndarray) -> np.ndarray:
+        """Return `A`, for a pilot whose (F, 1) tones reached the ADC as `late`."""
+        each_sample = self._ofdm.one_period(late[None]) * np.eye(self._ofdm.period)
+        return 1j * self._ofdm.tones_of(each_sample)[0] / late
 
-        `leak` is (F, M), on their time and phase.
+    def removed(
+        self, heard: np.ndarray, leak: np.ndarray, noise: float, delay_samples: float
+    ) -> np.ndarray:
+        """Return the (P, F, M) tones of one repeated pilot, less their phase noise.
+
+        `leak` is (F, M), on their time and phase. Both have had this delay taken out.
         """
-        changes, powers = heard - heard.mean(axis=0), np.sum(np.abs(leak) ** 2, axis=1)
-        along = np.einsum("pfm,fm->pf", changes, leak.conj()) / (powers + 1e-300)
-        if not (variance := self._variance(along)):
+        ofdm, count, mean = self._ofdm, len(heard), heard.mean(axis=0, keepdims=True)
+        powers = np.sum(np.abs(leak) ** 2, axis=1)
+        # What stands still and what moves have different echoes, and are taken apart.
+        parts = heard - mean, (mean - leak) * np.sqrt(count)
+        along = [np.einsum("pfm,fm->pf", part, leak.conj()) / (powers + 1e-300) for part in parts]
+        if not (variance := self._variance(along[0])):
             return heard
-        echoes = self._echoes(changes - along[..., None] * leak, noise) / powers.mean()
-        weighed = np.linalg.solve(echoes, self._spread).conj().T
+        late = np.exp(-2j * np.pi * ofdm.turns * delay_samples)[:, None]
         # The bursts' own phases were fitted under this noise, and are fitted again here.
-        prior = np.linalg.inv(variance * (self._covariance + 1))
-        information = prior + 2 * (weighed @ self._spread).real
-        phases = np.linalg.solve(information, 2 * (weighed @ along.T).real).T
-        samples = self._ofdm.one_period(heard)
-        return self._ofdm.tones_of(samples * np.exp(-1j * phases)[..., None])
+        spread, prior = self._spreading(late), np.linalg.inv(variance * (self._covariance + 1))
+        phases = []
+        for part, own in zip(parts, along):
+            echoes = self._echoes(part - own[..., None] * leak, noise) / powers.mean()
+            weighed = np.linalg.solve(echoes, spread).conj().T
+            information = prior + 2 * (weighed @ spread).real
+            phases.append(np.linalg.solve(information, 2 * (weighed @ own.T).real).T)
+        undoing = np.exp(-1j * (phases[0] + phases[1] / np.sqrt(count)))[..., None]
+        return ofdm.tones_of(ofdm.one_period(heard * late) * undoing) / late
 
     def _variance(self, along: np.ndarray) -> float:
         """Return the phase's, by how cells at like distances before and behind the leak agree."""
@@ -69,7 +82,7 @@ class PhaseNoise:
         return variance * (variance > _SIGMAS / np.sqrt(len(along) * information))
 
     def _echoes(self, others: np.ndarray, noise: float) -> np.ndarray:
-        """Return `R`, from what changes in the other beams. Pilots that met a packet count less."""
+        """Return `R`, from what is in the other beams. Pilots that met a packet count less."""
         levels = np.maximum(floors(others), noise)
         floor = np.median(levels)
         others = others / np.sqrt(np.maximum(levels, floor))[:, None, None]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.calibration.alignment import REFERENCE_SNR, Shift, energy_of, fit_shift
+from jpotdce.calibration.averaging import averaged
 from jpotdce.calibration.corrections import equaliser_of
 from jpotdce.calibration.measuring import Sounding
 from jpotdce.checks import InputError, all_finite
@@ -20,10 +21,8 @@ _DELAY_FRAMES = 8
 # Frames are read until they hold this many values. More would gain nothing that matters.
 _MOST_VALUES = 2**23
 # A pilot that clips this often on a channel is replaced by what the other frames predict.
-_CLIPPED_SHARE, _REFITS = 0.1, 4
+_CLIPPED_SHARE = 0.1
 _WANDERING_RAD = 0.3
-# A pilot that leaves this many times the usual has met somebody's packet, and counts for less.
-_OUTLIER = 4.0
 # A scene is restless if the frames differ by this many noise powers, and this share of the signal.
 _RESTLESS_NOISES, _RESTLESS_SHARE = 3.0, 0.01
 # The burst's end was cut off if its last samples have less than this share of a pilot's power.
@@ -94,25 +93,12 @@ def _sound(recording: Recording, delay: int) -> Sounding:
         _refuse_cut_bursts(frames, noise)
         noise *= waveform.noise_gain
     sent, heard, clipped = (np.concatenate([frame[k] for frame in frames]) for k in range(3))
-    ruined, weights = clipped[:, None] > _CLIPPED_SHARE, np.ones(len(sent))
-    for _ in range(_REFITS):
-        inverse = np.linalg.pinv(sent * weights[:, None]) * weights
-        by_sender = np.tensordot(inverse, heard, 1)
-        predicted = np.tensordot(sent, by_sender, 1)
-        heard = np.where(ruined, predicted, heard)
-        left = np.sum(np.abs(heard - predicted) ** 2, axis=(1, 2))
-        usual = _OUTLIER * np.median(left) + 1e-300
-        if not ruined.any() and left.max() <= usual:
-            break
-        weights = np.sqrt(usual / np.maximum(left, usual))
-    change = np.minimum(left, usual).sum()
-    restless = change > max(
-        _RESTLESS_NOISES * noise * heard.size, _RESTLESS_SHARE * energy_of(heard)
-    )
+    by_sender, left, noise_gain = averaged(sent, heard, clipped > _CLIPPED_SHARE)
+    restless = left > max(_RESTLESS_NOISES * noise * heard.size, _RESTLESS_SHARE * energy_of(heard))
     channel, equaliser = by_sender.transpose(1, 2, 0), equaliser_of(recording._setup.sent_with)
     if equaliser is not None:
         channel = channel / equaliser[:, None]
-    return Sounding(channel, noise * energy_of(inverse) / len(inverse), wanders, restless)
+    return Sounding(channel, noise * noise_gain, wanders, restless)
 
 
 def _read(recording: Recording, delay: int) -> list[_Frame]:

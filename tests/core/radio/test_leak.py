@@ -28,9 +28,10 @@ def echo(ofdm, sent, angle_deg, cells, turns_a_pilot, level_db):
     return 10 ** (level_db / 20) * lit[:, None, None] * late[:, None] * wave
 
 
-def through_a_usrp(rng, ofdm, tones, bursts):
+def through_a_usrp(rng, ofdm, tones, bursts, delay=None):
+    delay = rng.uniform(-1, 1) if delay is None else delay
     phases = np.exp(2j * np.pi * rng.random((bursts, 1, 1)))
-    return tones * phases * np.exp(-2j * np.pi * ofdm.turns * rng.uniform(-1, 1))[:, None]
+    return tones * phases * np.exp(-2j * np.pi * ofdm.turns * delay)[:, None]
 
 
 def pilots(rng, count, antennas):
@@ -113,17 +114,17 @@ def test_phase_noise_and_the_image_are_cancelled_and_a_near_echo_is_not(
         np.tile(pilots(rng, 1, antennas), (32, 1)),
     )
     echoes = echo(WIDE, sent, -25, 0.6, 0.1, 20)
-    tones = through_a_usrp(rng, WIDE, (sent @ leakage)[:, None] + echoes, 32)
+    tones = through_a_usrp(rng, WIDE, (sent @ leakage)[:, None] + echoes, 32, 0.4)
     samples = WIDE.modulate(tones).reshape(32, -1, antennas)
     wander = signal.lfilter([1], [1, -0.9], rng.standard_normal(samples.shape[:2]))[..., None]
     samples = samples * np.exp(1j * np.radians(jitter_deg) * wander / wander.std())
     samples += 10 ** (image_db / 20) * gaussian(rng, antennas) * samples.conj()
     samples += gaussian(rng, *samples.shape)
     heard, mirrored = map(WIDE.demodulate, (samples, samples.conj()))
-    left = fit.cancel(Stage(heard, sent, 32, 0.8, None, mirrored), None)[0] - echoes
-    moving = (left - left.mean(axis=0)) * np.hanning(32)[:, None] / np.linalg.norm(np.hanning(32))
-    near = np.einsum("pfm,fk->pkm", moving, WIDE.delayed(np.arange(5)).conj())
-    assert np.mean(abs(near) ** 2) < 30  # the image alone gives 100, and the phase noise 2,000
+    left = fit.cancel(Stage(heard, sent, 32, 0.8, None, mirrored, 0.4), None)[0] - echoes
+    tapered = left * np.hanning(32)[:, None] / np.linalg.norm(np.hanning(32))
+    near = np.einsum("pfm,fk->pkm", tapered, WIDE.delayed(np.arange(1, 12)).conj())
+    assert np.mean(abs(near) ** 2) < 10  # the image alone gives 100, and the phase noise 1,000
 
 
 def test_one_missing_burst_of_many_is_noticed():

@@ -1,0 +1,44 @@
+"""One still channel from many pilots, some of which clipped, met a packet or carry phase noise."""
+
+import numpy as np
+
+from jpotdce.calibration.alignment import energy_of
+
+_REFITS = 6
+# A pilot that leaves this many times the usual has met somebody's packet, and counts for less.
+_OUTLIER = 4.0
+# What is left along the signal itself is phase noise if it is this many times what is left across.
+_ALONG = 2.0
+
+
+def averaged(
+    sent: np.ndarray, heard: np.ndarray, clipped: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """Fit `heard[p] = sum_n sent[p, n] channel[n]` by reweighted least squares.
+
+    `heard` is (P, F, M). Where the (P, M) `clipped` is true, the fit stands in for it.
+    Return the (N, F, M) channel, the energy left, and the share of a value's noise in an entry.
+    """
+    weights, cleaned, ruined = np.ones(len(sent)), heard, clipped[:, None]
+    for _ in range(_REFITS):
+        inverse = np.linalg.pinv(sent * weights[:, None]) * weights
+        channel = np.tensordot(inverse, cleaned, 1)
+        predicted = np.tensordot(sent, channel, 1)
+        left = np.where(ruined, 0, heard - predicted)
+        energies = np.sum(left.real**2 + left.imag**2, axis=(1, 2))
+        jitter = _phase_noise(left, predicted)
+        cleaned, across = predicted + left - jitter, np.sum(np.abs(left - jitter) ** 2, axis=(1, 2))
+        usual = _OUTLIER * np.median(across) + 1e-300
+        if not (ruined.any() or np.any(jitter) or across.max() > usual):
+            break
+        weights = np.sqrt(usual / np.maximum(across, usual))
+    return channel, float(energies @ weights**2), energy_of(inverse) / len(inverse)
+
+
+def _phase_noise(left: np.ndarray, predicted: np.ndarray) -> np.ndarray | float:
+    """The chains share it, so on each tone it is a multiple of what they hear."""
+    powers = np.sum(predicted.real**2 + predicted.imag**2, axis=2) + 1e-300
+    shares = np.einsum("pfm,pfm->pf", predicted.conj(), left) / powers
+    along = np.sum(np.abs(shares) ** 2 * powers)
+    across = (energy_of(left) - along) / (left.shape[2] - 1)
+    return shares[..., None] * predicted * (1 - across / along) if along > _ALONG * across else 0.0
