@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from jpotdce import LinearArray, Observation, Scheme, burst_scene
+from jpotdce import LinearArray, Observation, Scene, Scheme, burst_scene
 from jpotdce.inference.measurements import measure
 from jpotdce.inference.narrowband.model.frame import decorrelated, frame_of
 from jpotdce.inference.narrowband.model.points import CURVATURE, DOPPLER, FADING, POSITION
@@ -72,6 +72,17 @@ def test_gains_evidence_and_gradient_equal_the_dense_model(symmetric, mixed):
         slope = (cost(POINTS - step) - cost(POINTS + step)) / 2e-3
         assert gradient == pytest.approx(slope, rel=1e-3, abs=2e-3)
     assert fit.gradient.size == 6
+
+
+def test_rounds_end_because_nothing_changes_and_not_for_lack_of_patience(monkeypatch):
+    changes, revised = [], search.revised
+    monkeypatch.setattr(
+        search, "revised", lambda *given: changes.append(revised(*given)) or changes[-1]
+    )
+    scheme, rng = Scheme(), np.random.default_rng(0)
+    scene = Scene(scheme.array, [-20, 31], [1, 1j]).at_snr(10)
+    scheme.estimate(scene.observe(scheme.search_pilots(), rng))
+    assert [changed for changed, _ in changes] == [True, False]
 
 
 @pytest.mark.parametrize("seed", [391, 465, 989, 1185, 1289, 1459])

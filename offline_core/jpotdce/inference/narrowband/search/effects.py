@@ -82,7 +82,6 @@ def revise_effects(
     if gained > _MARGIN_NATS:
         point[CURVATURE], point[DOPPLER], point[FADING] = curvature, turn, fading
         return gained
-    return _MARGIN_NATS
     if point[FADING] > 0 and not 1 / _NEW_FADING < fading / point[FADING] < _NEW_FADING:
         point[DOPPLER], point[FADING] = turn, fading
         return _MARGIN_NATS
