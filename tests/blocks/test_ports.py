@@ -8,7 +8,7 @@ import sys
 import pmt
 import pytest
 from gnuradio import blocks, jpotdce
-from gnuradio.jpotdce import _ports
+from gnuradio.jpotdce import _shortcuts
 
 from jpotdce_apps.loop import Loop, LoopSettings
 
@@ -39,19 +39,38 @@ def test_other_peoples_blocks_get_whole_pdus(worker, expected):
 
 
 def test_messages_are_packed_once_too_many_wait(worker, expected, monkeypatch):
-    monkeypatch.setattr(_ports, "_MOST_UNCLAIMED", 0)
+    monkeypatch.setattr(_shortcuts, "_MOST_UNCLAIMED", 0)
     with loop_for(worker) as loop:
         assert records(loop) == expected
 
 
+def test_without_shortcuts_the_results_are_the_same(worker, expected, monkeypatch):
+    monkeypatch.setattr(_shortcuts, "PLAIN", True)
+    for unused in ("_items", "join_loop_core"):
+        monkeypatch.delattr(_shortcuts, unused)
+    monkeypatch.setattr(_shortcuts, "_unclaimed", {})
+    with loop_for(worker) as loop:
+        assert records(loop) == expected and not _shortcuts._unclaimed
+
+
+@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("raw", [b"", bytes(range(256)) * 300], ids=len)
+def test_bytes_make_the_vector_that_pmt_would(raw, plain, monkeypatch):
+    monkeypatch.setattr(_shortcuts, "PLAIN", plain)
+    vector = _shortcuts.to_u8vector(raw)
+    assert list(pmt.u8vector_elements(vector)) == list(raw)
+    assert _shortcuts.from_u8vector(vector) == raw
+
+
 def test_messages_do_not_pile_up(worker):
-    before = len(_ports._unclaimed)
+    before = len(_shortcuts._unclaimed)
     with loop_for(worker) as loop:
         records(loop, 50)
-    assert len(_ports._unclaimed) < before + 20
+    assert len(_shortcuts._unclaimed) < before + 20
 
 
 WATCHING_BLAS = """
+import gc
 from threadpoolctl import threadpool_info
 from jpotdce_apps.loop import Loop, LoopSettings
 
@@ -62,11 +81,11 @@ loop, before = Loop(LoopSettings(8, link=None)), threads()
 for _ in range(2):
     with loop:
         next(filter(None, loop.results()))
-        assert threads() == {1}
-    assert threads() == before
+        assert threads() == {1} and gc.get_freeze_count()
+    assert threads() == before and not gc.get_freeze_count()
 """
 
 
-def test_blas_keeps_to_one_thread_only_while_a_loop_runs():
+def test_blas_and_the_garbage_collector_are_restrained_only_while_a_loop_runs():
     threaded = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     subprocess.run([sys.executable, "-c", WATCHING_BLAS], env=threaded, check=True, timeout=120)

@@ -10,12 +10,11 @@ from gnuradio import jpotdce as blocks
 from gnuradio.blocks import vector_source_c
 from gnuradio.jpotdce._ports import (
     Pmt,
-    accept_tokens,
     from_pdu,
     open_ports,
     queued,
 )
-from gnuradio.jpotdce._threads import prepare_thread
+from gnuradio.jpotdce._shortcuts import accept_tokens, prepare_thread
 
 from jpotdce import FrameLayout, LinearArray
 from jpotdce.link.wire import Message

@@ -1,8 +1,4 @@
-"""Messages between the blocks: PDUs whose bytes are a packed wire message.
-
-Packing and parsing take much of a frame's time. So where a port's only listener is one of the
-loop's own blocks, the PDU is an empty token, and the message itself waits here to be claimed.
-"""
+"""Messages between the blocks: PDUs whose bytes are a packed wire message, or tokens for one."""
 
 import functools
 import logging
@@ -11,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio.jpotdce._shortcuts import claim, from_u8vector, to_u8vector, token_for
 
 from jpotdce import InputError
 from jpotdce.link.wire import Message, pack, unpack
@@ -25,25 +22,15 @@ log = logging.getLogger("jpotdce")
 # has it. Nothing tells us when the last flowgraph lets go, so each block is kept for good.
 _kept_alive: dict[int, Block] = {}
 
-_claiming_ports: set[tuple[str, str]] = set()
-# By the token's id. As long as a token is held here, a handler is given that very object.
-_unclaimed: dict[int, tuple[Pmt, Message]] = {}
-_MOST_UNCLAIMED = 256
-
 
 def bytes_pdu(raw: bytes, meta: Pmt = pmt.PMT_NIL) -> Pmt:
-    # PMT's serial form of a u8vector. `init_u8vector` converts byte by byte, 15 times slower.
-    return pmt.cons(
-        meta, pmt.deserialize_str(b"\x0a\x00%b\x01\x00%b" % (len(raw).to_bytes(4, "big"), raw))
-    )
+    return pmt.cons(meta, to_u8vector(raw))
 
 
 def pdu_bytes(pdu: Pmt) -> bytes:
     if not (pmt.is_pair(pdu) and pmt.is_u8vector(pmt.cdr(pdu))):
         raise InputError("this is not a jpotdce message")
-    payload = pmt.cdr(pdu)
-    serial = pmt.serialize_str(payload)
-    return serial[len(serial) - pmt.length(payload) :]
+    return from_u8vector(pmt.cdr(pdu))
 
 
 def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
@@ -51,8 +38,7 @@ def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
 
 
 def from_pdu(pdu: Pmt) -> Message:
-    held = _unclaimed.pop(id(pdu), None)
-    return held[1] if held else unpack(pdu_bytes(pdu))
+    return claim(pdu) or unpack(pdu_bytes(pdu))
 
 
 def read_result(pdu: Pmt) -> dict[str, Any]:
@@ -94,30 +80,15 @@ def open_ports(
         block.message_port_register_out(pmt.intern(name))
 
 
-def accept_tokens(block: Block, *ports: str) -> None:
-    """Promise that all that comes to these ports goes through `from_pdu` once, and no further."""
-    _claiming_ports.update((block.alias(), port) for port in ports)
-
-
 def publish(
     block: Block, port: str, message: Message, meta: Callable[[Message], Pmt] | None = None
 ) -> None:
     """The message must not be changed afterwards. `meta` makes a real PDU's metadata."""
     name = pmt.intern(port)
-    if len(_unclaimed) < _MOST_UNCLAIMED and _one_claimant(block.message_subscribers(name)):
-        pdu = pmt.cons(pmt.PMT_NIL, pmt.PMT_NIL)
-        _unclaimed[id(pdu)] = pdu, message
-    else:
+    pdu = token_for(message, block.message_subscribers(name))
+    if pdu is None:
         pdu = to_pdu(message, meta(message) if meta else pmt.PMT_NIL)
     block.message_port_pub(name, pdu)
-
-
-def _one_claimant(listeners: Pmt) -> bool:
-    if not pmt.is_pair(listeners) or pmt.is_pair(pmt.cdr(listeners)):
-        return False
-    only = pmt.car(listeners)
-    alias, port = pmt.symbol_to_string(pmt.car(only)), pmt.symbol_to_string(pmt.cdr(only))
-    return (alias, port) in _claiming_ports
 
 
 def queued(block: Block, port: str) -> Iterator[Pmt]:
@@ -131,7 +102,7 @@ def forget_messages(block: Block) -> None:
     """Queues outlive a stop, and what is left in them speaks of a clock that has been reset."""
     for port in pmt.to_python(block.message_ports_in()):
         for pdu in queued(block, port):
-            _unclaimed.pop(id(pdu), None)
+            claim(pdu)
 
 
 def survives_bad_messages(handler: Callable[[Block, Pmt], None]) -> Callable[[Block, Pmt], None]:

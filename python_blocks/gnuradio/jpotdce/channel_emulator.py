@@ -1,11 +1,10 @@
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
 from gnuradio.jpotdce._ports import Pmt, log, open_ports, publish, survives_bad_messages
+from gnuradio.jpotdce._shortcuts import LightWork, prepare_thread
 from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
-from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import FrameLayout, InputError, LinearArray, Scene
 from jpotdce.checks import real_number, whole_number

@@ -1,4 +1,3 @@
-import gc
 import json
 from collections.abc import Iterable
 from dataclasses import replace
@@ -6,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pmt
 from gnuradio import gr
-from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._ports import (
     Pmt,
-    accept_tokens,
     forget_messages,
     from_pdu,
     log,
@@ -19,6 +16,7 @@ from gnuradio.jpotdce._ports import (
     survives_bad_messages,
 )
 from gnuradio.jpotdce._radio_tags import TagWatch
+from gnuradio.jpotdce._shortcuts import LightWork, RealTimeProcess, accept_tokens, prepare_thread
 from gnuradio.jpotdce._stream import (
     BURST,
     SETUP,
@@ -27,7 +25,6 @@ from gnuradio.jpotdce._stream import (
     read_burst_report,
     vectors,
 )
-from gnuradio.jpotdce._threads import SerialBlas, prepare_thread
 
 from jpotdce import FrameLayout, LinearArray
 from jpotdce.calibration.file import calibration_for
@@ -62,23 +59,20 @@ class frame_capture(LightWork, gr.sync_block):
         corrections = calibration_for(calibration, antennas) if calibration else None
         self._configured = Setup(layout, array, corrections)
         self._begin(self._configured, gapless=True)
-        self._blas = SerialBlas()
+        self._process = RealTimeProcess()
         inputs = {"sent": self._on_sent, "async_msgs": self._on_report}
         open_ports(self, inputs, ("observations", "clock", "data"))
         accept_tokens(self, "sent")
 
     def start(self) -> bool:
         prepare_thread()
-        self._blas.hold()
-        # A full garbage collection would walk all that numba and SciPy have loaded, and stall
-        # every Python block for a tenth of a second.
-        gc.freeze()
+        self._process.hold()
         forget_messages(self)
         self._begin(self._configured, gapless=True)
         return True
 
     def stop(self) -> bool:
-        self._blas.release()
+        self._process.release()
         forget_messages(self)
         return True
 

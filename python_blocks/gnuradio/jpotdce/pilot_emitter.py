@@ -2,10 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 from gnuradio import gr
-from gnuradio.jpotdce._buffers import LightWork
 from gnuradio.jpotdce._ports import (
     Pmt,
-    accept_tokens,
     forget_messages,
     from_pdu,
     log,
@@ -15,13 +13,13 @@ from gnuradio.jpotdce._ports import (
     read_path,
     survives_bad_messages,
 )
+from gnuradio.jpotdce._shortcuts import LightWork, accept_tokens, prepare_thread
 from gnuradio.jpotdce._stream import (
     BurstQueue,
     burst_buffer_items,
     layout_or_default,
     vectors,
 )
-from gnuradio.jpotdce._threads import prepare_thread
 
 from jpotdce import FrameLayout, Scheme
 from jpotdce.calibration.corrections import Corrections

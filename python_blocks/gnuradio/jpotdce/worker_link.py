@@ -6,7 +6,6 @@ import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._ports import (
     Pmt,
-    accept_tokens,
     forget_messages,
     from_pdu,
     open_ports,
@@ -14,7 +13,7 @@ from gnuradio.jpotdce._ports import (
     queued,
     survives_bad_messages,
 )
-from gnuradio.jpotdce._threads import prepare_thread
+from gnuradio.jpotdce._shortcuts import accept_tokens, prepare_thread
 
 from jpotdce import InputError
 from jpotdce.checks import checked_seed, real_number, whole_number
