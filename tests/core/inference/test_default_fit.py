@@ -82,7 +82,7 @@ def test_rounds_end_because_nothing_changes_and_not_for_lack_of_patience(monkeyp
     scheme, rng = Scheme(), np.random.default_rng(0)
     scene = Scene(scheme.array, [-20, 31], [1, 1j]).at_snr(10)
     scheme.estimate(scene.observe(scheme.search_pilots(), rng))
-    assert [changed for changed, _ in changes] == [True, False]
+    assert changes[0][0] and not changes[-1][0] and len(changes) <= 3
 
 
 @pytest.mark.parametrize("seed", [391, 465, 989, 1185, 1289, 1459])

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.narrowband.model.noise import USABLE_ERROR
 from jpotdce.inference.narrowband.model.points import FADING, POSITION
 from jpotdce.inference.narrowband.search.result import SearchResult
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL
@@ -14,9 +15,8 @@ from jpotdce.model.observation import Observation
 
 # The array's errors are reported once they make up this share of the noise.
 _CLEAR_ERROR = 0.5
-# A warning needs twice the stated noise, plus this share of the echoes, which is more than a usable
-# array's errors leave; and so many standard deviations on top.
-_USABLE_ERROR, _SIGMAS = 0.03, 3.0
+# A warning needs twice the stated noise, a usable array's errors, and so many deviations on top.
+_SIGMAS = 3.0
 # Targets in this share of the cells, and at least so many, could stand for any echo at all.
 _FULL_SHARE, _LEAST_SWARM = 0.75, 8
 # A target stands out from such a swarm by this factor over its median.
@@ -79,8 +79,8 @@ def thin_swarm(data: Measurements, targets: np.ndarray) -> tuple[Caveat, ...]:
 
     This is an order-statistic CFAR (Rohling, 1983) on the fitted powers.
     """
-    listed = targets[:, CHANCE] > 0
-    if np.count_nonzero(listed) < max(_FULL_SHARE * 2 * data.reach, _LEAST_SWARM):
+    full = max(_FULL_SHARE * 2 * data.reach, _LEAST_SWARM)
+    if len(targets) < full or np.count_nonzero(listed := targets[:, CHANCE] > 0) < full:
         return ()
     power = targets[:, GAIN_REAL] ** 2 + targets[:, GAIN_IMAG] ** 2
     targets[power < _OVER_SWARM * np.median(power[listed]), CHANCE] = 0
@@ -103,6 +103,8 @@ def thin_incoherent(pilots: int, found: SearchResult, targets: np.ndarray) -> tu
 def misfit_caveats(data: Measurements, found: SearchResult) -> tuple[Caveat, ...]:
     """With no noise power to go by, what the fit took for thermal noise stands in for it."""
     noise = data.noise[0] if data.noise_dof[0] > 0 else found.thermal[0]
+    excess = found.unexplained / (2 * noise + USABLE_ERROR)
+    if excess < 1:
+        return ()
     dof = max(data.first_row[1] * data.live.size - 1.5 * np.count_nonzero(found.active[0]), 0.5)
-    margin = (1 + _SIGMAS / (2 * math.sqrt(dof))) ** 2
-    return (_UNEXPLAINED,) if found.unexplained > (2 * noise + _USABLE_ERROR) * margin else ()
+    return (_UNEXPLAINED,) if math.sqrt(excess) > 1 + _SIGMAS / (2 * math.sqrt(dof)) else ()

@@ -9,6 +9,7 @@ import numpy as np
 from jpotdce.inference.narrowband.detection import widen_error_bars
 from jpotdce.inference.narrowband.model.frame import Frame, decorrelated
 from jpotdce.inference.narrowband.model.memory import seeded
+from jpotdce.inference.narrowband.model.noise import USABLE_ERROR
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
     DOPPLER,
@@ -75,7 +76,8 @@ def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Se
         start = without_motion(rough.points, rough.active)
     if len(frame.remembered):
         start = seeded(start, frame.remembered, int(frame.data.live.sum()) // 2)
-    frame = decorrelated(frame, start[0][:, POSITION].copy())
+    if frame.may_move and _errors_may_show(frame):
+        frame = decorrelated(frame, start[0][:, POSITION].copy())
     best = _searched(frame, start, polished)
     for restart in _restarts(frame, best[1], polished):
         best = max(best, _searched(*restart, polished), key=lambda each: each[0].best.evidence)
@@ -88,6 +90,8 @@ def _restarts(frame: Frame, found: SearchResult, polished: bool) -> Iterator[tup
     # Crowded plane waves may be pieces of curved ones.
     if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY:
         yield frame._replace(expects_near=True), without_motion(points[:0], active[:, :0])
+    if not frame.may_move:
+        return
     # The two stages light an unresolved pair differently, so it passes for one echo that moves.
     moving = points[:, DOPPLER : FADING + 1].any(axis=1)
     if 0 < np.count_nonzero(moving) <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
@@ -100,6 +104,11 @@ def _split(points: np.ndarray, active: np.ndarray, chosen: np.ndarray) -> Points
     left[chosen, POSITION] -= _HALF_GAP_CELLS
     right[:, POSITION] += _HALF_GAP_CELLS
     return without_motion(np.vstack([left, right]), np.hstack([active, active[:, chosen]]))
+
+
+def _errors_may_show(frame: Frame) -> bool:
+    """Say whether a usable array's errors, added over the pilots, could reach the noise."""
+    return frame.data.noise[0] < USABLE_ERROR * frame.last_row.size
 
 
 def _is_crowded(found: SearchResult) -> bool:

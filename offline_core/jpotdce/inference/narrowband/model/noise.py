@@ -18,7 +18,8 @@ _WRONG_NOISE, _IMPERFECT = 0.01, 0.4
 _NOISE_NATS = 0.7
 # The array's error, and a noise power that is not stated, are even over this many nats (55 dB).
 _SPAN = 13.0
-_MOST_ERROR = 3.0
+# As shares of the signal: more than a calibrated array leaves, and the most that is ever learnt.
+USABLE_ERROR, _MOST_ERROR = 0.03, 3.0
 # Scoring can overshoot to below zero, so neither falls by more than this factor at a time.
 _ITERATIONS, _MOST_FALL = 5, 10.0
 

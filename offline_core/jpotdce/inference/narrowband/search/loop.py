@@ -13,7 +13,7 @@ import numpy as np
 
 from jpotdce.compiled.handle import Handle
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.points import Points
+from jpotdce.inference.narrowband.model.points import CURVATURE, Points
 from jpotdce.inference.narrowband.search.candidates import candidates_of
 from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.inference.narrowband.search.drafts import (
@@ -113,14 +113,15 @@ class Search:
         self.best = kept
 
     def _merge_neighbours(self) -> bool:
-        """Try close points as one, and say whether any were better so."""
-        before, (k, draft) = self.best, next_merge(self.best.fit, 0)
+        """Try close points as one. Say whether that made a curved wave, which alters much."""
+        curved, (k, draft) = False, next_merge(self.best.fit, 0)
         while k >= 0:
             merged, onward = self._refined(draft, self.best, self._nats), k + 1
             if merged.evidence > self.best.evidence:
                 self.best, onward = merged, max(k - 1, 0)
+                curved |= draft[0][k, CURVATURE] > 0
             k, draft = next_merge(self.best.fit, onward)
-        return self.best is not before
+        return curved
 
     def _find_hidden(self) -> bool:
         """Where the noise is learnt, many equal scatterers pass for it until most are fitted."""

@@ -43,7 +43,7 @@ from jpotdce.inference.priors import Priors, learn_power
 # Odds at which a point is filled and vacated. The space between keeps it from flickering.
 _FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
 # Peaks this far under the highest could be its sidelobes, and wait for a later round.
-_SIDELOBE_RATIO = 0.25
+_SIDELOBE_RATIO = 0.15
 # A change alters the residual this many cells around it, so other changes there wait as well.
 _FLIP_CELLS, _PEAK_CELLS = 0.7, 0.9
 # Two channels' peaks this close are taken for one scatterer.
