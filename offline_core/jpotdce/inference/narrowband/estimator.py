@@ -21,7 +21,7 @@ from jpotdce.inference.narrowband.health import (
 from jpotdce.inference.narrowband.model.frame import Frame, early_pilots, frame_of, only_channels
 from jpotdce.inference.narrowband.model.memory import remembered_in
 from jpotdce.inference.narrowband.model.points import POSITION, Points
-from jpotdce.inference.narrowband.posterior import Posterior, posterior_of, without_motion
+from jpotdce.inference.narrowband.posterior import Posterior, posterior_of
 from jpotdce.inference.narrowband.radar_channel import radar_channel
 from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.inference.narrowband.uplink import add_unexplained, blend_remembered
@@ -68,7 +68,7 @@ def estimate(
         posteriors.append(posterior_of(only_channels(frame, group), points, averaging))
         found = posteriors[-1].found
         apply_cfar(found.scatterers, found.p_value, false_alarm_rate)
-        onward.groups[group] = without_motion(found.points, found.active)
+        onward.groups[group] = found.points, found.active
     findings = side_by_side([Findings(*each.found[:4], each.found.thermal) for each in posteriors])
     if prior and averaging is not None:
         blend_remembered(data, units, prior, findings)

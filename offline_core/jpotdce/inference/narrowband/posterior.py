@@ -57,7 +57,11 @@ def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Poster
     return Posterior(found, samples, search)
 
 
-def without_motion(points: np.ndarray, active: np.ndarray) -> Points:
+def _no_points(channels: int) -> Points:
+    return np.zeros((0, COLUMNS)), np.zeros((channels, 0), bool)
+
+
+def _without_motion(points: np.ndarray, active: np.ndarray) -> Points:
     """Return a start for a search: motion belongs to the rows that it was fitted to."""
     still = points.copy()
     still[:, DOPPLER:] = 0
@@ -70,10 +74,10 @@ def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, Sear
 
 
 def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, SearchResult]:
-    start = start or (np.zeros((0, COLUMNS)), np.zeros((frame.data.noise.size, 0), bool))
+    start = _without_motion(*start) if start else _no_points(frame.data.noise.size)
     if frame.may_move and not len(start[0]):
         rough = _searched(frame, start, polished=False)[1]
-        start = without_motion(rough.points, rough.active)
+        start = _without_motion(rough.points, rough.active)
     if len(frame.remembered):
         start = seeded(start, frame.remembered, int(frame.data.live.sum()) // 2)
     if frame.may_move and _errors_may_show(frame):
@@ -89,7 +93,7 @@ def _restarts(frame: Frame, found: SearchResult, polished: bool) -> Iterator[tup
     points, active = found.points, found.active
     # Crowded plane waves may be pieces of curved ones.
     if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY:
-        yield frame._replace(expects_near=True), without_motion(points[:0], active[:, :0])
+        yield frame._replace(expects_near=True), _no_points(len(active))
     if not frame.may_move:
         return
     # The two stages light an unresolved pair differently, so it passes for one echo that moves.
@@ -103,7 +107,7 @@ def _split(points: np.ndarray, active: np.ndarray, chosen: np.ndarray) -> Points
     left, right = points.copy(), points[chosen]
     left[chosen, POSITION] -= _HALF_GAP_CELLS
     right[:, POSITION] += _HALF_GAP_CELLS
-    return without_motion(np.vstack([left, right]), np.hstack([active, active[:, chosen]]))
+    return _without_motion(np.vstack([left, right]), np.hstack([active, active[:, chosen]]))
 
 
 def _errors_may_show(frame: Frame) -> bool:
@@ -121,4 +125,6 @@ def _sweeps_for(found: SearchResult, antennas: int) -> int:
     if 0 < found.scatterers[:, :, SPREAD].max(initial=0) < SHARP_CELLS:
         return round(_SWEEPS * _LEAST_SHARE)
     size = max(len(found.points), 1) * math.sqrt(antennas)
-    return round(_SWEEPS * min(max(_FULL_SIZE / size, _LEAST_SHARE), _MOST_SHARE))
+    # A Doppler phase is one more unknown to explore.
+    unknowns = 1 + np.count_nonzero(found.points[:, DOPPLER]) / max(len(found.points), 1)
+    return round(_SWEEPS * min(max(unknowns * _FULL_SIZE / size, _LEAST_SHARE), _MOST_SHARE))

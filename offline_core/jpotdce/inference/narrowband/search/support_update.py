@@ -43,7 +43,7 @@ from jpotdce.inference.priors import Priors, learn_power
 # Odds at which a point is filled and vacated. The space between keeps it from flickering.
 _FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
 # Peaks this far under the highest could be its sidelobes, and wait for a later round.
-_SIDELOBE_RATIO = 0.15
+_SIDELOBE_RATIO = 0.25
 # A change alters the residual this many cells around it, so other changes there wait as well.
 _FLIP_CELLS, _PEAK_CELLS = 0.7, 0.9
 # Two channels' peaks this close are taken for one scatterer.
@@ -109,7 +109,10 @@ def _revise(frame: Frame, priors: Priors, fit: JointFit, now: Beliefs, draft: Dr
     """Change `draft` as the posterior asks, and say whether anything changed."""
     scratch, gained = scratch_for(frame), 0.0
     for k in range(len(fit.points)):
-        gained = max(gained, revise_effects(frame, fit, k, draft.points[k], scratch))
+        nats = revise_effects(frame, fit, k, draft.points[k], scratch)
+        gained = max(gained, nats)
+        for c in range(len(fit.active)):
+            draft.changed[c, k] = nats > 0
     position, curvature = focus(frame, now.directions.grid, now.scan, fit.residual)
     if curvature and _add_focused(frame, priors, position, curvature, draft):
         return True  # the peaks at hand may all be its ripples
@@ -117,7 +120,7 @@ def _revise(frame: Frame, priors: Priors, fit: JointFit, now: Beliefs, draft: Dr
         sidelobes = _SIDELOBE_RATIO * max(highest(now.scan.snr[c]), gained)
         _flip_points(frame.data, fit, now, c, sidelobes, draft)
         _add_peaks(frame, priors, fit, now, c, sidelobes, draft)
-    return gained > 0 or count_set(draft.changed.ravel()) > 0
+    return count_set(draft.changed.ravel()) > 0
 
 
 @inner_loop
