@@ -55,7 +55,7 @@ def test_a_fault_gives_a_warning_and_no_swarm(name):
 def test_a_leak_from_each_transmitter_to_its_receiver_is_not_a_target_in_every_cell():
     estimate = estimated(lambda y, sent, rng: y + 20 * sent, antennas=16, pilots=8)
     assert "crowded" in [each.kind for each in estimate.warnings]
-    assert 1 <= len(estimate.targets) <= 3
+    assert 1 <= len(estimate.targets) <= len(estimate._candidates) <= 3
 
 
 @pytest.mark.parametrize("diffuse", [0.03, 0.5, 1])

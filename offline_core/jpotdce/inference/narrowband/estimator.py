@@ -14,8 +14,7 @@ from jpotdce.inference.narrowband.grouping import PROBED_USERS, channel_groups
 from jpotdce.inference.narrowband.health import (
     fit_figures,
     misfit_caveats,
-    thin_incoherent,
-    thin_swarm,
+    thin_swarms,
     without_gaps,
 )
 from jpotdce.inference.narrowband.model.frame import Frame, early_pilots, frame_of, only_channels
@@ -26,8 +25,8 @@ from jpotdce.inference.narrowband.radar_channel import radar_channel
 from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.inference.narrowband.uplink import add_unexplained, blend_remembered
 from jpotdce.inference.narrowband.warm_up import awkward_frame, compile_later_steps
-from jpotdce.inference.report import Findings, detections, report
-from jpotdce.model.array import LinearArray
+from jpotdce.inference.report import CENTRE, CHANCE, Findings, detections, report
+from jpotdce.model.array import GATE_CELLS, LinearArray
 from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
@@ -75,15 +74,14 @@ def estimate(
     add_unexplained(data, radar, _thermal_noise(data, units, findings), *findings[:2])
     background = np.concatenate([each.found.background for each in posteriors])
     own: dict[str, Any] = {"_start": onward}
+    swarms = thin_swarms(frame, posteriors[0].found, findings.scatterers[0]) if radar else ()
     if averaging is not None or prior:  # a blind Stage 1 has nothing to add to its detections
-        own["_candidates"] = _candidates(onward.groups, posteriors, units)
+        reported = findings.scatterers[0] if swarms else None
+        own["_candidates"] = _candidates(onward.groups, posteriors, units, reported)
     if radar:
         own |= fit_figures(data, posteriors[0].found)
         own["_radar_channel"] = partial(radar_channel, frame, posteriors[0], units.gain[0])
-        caveats += thin_swarm(data, findings.scatterers[0])
-        if frame.may_move:
-            caveats += thin_incoherent(pilots, posteriors[0].found, findings.scatterers[0])
-        caveats += misfit_caveats(data, posteriors[0].found)
+        caveats += swarms + misfit_caveats(data, posteriors[0].found)
     return report(findings, data, units, background, warnings=caveats, **own)
 
 
@@ -125,10 +123,15 @@ def _thermal_noise(data: Measurements, units: Units, findings: Findings) -> np.n
 
 
 def _candidates(
-    groups: Iterable[range], posteriors: list[Posterior], units: Units
+    groups: Iterable[range], posteriors: list[Posterior], units: Units, reported: np.ndarray | None
 ) -> list[Detection]:
+    """If a swarm was thinned down to the `reported` targets, the tracker gets no others."""
+    tables = [each.search.candidates() for each in posteriors]
+    if reported is not None:
+        targets, kept = tables[0][0][0], reported[reported[:, CHANCE] > 0, CENTRE]
+        targets[:, CHANCE] *= (np.abs(targets[:, CENTRE, None] - kept) < GATE_CELLS).any(axis=1)
     return [
         found
-        for group, each in zip(groups, posteriors)
-        for found in detections(*each.search.candidates(), units, group.start)
+        for group, table in zip(groups, tables)
+        for found in detections(*table, units, group.start)
     ]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.noise import USABLE_ERROR
 from jpotdce.inference.narrowband.model.points import FADING, POSITION
 from jpotdce.inference.narrowband.search.result import SearchResult
@@ -23,6 +24,8 @@ _FULL_SHARE, _LEAST_SWARM = 0.75, 8
 _OVER_SWARM = 4.0
 # This many echoes that do not follow the pilots are more than a fast mover or two.
 _LEAST_INCOHERENT, _ROW_CELLS = 3, 3.0
+# Such an echo's fades have this share of its steady energy, which also fits some of any noise.
+_FADED = 0.3
 
 # The texts hold no figures, so that Python says each once.
 _LOST = Caveat("lost", "Some echoes are exactly zero. They are taken for lost, and left out.")
@@ -74,7 +77,17 @@ def fit_figures(data: Measurements, found: SearchResult) -> dict[str, float]:
     return figures
 
 
-def thin_swarm(data: Measurements, targets: np.ndarray) -> tuple[Caveat, ...]:
+def thin_swarms(frame: Frame, found: SearchResult, targets: np.ndarray) -> tuple[Caveat, ...]:
+    """Withhold `targets` that only stand for a background, and warn if there is such a one."""
+    caveats = _thin_crowd(frame.data, targets)
+    return (
+        caveats + _thin_incoherent(frame.last_row.size, found, targets)
+        if frame.may_move
+        else caveats
+    )
+
+
+def _thin_crowd(data: Measurements, targets: np.ndarray) -> tuple[Caveat, ...]:
     """Where targets fill the cells they are the background: keep those that stand out from it.
 
     This is an order-statistic CFAR (Rohling, 1983) on the fitted powers.
@@ -87,9 +100,9 @@ def thin_swarm(data: Measurements, targets: np.ndarray) -> tuple[Caveat, ...]:
     return (_CROWDED,)
 
 
-def thin_incoherent(pilots: int, found: SearchResult, targets: np.ndarray) -> tuple[Caveat, ...]:
+def _thin_incoherent(pilots: int, found: SearchResult, targets: np.ndarray) -> tuple[Caveat, ...]:
     """Noise from a sector is fitted by a row of fading echoes. Report only the peak of each row."""
-    faded = pilots * found.points[:, FADING] > np.abs(found.gains[0]) ** 2
+    faded = pilots * found.points[:, FADING] > _FADED * np.abs(found.gains[0]) ** 2
     if np.count_nonzero(faded) < _LEAST_INCOHERENT:
         return ()
     centres = targets[:, CENTRE, None]
