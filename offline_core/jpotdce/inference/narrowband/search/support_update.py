@@ -7,6 +7,7 @@ import numpy as np
 from jpotdce.compiled.handle import Handle
 from jpotdce.compiled.jit import compiled, inner_loop, subroutine
 from jpotdce.inference.measurements import Measurements, highest, sample_count, squared
+from jpotdce.inference.narrowband.model.effect_prior import chance_among
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.motion import best_motion
 from jpotdce.inference.narrowband.model.noise import gain_noise
@@ -51,7 +52,8 @@ _SAME_CELLS = 0.3
 _SAME_CURVATURE = 2.0  # a step of `focus`
 # The two sides of a misplaced point's residual peak alike: only the higher within this counts.
 _PEAK_STEPS = 6
-_NEWBORN_CURVATURE = 1.0  # where the frame expects near scatterers
+# With this chance of curvature, a new point is first fitted with this one.
+_NEAR_SCENE, _NEWBORN_CURVATURE = 0.3, 1.0
 
 
 class Draft(NamedTuple):
@@ -202,7 +204,7 @@ def write_newborn(
     """Make a point at a peak, which is a channel and a grid point. It takes after the others."""
     c, n = peak
     point[POSITION] = directions.grid.positions[n]
-    if frame.expects_near:
+    if frame.expects_near or chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE:
         point[CURVATURE] = min(_NEWBORN_CURVATURE, most_curvature(frame.aperture) / 4)
     if c == 0 and frame.may_move:
         turning, fading = motion_chances(fit.points, fit.active[0], -1)
