@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 _FIRST_DAMPING = 0.3
 
@@ -46,7 +47,9 @@ def levenberg_marquardt(
     for _ in range(most_steps if fit.gradient.size else 0):
         damped = fit.information.copy()
         np.einsum("ii->i", damped)[: len(damped) - linear] *= 1 + damping
-        step = np.linalg.solve(damped, fit.gradient)
+        _, step, indefinite = lapack.dposv(damped, fit.gradient)  # Cholesky's method is the quicker
+        if indefinite:
+            step = np.linalg.solve(damped, fit.gradient)
         if step @ fit.gradient / 2 < tolerance:
             break
         trial = moved(fit, step)

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from jpotdce.inference.descent import levenberg_marquardt
 from jpotdce.inference.wideband.axis import power
@@ -17,7 +16,6 @@ from jpotdce.inference.wideband.background import Background
 from jpotdce.inference.wideband.cube import Cube
 from jpotdce.inference.wideband.echo import (
     BAND_POWER,
-    COLUMNS,
     RATE,
     WALK,
     Echoes,
@@ -25,20 +23,24 @@ from jpotdce.inference.wideband.echo import (
     geometry,
     spreads,
 )
+from jpotdce.inference.wideband.information import Information
 
 # Further than this, in cells, the slopes say little. The second-order columns' are gentler.
 _LONGEST_STEPS = np.array([0.3, 0.3, 0.3, 1, 1, 1, 1, 1])
 # A place lies within about a cell of where it was found, which keeps a blind direction still.
 _PLACE_PRECISION = 1.0
-# Of the information's diagonal: what single precision leaves in doubt.
-_ROUNDING = 2e-6
+# The information is kept while no place moves this many cells, and no gain by this share. Those
+# under this SNR count for less.
+_SAME_CURVATURE, _FAINT_SNR = 0.25, 30.0
+# A second-order column is free if one standard deviation of it would cost this much energy.
+_WORTH_FREEING = 1.5
 # A second-order column that turns the phase by this many square radians blurs the search's peak. It
 # starts from zero, as the search has it, and not from geometry.
 _BLURRING = 0.1
 # While more than noise is left, a fit need only be right to within this share of the excess.
 _OF_MISFIT = 0.003
 # A crowd never quite settles, and each of its steps is slow. It gets fewer, and more next round.
-_MOST_STEPS, _CROWD, _MOST_STEPS_IN_A_CROWD = 6, 40, 3
+_MOST_STEPS, _CROWD, _MOST_STEPS_IN_A_CROWD = 6, 24, 3
 
 
 class Scatterers(NamedTuple):
@@ -61,7 +63,7 @@ class Scatterers(NamedTuple):
         centres, stds = geometry(cube, places), spreads(cube, places)
         radians = basis(cube).square_radians
         blurred = (centres**2 * radians > _BLURRING) & (stds > 0)
-        free = blurred | (2 * snr[:, None] * radians * stds**2 > 1)
+        free = blurred | (snr[:, None] * radians * stds**2 > _WORTH_FREEING)
         precisions = free / np.maximum(stds, 1e-6) ** 2
         precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
         gains = np.zeros((len(places), len(cube.stages)), complex)
@@ -83,10 +85,7 @@ class Scatterers(NamedTuple):
 
 
 class Fit:
-    """Scatterers with their residual, and the cost's quadratic model around them.
-
-    The parameters are the free columns, then each stage's gains: real parts, and imaginary.
-    """
+    """Scatterers with their residual, and the cost's quadratic model around them."""
 
     residual: np.ndarray
     weighted: np.ndarray  # the residual times the background's inverse covariance
@@ -126,11 +125,15 @@ class Fit:
         return Echoes(self.cube, self.scatterers.places, 0.3 / np.sqrt(strongest + 100))
 
     def refined(self, tolerance: float) -> "Fit":
-        """Move the scatterers until a step would explain less energy than `tolerance`."""
+        """Move the scatterers until a step would explain less energy than `tolerance`.
+
+        More scatterers may be further off together, since each then has less of it.
+        """
         if not self.scatterers.total:
             return self
         most = _MOST_STEPS if self.scatterers.total < _CROWD else _MOST_STEPS_IN_A_CROWD
         within_reach = float(self.gradient**2 @ (0.5 / self.information.diagonal()))
+        tolerance *= np.sqrt(self.scatterers.total)
         tolerance = max(tolerance, _OF_MISFIT * (self.cost - within_reach - self.cube.size))
         return levenberg_marquardt(
             self, Fit._moved, tolerance, most, 2 * self.scatterers.gains.size
@@ -149,9 +152,17 @@ class Fit:
         moves /= np.maximum(np.abs(moves / _LONGEST_STEPS).max(axis=1, keepdims=True), 1)
         real, imaginary = step[np.count_nonzero(free) :].reshape(-1, 2, len(free)).swapaxes(0, 1)
         gains = before.gains + (real + 1j * imaginary).T
-        return Fit(
-            self.cube, self.background, before._replace(places=before.places + moves, gains=gains)
+        moved = before._replace(places=before.places + moves, gains=gains)
+        fit, (information, energies, places) = (
+            Fit(self.cube, self.background, moved),
+            self._curvature,
         )
+        snr = np.sum(power(gains) * energies, axis=1)
+        changes = np.sum(power(gains - information.gains) * energies, axis=1) / (snr + _FAINT_SNR)
+        changes += np.sum((moved.places - places)[:, :WALK] ** 2, axis=1) * snr / (snr + _FAINT_SNR)
+        if changes.max() < _SAME_CURVATURE**2:
+            fit._curvature = self._curvature
+        return fit
 
     @cached_property
     def matched(self) -> np.ndarray:
@@ -159,18 +170,50 @@ class Fit:
         return self.echoes.match(self.weighted)
 
     @cached_property
-    def gradient(self) -> np.ndarray:
-        return self._normal_equations[0] * self._moving
+    def _terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (P, M, T) slopes and echoes, and which column of `over_band_and_slope` each takes."""
+        count, (owners, columns) = self.scatterers.total, np.nonzero(self.scatterers.precisions)
+        terms = np.concatenate([self.echoes.slopes(owners, columns), self.echoes.over_space], 2)
+        return terms, np.concatenate([owners + count * BAND_POWER[columns], np.arange(count)])
 
     @cached_property
+    def _heard(self) -> np.ndarray:
+        """(S, T): each stage's weighted residual, matched to the terms."""
+        terms, which = self._terms
+        products = terms.conj() * self.matched.take(which, 2)
+        return np.array([products[stage.rows].sum(axis=(0, 1)) for stage in self.cube.stages])
+
+    @cached_property
+    def _curvature(self) -> tuple[Information, np.ndarray, np.ndarray]:
+        """The information, the (K, S) energies, and the places at which they were worked out."""
+        (terms, which), (places, gains, _, precisions, _) = self._terms, self.scatterers
+        grams = [
+            noise.gram(terms[stage.rows], self.echoes.over_band_and_slope, which)
+            for stage, noise in zip(self.cube.stages, self.background.stages, strict=True)
+        ]
+        echoes = slice(which.size - len(gains), None)
+        energies = np.array([each.diagonal()[echoes].real for each in grams], float).T + 1e-30
+        # A new scatterer has no gain yet, so its slopes take the one that it is about to get.
+        gains = np.where(gains == 0, self._heard[:, echoes].T / energies, gains)
+        return Information(grams, gains, precisions), energies, places
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """`2 Re(J^H C^-1 r)`, less the prior's pull."""
+        (places, _, centres, precisions, _), free = self.scatterers, self.scatterers.free
+        slopes, gains = np.count_nonzero(free), self._curvature[0].gains[np.nonzero(free)[0]]
+        by_place = -4 * np.pi * np.sum(gains.conj() * self._heard[:, :slopes].T, axis=1).imag
+        by_gain = 2 * np.stack([self._heard.real, self._heard.imag], axis=1)[:, :, slopes:]
+        by_place -= (precisions * (places - centres))[free]
+        return np.concatenate([by_place, by_gain.ravel()]) * self._moving
+
+    @property
     def information(self) -> np.ndarray:
         """With the parameters that are held cut loose from the others."""
-        whole, moving = self._normal_equations[1], self._moving
-        return (
-            whole
-            if moving.all()
-            else whole * (np.outer(moving, moving) | np.eye(len(whole), dtype=bool))
-        )
+        whole, moving = self._curvature[0].matrix, self._moving
+        if moving.all():
+            return whole
+        return whole * (np.outer(moving, moving) | np.eye(len(whole), dtype=bool))
 
     @cached_property
     def _moving(self) -> np.ndarray:
@@ -180,58 +223,15 @@ class Fit:
     @property
     def energies(self) -> np.ndarray:
         """(K, S): the SNR of each echo, were its gain one."""
-        return self._normal_equations[2]
+        return self._curvature[1]
 
-    @cached_property
-    def _normal_equations(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return `2 Re(J^H C^-1 r)` and `2 Re(J^H C^-1 J)`, each with the prior's part."""
-        cube, echoes, (places, gains, centres, precisions, _) = (
-            self.cube,
-            self.echoes,
-            self.scatterers,
-        )
-        count, (owners, columns) = len(places), np.nonzero(precisions)
-        terms = np.concatenate([echoes.slopes(owners, columns), echoes.over_space], axis=2)
-        which = np.concatenate([owners + count * BAND_POWER[columns], np.arange(count)])
-        by_pilot = np.sum(terms.conj() * self.matched.take(which, 2), axis=1)
-
-        slopes, size = owners.size, owners.size + 2 * gains.size
-        gradient, information = np.zeros(size), np.zeros((size, size))
-        energies = np.zeros(gains.shape)
-        for s, (stage, noise) in enumerate(zip(cube.stages, self.background.stages, strict=True)):
-            gram = noise.gram(terms[stage.rows], echoes.over_band_and_slope, which)
-            heard = by_pilot[stage.rows].sum(axis=0)
-            energies[:, s] = gram.diagonal()[slopes:].real + 1e-30
-            # A new scatterer has no gain yet, so its slopes take the one that it is about to get.
-            own = np.where(gains[:, s] == 0, heard[slopes:] / energies[:, s], gains[:, s])
-            scale = np.concatenate([-2j * np.pi * own[owners], np.ones(count)])
-            gram, heard = gram * scale * scale.conj()[:, None], heard * scale.conj()
-            _add_real_form(information, gradient, gram, heard, slopes, slopes + 2 * count * s)
-
-        own = precisions[owners, columns]
-        gradient[:slopes] -= own * (places - centres)[owners, columns]
-        diagonal = np.einsum("ii->i", information)
-        diagonal *= 1 + _ROUNDING
-        diagonal += np.concatenate([own, np.full(size - slopes, 1e-3)])
-        return gradient, information, energies
-
-    @cached_property
+    @property
     def covariances(self) -> np.ndarray:
-        """(K, 8 + 2 S, 8 + 2 S): of each one's columns and gains, whatever the others do."""
-        free, size = self.scatterers.free, self.gradient.size
-        index = np.full((len(free), COLUMNS + 2 * len(self.cube.stages)), size)
-        index[:, :COLUMNS][free] = np.arange(np.count_nonzero(free))
-        index[:, COLUMNS:].T.flat[:] = np.arange(np.count_nonzero(free), size)
-        inverse = np.zeros((size + 1, size + 1))
-        inverse[:size, :size] = _inverse(self._normal_equations[1])
-        return inverse[index[:, :, None], index[:, None]]
+        return self._curvature[0].covariances
 
-    @cached_property
+    @property
     def gain_precisions(self) -> np.ndarray:
-        """(K, 2 S, 2 S): of each one's gains at its own place, were the others to move."""
-        covariances = self.covariances.copy()
-        np.einsum("kii->ki", covariances)[:, :COLUMNS] += ~self.scatterers.free
-        return np.linalg.inv(covariances)[:, COLUMNS:, COLUMNS:]
+        return self._curvature[0].gain_precisions
 
     @cached_property
     def snr(self) -> np.ndarray:
@@ -261,34 +261,3 @@ class Fit:
             return np.zeros(self.scatterers.total, bool)
         echoes = self.echoes.over_space[stage.rows, 0]
         return power(stage.repeats.T @ echoes).sum(axis=0) > 0.5 * power(echoes).sum(axis=0)
-
-
-def _add_real_form(
-    information: np.ndarray,
-    gradient: np.ndarray,
-    gram: np.ndarray,
-    heard: np.ndarray,
-    slopes: int,
-    first: int,
-) -> None:
-    """Add a stage whose first terms are `slopes` real parameters', and the rest complex gains'.
-
-    Those gains' real parts start at row `first`, and their imaginary parts follow.
-    """
-    count, gram, heard = len(gram) - slopes, 2 * gram, 2 * heard
-    place, gains = slice(slopes), slice(first, first + 2 * count)
-    across = np.concatenate([gram[:, slopes:], 1j * gram[:, slopes:]], axis=1)
-    information[place, place] += gram[place, place].real
-    information[place, gains], information[gains, place] = across[place].real, across[place].real.T
-    information[gains, gains] = np.concatenate([across[slopes:].real, across[slopes:].imag])
-    gradient[place] += heard[place].real
-    gradient[gains] = np.concatenate([heard[slopes:].real, heard[slopes:].imag])
-
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """By Cholesky's factor, which is thrice as fast, unless rounding has made it indefinite."""
-    factor, failed = lapack.dpotrf(matrix, lower=True) if matrix.size else (matrix, True)
-    if failed:
-        return np.linalg.inv(matrix)
-    half, _ = lapack.dtrtri(factor, lower=True)
-    return half.T @ half

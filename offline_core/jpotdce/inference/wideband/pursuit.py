@@ -36,15 +36,15 @@ _MOST_ROUNDS = 8
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
-# Peaks under this many times the threshold hide nothing, and have not shaped the background.
-_FAINT = 2.0
+# A few peaks under this many times the threshold hide nothing, and have not shaped the background.
+_FEW, _FAINT = 4, 2.0
 # A scatterer is alone if the others could explain no more than the rest of its echo.
 _ALONE = 0.9
+_LITTLE_MORE = 1.3
 # A peak within this many cells of one that was tried is that one.
 _SAME_CELLS = 0.3
-# Fits stop when they are within this much energy, in noise powers, of their best. The last
-# may be further off if it has more scatterers to share that.
-_ROUGH, _FINE = 6.0, 0.15
+# Fits stop when they are within this much energy, in noise powers, of their best.
+_ROUGH, _FINE = 2.5, 0.2
 
 
 class Pursuit(NamedTuple):
@@ -88,15 +88,25 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
             break
         peaks = peaks.only(np.arange(peaks.snr.size) < room)
         tried = np.vstack([tried, peaks.places]) if learnt else tried
+        faint = learnt and peaks.snr.sum() < _FAINT * bar.snr * min(peaks.snr.size, _FEW)
         if peaks.snr.size:
             fit = fit.with_more(focused(fit, Scatterers.at(cube, *peaks)))
             fit = _on_best_lobes(fit.refined(_ROUGH))
-        if not learnt or peaks.snr.sum() > _FAINT * bar.snr * min(peaks.snr.size, 4):
-            fit, learnt = _relearnt(fit), True
-        fit = _without_idle(fit, bar)
-    fit = _on_best_lobes(_without_idle(fit, bar))
-    fit = fit.refined(_FINE * np.sqrt(fit.scatterers.total))
+        if faint:  # another search would show the same, but for them
+            spectrum.level_off(peaks.places)
+            break
+        learnt = not (peaks.snr.size and rounds > _MOST_ROUNDS - 2 and _more_to_find(fit))
+        fit = _without_idle(_relearnt(fit) if learnt else fit, bar)
+    fit = _on_best_lobes(_without_idle(fit, bar)).refined(_FINE)
     return Pursuit(fit, spectrum, _own_snr(fit), full)
+
+
+def _more_to_find(fit: Fit) -> bool:
+    """A little more than the stated noise is more likely echoes than anything to be learnt."""
+    cube, background = fit.cube, fit.background
+    stated = background.noise_dof == np.inf and background.is_white
+    little = fit.cost < _LITTLE_MORE * cube.size
+    return stated and little and not as_stated(cube, fit.residual, fit.scatterers.total)
 
 
 def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learnt: bool) -> Peaks:
@@ -119,7 +129,8 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learn
         untried,
     ]
     if cube.is_radar:  # a user's channel is wanted whole, errors and all
-        strengths = np.maximum(fit.lone_snr, _own_snr(fit))
+        skirts = _skirt_levels(fit.background, fit.scatterers) * fit.scatterers.held
+        strengths = fit.lone_snr * (1 + skirts)
         tests.append(lambda peaks: stand_out(spectrum, peaks.places, known, strengths))
         tests.append(lambda peaks: ~_in_a_skirt(cube, peaks, learnt))
     peaks = peaks_over(spectrum, bar.snr, bar.memory.places)
