@@ -21,7 +21,6 @@ _SMALLEST_PLANE = 96
 # The median of n exponential powers is as sure as the mean of this share of them.
 _MEDIAN_EFFICIENCY = np.log(2) ** 2
 _SIGMAS = 3.5
-_MAIN_LOBE = np.mgrid[-3:4, -1:2, -1:2].reshape(3, -1).T / [4, 2, 2]
 _LEVELS = np.geomspace(2, 1e4, 64)
 
 
@@ -44,11 +43,6 @@ class Spectrum:
     def around(self, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return the power for each stage at those points."""
         return self.snr.take(self.indices(places, offsets)) / len(self.cube.stages)
-
-    def level_off(self, places: np.ndarray) -> None:
-        """Cut the main lobes at these places down to the noise, as if they had been fitted."""
-        at = self.indices(places, _MAIN_LOBE)
-        self.snr.put(at, np.minimum(self.snr.take(at), len(self.cube.stages)))
 
     def _points(self, cells: np.ndarray) -> np.ndarray:
         return np.rint(cells * [axis.points for axis in self.cube.axes]).astype(int)

@@ -92,11 +92,10 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
         if peaks.snr.size:
             fit = fit.with_more(focused(fit, Scatterers.at(cube, *peaks)))
             fit = _on_best_lobes(fit.refined(_ROUGH))
-        if faint:  # another search would show the same, but for them
-            spectrum.level_off(peaks.places)
-            break
-        learnt = not (peaks.snr.size and rounds > _MOST_ROUNDS - 2 and _more_to_find(fit))
-        fit = _without_idle(_relearnt(fit) if learnt else fit, bar)
+        if not faint:
+            learnt = not (peaks.snr.size and rounds > _MOST_ROUNDS - 2 and _more_to_find(fit))
+            fit = _relearnt(fit) if learnt else fit
+        fit = _without_idle(fit, bar)
     fit = _on_best_lobes(_without_idle(fit, bar)).refined(_FINE)
     return Pursuit(fit, spectrum, _own_snr(fit), full)
 
