@@ -24,11 +24,12 @@ _MAIN_LOBE_CELLS, _SKIRT, _SKIRT_CELLS = 1.25, 0.02, 5.0
 _IN_MAIN_LOBE, _ON_LINE_CELLS = 0.05, 0.25
 # Each scatterer that is fitted in a window uses up this many of its cells. Smaller ones are mute.
 _FITTED_CELLS, _SMALLEST_WINDOW = 1.5, 4
-# The prior probability of a pedestal, and how often one may pass its highest peak for a target.
-_RAISED, _FALSE_PER_PEDESTAL = 0.5, 0.01
+# How often a pedestal may pass its highest peak for a target.
+_FALSE_PER_PEDESTAL = 0.01
+_PEDESTAL_NEPERS, _MOST_RAISED = 12.0, 0.7
 # One that is less likely than this is no reason to doubt a peak more than noise is.
 _PLAUSIBLE = 0.2
-_LOWEST, _LEVELS = 2.0, np.linspace(0, 1, 24)[:, None, None]
+_LOWEST, _STEPS = 2.0, np.linspace(0, 1, 24)[:, None, None]
 # In a window of at least so many cells, a peak under this many times what their mean has
 # over the usual is not even fitted.
 _WIDE_WINDOW, _PEAK_OVER_MEAN, _USUAL_LEVEL = 7, 10.0, 1.3
@@ -136,16 +137,15 @@ def _chance_in_pedestal(
 ) -> np.ndarray:
     """Return the mean of `exp(-snr / level)` over the posterior of a raised level.
 
-    Its likelihood is `level^-dof exp(-energy / level)`. Its prior is one, or else log-uniform from
-    two up to the `ceiling`.
+    Its likelihood is `level^-dof exp(-energy / level)`. Its prior is log-uniform over
+    `_PEDESTAL_NEPERS` under the `ceiling`, and what lies near the noise counts as the noise.
     """
-    levels, energy = (
-        _LOWEST * np.maximum(ceiling / _LOWEST, 1) ** _LEVELS,
-        np.where(dof > 0, energy, 0),
-    )
+    nepers = np.log(np.maximum(ceiling / _LOWEST, 1))
+    levels, energy = _LOWEST * np.exp(nepers * _STEPS), np.where(dof > 0, energy, 0)
+    raised = np.minimum(nepers / _PEDESTAL_NEPERS, _MOST_RAISED)
     evidence = -dof * np.log(levels) - energy / levels
     most = np.maximum(evidence.max(axis=0), -energy)
-    weights = _RAISED / len(_LEVELS) * np.exp(evidence - most)
-    total = weights.sum(axis=0) + (1 - _RAISED) * np.exp(-energy - most)
-    plausible = (ceiling > _LOWEST) & (weights.sum(axis=0) > _PLAUSIBLE * total)
+    weights = raised / len(_STEPS) * np.exp(evidence - most)
+    total = weights.sum(axis=0) + (1 - raised) * np.exp(-energy - most) + 1e-300
+    plausible = weights.sum(axis=0) > _PLAUSIBLE * total
     return plausible * np.sum(weights * np.exp(-snr / levels), axis=0) / total

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.ambiguity import grating_lobes
-from jpotdce.inference.wideband.axis import power
+from jpotdce.inference.wideband.axis import FRINGE_CELLS, power
 from jpotdce.inference.wideband.background import (
     SKIRT_SNR,
     Background,
@@ -139,9 +139,13 @@ def _new_peaks(fit: Fit, spectrum: Spectrum, bar: _Bar, tried: np.ndarray, learn
 
 
 def _at_a_blind_rate(cube: Cube, peaks: Peaks) -> np.ndarray:
-    """Where G pilots take turns, still clutter also shows at G - 1 other rates."""
+    """Still clutter also shows at its grating lobes, and at G - 1 rates if G pilots take turns."""
     turns, rates = max(cube.turns, 1), peaks.places[:, RATE]
-    return (np.abs(cube.times.wrapped(turns * rates)) < 0.3 * turns) & (np.abs(rates) > 0.5)
+    lobes = cube.times.grating_lobes
+    blind = np.r_[
+        lobes[np.abs(lobes) > FRINGE_CELLS], np.arange(1, turns) * cube.times.span / turns
+    ]
+    return np.any(np.abs(cube.times.wrapped(rates[:, None] - blind)) < _SAME_CELLS, axis=1)
 
 
 def _in_a_skirt(cube: Cube, peaks: Peaks, learnt: bool) -> np.ndarray:
