@@ -204,8 +204,8 @@ def _own_snr(fit: Fit) -> np.ndarray:
 
 def _on_best_lobes(fit: Fit) -> Fit:
     shifts = grating_lobes(fit).best
-    if shifts.any():  # in a skirt, the lobes are too faint to be compared
-        shifts *= _skirt_levels(fit.background, fit.scatterers)[:, None] == 0
+    if fit.background.stages[0].blocks.repeats is not None:  # whitening favours clutter's lobes
+        shifts[fit.still, RATE] = 0
     if not shifts.any():
         return fit
     moved = Scatterers.at(fit.cube, fit.scatterers.places[:, :3] + shifts, fit.lone_snr)
