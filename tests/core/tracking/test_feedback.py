@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from jpotdce import Observation, Scheme, Tracker
-from jpotdce.inference.wideband.joint import Angles, share_angles
-from jpotdce.inference.wideband.memory import NEW
+from jpotdce.inference.wideband.detection.joint import Angles, share_angles
+from jpotdce.inference.wideband.search.memory import NEW
 from jpotdce.link.messages import observation_message
 from jpotdce.link.service import Service
 from support import dense_response, gaussian

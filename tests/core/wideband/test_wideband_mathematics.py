@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from jpotdce import InputError, LinearArray, Observation, Scene, Scheme, fisher_matrix, wideband_crb
-from jpotdce.inference.wideband.background import Background
-from jpotdce.inference.wideband.cube import radar_cube
-from jpotdce.inference.wideband.echo import Echoes, geometry, stage_factors
-from jpotdce.inference.wideband.fit import Fit, Scatterers
-from jpotdce.inference.wideband.posterior import Posterior
-from jpotdce.inference.wideband.search import matched_filter
-from jpotdce.inference.wideband.whitening import Blocks, Colour, StageNoise
+from jpotdce.inference.wideband.background.learning import Background
+from jpotdce.inference.wideband.background.whitening import Blocks, Colour, StageNoise
+from jpotdce.inference.wideband.echo.cube import radar_cube
+from jpotdce.inference.wideband.echo.points import Echoes, geometry, stage_factors
+from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
+from jpotdce.inference.wideband.fit.posterior import Posterior
+from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from support import gaussian
 
 LIGHT, CARRIER = 299_792_458.0, 3e9

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband import estimator
-from jpotdce.inference.wideband.axis import phasors
-from jpotdce.inference.wideband.echo import DELAY, RATE, stage_factors
-from jpotdce.inference.wideband.findings import Findings
-from jpotdce.inference.wideband.units import describe
+from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.detection.units import describe
+from jpotdce.inference.wideband.echo.axis import phasors
+from jpotdce.inference.wideband.echo.points import DELAY, RATE, stage_factors
 from jpotdce.model.array import LinearArray
 from jpotdce.model.band import delayed
 from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate

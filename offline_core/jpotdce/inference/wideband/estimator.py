@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband import health, maps
-from jpotdce.inference.wideband.channels import uplink_channel
-from jpotdce.inference.wideband.cube import Cube, radar_cube, user_cube
-from jpotdce.inference.wideband.echo import DELAY, RATE
-from jpotdce.inference.wideband.findings import Findings, find
-from jpotdce.inference.wideband.fit import Scatterers
-from jpotdce.inference.wideband.joint import share_angles
-from jpotdce.inference.wideband.memory import Memory
-from jpotdce.inference.wideband.packets import crosstalk, separate_users
-from jpotdce.inference.wideband.units import describe, radar_channel
+from jpotdce.inference.wideband.channels.packets import crosstalk, separate_users
+from jpotdce.inference.wideband.channels.uplink import uplink_channel
+from jpotdce.inference.wideband.detection import health, maps
+from jpotdce.inference.wideband.detection.findings import Findings, find
+from jpotdce.inference.wideband.detection.joint import share_angles
+from jpotdce.inference.wideband.detection.units import describe, radar_channel
+from jpotdce.inference.wideband.echo.cube import Cube, radar_cube, user_cube
+from jpotdce.inference.wideband.echo.points import DELAY, RATE
+from jpotdce.inference.wideband.fit.likelihood import Scatterers
+from jpotdce.inference.wideband.search.memory import Memory
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Caveat, Detection, Estimate
 from jpotdce.model.observation import Observation

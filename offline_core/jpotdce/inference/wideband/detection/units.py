@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from jpotdce.inference.wideband.axis import phasors
-from jpotdce.inference.wideband.cube import Cube, positions_of
-from jpotdce.inference.wideband.echo import (
+from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.echo.axis import phasors
+from jpotdce.inference.wideband.echo.cube import Cube, positions_of
+from jpotdce.inference.wideband.echo.points import (
     ACCELERATION,
     ANGLE,
     DELAY,
@@ -16,7 +17,6 @@ from jpotdce.inference.wideband.echo import (
     mean_turns,
     wavefronts,
 )
-from jpotdce.inference.wideband.findings import Findings
 from jpotdce.model.estimate import Detection
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo import DELAY, Echoes
-from jpotdce.inference.wideband.findings import Findings
-from jpotdce.inference.wideband.fit import Fit
+from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.echo.points import DELAY, Echoes
+from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.model.estimate import Caveat
 
 # An array that leaves this share of an echo unexplained gives no angle that can be trusted.

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.ambiguity import ALIASED
-from jpotdce.inference.wideband.echo import (
+from jpotdce.inference.wideband.echo.points import (
     ACCELERATION,
     COLUMNS,
     CURVATURE,
@@ -22,7 +21,8 @@ from jpotdce.inference.wideband.echo import (
     geometry,
     mean_turns,
 )
-from jpotdce.inference.wideband.fit import Fit
+from jpotdce.inference.wideband.fit.ambiguity import ALIASED
+from jpotdce.inference.wideband.fit.likelihood import Fit
 
 # Prior probabilities: that a frame lacks one of the effects that geometry calls for, as data from a
 # narrowband formula do, and that one scatterer has a value of its own.

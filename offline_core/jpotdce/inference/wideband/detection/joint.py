@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.memory import NEW
+from jpotdce.inference.wideband.search.memory import NEW
 
 # The prior probability that a scatterer of the channel that has fewer is in the other too.
 _COMMON = 0.5

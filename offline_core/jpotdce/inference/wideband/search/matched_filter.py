@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.axis import phasors, power
-from jpotdce.inference.wideband.cfar import Spectrum
-from jpotdce.inference.wideband.cube import Cube, Stage
-from jpotdce.inference.wideband.echo import ANGLE, COLUMNS, CURVATURE, Echoes
-from jpotdce.inference.wideband.fit import Fit, Scatterers
-from jpotdce.inference.wideband.whitening import StageNoise
+from jpotdce.inference.wideband.background.whitening import StageNoise
+from jpotdce.inference.wideband.echo.axis import phasors, power
+from jpotdce.inference.wideband.echo.cube import Cube, Stage
+from jpotdce.inference.wideband.echo.points import ANGLE, COLUMNS, CURVATURE, Echoes
+from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
+from jpotdce.inference.wideband.search.cfar import Spectrum
 
 # A peak that lies between the grid's points on all three axes keeps this share of its power.
 _STRADDLE = 0.55

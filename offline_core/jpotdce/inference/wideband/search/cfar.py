@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.axis import REFERENCE_CELLS, median
-from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.echo import ANGLE, DELAY, RATE
+from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, median
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 
 _SHORTEST_LINE = 6  # cells
 # A plane's mean is used if it has this many cells, so that one target raises it little.

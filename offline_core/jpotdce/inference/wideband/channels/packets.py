@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.axis import phasors, power, sampled_at
-from jpotdce.inference.wideband.findings import Findings
+from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.echo.axis import phasors, power, sampled_at
 from jpotdce.model.estimate import Caveat
 from jpotdce.model.observation import Observation
 

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.axis import Axis, power
-from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.echo import ANGLE, DELAY, RATE
-from jpotdce.inference.wideband.findings import Findings
+from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.echo.axis import Axis, power
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.model.array import GATE_CELLS, LinearArray
 from jpotdce.model.estimate import RangeSpeedMap
 

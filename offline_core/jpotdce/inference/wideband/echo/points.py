@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.axis import Axis, phasors, unit
-from jpotdce.inference.wideband.cube import Cube
+from jpotdce.inference.wideband.echo.axis import Axis, phasors, unit
+from jpotdce.inference.wideband.echo.cube import Cube
 
 # The columns of `places`, all in cells.
 ANGLE, DELAY, RATE, WALK, SQUINT, CURVATURE, DRIFT, ACCELERATION = range(8)

@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.ambiguity import grating_lobes
-from jpotdce.inference.wideband.axis import FRINGE_CELLS, power
-from jpotdce.inference.wideband.background import (
+from jpotdce.inference.wideband.background.learning import (
     SKIRT_SNR,
     Background,
     as_stated,
@@ -15,13 +13,13 @@ from jpotdce.inference.wideband.background import (
     learn_background,
     stated_background,
 )
-from jpotdce.inference.wideband.cfar import Spectrum, threshold
-from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.detection import stand_out
-from jpotdce.inference.wideband.echo import DELAY, RATE
-from jpotdce.inference.wideband.fit import Fit, Scatterers
-from jpotdce.inference.wideband.memory import Memory
-from jpotdce.inference.wideband.search import (
+from jpotdce.inference.wideband.echo.axis import FRINGE_CELLS, power
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import DELAY, RATE
+from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
+from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
+from jpotdce.inference.wideband.search.cfar import Spectrum, threshold
+from jpotdce.inference.wideband.search.matched_filter import (
     FAINTEST_SNR,
     Peaks,
     clear_of_sidelobes,
@@ -29,6 +27,8 @@ from jpotdce.inference.wideband.search import (
     matched_filter,
     peaks_over,
 )
+from jpotdce.inference.wideband.search.memory import Memory
+from jpotdce.inference.wideband.search.pedestals import stand_out
 
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96

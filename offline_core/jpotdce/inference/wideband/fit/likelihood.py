@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.descent import levenberg_marquardt
-from jpotdce.inference.wideband.axis import power
-from jpotdce.inference.wideband.background import Background
-from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.echo import (
+from jpotdce.inference.wideband.background.learning import Background
+from jpotdce.inference.wideband.echo.axis import power
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import (
     BAND_POWER,
     RATE,
     WALK,
@@ -23,7 +23,7 @@ from jpotdce.inference.wideband.echo import (
     geometry,
     spreads,
 )
-from jpotdce.inference.wideband.information import Information
+from jpotdce.inference.wideband.fit.information import Information
 
 # Further than this, in cells, the slopes say little. The second-order columns' are gentler.
 _LONGEST_STEPS = np.array([0.3, 0.3, 0.3, 1, 1, 1, 1, 1])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from jpotdce.inference.wideband.axis import median, phasors, power
-from jpotdce.inference.wideband.cube import Cube, Stage
-from jpotdce.inference.wideband.whitening import Colour
+from jpotdce.inference.wideband.background.whitening import Colour
+from jpotdce.inference.wideband.echo.axis import median, phasors, power
+from jpotdce.inference.wideband.echo.cube import Cube, Stage
 
 # A level that is measured within this many standard deviations of the expected one is that one.
 _SIGMAS = 4.0

@@ -9,11 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.axis import Axis, median, phasors, power
-from jpotdce.inference.wideband.cube import Cube, Stage
-from jpotdce.inference.wideband.outliers import NOISE_FLOOR, inliers, loud_beams, moving_part
-from jpotdce.inference.wideband.profiles import Profile, agree, delay_profile, doppler_colour
-from jpotdce.inference.wideband.whitening import Blocks, Colour, StageNoise, filled, over_pilots
+from jpotdce.inference.wideband.background.outliers import (
+    NOISE_FLOOR,
+    inliers,
+    loud_beams,
+    moving_part,
+)
+from jpotdce.inference.wideband.background.profiles import (
+    Profile,
+    agree,
+    delay_profile,
+    doppler_colour,
+)
+from jpotdce.inference.wideband.background.whitening import (
+    Blocks,
+    Colour,
+    StageNoise,
+    filled,
+    over_pilots,
+)
+from jpotdce.inference.wideband.echo.axis import Axis, median, phasors, power
+from jpotdce.inference.wideband.echo.cube import Cube, Stage
 
 # Data this much cleaner than stated were made without noise, and keep the stated power.
 _NOISELESS = 1e-2

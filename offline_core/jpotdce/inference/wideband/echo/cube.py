@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.linalg import norm
 
-from jpotdce.inference.wideband.axis import OVERSAMPLING, Axis, sampled_at
+from jpotdce.inference.wideband.echo.axis import OVERSAMPLING, Axis, sampled_at
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.observation import Observation
 

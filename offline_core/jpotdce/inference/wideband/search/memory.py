@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.cube import Cube
+from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.model.prior import Prior
 
 # Without memory, scatterers' SNRs are taken to spread evenly over this many nepers (30 dB).

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.ambiguity import grating_lobes
-from jpotdce.inference.wideband.axis import power
-from jpotdce.inference.wideband.cfar import Spectrum, noise_peaks
-from jpotdce.inference.wideband.coherence import join_stages
-from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.detection import Verdict, judge
-from jpotdce.inference.wideband.echo import ANGLE, stage_factors
-from jpotdce.inference.wideband.fit import Fit, Scatterers
-from jpotdce.inference.wideband.images import images, still_ghosts
-from jpotdce.inference.wideband.joint import Angles
-from jpotdce.inference.wideband.memory import SNR_SPREAD, Memory
-from jpotdce.inference.wideband.posterior import Effects, settled
-from jpotdce.inference.wideband.pursuit import pursue
+from jpotdce.inference.wideband.detection.images import images, still_ghosts
+from jpotdce.inference.wideband.detection.joint import Angles
+from jpotdce.inference.wideband.echo.axis import power
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import ANGLE, stage_factors
+from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
+from jpotdce.inference.wideband.fit.coherence import join_stages
+from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
+from jpotdce.inference.wideband.fit.posterior import Effects, settled
+from jpotdce.inference.wideband.search.cfar import Spectrum, noise_peaks
+from jpotdce.inference.wideband.search.memory import SNR_SPREAD, Memory
+from jpotdce.inference.wideband.search.pedestals import Verdict, judge
+from jpotdce.inference.wideband.search.pursuit import pursue
 
 # One that noise gives this seldom is taken as real when counting how many there are.
 _SURE_PEAKS = 0.01

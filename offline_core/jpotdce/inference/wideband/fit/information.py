@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from jpotdce.inference.wideband.echo import COLUMNS
+from jpotdce.inference.wideband.echo.points import COLUMNS
 
 # Of the diagonal: what single precision leaves in doubt.
 _ROUNDING = 2e-6

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.cfar import Spectrum
-from jpotdce.inference.wideband.cube import Cube
-from jpotdce.inference.wideband.echo import DELAY, RATE
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import DELAY, RATE
+from jpotdce.inference.wideband.search.cfar import Spectrum
 
 # Half-widths in cells of angle, delay and rate: a line along each, and two narrow patches.
 _WINDOWS = np.array([[8, 0, 0], [0, 4, 0], [0, 0, 4], [4, 1, 0], [4, 0, 1]])

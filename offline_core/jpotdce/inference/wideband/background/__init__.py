@@ -1,0 +1,1 @@
+"""What echoes are seen against: learning it from the residual, and whitening by it."""

@@ -1,0 +1,1 @@
+"""Deciding which scatterers to report, in which units, and with which warnings."""

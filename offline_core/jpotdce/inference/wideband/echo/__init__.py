@@ -1,0 +1,1 @@
+"""How a frame is sampled, and the exact echo of a point in it."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood for the scatterers' places and gains, and how sure they are."""

@@ -1,0 +1,1 @@
+"""Proposing scatterers from the matched filter, until none stands out."""
