@@ -14,7 +14,7 @@ from jpotdce import InputError, Recording
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.recordings.replay import Replay
 from jpotdce.results.resolution import resolution_text
-from jpotdce.results.tally import HEADING, Tally, frame_line
+from jpotdce.results.tally import Tally
 from jpotdce.scheme import checked_scheme
 from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.output import check_output, note, print_json
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> None:
             if arguments.json:
                 print_json(record)
             elif tally.frames % stride == 0:
-                tqdm.write(f"{HEADING}\n" * (tally.frames == 0) + frame_line(record))
+                tqdm.write(tally.line(record))
             for news in filter(None, (tally.add(record), frame.warning)):
                 say_once(news)
             plot.add(record)
