@@ -87,9 +87,14 @@ class RunPlot:
         if true:
             _, x, y = np.transpose(true)[:3]
             axes.plot(y, x, ".", color=GREY, markersize=5, alpha=0.3, label="truth")
-        if still := [(each[-1]["y_m"], each[-1]["x_m"]) for each in tracks if each[-1]["still"]]:
-            axes.plot(*np.transpose(still), "s", color=BLACK, markersize=3, label="still")
-        _draw_tracks(axes, [each for each in tracks if not each[-1]["still"]], "y_m", "x_m")
+        movers = [each for each in tracks if not each[-1]["still"]]
+        # Far clutter would shrink the movers to dots.
+        reach = 1.5 * max((row["range_m"] for each in movers for row in each), default=np.inf)
+        still = [t[-1] for t in tracks if t[-1]["still"] and t[-1]["range_m"] < reach]
+        if still:
+            spots = np.transpose([(each["y_m"], each["x_m"]) for each in still])
+            axes.plot(*spots, "s", color=BLACK, markersize=3, label="still")
+        _draw_tracks(axes, movers, "y_m", "x_m")
         axes.plot(0, 0, "^", color=BLACK, label="array")
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False)
         axes.set_title("Tracks", loc="left")

@@ -28,7 +28,6 @@ _STRONGEST_HINT = 2.5
 # A track is lit until it is due at this SNR, but with at most this gain. All tracks together get at
 # most this weight, so that the search goes on.
 _WANTED_SNR, _MOST_GAIN, _MOST_FOR_TRACKS = 40.0, 5.0, 1.0
-_STILL_SHARE = 0.3
 # Added to each direction's gain in the utility. Larger values let a direction go darker.
 _DARKNESS = 0.1
 _POINTS_PER_CELL = 4
@@ -62,7 +61,8 @@ def _add_tracks(weights: np.ndarray, array: LinearArray, prior: Prior) -> float:
     """
     tracks = prior.targets
     gains = np.clip(_WANTED_SNR / 10 ** (tracks.snr_db / 10) - 1, 0, _MOST_GAIN)
-    needs = tracks.probability * np.where(tracks.still, _STILL_SHARE, 1) * gains / array.antennas
+    clutter = tracks.still & (tracks.track > 0)
+    needs = tracks.probability * ~clutter * gains / array.antennas
     needs /= max(needs.sum() / _MOST_FOR_TRACKS, 1)
     _add(weights, tracks.places[:, 0] * array.aperture_wavelengths, needs)
     return float(needs.sum())

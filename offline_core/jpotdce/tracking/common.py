@@ -10,16 +10,20 @@ _FIRST, _MOST, _COMMON = -3.0, 12.0, 2.0
 _ERROR_S = 0.25
 # The width in radians over which the bearings of unrelated scatterers spread.
 _SECTOR = 2.0
-# A path is no shorter than the way from its scatterer to us, by more than this.
-_SLACK_M = 5.0
 _BODY_M = 0.3
 
 # By the ids of a target and a path. Pairs that are no likelier than at first are left out.
 Agreement = dict[tuple[int, int], float]
 
 
-def weigh(before: Agreement, targets: Tracks, paths: Tracks, step_s: float) -> Agreement:
-    """Add the log likelihood ratio of each pair's bearings, N(difference) against 1 / sector."""
+def weigh(
+    before: Agreement, targets: Tracks, paths: Tracks, step_s: float, cell_m: float
+) -> Agreement:
+    """Add the log likelihood ratio of each pair's bearings, N(difference) against 1 / sector.
+
+    A path cannot be shorter than the way from its scatterer to us. But the user's timing is part of
+    its delay, and is only known to a cell of path length, `cell_m`.
+    """
     targets, paths = (each.rows(each.id.nonzero()[0]) for each in (targets, paths))
     if not len(targets) or not len(paths):
         return {}
@@ -29,7 +33,7 @@ def weigh(before: Agreement, targets: Tracks, paths: Tracks, step_s: float) -> A
     variance = (target_errors[:, ANGLE, ANGLE] + size)[:, None] + path_errors[:, ANGLE, ANGLE]
     squares = (target[:, ANGLE, None] - path[:, ANGLE]) ** 2 / variance
     evidence = np.log(_SECTOR / np.sqrt(2 * np.pi * variance)) - squares / 2
-    too_short = path[:, RANGE] + _SLACK_M + 3 * np.sqrt(path_errors[:, RANGE, RANGE]) < far[:, None]
+    too_short = path[:, RANGE] + cell_m + 3 * np.sqrt(path_errors[:, RANGE, RANGE]) < far[:, None]
     evidence = np.where(too_short, -_MOST, np.maximum(evidence, -_MOST))
     evidence *= min(step_s / _ERROR_S, 1) * np.outer(targets.unseen_s == 0, paths.unseen_s == 0)
 

@@ -55,7 +55,8 @@ class Memory:
         paths = stepped(self.paths, IN_ANGLE, scan.of_paths(), scan.uplink)
         agreement = {}
         if targets and paths:
-            agreement = common.weigh(self.agreement, targets.tracks, paths.tracks, looked_s)
+            pairs = targets.tracks, paths.tracks
+            agreement = common.weigh(self.agreement, *pairs, looked_s, 2 * scan.range_cell_m)
         step_s = np.inf if afresh else step_s
         spectra = spectrum.averaged(spectrum.NO_SPECTRA if afresh else self.spectra, scan.spectra)
         known = scan.time_s, step_s, wideband, spectra, scan.spacing_wavelengths
