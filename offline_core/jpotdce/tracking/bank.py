@@ -18,7 +18,7 @@ _CONFIRMED = 0.9
 # Unknown echoes a frame: at the start, at the least, and the frames over which they are averaged.
 _FIRST_STRAYS, _LEAST_STRAYS, _STRAY_FRAMES = 1.0, 0.1, 20.0
 # People walk together, so a track's further detection may be someone else.
-_SPAWN_SHARE = 0.03
+_SPAWN_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)

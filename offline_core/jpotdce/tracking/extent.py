@@ -19,7 +19,7 @@ from jpotdce.tracking.state import (
 )
 
 # What moves no faster than people walk is taken to be of their size, and what drives, of a car's.
-_SPEEDS_M_PER_S, _LENGTHS_M = (2.0, 5.0), (0.5, 4.5)
+_SPEEDS_M_PER_S, _LENGTHS_M = (2.5, 5.0), (0.5, 4.5)
 _WIDTH_SHARE = 0.45
 # Scatterers gather at a body's ends, so it is about three of their standard deviations long.
 _LENGTH_STDS = 3.0

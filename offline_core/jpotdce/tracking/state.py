@@ -40,7 +40,7 @@ class Model:
     birth_share: float
 
 
-IN_PLANE = Model(True, (0.0, 0.25, 4.0), (0.0, 1.5, 8.0), 0.05, 0.2, 0.6, 0.3)
+IN_PLANE = Model(True, (0.0, 0.25, 4.0), (0.0, 1.5, 8.0), 0.05, 0.1, 0.6, 0.3)
 IN_ANGLE = Model(False, (0.0, 1e-5, 3e-2), (0.0, 0.03, 0.3), 0.2, 0.05, 0.4, 0.3)
 
 
