@@ -12,7 +12,7 @@ import numpy as np
 
 from jpotdce.tracking.extent import share_of_a_car
 from jpotdce.tracking.scan import PLACE, PROBABILITY, SNR, USER, Scan
-from jpotdce.tracking.state import ALIAS, ANGLE, RATE, Moments, Tracks, diagonal
+from jpotdce.tracking.state import ANGLE, RATE, Moments, Tracks, diagonal, inverted, measured
 
 _GATE = 60.0
 # Innovations are Student's t, since manoeuvres, glint and sidelobes all give them heavy tails.
@@ -59,12 +59,6 @@ class Association:
     further: np.ndarray
 
 
-def measurement_matrix(axes: int) -> np.ndarray:
-    matrix = np.eye(3, 5)
-    matrix[RATE, ALIAS] = -1
-    return matrix[:axes]
-
-
 def associate(
     tracks: Tracks,
     moments: Moments,
@@ -73,13 +67,13 @@ def associate(
     strays: float,
 ) -> Association:
     """`extent` is (K, d, d), or None for points. `strays` is the mean count of unknown echoes."""
-    matrix, snr = measurement_matrix(scan.axes), scan.table[:, SNR]
-    expected, scatter = moments[0] @ matrix.T, matrix @ moments[1] @ matrix.T
+    expected, snr = measured(moments[0], scan.axes), scan.table[:, SNR]
+    scatter = measured(measured(moments[1], scan.axes).swapaxes(1, 2), scan.axes)
     scatter = scatter if extent is None else scatter + extent
     track, detection, innovation, covariance = _gated(tracks, expected, scatter, scan)
-    precision = np.linalg.inv(covariance)
+    precision, determinant = inverted(covariance)
     distance = np.einsum("ni,nij,nj->n", innovation, precision, innovation)
-    volume = np.sqrt(np.linalg.det(covariance))
+    volume = np.sqrt(determinant)
 
     due = tracks.snr * scan.light(expected[:, ANGLE])
     neighbour, resolved = _resolved_snr(tracks, expected, due, scan)

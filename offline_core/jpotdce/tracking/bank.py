@@ -1,6 +1,7 @@
 """One kind of scatterer's tracks, and the cycle that takes them through a scan."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -42,10 +43,13 @@ class Bank:
     def empty(cls, model: Model, scan: Scan, last_id: int) -> "Bank":
         return cls(model, initiate(scan, model, np.zeros(len(scan.table))), scan.time_s, last_id)
 
+    @cached_property
+    def _reported(self) -> Tracks:
+        return settle_aliases(self.tracks, self.rate_period_m_per_s, at_once=True)
+
     def at(self, time_s: float) -> Tracks:
         """Return the tracks as they are to be reported, each at its likeliest alias."""
-        tracks = settle_aliases(self.tracks, self.rate_period_m_per_s, at_once=True)
-        return predict(tracks, self.model, time_s - self.time_s)
+        return predict(self._reported, self.model, time_s - self.time_s)
 
     def after(self, scan: Scan, looked_s: float) -> "Bank":
         """`looked_s` is the time that the scan stands for: under the step if frames were lost."""
@@ -68,13 +72,13 @@ class Bank:
         moments = settle_aliases(tracks, period, at_once=True).moments()
         if model.planar:
             tracks = replace(tracks, pace=extent.pace(tracks, *moments, looked_s))
-        tracks = prune(tracks, moments, model, scan)
-
         confirmed = (tracks.id == 0) & (tracks.existence > _CONFIRMED) & (tracks.unseen_s == 0)
         if model.planar and confirmed.any():
-            moments = settle_aliases(tracks, period, at_once=True).moments()
             confirmed[maybe_parts(tracks, moments)] = False
-        tracks = replace(tracks, id=tracks.id + confirmed * (self.last_id + np.cumsum(confirmed)))
+        tracks, kept = prune(tracks, moments, model, scan)
+        if (confirmed := confirmed[kept]).any():
+            ids = tracks.id + confirmed * (self.last_id + np.cumsum(confirmed))
+            tracks = replace(tracks, id=ids)
         strays = self.strays + (found.stray.sum() - self.strays) / _STRAY_FRAMES
         last_id = self.last_id + int(confirmed.sum())
         return Bank(model, tracks, scan.time_s, last_id, max(strays, _LEAST_STRAYS), period)

@@ -34,7 +34,8 @@ _LIMB_M_PER_S, _LIMB_SHARE = 0.5, 0.5
 _SAME_CELLS = 0.15
 
 
-def prune(tracks: Tracks, moments: Moments, model: Model, scan: Scan) -> Tracks:
+def prune(tracks: Tracks, moments: Moments, model: Model, scan: Scan) -> tuple[Tracks, np.ndarray]:
+    """Return the tracks that go on, and the rows that they were."""
     existence = tracks.existence
     alive = (existence > LEAST_EXISTENCE) & (tracks.unseen_s <= _LONGEST_UNSEEN_S)
     alive &= np.abs(moments[0][:, ANGLE]) < np.pi / 2 + 0.1
@@ -52,7 +53,8 @@ def prune(tracks: Tracks, moments: Moments, model: Model, scan: Scan) -> Tracks:
             owner[second] = first
     if model.planar and twins.any():
         tracks = _fused(tracks, moments[0], owner)
-    return tracks.rows(np.sort(order[owner[order] == order]))
+    kept = np.sort(order[owner[order] == order])
+    return tracks.rows(kept), kept
 
 
 def maybe_parts(tracks: Tracks, moments: Moments) -> np.ndarray:

@@ -6,6 +6,7 @@ probabilistic data association", 1994.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -33,13 +34,14 @@ _PATH_ACCELERATION, _PATH_WALK = np.array([0.0, 1.0, 100.0]), 0.1
 def predict(tracks: Tracks, model: Model, step_s: float) -> Tracks:
     if not len(tracks) or not step_s:
         return tracks
+    step_s = round(step_s, 9)  # so that a steady frame rate finds its matrices made
     elapsed_s = abs(step_s)
     modes, means, covariances = _mixed(tracks, elapsed_s)
     halt = np.array([1.0, 1.0, 0.0, 0.0, 1.0])
     means[:, STILL] *= halt
     covariances[:, STILL] *= outer(halt)
     means, slopes, noise = (move_in_plane if model.planar else _drift)(means, model, step_s)
-    covariances = slopes @ covariances @ slopes.swapaxes(-1, -2) + noise
+    covariances = slopes @ covariances @ slopes.swapaxes(-1, -2).copy() + noise
 
     survives = np.exp(-model.death_rate * elapsed_s)
     hides, returns = -np.expm1(-elapsed_s * np.array([model.hiding_rate, 1 / model.hidden_s]))
@@ -50,11 +52,16 @@ def predict(tracks: Tracks, model: Model, step_s: float) -> Tracks:
     )
 
 
-def _mixed(tracks: Tracks, elapsed_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each mode's probability after the step, and its state given that."""
+@lru_cache(maxsize=16)
+def _switching(elapsed_s: float) -> np.ndarray:
     leaving = _SWITCH_RATES.sum(axis=1, keepdims=True)
     stays = np.exp(-leaving * elapsed_s)
-    joint = tracks.modes[:, None] * ((1 - stays) * _SWITCH_RATES / leaving + stays * np.eye(3)).T
+    return (1 - stays) * _SWITCH_RATES / leaving + stays * np.eye(3)
+
+
+def _mixed(tracks: Tracks, elapsed_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each mode's probability after the step, and its state given that."""
+    joint = tracks.modes[:, None] * _switching(elapsed_s).T
     modes = joint.sum(axis=2)
     origins = joint / modes[:, :, None]
     offsets = tracks.means - tracks.means[:, :1]  # small, so that their squares lose no digits
@@ -113,6 +120,7 @@ def _drift(
     return means @ slopes.T, slopes, noise
 
 
+@lru_cache(maxsize=16)
 def _white_acceleration(step_s: float) -> np.ndarray:
     """Return Q = [[t^3 / 3, t^2 / 2], [t^2 / 2, t]] across the line of sight, and along it."""
     noise, elapsed_s = np.zeros((2, 5, 5)), abs(step_s)

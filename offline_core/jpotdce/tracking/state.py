@@ -112,3 +112,18 @@ def outer(vectors: np.ndarray) -> np.ndarray:
 def diagonal(matrices: np.ndarray) -> np.ndarray:
     """Return a view that can be written to."""
     return np.einsum("...ii->...i", matrices)
+
+
+def measured(states: np.ndarray, axes: int) -> np.ndarray:
+    """Return H x along the last axis: the angle, the range, and the range rate less its alias."""
+    seen = states[..., :axes].copy()
+    if axes > RATE:
+        seen[..., RATE] -= states[..., ALIAS]
+    return seen
+
+
+def inverted(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return their inverses and determinants."""
+    if covariances.shape[-1] == 1:
+        return 1 / covariances, covariances[..., 0, 0]
+    return np.linalg.inv(covariances), np.abs(np.linalg.det(covariances)) + 1e-300

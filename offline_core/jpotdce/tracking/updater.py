@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.tracking import extent
-from jpotdce.tracking.associator import Association, measurement_matrix
+from jpotdce.tracking.associator import Association
 from jpotdce.tracking.scan import POWER, PROBABILITY, SNR, Scan
-from jpotdce.tracking.state import ALIAS, STILL, Tracks, diagonal, outer
+from jpotdce.tracking.state import ALIAS, STILL, Tracks, diagonal, inverted, measured, outer
 
 # Over how many frames a track's strength and its number of scatterers are averaged.
 _STRENGTH_FRAMES, _SCATTERER_FRAMES = 6.0, 20.0
@@ -33,10 +33,10 @@ def update(
     visible, hidden = found.seen + unseen * tracks.visible * found.missed, unseen * tracks.hidden
     existence = visible + hidden + 1e-300
     seen = found.seen / existence  # all else is conditioned on its existing
-    count = _by_track(found, np.ones((len(found.weight), 1)), len(tracks))[:, 0]
+    count = np.bincount(found.track, found.weight, len(tracks))
     parts = np.maximum(count / np.maximum(found.seen, 1e-9), 1)
 
-    expected = mean @ measurement_matrix(scan.axes).T
+    expected = measured(mean, scan.axes)
     masked = (visible / existence - seen) * found.masked
     centroid = _centroid(found, scan, spread, seen, parts)
     centroid = _shared(centroid, expected, tracks.snr, found.neighbour, masked)
@@ -62,9 +62,9 @@ def update(
 
 def _unseen_s(tracks: Tracks, found: Association, scan: Scan, step_s: float) -> np.ndarray:
     """What may be a stronger echo's ghost is no sighting, but slows a confirmed track's clock."""
-    ghostly = scan.table[found.detection, PROBABILITY, None] == 0
-    doubted = np.minimum(_by_track(found, ghostly, len(tracks))[:, 0], found.seen)
-    sure = _by_track(found, ~ghostly, len(tracks))[:, 0] > 0.5
+    ghostly = scan.table[found.detection, PROBABILITY] == 0
+    doubted = np.minimum(np.bincount(found.track, found.weight * ghostly, len(tracks)), found.seen)
+    sure = np.bincount(found.track, found.weight * ~ghostly, len(tracks)) > 0.5
     excused = np.maximum(found.masked, _GHOST_EXCUSE * doubted) * (tracks.id > 0)
     return (tracks.unseen_s + step_s * (1 - excused)) * ~(sure & (found.seen > 0.5))
 
@@ -112,6 +112,8 @@ def _shared(
 ) -> _Centroid:
     """Let a track that is unresolved from its neighbour move as their joint echo does."""
     shared = masked * own.chance[neighbour]
+    if shared.max(initial=0) < 1e-3:
+        return own
     part = (shared / (own.chance + shared + 1e-300))[:, None]
     apart = expected - expected[neighbour]
     joint = own.innovation[neighbour] - (snr / (snr + snr[neighbour]))[:, None] * apart
@@ -132,13 +134,13 @@ def _filtered(
     With v the centroid's innovation, S its covariance, K the gain, p its chance and C the rivals,
     x += p K v and P += p K ((1 - p) v v^T + C - S) K^T.
     """
-    matrix, seen = measurement_matrix(expected.shape[1]), centroid.chance[:, None]
-    innovation = (centroid.innovation + expected)[:, None] - tracks.means @ matrix.T
-    cross = tracks.covariances @ matrix.T
-    covariance = matrix @ cross + centroid.noise[:, None]
-    precision = np.linalg.inv(covariance)
+    axes, seen = expected.shape[1], centroid.chance[:, None]
+    innovation = (centroid.innovation + expected)[:, None] - measured(tracks.means, axes)
+    cross = measured(tracks.covariances, axes)
+    covariance = measured(cross.swapaxes(-1, -2), axes) + centroid.noise[:, None]
+    precision, determinant = inverted(covariance)
     distance = np.einsum("kmi,kmij,kmj->km", innovation, precision, innovation)
-    logs = -0.5 * (distance + np.linalg.slogdet(covariance)[1])
+    logs = -0.5 * (distance + np.log(determinant))
     likely = tracks.modes * np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
     detected = seen * likely / likely.sum(axis=1, keepdims=True)
     modes = detected + (1 - seen) * tracks.modes + 1e-12
@@ -201,6 +203,8 @@ def settle_aliases(tracks: Tracks, period: float, at_once: bool = False) -> Trac
         whole[mean**2 < _SETTLED * variance] = 0
     else:
         clear = period * (period - 2 * np.abs(mean - whole)) > 2 * _SETTLED * variance
+        if not clear.any():
+            return tracks
         rows, whole, alias = rows[clear], whole[clear], alias[clear]
     means, covariances = tracks.means.copy(), tracks.covariances.copy()
     column = covariances[rows, :, :, ALIAS]
