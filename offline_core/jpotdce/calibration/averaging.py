@@ -1,5 +1,7 @@
 """One still channel from many pilots, some of which clipped, met a packet or carry phase noise."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from jpotdce.calibration.alignment import energy_of
@@ -11,13 +13,17 @@ _OUTLIER = 4.0
 _ALONG = 2.0
 
 
-def averaged(
-    sent: np.ndarray, heard: np.ndarray, clipped: np.ndarray
-) -> tuple[np.ndarray, float, float]:
+class Averaged(NamedTuple):
+    channel: np.ndarray  # (N, F, M)
+    left: float  # the power of a value that it does not explain
+    noise: float  # likewise, less the phase noise
+    noise_gain: float  # an entry's noise power over a value's
+
+
+def averaged(sent: np.ndarray, heard: np.ndarray, clipped: np.ndarray) -> Averaged:
     """Fit `heard[p] = sum_n sent[p, n] channel[n]` by reweighted least squares.
 
     `heard` is (P, F, M). Where the (P, M) `clipped` is true, the fit stands in for it.
-    Return the (N, F, M) channel, the energy left, and the share of a value's noise in an entry.
     """
     weights, cleaned, ruined = np.ones(len(sent)), heard, clipped[:, None]
     for _ in range(_REFITS):
@@ -32,7 +38,8 @@ def averaged(
         if not (ruined.any() or np.any(jitter) or across.max() > usual):
             break
         weights = np.sqrt(usual / np.maximum(across, usual))
-    return channel, float(energies @ weights**2), energy_of(inverse) / len(inverse)
+    left_power, noise = (float(each @ weights**2) / heard.size for each in (energies, across))
+    return Averaged(channel, left_power, noise, energy_of(inverse) / len(inverse))
 
 
 def _phase_noise(left: np.ndarray, predicted: np.ndarray) -> np.ndarray | float:

@@ -6,21 +6,21 @@ transmit chains to the receive chains. The empty one's is the leak, and the refl
 
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from jpotdce.calibration.alignment import Shift, delay_power, energy_of, strongest_delay, taper
-from jpotdce.calibration.file import Calibration, relative_gains
+from jpotdce.calibration.file import Calibration
 from jpotdce.calibration.reflection import chains_of, less_leak, smoothed
 from jpotdce.calibration.report import Measured
+from jpotdce.calibration.wiring import Side, better, both_orders, chain_gains, require_distinct
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
 from jpotdce.model.wavefront import bend
 
-_DEAD_DB = 20.0
 _LEAST_SNR_DB = 15.0
 _GOOD_CHECK = 0.8
 # The leak is the first return of the empty scene that is no further than this under its strongest.
@@ -66,13 +66,6 @@ class Reflector:
             real_number("the reflector's range", self.range_m, 0, 1e6)
         if self.rcs_dbsm is not None:
             real_number("the reflector's cross-section, in dBsm,", self.rcs_dbsm, -100, 100)
-
-
-class _Side(NamedTuple):
-    gains: np.ndarray
-    reversed: bool = False
-    check_deg: float | None = None
-    match: float = 1.0  # of the second reflector with a plane wave from its angle
 
 
 class Measurement:
@@ -180,7 +173,7 @@ class Measurement:
         chains = self._chains(self._echo)
         centres = [each[len(each) // 2] for each in chains]
         response = self._responses([self._angle_deg])[:, 0]
-        sides = sides or [_Side(_gains(centre / response)) for centre in centres]
+        sides = sides or [Side(chain_gains(centre / response)) for centre in centres]
         receive, transmit = sides
         leakage = self._empty.channel if self._ofdm else self._empty.channel[0]
         rx_response, tx_response = (
@@ -217,7 +210,7 @@ class Measurement:
         receive = smoothed(receive * Shift(arrival).undoing(turns), self._noise)
         return receive * Shift(-zero).undoing(turns), smoothed(transmit, self._noise / strength)
 
-    def _checked(self, check: Sounded, check_deg: float | None) -> list[_Side]:
+    def _checked(self, check: Sounded, check_deg: float | None) -> list[Side]:
         """Return both sides' wiring, and settle which of the reflector's possible echoes it was."""
         if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")
@@ -230,7 +223,7 @@ class Measurement:
             (
                 echo,
                 [
-                    _both_orders(self._array, side, angles[1], responses)
+                    both_orders(self._array, side, angles[1], responses)
                     for side in zip(self._chains(echo), second)
                 ],
             )
@@ -238,7 +231,7 @@ class Measurement:
             for second in seconds
         ]
         self._echo, orders = max(
-            tried, key=lambda each: sum(_better(side).match for side in each[1])
+            tried, key=lambda each: sum(better(side).match for side in each[1])
         )
         for name, (straight, backward) in zip(("receive", "transmit"), orders):
             if max(straight.match, backward.match) < _GOOD_CHECK:
@@ -247,7 +240,7 @@ class Measurement:
                     f"appears at {straight.check_deg:.1f}, or at {backward.check_deg:.1f} with the "
                     "antennas reversed. Check the angles, the spacing and the cables"
                 )
-        return [_better(side) for side in orders]
+        return [better(side) for side in orders]
 
     def _warn(self) -> None:
         cautions = []
@@ -280,42 +273,3 @@ def _arrival(channel: np.ndarray, ofdm: Ofdm, within_db: float) -> float:
     floor = max(power.max() * 10 ** (-within_db / 10), min(4 * np.median(power), power.max()))
     first = delays[np.argmax(peaks & (power >= floor))]
     return strongest_delay(rows, ofdm.turns, first - 0.5, first + 0.5)
-
-
-def _both_orders(
-    array: LinearArray,
-    chains: tuple[np.ndarray, np.ndarray],
-    check_deg: float,
-    responses: np.ndarray,
-) -> list[_Side]:
-    """Return where gains from the first reflector put the second: as wired, and in reverse."""
-    (first, second), sides = chains, []
-    flattening = array.response([check_deg])[:, 0] / responses[:, 1]
-    angles = array.to_degrees(np.linspace(-1, 1, 16 * max(array.antennas, 256)) * array.reach_cells)
-    for order in (1, -1):
-        gains = _gains(first[len(first) // 2] / responses[::order, 0])
-        beams = (second / np.where(gains == 0, np.inf, first) * responses[::order, 0])[:, ::order]
-        expected = responses[:, 1] * (gains[::order] != 0)
-        match = energy_of(beams @ expected.conj()) / (energy_of(beams) * energy_of(expected) or 1)
-        seen_deg = angles[array.beam_gain(beams * flattening, angles).argmax()]
-        sides.append(_Side(gains, order < 0, float(seen_deg), np.sqrt(match)))
-    return sides
-
-
-def _better(orders: list[_Side]) -> _Side:
-    return max(orders, key=lambda side: side.match)
-
-
-def require_distinct(array: LinearArray, angle_deg: float, check_angle_deg: float) -> None:
-    """Reversal mirrors the second angle about the first, which must make a difference."""
-    shift = 2 * (array.to_cells(check_angle_deg) - array.to_cells(angle_deg))
-    if abs((shift + array.antennas / 2) % array.antennas - array.antennas / 2) < 0.65:
-        raise InputError(
-            f"a check at {check_angle_deg:g} degrees cannot show a reversal after a calibration at "
-            f"{angle_deg:g}: choose another angle"
-        )
-
-
-def _gains(measured: np.ndarray) -> np.ndarray:
-    floor = np.quantile(np.abs(measured), 0.75) * 10 ** (-_DEAD_DB / 20)
-    return relative_gains(np.where(np.abs(measured) < floor, 0, measured))

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.measuring import Measurement, Reflector, require_distinct
+from jpotdce.calibration.measuring import Measurement, Reflector
 from jpotdce.calibration.report import Measured
+from jpotdce.calibration.wiring import require_distinct
 from jpotdce.checks import InputError, real_number, whole_number
 from jpotdce.files import refuse_overwrite
 from jpotdce.link.messages import heard_message

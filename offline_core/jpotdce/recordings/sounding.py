@@ -93,12 +93,14 @@ def _sound(recording: Recording, delay: int) -> Sounding:
         _refuse_cut_bursts(frames, noise)
         noise *= waveform.noise_gain
     sent, heard, clipped = (np.concatenate([frame[k] for frame in frames]) for k in range(3))
-    by_sender, left, noise_gain = averaged(sent, heard, clipped > _CLIPPED_SHARE)
-    restless = left > max(_RESTLESS_NOISES * noise * heard.size, _RESTLESS_SHARE * energy_of(heard))
-    channel, equaliser = by_sender.transpose(1, 2, 0), equaliser_of(recording._setup.sent_with)
+    mean = averaged(sent, heard, clipped > _CLIPPED_SHARE)
+    restless = mean.left > max(
+        _RESTLESS_NOISES * noise, _RESTLESS_SHARE * energy_of(heard) / heard.size
+    )
+    channel, equaliser = mean.channel.transpose(1, 2, 0), equaliser_of(recording._setup.sent_with)
     if equaliser is not None:
         channel = channel / equaliser[:, None]
-    return Sounding(channel, noise * noise_gain, wanders, restless)
+    return Sounding(channel, max(noise, mean.noise) * mean.noise_gain, wanders, restless)
 
 
 def _read(recording: Recording, delay: int) -> list[_Frame]:
