@@ -136,6 +136,15 @@ def test_an_ideal_radio_draws_no_warning_and_needs_only_the_slots(worker, tmp_pa
     assert all(record["score"]["range_rmse_m"] < 2 for record in records)
 
 
+def test_with_no_leak_the_time_tags_keep_ranges_right_through_overflows(worker, tmp_path):
+    """A sample is 15 m, and each overflow moves the stream by up to one."""
+    scene = "snr_db = 20\n[usrp]\n[impairments]\noverflows_per_s = 10\n" + TARGET
+    options = {"calibration": str(tmp_path / "array.json"), "reflector_range_m": 60}
+    records = Station(worker, tmp_path, WIDE, scene, calibrate=True, **options).records(25)
+    ranges = [each["targets"][0]["range_m"] for each in records if len(each["targets"]) == 1]
+    assert len(ranges) > 15 and np.allclose(ranges, 150, atol=1)
+
+
 def test_a_stream_with_no_time_tags_is_named(caplog):
     graph = gr.top_block()
     graph.connect(blocks.vector_source_c([0] * 400, False, 4), jpotdce.frame_capture(4))

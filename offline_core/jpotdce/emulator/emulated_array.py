@@ -74,8 +74,12 @@ class EmulatedArray:
         """Make what no frame changes: the noise, the leak, the walls and the interferers."""
         setting, hardware, noise = self._setting, self.hardware, self._levels.noise
         gains = np.where(hardware.receive_gains == 0, 1, hardware.receive_gains)
-        self._mixer = Mixer(gains * noise, self._seed, filtered=bool(setting.usrp))
-        self._leak = hardware.leak.T * self._levels.leak if self._levels.leak else None
+        self._mixer = Mixer(
+            gains * noise, self._seed, bool(setting.usrp), self._layout.sample_rate_hz
+        )
+        self._leak = (
+            (hardware.leak.T * self._levels.leak).astype("c8") if self._levels.leak else None
+        )
         self._walls = None
         if setting.walls:
             check_geometry(setting.walls, setting.array, *self._band_hz)
@@ -158,6 +162,14 @@ class EmulatedArray:
             if parts.size and max(parts.max(), -parts.min()) > 1:  # far quicker than clipping
                 np.clip(parts, -1, 1, out=parts)
         return first, len(out)
+
+    def work_ahead(self) -> None:
+        """With time to spare, make one echo of this frame's Stage 2 before it is needed."""
+        first = self._next_frame - self._layout.frame_samples + self._layout.designed_start
+        if waiting := [each for each in self._events if first <= each[0] < self._next_frame]:
+            self._events.remove(event := min(waiting))
+            heapq.heapify(self._events)
+            event[2]()
 
     def _queue(self, time: int, action: Callable[[], None]) -> None:
         heapq.heappush(self._events, (time, next(self._order), action))

@@ -86,6 +86,8 @@ class Interference:
         for slot in slots[self._busy[slots % _POOL_PACKETS]].tolist():
             low, high = max(first, slot * self._slot), min(last, (slot + 1) * self._slot)
             start = (self._offsets[slot % _POOL_PACKETS] + low) % _POOL_SAMPLES
-            wave = self._pool.take(np.arange(start, start + high - low), mode="wrap")
+            wave = self._pool[start : start + high - low]
+            if len(wave) < high - low:
+                wave = np.resize(np.roll(self._pool, -start), high - low)
             response = self._hardware.response(self._field, slot * self._slot)
-            out[low - first : high - first] += wave[:, None] * response.astype(np.complex64)
+            out[low - first : high - first] += np.dot(wave[:, None], response[None].astype("c8"))

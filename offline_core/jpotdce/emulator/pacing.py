@@ -11,6 +11,9 @@ _ALERT_S, _ALERT_STEP_S = 2e-3, 5e-4
 # After a stall the clock runs this much faster until it is level. All at once, it would overtake
 # bursts that the stall had held up too.
 _CATCH_UP = 1.3
+# Bursts that come this long before their time leave room for more. Long stages need that, since
+# they take longer to make than they last.
+_AMPLE_LEAD_S, _QUICK_CATCH_UP = 0.05, 2.0
 _FORGIVEN_S = 2.0
 
 
@@ -41,6 +44,8 @@ class Pacer:
         self._marks = Marks(marks, layout.frame_samples)
         self._released, self._origin, self._last_step = 0, -float("inf"), -float("inf")
         self._alert_until = 0
+        ample = layout.lead_samples / self._rate > _AMPLE_LEAD_S
+        self._catch_up = _QUICK_CATCH_UP if ample else _CATCH_UP
 
     def expect_more(self, now: int) -> None:
         """Bursts are read only between steps. Long ones come in parts, which must not queue up."""
@@ -55,7 +60,7 @@ class Pacer:
         wall, step_s = time.monotonic(), (until - self._released) / self._rate
         if wall - self._origin > self._released / self._rate + _FORGIVEN_S:
             self._origin = wall - self._released / self._rate
-        due = max(self._origin + until / self._rate, self._last_step + step_s / _CATCH_UP)
+        due = max(self._origin + until / self._rate, self._last_step + step_s / self._catch_up)
         if due > wall:
             time.sleep(due - wall)
         self._released, self._last_step = until, time.monotonic()

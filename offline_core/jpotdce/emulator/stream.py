@@ -12,19 +12,20 @@ from jpotdce.model.scene import complex_noise
 
 NEVER = 2**62
 
-_NOISE_BLOCK = 512
+_NOISE_BLOCK, _NOISE_BLOCK_S = 512, 5e-4
 _NOISE_POOL_VALUES = 2**20
 
 
 class Mixer:
     """Adds up noise and arrivals. A sample depends on its time, not on how the stream is cut."""
 
-    def __init__(self, noise_levels: np.ndarray, seed: int, filtered: bool) -> None:
+    def __init__(self, noise_levels: np.ndarray, seed: int, filtered: bool, rate_hz: float) -> None:
         # Drawing 16 million Gaussians a second would take a core, so blocks come from a pool.
         rng, antennas = np.random.default_rng([seed, 1]), noise_levels.size
         pool = complex_noise(rng, max(_NOISE_POOL_VALUES // antennas, 8 * _NOISE_BLOCK), antennas)
+        self._block = max(_NOISE_BLOCK, min(int(rate_hz * _NOISE_BLOCK_S), len(pool) // 16))
         self._noise = ((filtered_noise(pool) if filtered else pool) * noise_levels).astype("c8")
-        self._offsets = rng.integers(len(pool) - _NOISE_BLOCK, size=100_003).tolist()
+        self._offsets = rng.integers(len(pool) - self._block, size=100_003).tolist()
         self._arrivals: list[tuple[int, np.ndarray]] = []
 
     def add(self, first: int, samples: np.ndarray) -> None:
@@ -34,10 +35,10 @@ class Mixer:
         self._arrivals = [item for item in self._arrivals if item[0] + len(item[1]) > before]
 
     def fill(self, out: np.ndarray, first: int) -> None:
-        last = first + len(out)
-        for block in range(first // _NOISE_BLOCK, -(-last // _NOISE_BLOCK)):
-            low, high = max(first, block * _NOISE_BLOCK), min(last, (block + 1) * _NOISE_BLOCK)
-            offset = self._offsets[block % len(self._offsets)] + low % _NOISE_BLOCK
+        last, size = first + len(out), self._block
+        for block in range(first // size, -(-last // size)):
+            low, high = max(first, block * size), min(last, (block + 1) * size)
+            offset = self._offsets[block % len(self._offsets)] + low % size
             out[low - first : high - first] = self._noise[offset : offset + high - low]
         for start, samples in self._arrivals:
             low, high = max(first, start), min(last, start + len(samples))

@@ -17,7 +17,7 @@ SETUP, BURST = map(pmt.intern, ("jpotdce_setup", "jpotdce_burst"))
 _ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
     pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
 )
-_HELD_S = 0.02
+_HELD_S = 0.05
 _SENT = pmt.intern("burst_ack")
 _FAILED = [
     pmt.intern(event)

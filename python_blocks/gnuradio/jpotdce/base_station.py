@@ -10,6 +10,9 @@ from gnuradio.jpotdce.worker_link import worker_link
 from jpotdce import SCHEME_NAMES, FrameLayout, LinearArray
 from jpotdce.recordings.guide import Plan
 
+# Each scene of a calibration is recorded for about this long.
+_SCENE_S = 3.0
+
 
 class base_station(Hierarchy):
     """The pilot emitter, frame capture and worker link, wired: put it between a radio's two blocks.
@@ -53,7 +56,8 @@ class base_station(Hierarchy):
         plan = None
         if calibrate:
             plan = Plan(calibration, reflector_deg, check_deg, reflector_range_m, bool(overwrite))
-            plan = replace(plan, rcs_dbsm=reflector_dbsm)
+            frames = min(max(round(_SCENE_S * layout_or_default(layout).frame_rate_hz), 12), 30)
+            plan = replace(plan, frames=frames, rcs_dbsm=reflector_dbsm)
             calibration = ""
         self.capture = guided_capture(antennas, layout, spacing_wavelengths, calibration, plan)
         self.emitter = pilot_emitter(

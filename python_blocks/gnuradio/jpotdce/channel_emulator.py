@@ -195,6 +195,8 @@ class channel_emulator(LightWork, gr.basic_block):
         if self._lockstep:
             return [int(self._array.now >= horizon) for horizon in self._horizons()]
         if self._made is not None:
+            if self._layout.splits_bursts:
+                self._array.work_ahead()
             self._pacer.release(self._array.now)
         return [0] * ninputs
 

@@ -75,7 +75,10 @@ class pilot_emitter(LightWork, gr.sync_block):
         prepare_thread()
         forget_messages(self)
         self._schedule = PilotSchedule(self._layout, self._search_pilots, self._lockstep)
-        self._schedule.calibrating, self._answered = self._calibrating, False
+        self._schedule.calibrating = self._calibrating
+        self._steady = (
+            self._corrections.calibration.leakage is not None and self._layout.splits_bursts
+        )
         self._bursts = BurstQueue(self._layout, _MAX_QUEUED_FRAMES * len(self._layout.burst_starts))
         return True
 
@@ -87,15 +90,17 @@ class pilot_emitter(LightWork, gr.sync_block):
         """A wideband frame does best on one pilot repeated, and a calibration needs them to differ.
 
         So they differ until a worker answers, which it never does in a recording made for one.
+        Bursts that take their phase from a calibrated leak are better off repeated from the start.
         """
         if self._calibrating:
             return soundings(count, self._scheme.array.antennas, self._rng)
-        return self._scheme.search_pilots(count, self._answered and self._layout.subcarriers > 0)
+        return self._scheme.search_pilots(count, self._steady and self._layout.subcarriers > 0)
 
     @survives_bad_messages
     def _on_calibrated(self, message: Pmt) -> None:
         self._use(read_path(message))
         self._calibrating = self._schedule.calibrating = False
+        self._steady = True
 
     @survives_bad_messages
     def _on_clock(self, pdu: Pmt) -> None:
@@ -112,7 +117,7 @@ class pilot_emitter(LightWork, gr.sync_block):
         if designed is not None and (designed.shape != shape or not designed.any()):
             log.warning("Pilot Emitter needs pilots of shape %s, not %s", shape, designed.shape)
             designed = None
-        self._answered |= designed is not None
+        self._steady |= designed is not None
         search = None if designed is None else message.arrays.get("search")
         fits = search is not None and search.shape == (self._layout.search_pilots, shape[1])
         self._schedule.aimed_search = search if fits else None

@@ -121,6 +121,28 @@ def test_the_slots_alone_are_the_same_samples_and_few(delay):
     assert streamed[WIDE.due - 1] and abs(whole[~streamed]).max() < 1e-2 * abs(whole).max()
 
 
+def test_working_ahead_changes_no_sample():
+    pilots, streams = gaussian(np.random.default_rng(0), 3, 4), []
+    for ahead in (0, 4):
+        target = {"angle_deg": 10, "range_m": 100, "range_rate_m_per_s": 9}
+        array = emulate(WIDE, target=[target], usrp={}, impairments={"phase_noise_deg": 2})
+        for start in (0, WIDE.designed_start, WIDE.frame_samples):
+            for offset, burst in downlink_bursts(WIDE, pilots):
+                array.transmit(start + offset, burst)
+        stream(array, 100)
+        for _ in range(ahead):
+            array.work_ahead()
+        streams.append(stream(array, 2 * WIDE.frame_samples)[100:])
+    assert np.allclose(*streams, atol=1e-6)
+
+
+def test_the_time_tags_fraction_is_the_streams():
+    arrays = [emulate(seed=seed, usrp={}) for seed in range(4)]
+    delays = np.array([echoes(array, 1)[0][0] for array in arrays])
+    early = np.array([array.early_samples(array.now) for array in arrays])
+    assert np.ptp(delays - early) < 0.05 < np.ptp(early)
+
+
 def test_a_streamed_user_takes_the_place_of_its_own_pilots_and_its_data_arrives_whole():
     layout = FrameLayout(uplink_pilots=2, users=2, data_symbols=50, ofdm=True)
     paths = [{"angle_deg": 20, "range_m": 400, "user": user} for user in (0, 1)]
