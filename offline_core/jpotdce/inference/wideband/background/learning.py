@@ -148,10 +148,10 @@ def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.nd
             break
         # A burst may show only once a steady source is whitened.
         powers = sum(map(Profile.whitened_power, moving, parts))
-        before, kept = kept, inliers(np.broadcast_to(powers, values.shape), kept)
-        if kept is before or np.mean((1 if before is None else before) - kept) < _FEW_OUTLIERS:
-            kept = before
+        fewer = inliers(np.broadcast_to(powers, values.shape), kept)
+        if fewer is None or fewer.mean() > (1 if kept is None else kept.mean()) - _FEW_OUTLIERS:
             break
+        kept = fewer
     if stage.repeats is None:
         return _Measured(
             kept, blocks, moving, [], _Skirts(np.zeros((0, 2)), moving[0].patterns[:, :0])
