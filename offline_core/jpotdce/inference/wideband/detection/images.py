@@ -13,7 +13,7 @@ from jpotdce.inference.wideband.fit.likelihood import Fit
 # An image or a sideband lies at least this far under its source, and at most this far over its
 # partner. So many of the strongest echoes are tried as sources.
 _UNDER_SOURCE, _OVER_PARTNER, _SOURCES = 0.1, 4.0, 3
-_SATELLITE = 0.25
+_SATELLITE, _ON_LINE_CELLS = 0.5, 0.3
 # The orders (n, m) of the products `n a + m b` of the two strongest.
 _PRODUCTS = np.array(
     [(n, m) for m in range(-2, 3) for n in range(-15, 16) if abs(n) <= (5 if m else 15)]
@@ -61,19 +61,23 @@ def _suspects(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> Iterator[_Sus
     yield _Suspects(-places, variances, origin, others & (ratios < np.where(nearer, 2, 0.5)))
     # Each chain has an I/Q imbalance of its own, so that image may come from any angle.
     yield _Suspects(-places, variances + np.array([1e6, 0, 0]), origin, under & ~fit.still)
-    if snr.size < 3:
+    # Whatever lies on a line through a stronger echo may be a part of that one.
+    on_line = np.sum(np.abs(fit.cube.apart(places, places)) < _ON_LINE_CELLS, axis=0) >= 2
+    order = order[~np.any(on_line & (ratios < 1), axis=1)[order]]
+    # Ripple, vibration or a spur gives sidebands in pairs.
+    for k in order[:_SOURCES]:
+        partners = others & others[k] & under[:, k, None] & (ratios < _OVER_PARTNER)
+        yield _Suspects(2 * places[k] - places, variances, places[k], partners)
+    if order.size < 2:
         return
     # Clipping gives harmonics and intermodulation.
     two = order[:2]
     sources = under[:, two][:, (_PRODUCTS[:, 1] != 0) * 1]
     yield _Suspects(_PRODUCTS @ places[two], _PRODUCTS**2 @ variances[two], origin, sources)
-    # Ripple, vibration or a spur gives sidebands in pairs.
-    for k in order[:_SOURCES]:
-        partners = others & others[k] & under[:, k, None] & (ratios < _OVER_PARTNER)
-        yield _Suspects(2 * places[k] - places, variances, places[k], partners)
     # An error of the receivers gives every echo the same satellites.
     for k, other in (two, two[::-1]):
-        weak = others & (ratios[:, k, None] < _SATELLITE) & (ratios[:, other] < _SATELLITE)
+        satellites = on_line & (ratios < _SATELLITE)
+        weak = satellites[:, k, None] & satellites[:, other]
         spread = variances + variances[k] + variances[other]
         yield _Suspects(places + places[k] - places[other], spread, places[k], weak)
 
