@@ -117,6 +117,17 @@ def test_missing_samples_may_hold_anything():
     assert estimate.targets == radar.estimate(heard * valid).targets
 
 
+def test_an_unplugged_antenna_is_learnt_from_the_echoes_and_still_reported():
+    radar, rng = Radar(antennas=6), np.random.default_rng(7)
+    estimate = radar.estimate(
+        radar.echoes(THREE, rng) * [1, 1, 0, 1, 1, 1] + gaussian(rng, 24, 48, 6)
+    )
+    places, stds = table(estimate)
+    assert np.allclose(places, np.array(THREE)[:, :3], atol=[1, 0.05, 0.1])
+    assert estimate.array_error_db == pytest.approx(10 * np.log10(1 / 4.5), abs=1)
+    assert np.all(stds[:, 0] > 1)  # the echoes cannot tell the response's slope from their angles
+
+
 def by_delay(radar, cells):
     return np.exp(-2j * np.pi * np.outer(radar.band_hz, cells) / np.ptp(radar.band_hz))
 
@@ -132,6 +143,16 @@ def phases(rng, *shape):
 def ragged_chains(heard, radar, rng):
     skew = by_delay(radar, 0.05 * rng.standard_normal(radar.antennas))
     return heard * skew * (1 + 0.08 * gaussian(rng, radar.antennas))
+
+
+def band_filter(heard, radar, rng):
+    edge = rng.uniform(1.6, 2.2) * radar.band_hz / np.ptp(radar.band_hz)
+    return heard / (1 + 1j * edge[:, None] ** 5)
+
+
+def clipping(heard, radar, rng):
+    limit = 1.2 * np.sqrt(np.mean(np.abs(heard) ** 2))
+    return np.clip(heard.real, -limit, limit) + 1j * np.clip(heard.imag, -limit, limit)
 
 
 def timing_jitter(heard, radar, rng):
@@ -185,8 +206,8 @@ def dropouts(heard, radar, rng):
 
 
 # In the order in which a signal meets them.
-FAULTS = [timing_jitter, ragged_chains, gain_step, iq_image, drifting_leak, jammer, unlocked_tone]
-FAULTS += [rain, spur, collisions, spikes, dropouts]
+FAULTS = [timing_jitter, band_filter, ragged_chains, gain_step, clipping, iq_image, drifting_leak]
+FAULTS += [jammer, unlocked_tone, rain, spur, collisions, spikes, dropouts]
 
 
 @pytest.mark.parametrize("at_once", [1, 3])

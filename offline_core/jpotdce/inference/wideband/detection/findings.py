@@ -32,6 +32,7 @@ _FLAT_SHARE = 0.25
 # Where whitening leaves less than this share of an echo, it is seen against clutter, whose level is
 # known from only so many samples.
 _RAISED, _CLUTTER_DOF = 0.4, 30.0
+_TERMS_OVER_BAND = 2.0
 # Scatterers that are nearer than this, in cells over all axes, are one body.
 _ONE_BODY = 0.35
 
@@ -106,6 +107,7 @@ class Findings:
 
 def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
     fit, spectrum, snr, full = pursue(cube, start, memory)
+    cube = fit.cube
     body, relief = _bodies(fit), np.maximum(snr / (fit.snr + 1e-100), 1)
     members, strongest = body == np.arange(body.size)[:, None], body == np.arange(body.size)
     energies = _body_energies(fit, members | np.eye(body.size, dtype=bool))
@@ -134,7 +136,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
         points=posterior.places,
         gains=gains,
         places=centres,
-        variances=variances + spreads + grating_lobes(fit).spread,
+        variances=variances + spreads + grating_lobes(fit).spread + _hidden_slopes(cube),
         magnitudes=np.sqrt(energies / (light + 1e-200)),
         snr=snr,
         across_array=levels[:, ANGLE]
@@ -169,6 +171,15 @@ def _verdict(
     false[rows], along = judge(spectrum, places, snr[rows], whitened[rows], false[rows])
     levels[rows] = np.maximum(levels[rows], along)
     return Verdict(false, levels)
+
+
+def _hidden_slopes(cube: Cube) -> np.ndarray:
+    """Return the (3,) variances that an uneven response leaves, since its slope passes for a place.
+
+    That slope is about as large as its other terms: one for each antenna, and a few over the band.
+    """
+    terms = max(cube.antennas.positions.size - 1.5, 0.5), _TERMS_OVER_BAND
+    return np.append(cube.response.errors / terms * 3 / (2 * np.pi**2), 0)
 
 
 def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarray:

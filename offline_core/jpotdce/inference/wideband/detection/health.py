@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.detection.findings import Findings
-from jpotdce.inference.wideband.echo.points import DELAY, Echoes
+from jpotdce.inference.wideband.echo.cube import Response
+from jpotdce.inference.wideband.echo.points import Echoes
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.model.estimate import Caveat
 
@@ -29,8 +30,9 @@ class Misfit(NamedTuple):
 def misfit(findings: Findings) -> Misfit:
     fit, cube, false = findings.fit, findings.fit.cube, findings.false
     (places, gains, *_), left = fit.scatterers, fit.residual
-    if false.any():
-        left = left + Echoes(cube, places[false], 0.01).sum(gains[false].T)
+    if false.any() or cube.response.errors.any():
+        ideal = replace(cube, response=Response.flat(*left.shape[1:]))
+        left = cube.samples - Echoes(ideal, places[~false], 1e-4).sum(gains[~false].T)
     left = left if cube.valid is None else left * cube.valid
     dof = max(cube.size - np.count_nonzero(~false) * (len(cube.stages) + 1.5), 1.0)
     level = float(np.vdot(left, left).real) / dof
@@ -51,12 +53,12 @@ def with_honest_angles(findings: Findings, misfit: Misfit) -> Findings:
 
 def _array_error(findings: Findings) -> float | None:
     """Return what is left across the antennas at the best echoes, as a share of those echoes."""
-    # What stands still at zero range is the transmitter's leak, which comes from no direction.
-    rows = findings.listed & ~(findings.fit.still & (np.abs(findings.points[:, DELAY]) < 1.5))
+    rows = findings.listed & ~findings.fit.leaks  # a leak comes from no direction
     rows &= findings.snr > _AMONG_THE_BEST * findings.snr[rows].max(initial=0)
     snr, dof = findings.snr[rows], max(findings.fit.cube.antennas.positions.size - 1.5, 0.5)
     excess = dof * (findings.across_array[rows] - 1)
-    return float(snr @ excess / (snr @ snr)) if excess.any() else None
+    left = float(snr @ excess / (snr @ snr)) if excess.any() else 0.0
+    return left + float(findings.fit.cube.response.errors[0]) or None
 
 
 def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:

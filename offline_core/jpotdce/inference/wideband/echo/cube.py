@@ -5,6 +5,7 @@ A user's uplink has the same form as the echoes, with one pilot that lights ever
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import norm
@@ -48,6 +49,22 @@ class Stage:
         return count if np.array_equal(self.repeats[count:] != 0, self.repeats[:-count] != 0) else 0
 
 
+class Response(NamedTuple):
+    """What the receivers multiply every echo by, with a mean power of one."""
+
+    over_antennas: np.ndarray  # (M,)
+    over_band: np.ndarray  # (F,)
+
+    @classmethod
+    def flat(cls, antennas: int, subcarriers: int) -> "Response":
+        return cls(np.ones(antennas, np.complex64), np.ones(subcarriers, np.complex64))
+
+    @property
+    def errors(self) -> np.ndarray:
+        """(2,): the share of an echo that each puts out of place."""
+        return np.array([1 - abs(each.mean()) ** 2 for each in self]).clip(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Cube:
     """Antennas, subcarriers and pilots that hold no sample are left out.
@@ -85,6 +102,7 @@ class Cube:
     centre_hz: float
     carrier_hz: float | None
     last_time: float
+    response: Response
 
     @property
     def axes(self) -> tuple[Axis, Axis, Axis]:
@@ -233,6 +251,7 @@ def _cube(
         unit_s=0.0 if observation.times_s is None else unit_s,
         centre_hz=float(hertz.min() + hertz.max()) / 2,
         carrier_hz=observation.carrier_hz,
+        response=Response.flat(*samples.shape[1:]),
         last_time=float(sent.times[-1] / unit_s),
     )
 

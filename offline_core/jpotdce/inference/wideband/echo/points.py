@@ -149,8 +149,11 @@ class Echoes:
         shape = (*self.basis.values.shape[:2], len(places))
         turns = self.basis.values.reshape(-1, COLUMNS) @ (places * _PLANE_COLUMNS).T
         arriving, sent = wavefronts(cube, cube.antennas.positions, places)
-        self._arriving = phasors(turns).reshape(shape) * arriving
+        self._arriving = phasors(turns).reshape(shape) * (
+            arriving * cube.response.over_antennas[:, None]
+        )
         self.over_band = phasors(cube.band.positions[:, None] * places[:, DELAY])
+        self.over_band *= cube.response.over_band[:, None]
         reach = np.abs(places[:, WALK : SQUINT + 1]).max(axis=0, initial=0) @ cube.reach
         count = _node_count(np.pi * reach, tolerance)
         self._nodes, self._weights = _interpolation(cube.band, count)

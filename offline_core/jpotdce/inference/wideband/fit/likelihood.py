@@ -16,6 +16,7 @@ from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import (
     BAND_POWER,
+    DELAY,
     RATE,
     WALK,
     Echoes,
@@ -252,6 +253,11 @@ class Fit:
     def still(self) -> np.ndarray:
         """(K,): whether each lies within the clutter's Doppler cell."""
         return np.abs(self.cube.times.wrapped(self.scatterers.places[:, RATE])) < 0.5
+
+    @cached_property
+    def leaks(self) -> np.ndarray:
+        """(K,): whether each stands still at zero range, as the transmitter's leak does."""
+        return self.still & (np.abs(self.cube.band.wrapped(self.scatterers.places[:, DELAY])) < 1.5)
 
     @cached_property
     def in_clutter(self) -> np.ndarray:

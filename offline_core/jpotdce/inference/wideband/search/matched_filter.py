@@ -36,9 +36,14 @@ class Peaks(NamedTuple):
 def matched_filter(fit: Fit) -> Spectrum:
     """Return the SNR of one more scatterer at each (rate, angle, delay) of the grid."""
     cube, squares = fit.cube, []
+    weighted = (
+        fit.weighted * np.outer(*cube.response).conj()
+        if cube.response.errors.any()
+        else fit.weighted
+    )
     for stage, noise in zip(cube.stages, fit.background.stages, strict=True):
         light = _light(cube, stage)
-        beams = cube.antennas.correlate(cube.band.correlate(fit.weighted[stage.rows], -1), -2)
+        beams = cube.antennas.correlate(cube.band.correlate(weighted[stage.rows], -1), -2)
         if not stage.steady:
             beams *= light.conj()[:, :, None]
         parts = cube.times.correlate(beams.reshape(len(beams), -1), -2, stage.rows)
@@ -73,14 +78,20 @@ def _energies(cube: Cube, stage: Stage, noise: StageNoise, light: np.ndarray) ->
         by_pilot[0] += (1 - blocks.by_rate.shrink) ** 2 @ raised
     by_beam = [np.full(1, cube.antennas.positions.size, np.float32)]
     if blocks.beams is not None:
-        gains = power(cube.antennas.correlate(blocks.beams, -2))
+        gains = power(
+            cube.antennas.correlate(blocks.beams * cube.response.over_antennas.conj()[:, None], -2)
+        )
         by_beam = [gains[:, group].sum(axis=1) for group in blocks.groups]
     shares = np.broadcast_arrays(*(part * beam for part in by_pilot for beam in by_beam))
     by_delay = []
     for colour, heard in zip(noise.colours, in_band, strict=True):
         energy = np.full(1, cube.band.positions.size, np.float32)
         if colour.shrink.size:
-            raised = power(cube.band.correlate(colour.directions.T * heard, -1))
+            raised = power(
+                cube.band.correlate(
+                    colour.directions.T * (heard * cube.response.over_band.conj()), -1
+                )
+            )
             left = energy - raised.sum(axis=0)
             energy = np.maximum(left, 1e-5 * energy) + (1 - colour.shrink) ** 2 @ raised
         by_delay.append(energy / np.float32(colour.floor))

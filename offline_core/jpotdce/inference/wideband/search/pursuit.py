@@ -17,6 +17,7 @@ from jpotdce.inference.wideband.echo.axis import FRINGE_CELLS, power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import DELAY, RATE
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
+from jpotdce.inference.wideband.fit.autofocus import autofocused
 from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
 from jpotdce.inference.wideband.search.cfar import Spectrum, threshold
 from jpotdce.inference.wideband.search.matched_filter import (
@@ -77,7 +78,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
     fit, tried, learnt = Fit(cube, first_background(cube), start), np.zeros((0, 3)), False
     if start.total:
-        fit, learnt = _relearnt(fit.refined(_ROUGH)), True
+        fit, learnt = _relearnt(fit.refined(_ROUGH), True), True
     for rounds in range(_MOST_ROUNDS, -1, -1):
         bar = _Bar(cube, memory, threshold(cube, fit.background.noise_dof, candidates))
         spectrum = matched_filter(fit)
@@ -93,8 +94,11 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
             fit = fit.with_more(focused(fit, Scatterers.at(cube, *peaks)))
             fit = _on_best_lobes(fit.refined(_ROUGH))
         if not faint:
-            learnt = not (peaks.snr.size and rounds > _MOST_ROUNDS - 2 and _more_to_find(fit))
-            fit = _relearnt(fit) if learnt else fit
+            first, learnt = (
+                not learnt,
+                not (peaks.snr.size and rounds > _MOST_ROUNDS - 2 and _more_to_find(fit)),
+            )
+            fit = _relearnt(fit, first) if learnt else fit
         fit = _without_idle(fit, bar)
     fit = _on_best_lobes(_without_idle(fit, bar)).refined(_FINE)
     return Pursuit(fit, spectrum, _own_snr(fit), full)
@@ -159,8 +163,10 @@ def _in_a_skirt(cube: Cube, peaks: Peaks, learnt: bool) -> np.ndarray:
     return higher.any(axis=1) & (still | (not learnt))
 
 
-def _relearnt(fit: Fit) -> Fit:
+def _relearnt(fit: Fit, first: bool) -> Fit:
     """Learn the background from the residual, free the columns that now show, and fit again."""
+    if first and not as_stated(fit.cube, fit.residual, fit.scatterers.total):
+        fit = autofocused(fit)
     cube, known, background = fit.cube, fit.scatterers, fit.background
     strengths = power(known.gains).mean(axis=1)
     if not as_stated(cube, fit.residual, known.total):

@@ -1,0 +1,86 @@
+"""Self-calibration: the receivers' response over the antennas and over the band, from the echoes.
+
+One echo's misfit may as well be a neighbour. A misfit that other echoes repeat is the receiver's.
+That is the idea of phase gradient autofocus (Wahl, Eichel, Ghiglia and Jakowatz, IEEE Trans. AES
+30(3), 1994), here for gain too.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jpotdce.inference.wideband.echo.axis import power
+from jpotdce.inference.wideband.echo.cube import Response
+from jpotdce.inference.wideband.fit.likelihood import Fit
+
+# The other echoes must repeat this share of the strongest one's misfit, by so many deviations.
+_REPEATED, _SIGMAS = 0.7, 5.0
+# A misfit is worth correcting if it is this many noise powers, and this many times its own noise.
+_WORTH, _OVER_NOISE = 100.0, 3.0
+_MOST_PASSES, _TOLERANCE = 3, 2.5
+# Echoes that agree this closely along two axes may be parts of one.
+_ON_LINE_CELLS = 0.5
+
+
+def autofocused(fit: Fit) -> Fit:
+    """Return the fit with a cube that has the response, if the echoes show one."""
+    cube, places = fit.cube, fit.scatterers.places
+    on_line = np.sum(np.abs(cube.apart(places, places)) < _ON_LINE_CELLS, axis=0) >= 2
+    leads = ~np.any(on_line & (fit.lone_snr > fit.lone_snr[:, None]), axis=1)
+    if not cube.is_radar or np.count_nonzero(leads & ~fit.leaks) < 2:
+        return fit
+    trial = fit if leads.all() else fit.with_only(leads).refined(_TOLERANCE)
+    for _ in range(_MOST_PASSES):
+        errors = [_shared_error(*each, ~trial.leaks) for each in _errors(trial)]
+        if not any(map(np.any, errors)):
+            break
+        factors = [
+            old * (1 + error) for old, error in zip(trial.cube.response, errors, strict=True)
+        ]
+        scales = [np.sqrt(power(each).mean()) for each in factors]
+        response = Response(
+            *(
+                (each / scale).astype(np.complex64)
+                for each, scale in zip(factors, scales, strict=True)
+            )
+        )
+        known = trial.scatterers._replace(gains=trial.scatterers.gains * np.prod(scales))
+        fit = trial = Fit(replace(cube, response=response), fit.background, known).refined(
+            _TOLERANCE
+        )
+    return fit
+
+
+def _errors(fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Return, over the antennas and over the band, the (N, K) residual matched to each echo along
+    the other axes, and that echo's energy there. Both are over the residual's power."""
+    cube, over_band = fit.cube, fit.echoes.over_band
+    left = fit.residual if cube.valid is None else fit.residual * cube.valid
+    level = float(np.vdot(left, left).real) / cube.size + 1e-30
+    own = fit.echoes.over_space * fit.scatterers.gains.T[cube.stage_of][:, None].astype(
+        np.complex64
+    )
+    in_space, in_band = power(own).sum(axis=0, dtype=float), power(over_band)
+    by_antenna = np.sum(own.conj() * fit.echoes.match(left)[..., : own.shape[2]], axis=0)
+    by_subcarrier = np.tensordot(left, own.conj(), ((0, 1), (0, 1))) * over_band.conj()
+    return [
+        (by_antenna / level, in_space * in_band.sum(axis=0) / level),
+        (by_subcarrier / level, in_band * in_space.sum(axis=0) / level),
+    ]
+
+
+def _shared_error(matched: np.ndarray, energies: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Return the (N,) relative error that the echoes share, or zeros."""
+    matched, energies = matched[:, used], energies[:, used] + 1e-30
+    first = np.arange(energies.shape[1]) == energies.sum(axis=0).argmax()
+    own, others = (
+        matched[:, rows].sum(axis=1) / energies[:, rows].sum(axis=1) for rows in (first, ~first)
+    )
+    weights = energies[:, ~first].sum(axis=1)
+    total = weights @ power(own) + 1e-30
+    repeated = np.vdot(own * weights, others).real / total
+    scatter = weights @ power(others - repeated * own) / max(own.size - 2, 0.5)
+    found = energies[:, first].ravel() @ power(own)
+    sure = repeated > max(_REPEATED, _SIGMAS * np.sqrt(max(scatter, 1) / (2 * total)))
+    worth = found > max(_WORTH, _OVER_NOISE * own.size)
+    return sure * worth * matched.sum(axis=1) / energies.sum(axis=1) * (1 - own.size / (found + 1))
