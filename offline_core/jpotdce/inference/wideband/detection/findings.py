@@ -9,7 +9,7 @@ from jpotdce.inference.wideband.detection.images import images, still_ghosts
 from jpotdce.inference.wideband.detection.joint import Angles
 from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.points import ANGLE, stage_factors
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE, stage_factors
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
 from jpotdce.inference.wideband.fit.coherence import join_stages
 from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
@@ -136,7 +136,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
         points=posterior.places,
         gains=gains,
         places=centres,
-        variances=variances + spreads + grating_lobes(fit).spread + _hidden_slopes(cube),
+        variances=variances + spreads + grating_lobes(fit).spread + _unseen_errors(cube, places),
         magnitudes=np.sqrt(energies / (light + 1e-200)),
         snr=snr,
         across_array=levels[:, ANGLE]
@@ -173,13 +173,22 @@ def _verdict(
     return Verdict(false, levels)
 
 
-def _hidden_slopes(cube: Cube) -> np.ndarray:
-    """Return the (3,) variances that an uneven response leaves, since its slope passes for a place.
+def _unseen_errors(cube: Cube, places: np.ndarray) -> np.ndarray:
+    """Return the (K, 3) variances of what shifts an echo and leaves no misfit.
 
-    That slope is about as large as its other terms: one for each antenna, and a few over the band.
+    An uneven response has a slope about as large as its other terms, of which there is one for each
+    antenna and a few over the band. And a pilot may sweep the band in either direction within its
+    symbol, which couples Doppler into delay.
     """
     terms = max(cube.antennas.positions.size - 1.5, 0.5), _TERMS_OVER_BAND
-    return np.append(cube.response.errors / terms * 3 / (2 * np.pi**2), 0)
+    variances = np.tile(
+        np.append(cube.response.errors / terms * 3 / (2 * np.pi**2), 0), (len(places), 1)
+    )
+    if cube.unit_s:
+        variances[:, DELAY] += (
+            places[:, RATE] / cube.unit_s * cube.band.span / cube.unit_hz
+        ) ** 2 / 3
+    return variances
 
 
 def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarray:
