@@ -139,7 +139,7 @@ def random_fit(seed, steady, coloured, places, times=TIMES):
         inverses.append(np.linalg.inv(np.linalg.cholesky(covariance)))
     known = Scatterers.at(cube, places, np.zeros(len(places)))
     known = known._replace(gains=gaussian(rng, len(places), 2))
-    fit = Fit(cube, Background(tuple(stages), 1.0, np.inf, np.zeros((0, 2))), known)
+    fit = Fit(cube, Background(tuple(stages), 1.0, np.inf), known)
     return fit, lambda values: block_diag(*inverses) @ values.ravel()
 
 

@@ -4,7 +4,6 @@ Nothing here knows a fault by name. Samples far over the usual are left out, bea
 than their share are set apart, and the still and the moving part of each get a power-delay profile.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +20,7 @@ from jpotdce.inference.wideband.background.profiles import (
     delay_profile,
     doppler_colour,
 )
+from jpotdce.inference.wideband.background.skirts import Skirts, without_skirts
 from jpotdce.inference.wideband.background.whitening import (
     Blocks,
     Colour,
@@ -42,25 +42,31 @@ _CLUTTER_LEFT = 1000.0
 _MOST_DELAYS = 512
 # Outliers and the rest are learnt in turns, until a pass finds no more than this share.
 _MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
-# A strong echo's own misfit is expanded in so many polynomials over the band, if it has this SNR.
-_SKIRT_ORDERS, _LOW_ORDERS, SKIRT_SNR = 9, 3, 3000.0
 
 
 class Background(NamedTuple):
     """Attributes:
     noise: the white floor of a sample.
     noise_dof: from how many samples it is known; infinite if it is as stated.
-    skirts: (N, 2): the delay of each still echo whose own misfit is in it, and that misfit's SNR.
+    skirts: each stage's, which its covariance includes.
     """
 
     stages: tuple[StageNoise, ...]
     noise: float
     noise_dof: float
-    skirts: np.ndarray
+    skirts: tuple[Skirts, ...] = ()
 
     @property
     def is_white(self) -> bool:
         return all(each.is_white(self.noise) for each in self.stages)
+
+    def skirt_snr(self, delays: np.ndarray) -> np.ndarray:
+        """Return the SNR of the skirt at each delay, or zero."""
+        snr = np.zeros(delays.size)
+        for each in self.skirts:
+            within = np.abs(delays[:, None] - each.delays) < 0.5
+            snr = np.maximum(snr, np.max(within * each.snr, axis=1, initial=0))
+        return snr
 
     def weigh(self, cube: Cube, residual: np.ndarray) -> tuple[np.ndarray, float]:
         parts = [
@@ -91,13 +97,13 @@ def first_background(cube: Cube) -> Background:
             stages.append(StageNoise(kept, Blocks(repeats), colours))
         else:
             stages.append(StageNoise(kept, Blocks(), (Colour(floors[-1]),)))
-    return Background(tuple(stages), min(floors), cube.size, np.zeros((0, 2)))
+    return Background(tuple(stages), min(floors), cube.size)
 
 
 def stated_background(cube: Cube) -> Background:
     noise = max(cube.noise or 0.0, NOISE_FLOOR)
     stages = (StageNoise(_valid(cube, each), Blocks(), (Colour(noise),)) for each in cube.stages)
-    return Background(tuple(stages), noise, np.inf, np.zeros((0, 2)))
+    return Background(tuple(stages), noise, np.inf)
 
 
 def as_stated(cube: Cube, residual: np.ndarray, fitted: int) -> bool:
@@ -119,13 +125,8 @@ def learn_background(
     noise = max(measured, NOISE_FLOOR)
     if cube.noise and (measured < _NOISELESS * cube.noise or agree(measured, cube.noise, dof)):
         noise, dof = max(cube.noise, NOISE_FLOOR), np.inf
-    skirts = np.vstack([each.skirts.levels for each in learnt])
+    skirts = tuple(each.skirts for each in learnt)
     return Background(tuple(_covariance(cube, each, noise) for each in learnt), noise, dof, skirts)
-
-
-class _Skirts(NamedTuple):
-    levels: np.ndarray  # as in `Background`
-    columns: np.ndarray  # (F, N): their covariance is this times its adjoint
 
 
 class _Measured(NamedTuple):
@@ -133,7 +134,7 @@ class _Measured(NamedTuple):
     blocks: Blocks
     moving: list[Profile]  # by beam
     still: list[Profile]
-    skirts: _Skirts
+    skirts: Skirts
 
 
 def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.ndarray) -> _Measured:
@@ -153,11 +154,9 @@ def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.nd
             break
         kept = fewer
     if stage.repeats is None:
-        return _Measured(
-            kept, blocks, moving, [], _Skirts(np.zeros((0, 2)), moving[0].patterns[:, :0])
-        )
+        return _Measured(kept, blocks, moving, [], Skirts.none(values.shape[2]))
     still, floor = over_pilots(stage.repeats.T, values), max(moving[-1].floor, NOISE_FLOOR)
-    still, skirts = _without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
+    still, skirts = without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
     parts = Blocks(None, blocks.beams, blocks.raised).split(still)
     profiles = [delay_profile(cube, part, part[..., 0].size, None) for part in parts]
     return _Measured(kept, blocks, moving, profiles, skirts)
@@ -186,49 +185,12 @@ def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
     colours = [
         _colour(cube.band, each, heard, own) for each, own in zip(moving, patterns, strict=True)
     ]
-    if not (measured.skirts.levels.size or blocks.by_rate) and all(
-        map(np.array_equal, still, alone)
-    ):
+    cluttered = measured.skirts.snr.size or not all(map(np.array_equal, still, alone))
+    if not (cluttered or blocks.by_rate):
         return StageNoise(kept, Blocks(None, blocks.beams, blocks.raised), tuple(colours))
     for each, own in zip(still, patterns, strict=False):
         colours.append(_colour(cube.band, each, heard, np.hstack([own, measured.skirts.columns])))
     return StageNoise(kept, blocks, tuple(colours))
-
-
-def _without_skirts(
-    band: Axis, still: np.ndarray, delays: np.ndarray, floor: float, heard: np.ndarray
-) -> tuple[np.ndarray, _Skirts]:
-    """Take the misfit of strong echoes, such as a leak, out of the (G, M, F) still part.
-
-    It is too narrow for the profile, and its sidelobes would cover all that stands still.
-    """
-    found, covariance = [], [np.zeros((heard.size, 0))]
-    for delay in delays:
-        if np.vdot(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):
-            break
-        columns = _polynomials(band) * (phasors(band.positions * delay) * heard)[:, None]
-        parts = still @ columns.conj()
-        # The median over the angles passes over a neighbour that is yet to be found.
-        by_angle = power(np.fft.fft(parts, axis=1)).mean(axis=0).T / still.shape[1]
-        levels = median(by_angle) / np.log(2)
-        # A fit on few antennas takes up the lowest orders, so the next stands in for them.
-        levels[:_LOW_ORDERS] = levels[:_LOW_ORDERS].max()
-        around = median(power(np.fft.fft(still)).ravel()) / still.shape[2]
-        if levels[0] < max(SKIRT_SNR * floor, 10 * around):
-            continue
-        levels[_LOW_ORDERS:] = np.minimum(by_angle.mean(axis=1), 4 * np.minimum.accumulate(levels))[
-            _LOW_ORDERS:
-        ]
-        levels[1:_LOW_ORDERS] = np.maximum.accumulate(
-            by_angle.mean(axis=1)[_LOW_ORDERS - 1 : 0 : -1]
-        )[::-1]
-        used = levels > 4 * floor
-        still = (still - parts[..., used] @ np.linalg.pinv(columns[:, used].conj())).astype(
-            np.complex64
-        )
-        covariance.append((columns * np.sqrt(levels))[:, used])
-        found.append((delay, levels[0] / floor))
-    return still, _Skirts(np.reshape(found, (-1, 2)), np.hstack(covariance))
 
 
 def _colour(band: Axis, profile: np.ndarray, heard: np.ndarray, further: np.ndarray) -> Colour:
@@ -240,13 +202,6 @@ def _colour(band: Axis, profile: np.ndarray, heard: np.ndarray, further: np.ndar
     columns = phasors(np.outer(band.positions, band.grid[raised])) * heard[:, None]
     columns = columns * np.sqrt((profile[raised] - floor) / band.grid.size)
     return Colour.of(floor, np.hstack([columns, further]))
-
-
-@lru_cache(8)
-def _polynomials(band: Axis) -> np.ndarray:
-    """Return (F, orders) orthonormal polynomials over the band."""
-    orders = min(_SKIRT_ORDERS, max(band.positions.size // 3, 2))
-    return np.linalg.qr(np.polynomial.legendre.legvander(2 * band.positions, orders - 1))[0]
 
 
 def _valid(cube: Cube, stage: Stage) -> np.ndarray | None:

@@ -13,13 +13,14 @@ from jpotdce.model.observation import Observation
 
 # Aligning a packet must gain this many noise powers, which noise alone seldom gives.
 _WORTH_ALIGNING = 15.0
-_FINE_POINTS, _NEWTON_STEPS = 4, 3
+# A packet's delay is searched for on ever finer grids, this many cells to each side.
+_ZOOMS = 0.25 / 4.0 ** np.arange(5)
 # A user's path is another's crosstalk if it is this near in cells and deviations, and this weak...
-_SAME_CELLS, _SIGMAS, _CROSSTALK = 0.05, 3.0, 0.5
+_SAME_CELLS, _SIGMAS, _CROSSTALK = 0.05, 3.0, 0.25
 # ...and a lone one this weak, since a single ratio of gains proves nothing.
 _LONE_CROSSTALK = 0.1
 # A frequency offset copies every path by one factor, to within this share.
-_ONE_FACTOR = 0.15
+_ONE_FACTOR, _HEARD_SNR, _MOST_OF_IT = 0.15, 15.0, 0.97
 
 
 class Separated(NamedTuple):
@@ -45,9 +46,8 @@ def separate_users(observation: Observation) -> Separated:
     noise = observation.uplink_noise_power
     if noise is None and packets > users:
         spare = power(heard - np.tensordot(symbols, channels, 1)).sum()
-        noise = (
-            float(spare / (np.count_nonzero(heard[0]) or 1) / (packets - users) * scale**2) or None
-        )
+        samples = (np.count_nonzero(heard[0]) or 1) * (packets - users)
+        noise = float(spare / samples * scale**2) or None
     return Separated(channels * scale, energies, noise, warnings)
 
 
@@ -61,8 +61,8 @@ def _aligned(
     for q in np.flatnonzero(symbols)[1:]:
         products = np.sum(channels[q] * total.conj(), axis=1)
         shift = band.grid[np.abs(band.correlate(products[None], -1)).argmax()]
-        for width in 0.25 / _FINE_POINTS ** np.arange(_NEWTON_STEPS + 2):
-            shifts = shift + width * np.linspace(-1, 1, 2 * _FINE_POINTS + 1)
+        for width in _ZOOMS:
+            shifts = shift + width * np.linspace(-1, 1, 9)
             sums = np.exp(2j * np.pi * np.outer(shifts, f)) @ products
             shift, overlap = shifts[np.abs(sums).argmax()], sums[np.abs(sums).argmax()]
         undoing = phasors(-shift * f)[:, None] * np.exp(-1j * np.angle(overlap))
@@ -70,15 +70,10 @@ def _aligned(
         total += channels[q] * undoing
     before, after = (_disagreement(each, symbols) for each in (heard, aligned))
     noise = after / (heard[0].size * (len(heard) - 1))
-    gained = np.sum(power(total)) / np.sum(power(symbols)) - noise * heard[0].size
+    signal = power(total).sum() / power(symbols).sum() - noise * heard[0].size
     # Where the channel is no stronger than its noise, one packet is a poor guide for the next.
-    worth = (
-        _WORTH_ALIGNING
-        * len(heard)
-        * noise
-        * (1 + noise * heard[0].size * len(heard) / max(gained, 1e-300))
-    )
-    return aligned if before - after > worth else None
+    doubt = 1 + noise * heard.size / max(signal, 1e-300)
+    return aligned if before - after > _WORTH_ALIGNING * len(heard) * noise * doubt else None
 
 
 def _disagreement(heard: np.ndarray, symbols: np.ndarray) -> float:
@@ -101,25 +96,29 @@ def crosstalk(users: list[Findings]) -> tuple[list[Findings], list[Caveat]]:
 
 def _copies(own: Findings, other: Findings) -> np.ndarray:
     """Return the rows of `own` that repeat the other's paths, all by one factor."""
-    slack = _SAME_CELLS + _SIGMAS * np.sqrt(
-        own.variances.T[:2, :, None] + other.variances.T[:2, None]
-    )
-    same = np.all(np.abs(own.fit.cube.apart(own.places, other.places))[:2] < slack, axis=0)
-    rows, columns = np.nonzero(same & own.listed[:, None] & other.listed)
+    spread = own.variances.T[:2, :, None] + other.variances.T[:2, None]
+    same = np.abs(own.fit.cube.apart(own.places, other.places))[
+        :2
+    ] < _SAME_CELLS + _SIGMAS * np.sqrt(spread)
+    rows, columns = np.nonzero(same.all(axis=0) & own.listed[:, None] & other.listed)
     if not rows.size:
         return rows
     units = own.fit.cube.gain_unit / other.fit.cube.gain_unit
     factors, snr = own.gains[rows] / other.gains[columns] * units, own.snr[rows]
-    gaps = np.abs(factors[:, None] / factors - 1)
-    agree = gaps < _ONE_FACTOR + _SIGMAS * np.sqrt(1 / snr + 1 / snr[:, None])
+    covered = np.isin(np.arange(other.snr.size), columns[np.abs(factors) > 1])
+    slack = _ONE_FACTOR + _SIGMAS * np.sqrt(1 / snr + 1 / snr[:, None])
+    agree = np.abs(factors[:, None] / factors - 1) < slack
     best = agree[np.argmax(agree @ other.snr[columns])]
-    share = np.average(power(factors[best]), weights=snr[best])
-    due = other.listed & (other.snr * np.average(snr[best] / other.snr[columns[best]]) > 40)
-    weak = share < (_CROSSTALK if np.count_nonzero(best) > 2 else _LONE_CROSSTALK)
-    return (
-        rows[best]
-        if weak
-        and np.isin(np.flatnonzero(due), columns).all()
-        and other.snr[columns[best]].sum() > other.snr[other.listed].sum() / 2
-        else rows[:0]
+    rows, columns, share = (
+        rows[best],
+        columns[best],
+        np.average(power(factors[best]), weights=snr[best]),
     )
+    # Every path of the other's that would be heard, or nearly every one, must have its copy.
+    due = (other.listed & ~covered) & (
+        other.snr * own.snr[rows].sum() > _HEARD_SNR * other.snr[columns].sum()
+    )
+    copied = other.snr[columns].sum() > _MOST_OF_IT * other.snr[due].sum()
+    copied &= other.snr[columns].sum() > other.snr[other.listed].sum() / 2
+    weak = share < (_CROSSTALK if rows.size > 2 else _LONE_CROSSTALK)
+    return rows if weak and copied else rows[:0]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from jpotdce.inference.wideband.detection.bodies import Bodies
 from jpotdce.inference.wideband.detection.images import images, still_ghosts
 from jpotdce.inference.wideband.detection.joint import Angles
 from jpotdce.inference.wideband.echo.axis import power
@@ -33,8 +34,6 @@ _FLAT_SHARE = 0.25
 # known from only so many samples.
 _RAISED, _CLUTTER_DOF = 0.4, 30.0
 _TERMS_OVER_BAND = 2.0
-# Scatterers that are nearer than this, in cells over all axes, are one body.
-_ONE_BODY = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,38 +96,30 @@ class Findings:
     def with_angles(self, angles: Angles) -> "Findings":
         places, variances, odds = self.places.copy(), self.variances.copy(), self.odds.copy()
         rows, scale = self.listed, self.aperture / self.fit.cube.array.aperture_wavelengths
-        places[rows, ANGLE], variances[rows, ANGLE] = (
-            angles.cells * scale,
-            angles.variances * scale**2,
-        )
-        odds[rows] = angles.odds
+        places[rows, ANGLE], odds[rows] = angles.cells * scale, angles.odds
+        variances[rows, ANGLE] = angles.variances * scale**2
         return replace(self, places=places, variances=variances, odds=odds)
 
 
 def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
-    fit, spectrum, snr, full = pursue(cube, start, memory)
-    cube = fit.cube
-    body, relief = _bodies(fit), np.maximum(snr / (fit.snr + 1e-100), 1)
-    members, strongest = body == np.arange(body.size)[:, None], body == np.arange(body.size)
-    energies = _body_energies(fit, members | np.eye(body.size, dtype=bool))
-    strengths, local = np.maximum(energies, snr), spectrum.levels(fit.scatterers.places)
-    snr = np.maximum(np.where(members.sum(axis=1) > 1, strengths, snr) / local, 1)
-    false, levels = _verdict(fit, spectrum, strengths, energies, strongest, local)
-    false = false[body]
+    fit, spectrum, full = pursue(cube, start, memory)
+    cube, bodies, local = fit.cube, Bodies(fit), spectrum.levels(fit.scatterers.places)
+    (false, levels), snr = _verdict(fit, spectrum, bodies, local), np.maximum(bodies.snr / local, 1)
+    listed = bodies.leads & ~false
 
     posterior, effects = settled(fit, levels)
     gains, evidence = join_stages(fit, posterior)
     places = posterior.places[:, :3]
-    variances = np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
+    centres, variances = bodies.extents(places)
+    variances += np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
+    variances += grating_lobes(fit).spread + _unseen_errors(cube, places)
 
-    raised = (local > 1) | (fit.energies.sum(axis=1) * fit.background.noise < cube.size * _RAISED)
-    dof = np.where(raised, min(_CLUTTER_DOF, fit.background.noise_dof), fit.background.noise_dof)
-    peaks = noise_peaks(cube, dof, snr) * np.exp(-evidence) + 1e-100
-    sure = (peaks < _SURE_PEAKS) & strongest & ~false
+    peaks = noise_peaks(cube, _noise_dof(fit, local), snr) * np.exp(-evidence) + 1e-100
+    sure = listed & (peaks < _SURE_PEAKS)
     crowd = 1 + int(sure.sum())
     density = crowd * _clustering(cube, places, sure | (snr == snr.max(initial=0)))
-    centres, spreads = _extents(fit, members, places)
     light = np.sum(power(stage_factors(cube, posterior.places)).T * fit.energies, axis=1)
+    across = np.where(levels[:, ANGLE] > local, len(cube.stages) * levels[:, ANGLE] / local, 1)
     return Findings(
         fit=fit,
         spectrum=spectrum,
@@ -136,41 +127,40 @@ def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
         points=posterior.places,
         gains=gains,
         places=centres,
-        variances=variances + spreads + grating_lobes(fit).spread + _unseen_errors(cube, places),
-        magnitudes=np.sqrt(energies / (light + 1e-200)),
+        variances=variances,
+        magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
         snr=snr,
-        across_array=levels[:, ANGLE]
-        / local
-        * len(cube.stages) ** (levels[:, ANGLE] > local)
-        * relief,
+        across_array=across * np.maximum(fit.own_snr / (fit.snr + 1e-100), 1),
         odds=density / (SNR_SPREAD * snr) / peaks,
         recalled=1 + memory.density(cube, places, snr) / density,
         crowd=crowd,
         false=false,
-        listed=strongest & ~false,
+        listed=listed,
         full=full,
     )
 
 
-def _verdict(
-    fit: Fit,
-    spectrum: Spectrum,
-    snr: np.ndarray,
-    whitened: np.ndarray,
-    rows: np.ndarray,
-    local: np.ndarray,
-) -> Verdict:
-    """Judge these `rows`. The others are parts of their bodies."""
-    false, levels = np.zeros(snr.size, bool), np.tile(local[:, None], 3)
-    if not snr.size:
+def _verdict(fit: Fit, spectrum: Spectrum, bodies: Bodies, local: np.ndarray) -> Verdict:
+    """Judge each body. `local` is the CFAR's level at each scatterer."""
+    false, levels, rows = np.zeros(local.size, bool), np.tile(local[:, None], 3), bodies.leads
+    if not local.size:
         return Verdict(false, levels)
+    snr, places = np.maximum(bodies.energies, fit.own_snr), fit.scatterers.places
     if fit.cube.is_radar:
         variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3]) * levels
         false = images(fit, snr, variances) | still_ghosts(fit)
-    places = fit.scatterers.places[rows]
-    false[rows], along = judge(spectrum, places, snr[rows], whitened[rows], false[rows])
+    false[rows], along = judge(
+        spectrum, places[rows], snr[rows], bodies.energies[rows], false[rows]
+    )
     levels[rows] = np.maximum(levels[rows], along)
-    return Verdict(false, levels)
+    return Verdict(false[bodies.lead_of], levels)
+
+
+def _noise_dof(fit: Fit, local: np.ndarray) -> np.ndarray:
+    """Return from how many samples the background under each scatterer is known."""
+    background = fit.background
+    whitened = fit.energies.sum(axis=1) * background.noise < _RAISED * fit.cube.size
+    return np.minimum(np.where(whitened | (local > 1), _CLUTTER_DOF, np.inf), background.noise_dof)
 
 
 def _unseen_errors(cube: Cube, places: np.ndarray) -> np.ndarray:
@@ -206,37 +196,3 @@ def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarr
     flat = _FEW if cube.is_radar else 1e-9
     density = (np.sum(near * others, axis=1) + flat) / (others.sum(axis=1) + flat)
     return np.prod(_FLAT_SHARE + (1 - _FLAT_SHARE) * density, axis=1)
-
-
-def _bodies(fit: Fit) -> np.ndarray:
-    """Return the strongest scatterer of the body that each belongs to."""
-    cube, places = fit.cube, fit.scatterers.places
-    # Both stages together tell rates apart more finely than a cell, which is one stage's.
-    scale = np.array([1.0, 1.0, min(1 + np.ptp(cube.stage_times), 3.0)])
-    close = np.linalg.norm(cube.apart(places, places) * scale[:, None, None], axis=0) < _ONE_BODY
-    body = np.full(len(places), -1)
-    for k in np.argsort(-fit.lone_snr):
-        if body[k] < 0:
-            body[close[k] & (body < 0)] = k
-    return body
-
-
-def _body_energies(fit: Fit, members: np.ndarray) -> np.ndarray:
-    """Return the SNR of each sum of echoes, in which twins may cancel."""
-    if members.sum() == len(members):
-        return fit.lone_snr
-    echoes, energies = fit.echoes, np.zeros(len(members))
-    for s, (stage, noise) in enumerate(zip(fit.cube.stages, fit.background.stages, strict=True)):
-        gram = noise.gram(echoes.over_space[stage.rows], echoes.over_band, np.arange(len(members)))
-        gains = members * fit.scatterers.gains[:, s]
-        energies += np.abs(np.sum(gains.conj() @ gram * gains, axis=1))
-    return energies
-
-
-def _extents(fit: Fit, members: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each body's strongest scatterer the centre and the spread of all its members."""
-    weights = (members | np.eye(len(members), dtype=bool)) * (fit.lone_snr + 1e-100)
-    weights /= weights.sum(axis=1, keepdims=True)
-    offsets = -fit.cube.apart(places, places)
-    centre = np.sum(weights * offsets, axis=2)
-    return places + centre.T, np.sum(weights * (offsets - centre[..., None]) ** 2, axis=2).T

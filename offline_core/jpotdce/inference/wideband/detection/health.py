@@ -19,6 +19,16 @@ _AMONG_THE_BEST = 0.1
 _REAL = 0.95
 # Pilots are incoherent if this share of the power is left, and alike in each but for its phase.
 _INCOHERENT, _FEWEST_PILOTS = 0.5, 8
+_TEXTS = {
+    "real": "The samples are real-valued, so each echo has a mirror image. Targets past half the "
+    "unambiguous range read as nearer ones, with angle and speed reversed.",
+    "crowded": "The frame holds more than the {count} scatterers that can be fitted. The strongest "
+    "are reported, and the rest count as clutter.",
+    "array": "The receivers fit no direction: their errors are {error_db:.0f} dB of an echo, so "
+    "the angles mean little. Calibrate them, and check their order and spacing.",
+    "incoherent": "Each pilot comes with a phase of its own, or an unlocked signal drowns the "
+    "echoes, so they cannot be added up. Align their phases.",
+}
 
 
 class Misfit(NamedTuple):
@@ -62,63 +72,35 @@ def _array_error(findings: Findings) -> float | None:
 
 
 def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
-    fit, cube, found = findings.fit, findings.fit.cube, []
-    if (
-        np.abs(np.sum(cube.samples**2)) > _REAL * cube.size
-        and cube.size > 64
-        and not _one_still_echo(findings)
-    ):
-        found.append(
-            Caveat(
-                "real",
-                "The samples are real-valued, so each echo has a mirror image. Targets past half "
-                "the unambiguous range read as nearer ones, with angle and speed reversed.",
-            )
-        )
-    if findings.full:
-        found.append(
-            Caveat(
-                "crowded",
-                f"The frame holds more than the {fit.scatterers.total} scatterers that can be "
-                "fitted. The strongest are reported, and the rest count as clutter.",
-            )
-        )
-    if misfit.no_direction:
-        found.append(
-            Caveat(
-                "array",
-                f"The receivers fit no direction: their errors are {misfit.array_error_db:.0f} dB "
-                "of an echo, so the angles mean little. Calibrate them, and check their order and "
-                "spacing.",
-            )
-        )
-    if _incoherent(fit):
-        text = "Each pilot comes with a phase of its own, or an unlocked signal drowns the echoes, "
-        found.append(Caveat("incoherent", text + "so they cannot be added up. Align their phases."))
-    return found
+    fit = findings.fit
+    found = {
+        "real": _real_valued(fit),
+        "crowded": findings.full,
+        "array": misfit.no_direction,
+        "incoherent": _incoherent(fit),
+    }
+    figures = {"count": fit.scatterers.total, "error_db": misfit.array_error_db}
+    return [Caveat(kind, _TEXTS[kind].format(**figures)) for kind in found if found[kind]]
+
+
+def _real_valued(fit: Fit) -> bool:
+    """A still echo from broadside at zero range is a constant, which looks real and is not."""
+    cube = fit.cube
+    if cube.size <= _FEWEST_PILOTS**2 or np.abs(np.sum(cube.samples**2)) < _REAL * cube.size:
+        return False
+    varying = cube.samples - cube.samples.mean()
+    return bool(np.abs(np.sum(varying**2)) > _REAL * np.vdot(varying, varying).real)
 
 
 def _incoherent(fit: Fit) -> bool:
     cube = fit.cube
-    if (
-        len(cube.samples) < _FEWEST_PILOTS
-        or np.vdot(fit.residual, fit.residual).real < _INCOHERENT * cube.size
-    ):
+    if len(cube.samples) < _FEWEST_PILOTS:
         return False
     left = fit.residual if cube.valid is None else fit.residual * cube.valid
     rows, lag = left.reshape(len(left), -1), max(cube.turns, 1)
     products = np.sum(rows[lag:] * rows[:-lag].conj(), axis=1)
     alike = np.abs(products).sum()
     return bool(alike > _INCOHERENT * cube.size and abs(products.sum()) < _INCOHERENT * alike)
-
-
-def _one_still_echo(findings: Findings) -> bool:
-    """A still echo from broadside at zero range is a constant, and so looks real."""
-    fit = findings.fit
-    return (
-        bool(fit.scatterers.total)
-        and np.abs(findings.points[fit.lone_snr.argmax(), :3]).max() < 0.2
-    )
 
 
 def _decibels(ratio: float | None) -> float | None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jpotdce.inference.wideband.background.learning import as_stated
 from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Response
 from jpotdce.inference.wideband.fit.likelihood import Fit
@@ -25,9 +26,11 @@ _ON_LINE_CELLS = 0.5
 def autofocused(fit: Fit) -> Fit:
     """Return the fit with a cube that has the response, if the echoes show one."""
     cube, places = fit.cube, fit.scatterers.places
+    if not cube.is_radar or as_stated(cube, fit.residual, len(places)):
+        return fit
     on_line = np.sum(np.abs(cube.apart(places, places)) < _ON_LINE_CELLS, axis=0) >= 2
     leads = ~np.any(on_line & (fit.lone_snr > fit.lone_snr[:, None]), axis=1)
-    if not cube.is_radar or np.count_nonzero(leads & ~fit.leaks) < 2:
+    if np.count_nonzero(leads & ~fit.leaks) < 2:
         return fit
     trial = fit if leads.all() else fit.with_only(leads).refined(_TOLERANCE)
     for _ in range(_MOST_PASSES):

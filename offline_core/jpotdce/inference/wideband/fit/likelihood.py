@@ -250,6 +250,19 @@ class Fit:
         return np.sum(power(self.scatterers.gains) * self.energies, axis=1)
 
     @cached_property
+    def own_skirts(self) -> np.ndarray:
+        """(K,): by how much each one's own misfit, as a skirt, raises the background under it."""
+        return (
+            1 + self.background.skirt_snr(self.scatterers.places[:, DELAY]) * self.scatterers.held
+        )
+
+    @cached_property
+    def own_snr(self) -> np.ndarray:
+        """(K,): `snr` without that skirt, which is no reason to doubt that the echo is there."""
+        most = power(self.scatterers.gains).sum(axis=1) * self.cube.size / self.background.noise
+        return np.clip(self.snr * self.own_skirts, self.snr, np.maximum(most, self.snr))
+
+    @cached_property
     def still(self) -> np.ndarray:
         """(K,): whether each lies within the clutter's Doppler cell."""
         return np.abs(self.cube.times.wrapped(self.scatterers.places[:, RATE])) < 0.5

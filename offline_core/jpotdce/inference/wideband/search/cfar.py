@@ -109,7 +109,7 @@ def noise_peaks(cube: Cube, noise_dof: np.ndarray | float, snr: np.ndarray) -> n
     return peaks
 
 
-def threshold(cube: Cube, noise_dof: float, peaks_per_frame: float) -> float:
+def snr_of_noise_peaks(cube: Cube, noise_dof: float, peaks_per_frame: float) -> float:
     """Return the SNR that noise alone exceeds this often."""
     rarity = -np.log(noise_peaks(cube, noise_dof, _LEVELS) + 1e-300)
     return float(np.interp(-np.log(peaks_per_frame), np.maximum.accumulate(rarity), _LEVELS))

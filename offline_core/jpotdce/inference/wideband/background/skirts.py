@@ -1,0 +1,72 @@
+"""The misfit of strong still echoes, such as a leak, as a covariance over the band.
+
+It is too narrow for a profile in delay, and its sidelobes would cover all that stands still. So it
+is expanded in polynomials about the echo's delay, each with a power of its own.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.echo.axis import Axis, median, phasors, power
+
+# A misfit gets a skirt if it has this SNR, and this many times the median over the delays.
+SKIRT_SNR, _OVER_CLUTTER = 3000.0, 10.0
+# A fit on few antennas takes up the lowest orders, so any of these stands in for the ones before.
+_ORDERS, _LOW_ORDERS = 9, 3
+# A higher order may have this many times the power of a lower one. More is a neighbour's.
+_SLACK = 4.0
+
+
+class Skirts(NamedTuple):
+    delays: np.ndarray  # (N,)
+    snr: np.ndarray  # (N,)
+    columns: np.ndarray  # (F, R): the covariance is this times its adjoint
+
+    @classmethod
+    def none(cls, subcarriers: int) -> "Skirts":
+        return cls(np.zeros(0), np.zeros(0), np.zeros((subcarriers, 0)))
+
+
+def without_skirts(
+    band: Axis, still: np.ndarray, delays: np.ndarray, floor: float, heard: np.ndarray
+) -> tuple[np.ndarray, Skirts]:
+    """Take them out of the (G, M, F) still part, for echoes at `delays` by falling strength."""
+    skirts = Skirts.none(heard.size)
+    for delay in delays:
+        if np.vdot(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):
+            break
+        columns = _polynomials(band) * (phasors(band.positions * delay) * heard)[:, None]
+        parts = still @ columns.conj()
+        levels = _levels(parts)
+        clutter = float(median(power(np.fft.fft(still)).ravel())) / heard.size
+        if levels[0] < max(SKIRT_SNR * floor, _OVER_CLUTTER * clutter):
+            continue
+        used = levels > _SLACK * floor
+        fitted = parts[..., used] @ np.linalg.pinv(columns[:, used].conj())
+        still = still - fitted.astype(np.complex64)
+        more = [delay], [levels[0] / floor], (columns * np.sqrt(levels))[:, used]
+        skirts = Skirts(*(np.hstack(pair) for pair in zip(skirts, more, strict=True)))
+    return still, skirts
+
+
+def _levels(parts: np.ndarray) -> np.ndarray:
+    """Return the power of each order, from its (G, M, orders) coefficients.
+
+    The median over the angles passes over a neighbour that is yet to be found.
+    """
+    by_angle = power(np.fft.fft(parts, axis=1)).mean(axis=0).T / parts.shape[1]
+    typical, means = median(by_angle) / np.log(2), by_angle.mean(axis=1)
+    typical[:_LOW_ORDERS] = typical[:_LOW_ORDERS].max()
+    levels = np.minimum(means, _SLACK * np.minimum.accumulate(typical))
+    levels[:_LOW_ORDERS] = np.maximum.accumulate(means[:_LOW_ORDERS][::-1])[::-1]
+    levels[0] = typical[0]
+    return levels
+
+
+@lru_cache(8)
+def _polynomials(band: Axis) -> np.ndarray:
+    """Return (F, orders) orthonormal polynomials over the band."""
+    orders = min(_ORDERS, max(band.positions.size // 3, 2))
+    return np.linalg.qr(np.polynomial.legendre.legvander(2 * band.positions, orders - 1))[0]
