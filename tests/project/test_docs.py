@@ -58,3 +58,10 @@ def test_the_sigmf_extension_defines_every_key_that_recordings_hold():
     keys = set(re.findall(r'"jpotdce:(\w+)"', held))
     definition = (ROOT / "docs" / "jpotdce.sigmf-ext.md").read_text()
     assert len(keys) > 12 and not [key for key in keys if f"`{key}`" not in definition]
+
+
+def test_the_methods_equations_lead_to_functions_that_exist():
+    folder = ROOT / "offline_core" / "jpotdce" / "inference" / "narrowband"
+    named = re.findall(r"`([\w./]+\.py):(\w+)`", (ROOT / "docs" / "method.md").read_text())
+    assert len(named) > 12
+    assert not [name for file, name in named if f"def {name}(" not in (folder / file).read_text()]
