@@ -12,6 +12,7 @@ from jpotdce.inference.narrowband.model.memory import seeded
 from jpotdce.inference.narrowband.model.noise import USABLE_ERROR
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
+    CURVATURE,
     DOPPLER,
     FADING,
     POSITION,
@@ -100,6 +101,9 @@ def _restarts(frame: Frame, found: SearchResult, polished: bool) -> Iterator[tup
     moving = points[:, DOPPLER : FADING + 1].any(axis=1)
     if 0 < np.count_nonzero(moving) <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
         yield frame._replace(may_move=False), _split(points, active, moving)
+    # Where Stage 1 took a cluster for curved waves, Stage 2 patches those with fades.
+    elif np.any(points[:, CURVATURE] * points[:, FADING]):
+        yield frame._replace(may_move=False), _no_points(len(active))
 
 
 def _split(points: np.ndarray, active: np.ndarray, chosen: np.ndarray) -> Points:
