@@ -105,7 +105,7 @@ def _copies(own: Findings, other: Findings) -> np.ndarray:
         return rows
     units = own.fit.cube.gain_unit / other.fit.cube.gain_unit
     factors, snr = own.gains[rows] / other.gains[columns] * units, own.snr[rows]
-    covered = np.isin(np.arange(other.snr.size), columns[np.abs(factors) > 1])
+    covered = np.isin(np.arange(other.snr.size), columns[power(factors) > 1 / _CROSSTALK])
     slack = _ONE_FACTOR + _SIGMAS * np.sqrt(1 / snr + 1 / snr[:, None])
     agree = np.abs(factors[:, None] / factors - 1) < slack
     best = agree[np.argmax(agree @ other.snr[columns])]
@@ -119,6 +119,6 @@ def _copies(own: Findings, other: Findings) -> np.ndarray:
         other.snr * own.snr[rows].sum() > _HEARD_SNR * other.snr[columns].sum()
     )
     copied = other.snr[columns].sum() > _MOST_OF_IT * other.snr[due].sum()
-    copied &= other.snr[columns].sum() > other.snr[other.listed].sum() / 2
+    copied &= other.snr[columns].sum() > (1 - _CROSSTALK) * other.snr[other.listed].sum()
     weak = share < (_CROSSTALK if rows.size > 2 else _LONE_CROSSTALK)
     return rows if weak and copied else rows[:0]
