@@ -37,16 +37,18 @@ def levenberg_marquardt(
     tolerance: float,
     most_steps: int,
     linear: int = 0,
+    least_damping: float = 0.0,
 ) -> Fit:
     """Take steps `(J + damping diag J)^-1 g` until one would lower the cost by under `tolerance`.
 
     `moved(fit, step)` fits again at the parameters plus the step, which it may shorten. The last
-    `linear` parameters are not damped, since the model is exact in them.
+    `linear` parameters are not damped, since the model is exact in them. The others always
+    are by `least_damping`.
     """
     damping = 0.0
     for _ in range(most_steps if fit.gradient.size else 0):
         damped = fit.information.copy()
-        np.einsum("ii->i", damped)[: len(damped) - linear] *= 1 + damping
+        np.einsum("ii->i", damped)[: len(damped) - linear] *= 1 + damping + least_damping
         _, step, indefinite = lapack.dposv(damped, fit.gradient)  # Cholesky's method is the quicker
         if indefinite:
             step = np.linalg.solve(damped, fit.gradient)

@@ -26,10 +26,13 @@ from jpotdce.inference.wideband.echo.points import (
 )
 from jpotdce.inference.wideband.fit.information import Information
 
-# Further than this, in cells, the slopes say little. The second-order columns' are gentler.
-_LONGEST_STEPS = np.array([0.3, 0.3, 0.3, 1, 1, 1, 1, 1])
+# A step may turn an echo's phase by this many radians, in the root mean square. Slopes say no more.
+_LONGEST_STEP = 0.55
 # A place lies within about a cell of where it was found, which keeps a blind direction still.
 _PLACE_PRECISION = 1.0
+# Keeps close echoes from leaping along the valleys of their likelihood.
+_LEAST_DAMPING = 0.003
+_RIDGE = 1e-5  # of an echo's energy, which keeps twins from cancelling
 # The information is kept while no place moves this many cells, and no gain by this share. Those
 # under this SNR count for less.
 _SAME_CURVATURE, _FAINT_SNR = 0.25, 30.0
@@ -98,13 +101,19 @@ class Fit:
         background: Background,
         scatterers: Scatterers,
         earlier: "Fit | None" = None,
+        echoes: Echoes | None = None,
     ) -> None:
-        """`earlier` is a fit with the same residual, and perhaps without some of no gain."""
+        """`earlier` is a fit with the same residual, and perhaps without some of no gain.
+
+        The scatterers' `echoes` may be given, if they are at hand.
+        """
         self.cube, self.background = cube, background
         places = np.where(scatterers.free, scatterers.places, geometry(cube, scatterers.places))
         self.scatterers = scatterers._replace(places=places)
         if earlier and earlier.scatterers.total == len(places):
-            self.echoes = earlier.echoes
+            echoes = earlier.echoes
+        if echoes:
+            self.echoes = echoes
         if earlier:
             self.residual = earlier.residual
         else:
@@ -137,7 +146,7 @@ class Fit:
         tolerance *= np.sqrt(self.scatterers.total)
         tolerance = max(tolerance, _OF_MISFIT * (self.cost - within_reach - self.cube.size))
         return levenberg_marquardt(
-            self, Fit._moved, tolerance, most, 2 * self.scatterers.gains.size
+            self, Fit._moved, tolerance, most, 2 * self.scatterers.gains.size, _LEAST_DAMPING
         )
 
     def with_only(self, kept: np.ndarray) -> "Fit":
@@ -150,20 +159,45 @@ class Fit:
         before, free = self.scatterers, self.scatterers.free
         moves = np.zeros(free.shape)
         moves[free] = step[: np.count_nonzero(free)]
-        moves /= np.maximum(np.abs(moves / _LONGEST_STEPS).max(axis=1, keepdims=True), 1)
+        radians = np.sqrt(moves**2 * basis(self.cube).square_radians).max(axis=1, keepdims=True)
+        moves /= np.maximum(radians / _LONGEST_STEP, 1)
         real, imaginary = step[np.count_nonzero(free) :].reshape(-1, 2, len(free)).swapaxes(0, 1)
         gains = before.gains + (real + 1j * imaginary).T
         moved = before._replace(places=before.places + moves, gains=gains)
-        fit, (information, energies, places) = (
-            Fit(self.cube, self.background, moved),
-            self._curvature,
-        )
+        fit = Fit(self.cube, self.background, moved)
+        if (
+            self.cost - fit.cost < step @ self.gradient / 4
+        ):  # close echoes' gains are far from linear
+            fit = fit._with_best_gains()
+        gains, (information, energies, places) = fit.scatterers.gains, self._curvature
         snr = np.sum(power(gains) * energies, axis=1)
         changes = np.sum(power(gains - information.gains) * energies, axis=1) / (snr + _FAINT_SNR)
         changes += np.sum((moved.places - places)[:, :WALK] ** 2, axis=1) * snr / (snr + _FAINT_SNR)
         if changes.max() < _SAME_CURVATURE**2:
             fit._curvature = self._curvature
         return fit
+
+    def _with_best_gains(self) -> "Fit":
+        """Solve for the gains alone, as variable projection does."""
+        echoes, count = self.echoes, self.scatterers.total
+        heard = np.sum(echoes.over_space.conj() * self.matched[..., :count], axis=1)
+        changes = [
+            self._solved(
+                noise.gram(echoes.over_space[stage.rows], echoes.over_band, np.arange(count)),
+                heard[stage.rows].sum(axis=0),
+            )
+            for stage, noise in zip(self.cube.stages, self.background.stages, strict=True)
+        ]
+        known = self.scatterers._replace(gains=self.scatterers.gains + np.transpose(changes))
+        return Fit(self.cube, self.background, known, echoes=echoes)
+
+    def _solved(self, gram: np.ndarray, heard: np.ndarray) -> np.ndarray:
+        """Return the least-squares change of one stage's gains, but for those that are held."""
+        moving = ~self.scatterers.held
+        ridge = np.diag(_RIDGE * gram.diagonal().real + 1e-3)
+        return np.linalg.solve(
+            gram * np.outer(moving, moving) + ridge + np.diag(~moving), heard * moving
+        )
 
     @cached_property
     def matched(self) -> np.ndarray:
@@ -194,8 +228,11 @@ class Fit:
         ]
         echoes = slice(which.size - len(gains), None)
         energies = np.array([each.diagonal()[echoes].real for each in grams], float).T + 1e-30
-        # A new scatterer has no gain yet, so its slopes take the one that it is about to get.
-        gains = np.where(gains == 0, self._heard[:, echoes].T / energies, gains)
+        if not gains.all():  # a new scatterer's slopes take the gain that it is about to get
+            heard = self._heard[:, echoes]
+            gains = gains + np.transpose(
+                [self._solved(g[echoes, echoes], h) for g, h in zip(grams, heard, strict=True)]
+            )
         return Information(grams, gains, precisions), energies, places
 
     @cached_property
