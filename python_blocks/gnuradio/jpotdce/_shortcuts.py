@@ -121,6 +121,8 @@ def prepare_thread() -> None:
     if not PLAIN and threading.get_native_id() != os.getpid():  # the main thread is the user's
         with _choosing:
             join_loop_core()
+        # Else Python's state for this thread is made and freed at each call from C++.
+        ctypes.pythonapi.PyGILState_Ensure()
 
 
 class RealTimeProcess:
