@@ -22,6 +22,8 @@ _FREEDOM = 6.0
 _FLUCTUATION = 3.0
 # An unknown scatterer's SNR is spread evenly in decibels over this many nepers.
 _SNR_SPREAD = 7.0
+# So often a track's own is like that, as when its parts interfere.
+_ODD_SNR = 0.05
 _MOST_DETECTABLE = 0.98
 # Further detections a frame that any object may give, beyond those that it has shown so far.
 _FURTHER = 0.05
@@ -39,8 +41,8 @@ class Association:
         track, detection: (N,), the pairs.
         innovation, precision: (N, d) and (N, d, d), each pair's offset and its inverse covariance.
         weight: (N,), the probability that the detection is one of the track's.
-        seen: (K,), that a track has a main detection.
-        missed: (K,), the likelihood of having none, for a track that is visible.
+        seen: (K,), that a track has a detection.
+        missed: (K,), the likelihood of no main one, for a track that is visible.
         masked: (K,), the share of that which is for being unresolved from its `neighbour`.
         stray: (J,), that a detection is an echo, and of no track.
         further: (J,), that it is a track's further detection.
@@ -79,9 +81,10 @@ def associate(
     neighbour, resolved = _resolved_snr(tracks, expected, due, scan)
     missed, alone = _undetected(resolved, scan.threshold), _undetected(due, scan.threshold)
     main = _student(distance, scan.axes) / volume * tracks.visible[track]
-    main *= snr_density(snr[detection], (due / tracks.scatterers)[track])
-
     unknown = 1 / (_SNR_SPREAD * np.maximum(snr, 1))
+    usual = snr_density(snr[detection], (due / tracks.scatterers)[track])
+    main *= (1 - _ODD_SNR) * usual + _ODD_SNR * unknown[detection]
+
     further = np.exp(-distance / 2) / (volume * (2 * pi) ** (scan.axes / 2)) * unknown[detection]
     further *= _further_rate(tracks)[track] * (extent is not None)
     stray = strays * _stray_density(scan) * unknown
@@ -92,13 +95,15 @@ def associate(
     ratios = main / (absent[track] * others[detection])
     taken = marginals(ratios, track, detection, len(tracks), len(snr))
     free = np.maximum(1 - np.bincount(detection, taken, len(snr)), 0) / others
+    extra = further * free[detection]
+    no_extra = np.exp(np.bincount(track, np.log(np.maximum(1 - extra, 1e-9)), len(tracks)))
     return Association(
         track,
         detection,
         innovation,
         precision,
-        taken + further * free[detection],
-        np.minimum(np.bincount(track, taken, len(tracks)), 1),
+        taken + extra,
+        1 - np.maximum(1 - np.bincount(track, taken, len(tracks)), 0) * no_extra,
         missed,
         1 - alone / missed,
         neighbour,

@@ -104,6 +104,15 @@ def test_twenty_detections_of_a_car_make_one_track_of_its_length():
     assert abs(place(tracks[0]) - (25 - 15j + v * 3.9)) < 0.5 and 3.5 < tracks[0].extent_m < 6
 
 
+def test_a_car_whose_parts_flash_and_fade_keeps_its_track():
+    radar, v = Radar(), 1 + 8j
+    for frame in range(60):
+        parts = 60 - 25j + v * frame * STEP_S + np.array([-2.2, -0.7, 0.7, 2.2]) * 1j
+        levels = [55 if frame % 10 == 0 else 25] * 4
+        tracks = radar.see(frame, more=map(radar.detection, parts, [v] * 4, levels))
+        assert frame < 10 or (len(tracks) == 1 and tracks[0].probability > 0.99)
+
+
 def test_a_walkers_limbs_make_no_tracks_of_their_own():
     radar, seen = Radar(), set()
     for frame in range(60):
