@@ -79,7 +79,9 @@ def person_range_m(observation: Observation, over_noise: np.ndarray, unit_echo: 
     """
     assert observation.pilots is not None
     band, live = observation.subcarriers_hz, observation.antennas - len(observation.dead_antennas)
-    energy = unit_echo**2 * energy_of(observation.pilots) * live * np.size(band)
+    energy = (
+        unit_echo**2 * energy_of(observation.pilots) * live * (1 if band is None else band.size)
+    )
     energy *= 10 ** ((_PERSON_DBSM - _DETECTION_DB) / 10)
     reach_m = (energy / over_noise / (observation.echo_noise_power or _FAINTEST)) ** 0.25
     edges_m = (
