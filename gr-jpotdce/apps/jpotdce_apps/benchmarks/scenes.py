@@ -82,7 +82,7 @@ def scenes(options: Namespace) -> Iterator[Row]:
 
 
 def street(options: Namespace) -> Iterator[Row]:
-    """The street demo in real time, at its own 16 antennas and 10 frames a second"""
+    """The street demo in real time, at its own 16 antennas and 5 frames a second"""
     with warm_worker() as worker:
         settings = _settings(options, worker.endpoint, _DATA_CASES["street"])
         results = _results(settings, options.frames)
