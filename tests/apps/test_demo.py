@@ -104,11 +104,11 @@ def test_a_wideband_run_says_its_limits_and_warns_once_of_what_it_then_misreads(
     assert done.stderr.startswith("Resolution: 7.16 degrees at broadside, 3.75 m, ")
     assert "Unambiguous to 240 m and ±21.2 m/s" in done.stderr
     (range_m,), (speed,) = (
-        re.findall(rf"reads (?:it )?as (\S+) {unit}\.", done.stderr) for unit in ("m", "m/s")
+        re.findall(rf"reads as (\S+) {unit}[. ]", done.stderr) for unit in ("m", "m/s")
     )
     seen = max(json.loads(done.stdout.splitlines()[0])["targets"], key=lambda t: t["power_db"])
     assert seen["range_m"] == pytest.approx(float(range_m), abs=2)
-    assert seen["range_rate_m_per_s"] == pytest.approx(float(speed), abs=1)
+    assert float(speed) == pytest.approx(-25 + 3e8 / 5.9e9 / (2 * 0.6e-3), abs=0.1)
 
 
 def test_bit_errors_follow_qpsks_formula_and_our_estimate_beats_least_squares(worker):

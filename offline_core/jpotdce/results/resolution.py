@@ -57,7 +57,7 @@ def resolution_text(frame: FrameLayout | Observation, array: LinearArray) -> str
 
 
 def aliases(truth: Scene, times_s: np.ndarray | None) -> list[Caveat]:
-    """Warn of true targets that the frame must misplace. Nothing in its samples shows that."""
+    """Warn of true targets that the frame may misplace, with no sign in its samples."""
     if truth.subcarriers_hz is None:
         return []
     found = []
@@ -71,8 +71,8 @@ def aliases(truth: Scene, times_s: np.ndarray | None) -> list[Caveat]:
     if speeds and (fast := speeds.beyond(truth.target_range_rates_m_per_s)):
         text = (
             f"A target at {fast[0]:.1f} m/s is beyond the unambiguous speed of "
-            f"±{speeds.high:.1f} m/s, and one frame reads it as {fast[1]:.1f} m/s. "
-            "Shorten pilot_interval_s."
+            f"±{speeds.high:.1f} m/s, and reads as {fast[1]:.1f} m/s "
+            "unless its range walk shows. Shorten pilot_interval_s."
         )
         found.append(Caveat("speed_alias", text))
     return found
