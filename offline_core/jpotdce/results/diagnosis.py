@@ -44,7 +44,9 @@ def _fault(record: dict[str, Any]) -> tuple[str, float]:
     if bent:
         return "array", array_error_db
     # A strong echo shows even a good array's errors over the noise, and that is no fault.
-    if array_error_db is None and (misfit_db or 0) > _MISFIT_DB:
+    # Nor is what a known leak leaves: the background takes it up, and the bench view shows it.
+    leaking = (record.get("radio") or {}).get("leak_db") is not None
+    if array_error_db is None and not leaking and (misfit_db or 0) > _MISFIT_DB:
         return "noise", misfit_db
     return "", 0.0
 

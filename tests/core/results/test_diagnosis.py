@@ -32,6 +32,13 @@ def test_odd_frames_and_a_good_arrays_errors_are_no_news():
     assert not news((30, 15, -35, False), (30, None, None, True))
 
 
+def test_what_a_known_leak_leaves_is_no_news():
+    fit, tally = {"misfit_db": 17, "array_error_db": None}, Tally()
+    radio = {"level_dbfs": [-20.0], "headroom_db": [9.0], "leak_db": 65, "cancelled_db": 48}
+    record = {"frame": 0, "status": "done", "fit": fit, "radio": radio}
+    assert not any("fits badly" in tally.add(record) for _ in range(30))
+
+
 def test_each_kind_of_warning_is_said_once_and_counted():
     tally = Tally()
     frames = (["leak"], ["leak", "leak"], [], ["gap", "leak"])
