@@ -79,8 +79,9 @@ class Observation:
         if self.pilots is None or self.echoes is None:
             return self
         times = None if self.times_s is None else self.times_s[:count]
-        known = {"pilots": self.pilots[:count], "echoes": self.echoes[:count], "times_s": times}
-        return replace(self, **known, valid=None if self.valid is None else self.valid[:count])
+        valid = None if self.valid is None else self.valid[:count]
+        pilots, echoes = self.pilots[:count], self.echoes[:count]
+        return replace(self, pilots=pilots, echoes=echoes, times_s=times, valid=valid)
 
     def _clear_missing(self) -> None:
         if self.echoes is None or self.subcarriers_hz is None:

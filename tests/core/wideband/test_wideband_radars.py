@@ -75,6 +75,8 @@ SHUFFLED = np.random.default_rng(0).permutation(np.arange(-30, 30))
         pytest.param(Radar(band_hz=SHUFFLED * 4e6 + 1e6 * np.sin(SHUFFLED)), THREE, id="uneven"),
         pytest.param(Radar(band_hz=np.r_[:20, 70:90] * 5e6), THREE, id="two bands"),
         pytest.param(Radar(senders=(0.0, 2.0), times_s=np.arange(48) * 1e-4), THREE, id="MIMO"),
+        pytest.param(Radar(band_hz=np.r_[1:70, -70:0] * 2e6), THREE, id="a long band"),
+        pytest.param(Radar(times_s=np.r_[:60, 62:140] * 5e-5), THREE, id="many pilots"),
         pytest.param(Radar(senders=(-7.3,)), THREE, id="a transmitter apart"),
         pytest.param(Radar(times_s=np.r_[:8, 20:28, 40:48] * 2e-4), THREE, id="pauses"),
         pytest.param(Radar(times_s=1.7e3 + np.arange(24) * 2e-4), THREE, id="a clock that has run"),
@@ -317,6 +319,17 @@ def test_packets_with_offsets_of_their_own_give_the_first_ones_paths():
     assert estimate.uplink_noise_power == pytest.approx(1, rel=0.1)
     for level in (0.03, 0.3, 3):
         assert not uplink(np.ones(6), level * truth + gaussian(rng, *heard.shape)).warnings
+
+
+def test_a_long_band_with_gaps_gives_its_channel_without_a_noise_power():
+    rng, band = np.random.default_rng(8), np.r_[2:100, -99:-1] * 312.5e3
+    truth = np.exp(-2j * np.pi * np.outer(band, rng.exponential(5e-8, 40))) @ gaussian(rng, 40, 4)
+    heard = (truth + gaussian(rng, *truth.shape))[None]
+    estimate = Scheme("default", 4).estimate(
+        Observation(None, None, [1], heard, subcarriers_hz=band)
+    )
+    assert np.mean(np.abs(estimate.uplink_channel - truth) ** 2) < 0.15
+    assert estimate.uplink_noise_power == pytest.approx(1, rel=0.15)
 
 
 def test_users_whose_offsets_differ_keep_their_own_paths():

@@ -66,7 +66,8 @@ class Axis:
             )
         lattice = np.zeros((self.grid.size, *np.delete(values.shape, along)), values.dtype)
         lattice[self._slots[rows]] = np.moveaxis(values, along, 0)
-        return np.moveaxis(fft.ifft(lattice, axis=0, norm="forward", overwrite_x=True), 0, along)
+        spectrum = fft.ifft(lattice, axis=0, norm="forward", overwrite_x=True)
+        return np.ascontiguousarray(np.moveaxis(spectrum, 0, along))
 
     def adjoint(self, spectrum: np.ndarray) -> np.ndarray:
         """Apply the adjoint of `correlate` to the last axis."""
