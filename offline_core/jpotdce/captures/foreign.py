@@ -23,6 +23,7 @@ from jpotdce.captures.wav_files import is_wav, read_wav
 from jpotdce.checks import InputError, positive_number, whole_number
 from jpotdce.files import PathLike, existing_file
 from jpotdce.model.array import MAX_ANTENNAS
+from jpotdce.model.estimate import CaveatWarning
 
 __all__ = ["Capture", "read_capture"]
 
@@ -65,7 +66,7 @@ def read_capture(
     owners = set(np.repeat(range(len(counts)), counts)[picked].tolist())
     used = [number in owners for number in range(len(streams))]
     for caveat in (caveats := require_one_array(list(compress(streams, used)))):
-        warnings.warn(caveat.text, stacklevel=2)
+        warnings.warn(caveat.text, CaveatWarning, stacklevel=2)
     if recordings:
         settings = settings_of(recordings, counts, collection, used)
     else:

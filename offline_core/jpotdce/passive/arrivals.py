@@ -74,7 +74,7 @@ def _rivals(model: Likelihood, directions: np.ndarray) -> np.ndarray:
     fit = SubspaceFit(geometry, model.weighted(model.array_error), directions)
     freedom = max(model.freedom(fit.count), 1)
     for k in range(fit.count if geometry.period == np.inf or fit.cost > 2 * freedom else 0):
-        others = fit.without(k)
+        others = fit.at(np.delete(directions, k, axis=0))
         peaks = geometry.peaks(gains := others.spectrum(others.residual))
         apart = np.linalg.norm(geometry.grid[peaks] - directions[k], axis=1)
         peaks = peaks[np.minimum(apart, geometry.period - apart) > geometry.beamwidth / 2]

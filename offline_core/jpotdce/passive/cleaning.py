@@ -11,8 +11,7 @@ from jpotdce.passive import distortion
 from jpotdce.passive.components import Components, components_of, independent_share
 from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Unusable, Window, moments_of
 
-# An antenna this far under the median one is taken for dead.
-_DEAD = 10 ** (-30 / 10)
+_DEAD = 10 ** (-30 / 10)  # an antenna this far under the median one is taken for dead
 _CHANCE, _FEW_PER_ANTENNA = 1e-4, 3
 # Hard clipping puts its strongest harmonic 9.5 dB down, and light clipping less than its share.
 _WORST_HARMONIC, _HARMONIC_PER_SHARE = 10 ** (-8 / 10), 0.5

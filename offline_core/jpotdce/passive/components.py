@@ -11,8 +11,7 @@ from scipy import fft
 from scipy.special import gammainccinv
 
 _MOST_COMPONENTS, _ROUNDING = 64, 1e-12
-# With fewer snapshots than this, the eigenvalues say nothing about the noise.
-_FEW_SNAPSHOTS = 4
+_FEW_SNAPSHOTS = 4  # with fewer, the eigenvalues say nothing about the noise
 # From this many antennas on, components under this SNR are sought by CFAR, at this many deviations.
 _LARGE_ARRAY, _WEAK, _CFAR_DEVIATIONS = 24, 4.0, 5.5
 # Receivers' noise powers may differ by this factor from the median, if chance cannot explain it.

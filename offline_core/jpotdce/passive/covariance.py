@@ -14,9 +14,7 @@ from jpotdce.captures.capture import Capture
 from jpotdce.checks import InputError
 from jpotdce.passive.offsets import aligned
 
-# With fewer samples, a mean is no offset and a quiet antenna may just have faded.
-ENOUGH_SAMPLES = 16
-
+ENOUGH_SAMPLES = 16  # with fewer, a mean is no offset and a quiet antenna may just have faded
 _PIECE_VALUES, _EXCERPT_VALUES, _CACHED_VALUES, _KEPT_SAMPLES = 2**21, 2**18, 2**15, 4096
 # The share of a piece that is faded before a band is cut from it. More would hold off stronger
 # neighbours, and would waste more samples.
@@ -58,11 +56,9 @@ class Window:
 
     def pieces(self, values: int) -> Iterator[np.ndarray]:
         """Yield (M, n) arrays of one length: a row for each antenna suits what is done to them."""
-        samples = self.samples
-        antennas = samples.antennas if isinstance(samples, Capture) else samples.shape[1]
-        count = -(-len(self) * antennas // values)
+        count = -(-len(self) * self.samples[0:0].shape[1] // values)
         for start, stop in pairwise(self.start + len(self) * k // count for k in range(count + 1)):
-            yield np.ascontiguousarray(samples[start:stop].T)
+            yield np.ascontiguousarray(self.samples[start:stop].T)
 
     @cached_property
     def loudest(self) -> np.ndarray:

@@ -14,10 +14,11 @@ from jpotdce.passive.geometry import Geometry
 # where no direction is left to tell. A better one must stay surprising, or else two sources
 # would explain any four antennas.
 _STEP_DB, _BEST_DB, _WORST_DB, _FALL_PER_DB_WORSE, _FALL_PER_DB_BETTER = 2.0, -20.0, -2.0, 0.08, 0.1
+# An eigenvector with this share of noise may be all noise, and has to fit better.
+_NOISY, _WORST_NOISY_DB = 0.05, -8.0
 # Only what noise cannot explain, by this many standard deviations, counts as misfit.
 _DEVIATIONS = 3.0
-# A misfit this many times the stated array error is a poor fit.
-POOR_FIT = 10.0
+POOR_FIT = 10.0  # times the stated array error
 
 
 class Likelihood:
@@ -33,8 +34,9 @@ class Likelihood:
         # Noise of unknown power counts as misfit, and is then the same in every component.
         shares = np.ones(components.count) if noise else self.powers.mean() / self.powers
         self._misfit_shares = shares / geometry.antennas
+        self.noisy = self._thermal[0] * geometry.antennas > _NOISY
         error_db = 10 * np.log10(array_error)
-        worst_db = max(_WORST_DB, error_db) if noise else 0.0
+        worst_db = max(_WORST_NOISY_DB if self.noisy else _WORST_DB, error_db) if noise else 0.0
         over_db = np.arange(worst_db - error_db, _BEST_DB, -_STEP_DB)
         worse = _FALL_PER_DB_WORSE if noise else 0.0
         prior = np.exp(np.minimum(-worse * over_db, _FALL_PER_DB_BETTER * over_db))
@@ -59,7 +61,7 @@ class Likelihood:
 
     def freedom(self, sources: int) -> float:
         """How many complex numbers are left over to check a fit with."""
-        angles = sources if self.geometry.is_line else 2 * sources
+        angles = sources if self.geometry.is_line or self.geometry.horizon_only else 2 * sources
         return self.powers.size * (self.geometry.antennas - sources) - angles / 2
 
     def misfit_left(self, directions: np.ndarray, phases: bool = False) -> float:

@@ -27,6 +27,7 @@ _CARRIER_MISFIT, _CARRIER_PROBABILITY, _CARRIER_ANTENNAS, _DOMINANT = 0.01, 0.99
 _DISTORTION = "left out an image or harmonic that the receivers made"
 # Other gains must leave less than these shares of the misfit: any gains, and those of a pattern.
 _LEFT_BY_GAINS, _LEFT_BY_PATTERN, _UNEVEN_DB, _FRONTS_TO_BACKS_DB = 0.1, 0.4, 2.0, (0, 7, 14, 21)
+_GAINS_SHOW = 1.5  # gains are measured only where the noise is under this many times the signal
 
 
 @dataclass(frozen=True)
@@ -191,7 +192,13 @@ class Finder:
             weights = np.sqrt(noise.mean() / noise)
         components = components.scaled(weights)
         found = arrivals_in(geometry, components, self._error, not moved.any())
-        if found.unexplained <= self._error or not components.noise.any():
+        crowded, poor = components.count == geometry.antennas - 1, found.unexplained > self._error
+        if geometry.is_flat and (crowded or (poor and geometry.antennas == 4)):
+            # Too few numbers are left to check elevations with, so the horizon is tried.
+            level = arrivals_in(replace(geometry, horizon_only=True), components, self._error)
+            if len(level.sources) > 1 and level.unexplained < self._error / (1 if crowded else 10):
+                return level
+        if not poor or not 0 < noise.sum() < _GAINS_SHOW * levels.sum():
             return found
         # Motion tapers the levels too, and is then no fault of the array.
         return self._with_other_gains(found, components, geometry, {} if moved.any() else notes)
@@ -214,7 +221,7 @@ class Finder:
             plain, *fits = (music(shape, vectors, components.count) for shape in shapes)
             if (best := min(fits, key=lambda fit: fit.cost)).cost < _LEFT_BY_PATTERN * plain.cost:
                 other = arrivals_in(best.geometry, components, self._error, coherent=False)
-                if other.unexplained < 2 * found.unexplained:
+                if other.unexplained < max(2 * found.unexplained, POOR_FIT * self._error):
                     notes["gains"] = "the antennas that face a source hear it best: allowed for"
                     return other
         return found

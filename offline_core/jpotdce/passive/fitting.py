@@ -36,9 +36,6 @@ class SubspaceFit:
     def at(self, directions: np.ndarray) -> "SubspaceFit":
         return SubspaceFit(self.geometry, self.vectors, directions)
 
-    def without(self, sources: int | tuple[int, ...]) -> "SubspaceFit":
-        return self.at(np.delete(self.directions, sources, axis=0))
-
     def outside(self, vectors: np.ndarray) -> np.ndarray:
         return vectors - self.steering @ (self.inverse @ vectors)
 
@@ -72,7 +69,8 @@ class SubspaceFit:
         """A source that presses against a flat array's horizon is held there."""
         if not self.geometry.is_flat:
             return self.normal_equations[0]
-        held = np.outer(self.directions[:, 2] < 1e-6, [0, 1e16]).ravel() * (self.gradient > 0)
+        pressing = (self.directions[:, 2] < 1e-6) & (self.gradient[1::2] > 0)
+        held = np.outer(pressing | self.geometry.horizon_only, [0, 1e16]).ravel()
         return self.normal_equations[0] + np.diag(held)
 
     def refined(self) -> "SubspaceFit":
@@ -115,7 +113,7 @@ def alternating_projection(fit: SubspaceFit) -> SubspaceFit:
     """
     paired = len(fit.geometry.grid) <= _PAIRED_POINTS and fit.count <= _PAIRED_SOURCES
     for moved in combinations(range(fit.count), 2 if paired else 1):
-        others = fit.without(moved)
+        others = fit.at(np.delete(fit.directions, moved, axis=0))
         sought = _best_pair(others) if paired else others.extended(others.residual).directions
         apart = np.linalg.norm((sought[:, None] - fit.directions)[..., :2], axis=2).min(axis=1)
         if apart.max() > _LONGEST_STEP_BEAMS * fit.geometry.beamwidth:

@@ -28,6 +28,7 @@ class Geometry:
     places: np.ndarray  # (M, 1) or (M, 3), in wavelengths along the rows of `axes`
     axes: np.ndarray = field(default_factory=lambda: np.eye(3))
     front_to_back_db: float = 0.0  # of elements that face away from the centre
+    horizon_only: bool = False
 
     @classmethod
     def line(cls, slots: ArrayLike, spacing_wavelengths: float) -> "Geometry":
@@ -160,7 +161,8 @@ class Geometry:
             points = max(int(extent / step), _POINTS_PER_BEAM)
             return np.linspace(-1, 1, points, endpoint=self.period > 2 + 1e-9)[:, None] * self.reach
         rings = np.arccos(np.arange(1, 0, -step)) if self.is_flat else np.arange(-1.57, 1.57, step)
-        rings = rings if extent / step**2 * self.antennas <= _MOST_VALUES else np.zeros(1)
+        if self.horizon_only or extent / step**2 * self.antennas > _MOST_VALUES:
+            rings = np.zeros(1)
         turns = [np.linspace(0, 2 * np.pi, int(6.3 * r / step) + 1, False) for r in np.cos(rings)]
         return _on_sphere(np.concatenate(turns), np.repeat(rings, list(map(len, turns))))
 

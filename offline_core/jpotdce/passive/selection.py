@@ -14,9 +14,9 @@ from jpotdce.passive.evidence import POOR_FIT, Likelihood
 from jpotdce.passive.fitting import SubspaceFit, alternating_projection, music, uncorrelated
 from jpotdce.passive.geometry import Geometry
 
-# The prior log odds that a component is diffuse: if alone, if one of several, and at most. They
+# The prior log odds that a component is diffuse: if noisy, alone, one of several, and at most. They
 # rise with each decibel under the strongest, and faster among many, as multipath leaves them.
-_ALONE, _AMONG_OTHERS, _MOST_DIFFUSE, _PER_DB = -5.3, -10.5, 4.6, 0.6
+_NOISY, _ALONE, _AMONG_OTHERS, _MOST_DIFFUSE, _PER_DB = -4.5, -6.2, -11.5, 4.6, 0.45
 # The log odds that a component at the threshold is noise. Past the margin, it surely is not.
 _NOISE_LOG_ODDS, _CLEAR_MARGIN = 2.0, 6.0
 # What a source must earn, in log evidence, if no eigenvalue speaks for it. Less would part closer
@@ -26,8 +26,7 @@ _COHERENT_COST, _UNCOUNTED_COST, _FIRST_UNCOUNTED_COST = 4.5, 1.0, 3.0
 _PATIENCE, _MOST_SOURCES, _MOST_PROJECTED = 3, 32, 8
 # Sources that are together this much stronger than their sum only cancel each other.
 _CANCELLING, _ONE_PLACE = 20.0, 0.97
-# Levels are even if they vary by less than this share of the misfit.
-_EVEN = 0.1
+_EVEN = 0.1  # levels are even if they vary by less than this share of the misfit
 _RAISED_SINE, _IN_LINE_BEAMS = 0.3, 0.1
 
 
@@ -38,13 +37,14 @@ def arrivals_in(
     powers, kept = components.powers, np.ones(components.count, bool)
     clear = components.margins > _CLEAR_MARGIN
     coherent = coherent and bool(clear.any() or not components.noise.any())
-    rise = _PER_DB * 10 * np.log10(powers.max(initial=0) / powers) * abs(kept.size - 1) ** 0.5
+    rise = _PER_DB * 10 * np.log10(powers.max(initial=0) / powers) * (kept.size - 1)
     while kept.any():
         model = Likelihood(geometry, components.only(kept), array_error)
         directions, lead = _most_probable(model, coherent)
         if not model.counted:
             return _polished(model, directions, np.full(len(directions), np.inf), lead)
-        diffuse = np.minimum(rise + (_AMONG_OTHERS if kept.sum() > 1 else _ALONE), _MOST_DIFFUSE)
+        least = _NOISY if model.noisy else _AMONG_OTHERS if kept.sum() > 1 else _ALONE
+        diffuse = np.minimum(least + rise, _MOST_DIFFUSE)
         against = np.logaddexp(diffuse, _NOISE_LOG_ODDS - 2 * components.margins)
         belief = model.evidence(directions)[1] - against[kept]
         if _cancelling(model, directions):

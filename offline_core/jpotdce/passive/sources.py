@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from jpotdce.checks import InputError, checked_seed, finite_array, flag, real_number, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
+from jpotdce.model.estimate import CaveatWarning
 from jpotdce.passive.covariance import Window
 from jpotdce.passive.finder import Finder, Source
 from jpotdce.passive.geometry import Geometry, even_line
@@ -45,7 +46,6 @@ def find_sources(
     elif (geometry := Geometry.at(positions_wavelengths)).antennas != antennas:
         raise InputError(f"there are {geometry.antennas} positions for {antennas} antennas")
     finder = Finder(geometry, array_error_db, keep_dc=flag("keep_dc", keep_dc))
-    finding = finder.find(Window.whole(snapshots))
-    for caveat in finding.warnings:
-        warnings.warn(caveat.text, stacklevel=2)
+    for caveat in (finding := finder.find(Window.whole(snapshots))).warnings:
+        warnings.warn(caveat.text, CaveatWarning, stacklevel=2)
     return finding.sources

@@ -151,6 +151,15 @@ def test_heights_count(places, truth):
     assert (source.angle_deg, source.elevation_deg) == pytest.approx(truth, abs=0.3)
 
 
+@pytest.mark.parametrize(("antennas", "coherent"), [(3, False), (4, True)])
+def test_a_pair_on_the_horizon_is_parted_by_antennas_too_few_for_its_elevations(antennas, coherent):
+    rng, places = np.random.default_rng(0), circle(antennas, 0.27)
+    responses = plane_waves(places, [-50, 60])
+    samples = heard(rng, responses @ [[1], [0.8j]] if coherent else responses, 30)
+    found = find_sources(samples, positions_wavelengths=places)
+    assert sorted(source.angle_deg for source in found) == pytest.approx([-50, 60], abs=1)
+
+
 def test_a_line_has_no_elevation():
     (source,) = find_sources(heard(np.random.default_rng(0), plane_waves(LINE, [20])))
     assert source.elevation_deg is source.elevation_std_deg is None
