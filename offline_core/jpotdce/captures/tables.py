@@ -17,6 +17,8 @@ _NUMBER = re.compile(
 )
 _BRACKETED = re.compile(r"^\(([\d.,]+)\)$")  # how accountants write a negative number
 _COMMENT = re.compile(r"[#%](?!(N/A|DIV/0|VALUE|REF|NUM|NAME|\d))|```")
+_UNIT = re.compile(r"[(\[]?([cm]?m|in)[)\]]?")
+_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]* ?([cm]?m|in)")
 _TOTALS = ("total", "sum", "average", "mean")
 _LOOKED_AT = 200
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
@@ -54,13 +56,27 @@ def read_table(path: PathLike) -> Table:
             raise InputError(f"{path}, line {number}: its cells are not those of the other rows")
         if cells[0].lower().startswith(_TOTALS):
             raise InputError(f"{path}, line {number}: remove the row {cells[0]!r:.40}")
-    headings = rows[start - 1][1] if start and len(rows[start - 1][1]) > columns[-1] else None
-    names = [headings[k].lstrip("#% ").lower() if headings else "" for k in columns]
+    if cell := next(filter(_WITH_UNIT.fullmatch, body[0][1]), None):
+        raise InputError(f"{path}, line {body[0][0]}: move the unit of {cell!r} to its heading")
+    names = _names(rows[:start], columns)
     tidy = [
         (number, [_BRACKETED.sub(r"-\1", row[k].translate(_TIDY)) for k in columns])
         for number, row in body
     ]
     return Table(names, _numbers(tidy, delimiter, path))
+
+
+def _names(above: list[Row], columns: tuple[int, ...]) -> list[str]:
+    """A row of units belongs to the headings over it."""
+    headings = [
+        [cells[k].lstrip("#% ").lower() if len(cells) > columns[-1] else "" for k in columns]
+        for _, cells in above[-2:]
+    ]
+    units = [_UNIT.fullmatch(cell) for cell in headings[-1]] if headings else []
+    if len(headings) == 2 and sum(map(bool, units)) > 1:
+        bare = (re.sub(r"\s*[(\[].*", "", name) for name in headings[0])
+        return [f"{name} ({unit[1]})" if unit else name for name, unit in zip(bare, units)]
+    return headings[-1] if headings else [""] * len(columns)
 
 
 def _delimiter(lines: list[str]) -> str:

@@ -121,6 +121,7 @@ def test_an_unclear_table_is_refused(tmp_path, text, cause):
         "0,0.1\n0.25,0\n-0.5,1",
         "name;Y (cm);X (cm)\nA;10;0\nB;0;25,0\nC;100;-50",
         "# x y\n0 0.1\n0.25 0\n-0.5 1",
+        "x (mm),y\n[mm],[cm]\n0,10\n250,0\n-500,100",
         "1,0,0.1\n2,0.25,0\n3,-0.5,1",
     ],
 )
@@ -135,6 +136,12 @@ def test_positions_by_heading_or_by_place(tmp_path, text):
 def test_positions_keep_their_heights(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     assert np.allclose(read_positions(tmp_path / "a.csv"), [[0.5, 0, 2], [0, 1, 0.25]])
+
+
+def test_a_column_with_units_in_its_cells_is_not_passed_over(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y,z\n0,0,5 cm\n1,0,9 cm")
+    with pytest.raises(InputError, match="line 2: move the unit of '5 cm'"):
+        read_positions(tmp_path / "a.csv")
 
 
 def test_rf64(tmp_path):
