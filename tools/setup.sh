@@ -55,7 +55,7 @@ fi
 if ! python=$(gnuradio_python); then
     apt_install gnuradio python3-venv gir1.2-gtk-3.0 fonts-dejavu-core
     python=$(gnuradio_python) || {
-        echo "The system's GNU Radio is not 3.10. Debian 12 and Ubuntu 22.04 or later have it."
+        echo "The system's GNU Radio is not 3.10. Debian 12 and Ubuntu 24.04 or later have it."
         exit 1
     }
 fi
@@ -64,6 +64,13 @@ fi
 "$python" -m venv --system-site-packages .venv
 # GNU Radio is compiled against the system's NumPy and fails to import beside a newer one.
 numpy=$("$python" -c 'import numpy; print(numpy.__version__)')
+floor=$(sed -n 's/^ *"numpy>=\(.*\)",.*/\1/p' pyproject.toml)
+if ! printf '%s\n' "$floor" "$numpy" | sort -C -t. -k1,1n -k2,2n; then
+    echo "GNU Radio's Python has NumPy $numpy, and $floor or later is needed. Debian 12 and"
+    echo "Ubuntu 24.04 or later have it. The commands that need no GNU Radio run here all the"
+    echo "same: see docs/install.md."
+    exit 1
+fi
 echo "Installing Python packages into .venv, with NumPy held at $numpy"
 .venv/bin/python -m pip install --quiet --editable '.[dev]' "numpy==$numpy"
 .venv/bin/python -c 'from gnuradio import gr, jpotdce'
