@@ -129,7 +129,7 @@ def _fused(tracks: Tracks, mean: np.ndarray, owner: np.ndarray) -> Tracks:
     offsets = mean[:, :RATE] - mean[owner, :RATE]
     total = np.bincount(owner, weights, count) + 1e-300
     shift = np.column_stack([np.bincount(owner, weights * each, count) for each in offsets.T])
-    shift /= total[:, None]
+    shift = shift / total[:, None]
     squares = (offsets - shift[owner]) ** 2
     squares = squares[:, ANGLE] * mean[:, RANGE] ** 2 + squares[:, RANGE]
     means, spread = tracks.means.copy(), tracks.spread.copy()

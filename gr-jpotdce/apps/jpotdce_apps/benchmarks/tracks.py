@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
@@ -11,6 +12,7 @@ import numpy as np
 from jpotdce import Scheme, Tracker
 from jpotdce.link.messages import read_observation
 from jpotdce.link.wire import Message
+from jpotdce.model.estimate import CaveatWarning
 from jpotdce.results.track_score import TrackScore
 from jpotdce.tracking.report import described
 from jpotdce_apps.arguments import build_parser
@@ -25,6 +27,7 @@ _LEVELS = {"as shipped": "", "faint": "--snr-db -18"}
 
 def tracks(options: Namespace) -> Iterator[Row]:
     """The square in lockstep: the tracker alone behind blind estimates, and with its feedback"""
+    warnings.simplefilter("ignore", CaveatWarning)
     with warm_worker() as worker:
         for level, words in _LEVELS.items():
             command = f"demo --scene square --lockstep --seed {options.seed} {words}"
