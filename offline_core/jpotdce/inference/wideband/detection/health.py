@@ -66,8 +66,9 @@ def _array_error(findings: Findings) -> float | None:
     rows = findings.listed & ~findings.fit.leaks  # a leak comes from no direction
     rows &= findings.snr > _AMONG_THE_BEST * findings.snr[rows].max(initial=0)
     snr, dof = findings.snr[rows], max(findings.fit.cube.antennas.positions.size - 1.5, 0.5)
-    excess = dof * (findings.across_array[rows] - 1)
-    left = float(snr @ excess / (snr @ snr)) if excess.any() else 0.0
+    # An array's errors show on every echo, and an extended target's misfit only on its own.
+    shares = dof * (findings.across_array[rows] - 1) / snr
+    left = float(np.quantile(shares, 0.5, method="lower")) if shares.size else 0.0
     return left + float(findings.fit.cube.response.errors[0]) or None
 
 

@@ -19,6 +19,8 @@ from jpotdce.inference.wideband.echo.points import (
 )
 from jpotdce.model.estimate import Detection
 
+_NEEDED_SNR = 100.0
+
 
 def describe(
     findings: Findings, rows: np.ndarray, user: int | None, remembering: bool = True
@@ -92,6 +94,6 @@ def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:
     """Return the (F, M, N) posterior mean, as the last pilot met it."""
     cube = findings.fit.cube
     arriving, sent = responses(cube, findings.points, subcarriers_hz)
-    return (arriving * (findings.gains * findings.probabilities * cube.gain_unit)) @ sent.swapaxes(
-        1, 2
-    )
+    # Close echoes partly cancel, so none of them may be weighted down on its own.
+    trust = np.where(findings.fit.lone_snr > _NEEDED_SNR, 1, findings.probabilities)
+    return (arriving * (findings.gains * trust * cube.gain_unit)) @ sent.swapaxes(1, 2)
