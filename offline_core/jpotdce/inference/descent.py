@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-_FIRST_DAMPING = 0.3
+_FIRST_DAMPING, _LINEAR_SHARE = 0.3, 0.02
 
 
 class Linearised(Protocol):
@@ -42,13 +42,15 @@ def levenberg_marquardt(
     """Take steps `(J + damping diag J)^-1 g` until one would lower the cost by under `tolerance`.
 
     `moved(fit, step)` fits again at the parameters plus the step, which it may shorten. The last
-    `linear` parameters are not damped, since the model is exact in them. The others always
-    are by `least_damping`.
+    `linear` parameters are damped far less, since the model is exact in them. The others always
+    are, by at least `least_damping`.
     """
     damping = 0.0
     for _ in range(most_steps if fit.gradient.size else 0):
         damped = fit.information.copy()
-        np.einsum("ii->i", damped)[: len(damped) - linear] *= 1 + damping + least_damping
+        diagonal, first = np.einsum("ii->i", damped), len(damped) - linear
+        diagonal[:first] *= 1 + damping + least_damping
+        diagonal[first:] *= 1 + damping * _LINEAR_SHARE
         _, step, indefinite = lapack.dposv(damped, fit.gradient)  # Cholesky's method is the quicker
         if indefinite:
             step = np.linalg.solve(damped, fit.gradient)

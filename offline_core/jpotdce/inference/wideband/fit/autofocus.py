@@ -85,5 +85,9 @@ def _shared_error(matched: np.ndarray, energies: np.ndarray, used: np.ndarray) -
     scatter = weights @ power(others - repeated * own) / max(own.size - 2, 0.5)
     found = energies[:, first].ravel() @ power(own)
     sure = repeated > max(_REPEATED, _SIGMAS * np.sqrt(max(scatter, 1) / (2 * total)))
+    # Two echoes may have like neighbours by chance, so most of those that could show it must.
+    shown, could = (own.conj() @ matched[:, ~first]).real, power(own) @ energies[:, ~first]
+    telling = could > _SIGMAS**2
+    sure &= 2 * np.count_nonzero(telling & (shown > could / 2)) > np.count_nonzero(telling)
     worth = found > max(_WORTH, _OVER_NOISE * own.size)
     return sure * worth * matched.sum(axis=1) / energies.sum(axis=1) * (1 - own.size / (found + 1))

@@ -168,7 +168,7 @@ class Fit:
         if (
             self.cost - fit.cost < step @ self.gradient / 4
         ):  # close echoes' gains are far from linear
-            fit = fit._with_best_gains()
+            fit = min(fit, fit._with_best_gains(), key=lambda each: each.cost)
         gains, (information, energies, places) = fit.scatterers.gains, self._curvature
         snr = np.sum(power(gains) * energies, axis=1)
         changes = np.sum(power(gains - information.gains) * energies, axis=1) / (snr + _FAINT_SNR)
