@@ -53,11 +53,6 @@ parameters:
   dtype: real
   default: '0.0'
   hide: part
-- id: reference_elevation_deg
-  label: Reference Elevation (deg)
-  dtype: real
-  default: '0.0'
-  hide: ${ 'all' if shape == 'line' else 'part' }
 - id: calibration
   label: Calibration
   dtype: file_open
@@ -73,6 +68,11 @@ parameters:
   dtype: bool
   default: 'False'
   hide: part
+- id: reference_elevation_deg
+  label: Reference Elevation (deg)
+  dtype: real
+  default: '0.0'
+  hide: ${ 'all' if shape == 'line' else 'part' }
 
 inputs:
 - domain: stream
