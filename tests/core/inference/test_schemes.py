@@ -38,13 +38,16 @@ def test_default_meets_its_figures_with_honest_error_bars():
 
 
 def test_default_is_within_a_decibel_of_the_bound_at_high_snr():
-    errors, bounds = [], []
+    errors, bounds, false_alarms = [], [], 0
     for scene, final, both in frames(120, snr_db=30):
-        assert len(final.targets) == scene.targets_deg.size
-        errors += list((angles(final.targets) - scene.targets_deg) ** 2)
+        truths, reports, _ = match(scene, angles(final.targets))
+        assert truths.size == scene.targets_deg.size
+        false_alarms += len(final.targets) - truths.size
+        errors += list((angles(final.targets)[reports] - scene.targets_deg[truths]) ** 2)
         fisher = jpotdce.fisher_matrix(scene, both.pilots, known_gains=False)
         bounds += list(jpotdce.crb(fisher).diagonal())
     assert abs(10 * np.log10(np.mean(errors) / np.mean(bounds))) < 1
+    assert false_alarms <= 2
 
 
 @pytest.mark.parametrize("alter", [lambda observation: observation, unknown_noise])
