@@ -188,8 +188,9 @@ def test_a_generated_flowgraph_runs_with_its_own_worker(generated, name):
 
 def test_a_twin_calibrates_itself_and_then_finds_its_walkers_and_its_user(generated):
     with running(generated / "emulated_4ch.py", "--recording", "walk") as lines:
-        found, targets = map(sum, zip(*found_counts(lines, 2)))
-    assert found >= 3 and targets == 4 and (generated / "twin.json").exists()
+        # Enough frames to outlast a turn, at whose ends a walker's mean rate is not its true one.
+        found, targets = map(sum, zip(*found_counts(lines, 8)))
+    assert found >= 12 and targets == 16 and (generated / "twin.json").exists()
     assert any(frame.live and frame.live["paths"] for frame in Recording(generated / "walk"))
 
 
