@@ -71,6 +71,10 @@ def gaussian(rng, *shape):
     return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
+def phases(rng, *shape):
+    return np.exp(2j * np.pi * rng.random(shape))
+
+
 class WorkerProcess:
     """A real `jpotdce worker`, warm by the time that it is made."""
 
