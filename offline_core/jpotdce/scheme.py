@@ -144,17 +144,26 @@ class Scheme:
         return self._limited(random_phases(count, self.array.antennas, self._search_rng))
 
     def estimate(
-        self, observation: Observation, start: Estimate | None = None, prior: Prior | None = None
+        self,
+        observation: Observation,
+        start: Estimate | None = None,
+        prior: Prior | None = None,
+        for_design: bool = False,
     ) -> Estimate:
         """Infer targets and paths together.
 
         For Stage 2, give both stages' rows and Stage 1's estimate as `start`. The default takes a
         lone pilot without `start` for Stage 1, and answers that as fast as it can; with `start`, or
         on any other observation, it averages over its posterior, which is more accurate.
+
+        Args:
+            prior: from `Tracker.predict`. A wideband fit starts from the scatterers that it holds.
+            for_design: says that Stage 2 will follow. The default then works out only what
+                `design_pilots` needs from a wideband frame: rough targets, and no paths.
         """
         if start is not None and not isinstance(start, Estimate):
             raise InputError(f"start must be an Estimate, not {type(start).__name__}")
-        prior = checked_prior(prior)
+        prior, for_design = checked_prior(prior), flag("for_design", for_design)
         estimate = self._estimate(self._checked(observation), start, prior)
         for caveat in estimate.warnings:
             warnings.warn(caveat.text, CaveatWarning, stacklevel=2)

@@ -100,7 +100,9 @@ class Service:
     ) -> Message:
         frame = whole_number("frame", request.fields.get("frame", 0))
         count = whole_number("designed_pilots", request.fields.get("designed_pilots", 1), 1, 1024)
-        first = scheme.estimate(observation, prior=_prior(request))
+        first = scheme.estimate(
+            observation, prior=Prior.from_arrays(request.arrays), for_design=True
+        )
         with self._lock:
             self._first_estimates[_key(scheme, observation, _MAX_PILOTS, request)] = first
             if len(self._first_estimates) > _KEPT_ESTIMATES:
@@ -115,8 +117,8 @@ class Service:
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         with self._lock:
             first = self._first_estimates.pop(_key(scheme, observation, searched, request), None)
-        prior = _prior(request)
-        first = first or scheme.estimate(observation.first_pilots(searched), prior=prior)
+        prior = Prior.from_arrays(request.arrays)
+        first = first or scheme.estimate(observation.first_pilots(searched), None, prior, True)
         final = _remembering(scheme.estimate(observation, start=first, prior=prior))
         symbols = observation.uplink_pilots
         users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
@@ -148,14 +150,10 @@ def refusal(parts: Sequence[bytes], error: InputError) -> Message:
     return Message("error", {"message": str(error), "id": request_id(parts)})
 
 
-def _prior(request: Message) -> Prior | None:
-    return Prior.from_table(request.arrays["prior"]) if "prior" in request.arrays else None
-
-
 def _key(scheme: Scheme, observation: Observation, pilots: int, request: Message) -> Hashable:
     """Return all that was known after the first `pilots`, in a form that can be looked up."""
     known: dict[str, Any] = vars(observation) | {"scheme": scheme}
-    known["prior"] = request.arrays.get("prior")
+    known |= {name: each for name, each in request.arrays.items() if name.startswith("prior")}
     for name in ("pilots", "echoes", "times_s", "valid"):
         if known[name] is not None:
             known[name] = known[name][:pilots]

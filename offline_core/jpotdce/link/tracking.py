@@ -15,7 +15,7 @@ _KEPT_PRIORS = 64
 class LinkTracker:
     def __init__(self) -> None:
         self._follower = Follower()
-        self._priors: OrderedDict[int, tuple[int, np.ndarray]] = OrderedDict()
+        self._priors: OrderedDict[int, tuple[int, dict[str, np.ndarray]]] = OrderedDict()
         self._newest: dict[str, Any] = {}
 
     def with_prior(self, request: Message) -> Message:
@@ -23,13 +23,13 @@ class LinkTracker:
         fields, follower = request.fields, self._follower
         if fields["frame"] not in self._priors:
             prior = follower.prior(fields["time_s"], fields["start_s"])
-            self._priors[fields["frame"]] = follower.newest_frame, prior.table()
+            self._priors[fields["frame"]] = follower.newest_frame, prior.arrays()
             if len(self._priors) > _KEPT_PRIORS:
                 self._priors.popitem(last=False)
-        after, table = self._priors[fields["frame"]]
+        after, arrays = self._priors[fields["frame"]]
         # Other processes' displays hear only what workers publish, and this goes along with that.
         shown = {"loop": fields["loop"] | self._newest} if "loop" in fields else {}
-        return request.adding({"prior": table}, prior_frame=after, **shown)
+        return request.adding(arrays, prior_frame=after, **shown)
 
     def with_tracks(self, result: Message) -> Message:
         """Take each frame's result, in order. Through a dropped frame the tracks coast."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
+from jpotdce.model.warm_start import COLD, WarmStart
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,8 @@ class Estimate:
     # What it was made from: a tracker needs the resolution and the beam, and a designer the prior.
     _observation: Observation | None = field(default=None, repr=False)
     _prior: Prior | None = field(default=None, repr=False)
+    # For the next frame, by way of a tracker.
+    _warm_start: WarmStart = field(default=COLD, repr=False)
 
     @property
     def time_s(self) -> float | None:

@@ -1,10 +1,11 @@
 """What earlier frames say of the next one: a tracker's prediction, as plain arrays."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite
+from jpotdce.model.warm_start import COLD, WarmStart
 
 # In `Prior.user`, a row that is no user's path.
 TARGET = -1
@@ -35,6 +36,7 @@ class Prior:
         scatterers: (K,), how many detections it gives in a frame that sees it, on average.
         track: (K,), a target's id. A path has that of the target with which it has gone on
             agreeing, the two being one common scatterer; or else zero.
+        warm_start: the last wideband frame's scatterers, moved to `time_s`.
     """
 
     time_s: float
@@ -47,9 +49,15 @@ class Prior:
     still: np.ndarray
     scatterers: np.ndarray
     track: np.ndarray
+    warm_start: WarmStart = COLD
 
     def __len__(self) -> int:
         return len(self.probability)
+
+    @property
+    def columns(self) -> list[np.ndarray]:
+        """The attributes that have an entry for each row, in order."""
+        return list(vars(self).values())[1:-1]
 
     @property
     def targets(self) -> "Prior":
@@ -60,7 +68,7 @@ class Prior:
 
     def rows(self, chosen: np.ndarray) -> "Prior":
         """Return the rows that a mask or a list of indices picks."""
-        return Prior(self.time_s, *(getattr(self, each.name)[chosen] for each in fields(self)[1:]))
+        return Prior(self.time_s, *(each[chosen] for each in self.columns))
 
     def at(self, time_s: float | None) -> "Prior":
         """Return it a little later in the same frame: ranges advance by their rates."""
@@ -70,14 +78,27 @@ class Prior:
         step[:, 1, 2] = (time_s - self.time_s) * (self.covariances[:, 2, 2] < UNMEASURED)
         places = np.einsum("kij,kj->ki", step, self.places)
         covariances = step @ self.covariances @ step.transpose(0, 2, 1)
-        return replace(self, time_s=time_s, places=places, covariances=covariances)
+        moved = replace(self, time_s=time_s, places=places, covariances=covariances)
+        return replace(moved, warm_start=self.warm_start.after(time_s - self.time_s))
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return it as a request's arrays."""
+        return {"prior": self.table()} | self.warm_start.arrays("prior")
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Prior | None":
+        """Undo `arrays`, or return None if a request has no prior."""
+        if "prior" not in arrays:
+            return None
+        warm_start = WarmStart.from_arrays(arrays, "prior")
+        return replace(cls.from_table(arrays["prior"]), warm_start=warm_start)
 
     def table(self) -> np.ndarray:
         """Return (K, 20) floats, in which form it travels and is stored.
 
         The columns are the attributes in order, `time_s` included, with covariances row by row.
         """
-        columns = [getattr(self, each.name) for each in fields(self)[1:]]
+        columns = self.columns
         columns[2] = self.covariances.reshape(len(self), 9)
         return np.column_stack([np.full(len(self), self.time_s), *columns]).astype(float)
 

@@ -42,7 +42,7 @@ class Replay:
         middle_s = float(layout.pilot_times_s.mean())
         time_s = frame.start_s + middle_s
         prior = follower.prior(time_s, frame.start_s, frame._prior_frame) if follower else None
-        first = scheme.estimate(observation.first_pilots(layout.search_pilots), prior=prior)
+        first = scheme.estimate(observation.first_pilots(layout.search_pilots), None, prior, True)
         final = scheme.estimate(observation, start=first, prior=prior)
         record = frame_record(
             frame.frame, frame.pilots, frame.clipped, final, frame.truth, frame.warning

@@ -11,6 +11,7 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import TARGET
+from jpotdce.model.warm_start import COLD, WarmStart
 from jpotdce.tracking.spectrum import periodograms
 
 # The columns of `Scan.table`. A place is an angle in radians, a range and a range rate. A path has
@@ -43,6 +44,7 @@ class Scan:
         threshold: the SNR under which a scatterer is not in the table.
         echoes, uplink: whether the frame looked for targets, and for paths.
         spectra: each user's periodogram over the noise; none in a wideband frame.
+        warm_start: what the estimator wants back in the next prior. The tracker only moves it.
     """
 
     time_s: float
@@ -57,6 +59,7 @@ class Scan:
     echoes: bool
     uplink: bool
     spectra: np.ndarray
+    warm_start: WarmStart = COLD
 
     @property
     def axes(self) -> int:
@@ -95,12 +98,13 @@ class Scan:
     def parts(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return its numbers and its arrays, for a message."""
         numbers = {each.name: getattr(self, each.name) for each in fields(self)}
-        return numbers, {f"scan_{name}": numbers.pop(name) for name in _ARRAYS}
+        arrays = {f"scan_{name}": numbers.pop(name) for name in _ARRAYS}
+        return numbers, arrays | numbers.pop("warm_start").arrays("scan")
 
     @classmethod
     def from_parts(cls, numbers: Any, arrays: dict[str, np.ndarray]) -> "Scan":
         table, beam, spectra = (arrays.get(f"scan_{name}", np.zeros(0)) for name in _ARRAYS)
-        names = [each.name for each in fields(cls) if each.name not in _ARRAYS]
+        names = [each.name for each in fields(cls) if each.name not in (*_ARRAYS, "warm_start")]
         if (
             not isinstance(numbers, dict)
             or table.shape[1:] != (_COLUMNS,)
@@ -109,6 +113,7 @@ class Scan:
             raise InputError("the message holds no whole scan")
         flags = {name: bool(numbers.get(name)) for name in names[-2:]}
         given: dict[str, Any] = {name: real_number(name, numbers.get(name)) for name in names[:-2]}
+        given["warm_start"] = WarmStart.from_arrays(arrays, "scan")
         return cls(table=table.real, beam=beam.real, spectra=spectra.real, **given, **flags)
 
 
@@ -135,6 +140,7 @@ def scan_of(estimate: Estimate, array: LinearArray, time_s: float) -> Scan:
         observation.echoes is not None,
         observation.uplink is not None,
         periodograms(estimate, observation),
+        estimate._warm_start,
     )
     unstated = np.isnan(table[:, SNR])
     if unstated.any():

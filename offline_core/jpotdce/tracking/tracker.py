@@ -1,12 +1,13 @@
 """The tracker: a multi-Bernoulli filter over targets and users' paths."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.prior import NOTHING, TARGET, Prior
+from jpotdce.model.warm_start import COLD, WarmStart
 from jpotdce.scheme import Scheme
 from jpotdce.tracking import common, spectrum
 from jpotdce.tracking.bank import Bank
@@ -23,6 +24,7 @@ class Memory:
         time_s, step_s: the last scan's time, and how long after the one before it came.
         wideband: whether that scan had ranges.
         spectra, spacing_wavelengths: the users' angular power spectra, and the array's spacing.
+        warm_start: the last scan's.
     """
 
     targets: Bank | None = None
@@ -33,6 +35,7 @@ class Memory:
     wideband: bool = False
     spectra: np.ndarray = field(default_factory=spectrum.NO_SPECTRA.copy)
     spacing_wavelengths: float = 0.5
+    warm_start: WarmStart = COLD
 
     def after(self, scan: Scan) -> "Memory":
         """A scan of another kind, or from a clock that was set back, starts every track afresh."""
@@ -60,7 +63,7 @@ class Memory:
         step_s = np.inf if afresh else step_s
         spectra = spectrum.averaged(spectrum.NO_SPECTRA if afresh else self.spectra, scan.spectra)
         known = scan.time_s, step_s, wideband, spectra, scan.spacing_wavelengths
-        return Memory(targets, paths, agreement, *known)
+        return Memory(targets, paths, agreement, *known, scan.warm_start)
 
     def tracks(self, time_s: float) -> list[Track]:
         if self.targets is None:
@@ -83,8 +86,9 @@ class Memory:
             parts.append(as_prior(tracks, False, 1 + wideband, time_s, ids))
         if self.spectra.size:
             parts.append(spectrum.as_lines(self.spectra, self.spacing_wavelengths, time_s))
-        columns = ([getattr(part, each.name) for part in parts] for each in fields(Prior)[1:])
-        return Prior(time_s, *map(np.concatenate, columns))
+        columns = map(np.concatenate, zip(*(part.columns for part in parts)))
+        warm_start = self.warm_start.after(time_s - self.time_s)
+        return replace(Prior(time_s, *columns), warm_start=warm_start)
 
 
 class Tracker:
