@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.checks import InputError
+from jpotdce.emulator.beams import Beams, echo_of_beams
 from jpotdce.emulator.motion import MovingScene, Scatterers
 from jpotdce.emulator.space import Leg, spinning
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
@@ -36,13 +37,16 @@ def check_geometry(
 
 
 class Air:
-    """The geometry is that of one instant, `sample`. From there each phase turns by its Doppler."""
+    """The geometry is that of one instant, `sample`. From there each phase turns by its Doppler.
+
+    For B bursts it may be that of B instants: `sample` is (B, 1), and `now` has a row for each.
+    """
 
     def __init__(
         self,
         scene: MovingScene,
         now: Scatterers,
-        sample: float,
+        sample: np.ndarray | float,
         elements: np.ndarray,
         band_hz: tuple[float | None, float],
     ) -> None:
@@ -54,24 +58,24 @@ class Air:
         carrier_hz, self._rate_hz = band_hz
         self._per_m = (carrier_hz or 0.0) / LIGHT_M_PER_S  # wavelengths
         self._one_way_s = now.ranges_m / LIGHT_M_PER_S + cast.delays_s
-        trips = np.where(np.arange(now.gains.size) < cast.targets, 2, 1)
+        trips = np.where(np.arange(now.identities.size) < cast.targets, 2, 1)
         self.delays_s = trips * self._one_way_s
         self._gains = now.gains * np.exp(-2j * np.pi * trips * self._per_m * now.travelled_m)
         self._turns_per_sample = -trips * self._per_m * now.range_rates_m_per_s / self._rate_hz
         self._moves = bool(np.count_nonzero(self._turns_per_sample))
 
-    def gains_at(self, sample: float | None, which: np.ndarray) -> np.ndarray:
+    def gains_at(self, sample: np.ndarray | float | None, which: np.ndarray) -> np.ndarray:
         """Return some scatterers' gains at this time, or at the geometry's own with None."""
         if sample is None or not self._moves:
-            return self._gains[which]
-        turns = self._turns_per_sample[which] * (sample - self._sample)
-        return self._gains[which] * np.exp(2j * np.pi * turns)
+            return self._gains[..., which]
+        turns = self._turns_per_sample[..., which] * (sample - self._sample)
+        return self._gains[..., which] * np.exp(2j * np.pi * turns)
 
     def _turned(self, waves: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """Give (N, K) waves their Doppler, counted from their first row."""
+        """Give (K, N) waves their Doppler, counted from their first sample."""
         if not self._moves:
             return waves
-        return waves * spinning(self._turns_per_sample[which], len(waves))
+        return waves * spinning(self._turns_per_sample[..., which], waves.shape[-1])
 
     @cached_property
     def radar(self) -> Leg:
@@ -82,29 +86,40 @@ class Air:
         return self._leg(self.paths)
 
     def _leg(self, which: np.ndarray) -> Leg:
-        ranges = self.now.ranges_m[which] * self._per_m
+        ranges = self.now.ranges_m[..., which] * self._per_m
         return Leg(
             self._elements,
-            self.now.angles_deg[which],
+            self.now.angles_deg[..., which],
             1 / np.where(ranges, ranges, np.inf),
-            self._one_way_s[which] * self._rate_hz,
+            self._one_way_s[..., which] * self._rate_hz,
             self._rate_hz / LIGHT_M_PER_S / self._per_m if self._per_m else 0.0,
         )
 
-    def echo(self, sent: np.ndarray, first: int, level: float) -> np.ndarray:
-        """Return the (N, M) field that comes back when the elements send (N, M) from `first` on."""
-        gains = (level * self.gains_at(first, self.targets)).astype(np.complex64)
+    def echo(
+        self, sent: np.ndarray, beams: Beams | None, firsts: np.ndarray, level: float
+    ) -> np.ndarray:
+        """Return the (B, M, N) field that comes back of such bursts, sent from `firsts` on.
+
+        `beams` are the same bursts, if they can be factored so.
+        """
+        leg, targets = self.radar, self.targets
+        gains = level * self.gains_at(firsts[:, None], targets)
+        if beams and targets.size and not leg.instant:
+            field = echo_of_beams(beams, leg, gains, self._turns_per_sample[..., targets])
+            if field is not None:
+                return field
+        gains = gains.astype(np.complex64)[..., None]
         if not self._moves:
-            return self.radar.reflect(sent, gains)
-        return self.radar.spread(self._turned(self.radar.gather(sent) * gains, self.targets))
+            return leg.reflect(sent, gains)
+        return leg.spread(self._turned(leg.gather(sent) * gains, targets))
 
     def from_users(self, sent: np.ndarray, first: int, gains: np.ndarray) -> np.ndarray:
-        """Return the (N, M) field when the users send (N, users). `gains` multiply the paths'."""
-        gains = gains * self.gains_at(first, self.paths)
+        """Return the (M, N) field when the users send (users, N). `gains` multiply the paths'."""
+        gains = (gains * self.gains_at(first, self.paths)).astype(np.complex64)[:, None]
         if self.uplink.instant and not self._moves:  # then each user has one channel
-            owned = self.path_users == np.arange(sent.shape[1])[:, None]
-            return sent @ self.uplink.spread(owned * gains).astype(sent.dtype)
-        return self.uplink.spread(self._turned(sent[:, self.path_users] * gains, self.paths))
+            owned = self.path_users[:, None] == np.arange(len(sent))
+            return self.uplink.spread(owned * gains) @ sent
+        return self.uplink.spread(self._turned(sent[self.path_users] * gains, self.paths))
 
 
 class FrameAir(NamedTuple):
@@ -117,12 +132,28 @@ class FrameAir(NamedTuple):
     elements: np.ndarray
     band_hz: tuple[float | None, float]
 
-    def at(self, later_s: float) -> Air:
+    def at(self, later_s: np.ndarray | float) -> Air:
+        """Return the air at one time from the frame's start, or at a (B, 1) column of times."""
+        return self._air(self._scatterers(later_s), later_s)
+
+    def at_each(self, later_s: np.ndarray) -> list[Air]:
+        """Return an air of its own for each of these times."""
+        if self.scene.stepwise:
+            return [self.at(later_s[0])] * later_s.size
+        *moving, identities = self._scatterers(later_s[:, None])
+        return [
+            self._air(Scatterers._make([*rows, identities]), time_s)
+            for time_s, *rows in zip(later_s, *moving)
+        ]
+
+    def _scatterers(self, later_s: np.ndarray | float) -> Scatterers:
         scale = self.speed_scale
         now = self.scene.at(self.scene_time_s, scale * later_s)
-        now = now._replace(
+        return now._replace(
             range_rates_m_per_s=now.range_rates_m_per_s * scale,
             velocities_m_per_s=now.velocities_m_per_s * scale,
         )
+
+    def _air(self, now: Scatterers, later_s: np.ndarray | float) -> Air:
         sample = self.start + later_s * self.band_hz[1]
         return Air(self.scene, now, sample, self.elements, self.band_hz)

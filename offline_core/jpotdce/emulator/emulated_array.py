@@ -2,27 +2,27 @@
 
 import heapq
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from jpotdce.emulator.air import Air, FrameAir, check_geometry
+from jpotdce.emulator.air import FrameAir, check_geometry
+from jpotdce.emulator.beams import as_beams
 from jpotdce.emulator.hardware import Hardware
 from jpotdce.emulator.interferer import Interference
 from jpotdce.emulator.levels import levels_of
 from jpotdce.emulator.scene_file import Setting
 from jpotdce.emulator.space import RINGING_SAMPLES, padded
 from jpotdce.emulator.stream import NEVER, Mixer, Overflows, Timetable
+from jpotdce.emulator.trains import WaitingBursts
 from jpotdce.emulator.truth import frame_truth
 from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, Report, Transmitters, through_converters
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
 from jpotdce.radio.transmit import uplink_burst
 
-# A silence within a burst is skipped if it is longer than this; a shorter one costs less to keep.
-_LONG_SILENCE = 8 * RINGING_SAMPLES
 # Slots are streamed with so many more samples, for a calibration that puts zero range late.
 _SPARE = 16
 # A data slot is worked out in pieces as its time comes, so as not to hold up Stage 1.
@@ -63,8 +63,9 @@ class EmulatedArray:
         self._overflows = Overflows(self._faults, layout, seed)
         self._slots_only = slots_only
         self.listen_behind(False)
-        self._pilots = np.column_stack([uplink_burst(layout, user) for user in range(layout.users)])
-        self._pilots[:, :streamed_users] = 0
+        self._pilots = np.array([uplink_burst(layout, user) for user in range(layout.users)])
+        self._pilots[:streamed_users] = 0
+        self._downlink = WaitingBursts(layout)
         self._uplinks: dict[int, dict[int, np.ndarray]] = {}  # by start, then by user
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -77,9 +78,7 @@ class EmulatedArray:
         self._mixer = Mixer(
             gains * noise, self._seed, bool(setting.usrp), self._layout.sample_rate_hz
         )
-        self._leak = (
-            (hardware.leak.T * self._levels.leak).astype("c8") if self._levels.leak else None
-        )
+        self._leak = (hardware.leak * self._levels.leak).astype("c8") if self._levels.leak else None
         self._walls = None
         if setting.walls:
             check_geometry(setting.walls, setting.array, *self._band_hz)
@@ -100,9 +99,7 @@ class EmulatedArray:
             return 0.0
         # A gap between two slots would be one that nothing shows, so it acts from the next frame.
         restarts = self._restarts if self._slots_only else self._overflows.count_before(sample)
-        ticks = max(round(usrp.master_clock_hz / rate_hz), 1)
-        drawn = np.random.default_rng([self._seed, 7, restarts]).uniform(-0.5, 0.5)
-        return int(drawn * ticks) / ticks
+        return _start_fraction(self._seed, restarts, max(round(usrp.master_clock_hz / rate_hz), 1))
 
     def listen_behind(self, asked: bool) -> None:
         """With `slots_only`, also stream a guard behind each slot. A loop delay always needs it."""
@@ -121,16 +118,19 @@ class EmulatedArray:
             self.hardware.retune(self._tunings)
 
     def transmit(self, start: int, burst: np.ndarray) -> list[Report]:
-        """Queue an (N, M) burst, unless its time has passed. Return what the radio says of it."""
+        """Queue an (N, M) burst, unless its time has passed. Return what the radio says of it.
+
+        The burst must not be changed afterwards.
+        """
         if self._transmitters:
             factors, reports = self._transmitters.send(start, len(burst), self.now)
-        elif start >= self.now:
-            factors, reports = np.ones(1), [Report(start + len(burst), "burst_ack")]
-        else:
+            if factors.any():
+                self._downlink.add(start, burst * factors)
+            return reports
+        if start < self.now:
             return [Report(self.now, "time_error")]
-        for offset, piece in _pieces(burst) if factors.any() else ():
-            self._queue(start + offset, partial(self._echo, start + offset, piece * factors))
-        return reports
+        self._downlink.add(start, burst)
+        return [Report(start + len(burst), "burst_ack")]
 
     def transmit_uplink(self, user: int, start: int, burst: np.ndarray) -> None:
         """Queue a user's (N,) burst. It is lost if `uplink_deadline(start)` has passed."""
@@ -164,12 +164,9 @@ class EmulatedArray:
         return first, len(out)
 
     def work_ahead(self) -> None:
-        """With time to spare, make one echo of this frame's Stage 2 before it is needed."""
-        first = self._next_frame - self._layout.frame_samples + self._layout.designed_start
-        if waiting := [each for each in self._events if first <= each[0] < self._next_frame]:
-            self._events.remove(event := min(waiting))
-            heapq.heapify(self._events)
-            event[2]()
+        """With time to spare, make the echoes of a stage of this frame before they are needed."""
+        if self._downlink.next_start < self._next_frame:
+            self._echo()
 
     def _queue(self, time: int, action: Callable[[], None]) -> None:
         heapq.heappush(self._events, (time, next(self._order), action))
@@ -178,8 +175,11 @@ class EmulatedArray:
         """Work out all that arrives before `until`, each burst in the scene of its own frame."""
         self._mixer.forget(self.now)
         while True:
-            if self._events and self._events[0][0] < min(until, self._next_frame):
+            soon, burst = min(until, self._next_frame), self._downlink.next_start
+            if self._events and self._events[0][0] < min(soon, burst):
                 heapq.heappop(self._events)[2]()
+            elif burst < soon:
+                self._echo()
             elif self._next_frame < until:
                 self._begin_frame()
             else:
@@ -194,7 +194,9 @@ class EmulatedArray:
         self._level, self._path_level = louder * self._levels.echo, louder * self._levels.path
         self._restarts = self._overflows.count_before(start)
         uplink_s = (layout.uplink_start + (layout.uplink_samples - 1) / 2) / layout.sample_rate_hz
-        self._uplink_air = air = self._frame.at(uplink_s)
+        times_s = np.array([uplink_s, layout.pilot_times_s.mean(), layout.pilot_times_s[-1]])
+        air, at_mean_pilot, at_last_pilot = self._frame.at_each(times_s)
+        self._uplink_air, self._true_airs = air, (at_mean_pilot, at_last_pilot, air)
         # A scene gives a path's phase at element 0, and the air takes it at the array's middle.
         reach = (array.antennas - 1) / 2 * array.spacing_wavelengths
         sines = np.sin(np.radians(air.now.angles_deg[air.paths]))
@@ -207,84 +209,89 @@ class EmulatedArray:
         self._next_frame += layout.frame_samples
         self._scene_time_s += self.speed_scale * layout.frame_samples / layout.sample_rate_hz
 
-    def _air_at(self, later_s: float) -> Air:
-        return self._uplink_air if self._frame.scene.stepwise else self._frame.at(later_s)
-
     def _tell_truth(self, uplink_middle: float) -> None:
         # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
         carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
         # A USRP gives each burst a phase of its own, so that no gain is the true one.
-        known, times_s = not self._setting.usrp, self._layout.pilot_times_s
+        known = not self._setting.usrp
         levels = known * self._level, known * self._path_level * complex(carrier)
-        airs = self._air_at(times_s.mean()), self._air_at(times_s[-1]), self._uplink_air
-        self._on_frame(self._frame.start, frame_truth(self._setting, self._layout, airs, levels))
+        truth = frame_truth(self._setting, self._layout, self._true_airs, levels)
+        self._on_frame(self._frame.start, truth)
 
     def _user_carrier(self, samples: np.ndarray | float) -> np.ndarray:
         turns = self._faults.uplink_frequency_offset_hz / self._layout.sample_rate_hz
         return np.exp(2j * np.pi * turns * samples)
 
-    def _echo(self, start: int, burst: np.ndarray) -> None:
-        middle = start - self._frame.start + (len(burst) - 1) / 2
-        air, walls = self._air_at(middle / self._layout.sample_rate_hz), self._walls
+    def _echo(self) -> None:
+        """Work out the next train of bursts, each in the geometry of its own middle."""
+        air, walls, frame = self._uplink_air, self._walls, self._frame
+        starts, bursts = self._downlink.take_train(
+            air.targets.size + (walls.targets.size if walls else 0)
+        )
+        if not frame.scene.stepwise:
+            middles = starts[:, None] - frame.start + (bursts.shape[-1] - 1) / 2
+            air = frame.at(middles / self._layout.sample_rate_hz)
         longest = max(air.radar.longest_delay, walls.radar.longest_delay if walls else 0)
-        first, sent = self._converted(start, burst, 2 * longest)
-        sent = self.hardware.amplified(sent, first)
+        firsts, sent = self._converted(starts, bursts, 2 * longest)
+        sent = self.hardware.amplified(sent, firsts)
         radiated = self.hardware.radiated(sent)
-        field = air.echo(radiated, first, self._level)
+        beams = as_beams(radiated) if longest and starts.size > 1 else None
+        field = air.echo(radiated, beams, firsts, self._level)
         if walls:
-            field += walls.echo(radiated, first, self._levels.echo)
-        leaked = 0 if self._leak is None else sent @ self._leak
-        self._arrive(first, self.hardware.received(field, first, leaked), start)
+            field += walls.echo(radiated, beams, firsts, self._levels.echo)
+        heard = self.hardware.received(
+            field, firsts, None if self._leak is None else self._leak @ sent
+        )
+        for first, samples, start in zip(firsts.tolist(), heard, starts.tolist()):
+            self._arrive(first, samples, start)
 
     def _users_send(self, start: int) -> None:
         bursts = self._uplinks.pop(start)
-        sent = np.zeros((max(map(len, bursts.values())), self._layout.users), np.complex64)
+        length = max(map(len, bursts.values()))
+        sent = np.zeros((self._layout.users, length), np.complex64)
         for user, burst in bursts.items():
-            sent[: len(burst), user] = burst
-        for at in range(0, len(sent), _UPLINK_PIECE):
-            send = partial(self._uplink, start + at, sent[at : at + _UPLINK_PIECE])
+            sent[user, : len(burst)] = burst
+        for at in range(0, length, _UPLINK_PIECE):
+            send = partial(self._uplink, start + at, sent[:, at : at + _UPLINK_PIECE])
             self._queue(self.uplink_deadline(start + at), send)
 
     def _uplink(self, start: int, burst: np.ndarray) -> None:
         """In USRP mode a user's radio has converters too, but loses nothing at the burst's end."""
         air, deadline = self._uplink_air, self.uplink_deadline(start)
-        start += self._faults.uplink_timing_offset_samples
+        starts = np.array([start + self._faults.uplink_timing_offset_samples])
         if self._setting.usrp:
-            burst = np.pad(burst, ((0, FILTER_DELAY_SAMPLES), (0, 0)))
-        first, sent = self._converted(start, burst, air.uplink.longest_delay)
+            burst = np.pad(burst, ((0, 0), (0, FILTER_DELAY_SAMPLES)))
+        firsts, (sent,) = self._converted(starts, burst[None], air.uplink.longest_delay)
+        first = int(firsts[0])
         if self._faults.uplink_frequency_offset_hz:
-            sent = sent * self._user_carrier(first + np.arange(len(sent)))[:, None]
+            sent = sent * self._user_carrier(first + np.arange(sent.shape[1])).astype(np.complex64)
         field = air.from_users(sent, first, self._path_gains)
-        self._arrive(first, self.hardware.received(field, first), deadline)
+        self._arrive(first, self.hardware.received(field[None], firsts)[0], deadline)
 
-    def _converted(self, start: int, burst: np.ndarray, delay: float) -> tuple[int, np.ndarray]:
-        """Return the burst with room for all that delays it, and the time of its first row.
+    def _converted(
+        self, starts: np.ndarray, bursts: np.ndarray, delay: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give (B, M, N) bursts room for all that delays them. Return its first samples' times too.
 
         Both converters act here, before the air, since filters may be taken in any order.
         """
         usrp = self._setting.usrp
         if not (delay or usrp or self._faults.chain_delay_error_samples):
-            return start, burst
-        room = padded(burst, delay + FILTER_DELAY_SAMPLES * bool(usrp))
+            return starts, bursts
+        room = padded(bursts, delay + FILTER_DELAY_SAMPLES * bool(usrp))
         if usrp:
-            early = self.early_samples(start + self.loop_delay_samples)
-            room = through_converters(room, len(burst), early)
-        return start - RINGING_SAMPLES, room
+            early = [self.early_samples(at + self.loop_delay_samples) for at in starts.tolist()]
+            room = through_converters(room, bursts.shape[-1], early)
+        return starts - RINGING_SAMPLES, room
 
     def _arrive(self, first: int, heard: np.ndarray, known_from: int) -> None:
         """A fractional delay rings before a burst starts; but the stream may be past that."""
         first += self._faults.delay_samples
         early = max(known_from - first, 0)
-        self._mixer.add(first + early, heard[early:])
+        self._mixer.add(first + early, heard[:, early:].T)
 
 
-def _pieces(burst: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Cut a burst at its long silences. Each piece keeps some of the silence behind it."""
-    if len(burst) <= _LONG_SILENCE:
-        yield 0, burst
-        return
-    parts = np.ascontiguousarray(burst, np.complex64).view(np.float32)
-    loud = np.flatnonzero(np.einsum("nm,nm->n", parts, parts))
-    for run in np.split(loud, np.flatnonzero(np.diff(loud) > _LONG_SILENCE) + 1):
-        if run.size:
-            yield int(run[0]), burst[run[0] : run[-1] + 1 + RINGING_SAMPLES]
+@lru_cache(maxsize=4)
+def _start_fraction(seed: int, restarts: int, ticks: int) -> float:
+    """Draw the tick of the master clock on which a stream starts, as a fraction of a sample."""
+    return int(np.random.default_rng([seed, 7, restarts]).uniform(-0.5, 0.5) * ticks) / ticks

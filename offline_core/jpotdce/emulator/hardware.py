@@ -9,7 +9,10 @@ from jpotdce.model.array import LinearArray
 
 
 class Hardware:
-    """Samples on the radio's side are by channel, and those on the air's side by element."""
+    """Samples on the radio's side are by channel, and those on the air's side by element.
+
+    Bursts are (B, M, N), and `firsts` are the times of their first samples.
+    """
 
     def __init__(self, faults: Impairments, array: LinearArray, rate_hz: float, seed: int) -> None:
         self._faults, antennas = faults, array.antennas
@@ -33,7 +36,7 @@ class Hardware:
         level = 10 ** ((self._faults.coupling_db or 0) / 20) * array.spacing_wavelengths
         coupling = level / apart * np.exp(2j * np.pi * (turns - apart))
         np.fill_diagonal(coupling, 1)
-        return coupling
+        return coupling.astype(np.complex64)
 
     def retune(self, rng: np.random.Generator) -> None:
         """Draw each chain's phase anew, as oscillators do when they lock."""
@@ -42,28 +45,34 @@ class Hardware:
         self.transmit_gains = self.transmit_gains * transmit
         self.receive_gains = self.receive_gains * receive
 
-    def amplified(self, burst: np.ndarray, first: int) -> np.ndarray:
+    def amplified(self, bursts: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         side = self._sending
-        mixed = side.with_phase_noise(side.with_image(delayed(burst, self._transmit_delays)), first)
-        gains = self.transmit_gains * side.drift(first)
-        return (side.compressed(mixed) * gains).astype(np.complex64)
+        mixed = side.with_image(delayed(bursts, self._transmit_delays))
+        driven = side.compressed(side.with_phase_noise(mixed, firsts))
+        return _scaled(driven, self.transmit_gains * side.drift(firsts))
 
     def radiated(self, amplified: np.ndarray) -> np.ndarray:
         by_element = amplified[:, self._transmit_order]
-        return by_element if self._coupling is None else by_element @ self._coupling
+        return by_element if self._coupling is None else self._coupling @ by_element
 
     def _by_channel(self, field: np.ndarray) -> np.ndarray:
-        return (field if self._coupling is None else field @ self._coupling)[:, self._receive_order]
+        return (field if self._coupling is None else self._coupling @ field)[:, self._receive_order]
 
-    def received(self, field: np.ndarray, first: int, leaked: np.ndarray | float = 0) -> np.ndarray:
+    def received(
+        self, field: np.ndarray, firsts: np.ndarray, leaked: np.ndarray | None = None
+    ) -> np.ndarray:
         """`leaked` reaches the chains directly, and not through the elements."""
-        side, heard = (
-            self._receiving,
-            delayed(self._by_channel(field) + leaked, self._receive_delays),
-        )
-        heard = side.with_phase_noise(heard * (self.receive_gains * side.drift(first)), first)
-        return side.with_image(heard).astype(np.complex64, copy=False)
+        side, heard = self._receiving, self._by_channel(field)
+        heard = delayed(heard if leaked is None else heard + leaked, self._receive_delays)
+        heard = _scaled(heard, self.receive_gains * side.drift(firsts))
+        return side.with_image(side.with_phase_noise(heard, firsts))
 
-    def response(self, field: np.ndarray, first: int) -> np.ndarray:
-        """Return the chains' gains for a wave whose (1, M) field this is."""
-        return self._by_channel(field)[0] * self.receive_gains * self._receiving.drift(first)
+    def response(self, field: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+        """Return the chains' (B, M) gains at these times, for a wave whose (M,) field this is."""
+        gains = self._by_channel(field[None, :, None]).ravel() * self.receive_gains
+        return np.broadcast_to(gains * self._receiving.drift(firsts), (firsts.size, gains.size))
+
+
+def _scaled(bursts: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """Give each chain its gain. Ideal chains cost nothing."""
+    return bursts * gains.astype(np.complex64)[..., None] if np.count_nonzero(gains - 1) else bursts

@@ -67,7 +67,7 @@ class Interference:
             heard_dbm = budget.received_dbm(source.power_dbm, carrier_hz)
             inr_db = heard_dbm - 20 * np.log10(source.range_m) - budget.noise_dbm(sample_rate_hz)
         further = detours(hardware.elements, np.array([source.angle_deg]), np.array([nearness]))[0]
-        self._field = noise_rms * 10 ** (inr_db / 20) * np.exp(-2j * np.pi * further.T)
+        self._field = noise_rms * 10 ** (inr_db / 20) * np.exp(-2j * np.pi * further[0])
         self._hardware = hardware
         bin_hz = sample_rate_hz / _POOL_SAMPLES
         bins = max(source.bandwidth_hz / bin_hz, 1)
@@ -83,11 +83,14 @@ class Interference:
         """Add it to (N, M) samples from the time `first` on."""
         last = first + len(out)
         slots = np.arange(first // self._slot, -(-last // self._slot))
-        for slot in slots[self._busy[slots % _POOL_PACKETS]].tolist():
+        slots = slots[self._busy[slots % _POOL_PACKETS]]
+        if not slots.size:
+            return
+        responses = self._hardware.response(self._field, slots * self._slot).astype(np.complex64)
+        for slot, response in zip(slots.tolist(), responses):
             low, high = max(first, slot * self._slot), min(last, (slot + 1) * self._slot)
             start = (self._offsets[slot % _POOL_PACKETS] + low) % _POOL_SAMPLES
             wave = self._pool[start : start + high - low]
             if len(wave) < high - low:
                 wave = np.resize(np.roll(self._pool, -start), high - low)
-            response = self._hardware.response(self._field, slot * self._slot)
-            out[low - first : high - first] += np.dot(wave[:, None], response[None].astype("c8"))
+            out[low - first : high - first] += np.dot(wave[:, None], response[None])

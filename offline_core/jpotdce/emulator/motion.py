@@ -108,8 +108,11 @@ class MovingScene:
         self._tones_hz = cast.fading_hz[self._fading, None] * np.cos(2 * np.pi * bearings)
         self._frame: _Frame | None = None
 
-    def at(self, frame_s: float, later_s: float = 0.0) -> Scatterers:
-        """Return the scene this much later in the frame that starts at `frame_s`."""
+    def at(self, frame_s: float, later_s: np.ndarray | float = 0.0) -> Scatterers:
+        """Return the scene this much later in the frame that starts at `frame_s`.
+
+        For a column of times, all that can change within a frame has a row for each.
+        """
         if self._frame is None or self._frame.time_s != frame_s:
             self._frame = self._frame_at(frame_s)
         cast, frame, still = self.cast, self._frame, self.cast.ranges_m * 0
@@ -117,10 +120,11 @@ class MovingScene:
             return Scatterers(
                 frame.angles_deg, frame.gains, still, still, still, still, frame.identities
             )
-        tones = np.exp(2j * np.pi * (self._tone_turns + self._tones_hz * (frame_s + later_s)))
-        gains = frame.gains.copy()
-        gains[self._fading] *= tones.sum(axis=1) / _FADING_TONES**0.5
         places, velocities = self._motion(frame, later_s)
+        times_s = np.asarray(frame_s + later_s)[..., None]
+        tones = np.exp(2j * np.pi * (self._tone_turns + self._tones_hz * times_s))
+        gains = frame.gains * np.ones(places.shape)
+        gains[..., self._fading] *= tones.sum(axis=-1) / _FADING_TONES**0.5
         ranges, bearings = np.abs(places), np.angle(places)
         outward = (velocities * np.exp(-1j * bearings)).real
         return Scatterers(
@@ -149,11 +153,12 @@ class MovingScene:
             self._bodies.under_way_s(time_s),
         )
 
-    def _motion(self, frame: _Frame, later_s: float) -> tuple[np.ndarray, np.ndarray]:
-        places, velocities = frame.places_m + frame.velocities * later_s, frame.velocities.copy()
+    def _motion(self, frame: _Frame, later_s: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        places = frame.places_m + frame.velocities * later_s
+        velocities = frame.velocities * np.ones(places.shape)
         if frame.under_way_s.size:
-            routed = self._bodies.routed
-            places[routed], velocities[routed] = self._bodies.motion(frame.under_way_s + later_s)
+            routed, motion = self._bodies.routed, self._bodies.motion(frame.under_way_s + later_s)
+            places[..., routed], velocities[..., routed] = motion
         # A line of antennas sees what has gone behind it as its mirror image.
         for each in (velocities, places):
             each.real[places.real < 0] *= -1
@@ -165,7 +170,7 @@ class MovingScene:
         if not cast.budgeted:
             return 1.0
         lengths = ranges_m + cast.delays_s * LIGHT_M_PER_S
-        return 1 / np.concatenate([ranges_m[: cast.targets] ** 2, lengths[cast.targets :]])
+        return 1 / np.where(np.arange(cast.gains.size) < cast.targets, ranges_m**2, lengths)
 
     def echo_power(self) -> float:
         """Of all targets together, where each starts and without fading."""

@@ -28,6 +28,12 @@ class Marks:
         within = sample % self._frame_samples
         return sample - within + self._marks[bisect.bisect(self._marks, within)]
 
+    def at_or_before(self, sample: int) -> int:
+        within = sample % self._frame_samples
+        if within < self._marks[0]:
+            within += self._frame_samples
+        return sample - within + self._marks[bisect.bisect(self._marks, within) - 1]
+
 
 class Pacer:
     """Every step costs Python calls, so steps are long, and end where the time matters.

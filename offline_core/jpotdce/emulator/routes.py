@@ -122,14 +122,14 @@ class Bodies:
         The ramp `r(u) = max(u, 0)` has its corner rounded by a parabola, which lasts `turn_s`.
         """
         (place, velocity, heading), (when, speeding, turning) = self._start, self._changes
-        into_s = times_s[:, None] - when.real + self._turn_s / 2
+        into_s = times_s[..., None] - when.real + self._turn_s / 2
         done = np.minimum(np.maximum(into_s / self._turn_s, 0), 1)
         ramps = done * (into_s - done * self._turn_s / 2)
-        parts = self._parts_m * np.exp(1j * (heading + (turning * done).sum(1)))
-        spin = (turning / self._turn_s * ((done > 0) & (done < 1))).sum(1)
+        parts = self._parts_m * np.exp(1j * (heading + (turning * done).sum(-1)))
+        spin = (turning / self._turn_s * ((done > 0) & (done < 1))).sum(-1)
         return Motion(
-            place + velocity * times_s + (speeding * ramps).sum(1) + parts,
-            velocity + (speeding * done).sum(1) + 1j * spin * parts,
+            place + velocity * times_s + (speeding * ramps).sum(-1) + parts,
+            velocity + (speeding * done).sum(-1) + 1j * spin * parts,
         )
 
 

@@ -1,5 +1,6 @@
 """What a USRP does to a burst, as UHD's sources describe it. docs/scenes.md names them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -75,23 +76,33 @@ class Transmitters:
             else:
                 reports.append(Report(start + length, ending, channel))
         # The transmit mixer starts anew with each burst, while the receiver's runs on.
-        return ~late * (self._bursts != 2) * np.exp(2j * np.pi * turn), reports
+        return ~late * np.complex64((self._bursts != 2) * np.exp(2j * np.pi * turn)), reports
 
 
-def through_converters(room: np.ndarray, length: int, fraction: float) -> np.ndarray:
-    """Pass a padded burst of `length` samples up to the converters' rate and down again.
+def through_converters(room: np.ndarray, length: int, fractions: Sequence[float]) -> np.ndarray:
+    """Pass (B, M, N) padded bursts of `length` samples up to the converters' rate and down again.
 
-    The upconverter is cleared at the burst's end, with 20 samples still in its filters. The
-    receiver's samples are taken `fraction` of a sample early, so all seems that much later.
+    The upconverter is cleared at a burst's end, with 20 samples still in its filters. The
+    receiver's samples are taken a fraction of a sample early, so each burst seems that much later.
     """
-    turns, response = _response(len(room))
-    spectrum = np.tile(fft.fft(room, axis=0), (_TICKS, 1)) * response
-    if np.count_nonzero(room[: RINGING_SAMPLES + length][-FILTER_DELAY_SAMPLES:]):
-        sent = fft.ifft(spectrum, axis=0)
-        sent[(RINGING_SAMPLES + length) * _TICKS :] = 0
-        spectrum = fft.fft(sent, axis=0)
-    spectrum *= response * np.exp(-2j * np.pi * turns * fraction)
-    return fft.ifft(spectrum.reshape(_TICKS, *room.shape).sum(axis=0), axis=0)
+    size, end = room.shape[-1], RINGING_SAMPLES + length
+    if not np.count_nonzero(room[..., end - FILTER_DELAY_SAMPLES : end]):  # nothing is cut off
+        both_ways = np.array([_both_ways(size, fraction) for fraction in fractions])
+        return fft.ifft(fft.fft(room) * both_ways[:, None], overwrite_x=True)
+    turns, response = _response(size)
+    sent = fft.ifft(np.tile(fft.fft(room), _TICKS) * response)
+    sent[..., end * _TICKS :] = 0
+    late = np.exp(-2j * np.pi * np.outer(fractions, turns))[:, None]
+    aliases = (fft.fft(sent) * response * late).reshape(*room.shape[:-1], _TICKS, size)
+    return fft.ifft(aliases.sum(axis=-2)).astype(np.complex64)
+
+
+@lru_cache(maxsize=8)
+def _both_ways(size: int, fraction: float) -> np.ndarray:
+    """Return the response of both converters in a row, with its aliases, on each bin."""
+    turns, response = _response(size)
+    aliases = response**2 * np.exp(-2j * np.pi * turns * fraction)
+    return aliases.reshape(_TICKS, size).sum(axis=0).astype(np.complex64)
 
 
 def filtered_noise(noise: np.ndarray) -> np.ndarray:
@@ -102,7 +113,7 @@ def filtered_noise(noise: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _response(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return columns of frequencies in turns per sample, and of one converter's response."""
+    """Return frequencies in turns per sample, and one converter's response at each."""
     ticks = np.arange(_HALF_BAND_TAPS) - (_HALF_BAND_TAPS - 1) / 2
     taps = np.sinc(ticks / 2) * np.kaiser(_HALF_BAND_TAPS, _KAISER_BETA)
     turns = fft.fftfreq(size * _TICKS, 1 / _TICKS)
@@ -110,4 +121,4 @@ def _response(size: int) -> tuple[np.ndarray, np.ndarray]:
     for stage in range(1, _HALF_BANDS + 1):
         one_period = np.abs(fft.fft(taps / taps.sum(), size * 2**stage))
         response = response * np.tile(one_period, _TICKS // 2**stage)
-    return turns[:, None], (response * np.exp(-2j * np.pi * turns * _ONE_WAY_SAMPLES))[:, None]
+    return turns, response * np.exp(-2j * np.pi * turns * _ONE_WAY_SAMPLES)

@@ -176,6 +176,8 @@ class Demodulator:
         if not radio or observation is None:
             return radio
         assert observation.pilots is not None and observation.echoes is not None
+        if not (self._leak_power or unit_echo):
+            return radio
         background = bench.background(observation, layout.search_pilots)
         if self._leak_power:
             self._masked = bench.range_warning(background)

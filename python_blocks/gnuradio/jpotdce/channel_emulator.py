@@ -154,6 +154,7 @@ class channel_emulator(LightWork, gr.basic_block):
         )
         self._pacer = Pacer(layout, self._array.loop_delay_samples)
         self._burst_starts = Marks(layout.burst_starts, layout.frame_samples)
+        self._stage_starts = Marks((0, layout.designed_start), layout.frame_samples)
         self._asked = RadioClock(layout.sample_rate_hz)
         self._clock = RadioClock(usrp.coerced(layout.sample_rate_hz)) if usrp else self._asked
         self._readers = [BurstReader(port) for port in range(1 + users)]
@@ -172,13 +173,17 @@ class channel_emulator(LightWork, gr.basic_block):
     def _horizons(self) -> list[int]:
         """In lockstep the clock stops where an input's next burst is due, until that has come.
 
-        Users send only in frames that the base station has opened.
+        It waits for a stage's last burst before its first, so that the same bursts are always
+        worked out together. Users send only in frames that the base station has opened.
         """
         downlink, *users = self._last_bursts
         frame = downlink - downlink % self._layout.frame_samples
         due = self._array.uplink_deadline(frame + self._layout.uplink_start)
         awaited = [due if last < frame else NEVER for last in users]
-        return [self._burst_starts.after(max(downlink, 0)), *awaited]
+        missing = self._burst_starts.after(max(downlink, 0))
+        if downlink < 0:  # the emitter needs some samples, to learn the time
+            return [missing, *awaited]
+        return [self._stage_starts.at_or_before(missing), *awaited]
 
     def _step_end(self) -> int:
         """Bursts are read between steps, so one ends where a missing burst would start."""

@@ -46,7 +46,8 @@ def test_the_converters_are_filters_in_time_that_lose_a_bursts_end(zeros):
     expected = np.pad(ticks, ((2 + 3, 0), (0, 0)))  # the second CIC filter, and three ticks late
     for _ in range(3):
         expected = signal.upfirdn(half_band, expected, 1, 2, axis=0)
-    heard = through_converters(padded(burst, 41), len(burst), 3 / 8)[RINGING_SAMPLES:]
+    heard = through_converters(padded(burst.T[None], 41), len(burst), [3 / 8])[0].T
+    heard = heard[RINGING_SAMPLES:]
     assert np.linalg.norm(heard[: len(expected)] - expected) < 0.03 * np.linalg.norm(expected)
     kept = np.sum(abs(heard) ** 2) / np.sum(abs(burst) ** 2)
     assert kept > 0.85 if zeros else kept < 0.72
