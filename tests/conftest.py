@@ -18,6 +18,7 @@ import jpotdce
 from jpotdce.link.service import warm_up
 for name in jpotdce.SCHEME_NAMES:
     warm_up(name)
+jpotdce.tracking.tracker.warm_up()
 """
 
 

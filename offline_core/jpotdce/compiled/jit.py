@@ -21,6 +21,8 @@ Function = TypeVar("Function", bound=Callable)
 _PACKAGE = Path(__file__).parents[1]
 _CONFIG: Any = numba.config
 _PROGRESS = Progress()
+# Their loops are too short to vectorise, so a harder effort would only lengthen the first run.
+_LIGHTLY_COMPILED = ("jpotdce.inference.narrowband", "jpotdce.tracking")
 
 # What is to be done once, when a step first has to be compiled.
 BEFORE_COMPILING: dict[Callable, Callable[[], None]] = {}
@@ -67,7 +69,7 @@ def compiled(function: Function) -> Function:
         _PROGRESS.starting(module, bool(root))
         BEFORE_COMPILING.pop(step, lambda: None)()
 
-    effort = LIGHT if module.startswith("jpotdce.inference.narrowband") else None
+    effort = LIGHT if module.startswith(_LIGHTLY_COMPILED) else None
     options: dict[str, Any] = _OPTIONS | {"pipeline_class": pipeline(effort, False, on_start)}
     if root:  # numba takes the folder from its settings, and only now
         _CONFIG.CACHE_DIR = str(root / (_fingerprint(module)[:12] + "-plain" * PLAIN))

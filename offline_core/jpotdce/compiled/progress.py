@@ -15,7 +15,7 @@ _log = logging.getLogger("jpotdce")
 
 
 class Progress:
-    """Counts the compiled steps of each estimator, which is a folder of `inference`."""
+    """Counts the compiled steps of the tracker, and of each estimator in `inference`."""
 
     def __init__(self) -> None:
         self._steps: dict[str, list[Any]] = {}
@@ -27,7 +27,7 @@ class Progress:
     def starting(self, module: str, cached: bool) -> None:
         """Call as a step of this module begins to compile."""
         estimator, now = _estimator(module), time.monotonic()
-        if not module.startswith("jpotdce.inference"):
+        if not module.startswith(("jpotdce.inference", "jpotdce.tracking")):
             return
         if self._said_at is None:
             _log.warning(_COMPILING if cached else _NO_CACHE)
@@ -42,4 +42,4 @@ class Progress:
 
 def _estimator(module: str) -> str:
     parts = module.split(".")
-    return parts[2] if len(parts) > 3 else ""
+    return parts[2] if len(parts) > 3 else "tracking" if "tracking" in parts else ""

@@ -8,12 +8,14 @@ import numpy as np
 from jpotdce.link.wire import Message
 from jpotdce.tracking.follower import Follower
 from jpotdce.tracking.scan import Scan
+from jpotdce.tracking.tracker import warm_up
 
 _KEPT_PRIORS = 64
 
 
 class LinkTracker:
     def __init__(self) -> None:
+        warm_up()
         self._follower = Follower()
         self._priors: OrderedDict[int, tuple[int, dict[str, np.ndarray]]] = OrderedDict()
         self._newest: dict[str, Any] = {}

@@ -5,14 +5,16 @@ marginals come from Williams and Lau, "Approximate evaluation of marginal associ
 with belief propagation", 2014.
 """
 
-from dataclasses import dataclass
-from math import gamma, pi
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.tracking.extent import share_of_a_car
-from jpotdce.tracking.scan import PLACE, PROBABILITY, SNR, USER, Scan
-from jpotdce.tracking.state import ANGLE, RATE, Moments, Tracks, diagonal, inverted, measured
+from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.tracking.extent import add_extent, share_of_a_car
+from jpotdce.tracking.look import Look, folded, light
+from jpotdce.tracking.matrices import copy_into, dot, invert, quadratic, transformed
+from jpotdce.tracking.state import ANGLE, RANGE, RATE, Record, record_type
 
 _GATE = 60.0
 # Innovations are Student's t, since manoeuvres, glint and sidelobes all give them heavy tails.
@@ -32,185 +34,245 @@ _FURTHER = 0.05
 _SECTOR, _LEAST_SPAN_M, _USUAL_M_PER_S = 2.0, 30.0, 3.0
 _ROUNDS, _SETTLED = 20, 0.05
 
+# What a track should give in this frame, and whether it did.
+FORECAST = record_type(
+    place=(3,),  # where its detection is expected
+    scatter=(3, 3),  # the covariance of that, with its extent
+    snr=float,  # what is due under these pilots
+    missed=float,  # the likelihood of no main detection, were it visible
+    masked=float,  # the share of that which is for being unresolved from its neighbour
+    neighbour=int,
+    seen=float,  # the probability that it has a detection
+)
+# A track and a detection in its gate.
+PAIR = record_type(
+    track=int,
+    detection=int,
+    innovation=(3,),
+    precision=(3, 3),  # the inverse of the innovation's covariance
+    ratio=float,  # the likelihood that it is the main detection, over that of both going unpaired
+    further=float,  # the density of its being a further one
+    weight=float,  # the probability that the detection is one of the track's
+)
 
-@dataclass(frozen=True, eq=False)
-class Association:
-    """N gated pairs of a track and a detection, K tracks and J detections.
+
+class Association(NamedTuple):
+    """Of K tracks and J detections.
 
     Attributes:
-        track, detection: (N,), the pairs.
-        innovation, precision: (N, d) and (N, d, d), each pair's offset and its inverse covariance.
-        weight: (N,), the probability that the detection is one of the track's.
-        seen: (K,), that a track has a detection.
-        missed: (K,), the likelihood of no main one, for a track that is visible.
-        masked: (K,), the share of that which is for being unresolved from its `neighbour`.
-        stray: (J,), that a detection is an echo, and of no track.
+        forecasts, pairs: (K,) of `FORECAST`, and (N,) of `PAIR`.
+        stray: (J,), the probability that a detection is an echo, and of no track.
         further: (J,), that it is a track's further detection.
     """
 
-    track: np.ndarray
-    detection: np.ndarray
-    innovation: np.ndarray
-    precision: np.ndarray
-    weight: np.ndarray
-    seen: np.ndarray
-    missed: np.ndarray
-    masked: np.ndarray
-    neighbour: np.ndarray
+    forecasts: np.ndarray
+    pairs: np.ndarray
     stray: np.ndarray
     further: np.ndarray
 
 
-def associate(
-    tracks: Tracks,
-    moments: Moments,
-    extent: np.ndarray | None,
-    scan: Scan,
-    strays: float,
-) -> Association:
-    """`extent` is (K, d, d), or None for points. `strays` is the mean count of unknown echoes."""
-    expected, snr = measured(moments[0], scan.axes), scan.table[:, SNR]
-    scatter = measured(measured(moments[1], scan.axes).swapaxes(1, 2), scan.axes)
-    scatter = scatter if extent is None else scatter + extent
-    track, detection, innovation, covariance = _gated(tracks, expected, scatter, scan)
-    precision, determinant = inverted(covariance)
-    distance = np.einsum("ni,nij,nj->n", innovation, precision, innovation)
-    volume = np.sqrt(determinant)
-
-    due = tracks.snr * scan.light(expected[:, ANGLE])
-    neighbour, resolved = _resolved_snr(tracks, expected, due, scan)
-    missed, alone = _undetected(resolved, scan.threshold), _undetected(due, scan.threshold)
-    main = _student(distance, scan.axes) / volume * tracks.visible[track]
-    unknown = 1 / (_SNR_SPREAD * np.maximum(snr, 1))
-    usual = snr_density(snr[detection], (due / tracks.scatterers)[track])
-    main *= (1 - _ODD_SNR) * usual + _ODD_SNR * unknown[detection]
-
-    further = np.exp(-distance / 2) / (volume * (2 * pi) ** (scan.axes / 2)) * unknown[detection]
-    further *= _further_rate(tracks)[track] * (extent is not None)
-    stray = strays * _stray_density(scan) * unknown
-    all_further = np.bincount(detection, further, len(snr))
-    others = stray + _noise_density(scan, stray) + all_further
-
-    absent = 1 - tracks.visible * (1 - missed)
-    ratios = main / (absent[track] * others[detection])
-    taken = marginals(ratios, track, detection, len(tracks), len(snr))
-    free = np.maximum(1 - np.bincount(detection, taken, len(snr)), 0) / others
-    extra = further * free[detection]
-    no_extra = np.exp(np.bincount(track, np.log(np.maximum(1 - extra, 1e-9)), len(tracks)))
-    return Association(
-        track,
-        detection,
-        innovation,
-        precision,
-        taken + extra,
-        1 - np.maximum(1 - np.bincount(track, taken, len(tracks)), 0) * no_extra,
-        missed,
-        1 - alone / missed,
-        neighbour,
-        stray * free,
-        all_further * free,
-    )
+def associate(tracks: np.ndarray, extended: bool, look: Look, strays: float) -> Association:
+    """Pair tracks with detections. `strays` is the mean count of unknown echoes."""
+    forecasts, count = np.zeros(len(tracks), FORECAST), len(look.detections)
+    gated = np.zeros((len(tracks), count), bool)
+    _forecast(tracks, extended, look, forecasts, gated)
+    pairs = np.zeros(np.count_nonzero(gated), PAIR)
+    pairs["track"], pairs["detection"] = gated.nonzero()
+    found = Association(forecasts, pairs, np.zeros(count), np.zeros(count))
+    _weigh(tracks, extended, look, strays, found)
+    return found
 
 
-def _further_rate(tracks: Tracks) -> np.ndarray:
-    """Return the mean number of further detections, discounted for what is smaller than a car.
-
-    Two echoes that walk side by side are far more often two people than one.
-    """
-    shown = tracks.scatterers - 1 + _FURTHER
-    return (tracks.id > 0) * tracks.visible * shown * share_of_a_car(tracks.pace) ** 2
-
-
-def marginals(
-    ratios: np.ndarray, track: np.ndarray, detection: np.ndarray, tracks: int, detections: int
-) -> np.ndarray:
-    """Return each pair's probability, from its likelihood ratio against both going unpaired."""
-    ratios, answers = np.minimum(ratios, 1e12), np.ones(len(ratios))
-    rivalry = np.bincount(detection, minlength=1).max() > 1
-    for _ in range(_ROUNDS * rivalry):
-        before = answers
-        offers = ratios * answers
-        claims = ratios / (1 + (np.bincount(track, offers, tracks)[track] - offers))
-        answers = 1 / (1 + (np.bincount(detection, claims, detections)[detection] - claims))
-        if np.abs(answers / before - 1).max() < _SETTLED:
-            break
-    offers = ratios * answers
-    return offers / (1 + np.bincount(track, offers, tracks)[track])
+@compiled
+def _forecast(
+    tracks: np.ndarray, extended: bool, look: Look, forecasts: np.ndarray, gated: np.ndarray
+) -> None:
+    """Fill in the forecasts but for `seen`, and mark the pairs that are near on every axis."""
+    for k in range(len(tracks)):
+        track, forecast = tracks[k], forecasts[k]
+        for i in range(3):
+            forecast.place[i] = dot(look.projection[i], track.state[:])
+        copy_into(forecast.scatter[:], transformed(look.projection, track.covariance[:]))
+        if extended:
+            add_extent(forecast.scatter[:], track, look.axes)
+        forecast.snr = track.snr * light(look, forecast.place[ANGLE])
+        for j in range(len(look.detections)):
+            detection = look.detections[j]
+            near = detection.user == track.user
+            for i in range(look.axes):
+                offset = folded(detection.place[i] - forecast.place[i], i, look.period)
+                near &= offset**2 < _GATE * (forecast.scatter[i, i] + detection.variance[i])
+            gated[k, j] = near
+    for k in range(len(tracks)):
+        _mask(tracks, forecasts, k, look)
 
 
-def snr_density(snr: np.ndarray, due: np.ndarray) -> np.ndarray:
-    """f(s) = (1 + s / (a m))^-(a + 1) / m, with m the mean SNR that is due plus the noise's one."""
-    return (1 + snr / (_FLUCTUATION * (1 + due))) ** -(_FLUCTUATION + 1) / (1 + due)
-
-
-def _undetected(due: np.ndarray, threshold: float) -> np.ndarray:
-    return 1 - _MOST_DETECTABLE * (1 + threshold / (_FLUCTUATION * (1 + due))) ** -_FLUCTUATION
-
-
-def _student(distance: np.ndarray, axes: int) -> np.ndarray:
-    scale = gamma((_FREEDOM + axes) / 2) / gamma(_FREEDOM / 2) / (_FREEDOM * pi) ** (axes / 2)
-    return scale * (1 + distance / _FREEDOM) ** (-(_FREEDOM + axes) / 2)
-
-
-def _offsets(places: np.ndarray, expected: np.ndarray, scan: Scan) -> np.ndarray:
-    """Return (d, K, J), with range rates folded into one period."""
-    offsets = places.T[:, None] - expected.T[:, :, None]
-    if scan.axes > RATE:
-        offsets[RATE] -= scan.rate_period_m_per_s * np.rint(
-            offsets[RATE] / scan.rate_period_m_per_s
-        )
-    return offsets
-
-
-def _gated(
-    tracks: Tracks, expected: np.ndarray, scatter: np.ndarray, scan: Scan
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the pairs that are near on every axis, their innovations and those' covariances."""
-    errors = scan.variances
-    offsets = _offsets(scan.table[:, PLACE][:, : scan.axes], expected, scan)
-    near = offsets**2 < _GATE * (diagonal(scatter).T[:, :, None] + errors.T[:, None])
-    track, detection = np.nonzero(near.all(axis=0) & (tracks.user[:, None] == scan.table[:, USER]))
-    covariance = scatter[track]
-    diagonal(covariance)[:] += errors[detection]
-    return track, detection, offsets[:, track, detection].T, covariance
-
-
-def _resolved_snr(
-    tracks: Tracks, expected: np.ndarray, due: np.ndarray, scan: Scan
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the stronger neighbour that hides most of each track, and the SNR that it leaves.
+@subroutine
+def _mask(tracks: np.ndarray, forecasts: np.ndarray, k: int, look: Look) -> None:
+    """Find the stronger neighbour that hides most of track k, and so how likely a miss is.
 
     One scatterer fitted to two that are x cells apart leaves about 1 - exp(-(pi x)^2 / 3) of the
     weaker, and half of that when they are equal. So a fade beside a neighbour is no departure.
     """
-    if not len(tracks):
-        return np.zeros(0, int), due
-    places = expected.copy()
-    places[:, ANGLE] = np.sin(places[:, ANGLE])
-    apart = np.sum((_offsets(places, places, scan) / scan.cells[:, None, None]) ** 2, axis=0)
-    rank = due * tracks.visible
-    senior = (rank > rank[:, None]) & (tracks.user == tracks.user[:, None])
-    overlap = np.exp(-np.minimum(pi**2 / 3 * apart, 30)) * senior
-    neighbour = np.argmax(overlap * tracks.visible, axis=1)
-    overlap = overlap[np.arange(len(tracks)), neighbour] * tracks.visible[neighbour]
-    return neighbour, due * (1 - overlap) * (1 - overlap * due / (due + due[neighbour]))
+    own, overlap = forecasts[k], 0.0
+    for n in range(len(tracks)):
+        other, visible = forecasts[n], tracks[n].visible
+        if tracks[n].user != tracks[k].user or other.snr * visible <= own.snr * tracks[k].visible:
+            continue
+        apart = ((math.sin(other.place[ANGLE]) - math.sin(own.place[ANGLE])) / look.cells[0]) ** 2
+        for i in range(RANGE, look.axes):
+            apart += (folded(other.place[i] - own.place[i], i, look.period) / look.cells[i]) ** 2
+        hides = math.exp(-min(math.pi**2 / 3 * apart, 30.0)) * visible
+        if hides > overlap:
+            own.neighbour, overlap = n, hides
+    share = own.snr / (own.snr + forecasts[own.neighbour].snr)
+    own.missed = _undetected(own.snr * (1 - overlap) * (1 - overlap * share), look.threshold)
+    own.masked = 1 - _undetected(own.snr, look.threshold) / own.missed
 
 
-def _stray_density(scan: Scan) -> np.ndarray:
-    places, density = scan.table[:, PLACE], np.full(len(scan.table), 1 / _SECTOR)
-    if scan.axes > 1:
-        density /= np.ptp(places[:, 1]) + _LEAST_SPAN_M if len(places) else 1
-    if scan.axes > RATE:
-        density /= pi * _USUAL_M_PER_S * (1 + (places[:, RATE] / _USUAL_M_PER_S) ** 2)
+@compiled
+def _weigh(
+    tracks: np.ndarray, extended: bool, look: Look, strays: float, found: Association
+) -> None:
+    forecasts, pairs, stray, further = found
+    detections = look.detections
+    for pair in pairs:
+        track, forecast = tracks[pair.track], forecasts[pair.track]
+        _compare(pair, track, forecast, detections[pair.detection], extended, look)
+        further[pair.detection] += pair.further
+
+    # The density of all that a detection can be, other than a track's main one.
+    others, span_m = np.zeros(len(detections)), _span_m(detections)
+    for j in range(len(detections)):
+        stray[j] = strays * _stray_density(detections[j], look.axes, span_m)
+        others[j] = stray[j] + _noise_density(detections[j], look.axes, stray[j]) + further[j]
+    for pair in pairs:
+        pair.ratio = min(pair.ratio / others[pair.detection], 1e12)
+    marginals(pairs, len(tracks), len(detections))
+
+    taken, no_further = np.zeros(len(detections)), np.zeros(len(tracks))
+    for pair in pairs:
+        taken[pair.detection] += pair.weight
+        forecasts[pair.track].seen += pair.weight
+    for pair in pairs:
+        extra = pair.further * max(1 - taken[pair.detection], 0.0) / others[pair.detection]
+        no_further[pair.track] += math.log(max(1 - extra, 1e-9))
+        pair.weight += extra
+    for k in range(len(tracks)):
+        forecasts[k].seen = 1 - max(1 - forecasts[k].seen, 0.0) * math.exp(no_further[k])
+    for j in range(len(detections)):
+        free = max(1 - taken[j], 0.0) / others[j]
+        stray[j], further[j] = stray[j] * free, further[j] * free
+
+
+@subroutine
+def _compare(
+    pair: Record, track: Record, forecast: Record, detection: Record, extended: bool, look: Look
+) -> None:
+    """Set a pair's innovation, and its likelihoods as a main and as a further detection."""
+    copy_into(pair.precision[:], forecast.scatter[:])
+    for i in range(3):
+        pair.innovation[i] = folded(detection.place[i] - forecast.place[i], i, look.period)
+        pair.precision[i, i] += detection.variance[i]
+    volume = math.sqrt(invert(pair.precision[:]))
+    distance = quadratic(pair.precision[:], pair.innovation[:])
+
+    unknown = _unknown_snr_density(detection.snr)
+    usual = _snr_density(detection.snr, forecast.snr / track.scatterers)
+    main = _student(distance, look.axes) / volume * ((1 - _ODD_SNR) * usual + _ODD_SNR * unknown)
+    pair.ratio = main * track.visible / (1 - track.visible * (1 - forecast.missed))
+    if extended and track.id > 0:
+        normal = math.exp(-distance / 2) / (volume * (2 * math.pi) ** (look.axes / 2))
+        pair.further = normal * unknown * _further_rate(track)
+
+
+@subroutine
+def _further_rate(track: Record) -> float:
+    """Return the mean number of further detections, discounted for what is smaller than a car.
+
+    Two echoes that walk side by side are far more often two people than one.
+    """
+    return track.visible * (track.scatterers - 1 + _FURTHER) * share_of_a_car(track.pace) ** 2
+
+
+@subroutine
+def marginals(pairs: np.ndarray, tracks: int, detections: int) -> None:
+    """Set each pair's `weight` to the probability that it is the track's main one, from `ratio`."""
+    answers, claims = np.zeros(len(pairs)), np.zeros(len(pairs))
+    for n in range(len(pairs)):
+        answers[n] = 1.0
+    for _ in range(_ROUNDS):
+        offered, claimed, change = _offered(pairs, answers, tracks), np.zeros(detections), 0.0
+        for n, pair in enumerate(pairs):
+            claims[n] = pair.ratio / (1 + max(offered[pair.track] - pair.ratio * answers[n], 0.0))
+            claimed[pair.detection] += claims[n]
+        for n, pair in enumerate(pairs):
+            answer = 1 / (1 + max(claimed[pair.detection] - claims[n], 0.0))
+            change, answers[n] = max(change, abs(answer / answers[n] - 1)), answer
+        if change < _SETTLED:
+            break
+    offered = _offered(pairs, answers, tracks)
+    for n, pair in enumerate(pairs):
+        pair.weight = pair.ratio * answers[n] / (1 + offered[pair.track])
+
+
+@subroutine
+def _offered(pairs: np.ndarray, answers: np.ndarray, tracks: int) -> np.ndarray:
+    offered = np.zeros(tracks)
+    for n, pair in enumerate(pairs):
+        offered[pair.track] += pair.ratio * answers[n]
+    return offered
+
+
+@subroutine
+def _snr_density(snr: float, due: float) -> float:
+    """f(s) = (1 + s / (a m))^-(a + 1) / m, with m the mean SNR that is due plus the noise's one."""
+    return (1 + snr / (_FLUCTUATION * (1 + due))) ** -(_FLUCTUATION + 1) / (1 + due)
+
+
+@subroutine
+def _unknown_snr_density(snr: float) -> float:
+    return 1 / (_SNR_SPREAD * max(snr, 1.0))
+
+
+@subroutine
+def _undetected(due: float, threshold: float) -> float:
+    return 1 - _MOST_DETECTABLE * (1 + threshold / (_FLUCTUATION * (1 + due))) ** -_FLUCTUATION
+
+
+@subroutine
+def _student(distance: float, axes: int) -> float:
+    scale = math.gamma((_FREEDOM + axes) / 2) / math.gamma(_FREEDOM / 2)
+    scale /= (_FREEDOM * math.pi) ** (axes / 2)
+    return scale * (1 + distance / _FREEDOM) ** (-(_FREEDOM + axes) / 2)
+
+
+@subroutine
+def _span_m(detections: np.ndarray) -> float:
+    nearest, farthest = math.inf, -math.inf
+    for detection in detections:
+        nearest = min(nearest, detection.place[RANGE])
+        farthest = max(farthest, detection.place[RANGE])
+    return farthest - nearest + _LEAST_SPAN_M
+
+
+@subroutine
+def _stray_density(detection: Record, axes: int, span_m: float) -> float:
+    density = _unknown_snr_density(detection.snr) / _SECTOR
+    if axes > RANGE:
+        density /= span_m
+    if axes > RATE:
+        density /= math.pi * _USUAL_M_PER_S * (1 + (detection.place[RATE] / _USUAL_M_PER_S) ** 2)
     return density
 
 
-def _noise_density(scan: Scan, stray: np.ndarray) -> np.ndarray:
+@subroutine
+def _noise_density(detection: Record, axes: int, stray: float) -> float:
     """Noise has peaks of SNR s with density exp(-s) / sqrt(det(2 pi R)), by Laplace's method.
 
     An estimator that doubts a detection more than that is believed.
     """
-    chance = np.maximum(scan.table[:, PROBABILITY], 1e-3)
-    snr = scan.table[:, SNR]
-    peaks = np.exp(-snr) / np.sqrt(np.prod(2 * pi * scan.variances, axis=1))
-    return np.maximum(peaks, stray * (1 - chance) / chance)
+    chance, peaks = max(detection.probability, 1e-3), math.exp(-detection.snr)
+    for i in range(axes):
+        peaks /= math.sqrt(2 * math.pi * detection.variance[i])
+    return max(peaks, stray * (1 - chance) / chance)

@@ -1,8 +1,11 @@
 """Common scatterers: a target and a user's path that go on agreeing."""
 
+import math
+
 import numpy as np
 
-from jpotdce.tracking.state import ANGLE, RANGE, Tracks
+from jpotdce.compiled.jit import compiled
+from jpotdce.tracking.state import ANGLE, RANGE
 
 # The log odds that a target and a path are one scatterer: at first, at most, and to be called so.
 _FIRST, _MOST, _COMMON = -3.0, 12.0, 2.0
@@ -17,35 +20,43 @@ Agreement = dict[tuple[int, int], float]
 
 
 def weigh(
-    before: Agreement, targets: Tracks, paths: Tracks, step_s: float, cell_m: float
+    before: Agreement, targets: np.ndarray, paths: np.ndarray, step_s: float, cell_m: float
 ) -> Agreement:
+    """Return the confirmed pairs' log odds after one more frame."""
+    targets, paths = (each.take(each["id"].nonzero()[0]) for each in (targets, paths))
+    target_ids, path_ids = targets["id"].tolist(), paths["id"].tolist()
+    rows, columns = ({id: n for n, id in enumerate(ids)} for ids in (target_ids, path_ids))
+    odds = np.full((len(targets), len(paths)), _FIRST)
+    for (target_id, path_id), value in before.items():
+        if target_id in rows and path_id in columns:
+            odds[rows[target_id], columns[path_id]] = value
+    _add_evidence(odds, targets, paths, min(step_s / _ERROR_S, 1.0), float(cell_m))
+    pairs = (odds > _FIRST).nonzero()
+    ids = zip(targets["id"][pairs[0]].tolist(), paths["id"][pairs[1]].tolist())
+    return dict(zip(ids, odds[pairs].tolist()))
+
+
+@compiled
+def _add_evidence(
+    odds: np.ndarray, targets: np.ndarray, paths: np.ndarray, weight: float, cell_m: float
+) -> None:
     """Add the log likelihood ratio of each pair's bearings, N(difference) against 1 / sector.
 
     A path cannot be shorter than the way from its scatterer to us. But the user's timing is part of
     its delay, and is only known to a cell of path length, `cell_m`.
     """
-    targets, paths = (each.rows(each.id.nonzero()[0]) for each in (targets, paths))
-    if not len(targets) or not len(paths):
-        return {}
-    (target, target_errors), (path, path_errors) = targets.moments(), paths.moments()
-    far = target[:, RANGE]
-    size = np.divide(_BODY_M**2 + targets.spread[:, 0], far**2, np.zeros(len(far)), where=far > 0)
-    variance = (target_errors[:, ANGLE, ANGLE] + size)[:, None] + path_errors[:, ANGLE, ANGLE]
-    squares = (target[:, ANGLE, None] - path[:, ANGLE]) ** 2 / variance
-    evidence = np.log(_SECTOR / np.sqrt(2 * np.pi * variance)) - squares / 2
-    too_short = path[:, RANGE] + cell_m + 3 * np.sqrt(path_errors[:, RANGE, RANGE]) < far[:, None]
-    evidence = np.where(too_short, -_MOST, np.maximum(evidence, -_MOST))
-    evidence *= min(step_s / _ERROR_S, 1) * np.outer(targets.unseen_s == 0, paths.unseen_s == 0)
-
-    rows, columns = ({id: n for n, id in enumerate(each.id.tolist())} for each in (targets, paths))
-    odds = np.full(evidence.shape, _FIRST)
-    for (target_id, path_id), value in before.items():
-        if target_id in rows and path_id in columns:
-            odds[rows[target_id], columns[path_id]] = value
-    odds = np.minimum(odds + evidence, _MOST)
-    pairs = np.nonzero(odds > _FIRST)
-    ids = zip(targets.id[pairs[0]].tolist(), paths.id[pairs[1]].tolist())
-    return dict(zip(ids, odds[pairs].tolist()))
+    for k, target in enumerate(targets):
+        far = target.state[RANGE]
+        size = (_BODY_M**2 + target.spread[0]) / far**2 if far > 0 else 0.0
+        for n, path in enumerate(paths):
+            if target.unseen_s > 0 or path.unseen_s > 0:
+                continue
+            variance = target.covariance[ANGLE, ANGLE] + size + path.covariance[ANGLE, ANGLE]
+            square = (target.state[ANGLE] - path.state[ANGLE]) ** 2 / variance
+            evidence = math.log(_SECTOR / math.sqrt(2 * math.pi * variance)) - square / 2
+            longest = path.state[RANGE] + cell_m + 3 * math.sqrt(path.covariance[RANGE, RANGE])
+            evidence = -_MOST if longest < far else max(evidence, -_MOST)
+            odds[k, n] = min(odds[k, n] + weight * evidence, _MOST)
 
 
 def partners(agreement: Agreement) -> dict[int, int]:

@@ -1,23 +1,13 @@
 """The deleter: tracks end when their object has gone, or when an older one has the same body."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
-from jpotdce.tracking import extent
+from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.tracking.extent import ALONG_BODY, length_m, outline, share_of_a_car, usual_length_m
 from jpotdce.tracking.initiator import LEAST_EXISTENCE
-from jpotdce.tracking.scan import Scan
-from jpotdce.tracking.state import (
-    ANGLE,
-    RANGE,
-    RATE,
-    SWEEP,
-    VELOCITY,
-    Model,
-    Moments,
-    Tracks,
-    diagonal,
-)
+from jpotdce.tracking.state import ANGLE, MODES, RANGE, RATE, SWEEP, Record, existence
 
 _LONGEST_UNSEEN_S = 1.4
 _MOST_TRACKS = 1000
@@ -34,107 +24,141 @@ _LIMB_M_PER_S, _LIMB_SHARE = 0.5, 0.5
 _SAME_CELLS = 0.15
 
 
-def prune(tracks: Tracks, moments: Moments, model: Model, scan: Scan) -> tuple[Tracks, np.ndarray]:
-    """Return the tracks that go on, and the rows that they were."""
-    existence = tracks.existence
-    alive = (existence > LEAST_EXISTENCE) & (tracks.unseen_s <= _LONGEST_UNSEEN_S)
-    alive &= np.abs(moments[0][:, ANGLE]) < np.pi / 2 + 0.1
-    order = _by_seniority(tracks)
-    order = order[alive[order]][:_MOST_TRACKS]
-    if model.planar:
-        senior, junior = _on_one_body(tracks, moments, order, tracks.pace)
-    else:
-        senior, junior = _coincident(moments[0], order, scan)
-    twins = tracks.user[senior] == tracks.user[junior]
-    twins &= existence[senior] > existence[junior] / 2
-    owner = np.arange(len(tracks))
-    for first, second in zip(senior[twins].tolist(), junior[twins].tolist()):
-        if owner[first] == first and owner[second] == second:
-            owner[second] = first
-    if model.planar and twins.any():
-        tracks = _fused(tracks, moments[0], owner)
-    kept = np.sort(order[owner[order] == order])
-    return tracks.rows(kept), kept
+def prune(tracks: np.ndarray, planar: bool, cells: np.ndarray) -> np.ndarray:
+    """Fuse the tracks that are one object, and return the rows of those that go on."""
+    owners = np.full(len(tracks), -1)
+    _find_owners(tracks, _by_seniority(tracks), planar, cells, owners)
+    if planar:
+        _fuse(tracks, owners)
+    return (owners == np.arange(len(tracks))).nonzero()[0]
 
 
-def maybe_parts(tracks: Tracks, moments: Moments) -> np.ndarray:
-    """Return the tracks that would be part of an older one, were that as fast as it still may be.
+def maybe_parts(tracks: np.ndarray) -> np.ndarray:
+    """Mark the tracks that would be part of an older one, were that as fast as it still may be.
 
     A car that crosses the line of sight shows its speed only after some frames.
     """
-    mean, covariance = moments
-    fastest = np.hypot(mean[:, RATE], np.abs(mean[:, SWEEP]) + covariance[:, SWEEP, SWEEP] ** 0.5)
-    order = _by_seniority(tracks)
-    order = order[tracks.existence[order] > 0.5]
-    return _on_one_body(tracks, moments, order, np.maximum(fastest, tracks.pace))[1]
+    marks = np.zeros(len(tracks), bool)
+    _mark_parts(tracks, _by_seniority(tracks), marks)
+    return marks
 
 
-def _by_seniority(tracks: Tracks) -> np.ndarray:
+def _by_seniority(tracks: np.ndarray) -> np.ndarray:
     """Confirmed tracks come first, and among them those that were seen most."""
-    return np.lexsort((-tracks.snr, -tracks.hits * tracks.existence, tracks.id == 0))
+    seen = tracks["hits"] * (tracks["visible"] + tracks["hidden"])
+    return np.lexsort((-tracks["snr"], -seen, tracks["id"] == 0))
 
 
-def _on_one_body(
-    tracks: Tracks, moments: Moments, order: np.ndarray, pace: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pairs whose second lies within a length of the first, and moves with it."""
-    (mean, covariance), usual = moments, extent.usual_length_m(pace)
-    shown = _SHOWN_SHARE * extent.length_m(extent.expected_spread(tracks))
-    longest = usual * np.maximum(_BUS_CARS * extent.share_of_a_car(pace), 1)
-    reach = _REACH * np.minimum(np.maximum(shown, usual), longest)
-    bearing = np.exp(1j * mean[:, ANGLE])
-    spots, velocity = mean[:, RANGE] * bearing, (mean[:, RATE] + 1j * mean[:, SWEEP]) * bearing
-    senior, junior = _within(spots, reach, order)
-    if not senior.size:
-        return senior, junior
-    body = extent.outline(mean[senior], covariance[senior]) * reach[senior, None, None] ** 2
-    inside = _mahalanobis((spots[junior] - spots[senior]) / bearing[senior], body) < 1
-
-    speed = np.minimum(pace, np.abs(velocity))[senior, None]
-    limbs = (tracks.id[junior, None] == 0) * (_LIMB_M_PER_S + _LIMB_SHARE * speed)
-    doubt = (covariance[senior] + covariance[junior])[:, VELOCITY, VELOCITY]
-    diagonal(doubt)[:] += (_RIGID_M_PER_S + _RIGID_SHARE * speed) ** 2 + limbs**2
-    apart = _mahalanobis((velocity[junior] - velocity[senior]) / bearing[senior], doubt)
-    one = inside & (apart < _SAME_VELOCITY)
-    return senior[one], junior[one]
-
-
-def _coincident(mean: np.ndarray, order: np.ndarray, scan: Scan) -> tuple[np.ndarray, np.ndarray]:
-    across = np.sin(mean[:, ANGLE]) / scan.angle_cell
-    cells = across + 1j * mean[:, RANGE] / (scan.range_cell_m or 1)
-    return _within(cells, np.full(len(mean), _SAME_CELLS), order)
+@compiled
+def _find_owners(
+    tracks: np.ndarray, order: np.ndarray, planar: bool, cells: np.ndarray, owners: np.ndarray
+) -> None:
+    """Give each living track an owner: itself, or the senior one that it is a part of."""
+    living = 0
+    for k in order:
+        track = tracks[k]
+        alive = existence(track) > LEAST_EXISTENCE and track.unseen_s <= _LONGEST_UNSEEN_S
+        if alive and abs(track.state[ANGLE]) < math.pi / 2 + 0.1 and living < _MOST_TRACKS:
+            owners[k], living = k, living + 1
+    for rank, first in enumerate(order):
+        senior = tracks[first]
+        if owners[first] != first:
+            continue
+        for later in range(rank + 1, len(order)):
+            second = order[later]
+            junior = tracks[second]
+            rivals = owners[second] == second and junior.user == senior.user
+            if not rivals or existence(senior) <= existence(junior) / 2:
+                continue
+            if planar:
+                same = _on_one_body(senior, junior, senior.pace)
+            else:
+                same = _coincident(senior, junior, cells)
+            if same:
+                owners[second] = first
 
 
-def _within(
-    spots: np.ndarray, reach: np.ndarray, order: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pairs whose second comes later in the order, and is within the first's reach."""
-    first, second = np.nonzero(np.abs(spots[order] - spots[order, None]) < reach[order, None])
-    return order[first[first < second]], order[second[first < second]]
+@compiled
+def _mark_parts(tracks: np.ndarray, order: np.ndarray, marks: np.ndarray) -> None:
+    for rank, first in enumerate(order):
+        senior = tracks[first]
+        sweep = abs(senior.state[SWEEP]) + math.sqrt(senior.covariance[SWEEP, SWEEP])
+        fastest = max(math.hypot(senior.state[RATE], sweep), senior.pace)
+        for later in range(rank + 1, len(order)):
+            junior = tracks[order[later]]
+            if min(existence(senior), existence(junior)) > 0.5:
+                marks[order[later]] |= _on_one_body(senior, junior, fastest)
 
 
-def _mahalanobis(offsets: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """Squared, for vectors of the plane that are given as complex numbers."""
-    x, y = offsets.real, offsets.imag
-    a, b, d = covariances[:, 0, 0], covariances[:, 0, 1], covariances[:, 1, 1]
+@subroutine
+def _on_one_body(senior: Record, junior: Record, pace: float) -> bool:
+    """Say whether the second lies within a length of the first, and moves with it."""
+    usual = usual_length_m(pace)
+    longest = usual * max(_BUS_CARS * share_of_a_car(pace), 1.0)
+    reach = _REACH * min(max(_SHOWN_SHARE * length_m(senior), usual), longest)
+    own, other = senior.state, junior.state
+    cos, sin = math.cos(other[ANGLE] - own[ANGLE]), math.sin(other[ANGLE] - own[ANGLE])
+    along, across = other[RANGE] * cos - own[RANGE], other[RANGE] * sin
+    if along**2 + across**2 >= reach**2 or _distance(along, across, outline(senior)) >= reach**2:
+        return False
+
+    speed = min(pace, math.hypot(own[RATE], own[SWEEP]))
+    limbs = _LIMB_M_PER_S + _LIMB_SHARE * speed if junior.id == 0 else 0.0
+    allowed = np.zeros((2, 2))
+    for i in range(2):
+        for j in range(2):
+            allowed[i, j] = senior.covariance[RATE + i, RATE + j]
+            allowed[i, j] += junior.covariance[RATE + i, RATE + j]
+        allowed[i, i] += (_RIGID_M_PER_S + _RIGID_SHARE[i] * speed) ** 2 + limbs**2
+    along = other[RATE] * cos - other[SWEEP] * sin - own[RATE]
+    across = other[RATE] * sin + other[SWEEP] * cos - own[SWEEP]
+    return _distance(along, across, allowed) < _SAME_VELOCITY
+
+
+@subroutine
+def _coincident(senior: Record, junior: Record, cells: np.ndarray) -> bool:
+    across = (math.sin(junior.state[ANGLE]) - math.sin(senior.state[ANGLE])) / cells[ANGLE]
+    along = (junior.state[RANGE] - senior.state[RANGE]) / cells[RANGE]
+    return across**2 + along**2 < _SAME_CELLS**2
+
+
+@subroutine
+def _distance(x: float, y: float, covariance: np.ndarray) -> float:
+    """Return the squared Mahalanobis length of a vector in the plane."""
+    a, b, d = covariance[0, 0], covariance[0, 1], covariance[1, 1]
     return (d * x**2 - 2 * b * x * y + a * y**2) / (a * d - b**2)
 
 
-def _fused(tracks: Tracks, mean: np.ndarray, owner: np.ndarray) -> Tracks:
+@compiled
+def _fuse(tracks: np.ndarray, owners: np.ndarray) -> None:
     """Move each owner to the centroid of its parts, and add their scatter to its spread."""
-    count = len(tracks)
-    # A part that has no history has been counted already, as a further detection.
-    counts = (tracks.hits > 1) | (owner == np.arange(count))
-    weights = tracks.scatterers * tracks.existence * counts
-    offsets = mean[:, :RATE] - mean[owner, :RATE]
-    total = np.bincount(owner, weights, count) + 1e-300
-    shift = np.column_stack([np.bincount(owner, weights * each, count) for each in offsets.T])
-    shift = shift / total[:, None]
-    squares = (offsets - shift[owner]) ** 2
-    squares = squares[:, ANGLE] * mean[:, RANGE] ** 2 + squares[:, RANGE]
-    means, spread = tracks.means.copy(), tracks.spread.copy()
-    means[:, :, :RATE] += shift[:, None]
-    spread[:, 0] += np.bincount(owner, weights * squares, count) / total
-    more = np.maximum(total / (weights + 1e-300), 1)
-    parts = {name: getattr(tracks, name) * more for name in ("scatterers", "snr", "power")}
-    return replace(tracks, means=means, spread=spread, **parts)
+    for k, owner in enumerate(tracks):
+        if owners[k] != k:
+            continue
+        total = own = owner.scatterers * existence(owner)
+        turn = further = squares = 0.0
+        for n, part in enumerate(tracks):
+            if n != k and owners[n] == k:
+                weight = _weight_as_part(part)
+                total += weight
+                turn += weight * (part.state[ANGLE] - owner.state[ANGLE])
+                further += weight * (part.state[RANGE] - owner.state[RANGE])
+        turn, further = turn / total, further / total
+        for n, part in enumerate(tracks):
+            if owners[n] == k:
+                across = (part.state[ANGLE] - owner.state[ANGLE] - turn) * part.state[RANGE]
+                along = part.state[RANGE] - owner.state[RANGE] - further
+                squares += (own if n == k else _weight_as_part(part)) * (across**2 + along**2)
+        for m in range(MODES):
+            owner.means[m, ANGLE] += turn
+            owner.means[m, RANGE] += further
+        owner.spread[ALONG_BODY] += squares / total
+        owner.scatterers *= total / own
+        owner.snr *= total / own
+        owner.power *= total / own
+
+
+@subroutine
+def _weight_as_part(track: Record) -> float:
+    """A part that has no history has been counted already, as a further detection."""
+    return track.scatterers * existence(track) if track.hits > 1 else 0.0

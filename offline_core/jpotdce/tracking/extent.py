@@ -4,19 +4,16 @@ They are Gaussian about the centre, as in Koch's random matrices ("Bayesian appr
 object and cluster tracking using random matrices", 2008), with the long axis along the heading.
 """
 
+import math
+
 import numpy as np
 
-from jpotdce.tracking.state import (
-    ANGLE,
-    NEAREST_M,
-    RANGE,
-    RATE,
-    SWEEP,
-    VELOCITY,
-    Tracks,
-    diagonal,
-    outer,
-)
+from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.tracking.matrices import transformed
+from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, SWEEP, Record
+
+# The entries of a track's `spread`.
+ALONG_BODY, IN_RATE = range(2)
 
 # What moves no faster than people walk is taken to be of their size, and what drives, of a car's.
 _SPEEDS_M_PER_S, _LENGTHS_M = (2.5, 5.0), (0.5, 4.5)
@@ -35,68 +32,92 @@ _USUAL_FRAMES, _MEMORY_FRAMES = 2.0, 50.0
 _SMALLEST = np.array([0.03, 0.01]) ** 2
 
 
-def pace(tracks: Tracks, mean: np.ndarray, covariance: np.ndarray, step_s: float) -> np.ndarray:
-    """Return the highest speed of late, less what its error could have made of nothing."""
-    squares = mean[:, VELOCITY] ** 2 - 4 * diagonal(covariance)[:, VELOCITY]
-    before = tracks.pace * np.exp(-step_s / _PACE_S) * (tracks.hits > _PACE_FRAMES)
-    return np.maximum(np.sqrt(np.maximum(squares, 0).sum(axis=1)), before)
+@compiled
+def update_pace(tracks: np.ndarray, step_s: float) -> None:
+    """Set it to the highest speed of late, less what its error could have made of nothing."""
+    for track in tracks:
+        square = 0.0
+        for i in (RATE, SWEEP):
+            square += max(track.state[i] ** 2 - 4 * track.covariance[i, i], 0.0)
+        before = track.pace * math.exp(-step_s / _PACE_S) if track.hits > _PACE_FRAMES else 0.0
+        track.pace = max(math.sqrt(square), before)
 
 
-def usual_length_m(speed: np.ndarray) -> np.ndarray:
-    return np.interp(speed, _SPEEDS_M_PER_S, _LENGTHS_M)
+@subroutine
+def usual_length_m(speed: float) -> float:
+    (walking, driving), (person, car) = _SPEEDS_M_PER_S, _LENGTHS_M
+    return person + (car - person) * min(max((speed - walking) / (driving - walking), 0.0), 1.0)
 
 
-def share_of_a_car(speed: np.ndarray) -> np.ndarray:
+@subroutine
+def share_of_a_car(speed: float) -> float:
     return usual_length_m(speed) / _LENGTHS_M[1]
 
 
-def length_m(spread: np.ndarray) -> np.ndarray:
-    return _LENGTH_STDS * np.sqrt(spread[:, 0])
+@subroutine
+def length_m(track: Record) -> float:
+    return _LENGTH_STDS * math.sqrt(expected_spread(track, ALONG_BODY))
 
 
-def outline(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return (K, 2, 2), along the line of sight and across it: the shape of a body of length one.
+@subroutine
+def outline(track: Record) -> np.ndarray:
+    """Return (2, 2), along the line of sight and across it: the shape of a body of length one.
 
     It is E[v v^T] / E|v|^2 with a width, and so is round where the heading is in doubt.
     """
-    moment = outer(mean[:, VELOCITY]) + covariance[:, VELOCITY, VELOCITY]
-    moment += _HEADING_M_PER_S**2 * np.eye(2)
-    moment /= (moment[:, 0, 0] + moment[:, 1, 1])[:, None, None]
-    return (1 - _WIDTH_SHARE**2) * moment + _WIDTH_SHARE**2 * np.eye(2)
+    shape, state = np.zeros((2, 2)), track.state
+    for i in range(2):
+        for j in range(2):
+            shape[i, j] = state[RATE + i] * state[RATE + j] + track.covariance[RATE + i, RATE + j]
+        shape[i, i] += _HEADING_M_PER_S**2
+    scale = (1 - _WIDTH_SHARE**2) / (shape[0, 0] + shape[1, 1])
+    for i in range(2):
+        for j in range(2):
+            shape[i, j] *= scale
+        shape[i, i] += _WIDTH_SHARE**2
+    return shape
 
 
-def bases(mean: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return (K, 2, 3, 3): what one unit of each `spread` adds to a measurement's covariance."""
-    arm = np.maximum(mean[:, RANGE], NEAREST_M)
-    slopes = np.zeros((len(mean), 3, 2))
-    slopes[:, ANGLE, 1], slopes[:, RANGE, 0], slopes[:, RATE, 1] = 1 / arm, 1, mean[:, SWEEP] / arm
-    both = np.zeros((len(mean), 2, 3, 3))
-    both[:, 0] = slopes @ outline(mean, covariance) @ slopes.swapaxes(1, 2)
-    both[:, 1, RATE, RATE] = 1
-    return both
+@subroutine
+def basis(track: Record, entry: int, axes: int) -> np.ndarray:
+    """Return (3, 3): what one unit of an entry of `spread` adds to a measurement's covariance.
 
-
-def expected_spread(tracks: Tracks) -> np.ndarray:
-    """Weigh what was learnt against what is usual at each pace."""
-    spread, weight = tracks.spread, tracks.spread_weight
-    usual = np.full(spread.shape, _USUAL_RATE_STD**2)
-    usual[:, 0] = (usual_length_m(tracks.pace) / _LENGTH_STDS) ** 2
-    usual_weight = _USUAL_FRAMES / (2 * np.maximum(usual, spread) ** 2)
-    return (weight * spread + usual_weight * usual) / (weight + usual_weight)
-
-
-def learn(
-    spread: np.ndarray,
-    weight: np.ndarray,
-    used: np.ndarray,
-    score: np.ndarray,
-    information: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Take a step of recursive Fisher scoring, from a frame's score at the spread that was `used`.
-
-    For a variance with basis B, innovation v and its covariance S, the score is
-    (v^T S^-1 B S^-1 v - tr(S^-1 B)) / 2 and the information is tr((S^-1 B)^2) / 2.
+    It is zero beyond the first `axes`, which are the measured ones.
     """
-    kept = weight * (1 - 1 / _MEMORY_FRAMES)
+    if entry == IN_RATE:
+        added = np.zeros((3, 3))
+        added[RATE, RATE] = 1.0 if axes > RATE else 0.0
+        return added
+    slopes, arm = np.zeros((3, 2)), max(track.state[RANGE], NEAREST_M)
+    slopes[ANGLE, 1], slopes[RANGE, 0] = 1 / arm, 1.0
+    slopes[RATE, 1] = track.state[SWEEP] / arm if axes > RATE else 0.0
+    return transformed(slopes, outline(track))
+
+
+@subroutine
+def add_extent(covariance: np.ndarray, track: Record, axes: int) -> None:
+    """Add the scatter of a track's detections about its centre to a (3, 3) covariance."""
+    for entry in range(2):
+        spread, added = expected_spread(track, entry), basis(track, entry, axes)
+        for i in range(3):
+            for j in range(3):
+                covariance[i, j] += spread * added[i, j]
+
+
+@subroutine
+def expected_spread(track: Record, entry: int) -> float:
+    """Weigh what was learnt against what is usual at the track's pace."""
+    spread, weight = track.spread[entry], track.spread_weight[entry]
+    usual = _USUAL_RATE_STD if entry == IN_RATE else usual_length_m(track.pace) / _LENGTH_STDS
+    usual_weight = _USUAL_FRAMES / (2 * max(usual**2, spread) ** 2)
+    return (weight * spread + usual_weight * usual**2) / (weight + usual_weight)
+
+
+@subroutine
+def learn(track: Record, entry: int, score: float, information: float) -> None:
+    """Take a step of recursive Fisher scoring, from a frame's score at the expected spread."""
+    used = expected_spread(track, entry)
+    kept = track.spread_weight[entry] * (1 - 1 / _MEMORY_FRAMES)
     total = kept + information + 1e-12
-    return np.maximum((kept * spread + information * used + score) / total, _SMALLEST), total
+    spread = (kept * track.spread[entry] + information * used + score) / total
+    track.spread[entry], track.spread_weight[entry] = max(spread, _SMALLEST[entry]), total

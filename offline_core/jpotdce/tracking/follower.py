@@ -45,6 +45,8 @@ class Follower:
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
                 memory = self._memories[-1][1].after(replace(scan, time_s=start_s + scan.time_s))
+                if not memory.finite:
+                    raise FloatingPointError("its numbers are too large or too small to work with")
         except (FloatingPointError, ValueError, IndexError) as error:
             _log.warning("jpotdce: the tracker leaves out frame %d: %s", frame, error)
         else:

@@ -1,9 +1,23 @@
 """The initiator: a tentative track on each echo that no track explains."""
 
+import math
+
 import numpy as np
 
-from jpotdce.tracking.scan import PLACE, POWER, SNR, USER, Scan
-from jpotdce.tracking.state import ALIAS, RANGE, RATE, STILL, SWEEP, Model, Tracks, diagonal
+from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.tracking.look import Look, light
+from jpotdce.tracking.state import (
+    ALIAS,
+    ANGLE,
+    MODES,
+    RANGE,
+    RATE,
+    STILL,
+    SWEEP,
+    TRACK,
+    Model,
+    Record,
+)
 
 LEAST_EXISTENCE = 1e-3
 
@@ -12,43 +26,51 @@ _MODES = np.array([0.3, 0.5, 0.2])
 _RATE_STD_M_PER_S = 20.0
 # How much likelier than a mover's a still scatterer's range rate is to lie near zero.
 _MOVERS_SPAN_M_PER_S = 5.0
+# The variance in each mode of the rate at which a new path's length changes, in (m/s)^2.
+_PATH_RATE_VARIANCES = np.array([0.0, 4.0, 100.0])
 
 
-def initiate(scan: Scan, model: Model, existence: np.ndarray) -> Tracks:
+def initiate(look: Look, model: Model, existence: np.ndarray) -> np.ndarray:
     """Return a track for each detection whose `existence` is worth keeping."""
-    chosen = existence > LEAST_EXISTENCE
-    table, errors, axes = scan.table[chosen], scan.variances[chosen], scan.axes
-    count = len(table)
-    means, covariances = np.zeros((count, 3, 5)), np.zeros((count, 3, 5, 5))
-    modes, spreads = np.tile(_MODES, (count, 1)), diagonal(covariances)
-    means[:, :, :axes], spreads[:, :, :axes] = table[:, None, PLACE][..., :axes], errors[:, None]
-    spreads[:, :, SWEEP] = np.square(model.sweep_std)
-    if axes > RATE:
-        covariances[:, 1:, RATE::2, RATE::2] += _RATE_STD_M_PER_S**2  # RATE and ALIAS as one
-        doubt = errors[:, RATE] + 0.02**2
-        near_zero = np.exp(-(means[:, 0, RATE] ** 2) / (2 * doubt)) / np.sqrt(2 * np.pi * doubt)
-        modes[:, STILL] *= _MOVERS_SPAN_M_PER_S * near_zero + 1e-9
-        modes /= modes.sum(axis=1, keepdims=True)
-    elif axes > RANGE:
-        spreads[:, :, RATE] = np.square(model.sweep_std) if model.planar else (0.0, 4.0, 100.0)
-    means[:, STILL, RATE] = spreads[:, STILL, RATE] = spreads[:, STILL, ALIAS] = 0
-    zeros, ones = np.zeros(count), np.ones(count)
-    return Tracks(
-        id=np.zeros(count, int),
-        user=table[:, USER].astype(int),
-        visible=existence[chosen],
-        hidden=zeros,
-        modes=modes,
-        means=means,
-        covariances=covariances,
-        snr=np.maximum(table[:, SNR] / scan.lit[chosen], 1),
-        power=table[:, POWER],
-        scatterers=ones,
-        spread=np.zeros((count, 2)),
-        spread_weight=np.zeros((count, 2)),
-        pace=zeros,
-        hits=ones,
-        born_s=zeros + scan.time_s,
-        unseen_s=zeros,
-        moving_s=zeros,
-    )
+    (chosen,) = (existence > LEAST_EXISTENCE).nonzero()
+    tracks = np.zeros(len(chosen), TRACK)
+    tracks["visible"] = existence[chosen]
+    _start(tracks, look.detections.take(chosen), look, model)
+    return tracks
+
+
+@compiled
+def _start(tracks: np.ndarray, detections: np.ndarray, look: Look, model: Model) -> None:
+    for k in range(len(tracks)):
+        track, detection = tracks[k], detections[k]
+        track.user, track.born_s, track.power = int(detection.user), look.time_s, detection.power
+        track.snr = max(detection.snr / light(look, detection.place[ANGLE]), 1.0)
+        track.scatterers = track.hits = 1.0
+        for m in range(MODES):
+            mean, covariance = track.means[m], track.covariances[m]
+            track.modes[m], covariance[SWEEP, SWEEP] = _MODES[m], model.sweep_std[m] ** 2
+            for i in range(look.axes):
+                mean[i], covariance[i, i] = detection.place[i], detection.variance[i]
+            if m == STILL:
+                mean[RATE] = covariance[RATE, RATE] = 0.0
+            elif look.axes > RATE:
+                for i in (RATE, ALIAS):  # their difference is measured, and neither alone
+                    for j in (RATE, ALIAS):
+                        covariance[i, j] += _RATE_STD_M_PER_S**2
+            elif look.axes > RANGE:
+                planar = model.sweep_std[m] ** 2
+                covariance[RATE, RATE] = planar if model.planar else _PATH_RATE_VARIANCES[m]
+        if look.axes > RATE:
+            _weigh_stillness(track, detection)
+
+
+@subroutine
+def _weigh_stillness(track: Record, detection: Record) -> None:
+    """Weigh the still mode by how near to zero the range rate is."""
+    variance = detection.variance[RATE] + 0.02**2
+    near_zero = math.exp(-(detection.place[RATE] ** 2) / (2 * variance))
+    near_zero /= math.sqrt(2 * math.pi * variance)
+    track.modes[STILL] *= _MOVERS_SPAN_M_PER_S * near_zero + 1e-9
+    total = track.modes[0] + track.modes[1] + track.modes[2]
+    for m in range(MODES):
+        track.modes[m] /= total

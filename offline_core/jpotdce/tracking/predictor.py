@@ -5,22 +5,26 @@ coefficients", 1988. Existence is Markov chain two of Musicki, Evans and Stankov
 probabilistic data association", 1994.
 """
 
-from dataclasses import replace
-from functools import lru_cache
+import math
 
 import numpy as np
 
+from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.tracking.matrices import copy_into, transformed
 from jpotdce.tracking.state import (
-    ALIAS,
     ANGLE,
+    MODES,
     NEAREST_M,
     RANGE,
     RATE,
+    STATES,
     STILL,
     SWEEP,
     Model,
-    Tracks,
-    outer,
+    Record,
+    combine_modes,
+    joined,
+    mix,
 )
 
 # How often a second the mode of a row gives way to that of a column.
@@ -31,100 +35,132 @@ _BRISK_M_PER_S = 8.0
 _PATH_ACCELERATION, _PATH_WALK = np.array([0.0, 1.0, 100.0]), 0.1
 
 
-def predict(tracks: Tracks, model: Model, step_s: float) -> Tracks:
-    if not len(tracks) or not step_s:
-        return tracks
-    step_s = round(step_s, 9)  # so that a steady frame rate finds its matrices made
+def predict(tracks: np.ndarray, model: Model, step_s: float) -> np.ndarray:
+    """Return a copy of the tracks, so much later."""
+    later = joined(tracks)
+    if step_s:
+        _advance(tracks, later, model, float(step_s))
+    combine_modes(later)
+    return later
+
+
+@compiled
+def _advance(tracks: np.ndarray, later: np.ndarray, model: Model, step_s: float) -> None:
     elapsed_s = abs(step_s)
-    modes, means, covariances = _mixed(tracks, elapsed_s)
-    halt = np.array([1.0, 1.0, 0.0, 0.0, 1.0])
-    means[:, STILL] *= halt
-    covariances[:, STILL] *= outer(halt)
-    means, slopes, noise = (move_in_plane if model.planar else _drift)(means, model, step_s)
-    covariances = slopes @ covariances @ slopes.swapaxes(-1, -2).copy() + noise
-
-    survives = np.exp(-model.death_rate * elapsed_s)
-    hides, returns = -np.expm1(-elapsed_s * np.array([model.hiding_rate, 1 / model.hidden_s]))
-    change = returns * tracks.hidden - hides * tracks.visible
-    visible, hidden = survives * (tracks.visible + change), survives * (tracks.hidden - change)
-    return replace(
-        tracks, modes=modes, means=means, covariances=covariances, visible=visible, hidden=hidden
-    )
+    survives = math.exp(-model.death_rate * elapsed_s)
+    hides = -math.expm1(-elapsed_s * model.hiding_rate)
+    returns = -math.expm1(-elapsed_s / model.hidden_s)
+    switching = _switching(elapsed_s)
+    for k in range(len(tracks)):
+        before, track = tracks[k], later[k]
+        for mode in range(MODES):
+            _mix_into(before, track, mode, switching)
+            _move(track.means[mode], track.covariances[mode], mode, model, step_s)
+        change = returns * before.hidden - hides * before.visible
+        track.visible = survives * (before.visible + change)
+        track.hidden = survives * (before.hidden - change)
 
 
-@lru_cache(maxsize=16)
+@subroutine
 def _switching(elapsed_s: float) -> np.ndarray:
-    leaving = _SWITCH_RATES.sum(axis=1, keepdims=True)
-    stays = np.exp(-leaving * elapsed_s)
-    return (1 - stays) * _SWITCH_RATES / leaving + stays * np.eye(3)
+    """Return the probabilities that the mode of a row becomes that of a column."""
+    switching = np.zeros((MODES, MODES))
+    for old in range(MODES):
+        leaving = 0.0
+        for new in range(MODES):
+            leaving += _SWITCH_RATES[old, new]
+        stays = math.exp(-leaving * elapsed_s)
+        for new in range(MODES):
+            switching[old, new] = (1 - stays) * _SWITCH_RATES[old, new] / leaving
+        switching[old, old] = stays
+    return switching
 
 
-def _mixed(tracks: Tracks, elapsed_s: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each mode's probability after the step, and its state given that."""
-    joint = tracks.modes[:, None] * _switching(elapsed_s).T
-    modes = joint.sum(axis=2)
-    origins = joint / modes[:, :, None]
-    offsets = tracks.means - tracks.means[:, :1]  # small, so that their squares lose no digits
-    shift = origins @ offsets
-    squares = (tracks.covariances + outer(offsets)).reshape(len(tracks), 3, -1)
-    covariances = (origins @ squares).reshape(tracks.covariances.shape) - outer(shift)
-    return modes, tracks.means[:, :1] + shift, covariances
+@subroutine
+def _mix_into(before: Record, track: Record, mode: int, switching: np.ndarray) -> None:
+    """Set a mode's probability after the step, and its state given that."""
+    origins, total = np.zeros(MODES), 0.0
+    for old in range(MODES):
+        total += before.modes[old] * switching[old, mode]
+    for old in range(MODES):
+        origins[old] = before.modes[old] * switching[old, mode] / total
+    track.modes[mode] = total
+    mix(before, origins, track.means[mode], track.covariances[mode])
 
 
-def move_in_plane(
-    means: np.ndarray, model: Model, step_s: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return states after a straight run, their Jacobians, and the white acceleration's noise.
+@subroutine
+def _move(mean: np.ndarray, covariance: np.ndarray, mode: int, model: Model, step_s: float) -> None:
+    """Take one mode's state through the step: x = f(x) and P = F P F^T + Q."""
+    if mode == STILL:
+        for speed in (RATE, SWEEP):
+            mean[speed] = 0.0
+            for i in range(STATES):
+                covariance[speed, i] = covariance[i, speed] = 0.0
+    across = along = model.acceleration[mode]
+    if model.planar:
+        across = along = across * (1 + (mean[RATE] ** 2 + mean[SWEEP] ** 2) / _BRISK_M_PER_S**2)
+        slopes = move_in_plane(mean, step_s)
+        arm_m, walk = max(mean[RANGE], NEAREST_M), 0.0
+    else:
+        slopes = _drift(mean, step_s)
+        arm_m, walk, along = 1.0, _PATH_WALK, _PATH_ACCELERATION[mode]
+    copy_into(covariance, transformed(slopes, covariance))
+    _accelerate(covariance, ANGLE, SWEEP, across, step_s, arm_m)
+    _accelerate(covariance, RANGE, RATE, along, step_s, 1.0)
+    covariance[RANGE, RANGE] += walk * abs(step_s)
+
+
+@subroutine
+def move_in_plane(mean: np.ndarray, step_s: float) -> np.ndarray:
+    """Take a state through a straight run, and return the Jacobian of that.
 
     Seen along the old line of sight the object goes to (r + rate t, sweep t). The line of sight
     turns to that point, and the velocity's two parts turn with it.
     """
-    rate, sweep = means[..., RATE], means[..., SWEEP]
-    ahead, aside = np.maximum(means[..., RANGE] + rate * step_s, 0), sweep * step_s
-    far, turn = np.hypot(ahead, aside), np.arctan2(aside, np.maximum(ahead, NEAREST_M))
-    cos, sin, arm = np.cos(turn), np.sin(turn), np.maximum(far, NEAREST_M)
-    moved = means.copy()
-    moved[..., ANGLE] += turn
-    moved[..., RANGE] = far
-    moved[..., RATE], moved[..., SWEEP] = cos * rate + sin * sweep, cos * sweep - sin * rate
+    rate, sweep = mean[RATE], mean[SWEEP]
+    ahead, aside = max(mean[RANGE] + rate * step_s, 0.0), sweep * step_s
+    far, turn = math.hypot(ahead, aside), math.atan2(aside, max(ahead, NEAREST_M))
+    cos, sin, arm = math.cos(turn), math.sin(turn), max(far, NEAREST_M)
+    mean[ANGLE] += turn
+    mean[RANGE], mean[RATE], mean[SWEEP] = far, cos * rate + sin * sweep, cos * sweep - sin * rate
 
-    # By the old range, rate and sweep: the slopes of the turn, and of the new range.
-    by, run = slice(RANGE, SWEEP + 1), np.array([[1, step_s, 0], [0, 0, step_s]])
-    turning = (cos[..., None] * run[1] - sin[..., None] * run[0]) / arm[..., None]
-    slopes = np.zeros((*means.shape, 5))
-    slopes[..., ANGLE, ANGLE] = slopes[..., ALIAS, ALIAS] = 1
-    slopes[..., ANGLE, by] = turning
-    slopes[..., RANGE, by] = cos[..., None] * run[0] + sin[..., None] * run[1]
-    slopes[..., RATE, RATE] = slopes[..., SWEEP, SWEEP] = cos
-    slopes[..., RATE, SWEEP], slopes[..., SWEEP, RATE] = sin, -sin
-    slopes[..., RATE, by] += moved[..., SWEEP, None] * turning
-    slopes[..., SWEEP, by] -= moved[..., RATE, None] * turning
-
-    density = np.array(model.acceleration) * (1 + (rate**2 + sweep**2) / _BRISK_M_PER_S**2)
-    noise = density[..., None, None] * sum(_white_acceleration(step_s))
-    noise[..., ANGLE, :] /= arm[..., None]
-    noise[..., :, ANGLE] /= arm[..., None]
-    return moved, slopes, noise
+    slopes = _identity()
+    slopes[ANGLE, RANGE], slopes[RANGE, RANGE] = -sin / arm, cos
+    slopes[ANGLE, RATE], slopes[RANGE, RATE] = -sin * step_s / arm, cos * step_s
+    slopes[ANGLE, SWEEP], slopes[RANGE, SWEEP] = cos * step_s / arm, sin * step_s
+    slopes[RATE, RATE] = slopes[SWEEP, SWEEP] = cos
+    slopes[RATE, SWEEP], slopes[SWEEP, RATE] = sin, -sin
+    for by in (RANGE, RATE, SWEEP):
+        slopes[RATE, by] += mean[SWEEP] * slopes[ANGLE, by]
+        slopes[SWEEP, by] -= mean[RATE] * slopes[ANGLE, by]
+    return slopes
 
 
-def _drift(
-    means: np.ndarray, model: Model, step_s: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+@subroutine
+def _drift(mean: np.ndarray, step_s: float) -> np.ndarray:
     """The same for an angle and a path's length, each at a steady rate of its own."""
-    slopes = np.eye(5)
+    mean[ANGLE] += step_s * mean[SWEEP]
+    mean[RANGE] += step_s * mean[RATE]
+    slopes = _identity()
     slopes[ANGLE, SWEEP] = slopes[RANGE, RATE] = step_s
-    across, along = _white_acceleration(step_s)
-    noise = np.multiply.outer(model.acceleration, across)
-    noise += np.multiply.outer(_PATH_ACCELERATION, along)
-    noise[:, RANGE, RANGE] += _PATH_WALK * abs(step_s)
-    return means @ slopes.T, slopes, noise
+    return slopes
 
 
-@lru_cache(maxsize=16)
-def _white_acceleration(step_s: float) -> np.ndarray:
-    """Return Q = [[t^3 / 3, t^2 / 2], [t^2 / 2, t]] across the line of sight, and along it."""
-    noise, elapsed_s = np.zeros((2, 5, 5)), abs(step_s)
-    for each, place, speed in zip(noise, (ANGLE, RANGE), (SWEEP, RATE)):
-        each[place, place], each[speed, speed] = elapsed_s**3 / 3, elapsed_s
-        each[place, speed] = each[speed, place] = elapsed_s * step_s / 2
-    return noise
+@subroutine
+def _identity() -> np.ndarray:
+    identity = np.zeros((STATES, STATES))
+    for i in range(STATES):
+        identity[i, i] = 1.0
+    return identity
+
+
+@subroutine
+def _accelerate(
+    covariance: np.ndarray, place: int, speed: int, density: float, step_s: float, arm: float
+) -> None:
+    """Add white acceleration's Q = [[t^3 / 3, t^2 / 2], [t^2 / 2, t]], with places over `arm`."""
+    gained, lever = density * abs(step_s), step_s / arm
+    covariance[place, place] += gained * lever**2 / 3
+    covariance[place, speed] += gained * lever / 2
+    covariance[speed, place] += gained * lever / 2
+    covariance[speed, speed] += gained

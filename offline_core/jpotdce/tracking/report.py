@@ -1,22 +1,16 @@
 """From the filter's polar states to what others read: tracks, and the next frame's prior."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from jpotdce.compiled.jit import compiled, subroutine
 from jpotdce.model.prior import UNMEASURED, Prior
-from jpotdce.tracking import extent
-from jpotdce.tracking.state import (
-    ANGLE,
-    NEAREST_M,
-    RANGE,
-    RATE,
-    STILL,
-    SWEEP,
-    Tracks,
-    diagonal,
-)
+from jpotdce.tracking.extent import ALONG_BODY, add_extent, basis, expected_spread, length_m
+from jpotdce.tracking.matrices import copy_into, transformed
+from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, STATES, STILL, SWEEP
 
 # A confirmed track is reported while it is likelier than not.
 _REPORTED = 0.5
@@ -69,68 +63,99 @@ def described(track: Track) -> dict[str, Any]:
     return vars(track) | {"users": list(track.users), "covariance": covariance}
 
 
-def listed(tracks: Tracks, planar: bool, time_s: float, users: dict[int, set[int]]) -> list[Track]:
+def listed(
+    tracks: np.ndarray, planar: bool, time_s: float, users: dict[int, set[int]]
+) -> list[Track]:
     """Return the confirmed tracks by rising id. `users` has those of each common scatterer."""
-    rows = np.flatnonzero((tracks.id > 0) & (tracks.existence > _REPORTED))
-    tracks = tracks.rows(rows[np.argsort(tracks.id[rows])])
-    mean, covariance = tracks.moments()
-    ids = tracks.id.tolist()
+    existence = np.minimum(tracks["visible"] + tracks["hidden"], 1)
+    (rows,) = ((tracks["id"] > 0) & (existence > _REPORTED)).nonzero()
+    rows = rows[tracks["id"][rows].argsort()]
+    tracks = tracks.take(rows)
+    ids, state = tracks["id"].tolist(), tracks["state"]
     columns: list[Any] = [
         ids,
-        np.minimum(tracks.existence, 1).tolist(),
-        np.degrees(np.clip(mean[:, ANGLE], -np.pi / 2, np.pi / 2)).tolist(),
-        np.degrees(np.sqrt(covariance[:, ANGLE, ANGLE])).tolist(),
-        (time_s - tracks.born_s).tolist(),
+        existence[rows].tolist(),
+        [min(max(angle, -90.0), 90.0) for angle in np.degrees(state[:, ANGLE]).tolist()],
+        np.degrees(np.sqrt(tracks["covariance"][:, ANGLE, ANGLE])).tolist(),
+        (time_s - tracks["born_s"]).tolist(),
         _still(tracks).tolist(),
         [tuple(sorted(users.get(id, ()))) for id in ids],
     ]
     if planar:
-        spread = extent.expected_spread(tracks)
-        off_centre = _OFF_CENTRE * spread[:, 0, None, None] * extent.bases(mean, covariance)[:, 0]
-        covariance[:, :RATE, :RATE] += off_centre[:, :RATE, :RATE]
-        state, errors = cartesian(mean, covariance)
-        columns += [*mean[:, RANGE:SWEEP].T.tolist(), *state.T.tolist(), errors]
-        columns.append(extent.length_m(spread).tolist())
+        count = len(tracks)
+        centres, errors, lengths = np.zeros((count, 4)), np.zeros((count, 4, 4)), np.zeros(count)
+        _in_plane(tracks, centres, errors, lengths)
+        columns += [*state[:, RANGE:SWEEP].T.tolist(), *centres.T.tolist(), errors]
+        columns.append(lengths.tolist())
     return [Track(*row) for row in zip(*columns)]
 
 
-def cartesian(mean: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return (x, y, vx, vy) and its covariance."""
-    cos, sin = np.cos(mean[:, ANGLE]), np.sin(mean[:, ANGLE])
-    far, rate, sweep = mean[:, RANGE], mean[:, RATE], mean[:, SWEEP]
-    state = np.column_stack(
-        [far * cos, far * sin, rate * cos - sweep * sin, rate * sin + sweep * cos]
-    )
-    slopes = np.zeros((len(mean), 4, 5))
-    slopes[:, :, ANGLE] = state[:, [1, 0, 3, 2]] * [-1, 1, -1, 1]
-    slopes[:, 0, RANGE] = slopes[:, 2, RATE] = slopes[:, 3, SWEEP] = cos
-    slopes[:, 1, RANGE] = slopes[:, 3, RATE] = sin
-    slopes[:, 2, SWEEP] = -sin
-    errors = slopes @ covariance @ slopes.swapaxes(1, 2)
-    # Clutter's velocity is known exactly, and a covariance must still have an inverse.
-    diagonal(errors)[:] += 1e-6 * NEAREST_M
-    return state, (errors + errors.swapaxes(1, 2)) / 2
+@compiled
+def _in_plane(
+    tracks: np.ndarray, centres: np.ndarray, errors: np.ndarray, lengths_m: np.ndarray
+) -> None:
+    """Write each track's (x, y, vx, vy), the covariance of that, and its length."""
+    polar = np.zeros((STATES, STATES))
+    for k, track in enumerate(tracks):
+        copy_into(polar, track.covariance[:])
+        off_centre, shape = expected_spread(track, ALONG_BODY), basis(track, ALONG_BODY, RATE)
+        for i in range(RATE):
+            for j in range(RATE):
+                polar[i, j] += _OFF_CENTRE * off_centre * shape[i, j]
+        error = transformed(cartesian(track.state[:], centres[k]), polar)
+        for i in range(4):
+            for j in range(4):
+                errors[k, i, j] = (error[i, j] + error[j, i]) / 2
+            # Clutter's velocity is known exactly, and a covariance must still have an inverse.
+            errors[k, i, i] += 1e-6 * NEAREST_M
+        lengths_m[k] = length_m(track)
 
 
-def as_prior(tracks: Tracks, planar: bool, axes: int, time_s: float, ids: np.ndarray) -> Prior:
+@subroutine
+def cartesian(state: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Write a polar state's (x, y, vx, vy) to `centre`, and return the (4, 5) Jacobian."""
+    cos, sin = math.cos(state[ANGLE]), math.sin(state[ANGLE])
+    far, rate, sweep = state[RANGE], state[RATE], state[SWEEP]
+    centre[0], centre[1] = far * cos, far * sin
+    centre[2], centre[3] = rate * cos - sweep * sin, rate * sin + sweep * cos
+    slopes = np.zeros((4, STATES))
+    slopes[0, ANGLE], slopes[1, ANGLE] = -centre[1], centre[0]
+    slopes[2, ANGLE], slopes[3, ANGLE] = -centre[3], centre[2]
+    slopes[0, RANGE] = slopes[2, RATE] = slopes[3, SWEEP] = cos
+    slopes[1, RANGE] = slopes[3, RATE] = sin
+    slopes[2, SWEEP] = -sin
+    return slopes
+
+
+def as_prior(tracks: np.ndarray, planar: bool, axes: int, time_s: float, ids: np.ndarray) -> Prior:
     """`axes` is how many of angle, range and range rate are known."""
-    rows = np.nonzero(tracks.visible > _LEAST_PRIOR)[0]
-    tracks = tracks.rows(rows)
-    mean, covariance = tracks.moments()
-    places, errors = mean[:, :3].copy(), covariance[:, :3, :3].copy()
-    if planar:
-        spread, bases = extent.expected_spread(tracks), extent.bases(mean, covariance)
-        errors += np.einsum("kb,kbij->kij", spread, bases)
-    slope = np.maximum(np.cos(mean[:, ANGLE]), 0.05)[:, None]
-    places[:, ANGLE] = np.sin(mean[:, ANGLE])
-    errors[:, ANGLE] *= slope
-    errors[:, :, ANGLE] *= slope
-    places[:, axes:] = errors[:, axes:] = errors[:, :, axes:] = 0
-    diagonal(errors)[:, axes:] = UNMEASURED
-    diagonal(errors)[:] += 1e-14
-    known = np.minimum(tracks.visible, 1), places, errors, tracks.power, 10 * np.log10(tracks.snr)
-    return Prior(time_s, *known, tracks.user, _still(tracks), tracks.scatterers, ids[rows])
+    (rows,) = (tracks["visible"] > _LEAST_PRIOR).nonzero()
+    tracks = tracks.take(rows)
+    places, errors = np.zeros((len(rows), 3)), np.zeros((len(rows), 3, 3))
+    _where_due(tracks, planar, axes, places, errors)
+    known = np.minimum(tracks["visible"], 1), places, errors, tracks["power"]
+    kind = tracks["user"], _still(tracks), tracks["scatterers"]
+    return Prior(time_s, *known, 10 * np.log10(tracks["snr"]), *kind, ids[rows])
 
 
-def _still(tracks: Tracks) -> np.ndarray:
-    return (tracks.modes[:, STILL] > 0.5) & (tracks.moving_s < _MOVER_S)
+@compiled
+def _where_due(
+    tracks: np.ndarray, planar: bool, axes: int, places: np.ndarray, errors: np.ndarray
+) -> None:
+    """Write a prior's places and covariances, in which the first axis is sin(angle)."""
+    for k, track in enumerate(tracks):
+        error, slope = errors[k], max(math.cos(track.state[ANGLE]), 0.05)
+        for i in range(axes):
+            places[k, i] = math.sin(track.state[i]) if i == ANGLE else track.state[i]
+            for j in range(axes):
+                error[i, j] = track.covariance[i, j]
+        if planar:
+            add_extent(error, track, axes)
+        for i in range(3):
+            error[ANGLE, i] *= slope
+            error[i, ANGLE] *= slope
+            error[i, i] += 1e-14 if i < axes else UNMEASURED
+
+
+def _still(tracks: np.ndarray) -> np.ndarray:
+    return (tracks["modes"][:, STILL] > 0.5) & (tracks["moving_s"] < _MOVER_S)

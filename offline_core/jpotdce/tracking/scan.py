@@ -1,7 +1,6 @@
 """A scan: all that a tracker takes from one frame, as arrays that cross the wire."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,34 +65,10 @@ class Scan:
         """How many of angle, range and range rate are measured."""
         return 1 if not self.range_cell_m else 3 if self.rate_cell_m_per_s else 2
 
-    @cached_property
-    def cells(self) -> np.ndarray:
-        return np.array([self.angle_cell, self.range_cell_m, self.rate_cell_m_per_s][: self.axes])
-
-    @cached_property
-    def variances(self) -> np.ndarray:
-        """(J, axes). A detection that states no error is taken to lie anywhere in its cell."""
-        stated = self.table[:, VARIANCE][:, : self.axes]
-        return np.where(stated > 0, stated, self.cells**2 / 12)
-
-    @cached_property
-    def lit(self) -> np.ndarray:
-        """The pilots' gain toward each detection."""
-        return self.light(self.table[:, PLACE.start])
-
     def light(self, angles: np.ndarray) -> np.ndarray:
         """Return the pilots' gain toward angles in radians."""
         nearest = np.rint(np.sin(angles) * self.spacing_wavelengths * self.beam.size).astype(int)
         return self.beam[nearest % self.beam.size]
-
-    def of_targets(self) -> "Scan":
-        return replace(self, table=self.table[self.table[:, USER] == TARGET])
-
-    def of_paths(self) -> "Scan":
-        """A path goes one way, so its cell is twice as long, and no pilot of ours lights it."""
-        table = self.table[self.table[:, USER] != TARGET]
-        cell_m = 2 * self.range_cell_m
-        return replace(self, table=table, beam=np.ones(1), range_cell_m=cell_m, rate_cell_m_per_s=0)
 
     def parts(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return its numbers and its arrays, for a message."""
@@ -109,6 +84,7 @@ class Scan:
             not isinstance(numbers, dict)
             or table.shape[1:] != (_COLUMNS,)
             or (beam.ndim, spectra.ndim) != (1, 2)
+            or not beam.size
         ):
             raise InputError("the message holds no whole scan")
         flags = {name: bool(numbers.get(name)) for name in names[-2:]}

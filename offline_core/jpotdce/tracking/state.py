@@ -1,25 +1,37 @@
-"""What the tracker remembers, as arrays with a row for each track, and the model behind it."""
+"""What the tracker remembers, as an array with a record for each track, and the model behind it.
 
-from dataclasses import dataclass
+A frame has tens of tracks, with matrices of five rows. NumPy would spend its time on calls, so the
+steps are compiled loops over the records. They work in place, on the bank's copy.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from jpotdce.compiled.jit import compiled, subroutine
 
 # A state is polar, so that a measurement is linear in it. SWEEP is the speed across the line of
 # sight: in m/s in the plane, and otherwise in radians a second. ALIAS is what the true range rate
 # has over the measured one, a whole number of periods.
 ANGLE, RANGE, RATE, SWEEP, ALIAS = range(5)
-VELOCITY = slice(RATE, ALIAS)
+STATES = 5
 # The modes of the interacting multiple model (IMM) filter.
 STILL, STEADY, MANOEUVRING = range(3)
+MODES = 3
 # Nearer than this, an angle no longer says where something is.
 NEAREST_M = 0.5
 
-# (K, 5) and (K, 5, 5): each track's mean and covariance over its modes.
-Moments = tuple[np.ndarray, np.ndarray]
+# One element of an array that has named fields.
+Record = Any
 
 
-@dataclass(frozen=True)
-class Model:
+def record_type(**fields: type | tuple[int, ...]) -> np.dtype:
+    """Return a dtype with these fields. A shape stands for an array of floats."""
+    kinds = [(name, (float, of) if isinstance(of, tuple) else of) for name, of in fields.items()]
+    return np.dtype((np.record, np.dtype(kinds, align=True)))
+
+
+class Model(NamedTuple):
     """How scatterers of one kind move, come and go.
 
     Attributes:
@@ -44,86 +56,59 @@ IN_PLANE = Model(True, (0.0, 0.25, 4.0), (0.0, 1.5, 8.0), 0.05, 0.1, 0.6, 0.3)
 IN_ANGLE = Model(False, (0.0, 1e-5, 3e-2), (0.0, 0.03, 0.3), 0.2, 0.05, 0.4, 0.3)
 
 
-@dataclass(eq=False)
-class Tracks:
-    """K Bernoulli components. A part that changes an array replaces it, so copies stay as they are.
-
-    Attributes:
-        id: zero until it is confirmed.
-        user: whose path it is, or `TARGET`.
-        visible, hidden: the probabilities that it exists and can be seen, and that it cannot.
-        modes: (K, 3), the modes' probabilities.
-        means, covariances: (K, 3, 5) and (K, 3, 5, 5), the state in each mode.
-        snr, power: its mean SNR under isotropic pilots and its mean |gain|^2, over all its parts.
-        scatterers: its mean number of detections in a frame that sees it.
-        spread: (K, 2), the variances of its scatterers along its length and in range rate.
-        spread_weight: (K, 2), the Fisher information behind each.
-        pace: the speed that it has shown itself capable of, which says what kind of thing it is.
-        hits: in how many frames it was seen.
-        born_s: when it was first seen.
-        unseen_s, moving_s: for how long frames have now missed it, and how long it was seen moving.
-    """
-
-    id: np.ndarray
-    user: np.ndarray
-    visible: np.ndarray
-    hidden: np.ndarray
-    modes: np.ndarray
-    means: np.ndarray
-    covariances: np.ndarray
-    snr: np.ndarray
-    power: np.ndarray
-    scatterers: np.ndarray
-    spread: np.ndarray
-    spread_weight: np.ndarray
-    pace: np.ndarray
-    hits: np.ndarray
-    born_s: np.ndarray
-    unseen_s: np.ndarray
-    moving_s: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.id)
-
-    @property
-    def existence(self) -> np.ndarray:
-        return self.visible + self.hidden
-
-    def rows(self, chosen: np.ndarray) -> "Tracks":
-        """Return the tracks at these indices."""
-        if len(chosen) == len(self) and (chosen[1:] > chosen[:-1]).all():
-            return self
-        return Tracks(*[each.take(chosen, axis=0) for each in vars(self).values()])
-
-    def joined(self, more: "Tracks") -> "Tracks":
-        return Tracks(*map(np.concatenate, zip(vars(self).values(), vars(more).values())))
-
-    def moments(self) -> Moments:
-        weights = self.modes[:, None]
-        mean = weights @ self.means
-        within = (self.covariances + outer(self.means - mean)).reshape(-1, 3, 25)
-        return mean[:, 0], (weights @ within).reshape(-1, 5, 5)
+# A Bernoulli component.
+TRACK = record_type(
+    id=int,  # zero until it is confirmed
+    user=int,  # whose path it is, or `TARGET`
+    visible=float,  # the probability that it exists and can be seen
+    hidden=float,  # that it exists and cannot
+    modes=(MODES,),  # the modes' probabilities
+    means=(MODES, STATES),  # the state in each mode
+    covariances=(MODES, STATES, STATES),
+    state=(STATES,),  # the state over all modes, as `combine_modes` last left it
+    covariance=(STATES, STATES),
+    snr=float,  # its mean SNR under isotropic pilots, over all its parts
+    power=float,  # its mean |gain|^2, likewise
+    scatterers=float,  # its mean number of detections in a frame that sees it
+    spread=(2,),  # the variances of its scatterers along its length and in range rate
+    spread_weight=(2,),  # the Fisher information behind each
+    pace=float,  # the speed that it has shown itself capable of, which says what kind it is
+    hits=float,  # in how many frames it was seen
+    born_s=float,  # when it was first seen
+    unseen_s=float,  # for how long frames have now missed it
+    moving_s=float,  # for how long it was seen moving
+)
+NO_TRACKS = np.zeros(0, TRACK)
 
 
-def outer(vectors: np.ndarray) -> np.ndarray:
-    return vectors[..., :, None] * vectors[..., None, :]
+def joined(*parts: np.ndarray) -> np.ndarray:
+    """Return a new array of all these tracks. NumPy copies bytes faster than fields."""
+    return np.concatenate([each.view(np.uint8) for each in parts]).view(TRACK)
 
 
-def diagonal(matrices: np.ndarray) -> np.ndarray:
-    """Return a view that can be written to."""
-    return np.einsum("...ii->...i", matrices)
+@subroutine
+def existence(track: Record) -> float:
+    return track.visible + track.hidden
 
 
-def measured(states: np.ndarray, axes: int) -> np.ndarray:
-    """Return H x along the last axis: the angle, the range, and the range rate less its alias."""
-    seen = states[..., :axes].copy()
-    if axes > RATE:
-        seen[..., RATE] -= states[..., ALIAS]
-    return seen
+@compiled
+def combine_modes(tracks: np.ndarray) -> None:
+    """Set each track's `state` and `covariance` from its modes."""
+    for track in tracks:
+        mix(track, track.modes[:], track.state[:], track.covariance[:])
 
 
-def inverted(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return their inverses and determinants."""
-    if covariances.shape[-1] == 1:
-        return 1 / covariances, covariances[..., 0, 0]
-    return np.linalg.inv(covariances), np.abs(np.linalg.det(covariances)) + 1e-300
+@subroutine
+def mix(track: Record, weights: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> None:
+    """Write the mean and covariance of a track's modes, mixed by these weights."""
+    means = track.means
+    for i in range(STATES):
+        mean[i] = 0.0
+        for m in range(MODES):
+            mean[i] += weights[m] * means[m, i]
+    for i in range(STATES):
+        for j in range(STATES):
+            covariance[i, j] = 0.0
+            for m in range(MODES):
+                between = (means[m, i] - mean[i]) * (means[m, j] - mean[j])
+                covariance[i, j] += weights[m] * (track.covariances[m, i, j] + between)

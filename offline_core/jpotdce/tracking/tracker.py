@@ -1,6 +1,8 @@
 """The tracker: a multi-Bernoulli filter over targets and users' paths."""
 
+import math
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from jpotdce.model.warm_start import COLD, WarmStart
 from jpotdce.scheme import Scheme
 from jpotdce.tracking import common, spectrum
 from jpotdce.tracking.bank import Bank
+from jpotdce.tracking.look import Look, at_paths, at_targets
 from jpotdce.tracking.report import Track, as_prior, listed
 from jpotdce.tracking.scan import USER, Scan, scan_of
-from jpotdce.tracking.state import IN_ANGLE, IN_PLANE, Model
+from jpotdce.tracking.state import IN_ANGLE, IN_PLANE, NO_TRACKS, Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +49,16 @@ class Memory:
         # Frames that were lost say nothing against a track.
         looked_s = 0.0 if afresh or np.isinf(step_s) else min(step_s, self.step_s)
 
-        def stepped(bank: Bank | None, model: Model, part: Scan, heard: bool) -> Bank | None:
+        def stepped(bank: Bank | None, model: Model, look: Look, heard: bool) -> Bank | None:
             if bank is None and not heard:
                 return None
             if bank is None or afresh:
-                bank = Bank.empty(model, part, bank.last_id if bank else 0)
-            return bank.after(part, looked_s) if heard else bank
+                bank = Bank(model, NO_TRACKS, look.time_s, bank.last_id if bank else 0)
+            return bank.after(look, float(looked_s)) if heard else bank
 
         model = IN_PLANE if wideband else IN_ANGLE
-        targets = stepped(self.targets, model, scan.of_targets(), scan.echoes)
-        paths = stepped(self.paths, IN_ANGLE, scan.of_paths(), scan.uplink)
+        targets = stepped(self.targets, model, at_targets(scan), scan.echoes)
+        paths = stepped(self.paths, IN_ANGLE, at_paths(scan), scan.uplink)
         agreement = {}
         if targets and paths:
             pairs = targets.tracks, paths.tracks
@@ -65,30 +68,50 @@ class Memory:
         known = scan.time_s, step_s, wideband, spectra, scan.spacing_wavelengths
         return Memory(targets, paths, agreement, *known, scan.warm_start)
 
+    @property
+    def finite(self) -> bool:
+        """Whether its tracks are free of NaN and infinity, which absurd detections can leave."""
+        names = "visible", "state", "covariance", "snr", "power", "spread"
+        banks = filter(None, (self.targets, self.paths))
+        return all(math.isfinite(bank.tracks[name].sum()) for bank in banks for name in names)
+
     def tracks(self, time_s: float) -> list[Track]:
         if self.targets is None:
             return []
         users: dict[int, set[int]] = {}
         if self.paths:
-            owners = dict(zip(self.paths.tracks.id.tolist(), self.paths.tracks.user.tolist()))
+            paths = self.paths.tracks
+            owners = dict(zip(paths["id"].tolist(), paths["user"].tolist()))
             for path, target in common.partners(self.agreement).items():
                 users.setdefault(target, set()).add(owners[path])
         return listed(self.targets.at(time_s), self.wideband, time_s, users)
 
     def prior(self, time_s: float) -> Prior:
-        parts, wideband = [replace(NOTHING, time_s=time_s)], self.wideband
+        parts, wideband = [NOTHING], self.wideband
         if self.targets:
             tracks = self.targets.at(time_s)
-            parts.append(as_prior(tracks, wideband, 1 + 2 * wideband, time_s, tracks.id))
+            parts.append(as_prior(tracks, wideband, 1 + 2 * wideband, time_s, tracks["id"]))
         if self.paths:
             tracks, partners = self.paths.at(time_s), common.partners(self.agreement)
-            ids = np.array([partners.get(id, 0) for id in tracks.id.tolist()], int)
+            ids = np.array([partners.get(id, 0) for id in tracks["id"].tolist()], int)
             parts.append(as_prior(tracks, False, 1 + wideband, time_s, ids))
         if self.spectra.size:
             parts.append(spectrum.as_lines(self.spectra, self.spacing_wavelengths, time_s))
         columns = map(np.concatenate, zip(*(part.columns for part in parts)))
         warm_start = self.warm_start.after(time_s - self.time_s)
         return replace(Prior(time_s, *columns), warm_start=warm_start)
+
+
+@cache
+def warm_up() -> None:
+    """Track a post and a path through a few frames, so that no real frame has to compile."""
+    table = np.array([[user, 1, 100, 1, 0, 10, 0, 0, 0, 0] for user in (TARGET, 0)], float)
+    scan = Scan(0.0, table, np.ones(1), 0.5, 0.1, 1, 1, 10, 8, True, True, spectrum.NO_SPECTRA)
+    memory = Memory()
+    for time_s in (0.0, 0.1, 0.2, 0.3):
+        memory = memory.after(replace(scan, time_s=time_s))
+    memory.tracks(0.3)
+    memory.prior(0.4)
 
 
 class Tracker:

@@ -1,14 +1,15 @@
 """The updater: each track's state, existence, strength and extent, given the association."""
 
-from dataclasses import replace
-from typing import NamedTuple
+import math
 
 import numpy as np
 
-from jpotdce.tracking import extent
+from jpotdce.compiled.jit import compiled, subroutine
 from jpotdce.tracking.associator import Association
-from jpotdce.tracking.scan import POWER, PROBABILITY, SNR, Scan
-from jpotdce.tracking.state import ALIAS, STILL, Tracks, diagonal, inverted, measured, outer
+from jpotdce.tracking.extent import add_extent, basis, learn
+from jpotdce.tracking.look import Look, light
+from jpotdce.tracking.matrices import dot, invert, product, quadratic, transformed
+from jpotdce.tracking.state import ALIAS, ANGLE, MODES, STATES, STILL, Record, record_type
 
 # Over how many frames a track's strength and its number of scatterers are averaged.
 _STRENGTH_FRAMES, _SCATTERER_FRAMES = 6.0, 20.0
@@ -18,198 +19,271 @@ _SURELY_MOVING, _GHOST_EXCUSE = 1e-3, 0.7
 # An innovation of over three standard deviations is no sign of size.
 _OUTLIER = 9.0
 
+# While no track in a frame is likelier than this to share its neighbour's echo, none does.
+_LEAST_SHARED = 1e-3
+
+# A track's detections as one measurement.
+_CENTROID = record_type(
+    chance=float,  # that there is one, given that the track exists
+    shared=float,  # that there is none, because its neighbour's detection holds both
+    count=float,  # the sum of its pairs' weights
+    ghostly=float,  # the part of that which may be a stronger echo's ghosts
+    parts=float,  # how many detections it has, given that it has any
+    innovation=(3,),  # its offset from the prediction
+    noise=(3, 3),  # its own error
+    rivals=(3, 3),  # the scatter of detections of which only one can be the track's
+    snr=float,  # as under isotropic pilots, and over all its parts
+    power=float,
+)
+
 
 def update(
-    tracks: Tracks,
-    mean: np.ndarray,
-    spread: np.ndarray | None,
-    found: Association,
-    scan: Scan,
+    tracks: np.ndarray, extended: bool, found: Association, look: Look, step_s: float
+) -> None:
+    """Update predicted tracks. Their `state` and `covariance` stay those of the prediction."""
+    centroids = np.zeros(len(tracks), _CENTROID)
+    _gather(tracks, extended, found, look, centroids)
+    _correct(tracks, found.forecasts, centroids, look.projection, step_s)
+    if extended:
+        _learn_extents(tracks, found.pairs, look.axes)
+
+
+@compiled
+def _gather(
+    tracks: np.ndarray, extended: bool, found: Association, look: Look, centroids: np.ndarray
+) -> None:
+    """Update each track's existence, and fill in its centroid."""
+    for pair in found.pairs:
+        centroids[pair.track].count += pair.weight
+    for pair in found.pairs:
+        centroid, detection = centroids[pair.track], look.detections[pair.detection]
+        share = pair.weight / max(centroid.count, 1e-300)
+        centroid.ghostly += pair.weight if detection.probability == 0 else 0.0
+        centroid.snr += pair.weight * detection.snr / light(look, detection.place[ANGLE])
+        centroid.power += pair.weight * detection.power
+        for i in range(3):
+            centroid.innovation[i] += share * pair.innovation[i]
+            centroid.noise[i, i] += share * detection.variance[i]
+            for j in range(3):
+                centroid.rivals[i, j] += share * pair.innovation[i] * pair.innovation[j]
+
+    for k in range(len(tracks)):
+        track, forecast, centroid = tracks[k], found.forecasts[k], centroids[k]
+        unseen = (1 - forecast.seen) / (1 - track.visible * (1 - forecast.missed))
+        track.visible = forecast.seen + unseen * track.visible * forecast.missed
+        track.hidden *= unseen
+        exists = max(track.visible + track.hidden, 1e-300)  # all else is conditioned on this
+        centroid.chance = forecast.seen / exists
+        centroid.shared = (track.visible / exists - centroid.chance) * forecast.masked
+        centroid.parts = parts = max(centroid.count / max(forecast.seen, 1e-9), 1.0)
+        centroid.snr *= parts / max(centroid.count, 1e-30)
+        centroid.power *= parts / max(centroid.count, 1e-30)
+        if extended:
+            add_extent(centroid.noise[:], track, look.axes)
+        for i in range(3):
+            centroid.noise[i, i] += 1e-14
+            for j in range(3):
+                centroid.noise[i, j] /= parts
+                centroid.rivals[i, j] -= centroid.innovation[i] * centroid.innovation[j]
+                centroid.rivals[i, j] *= max(2 - parts, 0.0)
+    for k in range(len(tracks)):
+        centroids[k].shared *= centroids[found.forecasts[k].neighbour].chance
+
+
+@compiled
+def _correct(
+    tracks: np.ndarray,
+    forecasts: np.ndarray,
+    centroids: np.ndarray,
+    projection: np.ndarray,
     step_s: float,
-) -> Tracks:
-    """`mean` is the prediction over all modes, and `spread` (K, d, d) the extents, if any."""
-    absent = 1 - tracks.visible * (1 - found.missed)
-    unseen = (1 - found.seen) / absent
-    visible, hidden = found.seen + unseen * tracks.visible * found.missed, unseen * tracks.hidden
-    existence = visible + hidden + 1e-300
-    seen = found.seen / existence  # all else is conditioned on its existing
-    count = np.bincount(found.track, found.weight, len(tracks))
-    parts = np.maximum(count / np.maximum(found.seen, 1e-9), 1)
-
-    expected = measured(mean, scan.axes)
-    masked = (visible / existence - seen) * found.masked
-    centroid = _centroid(found, scan, spread, seen, parts)
-    centroid = _shared(centroid, expected, tracks.snr, found.neighbour, masked)
-    modes, means, covariances = _filtered(tracks, expected, centroid)
-    hits = tracks.hits + seen
-    snr, power = _strength(tracks, found, scan, seen, parts / np.maximum(count, 1e-30))
-    return replace(
-        tracks,
-        visible=visible,
-        hidden=hidden,
-        modes=modes,
-        means=means,
-        covariances=covariances,
-        snr=snr,
-        power=power,
-        scatterers=tracks.scatterers
-        + (parts - tracks.scatterers) * seen / np.minimum(hits, _SCATTERER_FRAMES),
-        hits=hits,
-        unseen_s=_unseen_s(tracks, found, scan, step_s),
-        moving_s=tracks.moving_s + step_s * seen * (modes[:, STILL] < _SURELY_MOVING),
-    )
+) -> None:
+    sharing = False
+    for centroid in centroids:
+        sharing |= centroid.shared >= _LEAST_SHARED
+    place, noise = np.zeros(3), np.zeros((3, 3))
+    for k in range(len(tracks)):
+        shared = centroids[k].shared if sharing else 0.0
+        _measurement(tracks, forecasts, centroids, k, shared, place, noise)
+        chance = min(centroids[k].chance + shared, 1.0)
+        _filter(tracks[k], projection, chance, place, noise, centroids[k].rivals[:])
+    for k in range(len(tracks)):
+        _average_strength(tracks[k], forecasts[k], centroids[k])
+        _count_time(tracks[k], forecasts[k], centroids[k], step_s)
 
 
-def _unseen_s(tracks: Tracks, found: Association, scan: Scan, step_s: float) -> np.ndarray:
-    """What may be a stronger echo's ghost is no sighting, but slows a confirmed track's clock."""
-    ghostly = scan.table[found.detection, PROBABILITY] == 0
-    doubted = np.minimum(np.bincount(found.track, found.weight * ghostly, len(tracks)), found.seen)
-    sure = np.bincount(found.track, found.weight * ~ghostly, len(tracks)) > 0.5
-    excused = np.maximum(found.masked, _GHOST_EXCUSE * doubted) * (tracks.id > 0)
-    return (tracks.unseen_s + step_s * (1 - excused)) * ~(sure & (found.seen > 0.5))
+@subroutine
+def _measurement(
+    tracks: np.ndarray,
+    forecasts: np.ndarray,
+    centroids: np.ndarray,
+    k: int,
+    shared: float,
+    place: np.ndarray,
+    noise: np.ndarray,
+) -> None:
+    """Write track k's measured place and its error.
 
-
-def _by_track(found: Association, values: np.ndarray, tracks: int) -> np.ndarray:
-    """Sum the rows of (N, n) values over each track's pairs, by their weights."""
-    width = values.shape[1]
-    bins = (found.track[:, None] * width + np.arange(width)).ravel()
-    sums = np.bincount(bins, (found.weight[:, None] * values).ravel(), tracks * width)
-    return sums.reshape(tracks, width)
-
-
-class _Centroid(NamedTuple):
-    """A track's detections as one measurement.
-
-    Attributes:
-        chance: (K,), that there is one.
-        innovation, noise: (K, d) and (K, d, d), its offset from the prediction and its own error.
-        rivals: (K, d, d), the scatter of detections of which only one can be the track's.
+    That is its centroid. As far as it is unresolved from its neighbour, it moves as their joint
+    echo does.
     """
-
-    chance: np.ndarray
-    innovation: np.ndarray
-    noise: np.ndarray
-    rivals: np.ndarray
-
-
-def _centroid(
-    found: Association, scan: Scan, spread: np.ndarray | None, seen: np.ndarray, parts: np.ndarray
-) -> _Centroid:
-    axes, pairs = scan.axes, found.innovation
-    columns = [np.ones((len(pairs), 1)), pairs, scan.variances[found.detection]]
-    sums = _by_track(found, np.hstack([*columns, outer(pairs).reshape(-1, axes**2)]), len(seen))
-    sums = sums[:, 1:] / (sums[:, :1] + 1e-300)
-    innovation, errors = sums[:, :axes], sums[:, axes : 2 * axes] + 1e-14
-    rivals = sums[:, 2 * axes :].reshape(-1, axes, axes) - outer(innovation)
-    rivals *= np.maximum(2 - parts, 0)[:, None, None]
-    noise = np.zeros_like(rivals) if spread is None else spread.copy()
-    diagonal(noise)[:] += errors
-    return _Centroid(seen, innovation, noise / parts[:, None, None], rivals)
+    n = forecasts[k].neighbour
+    own, other, here, there = centroids[k], centroids[n], forecasts[k].place, forecasts[n].place
+    part = shared / max(own.chance + shared, 1e-300)
+    pull = tracks[k].snr / (tracks[k].snr + tracks[n].snr)
+    for i in range(3):
+        joint = other.innovation[i] - pull * (here[i] - there[i])
+        place[i] = here[i] + own.innovation[i] + part * (joint - own.innovation[i])
+        for j in range(3):
+            joint_noise = other.noise[i, j] + (here[i] - there[i]) * (here[j] - there[j]) / 4
+            noise[i, j] = (1 - part) * own.noise[i, j] + part * joint_noise
 
 
-def _shared(
-    own: _Centroid, expected: np.ndarray, snr: np.ndarray, neighbour: np.ndarray, masked: np.ndarray
-) -> _Centroid:
-    """Let a track that is unresolved from its neighbour move as their joint echo does."""
-    shared = masked * own.chance[neighbour]
-    if shared.max(initial=0) < 1e-3:
-        return own
-    part = (shared / (own.chance + shared + 1e-300))[:, None]
-    apart = expected - expected[neighbour]
-    joint = own.innovation[neighbour] - (snr / (snr + snr[neighbour]))[:, None] * apart
-    noise = own.noise[neighbour] + outer(apart) / 4
-    return _Centroid(
-        np.minimum(own.chance + shared, 1),
-        own.innovation + part * (joint - own.innovation),
-        own.noise + part[..., None] * (noise - own.noise),
-        own.rivals,
-    )
+@subroutine
+def _filter(
+    track: Record,
+    projection: np.ndarray,
+    seen: float,
+    place: np.ndarray,
+    noise: np.ndarray,
+    rivals: np.ndarray,
+) -> None:
+    """Update the modes' probabilities, means and covariances, as in PDA.
 
-
-def _filtered(
-    tracks: Tracks, expected: np.ndarray, centroid: _Centroid
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the modes' probabilities, means and covariances, as in PDA.
-
-    With v the centroid's innovation, S its covariance, K the gain, p its chance and C the rivals,
+    With v the innovation, S its covariance, K the gain, p its chance and C the rivals,
     x += p K v and P += p K ((1 - p) v v^T + C - S) K^T.
     """
-    axes, seen = expected.shape[1], centroid.chance[:, None]
-    innovation = (centroid.innovation + expected)[:, None] - measured(tracks.means, axes)
-    cross = measured(tracks.covariances, axes)
-    covariance = measured(cross.swapaxes(-1, -2), axes) + centroid.noise[:, None]
-    precision, determinant = inverted(covariance)
-    distance = np.einsum("kmi,kmij,kmj->km", innovation, precision, innovation)
-    logs = -0.5 * (distance + np.log(determinant))
-    likely = tracks.modes * np.exp(logs - logs.max(axis=1, keepdims=True)) + 1e-300
-    detected = seen * likely / likely.sum(axis=1, keepdims=True)
-    modes = detected + (1 - seen) * tracks.modes + 1e-12
-    chance = (detected / modes)[..., None, None]
+    innovations, logs, best = np.zeros((MODES, 3)), np.zeros(MODES), -math.inf
+    for m in range(MODES):
+        for i in range(3):
+            innovations[m, i] = place[i] - dot(projection[i], track.means[m])
+        precision = _innovation_covariance(projection, track.covariances[m], noise)
+        determinant = invert(precision)
+        logs[m] = -0.5 * (quadratic(precision, innovations[m]) + math.log(determinant))
+        best = max(best, logs[m])
+    likely, total = np.zeros(MODES), 0.0
+    for m in range(MODES):
+        likely[m] = max(track.modes[m] * math.exp(logs[m] - best), 1e-300)
+        total += likely[m]
 
-    gain = cross @ precision
-    means = tracks.means + (chance * gain @ innovation[..., None])[..., 0]
-    change = chance * ((1 - chance) * outer(innovation) + centroid.rivals[:, None] - covariance)
-    covariances = tracks.covariances + gain @ change @ gain.swapaxes(-1, -2)
-    covariances = (covariances + covariances.swapaxes(-1, -2)) / 2
-    return modes / modes.sum(axis=1, keepdims=True), means, covariances
-
-
-def _strength(
-    tracks: Tracks, found: Association, scan: Scan, seen: np.ndarray, scale: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Average the SNR and power. A likely miss counts as an echo under the threshold."""
-    heard = scan.table[:, [SNR, POWER]]
-    heard[:, 0] /= scan.lit
-    snr, power = (_by_track(found, heard[found.detection], len(tracks)) * scale[:, None]).T
-    gain = 1 / np.minimum(tracks.hits + 1, _STRENGTH_FRAMES)
-    faded = 1 - gain * (1 - seen) * found.missed * (1 - found.masked) / 2
-    return (
-        np.maximum(faded * tracks.snr + gain * seen * (snr - tracks.snr), 1),
-        faded * tracks.power + gain * seen * (power - tracks.power),
-    )
-
-
-def learn_extent(tracks: Tracks, used: np.ndarray, bases: np.ndarray, found: Association) -> Tracks:
-    """`used` is the spread that the association assumed, and `bases` (K, 2, d, d) its shapes."""
-    whitened = (found.precision @ found.innovation[..., None])[..., 0]
-    shapes = bases[found.track]
-    relative = found.precision[:, None] @ shapes
-    energy = np.einsum("ni,nbij,nj->nb", whitened, shapes, whitened)
-    trace = np.einsum("nbii->nb", relative)
-    score = np.minimum(energy, _OUTLIER * trace) - trace
-    information = np.einsum("nbij,nbji->nb", relative, relative)
-    sums = _by_track(found, np.hstack([score, information]), len(tracks)) / 2
-    spread, weight = extent.learn(
-        tracks.spread, tracks.spread_weight, used, sums[:, :2], sums[:, 2:]
-    )
-    return replace(tracks, spread=spread, spread_weight=weight)
+    all_modes, change = 0.0, np.zeros((3, 3))
+    for m in range(MODES):
+        detected = seen * likely[m] / total
+        track.modes[m] = detected + (1 - seen) * track.modes[m] + 1e-12
+        all_modes += track.modes[m]
+        chance, innovation = detected / track.modes[m], innovations[m]
+        mean, covariance = track.means[m], track.covariances[m]
+        spread = _innovation_covariance(projection, covariance, noise)
+        for i in range(3):
+            for j in range(3):
+                unsure = (1 - chance) * innovation[i] * innovation[j]
+                change[i, j] = chance * (unsure + rivals[i, j] - spread[i, j])
+        invert(spread)
+        gain = product(product(covariance, projection), spread)
+        added = transformed(gain, change)
+        for i in range(STATES):
+            mean[i] += chance * dot(gain[i], innovation)
+            for j in range(i + 1):
+                both = covariance[i, j] + added[i, j] + covariance[j, i] + added[j, i]
+                covariance[i, j] = covariance[j, i] = both / 2
+    for m in range(MODES):
+        track.modes[m] /= all_modes
 
 
-def settle_aliases(tracks: Tracks, period: float, at_once: bool = False) -> Tracks:
+@subroutine
+def _innovation_covariance(
+    projection: np.ndarray, covariance: np.ndarray, noise: np.ndarray
+) -> np.ndarray:
+    """Return S = H P H^T + R."""
+    total = transformed(projection, covariance)
+    for i in range(3):
+        for j in range(3):
+            total[i, j] += noise[i, j]
+    return total
+
+
+@subroutine
+def _average_strength(track: Record, forecast: Record, centroid: Record) -> None:
+    """Average the SNR, power and number of parts. A likely miss counts as a faint echo."""
+    seen, gain = centroid.chance, 1 / min(track.hits + 1, _STRENGTH_FRAMES)
+    faded = 1 - gain * (1 - seen) * forecast.missed * (1 - forecast.masked) / 2
+    track.snr = max(faded * track.snr + gain * seen * (centroid.snr - track.snr), 1.0)
+    track.power = faded * track.power + gain * seen * (centroid.power - track.power)
+    track.hits += seen
+    frames = min(track.hits, _SCATTERER_FRAMES)
+    track.scatterers += (centroid.parts - track.scatterers) * seen / frames
+
+
+@subroutine
+def _count_time(track: Record, forecast: Record, centroid: Record, step_s: float) -> None:
+    """Update a track's time since its last detection, and its time in motion.
+
+    What may be a stronger echo's ghost is no detection, but slows a confirmed track's clock.
+    """
+    if centroid.count - centroid.ghostly > 0.5 and forecast.seen > 0.5:
+        track.unseen_s = 0.0
+    else:
+        excused = max(forecast.masked, _GHOST_EXCUSE * min(centroid.ghostly, forecast.seen))
+        track.unseen_s += step_s * (1 - excused) if track.id > 0 else step_s
+    if track.modes[STILL] < _SURELY_MOVING:
+        track.moving_s += step_s * centroid.chance
+
+
+@compiled
+def _learn_extents(tracks: np.ndarray, pairs: np.ndarray, axes: int) -> None:
+    """Update each track's spread from its innovations.
+
+    For a variance with basis B, innovation v and its covariance S, the score is
+    (v^T S^-1 B S^-1 v - tr(S^-1 B)) / 2 and the information is tr((S^-1 B)^2) / 2.
+    """
+    for entry in range(2):
+        scores, information = np.zeros(len(tracks)), np.zeros(len(tracks))
+        for pair in pairs:
+            precision, shape = pair.precision[:], basis(tracks[pair.track], entry, axes)
+            energy = quadratic(transformed(precision, shape), pair.innovation[:])
+            relative, trace = product(precision, shape), 0.0
+            for i in range(3):
+                trace += relative[i, i]
+                for j in range(3):
+                    information[pair.track] += pair.weight * relative[i, j] * relative[j, i] / 2
+            scores[pair.track] += pair.weight * (min(energy, _OUTLIER * trace) - trace) / 2
+        for k in range(len(tracks)):
+            learn(tracks[k], entry, scores[k], information[k])
+
+
+@compiled
+def settle_aliases(tracks: np.ndarray, period: float, at_once: bool) -> None:
     """Fix ALIAS to a whole number of periods where the change of range has made that clear.
 
     Until then the filter carries it as a real number, as GNSS does a carrier's ambiguity.
     `at_once` takes the likeliest for all, which suits a report.
     """
-    doubt = tracks.covariances[:, :, ALIAS, ALIAS]
-    rows = np.nonzero(doubt[:, -1] > 1e-9)[0]
-    if not period or not rows.size:
-        return tracks
-    modes, alias = tracks.modes[rows], tracks.means[rows, :, ALIAS]
-    mean = np.sum(modes * alias, axis=1)
-    variance = np.sum(modes * (doubt[rows] + (alias - mean[:, None]) ** 2), axis=1)
-    whole = period * np.rint(mean / period)
-    if at_once:  # nothing is called aliased while zero would do
-        whole[mean**2 < _SETTLED * variance] = 0
-    else:
-        clear = period * (period - 2 * np.abs(mean - whole)) > 2 * _SETTLED * variance
-        if not clear.any():
-            return tracks
-        rows, whole, alias = rows[clear], whole[clear], alias[clear]
-    means, covariances = tracks.means.copy(), tracks.covariances.copy()
-    column = covariances[rows, :, :, ALIAS]
-    gain = column / (column[..., ALIAS, None] + 1e-12)
-    means[rows] += gain * (whole[:, None] - alias)[..., None]
-    means[rows, :, ALIAS] = whole[:, None]
-    covariances[rows] -= gain[..., :, None] * column[..., None, :]
-    return replace(tracks, means=means, covariances=covariances)
+    for track in tracks:
+        if period == 0 or track.covariances[MODES - 1, ALIAS, ALIAS] <= 1e-9:
+            continue
+        mean = variance = 0.0
+        for m in range(MODES):
+            mean += track.modes[m] * track.means[m, ALIAS]
+        for m in range(MODES):
+            between = (track.means[m, ALIAS] - mean) ** 2
+            variance += track.modes[m] * (track.covariances[m, ALIAS, ALIAS] + between)
+        whole = period * np.rint(mean / period)
+        if at_once and mean**2 < _SETTLED * variance:
+            whole = 0.0  # nothing is called aliased while zero would do
+        if at_once or period * (period - 2 * abs(mean - whole)) > 2 * _SETTLED * variance:
+            for m in range(MODES):
+                _fix_alias(track.means[m], track.covariances[m], whole)
+
+
+@subroutine
+def _fix_alias(mean: np.ndarray, covariance: np.ndarray, alias: float) -> None:
+    """Condition a state on its alias."""
+    offset, variance = alias - mean[ALIAS], covariance[ALIAS, ALIAS] + 1e-12
+    column = np.zeros(STATES)
+    for i in range(STATES):
+        column[i] = covariance[i, ALIAS]
+    for i in range(STATES):
+        mean[i] += column[i] / variance * offset
+        for j in range(STATES):
+            covariance[i, j] -= column[i] / variance * column[j]
+    mean[ALIAS] = alias

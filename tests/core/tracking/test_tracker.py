@@ -9,10 +9,12 @@ import pytest
 
 from jpotdce import Detection, Estimate, InputError, Observation, Scheme, Tracker
 from jpotdce.model.prior import Prior
-from jpotdce.tracking.associator import marginals
+from jpotdce.tracking.associator import PAIR, marginals
+from jpotdce.tracking.follower import Follower
+from jpotdce.tracking.matrices import invert
 from jpotdce.tracking.predictor import move_in_plane
 from jpotdce.tracking.report import cartesian
-from jpotdce.tracking.state import IN_PLANE
+from jpotdce.tracking.scan import POWER, scan_of
 
 STEP_S, LIGHT = 0.1, 299_792_458.0
 SCHEME = Scheme("default", 16)
@@ -52,13 +54,23 @@ def place(track):
 
 
 def test_the_polar_motion_is_a_straight_line_and_its_jacobian_is_right():
-    states = np.random.default_rng(0).uniform([-1, 5, -9, -9, 0], [1, 60, 9, 9, 1], (5, 3, 5))
-    moved, slopes, _ = move_in_plane(states, IN_PLANE, 0.4)
-    before, after = (cartesian(each[:, 0], np.zeros((5, 5, 5)))[0] for each in (states, moved))
-    assert np.allclose(after, before @ np.kron([[1, 0], [0.4, 1]], np.eye(2)))
-    for axis, nudge in enumerate(1e-6 * np.eye(5)):
-        change = move_in_plane(states + nudge, IN_PLANE, 0.4)[0] - moved
-        assert np.allclose(change / 1e-6, slopes[..., axis], atol=1e-4)
+    for state in np.random.default_rng(0).uniform([-1, 5, -9, -9, 0], [1, 60, 9, 9, 1], (15, 5)):
+        moved, before, after = state.copy(), np.zeros(4), np.zeros(4)
+        slopes = move_in_plane(moved, 0.4)
+        cartesian(state, before)
+        cartesian(moved, after)
+        assert np.allclose(after, before @ np.kron([[1, 0], [0.4, 1]], np.eye(2)))
+        for axis, nudged in enumerate(state + 1e-6 * np.eye(5)):
+            move_in_plane(nudged, 0.4)
+            assert np.allclose((nudged - moved) / 1e-6, slopes[:, axis], atol=1e-4)
+
+
+def test_a_badly_scaled_covariance_is_inverted_as_lapack_does_it():
+    root = np.random.default_rng(0).standard_normal((3, 3)) * [[1e-6], [1], [1e3]]
+    covariance = root @ root.T
+    inverse = covariance.copy()
+    assert invert(inverse) == pytest.approx(np.linalg.det(covariance), rel=1e-9)
+    assert np.allclose(inverse, np.linalg.inv(covariance), rtol=1e-8, atol=0)
 
 
 def test_belief_propagation_agrees_with_counting_every_assignment():
@@ -69,8 +81,11 @@ def test_belief_propagation_agrees_with_counting_every_assignment():
             weight = np.prod(np.c_[ratios, np.ones(3)][range(3), picks])
             exact[range(3), picks] += weight
             total += weight
-    pairs = np.nonzero(ratios)
-    assert np.allclose(marginals(ratios[pairs], *pairs, 3, 3), exact[pairs] / total)
+    pairs = np.zeros(np.count_nonzero(ratios), PAIR)
+    pairs["track"], pairs["detection"] = where = np.nonzero(ratios)
+    pairs["ratio"] = ratios[where]
+    marginals(pairs, 3, 3)
+    assert np.allclose(pairs["weight"], exact[where] / total)
 
 
 def test_walkers_that_cross_keep_their_ids_and_their_errors_fit_their_ellipses():
@@ -203,6 +218,16 @@ def test_mistakes_are_named_and_lose_no_track():
     with pytest.raises(InputError, match="prior must come from"):
         SCHEME.search_pilots(1, prior=[1])
     assert [track.id for track in radar.see(5, (40, 2))] == [1]
+
+
+def test_a_stream_leaves_out_a_scan_that_overflows():
+    radar, follower = Radar(), Follower()
+    for frame in range(6):
+        scan = scan_of(radar.estimate([radar.detection(40, 0)]), SCHEME.array, 0.0)
+        if frame == 5:
+            scan.table[:, POWER] = np.inf
+        follower.take(frame, scan, frame * STEP_S)
+    assert follower.newest_frame == 4 and len(follower.tracks(0.5)) == 1
 
 
 @pytest.mark.parametrize("wideband", [True, False])
