@@ -8,6 +8,9 @@ from typing import Any, cast
 
 import numpy as np
 
+# Up to this many values, a call costs more than looking at them does.
+_SHORT = 1024
+
 
 class InputError(ValueError):
     """An argument, file or message cannot be used. The text names the cause."""
@@ -59,6 +62,8 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def all_finite(array: np.ndarray) -> bool:
+    if array.size > _SHORT and array.dtype.kind in "fc" and np.isfinite(np.vdot(array, array)):
+        return True  # one pass of BLAS, which only an overflow leaves undecided
     return 0 not in np.isfinite(array).tobytes()  # on short arrays, `all` is slower
 
 

@@ -1,7 +1,8 @@
 """The air during a frame: what comes back of a burst, and what arrives of a user."""
 
+import copy
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -37,16 +38,16 @@ def check_geometry(
 
 
 class Air:
-    """The geometry is that of one instant, `sample`. From there each phase turns by its Doppler.
+    """The geometry is that of an instant, `sample`. From there each phase turns by its Doppler.
 
-    For B bursts it may be that of B instants: `sample` is (B, 1), and `now` has a row for each.
+    For B bursts it is that of B instants: `sample` is (B, 1), and `now` has a row for each.
     """
 
     def __init__(
         self,
         scene: MovingScene,
         now: Scatterers,
-        sample: np.ndarray | float,
+        sample: np.ndarray,
         elements: np.ndarray,
         band_hz: tuple[float | None, float],
     ) -> None:
@@ -63,6 +64,14 @@ class Air:
         self._gains = now.gains * np.exp(-2j * np.pi * trips * self._per_m * now.travelled_m)
         self._turns_per_sample = -trips * self._per_m * now.range_rates_m_per_s / self._rate_hz
         self._moves = bool(np.count_nonzero(self._turns_per_sample))
+
+    def of_instants(self, rows: int | list[int]) -> "Air":
+        """Return the air at one of this one's instants, or at some of them."""
+        part, (*changing, identities) = copy.copy(self), self.now
+        part.now = Scatterers._make([*(each[rows] for each in changing), identities])
+        for name in ("_sample", "_one_way_s", "delays_s", "_gains", "_turns_per_sample"):
+            setattr(part, name, getattr(self, name)[rows])
+        return part
 
     def gains_at(self, sample: np.ndarray | float | None, which: np.ndarray) -> np.ndarray:
         """Return some scatterers' gains at this time, or at the geometry's own with None."""
@@ -122,38 +131,47 @@ class Air:
         return self.uplink.spread(self._turned(sent[self.path_users] * gains, self.paths))
 
 
-class FrameAir(NamedTuple):
-    """One frame's scene, which gives each pilot the geometry of its own time."""
+class FrameAir:
+    """One frame's scene, which gives each pilot the geometry of its own time.
 
-    scene: MovingScene
-    start: int
-    scene_time_s: float
-    speed_scale: float
-    elements: np.ndarray
-    band_hz: tuple[float | None, float]
+    Times count samples from `start`. The geometry at many costs little more than that at one, so it
+    is worked out at once for all that are `expected`.
+    """
 
-    def at(self, later_s: np.ndarray | float) -> Air:
-        """Return the air at one time from the frame's start, or at a (B, 1) column of times."""
-        return self._air(self._scatterers(later_s), later_s)
+    def __init__(
+        self,
+        scene: MovingScene,
+        elements: np.ndarray,
+        band_hz: tuple[float | None, float],
+        start: int = 0,
+        scene_time_s: float = 0.0,
+        speed_scale: float = 0.0,
+        expected: Sequence[float] = (0.0,),
+    ) -> None:
+        self._scene, self._elements, self._band_hz = scene, elements, band_hz
+        self.start, self._scene_time_s, self._speed_scale = start, scene_time_s, speed_scale
+        self._rows = {time: row for row, time in enumerate(expected)}
+        self._expected = self._worked_out(expected)
 
-    def at_each(self, later_s: np.ndarray) -> list[Air]:
-        """Return an air of its own for each of these times."""
-        if self.scene.stepwise:
-            return [self.at(later_s[0])] * later_s.size
-        *moving, identities = self._scatterers(later_s[:, None])
-        return [
-            self._air(Scatterers._make([*rows, identities]), time_s)
-            for time_s, *rows in zip(later_s, *moving)
-        ]
+    def at(self, time: float) -> Air:
+        """Return the air at one of the expected times."""
+        if self._scene.stepwise:
+            return self._expected
+        return self._expected.of_instants(self._rows[time])
 
-    def _scatterers(self, later_s: np.ndarray | float) -> Scatterers:
-        scale = self.speed_scale
-        now = self.scene.at(self.scene_time_s, scale * later_s)
-        return now._replace(
+    def at_each(self, times: Sequence[float]) -> Air:
+        """Return the air for bursts at any times."""
+        if self._scene.stepwise:
+            return self._expected
+        if self._rows.keys() >= set(times):
+            return self._expected.of_instants([self._rows[time] for time in times])
+        return self._worked_out(times)
+
+    def _worked_out(self, times: Sequence[float]) -> Air:
+        scale, later = self._speed_scale, np.array(times)[:, None]
+        now = self._scene.at(self._scene_time_s, scale * later / self._band_hz[1])
+        now = now._replace(
             range_rates_m_per_s=now.range_rates_m_per_s * scale,
             velocities_m_per_s=now.velocities_m_per_s * scale,
         )
-
-    def _air(self, now: Scatterers, later_s: np.ndarray | float) -> Air:
-        sample = self.start + later_s * self.band_hz[1]
-        return Air(self.scene, now, sample, self.elements, self.band_hz)
+        return Air(self._scene, now, self.start + later, self._elements, self._band_hz)

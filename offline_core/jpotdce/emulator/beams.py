@@ -5,6 +5,7 @@ elements, so by Taylor's series its echoes all mix the same few signals: `s` and
 the mean delay. Those are made once, and one matrix product gives every burst on every element.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from scipy import fft
 
 from jpotdce.emulator.space import TOLERANCE, Leg, delay_rates, delay_series, ramps, spinning
 
-# What one waveform may leave of the bursts' amplitude: a few roundings of single precision.
-_ROUNDING = 1e-6
+# What one waveform may leave of the bursts' amplitude: what single precision may have lost.
+_ROUNDING = 1e-5
 # Beyond this many samples from the mean delay, there and back, the series is no shorter way.
 _WIDEST_SAMPLES = 1.25
 
@@ -24,16 +25,26 @@ class Beams(NamedTuple):
 
 
 def as_beams(bursts: np.ndarray) -> Beams | None:
-    """Factor (B, M, N) bursts, or return None if they hold more than one waveform."""
+    """Factor (B, M, N) bursts, or return None if they hold more than one waveform.
+
+    What the factors leave is measured along one random signal, as in Freivalds's check of a matrix
+    product. A rest that is 60 dB down gets past that once in ten thousand times.
+    """
     rows = bursts.reshape(-1, bursts.shape[-1])
-    waveform = rows[np.abs(rows[:, np.abs(rows[0]).argmax()]).argmax()]
+    probe = _probe(rows.shape[1])
+    probed = rows @ probe
+    waveform = rows[np.abs(probed).argmax()]
     if not (energy := np.vdot(waveform, waveform).real):
         return None
     weights = rows @ (waveform.conj() / energy)
-    left = weights[:, None] * waveform
-    left -= rows
+    left = probed - weights * (waveform @ probe)
     fits = np.vdot(left, left).real <= _ROUNDING**2 * energy * np.vdot(weights, weights).real
     return Beams(weights.reshape(bursts.shape[:-1]), waveform) if fits else None
+
+
+@lru_cache(maxsize=4)
+def _probe(size: int) -> np.ndarray:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(size)).astype(np.complex64)
 
 
 def echo_of_beams(

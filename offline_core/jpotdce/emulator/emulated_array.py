@@ -66,6 +66,10 @@ class EmulatedArray:
         self._pilots = np.array([uplink_burst(layout, user) for user in range(layout.users)])
         self._pilots[:streamed_users] = 0
         self._downlink = WaitingBursts(layout)
+        self._burst_middles: list[float] = []  # in this frame, and so most likely in the next
+        pilots = layout.pilot_times_s * layout.sample_rate_hz
+        uplink_middle = layout.uplink_start + (layout.uplink_samples - 1) / 2
+        self._true_times = float(pilots.mean()), float(pilots[-1]), uplink_middle  # in a frame
         self._uplinks: dict[int, dict[int, np.ndarray]] = {}  # by start, then by user
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -82,7 +86,7 @@ class EmulatedArray:
         self._walls = None
         if setting.walls:
             check_geometry(setting.walls, setting.array, *self._band_hz)
-            self._walls = FrameAir(setting.walls, 0, 0, 0, hardware.elements, self._band_hz).at(0)
+            self._walls = FrameAir(setting.walls, hardware.elements, self._band_hz).at(0)
         self._interference = [
             Interference(each, setting.budget, hardware, self._band_hz, noise, [self._seed, 11, k])
             for k, each in enumerate(setting.interferers)
@@ -173,7 +177,6 @@ class EmulatedArray:
 
     def _advance(self, until: int) -> None:
         """Work out all that arrives before `until`, each burst in the scene of its own frame."""
-        self._mixer.forget(self.now)
         while True:
             soon, burst = min(until, self._next_frame), self._downlink.next_start
             if self._events and self._events[0][0] < min(soon, burst):
@@ -189,14 +192,12 @@ class EmulatedArray:
     def _begin_frame(self) -> None:
         layout, start, array = self._layout, self._next_frame, self._setting.array
         moment = start, self._scene_time_s, self.speed_scale
-        self._frame = FrameAir(self.scene, *moment, self.hardware.elements, self._band_hz)
+        times, self._burst_middles = [*self._true_times, *self._burst_middles], []
+        self._frame = FrameAir(self.scene, self.hardware.elements, self._band_hz, *moment, times)
         louder = 10 ** ((self.snr_db - self._levels.snr_db) / 20)
         self._level, self._path_level = louder * self._levels.echo, louder * self._levels.path
         self._restarts = self._overflows.count_before(start)
-        uplink_s = (layout.uplink_start + (layout.uplink_samples - 1) / 2) / layout.sample_rate_hz
-        times_s = np.array([uplink_s, layout.pilot_times_s.mean(), layout.pilot_times_s[-1]])
-        air, at_mean_pilot, at_last_pilot = self._frame.at_each(times_s)
-        self._uplink_air, self._true_airs = air, (at_mean_pilot, at_last_pilot, air)
+        self._uplink_air = air = self._frame.at(uplink_middle := self._true_times[-1])
         # A scene gives a path's phase at element 0, and the air takes it at the array's middle.
         reach = (array.antennas - 1) / 2 * array.spacing_wavelengths
         sines = np.sin(np.radians(air.now.angles_deg[air.paths]))
@@ -204,8 +205,7 @@ class EmulatedArray:
         if np.count_nonzero(self._pilots):
             self._uplink(start + layout.uplink_start, self._pilots)
         # Nobody needs the truth before Stage 2, and until `due` the loop has no time to spare.
-        middle = start + uplink_s * layout.sample_rate_hz
-        self._queue(start + layout.due, partial(self._tell_truth, middle))
+        self._queue(start + layout.due, partial(self._tell_truth, start + uplink_middle))
         self._next_frame += layout.frame_samples
         self._scene_time_s += self.speed_scale * layout.frame_samples / layout.sample_rate_hz
 
@@ -215,7 +215,8 @@ class EmulatedArray:
         # A USRP gives each burst a phase of its own, so that no gain is the true one.
         known = not self._setting.usrp
         levels = known * self._level, known * self._path_level * complex(carrier)
-        truth = frame_truth(self._setting, self._layout, self._true_airs, levels)
+        mean, last = map(self._frame.at, self._true_times[:2])
+        truth = frame_truth(self._setting, self._layout, (mean, last, self._uplink_air), levels)
         self._on_frame(self._frame.start, truth)
 
     def _user_carrier(self, samples: np.ndarray | float) -> np.ndarray:
@@ -224,13 +225,13 @@ class EmulatedArray:
 
     def _echo(self) -> None:
         """Work out the next train of bursts, each in the geometry of its own middle."""
-        air, walls, frame = self._uplink_air, self._walls, self._frame
-        starts, bursts = self._downlink.take_train(
-            air.targets.size + (walls.targets.size if walls else 0)
-        )
-        if not frame.scene.stepwise:
-            middles = starts[:, None] - frame.start + (bursts.shape[-1] - 1) / 2
-            air = frame.at(middles / self._layout.sample_rate_hz)
+        walls, frame = self._walls, self._frame
+        scatterers = self._uplink_air.targets.size + (walls.targets.size if walls else 0)
+        starts, bursts = self._downlink.take_train(scatterers)
+        middles = (starts - frame.start + (bursts.shape[-1] - 1) / 2).tolist()
+        self._burst_middles += middles
+        self._mixer.forget(self.now)
+        air = frame.at_each(middles)
         longest = max(air.radar.longest_delay, walls.radar.longest_delay if walls else 0)
         firsts, sent = self._converted(starts, bursts, 2 * longest)
         sent = self.hardware.amplified(sent, firsts)
@@ -258,6 +259,7 @@ class EmulatedArray:
     def _uplink(self, start: int, burst: np.ndarray) -> None:
         """In USRP mode a user's radio has converters too, but loses nothing at the burst's end."""
         air, deadline = self._uplink_air, self.uplink_deadline(start)
+        self._mixer.forget(self.now)
         starts = np.array([start + self._faults.uplink_timing_offset_samples])
         if self._setting.usrp:
             burst = np.pad(burst, ((0, 0), (0, FILTER_DELAY_SAMPLES)))

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 from jpotdce.model.frame import FrameLayout
 
-_LONGEST_STEP_S = 0.01
+# A whole stream must keep flowing. Between slots there is nothing to hand on.
+_LONGEST_STEP_S, _LONGEST_STEP_BETWEEN_SLOTS_S = 0.01, 0.05
 _ALERT_S, _ALERT_STEP_S = 2e-3, 5e-4
 # After a stall the clock runs this much faster until it is level. All at once, it would overtake
 # bursts that the stall had held up too.
@@ -43,8 +44,9 @@ class Pacer:
     time, as with a radio.
     """
 
-    def __init__(self, layout: FrameLayout, delay_samples: int) -> None:
+    def __init__(self, layout: FrameLayout, delay_samples: int, slots_only: bool = False) -> None:
         self._rate = layout.sample_rate_hz
+        self._longest_s = _LONGEST_STEP_BETWEEN_SLOTS_S if slots_only else _LONGEST_STEP_S
         ends = layout.first_stage_samples, layout.data_end, layout.second_stage_end
         marks = (layout.due, *(end + delay_samples for end in ends))
         self._marks = Marks(marks, layout.frame_samples)
@@ -58,7 +60,7 @@ class Pacer:
         self._alert_until = now + round(_ALERT_S * self._rate)
 
     def step_end(self, now: int) -> int:
-        step_s = _ALERT_STEP_S if now < self._alert_until else _LONGEST_STEP_S
+        step_s = _ALERT_STEP_S if now < self._alert_until else self._longest_s
         return min(self._marks.after(now), now + max(round(step_s * self._rate), 1))
 
     def release(self, until: int) -> None:

@@ -26,13 +26,13 @@ class Mixer:
         self._block = max(_NOISE_BLOCK, min(int(rate_hz * _NOISE_BLOCK_S), len(pool) // 16))
         self._noise = ((filtered_noise(pool) if filtered else pool) * noise_levels).astype("c8")
         self._offsets = rng.integers(len(pool) - self._block, size=100_003).tolist()
-        self._arrivals: list[tuple[int, np.ndarray]] = []
+        self._arrivals: list[tuple[int, int, np.ndarray]] = []
 
     def add(self, first: int, samples: np.ndarray) -> None:
-        self._arrivals.append((first, samples))
+        self._arrivals.append((first, first + len(samples), samples))
 
     def forget(self, before: int) -> None:
-        self._arrivals = [item for item in self._arrivals if item[0] + len(item[1]) > before]
+        self._arrivals = [item for item in self._arrivals if item[1] > before]
 
     def fill(self, out: np.ndarray, first: int) -> None:
         last, size = first + len(out), self._block
@@ -40,9 +40,9 @@ class Mixer:
             low, high = max(first, block * size), min(last, (block + 1) * size)
             offset = self._offsets[block % len(self._offsets)] + low % size
             out[low - first : high - first] = self._noise[offset : offset + high - low]
-        for start, samples in self._arrivals:
-            low, high = max(first, start), min(last, start + len(samples))
-            if low < high:
+        for start, end, samples in self._arrivals:
+            if start < last and first < end:
+                low, high = max(first, start), min(last, end)
                 out[low - first : high - first] += samples[low - start : high - start]
 
 
@@ -55,8 +55,9 @@ class Overflows:
 
     def next_gap(self, now: int) -> tuple[int, int]:
         """Return the first gap that ends after `now`, and forget those before it."""
-        count = self.count_before(now)
-        while self._passed < count:
+        while self._gaps[0][1] <= now:
+            if len(self._gaps) == 1:
+                self._gaps.append(next(self._draws))
             self._gaps.popleft()
             self._passed += 1
         return self._gaps[0]

@@ -47,6 +47,8 @@ def frame_truth(
 
 def _objects(now: Scatterers, placed: np.ndarray) -> np.ndarray:
     """Return rows of an identity, and the mean place and velocity of that object's scatterers."""
+    if not placed.size:
+        return np.zeros((0, 5))
     identities, owners = np.unique(now.identities[placed], return_inverse=True)
     places = now.ranges_m[placed] * np.exp(1j * np.radians(now.angles_deg[placed]))
     velocities = now.velocities_m_per_s[placed]

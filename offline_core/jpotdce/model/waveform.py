@@ -138,10 +138,17 @@ class Ofdm:
 
     def modulate(self, symbols: np.ndarray) -> np.ndarray:
         """Turn (S, F, M) values, or (S, M) for all tones alike, into (S * length, M) complex64."""
-        count, antennas = len(symbols), symbols.shape[-1]
-        cyclic = (np.arange(self.length) - self.prefix) % self.period
-        period = self.one_period(symbols.reshape(count, -1, antennas))
-        return (period[:, cyclic] * self._envelope).reshape(-1, antennas)
+        if symbols.ndim == 2:
+            samples = symbols.astype(np.complex64)[:, None] * self._pulse
+        else:
+            cyclic = (np.arange(self.length) - self.prefix) % self.period
+            samples = self.one_period(symbols)[:, cyclic] * self._envelope
+        return samples.reshape(-1, symbols.shape[-1])
+
+    @cached_property
+    def _pulse(self) -> np.ndarray:
+        """The (length, 1) symbol whose tones are all one."""
+        return self.modulate(np.ones((1, 1, 1)))
 
     def demodulate(self, samples: np.ndarray) -> np.ndarray:
         """Turn (S, length, M) samples into (S, F, M) values."""
@@ -154,7 +161,7 @@ class Ofdm:
         return scipy.fft.ifft(spectrum, axis=1)
 
     def tones_of(self, period: np.ndarray) -> np.ndarray:
-        return scipy.fft.fft(period, axis=1)[:, self.bins] / self._weights
+        return scipy.fft.fft(period, axis=1)[:, self.bins] * (1 / self._weights)
 
     def delayed(self, cells: np.ndarray) -> np.ndarray:
         """Return the (F, K) values of echoes that come so many range cells late."""

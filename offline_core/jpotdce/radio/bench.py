@@ -24,12 +24,16 @@ def _db(power: Any) -> Any:
 
 def levels(slots: list[np.ndarray]) -> dict[str, Any]:
     """Return each channel's level and headroom in (P, N, M) pilot slots, and no more."""
-    parts = np.concatenate(slots).view(np.float32).reshape(-1, 2 * slots[0].shape[2])
-    power = np.einsum("nm,nm->m", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float) / len(parts)
-    peaks = np.abs(parts).max(axis=0).reshape(-1, 2).max(axis=1).astype(float)
+    squares, by_channel = np.concatenate(slots).view(np.float32), (-1, slots[0].shape[2], 2)
+    with np.errstate(over="ignore"):
+        np.square(squares, out=squares)
+        # Over the pilots first, since NumPy is slow along a short last axis.
+        power = squares.sum(axis=0).reshape(by_channel).sum(axis=0, dtype=float).sum(axis=1)
+    power /= squares.shape[0] * squares.shape[1]
+    peaks = squares.max(axis=0).reshape(by_channel).max(axis=0).max(axis=1).astype(float)
     if not np.isfinite(power).all():
         return {}
-    headroom = 1 / np.maximum(peaks**2, _FAINTEST)
+    headroom = 1 / np.maximum(peaks, _FAINTEST)
     return {"level_dbfs": _db(power), "headroom_db": _db(headroom)} | dict.fromkeys(_KEYS)
 
 

@@ -47,8 +47,9 @@ def guard_noise(window: np.ndarray, layout: FrameLayout) -> np.ndarray:
         count = min(_OFDM_NOISE_SAMPLES, room) // _NOISE_BLOCK * _NOISE_BLOCK
         blocks = window[end - count : end].reshape(-1, _NOISE_BLOCK, window.shape[1])
         in_band = scipy.fft.fft(blocks, axis=1, norm="ortho")[:, _NOISE_BINS]
-        return np.mean(np.abs(in_band) ** 2, axis=(0, 1), dtype=float)
-    quiet = window[end - min(_NOISE_SAMPLES, room) : end].view(np.float32)
+        quiet = np.ascontiguousarray(in_band).reshape(-1, window.shape[1]).view(np.float32)
+    else:
+        quiet = window[end - min(_NOISE_SAMPLES, room) : end].view(np.float32)
     power = np.einsum("nm,nm->m", quiet, quiet).astype(float) / len(quiet)
     return power[::2] + power[1::2]
 
@@ -239,7 +240,7 @@ class Demodulator:
         if not all_finite(heard):
             raise InputError("echoes holds NaN or infinite values")
         on_time = Shift(self.state.early_samples).undoing(waveform.turns)
-        heard = heard * on_time
+        heard = heard * on_time if self.state.early_samples else heard
         bursts = len(heard) if layout.splits_bursts else 1
         noise = opening.floor * waveform.tone_noise_gain
         together = layout.pilot_interval == waveform.length

@@ -23,9 +23,8 @@ def downlink_bursts(
     together = 1 if layout.splits_bursts else count
     length = (together - 1) * interval + waveform.length + waveform.zeros_behind
     bursts = np.zeros((count // together, length, antennas), np.complex64)
-    for index, symbol in enumerate(symbols):
-        burst, place = divmod(index, together)
-        bursts[burst, place * interval :][: waveform.length] = symbol
+    for place in range(together):
+        bursts[:, place * interval :][:, : waveform.length] = symbols[place::together]
     return [(index * interval, burst) for index, burst in enumerate(bursts)]
 
 

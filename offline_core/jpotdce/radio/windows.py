@@ -79,12 +79,11 @@ def _joined(pieces: list[np.ndarray]) -> np.ndarray:
 
 
 def pilots_in(window: np.ndarray, layout: FrameLayout, count: int) -> np.ndarray:
-    """Return a view of a stage's downlink pilots, (count, a symbol's length, M)."""
+    """Return a stage's downlink pilots, (count, a symbol's length, M)."""
     length, pitch = layout.waveform.length, layout.pilot_pitch
-    if pitch == length or count == 1:
-        return window[: count * length].reshape(count, length, -1)
-    every = np.lib.stride_tricks.sliding_window_view(window, length, axis=0)
-    return every[::pitch][:count].transpose(0, 2, 1)
+    if (missing := count * pitch - len(window)) > 0:  # the frame ends soon after the last pilot
+        window = np.pad(window, ((0, missing), (0, 0)))
+    return window[: count * pitch].reshape(count, pitch, -1)[:, :length]
 
 
 def uplink_at(layout: FrameLayout) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 import pmt
@@ -40,11 +41,13 @@ class RadioClock:
         """Return what a USRP sink's `async_msgs` port would say."""
         whole, fraction = self._time(report.sample)
         when = pmt.cons(pmt.from_long(whole), pmt.from_double(fraction))
-        said = pmt.dict_add(pmt.make_dict(), _EVENTS, pmt.list1(pmt.intern(report.event)))
-        said = pmt.dict_add(said, _WHEN, when)
-        if report.channel is not None:
-            said = pmt.dict_add(said, _CHANNEL, pmt.from_uint64(report.channel))
-        return pmt.cons(_ASYNC, said)
+        return pmt.cons(_ASYNC, pmt.dict_add(_untimed(report.event, report.channel), _WHEN, when))
+
+
+@cache
+def _untimed(event: str, channel: int | None) -> Pmt:
+    said = pmt.dict_add(pmt.make_dict(), _EVENTS, pmt.list1(pmt.intern(event)))
+    return said if channel is None else pmt.dict_add(said, _CHANNEL, pmt.from_uint64(channel))
 
 
 class BurstReader:
@@ -61,14 +64,17 @@ class BurstReader:
         """Consume a work call's input, and yield each burst that ends in it, behind its time."""
         base, at = block.nitems_read(self._port), 0
         tags = block.get_tags_in_window(self._port, 0, len(samples))
-        for tag in sorted(tags, key=lambda tag: (tag.offset, pmt.eq(tag.key, TX_EOB))):
-            if pmt.eq(tag.key, TX_TIME):
-                self._time, self._pieces, at = _tagged_time(tag.value), [], tag.offset - base
-            elif pmt.eq(tag.key, TX_EOB) and self._time is not None:
-                yield (
-                    self._time,
-                    np.concatenate([*self._pieces, samples[at : tag.offset - base + 1]]),
-                )
+        keyed = ((tag.key, tag) for tag in tags)
+        edges = [
+            (tag.offset - base, ends, tag)
+            for key, tag in keyed
+            if (ends := pmt.eq(key, TX_EOB)) or pmt.eq(key, TX_TIME)
+        ]
+        for item, ends, tag in sorted(edges, key=lambda edge: edge[:2]):
+            if not ends:
+                self._time, self._pieces, at = _tagged_time(tag.value), [], item
+            elif self._time is not None:
+                yield self._time, np.concatenate([*self._pieces, samples[at : item + 1]])
                 self._time, self._pieces = None, []
         if self._time is not None:
             self._pieces.append(samples[at:].copy())

@@ -5,7 +5,7 @@ from typing import Any
 
 import pmt
 from gnuradio.jpotdce._ports import Pmt
-from gnuradio.jpotdce._stream import RX_TIME, tagged_sample
+from gnuradio.jpotdce._stream import RX_TIME, tagged_time
 
 from jpotdce import FrameLayout
 
@@ -37,7 +37,7 @@ class TagWatch:
     def read(self, tags: list[Any]) -> None:
         for tag in tags:
             if pmt.eq(tag.key, RX_TIME):
-                if self.untimed and tagged_sample(self._layout, tag.value) is not None:
+                if self.untimed and tagged_time(self._layout, tag.value):
                     self.untimed = ""
             elif pmt.eq(tag.key, _RX_RATE) and (rate_hz := _number(tag.value)):
                 self._check_rate(rate_hz)

@@ -19,6 +19,7 @@ _ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
 )
 _HELD_S = 0.05
 _SENT = pmt.intern("burst_ack")
+_ONLY_SENT = pmt.list1(_SENT)  # nearly every report, and a frame may bring hundreds
 _FAILED = [
     pmt.intern(event)
     for event in (
@@ -45,9 +46,16 @@ def buffer_items(antennas: int, sample_rate_hz: float = 0.0) -> int:
 
 
 def burst_buffer_items(layout: FrameLayout, antennas: int) -> int:
-    """Room for a whole burst of spread pilots, which would otherwise reach the radio in sips."""
-    burst = 0 if layout.splits_bursts else max(layout.search_samples, layout.designed_samples)
-    return max(buffer_items(antennas) // 4, min(2 * burst, 2**21 // antennas))
+    """Room for both stages' bursts, which would otherwise reach the radio in sips.
+
+    GNU Radio offers a work call half of a buffer.
+    """
+    pilots, waveform = layout.search_pilots + layout.designed_pilots, layout.waveform
+    if layout.splits_bursts:
+        wanted = 2 * pilots * (waveform.length + waveform.zeros_behind + 1)
+    else:
+        wanted = 2 * (layout.search_samples + layout.designed_samples + 2 * waveform.zeros_behind)
+    return max(buffer_items(antennas) // 4, min(wanted, 2**21 // antennas))
 
 
 def layout_or_default(layout: FrameLayout | None) -> FrameLayout:
@@ -61,11 +69,16 @@ def time_tag(layout: FrameLayout, sample: int) -> Pmt:
     return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
 
 
-def tagged_sample(layout: FrameLayout, value: Pmt) -> int | None:
+def tagged_time(layout: FrameLayout, value: Pmt) -> tuple[int, float] | None:
+    """Return the nearest sample to a time tag, and by how many samples the tag is before that."""
     try:
-        return layout.to_sample(*_seconds(value))
+        whole, fraction = _seconds(value)
+        sample = layout.to_sample(whole, fraction)
     except (TypeError, ValueError, OverflowError):
         return None
+    second, part = layout.to_time(sample)
+    early = (second - whole + part - fraction) * layout.sample_rate_hz
+    return sample, round(early, 6)  # no clock ticks faster; the rest is rounding
 
 
 def _seconds(value: Pmt) -> Any:
@@ -84,11 +97,15 @@ def read_burst_report(layout: FrameLayout, message: Pmt) -> tuple[int, bool, int
     """
     if not (pmt.is_pair(message) and pmt.eq(pmt.car(message), _ASYNC)):
         raise InputError("expected a USRP sink's async message")
-    events, when, channel = (
-        pmt.dict_ref(pmt.cdr(message), key, pmt.PMT_NIL) for key in (_EVENTS, _WHEN, _CHANNEL)
-    )
-    failed = any(pmt.list_has(events, event) for event in _FAILED)
-    if not (failed or pmt.list_has(events, _SENT)) or not pmt.is_pair(when):
+    said = pmt.cdr(message)
+    events, when = pmt.dict_ref(said, _EVENTS, pmt.PMT_NIL), pmt.dict_ref(said, _WHEN, pmt.PMT_NIL)
+    channel = pmt.dict_ref(said, _CHANNEL, pmt.PMT_NIL)
+    failed = False
+    if not pmt.equal(events, _ONLY_SENT):
+        failed = any(pmt.list_has(events, event) for event in _FAILED)
+        if not (failed or pmt.list_has(events, _SENT)):
+            return None
+    if not pmt.is_pair(when):
         return None
     time = layout.to_sample(pmt.to_long(pmt.car(when)), pmt.to_double(pmt.cdr(when)))
     return time, not failed, 0 if pmt.is_null(channel) else pmt.to_uint64(channel)
@@ -110,17 +127,17 @@ class BurstQueue:
 
     def send(self, block: Block, out: np.ndarray) -> int:
         """Fill a work call's output, tag it as a USRP sink expects, and return its length."""
-        base, filled = block.nitems_written(0), 0
+        base, filled, add_tag = block.nitems_written(0), 0, block.add_item_tag
         while filled < len(out) and not self.empty:
             if not len(self._unsent):
                 start, self._unsent = self._bursts.popleft()
-                block.add_item_tag(0, base + filled, TX_SOB, pmt.PMT_T)
-                block.add_item_tag(0, base + filled, TX_TIME, time_tag(self._layout, start))
+                add_tag(0, base + filled, TX_SOB, pmt.PMT_T)
+                add_tag(0, base + filled, TX_TIME, time_tag(self._layout, start))
             count = min(len(self._unsent), len(out) - filled)
             out[filled : filled + count], self._unsent = self._unsent[:count], self._unsent[count:]
             filled += count
             if not len(self._unsent):
-                block.add_item_tag(0, base + filled - 1, TX_EOB, pmt.PMT_T)
+                add_tag(0, base + filled - 1, TX_EOB, pmt.PMT_T)
         return filled
 
 
@@ -141,12 +158,11 @@ class StreamClock:
         base, at = block.nitems_read(0), 0
         # Joining a radio's channels into vectors repeats each tag once for every channel.
         values = {tag.offset - base: tag.value for tag in tags if pmt.eq(tag.key, RX_TIME)}
-        times = {cut: tagged_sample(layout, value) for cut, value in values.items()}
-        for cut, time in (*sorted(times.items()), (len(samples), None)):
+        for cut, value in sorted(values.items()):
             if cut > at:
                 yield self._now, samples[at:cut]
-            self._now, at = self._now + cut - at if time is None else time, cut
-            if time is not None:
-                (whole, fraction), (second, part) = _seconds(values[cut]), layout.to_time(time)
-                early = (second - whole + part - fraction) * layout.sample_rate_hz
-                self.early_samples = round(early, 6)  # no clock ticks faster; the rest is rounding
+            counted = self._now + cut - at, self.early_samples
+            (self._now, self.early_samples), at = tagged_time(layout, value) or counted, cut
+        if len(samples) > at:
+            yield self._now, samples[at:]
+            self._now += len(samples) - at

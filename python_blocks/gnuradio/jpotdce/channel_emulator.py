@@ -152,7 +152,7 @@ class channel_emulator(LightWork, gr.basic_block):
         self._array = EmulatedArray(
             self._setting, layout, self._seed, self._tell_truth, self._slots_only, users
         )
-        self._pacer = Pacer(layout, self._array.loop_delay_samples)
+        self._pacer = Pacer(layout, self._array.loop_delay_samples, self._slots_only and not users)
         self._burst_starts = Marks(layout.burst_starts, layout.frame_samples)
         self._stage_starts = Marks((0, layout.designed_start), layout.frame_samples)
         self._asked = RadioClock(layout.sample_rate_hz)
@@ -249,8 +249,6 @@ class channel_emulator(LightWork, gr.basic_block):
                 self.add_item_tag(0, item, _RX_FREQ, pmt.from_double(self._carrier_hz))
 
     def _take_bursts(self, port: int, samples: np.ndarray) -> None:
-        if len(samples) >= _MANY_SAMPLES:
-            self._pacer.expect_more(self._array.now)
         for time, burst in self._readers[port].take(self, samples):
             self._last_bursts[port] = max(self._last_bursts[port], self._asked.sample(time))
             start = self._clock.sample(time)
@@ -259,3 +257,10 @@ class channel_emulator(LightWork, gr.basic_block):
             else:
                 for report in self._array.transmit(start, burst):
                     self.message_port_pub(_REPORTS, self._clock.message(report))
+        if len(samples) >= _MANY_SAMPLES and (port or not self._holds_next_search()):
+            self._pacer.expect_more(self._array.now)
+
+    def _holds_next_search(self) -> bool:
+        """Say whether a Stage 1's last burst has come, behind which the emitter has nothing."""
+        missing = self._burst_starts.after(self._last_bursts[0])
+        return missing % self._layout.frame_samples == self._layout.designed_start

@@ -19,6 +19,7 @@ from gnuradio.jpotdce._radio_tags import TagWatch
 from gnuradio.jpotdce._shortcuts import LightWork, RealTimeProcess, accept_tokens, prepare_thread
 from gnuradio.jpotdce._stream import (
     BURST,
+    RX_TIME,
     SETUP,
     StreamClock,
     layout_or_default,
@@ -100,12 +101,13 @@ class frame_capture(LightWork, gr.sync_block):
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         samples = input_items[0]
         tags = self.get_tags_in_window(0, 0, len(samples))
+        others = [tag for tag in tags if not pmt.eq(tag.key, RX_TIME)]
         for key, handler in ((SETUP, self._on_setup), (BURST, self._on_sent)):
-            for tag in tags:
+            for tag in others:
                 if pmt.eq(tag.key, key):
                     handler(tag.value)
         if tags or self._now < 0:
-            self._tags.read(tags)
+            self._tags.read(tags if self._tags.untimed else others)
             self._say(self._tags.fault or self._tags.untimed)
         for first, run in self._clock.runs(self, samples, self._setup.layout, tags):
             self._hear(first, run)
