@@ -3,8 +3,9 @@
 setup:
 	@PYTHON="$(PYTHON)" tools/setup.sh
 
+# With no ARGS it shows the square. With any, they are all that the command gets.
 demo: setup
-	@.venv/bin/jpotdce demo $(ARGS)
+	@.venv/bin/jpotdce demo $(or $(ARGS),--scene square)
 
 test:
 	@PYTHON="$(PYTHON)" tools/setup.sh test

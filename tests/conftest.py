@@ -15,9 +15,10 @@ settings.load_profile("seeded")
 
 _COMPILE = """
 import jpotdce
-from jpotdce.link.service import warm_up
+from jpotdce.link.warm_up import warm_up
 for name in jpotdce.SCHEME_NAMES:
     warm_up(name)
+warm_up("default", band="wideband")
 jpotdce.tracking.tracker.warm_up()
 """
 

@@ -98,9 +98,9 @@ class WorkerProcess:
 
 
 @contextlib.contextmanager
-def worker_on_a_thread():
+def worker_on_a_thread(**options):
     stop = threading.Event()
-    with Worker("tcp://127.0.0.1:0") as worker:
+    with Worker("tcp://127.0.0.1:0", **options) as worker:
         thread = threading.Thread(target=worker.serve, args=(stop,))
         thread.start()
         try:

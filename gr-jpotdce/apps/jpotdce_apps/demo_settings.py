@@ -50,6 +50,7 @@ def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> Lo
         | link,
         recorder=recorder | {"max_frames": frames} if a.record else None,
         slots_only=a.slots_only,
+        views=bool(a.screenshot or a.record),
     )
 
 

@@ -40,6 +40,8 @@ class LoopSettings:
     link: dict[str, Any] | None = field(default_factory=dict)
     recorder: dict[str, Any] | None = None
     slots_only: bool = False
+    # Whether results must have the maps and the radar channel.
+    views: bool = True
 
     @property
     def shape(self) -> tuple[int, FrameLayout, float]:
@@ -111,6 +113,9 @@ class Loop(gr.top_block):
 
     def _add_link(self, s: LoopSettings, options: dict[str, Any]) -> tuple[Any, str]:
         self.link = blocks.worker_link(scheme=s.scheme, seed=s.seed, lockstep=s.lockstep, **options)
+        self.link._expect(s.layout)
+        if not s.views:
+            self.link._forgo_views()
         self.msg_connect(self.capture, "observations", self.link, "observations")
         self.msg_connect(self.emulator, "truth", self.link, "truth")
         self.msg_connect(self.link, "pilots", self.emitter, "pilots")

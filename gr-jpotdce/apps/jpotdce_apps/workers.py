@@ -18,10 +18,11 @@ def wait_until_warm(
     patience_s: float,
     own: OwnWorker | None = None,
     designer: str = "",
+    band: str = "narrowband",
 ) -> bool:
     """Return whether any of the workers answered in time."""
     began = time.monotonic()
-    with contextlib.closing(WorkerPool(endpoints, keys, scheme, math.inf, designer)) as pool:
+    with contextlib.closing(WorkerPool(endpoints, keys, scheme, math.inf, designer, band)) as pool:
         while not pool.ready and time.monotonic() < began + patience_s:
             list(pool.poll(50))
             if own and own.process.poll() is not None:
@@ -33,10 +34,10 @@ def wait_until_warm(
 
 
 @contextlib.contextmanager
-def warm_worker(scheme: str = "default") -> Iterator[OwnWorker]:
-    worker = OwnWorker(free_endpoint())
+def warm_worker(band: str = "narrowband") -> Iterator[OwnWorker]:
+    worker = OwnWorker(free_endpoint(), band)
     try:
-        wait_until_warm([worker.endpoint], ClientKeys(), scheme, math.inf, worker)
+        wait_until_warm([worker.endpoint], ClientKeys(), "default", math.inf, worker, band=band)
         yield worker
     finally:
         worker.stop()

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.ledger import Ledger
+from jpotdce.link.messages import band_of
 from jpotdce.link.own_worker import OwnWorker
 from jpotdce.link.pool import Peer, WorkerPool
 from jpotdce.link.tracking import LinkTracker
@@ -24,9 +25,10 @@ _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1
 _MAX_BACKLOG = 64
 _MAX_TRIES = 3
-# Requests of each stage that a slow worker may owe. They are counted apart: a Stage 1 that is held
-# back is only done later, by a Stage 2 that is behind already.
-_DEPTH = 2
+# Frames of which it is remembered who began them: more than can wait in the backlog.
+_KEPT_FRAMES = 2 * _MAX_BACKLOG
+# The first frame shows what our own worker must compile. If none comes so soon, it is narrowband.
+_FIRST_FRAME_S = 0.5
 
 _log = logging.getLogger("jpotdce")
 
@@ -41,10 +43,14 @@ class LinkSettings:
     keys: ClientKeys
     designer: str = ""
     tracking: bool = False
+    band: str | None = None  # of the frames to come, if that is known before the first
 
 
 class Client:
-    """In real time a frame that no worker can take is dropped. In lockstep it waits for one.
+    """In lockstep a frame waits for a worker. In real time it is taken whole, or else skipped.
+
+    That is decided as its Stage 1 comes, so a worker that has fallen behind next gets the newest
+    frame, and spends nothing on frames that it cannot finish.
 
     Both callbacks run on the client's thread: `on_pilots(frame, pilots or None)` at most once for
     each Stage 1, and `on_result(message)` exactly once for each Stage 2, in order.
@@ -60,36 +66,52 @@ class Client:
         self.ledger, self.ready = Ledger(), threading.Event()
         patience_s = math.inf if settings.lockstep else _PATIENCE_S
         self._pool = WorkerPool(
-            settings.endpoints, settings.keys, settings.scheme, patience_s, settings.designer
+            settings.endpoints,
+            settings.keys,
+            settings.scheme,
+            patience_s,
+            settings.designer,
+            settings.band,
         )
-        self.own_worker = OwnWorker(settings.endpoints[0]) if settings.start_worker else None
+        self.own_worker = None
+        if settings.start_worker:  # first, so that it compiles while the tracker does
+            self.own_worker = OwnWorker(settings.endpoints[0], settings.band)
         self._tracker = LinkTracker() if settings.tracking else None
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
         self._held: Message | None = None
-        self._first_stages: deque[tuple[int, Peer]] = deque(maxlen=4)
+        # Who has each frame's Stage 1, or None if the frame is being skipped.
+        self._begun_by: OrderedDict[int, Peer | None] = OrderedDict()
         self._warnings: deque[str] = deque(maxlen=len(settings.endpoints))
-        self._stopping = threading.Event()
+        self._stopping, self._submitted = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="jpotdce link", daemon=True)
         self._thread.start()
 
-    def submit(self, observation: Message) -> None:
-        """Hand over one stage of a frame. Safe from any thread, and returns at once."""
+    def submit(self, observation: Message, described: bool = True) -> None:
+        """Hand over one stage of a frame. Safe from any thread, and returns at once.
+
+        Unless `described`, its result need not have the maps and the radar channel.
+        """
         asked = {"seed": self._settings.seed, "submitted": time.monotonic(), "tries": 0}
-        if observation.fields["stage"] == 1:
+        if observation.fields["stage"] == 1 or not described:
             asked["brief"] = True
         self._inbox.append(observation.adding(None, **self._pool.method, **asked))
+        self._submitted.set()
         self._pool.bell.ring()
 
     def close(self) -> None:
         """Frames that still wait for a worker are reported as dropped."""
         self._stopping.set()
+        self._submitted.set()
         self._pool.bell.ring()
         self._thread.join()
         if self.own_worker:
             self.own_worker.stop()
 
     def _run(self) -> None:
+        if self.own_worker and not self._pool.band:
+            self._submitted.wait(_FIRST_FRAME_S)
+            self._pool.band = next(filter(None, map(band_of, self._inbox.copy())), "narrowband")
         while not self._stopping.is_set():
             for request, reply in self._pool.poll(50):
                 self._settle(request, reply)
@@ -109,13 +131,15 @@ class Client:
     def _admit(self, request: Message) -> None:
         """In real time Stage 2 waits for the next Stage 1 to end, which has the deadline."""
         fields = request.fields
+        self._pool.band = band_of(request) or self._pool.band
+        skipped = fields["stage"] == 2 and self._begun_by.get(fields["frame"], True) is None
         if fields["stage"] == 2:
             self._release_held()
             self.ledger.open(fields["frame"], fields.get("deadline_ms"))
             request = request.adding(loop=self.ledger.health())
         if fields.get("fault"):
             self._give_up(request, fields["fault"])
-        elif len(self._backlog) >= _MAX_BACKLOG:
+        elif skipped or len(self._backlog) >= _MAX_BACKLOG:
             self._give_up(request, "workers busy")
         elif fields["stage"] == 2 and not self._settings.lockstep:
             self._held = request
@@ -130,26 +154,38 @@ class Client:
     def _dispatch(self) -> None:
         if self._held and time.monotonic() > self._held.fields["submitted"] + _LONGEST_HOLD_S:
             self._release_held()
+        lockstep = self._settings.lockstep
         while self._backlog:
             request = self._backlog[0]
             frame, stage = request.fields["frame"], request.fields["stage"]
-            if self._tracker:
-                # In lockstep a prior waits for all earlier frames, so that a seed fixes it.
-                if self._settings.lockstep and self.ledger.awaits_one_before(frame):
-                    return
-                request = self._tracker.with_prior(request)
+            # In lockstep a prior waits for all earlier frames, so that a seed fixes it.
+            if lockstep and self._tracker and self.ledger.awaits_one_before(frame):
+                return
             # The worker that did a frame's Stage 1 need not repeat it for Stage 2.
-            favourite = dict(self._first_stages).get(frame)
+            favourite = self._begun_by.get(frame) if stage == 2 else None
             # In lockstep a queue saves no frame, and lets the stream run far ahead of its results.
-            slack = stage == 2 and not self._settings.lockstep
-            peer = self._pool.send(request, _DEPTH, favourite, slack)
-            if peer is None and self._settings.lockstep:
+            takers = self._pool.with_room(stage) if lockstep else self._takers(request, favourite)
+            if takers and self._tracker:
+                request = self._tracker.with_prior(request)
+            peer = self._pool.send(request, takers, favourite)
+            if peer is None and lockstep:
                 return
             self._backlog.popleft()
+            if stage == 1 and self._pool.ready:
+                self._begun_by[frame] = peer
+                if len(self._begun_by) > _KEPT_FRAMES:
+                    self._begun_by.popitem(last=False)
             if peer is None:
                 self._give_up(request, self._why_nobody())
-            elif stage == 1:
-                self._first_stages.append((frame, peer))
+
+    def _takers(self, request: Message, begun_by: Peer | None) -> list[Peer]:
+        """Return the workers that may have a request in real time. Who began a frame ends it."""
+        ready = self._pool.ready
+        if begun_by in ready:
+            return [begun_by]
+        promised_to = self._begun_by.get(self._held.fields["frame"]) if self._held else None
+        times_s = self.ledger.interval_s, (request.fields.get("deadline_ms") or math.inf) / 1e3
+        return [peer for peer in ready if peer.has_time(peer is promised_to, *times_s)]
 
     def _why_nobody(self) -> str:
         if self._pool.ready:
@@ -191,6 +227,8 @@ class Client:
         for settled in self.ledger.close(request.fields["frame"], result):
             if self._tracker:
                 settled = self._tracker.with_tracks(settled)
+            if settled.fields["record"]["status"] != "dropped":
+                self.ledger.latency_ms = 1e3 * (time.monotonic() - settled.fields["submitted"])
             self._on_result(settled.adding(loop=self.ledger.health()))
 
     def _watch_workers(self) -> None:

@@ -13,6 +13,7 @@ class Ledger:
     def __init__(self) -> None:
         self.counts = dict.fromkeys(STATUSES, 0)
         self.turnaround_ms: float | None = None
+        self.latency_ms: float | None = None  # from the last estimated frame's end to its result
         self.news: dict[str, Any] = {}
         self._deadline_ms: float | None = None
         self._open: OrderedDict[int, Message | None] = OrderedDict()
@@ -35,13 +36,19 @@ class Ledger:
             self.counts[settled.fields["record"]["status"]] += 1
             yield settled
 
+    @property
+    def interval_s(self) -> float:
+        """The mean time between the last frames, or zero before there are two."""
+        arrivals = self._arrivals
+        return (arrivals[-1] - arrivals[0]) / (len(arrivals) - 1) if len(arrivals) > 1 else 0.0
+
     def health(self) -> dict[str, Any]:
         """Return what a display says about the loop itself."""
-        span = self._arrivals[-1] - self._arrivals[0] if self._arrivals else 0
         return {
             **self.counts,
-            "frame_rate_hz": (len(self._arrivals) - 1) / span if span else None,
+            "frame_rate_hz": 1 / self.interval_s if self.interval_s else None,
             "turnaround_ms": self.turnaround_ms,
+            "latency_ms": self.latency_ms,
             "deadline_ms": self._deadline_ms,
             **self.news,
         }

@@ -16,6 +16,9 @@ from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets
 from jpotdce.results.truth import truth_of
 
+# The two kinds of frame, each with an estimator of its own.
+BANDS = ("narrowband", "wideband")
+
 _OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink", "times_s", "subcarriers_hz")
 _KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas", "carrier_hz", "symmetric")
 _DATA = ("values", "least_squares", "known_places", "known_symbols")
@@ -87,6 +90,17 @@ def read_observation(message: Message) -> Observation:
         raise InputError("dead_antennas must be a list")
     given: dict[str, Any] = {name: message.arrays.get(name) for name in (*_OBSERVED, "valid")}
     return Observation(**given, **{name: fields[name] for name in _KNOWN if name in fields})
+
+
+def band_for(layout: FrameLayout) -> str:
+    return "wideband" if layout.subcarriers else "narrowband"
+
+
+def band_of(observation: Message) -> str | None:
+    """Return which of `BANDS` a frame is, or None if the receiver gave it up."""
+    if observation.fields.get("fault"):
+        return None
+    return "wideband" if "subcarriers_hz" in observation.arrays else "narrowband"
 
 
 def data_message(slot: DataSlot) -> Message:

@@ -15,13 +15,16 @@ _RESTART_PAUSE_S = 1.0
 
 
 class OwnWorker:
-    def __init__(self, endpoint: str) -> None:
-        self.endpoint = endpoint
+    def __init__(self, endpoint: str, band: str | None = None) -> None:
+        """With a `band` it compiles for such frames at once, and else when a client names one."""
+        self.endpoint, self._bands = endpoint, [band] if band else []
         self._spawn()
 
     def _spawn(self) -> None:
         self._started = time.monotonic()
-        self.process = start_child(worker, self.endpoint, loop_core(), OPENBLAS_NUM_THREADS="1")
+        self.process = start_child(
+            worker, self.endpoint, loop_core(), self._bands, OPENBLAS_NUM_THREADS="1"
+        )
         with contextlib.suppress(AttributeError, OSError):  # this thread may be kept to one core
             os.sched_setaffinity(self.process.pid, os.sched_getaffinity(os.getpid()))
 
@@ -38,10 +41,10 @@ class OwnWorker:
         self.process.communicate()
 
 
-def worker(endpoint: str, parents_core: int | None) -> None:
+def worker(endpoint: str, parents_core: int | None, bands: list[str]) -> None:
     """What the process runs. It shows in a list of processes as `jpotdce worker`."""
     try:
-        with Worker(endpoint) as own:
+        with Worker(endpoint, bands=bands) as own:
             own.serve(threading.Event(), busy_core=parents_core)
     except InputError as error:
         sys.exit(f"jpotdce worker: {error}")

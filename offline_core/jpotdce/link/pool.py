@@ -1,10 +1,11 @@
 """A client's sockets to its workers: who is ready, and which requests each still owes."""
 
 import itertools
+import statistics
 import time
 import uuid
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import zmq
@@ -19,9 +20,29 @@ _HELLO_INTERVAL_S = 0.25
 _HELLO = "hello"
 # So many handshakes in a row must be cut off before a key is blamed.
 _HANG_UPS = 3
-# A quick worker may owe as many more requests as it clears in this time, up to this many. That
-# delays results for a moment after a hard frame, where a short queue would drop the next ones.
-_SLACK_S, _MOST_SLACK = 0.1, 12
+# Requests of each stage that a worker may owe while nothing is known of its speed.
+DEPTH = 2
+# A frame is begun if its Stage 2 would wait no longer than this, and behind no more than so many
+# others. That delays results for a moment after a hard frame, where no queue would skip the next.
+_LONGEST_WAIT_S, _LONGEST_QUEUE = 0.1, 12
+# A worker's speed is the median over so many requests of a stage.
+_TIMED_REQUESTS = 9
+
+
+@dataclass(eq=False)
+class Pace:
+    """How long a worker takes over one stage, not counting the wait behind others of that stage."""
+
+    finished_at: float = 0.0
+    durations_s: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMED_REQUESTS))
+
+    def note(self, sent_at: float) -> None:
+        began, self.finished_at = max(sent_at, self.finished_at), time.monotonic()
+        self.durations_s.append(self.finished_at - began)
+
+    @property
+    def usual_s(self) -> float:
+        return statistics.median(self.durations_s or [0.0])
 
 
 @dataclass(eq=False)
@@ -34,23 +55,32 @@ class Peer:
     last_turn: int = 0
     hang_ups: int = 0
     owed: dict[str, tuple[Message, float]] = field(default_factory=dict)
-    finished_at: float = 0.0  # its last Stage 2
-    durations_s: deque[float] = field(default_factory=lambda: deque(maxlen=16))
-
-    @property
-    def slack(self) -> int:
-        spent_s = sum(self.durations_s)
-        return min(int(_SLACK_S * len(self.durations_s) / spent_s), _MOST_SLACK) if spent_s else 0
+    paces: dict[int, Pace] = field(default_factory=lambda: {1: Pace(), 2: Pace()})
 
     def owing(self, stage: int | None) -> int:
         return sum(request.fields.get("stage") == stage for request, _ in self.owed.values())
 
+    def has_time(self, promised: int, interval_s: float, deadline_s: float) -> bool:
+        """Say whether it can take one more frame, whole.
+
+        Args:
+            promised: how many Stage 2 requests are kept for it, beside those that it owes.
+            interval_s: between frames, and so about how soon the new frame's Stage 2 follows.
+            deadline_s: of Stage 1.
+        """
+        firsts, seconds = self.owing(1), self.owing(2)
+        first_s, second_s = self.paces[1].usual_s, self.paces[2].usual_s
+        if firsts >= DEPTH or seconds + promised > (_LONGEST_QUEUE if second_s else DEPTH):
+            return False
+        if seconds and first_s > deadline_s:  # a Stage 2 beside it may be what makes it late
+            return False
+        return firsts * first_s + (seconds + promised) * second_s <= interval_s + _LONGEST_WAIT_S
+
     def settle(self, identifier: str) -> Message:
-        """Return the request that has been answered, and note how long a Stage 2 took."""
-        request, sent = self.owed.pop(identifier)
-        if request.fields.get("stage") == 2:
-            began, self.finished_at = max(sent, self.finished_at), time.monotonic()
-            self.durations_s.append(self.finished_at - began)
+        """Return the request that has been answered, and note how long it took."""
+        request, sent_at = self.owed.pop(identifier)
+        if pace := self.paces.get(request.fields.get("stage", 0)):
+            pace.note(sent_at)
         return request
 
 
@@ -64,13 +94,17 @@ class WorkerPool:
         scheme: str,
         patience_s: float,
         designer: str = "",
+        band: str | None = None,
     ) -> None:
-        """A worker that owes a reply for longer than `patience_s` is taken for frozen."""
+        """A worker that owes a reply for longer than `patience_s` is taken for frozen.
+
+        `band` is "narrowband" or "wideband", and may be set later. A worker is not ready until it
+        has compiled what such frames need.
+        """
         self.context, self.poller = zmq.Context(), zmq.Poller()
         self.bell = Bell(self.poller)  # any thread may ring it, to end a `poll` early
         self.method = {"scheme": scheme} | ({"designer": designer} if designer else {})
-        self._hello = encode(Message("hello", {"id": _HELLO, **self.method}))
-        self._patience_s = patience_s
+        self._patience_s, self.band = patience_s, band
         # Unique to this pool, so that no reply to an earlier run can pass for one to this.
         self._prefix, self._turns = uuid.uuid4().hex[:12], itertools.count(1)
         self._keys, self.peers = keys, [Peer(endpoint) for endpoint in endpoints]
@@ -88,20 +122,26 @@ class WorkerPool:
 
     @property
     def ready(self) -> list[Peer]:
-        return [peer for peer in self.peers if peer.greeting is not None]
+        return list(filter(self._is_warm, self.peers))
+
+    def _is_warm(self, peer: Peer) -> bool:
+        """A worker of an earlier release does not say what it is warm for."""
+        if peer.greeting is None:
+            return False
+        bands = peer.greeting.get("bands")
+        return self.band is None or not isinstance(bands, list) or self.band in bands
+
+    def with_room(self, stage: int) -> list[Peer]:
+        """Return the ready workers that owe fewer than `DEPTH` requests of this stage."""
+        return [peer for peer in self.ready if peer.owing(stage) < DEPTH]
 
     def send(
-        self, request: Message, depth: int, favourite: Peer | None = None, slack: bool = False
+        self, request: Message, takers: Sequence[Peer], favourite: Peer | None = None
     ) -> Peer | None:
-        """Give a request to the idlest worker that owes fewer than `depth` of the same stage.
-
-        With `slack`, a quick worker may owe more.
-        """
-        stage = request.fields.get("stage")
-        free = [peer for peer in self.ready if peer.owing(stage) < depth + slack * peer.slack]
-        if not free:
+        """Give a request to the idlest of these workers, and return it; or None if that fails."""
+        if not takers:
             return None
-        peer = min(free, key=lambda peer: (len(peer.owed), peer is not favourite, peer.last_turn))
+        peer = min(takers, key=lambda peer: (len(peer.owed), peer is not favourite, peer.last_turn))
         turn = next(self._turns)
         if favourite is None:  # new frames go round; a second stage is no turn of its own
             peer.last_turn = turn
@@ -124,10 +164,11 @@ class WorkerPool:
                 endings = [line.ending(ear) for ear in line.ears if ear in readable]
                 if endings or any(now > sent + self._patience_s for _, sent in peer.owed.values()):
                     yield from self._lose(peer, line, max(endings, default=""))
-            if peer.greeting is None and now > peer.greeted_at + _HELLO_INTERVAL_S:
+            if not self._is_warm(peer) and now > peer.greeted_at + _HELLO_INTERVAL_S:
                 if peer.line is None:
                     self._open(peer)
-                if _sent(peer, self._hello):
+                hello = {"id": _HELLO, **self.method} | ({"band": self.band} if self.band else {})
+                if _sent(peer, encode(Message("hello", hello))):
                     peer.greeted_at = now
 
     def _lose(self, peer: Peer, line: Line, refusal: str) -> Iterator[tuple[Message, None]]:

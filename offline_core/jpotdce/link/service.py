@@ -10,17 +10,16 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
-from jpotdce.inference.narrowband import estimator as default
-from jpotdce.link.messages import read_observation, spacing_of
-from jpotdce.link.views import maps, view_message
+from jpotdce.link.messages import BANDS, read_observation, spacing_of
+from jpotdce.link.views import brief_message, maps, view_message
+from jpotdce.link.warm_up import warm_up
 from jpotdce.link.wire import Message, not_finite, request_id, usable_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
-from jpotdce.model.scene import burst_scene
 from jpotdce.results.record import detections, frame_record
 from jpotdce.results.truth import read_truth
-from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme, checked_designer, checked_scheme
+from jpotdce.scheme import Scheme, checked_designer, checked_scheme
 from jpotdce.tracking.scan import scan_of
 
 _MAX_PILOTS = 2048
@@ -30,35 +29,21 @@ _KEPT_ESTIMATES = 32
 _scheme = lru_cache(maxsize=16)(Scheme)
 
 
-def warm_up(name: str, designer: str | None = None) -> None:
-    """Run a small frame, so that compiling and importing do not fall on a real one."""
-    _run_once(name, designer)
-
-
-@lru_cache(maxsize=64)
-def _run_once(name: str, designer: str | None) -> None:
-    scheme, rng = Scheme(name, 8, designer=designer), np.random.default_rng(0)
-    if name not in SCHEME_NAMES or scheme.designer not in DESIGNER_NAMES:
-        return  # a plug-in is now imported, and might refuse this frame
-    if name == "default":
-        default.warm_up()
-    scene = burst_scene(scheme.array, rng, 20)
-    observation = scene.observe(scheme.search_pilots(1), rng)
-    first = scheme.estimate(observation)
-    aimed = scheme.design_pilots(observation, first, 1)
-    final = scheme.estimate(scene.observe_more(observation, aimed, rng), start=first)
-    frame_record(0, "designed", False, final, scene)
-
-
 class Service:
     """Keeps nothing that a request could not bring again: its cache only saves time."""
 
-    def __init__(self, greeting: dict) -> None:
-        self._greeting, self._lock = greeting, threading.Lock()
+    def __init__(self, greeting: dict, bands: Sequence[str] = BANDS) -> None:
+        """`bands` are those to warm up for when a client does not name its own."""
+        self._greeting, self._bands, self._lock = greeting, bands, threading.Lock()
         self._first_estimates: OrderedDict[Hashable, Estimate] = OrderedDict()
+        self.warmed: set[tuple[str, str | None, str]] = set()
 
     def reply_to(self, request: Message, described: bool = True) -> Message:
-        """Unless `described`, the reply to Stage 1 has the designed pilots and no findings."""
+        """Unless `described`, a reply lacks what only displays and other listeners read.
+
+        That of Stage 1 then has the designed pilots alone, and that of Stage 2 has no maps and no
+        radar channel.
+        """
         try:
             with np.errstate(all="ignore"):
                 reply = self._answer(request, described)
@@ -75,8 +60,7 @@ class Service:
         name = checked_scheme(fields.get("scheme", "default"))
         designer = checked_designer(fields.get("designer") or None)
         if one_of("kind", request.kind, ("hello", "observation")) == "hello":
-            warm_up(name, designer)
-            return Message("ready", self._greeting)
+            return self._greet(name, designer, fields.get("band"))
 
         observation = read_observation(request)
         if observation.pilots is not None:
@@ -93,7 +77,14 @@ class Service:
         )
         if whole_number("stage", fields.get("stage"), 1, 2) == 1:
             return self._first_stage(scheme, observation, request, described)
-        return self._second_stage(scheme, observation, request)
+        return self._second_stage(scheme, observation, request, described)
+
+    def _greet(self, name: str, designer: str | None, asked: object) -> Message:
+        for band in self._bands if asked is None else [one_of("band", asked, BANDS)]:
+            warm_up(name, designer, band)
+            self.warmed.add((name, designer, band))
+        bands = [band for band in BANDS if (name, designer, band) in self.warmed]
+        return Message("ready", self._greeting | {"bands": bands})
 
     def _first_stage(
         self, scheme: Scheme, observation: Observation, request: Message, described: bool
@@ -111,7 +102,9 @@ class Service:
         reply = Message("result", {"stage": 1, "frame": frame}, designed)
         return reply.adding(maps(first), **detections(first)) if described else reply
 
-    def _second_stage(self, scheme: Scheme, observation: Observation, request: Message) -> Message:
+    def _second_stage(
+        self, scheme: Scheme, observation: Observation, request: Message, described: bool
+    ) -> Message:
         fields = request.fields
         frame = whole_number("frame", fields.get("frame", 0))
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
@@ -135,7 +128,10 @@ class Service:
             text = f"The frame's {place[1:]} is NaN or infinite, and is given as null."
             record.setdefault("warnings", []).append({"kind": "not finite", "text": text})
         record |= {"radio": fields["radio"]} if "radio" in fields else {}
-        view = view_message(record, scheme.array, observation, searched, (first, final))
+        if described:
+            view = view_message(record, scheme.array, observation, searched, (first, final))
+        else:
+            view = brief_message(record, final)
         if prior is not None:
             numbers, arrays = scan_of(final, scheme.array, final.time_s or 0.0).parts()
             if prior and scheme.name == "default":

@@ -29,6 +29,12 @@ def dropped_record(request: Message, reason: str) -> dict[str, Any]:
     )
 
 
+def brief_message(record: dict[str, Any], final: Estimate) -> Message:
+    """Return Stage 2's result for a client that draws nothing."""
+    fields = {"stage": 2, "frame": record["frame"], "record": record}
+    return Message("result", fields, {"uplink_channel": final.uplink_channel})
+
+
 def view_message(
     record: dict[str, Any],
     array: LinearArray,

@@ -28,7 +28,8 @@ from jpotdce.link.endpoints import (
     results_endpoint,
 )
 from jpotdce.link.line import watcher
-from jpotdce.link.service import Service, refusal, warm_up
+from jpotdce.link.messages import BANDS
+from jpotdce.link.service import Service, refusal
 from jpotdce.link.sockets import Bell, receive_parts, send_parts
 from jpotdce.link.wire import Message, decode, encode
 from jpotdce.model.estimate import CaveatWarning
@@ -80,7 +81,8 @@ class _SecondStages:
     def __init__(self, service: Service, poller: zmq.Poller, busy_core: int | None) -> None:
         self._service, self.bell, self._busy_core = service, Bell(poller), busy_core
         self._room = threading.Semaphore(_QUEUE)
-        self._waiting: queue.SimpleQueue[tuple[list[bytes], Message] | None] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[tuple[list[bytes], Message, bool] | None]
+        self._waiting = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[_Reply] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="jpotdce stage 2", daemon=True)
         self._thread.start()
@@ -91,10 +93,10 @@ class _SecondStages:
         fields = request.fields
         return fields.get("stage") == 2 and fields.get("scheme", "default") in SCHEME_NAMES
 
-    def add(self, envelope: list[bytes], request: Message) -> None:
+    def add(self, envelope: list[bytes], request: Message, described: bool) -> None:
         """Waits while the queue is full, so that a flood stays in its sender's socket."""
         self._room.acquire()
-        self._waiting.put((envelope, request))
+        self._waiting.put((envelope, request, described))
 
     def finished(self) -> Iterator[_Reply]:
         self.bell.silence()
@@ -103,8 +105,8 @@ class _SecondStages:
 
     def _run(self) -> None:
         give_way(self._busy_core)
-        for envelope, request in iter(self._waiting.get, None):
-            self._replies.put(_Reply.of(envelope, self._service.reply_to(request)))
+        for envelope, request, described in iter(self._waiting.get, None):
+            self._replies.put(_Reply.of(envelope, self._service.reply_to(request, described)))
             self._room.release()
             self.bell.ring()
 
@@ -118,7 +120,10 @@ class _SecondStages:
 
 
 class Worker(contextlib.AbstractContextManager):
-    """Binds when made, so that a busy port is known before the wait for warming up."""
+    """Binds when made, so that a busy port is known before the wait for warming up.
+
+    It warms up for frames of its `bands` at once, and for others when a client announces them.
+    """
 
     def __init__(
         self,
@@ -127,6 +132,7 @@ class Worker(contextlib.AbstractContextManager):
         allowed: Sequence[PathLike] = (),
         insecure: bool = False,
         results_port: int = 0,
+        bands: Sequence[str] = BANDS,
     ) -> None:
         bind = checked_endpoint(bind)
         if bool(key) != bool(allowed):
@@ -152,7 +158,7 @@ class Worker(contextlib.AbstractContextManager):
         self.endpoint = self._requests.getsockopt_string(zmq.LAST_ENDPOINT)
         published = self._results.getsockopt_string(zmq.LAST_ENDPOINT)
         port = int(published.rpartition(":")[2]) if published.startswith("tcp") else 0
-        self._service = Service({"results_port": port})
+        self._service = Service({"results_port": port}, bands)
         self._subscriptions: set[bytes] = set()
 
     def _bind(self, kind: int, endpoint: str) -> zmq.Socket:
@@ -175,8 +181,7 @@ class Worker(contextlib.AbstractContextManager):
     ) -> None:
         """`busy_core` is that of a loop on this machine."""
         warnings.simplefilter("ignore", CaveatWarning)  # they go to the client, in the records
-        warm_up("default")
-        gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
+        self._reply_to(Message("hello"), True)
         sys.setswitchinterval(_SWITCH_S)
         poller = zmq.Poller()
         for socket in (self._requests, self._results, self._failures):
@@ -220,16 +225,24 @@ class Worker(contextlib.AbstractContextManager):
         except InputError as error:
             self._send(_Reply.of(envelope, refusal(body, error)))
             return
-        if later.takes(request):
-            later.add(envelope, request)
-            return
         brief = request.fields.get("brief")
-        reply = self._service.reply_to(request, described=bool(self._subscriptions or not brief))
+        described = bool(self._subscriptions or not brief)
+        if later.takes(request):
+            later.add(envelope, request, described)
+            return
+        reply = self._reply_to(request, described)
         if brief and self._subscriptions and "designed" in reply.arrays:
             send_parts(self._requests, envelope + encode(_pilots_alone(reply)))
             send_parts(self._results, encode(reply))
         else:
             self._send(_Reply.of(envelope, reply))
+
+    def _reply_to(self, request: Message, described: bool) -> Message:
+        warmed = len(self._service.warmed)
+        reply = self._service.reply_to(request, described)
+        if len(self._service.warmed) > warmed:
+            gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
+        return reply
 
     def _send(self, reply: _Reply) -> None:
         send_parts(self._requests, reply.envelope + reply.parts)  # dropped if the client is full

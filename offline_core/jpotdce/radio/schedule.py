@@ -37,6 +37,7 @@ class PilotSchedule:
         self._frame, self._start, self._now = -1, 0, -1
         self.calibrating, self._waits = False, lockstep
         self.aimed_search: np.ndarray | None = None  # in place of the usual, while there are tracks
+        self.standby: np.ndarray | None = None  # an earlier design, for when a frame's own is late
 
     def on_clock(self, now: int) -> list[Burst]:
         """The receiver has seen the samples before `now`."""
@@ -56,13 +57,18 @@ class PilotSchedule:
         layout, bursts = self._layout, []
         if self._now <= self._start + layout.designed_start:
             kind = "fallback" if designed is None else "designed"
-            # Mirrored, so that a fallback frame still measures from both ends of the array.
-            pilots = self._search(layout.designed_pilots).conj() if designed is None else designed
+            pilots = self._fallback() if designed is None else designed
             bursts.append(Burst(frame, self._start, kind, pilots))
         # Half the usual lead: from the designed slot, the next frame must still be in reach.
         soonest = self._now + layout.lead_samples // 2
         start = layout.frame_at_or_after(max(soonest, self._start + 1))
         return [*bursts, self._open(frame + (start - self._start) // layout.frame_samples, start)]
+
+    def _fallback(self) -> np.ndarray:
+        if self.standby is not None and not self.calibrating:
+            return self.standby
+        # Mirrored, so that a fallback frame still measures from both ends of the array.
+        return self._search(self._layout.designed_pilots).conj()
 
     def _open(self, frame: int, start: int) -> Burst:
         self._frame, self._start = frame, start

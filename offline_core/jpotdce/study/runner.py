@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from jpotdce.checks import InputError
-from jpotdce.link.service import warm_up
+from jpotdce.link.warm_up import warm_up
 from jpotdce.study.contender import GENIES, contender
 from jpotdce.study.journal import Journal, Row, append, key
 from jpotdce.study.plan import Plan

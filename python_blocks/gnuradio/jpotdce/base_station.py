@@ -81,6 +81,7 @@ class base_station(Hierarchy):
             designer=designer,
             tracking=tracking,
         )
+        self.link._expect(layout_or_default(layout))
         self.capture.speaks = True
         self._connect_streams(antennas, layout_or_default(layout), bool(vectors))
         self._connect_messages()

@@ -26,6 +26,7 @@ from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
 from jpotdce.checks import positive_number, whole_number
 from jpotdce.link.messages import burst_message, expect
+from jpotdce.link.wire import Message
 from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.radio.limits import check_size
 from jpotdce.radio.schedule import Burst, PilotSchedule
@@ -112,16 +113,21 @@ class pilot_emitter(LightWork, gr.sync_block):
     @survives_bad_messages
     def _on_pilots(self, pdu: Pmt) -> None:
         message = from_pdu(pdu)
-        frame, designed = expect(message, "pilots")["frame"], message.arrays.get("designed")
-        shape = (self._layout.designed_pilots, self._scheme.array.antennas)
-        if designed is not None and (designed.shape != shape or not designed.any()):
-            log.warning("Pilot Emitter needs pilots of shape %s, not %s", shape, designed.shape)
-            designed = None
+        frame, layout = expect(message, "pilots")["frame"], self._layout
+        designed = self._usable(message, "designed", layout.designed_pilots)
+        if designed is None and "designed" in message.arrays:
+            wanted = layout.designed_pilots, self._scheme.array.antennas
+            given = message.arrays["designed"].shape
+            log.warning("Pilot Emitter needs pilots of shape %s, not %s", wanted, given)
         self._steady |= designed is not None
-        search = None if designed is None else message.arrays.get("search")
-        fits = search is not None and search.shape == (self._layout.search_pilots, shape[1])
-        self._schedule.aimed_search = search if fits else None
+        self._schedule.aimed_search = self._usable(message, "search", layout.search_pilots)
+        self._schedule.standby = self._usable(message, "standby", layout.designed_pilots)
         self._queue(self._schedule.on_pilots(frame, designed))
+
+    def _usable(self, message: Message, name: str, count: int) -> np.ndarray | None:
+        pilots = message.arrays.get(name)
+        shape = count, self._scheme.array.antennas
+        return pilots if pilots is not None and pilots.shape == shape and pilots.any() else None
 
     def _queue(self, bursts: list[Burst]) -> None:
         for burst in bursts:

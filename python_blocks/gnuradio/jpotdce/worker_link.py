@@ -1,3 +1,4 @@
+import time
 from collections import OrderedDict
 from typing import Any
 
@@ -15,16 +16,18 @@ from gnuradio.jpotdce._ports import (
 )
 from gnuradio.jpotdce._shortcuts import accept_tokens, prepare_thread
 
-from jpotdce import InputError
+from jpotdce import FrameLayout, InputError
 from jpotdce.checks import checked_seed, real_number, whole_number
 from jpotdce.link.client import Client, LinkSettings
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint, is_local
-from jpotdce.link.messages import expect
+from jpotdce.link.messages import band_for, expect
 from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
 from jpotdce.scheme import checked_designer, checked_scheme
 
 _KEPT_TRUTHS = 256
+# Designed pilots stand in for late ones for this long. By then the objects have moved on.
+_STANDBY_S = 1.0
 _TRACK_COLUMNS = (
     *("id", "probability", "angle_deg", "std_deg", "age_s", "still"),
     *("x_m", "y_m", "vx_m_per_s", "vy_m_per_s", "extent_m"),
@@ -67,6 +70,8 @@ class worker_link(gr.basic_block):
         self._tracking = bool(tracking)
         self._keys = ClientKeys.load(server_key, client_key)
         self._client: Client | None = None
+        self._band: str | None = None
+        self._lockstep, self._records_alone = bool(lockstep), False
         inputs = {"observations": self._on_observation, "truth": self._on_truth}
         open_ports(self, inputs, ("pilots", "results", "tracks"))
         accept_tokens(self, *inputs)
@@ -76,9 +81,16 @@ class worker_link(gr.basic_block):
         forget_messages(self)
         self._truths: OrderedDict[int, Message] = OrderedDict()
         self._search: np.ndarray | None = None  # the pilots that the newest prior asked for
+        self._standby: tuple[np.ndarray, float] | None = None  # the newest design, and its time
         endpoints = self._endpoints or [free_endpoint()]
         settings = LinkSettings(
-            endpoints, self._start_worker, *self._how, self._keys, self._designer, self._tracking
+            endpoints,
+            self._start_worker,
+            *self._how,
+            self._keys,
+            self._designer,
+            self._tracking,
+            self._band,
         )
         self._client = Client(settings, self._send_pilots, self._send_result)
         return True
@@ -96,6 +108,14 @@ class worker_link(gr.basic_block):
     def ready(self) -> bool:
         """Say whether a warm worker is answering."""
         return bool(self._client and self._client.ready.is_set())
+
+    def _expect(self, layout: FrameLayout) -> None:
+        """Let the worker compile for these frames before the first one comes."""
+        self._band = band_for(layout)
+
+    def _forgo_views(self) -> None:
+        """Promise that no listener to `results` reads the maps or the radar channel."""
+        self._records_alone = True
 
     def _tell_displays(self, **news: object) -> None:
         """Workers publish the loop's health with each result, and this goes along with it."""
@@ -123,11 +143,19 @@ class worker_link(gr.basic_block):
             if truth := self._truths.pop(fields.get("frame_start", -1), None):
                 request = request.adding(truth.arrays)
         if self._client:
-            self._client.submit(request)
+            self._client.submit(request, self._has_listener("results") and not self._records_alone)
+
+    def _has_listener(self, port: str) -> bool:
+        return bool(pmt.is_pair(self.message_subscribers(pmt.intern(port))))
 
     def _send_pilots(self, frame: int, designed: np.ndarray | None) -> None:
-        arrays = {} if designed is None else {"designed": designed}
-        if self._search is not None:
+        """With tracking, the newest design also stands by for any Stage 2 whose own is late."""
+        arrays, now = {} if designed is None else {"designed": designed}, time.monotonic()
+        if designed is not None and self._tracking and not self._lockstep:
+            self._standby = designed, now
+        if self._standby and now < self._standby[1] + _STANDBY_S:
+            arrays["standby"] = self._standby[0]
+        if arrays and self._search is not None:
             arrays["search"] = self._search
         publish(self, "pilots", Message("pilots", {"frame": frame}, arrays))
 
@@ -135,9 +163,8 @@ class worker_link(gr.basic_block):
         if result.fields["record"]["status"] != "dropped":
             self._search = result.arrays.get("search")
         publish(self, "results", result, _gist)
-        port = pmt.intern("tracks")
-        if self._tracking and pmt.is_pair(self.message_subscribers(port)):
-            self.message_port_pub(port, _tracks_pdu(result.fields["record"]))
+        if self._tracking and self._has_listener("tracks"):
+            self.message_port_pub(pmt.intern("tracks"), _tracks_pdu(result.fields["record"]))
 
 
 def _tracks_pdu(record: dict[str, Any]) -> Pmt:

@@ -116,7 +116,7 @@ def test_progress_counts_an_estimators_own_steps(monkeypatch, caplog):
 
 EVERY_STEP = """
 import sys
-from jpotdce.link.service import warm_up
+from jpotdce.link.warm_up import warm_up
 warm_up("default")
 sys.modules["jpotdce.inference.narrowband.warm_up"].compile_later_steps()
 modules = [module for name, module in sys.modules.items() if "inference.narrowband." in name]

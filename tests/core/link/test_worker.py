@@ -11,8 +11,8 @@ import zmq
 from jpotdce import InputError, Scene, Scheme
 from jpotdce.link.endpoints import ClientKeys, is_local
 from jpotdce.link.feed import ResultFeed
-from jpotdce.link.messages import observation_message
-from jpotdce.link.pool import Peer, WorkerPool
+from jpotdce.link.messages import BANDS, observation_message
+from jpotdce.link.pool import Pace, Peer, WorkerPool
 from jpotdce.link.service import Service
 from jpotdce.link.wire import Message, decode, encode
 from jpotdce.link.worker import Worker
@@ -152,7 +152,7 @@ def test_stage_one_does_not_wait_for_stage_two(monkeypatch):
         with contextlib.closing(pool):
             wait_for(lambda: not list(pool.poll(20)) and pool.ready)
             for frame, stage in enumerate((2, 2, 1)):
-                assert pool.send(request(stage=stage, frame=frame), 3)
+                assert pool.send(request(stage=stage, frame=frame), pool.ready)
             frames = []
             while len(frames) < 3:
                 for _, reply in pool.poll(20):
@@ -161,6 +161,39 @@ def test_stage_one_does_not_wait_for_stage_two(monkeypatch):
     assert frames == [2, 0, 1]
 
 
-@pytest.mark.parametrize(("seconds", "slack"), [([], 0), ([0.5], 0), ([0.03] * 4, 3), ([1e-3], 12)])
-def test_only_a_quick_worker_may_owe_more(seconds, slack):
-    assert Peer("", durations_s=seconds).slack == slack
+@pytest.mark.parametrize(
+    ("first_s", "second_s", "owed", "promised", "takes"),
+    [
+        (0, 0, [2], 1, True),  # nothing is known of it yet
+        (0, 0, [2, 2], 1, False),
+        (0.002, 0.005, [2] * 11, 1, True),
+        (0.002, 0.005, [2] * 12, 1, False),
+        (0.002, 0.005, [1, 1], 0, False),
+        (0.01, 0.06, [2], 1, True),
+        (0.01, 0.06, [2, 2], 1, False),
+        (0.04, 0.01, [2], 0, False),  # its Stage 1 is late
+        (0.04, 0.2, [], 1, False),
+        (9, 9, [], 0, True),
+    ],
+)
+def test_a_worker_takes_a_frame_only_if_that_would_not_wait_long(
+    first_s, second_s, owed, promised, takes
+):
+    peer = Peer("", paces={1: Pace(0, [first_s]), 2: Pace(0, [second_s])})
+    peer.owed = {n: (Message("observation", {"stage": s}), 0) for n, s in enumerate(owed)}
+    assert peer.has_time(promised, interval_s=0.05, deadline_s=0.03) == takes
+
+
+def test_a_brief_second_stage_has_the_same_record_and_no_views():
+    whole, brief = (Service({}).reply_to(request(stage=2), each) for each in (True, False))
+    assert brief.fields["record"] == whole.fields["record"] and "radar_channel" in whole.arrays
+    assert list(brief.arrays) == ["uplink_channel"]
+
+
+@pytest.mark.parametrize("scheme", ["default", "jdrp", "sd-mlts"])
+def test_a_worker_says_which_frames_it_is_warm_for(scheme):
+    service = Service({}, bands=())
+    for band, warm in [(None, []), ("wideband", ["wideband"]), ("narrowband", list(BANDS))]:
+        hello = Message("hello", {"scheme": scheme, "band": band})
+        assert service.reply_to(hello).fields["bands"] == warm
+    assert "unknown band" in service.reply_to(hello.adding(band="x")).fields["message"]

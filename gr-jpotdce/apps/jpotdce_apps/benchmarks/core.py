@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jpotdce import LinearArray, PilotProblem, Scheme, burst_scene, score
-from jpotdce.link.service import warm_up
+from jpotdce.link.warm_up import warm_up
 from jpotdce.results.scoring import decibels
 
 Row = dict[str, Any]

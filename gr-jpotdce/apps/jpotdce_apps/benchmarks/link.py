@@ -58,7 +58,7 @@ def _frame(pool: WorkerPool, antennas: int, seed: list[int]) -> tuple[float, flo
 
 def _ask(pool: WorkerPool, request: Message) -> tuple[Message, float]:
     began = time.perf_counter()
-    if pool.send(request, 1):
+    if pool.send(request, pool.ready):
         while not (replies := list(pool.poll(1000))):
             pass
         if (reply := replies[0][1]) and reply.kind == "result":

@@ -2,15 +2,18 @@
 
 import itertools
 import math
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import psutil
 
 from jpotdce.link.wire import Message
 from jpotdce.results.tally import DATA_SNRS, Tally
+from jpotdce.results.track_score import TrackScore
 from jpotdce_apps.arguments import build_parser
 from jpotdce_apps.benchmarks.core import Row
 from jpotdce_apps.demo_settings import loop_settings
@@ -27,6 +30,7 @@ _DATA_CASES = {
     "street": "--scene street --antennas 16",
     "faint": "--snr-db -8",
 }
+_WIDEBAND_SCENES = ("square", "street")
 # Frames in a row are much alike, so each seed gives only a few.
 _FRAMES_A_SEED = 10
 
@@ -82,17 +86,50 @@ def scenes(options: Namespace) -> Iterator[Row]:
 
 
 def street(options: Namespace) -> Iterator[Row]:
-    """The street demo in real time, at its own 16 antennas and 5 frames a second"""
-    with warm_worker() as worker:
+    """The street demo in real time, at its own antennas and frame rate"""
+    with warm_worker("wideband") as worker:
         settings = _settings(options, worker.endpoint, _DATA_CASES["street"])
         results = _results(settings, options.frames)
-    last = results[-1].fields["loop"]
-    turnarounds = list(filter(None, (each.fields["loop"]["turnaround_ms"] for each in results)))
-    yield {
-        "reached_hz": last["frame_rate_hz"],
-        "designed": last["done"] / len(results),
-        "turnaround_ms": float(np.median(turnarounds)) if turnarounds else None,
-    } | _accuracy(results)
+    yield _pace(results) | _accuracy(results)
+
+
+def wideband(options: Namespace) -> Iterator[Row]:
+    """The tracked wideband loop in real time; latency is from a frame's end to its tracks"""
+    with warm_worker("wideband") as worker:
+        process = psutil.Process(worker.process.pid)
+        for scene in _WIDEBAND_SCENES:
+            settings = _settings(options, worker.endpoint, f"--scene {scene} --antennas 16")
+            rate_hz, tracks = settings.layout.frame_rate_hz, TrackScore()
+            frames, results = max(round(options.seconds * rate_hz), 4), []
+            with Loop(settings) as loop:
+                began, spent_s = time.monotonic(), _cpu_s(process)
+                for result in itertools.islice(filter(None, loop.results()), frames):
+                    tracks.add(result.fields["record"])
+                    results.append(Message(result.kind, result.fields))  # its arrays are large
+                busy = (_cpu_s(process) - spent_s) / (time.monotonic() - began)
+            yield {
+                "scene": scene,
+                "frame_rate_hz": round(rate_hz),
+                **_pace(results),
+                "missed": 1 - tracks.found / tracks.objects if tracks.objects else None,
+                "worker_load": busy,
+                "worker_mb": process.memory_info().rss / 2**20,
+            }
+
+
+def _cpu_s(process: psutil.Process) -> float:
+    return sum(process.cpu_times()[:2])
+
+
+def _pace(results: list[Message]) -> Row:
+    """Return the rate, and the median and 99th percentile of the loop's delays."""
+    loops = [each.fields["loop"] for each in results]
+    row = {"reached_hz": loops[-1]["frame_rate_hz"], "designed": loops[-1]["done"] / len(results)}
+    for name in ("turnaround", "latency"):
+        times = list(filter(None, (loop[f"{name}_ms"] for loop in loops)))
+        median, tail = np.quantile(times, [0.5, 0.99]).tolist() if times else (None, None)
+        row |= {f"{name}_ms": median, f"{name}_99_ms": tail}
+    return row
 
 
 def data(options: Namespace) -> Iterator[Row]:

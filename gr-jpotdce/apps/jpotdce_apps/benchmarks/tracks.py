@@ -28,7 +28,7 @@ _LEVELS = {"as shipped": "", "faint": "--snr-db -18"}
 def tracks(options: Namespace) -> Iterator[Row]:
     """The square in lockstep: the tracker alone behind blind estimates, and with its feedback"""
     warnings.simplefilter("ignore", CaveatWarning)
-    with warm_worker() as worker:
+    with warm_worker("wideband") as worker:
         for level, words in _LEVELS.items():
             command = f"demo --scene square --lockstep --seed {options.seed} {words}"
             settings = loop_settings(

@@ -17,6 +17,7 @@ _PARTS = {
     "steps": "core",
     "scenes": "scenes",
     "street": "scenes",
+    "wideband": "scenes",
     "data": "scenes",
     "tracks": "tracks",
     "scaling": "core",
@@ -28,9 +29,9 @@ _PARTS = {
 }
 # option: the parts that it has no effect on
 _IGNORED_BY = {
-    "--antennas": {"scaling", "street", "tracks"},
-    "--frames": {"rate"},
-    "--seconds": set(_PARTS) - {"rate"},
+    "--antennas": {"scaling", "street", "wideband", "tracks"},
+    "--frames": {"rate", "wideband"},
+    "--seconds": set(_PARTS) - {"rate", "wideband"},
 }
 
 

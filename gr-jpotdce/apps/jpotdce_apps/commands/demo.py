@@ -10,8 +10,10 @@ from collections.abc import Iterator
 from jpotdce import InputError, LinearArray
 from jpotdce.checks import whole_number
 from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint
+from jpotdce.link.messages import band_for
 from jpotdce.link.own_worker import OwnWorker
 from jpotdce.results.resolution import resolution_text
+from jpotdce.tracking import tracker
 from jpotdce_apps import interrupts
 from jpotdce_apps.demo_report import Report
 from jpotdce_apps.demo_settings import loop_settings
@@ -35,12 +37,13 @@ def run(arguments: argparse.Namespace) -> int:
         array = LinearArray(settings.antennas, settings.spacing_wavelengths)
         note(resolution_text(settings.layout, array))
 
+    band = band_for(settings.layout)
     with contextlib.ExitStack() as running:
-        worker = None if arguments.worker else OwnWorker(endpoints[0])
+        worker = None if arguments.worker else OwnWorker(endpoints[0], band)
         if worker:
             running.callback(worker.stop)
         window = running.enter_context(_window(arguments, endpoints)) if windowed else None
-        _await_worker(arguments, endpoints, worker)
+        _warm_up(arguments, endpoints, worker, band)
         with interrupts.deferred(), report:
             _play(loop, report, worker, window)
 
@@ -96,13 +99,16 @@ def _window(arguments: argparse.Namespace, endpoints: list[str]) -> Iterator[sub
         window.communicate()
 
 
-def _await_worker(
-    arguments: argparse.Namespace, endpoints: list[str], own: OwnWorker | None
+def _warm_up(
+    arguments: argparse.Namespace, endpoints: list[str], own: OwnWorker | None, band: str
 ) -> None:
+    """Compile the tracker, which runs in this process, and then wait for a worker."""
     keys = ClientKeys.load(arguments.server_key, arguments.client_key)
     began = time.monotonic()
     patience_s, designer = float("inf") if own else _PATIENCE_S, arguments.designer or ""
-    if not wait_until_warm(endpoints, keys, arguments.scheme, patience_s, own, designer):
+    if arguments.tracking:
+        tracker.warm_up()
+    if not wait_until_warm(endpoints, keys, arguments.scheme, patience_s, own, designer, band):
         meanwhile = "waiting for one" if arguments.lockstep else "sending search pilots meanwhile"
         note(f"No worker answers at {', '.join(endpoints)} yet; {meanwhile}.")
     elif own:

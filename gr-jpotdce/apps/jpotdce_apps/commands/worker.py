@@ -6,6 +6,7 @@ import threading
 
 from jpotdce.checks import whole_number
 from jpotdce.link.endpoints import DEFAULT_ENDPOINT
+from jpotdce.link.messages import BANDS
 from jpotdce.link.worker import Worker
 from jpotdce_apps.output import note
 
@@ -20,7 +21,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(f"jpotdce worker is warm and ready at {worker.endpoint}", flush=True)
 
     bind = arguments.bind or DEFAULT_ENDPOINT
-    with Worker(bind, arguments.key, arguments.allow, arguments.insecure, port) as worker:
+    bands = [arguments.band] if arguments.band else BANDS
+    with Worker(bind, arguments.key, arguments.allow, arguments.insecure, port, bands) as worker:
         if arguments.insecure and not arguments.key:
             note("Anyone who can reach this address can use the worker and read its results.")
         worker.serve(stop, announce)

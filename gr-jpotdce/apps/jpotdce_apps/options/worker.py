@@ -17,4 +17,9 @@ def describe(parser: Parser) -> None:
         metavar="FILE",
         help="clients' public keys",
     )
+    add(
+        "--band",
+        choices=("narrowband", "wideband"),
+        help="compile at the start for such frames alone (both)",
+    )
     add("--insecure", action="store_true", help="listen beyond loopback without keys")

@@ -1,0 +1,44 @@
+"""Running a small frame, so that compiling and importing do not fall on a real one."""
+
+import warnings
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from jpotdce.inference.narrowband import estimator as narrowband
+from jpotdce.model.estimate import CaveatWarning
+from jpotdce.model.scene import burst_scene
+from jpotdce.results.record import frame_record
+from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme
+
+_ANTENNAS, _SNR_DB = 8, 20
+_SUBCARRIERS_HZ, _CARRIER_HZ = 1e6 * np.arange(8), 3e9
+_WIDEBAND_TIMES_S = 1e-3 * np.arange(8).reshape(2, 4)
+
+
+def warm_up(name: str, designer: str | None = None, band: str = "narrowband") -> None:
+    """Compile what this scheme needs for frames of one of `BANDS`, and nothing else."""
+    _run_once(name, designer, band == "wideband")
+
+
+@lru_cache(maxsize=64)
+def _run_once(name: str, designer: str | None, wide: bool) -> None:
+    scheme, rng = Scheme(name, _ANTENNAS, designer=designer), np.random.default_rng(0)
+    if name not in SCHEME_NAMES or scheme.designer not in DESIGNER_NAMES:
+        return  # a plug-in is now imported, and might refuse this frame
+    if name == "default" and not wide:
+        narrowband.warm_up()
+    scene = burst_scene(scheme.array, rng, _SNR_DB)
+    if wide:
+        scene = replace(scene, subcarriers_hz=_SUBCARRIERS_HZ, carrier_hz=_CARRIER_HZ)
+    early, late = _WIDEBAND_TIMES_S if wide else (None, None)
+    pilots = _WIDEBAND_TIMES_S.shape[1] if wide else 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CaveatWarning)
+        observation = scene.observe(scheme.search_pilots(pilots, wide), rng, times_s=early)
+        first = scheme.estimate(observation, for_design=True)
+        aimed = scheme.design_pilots(observation, first, pilots)
+        final = scheme.estimate(scene.observe_more(observation, aimed, rng, late), start=first)
+    frame_record(0, "designed", False, final, scene)
+    _ = final.range_speed_map
