@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from jpotdce.checks import InputError
 from jpotdce.emulator.beams import Beams, echo_of_beams
@@ -14,6 +15,8 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 
 # The series for a wave's time across the array loses its digits beyond this.
 _MAX_CROSSING_SAMPLES = 12.0
+# With more scatterers than this, a response for each pair of elements is less work than they are.
+_SCATTERERS_PER_ELEMENT = 2
 
 
 def check_geometry(
@@ -129,6 +132,27 @@ class Air:
             owned = self.path_users[:, None] == np.arange(len(sent))
             return self.uplink.spread(owned * gains) @ sent
         return self.uplink.spread(self._turned(sent[self.path_users] * gains, self.paths))
+
+
+class StillAir:
+    """Scatterers that never change, such as the many that make up walls."""
+
+    def __init__(self, air: Air, level: float) -> None:
+        self._air, self._level, self._responses = air, level, np.zeros(0)
+        self.scatterers, self.longest_delay = air.targets.size, air.radar.longest_delay
+
+    def echo(self, sent: np.ndarray, beams: Beams | None, firsts: np.ndarray) -> np.ndarray:
+        """As `Air.echo`. A small array keeps the frequency response between each two elements."""
+        _, antennas, size = sent.shape
+        if antennas * _SCATTERERS_PER_ELEMENT > self.scatterers:
+            return self._air.echo(sent, beams, firsts, self._level)
+        if self._responses.shape[-1] != size:
+            impulses = np.zeros((antennas, antennas, size), np.complex64)
+            impulses[..., 0] = np.eye(antennas)
+            self._responses = fft.fft(self._air.echo(impulses, None, firsts[:1], self._level))
+        spectra = fft.fft(sent)
+        field = sum(spectra[:, [sender]] * each for sender, each in enumerate(self._responses))
+        return fft.ifft(field, overwrite_x=True)
 
 
 class FrameAir:

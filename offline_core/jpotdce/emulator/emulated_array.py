@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from jpotdce.emulator.air import FrameAir, check_geometry
+from jpotdce.emulator.air import FrameAir, StillAir, check_geometry
 from jpotdce.emulator.beams import as_beams
 from jpotdce.emulator.hardware import Hardware
 from jpotdce.emulator.interferer import Interference
@@ -86,7 +86,8 @@ class EmulatedArray:
         self._walls = None
         if setting.walls:
             check_geometry(setting.walls, setting.array, *self._band_hz)
-            self._walls = FrameAir(setting.walls, hardware.elements, self._band_hz).at(0)
+            air = FrameAir(setting.walls, hardware.elements, self._band_hz).at(0)
+            self._walls = StillAir(air, self._levels.echo)
         self._interference = [
             Interference(each, setting.budget, hardware, self._band_hz, noise, [self._seed, 11, k])
             for k, each in enumerate(setting.interferers)
@@ -226,20 +227,20 @@ class EmulatedArray:
     def _echo(self) -> None:
         """Work out the next train of bursts, each in the geometry of its own middle."""
         walls, frame = self._walls, self._frame
-        scatterers = self._uplink_air.targets.size + (walls.targets.size if walls else 0)
+        scatterers = self._uplink_air.targets.size + (walls.scatterers if walls else 0)
         starts, bursts = self._downlink.take_train(scatterers)
         middles = (starts - frame.start + (bursts.shape[-1] - 1) / 2).tolist()
         self._burst_middles += middles
         self._mixer.forget(self.now)
         air = frame.at_each(middles)
-        longest = max(air.radar.longest_delay, walls.radar.longest_delay if walls else 0)
+        longest = max(air.radar.longest_delay, walls.longest_delay if walls else 0)
         firsts, sent = self._converted(starts, bursts, 2 * longest)
         sent = self.hardware.amplified(sent, firsts)
         radiated = self.hardware.radiated(sent)
         beams = as_beams(radiated) if longest and starts.size > 1 else None
         field = air.echo(radiated, beams, firsts, self._level)
         if walls:
-            field += walls.echo(radiated, beams, firsts, self._levels.echo)
+            field += walls.echo(radiated, beams, firsts)
         heard = self.hardware.received(
             field, firsts, None if self._leak is None else self._leak @ sent
         )

@@ -63,12 +63,16 @@ class Pacer:
         step_s = _ALERT_STEP_S if now < self._alert_until else self._longest_s
         return min(self._marks.after(now), now + max(round(step_s * self._rate), 1))
 
-    def release(self, until: int) -> None:
-        """Sleep until the samples before `until` would have arrived."""
+    def release(self, until: int, last_burst: int) -> None:
+        """Sleep until the samples before `until` would have arrived.
+
+        Up to the `last_burst` that has come, the clock can overtake none, and may catch up quickly.
+        """
+        catch_up = _QUICK_CATCH_UP if until <= last_burst else self._catch_up
         wall, step_s = time.monotonic(), (until - self._released) / self._rate
         if wall - self._origin > self._released / self._rate + _FORGIVEN_S:
             self._origin = wall - self._released / self._rate
-        due = max(self._origin + until / self._rate, self._last_step + step_s / self._catch_up)
+        due = max(self._origin + until / self._rate, self._last_step + step_s / catch_up)
         if due > wall:
             time.sleep(due - wall)
         self._released, self._last_step = until, time.monotonic()

@@ -1,5 +1,6 @@
 """What a USRP does to a burst, as UHD's sources describe it. docs/scenes.md names them."""
 
+import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -56,27 +57,28 @@ class Transmitters:
 
     def __init__(self, usrp: Usrp, antennas: int, seed: int) -> None:
         self._usrp, self._rng = usrp, np.random.default_rng([seed, 5])
-        self._devices = np.arange(antennas) // usrp.channels_per_device
+        self._devices = [channel // usrp.channels_per_device for channel in range(antennas)]
         self._bursts = 0
 
     def send(self, start: int, length: int, now: int) -> tuple[np.ndarray, list[Report]]:
         """Return each channel's factor, which is zero if it stays silent, and the reports."""
         self._bursts += 1
-        chance, turn, device = self._rng.random(3)
-        unlucky = self._devices == int(device * (self._devices[-1] + 1))
-        late = (start < now) | (unlucky & (chance < self._usrp.late_share))
+        chance, turn, device = self._rng.random(3).tolist()
+        unlucky = int(device * (self._devices[-1] + 1)) if chance < self._usrp.late_share else None
+        late = [start < now or each == unlucky for each in self._devices]
         # The sink's empty first packet takes the end flag off the first burst. The device then
         # takes the second for the rest of the first, and it misses its time.
         ending = "underflow" if self._bursts == 1 else "burst_ack"
         packets = -(-length // self._usrp.packet_samples)
         reports = []
-        for channel, is_late in enumerate(late.tolist()):
+        for channel, is_late in enumerate(late):
             if is_late:
                 reports += [Report(max(now, start), "time_error", channel)] * packets
             else:
                 reports.append(Report(start + length, ending, channel))
         # The transmit mixer starts anew with each burst, while the receiver's runs on.
-        return ~late * np.complex64((self._bursts != 2) * np.exp(2j * np.pi * turn)), reports
+        factor = (self._bursts != 2) * cmath.exp(2j * cmath.pi * turn)
+        return np.array([0 if is_late else factor for is_late in late], np.complex64), reports
 
 
 def through_converters(room: np.ndarray, length: int, fractions: Sequence[float]) -> np.ndarray:

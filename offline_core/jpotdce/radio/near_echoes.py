@@ -80,7 +80,9 @@ def floors(values: np.ndarray) -> np.ndarray:
     """Echoes fill few range cells, so the median cell's power is what else each pilot has met."""
     window = taper(values.shape[1])[:, None]
     cells = scipy.fft.ifft(values * (window / np.linalg.norm(window)), axis=1, norm="forward")
-    return np.median(np.mean(cells.real**2 + cells.imag**2, axis=2), axis=1)
+    parts, count = np.ascontiguousarray(cells).view(float), values.shape[1]
+    rising = np.sort(np.einsum("pfm,pfm->pf", parts, parts))
+    return (rising[:, (count - 1) // 2] + rising[:, count // 2]) / (2 * values.shape[2])
 
 
 def _whitening(errors: np.ndarray, echoes: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
@@ -93,7 +95,7 @@ def _whitening(errors: np.ndarray, echoes: np.ndarray, snapshots: np.ndarray) ->
     atoms /= np.maximum(np.linalg.norm(atoms, axis=0), 1e-300)
     powers = sparse_powers(atoms, snapshots)
     powers[: errors.shape[1]] = 0
-    return np.linalg.inv(np.linalg.cholesky(_covariance(atoms, powers)))
+    return np.linalg.inv(np.linalg.cholesky(_covariance(atoms, atoms.conj().T, powers)))
 
 
 def sparse_powers(atoms: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
@@ -103,16 +105,23 @@ def sparse_powers(atoms: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
     `p <- p (a^H R^-1 S R^-1 a) / (a^H R^-1 a)`.
     """
     sample_covariance = snapshots.T @ snapshots.conj() / len(snapshots)
-    powers = np.sum(atoms.conj() * (sample_covariance @ atoms), axis=0).real
+    adjoint = np.ascontiguousarray(atoms.conj().T)
+    powers = np.sum(adjoint.T * (sample_covariance @ atoms), axis=0).real
     powers *= len(atoms) / atoms.shape[1]
     for _ in range(_ITERATIONS):
-        filters = np.linalg.solve(_covariance(atoms, powers), atoms)
-        heard = np.einsum("kg,kg->g", filters.conj(), sample_covariance @ filters).real
-        expected = np.einsum("kg,kg->g", filters.conj(), atoms).real
-        powers *= np.maximum(heard, 0) / np.maximum(expected, 1e-300)
+        filters = adjoint @ np.linalg.inv(_covariance(atoms, adjoint, powers))
+        heard = _real_products(filters @ sample_covariance, filters)
+        powers *= np.maximum(heard, 0) / np.maximum(_real_products(filters, adjoint), 1e-300)
     return powers
 
 
-def _covariance(atoms: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    floor = 1 + 1e-12 * powers.sum()  # keeps it positive when a simulation has no noise
-    return (atoms * powers) @ atoms.conj().T + floor * np.eye(len(atoms))
+def _real_products(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the real part of each row's inner product with its fellow."""
+    return np.einsum("gk,gk->g", rows.view(float), others.view(float))
+
+
+def _covariance(atoms: np.ndarray, adjoint: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    covariance = (atoms * powers) @ adjoint
+    # The second term keeps it positive when a simulation has no noise.
+    covariance.flat[:: len(atoms) + 1] += 1 + 1e-12 * powers.sum()
+    return covariance

@@ -202,7 +202,7 @@ class channel_emulator(LightWork, gr.basic_block):
         if self._made is not None:
             if self._layout.splits_bursts:
                 self._array.work_ahead()
-            self._pacer.release(self._array.now)
+            self._pacer.release(self._array.now, min(self._last_bursts))
         return [0] * ninputs
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:

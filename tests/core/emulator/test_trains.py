@@ -1,13 +1,14 @@
 """Bursts that are worked out together, against geometry and against each worked out alone."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from jpotdce import FrameLayout, LinearArray
-from jpotdce.emulator import air
+from jpotdce.emulator import air, pacing
 from jpotdce.emulator.beams import as_beams
 from jpotdce.emulator.emulated_array import EmulatedArray
-from jpotdce.emulator.pacing import Marks
 from jpotdce.emulator.scene_file import load_setting, parse_setting
 from jpotdce.radio.transmit import downlink_bursts
 from support import gaussian
@@ -94,5 +95,32 @@ def test_bursts_are_beams_only_if_nothing_else_is_in_them():
 
 
 def test_the_mark_at_or_before_a_sample_may_be_of_the_frame_before():
-    marks = Marks((3, 7), 10)
+    marks = pacing.Marks((3, 7), 10)
     assert [marks.at_or_before(each) for each in (12, 13, 16, 17, 20)] == [7, 13, 13, 17, 17]
+
+
+def test_the_kept_response_of_walls_is_the_sum_of_their_echoes(monkeypatch):
+    scene = {
+        "carrier_hz": CARRIER_HZ,
+        "link_budget": {"transmit_power_dbm": 90, "full_scale_dbm": 50},
+    }
+    scene |= {"target": [], "wall": [{"ends_m": [[30, -20], [40, 25]]}]}
+    setting, heard = parse_setting(scene, LinearArray(4), 1, 0), []
+    burst = gaussian(np.random.default_rng(0), 100, 4)
+    for least in (1, 1000):
+        monkeypatch.setattr(air, "_SCATTERERS_PER_ELEMENT", least)
+        array = EmulatedArray(setting, FrameLayout(50e6), 0)
+        array.transmit(0, burst)
+        heard.append(listen(array, 0, 150))
+    assert 0 < np.linalg.norm(heard[0] - heard[1]) < 1e-5 * np.linalg.norm(heard[1])
+
+
+@pytest.mark.parametrize(("last_burst", "slept_s"), [(-1, 0.01 / 1.3), (10**6, 0.01 / 2)])
+def test_a_late_clock_hurries_more_where_it_can_overtake_no_burst(monkeypatch, last_burst, slept_s):
+    times, sleeps = iter([0.0, 0.5, 0.5, 0.5]), []
+    clock = SimpleNamespace(monotonic=lambda: next(times), sleep=sleeps.append)
+    monkeypatch.setattr(pacing, "time", clock)
+    pacer = pacing.Pacer(FrameLayout(), 0)
+    for until in (2500, 5000):  # the first step's sleep ends half a second late
+        pacer.release(until, last_burst)
+    assert sleeps == pytest.approx([0.01, slept_s])
