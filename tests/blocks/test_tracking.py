@@ -29,10 +29,11 @@ def table(record):
     return [[t["id"], t["angle_deg"], t["std_deg"], t["probability"]] for t in record["tracks"]]
 
 
-@pytest.mark.parametrize("lockstep", [True, False])
+@pytest.mark.parametrize(("lockstep", "fast"), [(True, False), (False, False), (False, True)])
 def test_tracks_outlast_failed_frames_and_replay_gives_them_again(
-    tmp_path, scene, monkeypatch, lockstep
+    tmp_path, scene, monkeypatch, lockstep, fast
 ):
+    monkeypatch.setattr("jpotdce.link.client._FAST_INTERVAL_S", 1.0 * fast)
     answer = Service._answer
 
     def failing(self, request, described):

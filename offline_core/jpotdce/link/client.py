@@ -19,7 +19,6 @@ from jpotdce.link.tracking import LinkTracker
 from jpotdce.link.views import dropped_record
 from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
-from jpotdce.tracking.scan import Scan
 
 _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1
@@ -29,6 +28,8 @@ _MAX_TRIES = 3
 _KEPT_FRAMES = 2 * _MAX_BACKLOG
 # The first frame shows what our own worker must compile. If none comes so soon, it is narrowband.
 _FIRST_FRAME_S = 0.5
+# With frames closer than this, tracking at just any moment would make Stage 1 late.
+_FAST_INTERVAL_S = 0.015
 
 _log = logging.getLogger("jpotdce")
 
@@ -79,6 +80,8 @@ class Client:
         self._tracker = LinkTracker() if settings.tracking else None
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
+        self._unreported: deque[Message] = deque()
+        self._tracked_at = 0.0
         self._held: Message | None = None
         # Who has each frame's Stage 1, or None if the frame is being skipped.
         self._begun_by: OrderedDict[int, Peer | None] = OrderedDict()
@@ -115,10 +118,14 @@ class Client:
         while not self._stopping.is_set():
             for request, reply in self._pool.poll(50):
                 self._settle(request, reply)
+            began = False
             while self._inbox:
+                began |= self._inbox[0].fields["stage"] == 1
                 self._admit(self._inbox.popleft())
                 self._dispatch()
             self._dispatch()
+            if began or time.monotonic() > self._tracked_at + _LONGEST_HOLD_S:
+                self._use_the_wait()
             self._watch_workers()
         while self._inbox:
             self._admit(self._inbox.popleft())
@@ -126,6 +133,7 @@ class Client:
         owed = [request for peer in self._pool.peers for request, _ in peer.owed.values()]
         for request in (*owed, *self._backlog):
             self._give_up(request, "stopped")
+        self._report_all()
         self._pool.close()
 
     def _admit(self, request: Message) -> None:
@@ -200,7 +208,7 @@ class Client:
                 self._backlog.appendleft(request.adding(tries=fields["tries"] + 1))
             else:
                 self._give_up(request, "worker lost")
-        elif not _answers(reply, fields):
+        elif not (_answers(reply, fields) and self._can_track(reply)):
             reason = f"worker error: {reply.fields.get('message', 'its reply makes no sense')}"
             self._warn(reason)
             self._give_up(request, reason)
@@ -209,6 +217,9 @@ class Client:
             self.ledger.turnaround_ms = 1e3 * (time.monotonic() - fields["submitted"])
         else:
             self._report(request, reply)
+
+    def _can_track(self, reply: Message) -> bool:
+        return not self._tracker or reply.fields["stage"] == 1 or self._tracker.keep_scan(reply)
 
     def _give_up(self, request: Message, reason: str) -> None:
         if request.fields["stage"] == 1:
@@ -224,12 +235,31 @@ class Client:
     def _report(self, request: Message, result: Message) -> None:
         # With the request in it, a result is all that a recorder needs.
         result = Message("result", request.fields | result.fields, request.arrays | result.arrays)
-        for settled in self.ledger.close(request.fields["frame"], result):
-            if self._tracker:
-                settled = self._tracker.with_tracks(settled)
-            if settled.fields["record"]["status"] != "dropped":
-                self.ledger.latency_ms = 1e3 * (time.monotonic() - settled.fields["submitted"])
-            self._on_result(settled.adding(loop=self.ledger.health()))
+        self._unreported.append(result)
+        if not (self._tracker and self._is_fast):
+            self._report_all()
+
+    @property
+    def _is_fast(self) -> bool:
+        return not self._settings.lockstep and 0 < self.ledger.interval_s < _FAST_INTERVAL_S
+
+    def _report_all(self) -> None:
+        """Track and hand on the results that have come, as far as they are in order."""
+        while self._unreported:
+            result = self._unreported.popleft()
+            for settled in self.ledger.close(result.fields["frame"], result):
+                if self._tracker:
+                    settled = self._tracker.with_tracks(settled)
+                if settled.fields["record"]["status"] != "dropped":
+                    self.ledger.latency_ms = 1e3 * (time.monotonic() - settled.fields["submitted"])
+                self._on_result(settled.adding(loop=self.ledger.health()))
+
+    def _use_the_wait(self) -> None:
+        """A fast loop's core is free only while a worker has Stage 1, so the tracker runs then."""
+        self._tracked_at = time.monotonic()
+        self._report_all()
+        if self._tracker and self._is_fast:
+            self._tracker.prepare()
 
     def _watch_workers(self) -> None:
         if self.own_worker and self.own_worker.revive():
@@ -257,8 +287,6 @@ def _answers(reply: Message, asked: dict) -> bool:
         ours = (
             fields["record"]["frame"] == asked["frame"] and fields["record"]["status"] in STATUSES
         )
-        if "prior_frame" in asked:
-            Scan.from_parts(fields["scan"], reply.arrays)
     except (KeyError, TypeError, ValueError):
         return False
     return ours and all(map(math.isfinite, angles))

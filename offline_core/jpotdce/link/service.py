@@ -110,7 +110,7 @@ class Service:
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         with self._lock:
             first = self._first_estimates.pop(_key(scheme, observation, searched, request), None)
-        prior = Prior.from_arrays(request.arrays)
+        prior = first._prior if first and first._prior else Prior.from_arrays(request.arrays)
         first = first or scheme.estimate(observation.first_pilots(searched), None, prior, True)
         final = _remembering(scheme.estimate(observation, start=first, prior=prior))
         symbols = observation.uplink_pilots

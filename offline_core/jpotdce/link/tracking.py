@@ -1,10 +1,11 @@
 """The client's part in tracking: a prior goes out with each request, and a scan comes back."""
 
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from typing import Any
 
 import numpy as np
 
+from jpotdce.checks import InputError
 from jpotdce.link.wire import Message
 from jpotdce.tracking.follower import Follower
 from jpotdce.tracking.scan import Scan
@@ -18,27 +19,50 @@ class LinkTracker:
         warm_up()
         self._follower = Follower()
         self._priors: OrderedDict[int, tuple[int, dict[str, np.ndarray]]] = OrderedDict()
+        self._times: deque[tuple[int, float]] = deque(maxlen=2)  # of the last frames with a prior
+        self._scans: dict[int, Scan] = {}
         self._newest: dict[str, Any] = {}
+        self._watched = True  # whether a display listens to the workers
 
     def with_prior(self, request: Message) -> Message:
         """Both stages of a frame get the same, so that a worker can use its Stage 1 again."""
         fields, follower = request.fields, self._follower
         if fields["frame"] not in self._priors:
             prior = follower.prior(fields["time_s"], fields["start_s"])
+            self._times.append((fields["frame"], fields["time_s"]))
             self._priors[fields["frame"]] = follower.newest_frame, prior.arrays()
             if len(self._priors) > _KEPT_PRIORS:
                 self._priors.popitem(last=False)
         after, arrays = self._priors[fields["frame"]]
         # Other processes' displays hear only what workers publish, and this goes along with that.
-        shown = {"loop": fields["loop"] | self._newest} if "loop" in fields else {}
+        shown = (
+            {"loop": fields["loop"] | self._newest} if self._watched and "loop" in fields else {}
+        )
         return request.adding(arrays, prior_frame=after, **shown)
+
+    def prepare(self) -> None:
+        """Predict the next frame ahead of time, which takes that off its Stage 1's deadline."""
+        if len(self._times) == 2:
+            (before, before_s), (last, last_s) = self._times
+            self._follower.prepare(last_s + (last_s - before_s) / (last - before))
+
+    def keep_scan(self, reply: Message) -> bool:
+        """Keep a Stage 2 reply's scan until its frame's turn, and say whether it is whole."""
+        try:
+            self._scans[reply.fields["frame"]] = Scan.from_parts(
+                reply.fields.get("scan"), reply.arrays
+            )
+        except InputError:
+            return False
+        return True
 
     def with_tracks(self, result: Message) -> Message:
         """Take each frame's result, in order. Through a dropped frame the tracks coast."""
         fields, record = result.fields, result.fields["record"]
-        if record["status"] != "dropped":
-            scan = Scan.from_parts(fields["scan"], result.arrays)
+        scan = self._scans.pop(fields["frame"], None)
+        if scan and record["status"] != "dropped":
             self._follower.take(fields["frame"], scan, fields["start_s"])
         tracks = self._follower.tracks(fields["time_s"])
+        self._watched = fields.get("watched", self._watched)
         self._newest = {"tracks": tracks, "tracks_time_s": fields["time_s"]}
         return result.adding(record=record | {"tracks": tracks})

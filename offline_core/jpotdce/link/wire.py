@@ -64,12 +64,16 @@ def not_finite(value: Any) -> str | None:
     """Return where the first NaN or infinity is, such as ".fit.misfit_db". JSON has neither."""
     if isinstance(value, dict):
         for key, each in value.items():
+            if type(each) is float and math.isfinite(each):
+                continue  # most are, and need no call
             if isinstance(each, _MAY_HOLD_FLOATS) and (place := not_finite(each)) is not None:
                 return f".{key}{place}"
     elif isinstance(value, list | tuple):
-        with contextlib.suppress(TypeError, OverflowError):  # a list of numbers is quick to clear
-            if math.isfinite(sum(value)):
+        try:
+            if math.isfinite(sum(value)):  # a list of numbers is quick to clear
                 return None
+        except (TypeError, OverflowError):
+            pass
         return next((f"[]{place}" for place in map(not_finite, value) if place is not None), None)
     elif isinstance(value, float) and not math.isfinite(value):
         return ""

@@ -78,11 +78,12 @@ class _SecondStages:
     The estimators' compiled steps release Python's lock.
     """
 
-    def __init__(self, service: Service, poller: zmq.Poller, busy_core: int | None) -> None:
-        self._service, self.bell, self._busy_core = service, Bell(poller), busy_core
+    def __init__(
+        self, reply_to: Callable[[Message], Message], poller: zmq.Poller, busy_core: int | None
+    ) -> None:
+        self._reply_to, self.bell, self._busy_core = reply_to, Bell(poller), busy_core
         self._room = threading.Semaphore(_QUEUE)
-        self._waiting: queue.SimpleQueue[tuple[list[bytes], Message, bool] | None]
-        self._waiting = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[tuple[list[bytes], Message] | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[_Reply] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="jpotdce stage 2", daemon=True)
         self._thread.start()
@@ -93,10 +94,10 @@ class _SecondStages:
         fields = request.fields
         return fields.get("stage") == 2 and fields.get("scheme", "default") in SCHEME_NAMES
 
-    def add(self, envelope: list[bytes], request: Message, described: bool) -> None:
+    def add(self, envelope: list[bytes], request: Message) -> None:
         """Waits while the queue is full, so that a flood stays in its sender's socket."""
         self._room.acquire()
-        self._waiting.put((envelope, request, described))
+        self._waiting.put((envelope, request))
 
     def finished(self) -> Iterator[_Reply]:
         self.bell.silence()
@@ -105,8 +106,8 @@ class _SecondStages:
 
     def _run(self) -> None:
         give_way(self._busy_core)
-        for envelope, request, described in iter(self._waiting.get, None):
-            self._replies.put(_Reply.of(envelope, self._service.reply_to(request, described)))
+        for envelope, request in iter(self._waiting.get, None):
+            self._replies.put(_Reply.of(envelope, self._reply_to(request)))
             self._room.release()
             self.bell.ring()
 
@@ -181,7 +182,7 @@ class Worker(contextlib.AbstractContextManager):
     ) -> None:
         """`busy_core` is that of a loop on this machine."""
         warnings.simplefilter("ignore", CaveatWarning)  # they go to the client, in the records
-        self._reply_to(Message("hello"), True)
+        self._reply_to(Message("hello"))
         sys.setswitchinterval(_SWITCH_S)
         poller = zmq.Poller()
         for socket in (self._requests, self._results, self._failures):
@@ -189,7 +190,7 @@ class Worker(contextlib.AbstractContextManager):
         # The matrices are small, and BLAS threads would compete with the flowgraph's.
         with (
             threadpool_limits(1),
-            contextlib.closing(_SecondStages(self._service, poller, busy_core)) as later,
+            contextlib.closing(_SecondStages(self._reply_to, poller, busy_core)) as later,
         ):
             on_warm()
             while not stop.is_set():
@@ -225,24 +226,24 @@ class Worker(contextlib.AbstractContextManager):
         except InputError as error:
             self._send(_Reply.of(envelope, refusal(body, error)))
             return
-        brief = request.fields.get("brief")
-        described = bool(self._subscriptions or not brief)
         if later.takes(request):
-            later.add(envelope, request, described)
+            later.add(envelope, request)
             return
-        reply = self._reply_to(request, described)
-        if brief and self._subscriptions and "designed" in reply.arrays:
+        reply = self._reply_to(request)
+        if request.fields.get("brief") and self._subscriptions and "designed" in reply.arrays:
             send_parts(self._requests, envelope + encode(_pilots_alone(reply)))
             send_parts(self._results, encode(reply))
         else:
             self._send(_Reply.of(envelope, reply))
 
-    def _reply_to(self, request: Message, described: bool) -> Message:
-        warmed = len(self._service.warmed)
-        reply = self._service.reply_to(request, described)
+    def _reply_to(self, request: Message) -> Message:
+        """Stage 2's reply says whether a display listens, so that no tracks are sent in vain."""
+        warmed, watched = len(self._service.warmed), bool(self._subscriptions)
+        reply = self._service.reply_to(request, watched or not request.fields.get("brief"))
         if len(self._service.warmed) > warmed:
+            gc.collect()  # compiling leaves much garbage
             gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
-        return reply
+        return reply.adding(watched=watched) if "record" in reply.fields else reply
 
     def _send(self, reply: _Reply) -> None:
         send_parts(self._requests, reply.envelope + reply.parts)  # dropped if the client is full

@@ -8,7 +8,7 @@ import numpy as np
 from jpotdce.tracking.associator import associate
 from jpotdce.tracking.deleter import maybe_parts, prune
 from jpotdce.tracking.extent import update_pace
-from jpotdce.tracking.initiator import initiate
+from jpotdce.tracking.initiator import LEAST_EXISTENCE, initiate
 from jpotdce.tracking.look import Look
 from jpotdce.tracking.predictor import predict
 from jpotdce.tracking.state import Model, combine_modes, joined
@@ -42,11 +42,13 @@ class Bank:
 
     @cached_property
     def _reported(self) -> np.ndarray:
-        return _at_likeliest_aliases(self.tracks, self.rate_period_m_per_s)
+        period = self.rate_period_m_per_s
+        return _at_likeliest_aliases(self.tracks, period) if period else self.tracks
 
     def at(self, time_s: float) -> np.ndarray:
         """Return the tracks as they are to be reported, each at its likeliest alias."""
-        return predict(self._reported, self.model, time_s - self.time_s)
+        step_s = time_s - self.time_s
+        return predict(self._reported, self.model, step_s) if step_s else self._reported
 
     def after(self, look: Look, looked_s: float) -> "Bank":
         """`looked_s` is the time that the look stands for: under the step if frames were lost."""
@@ -55,11 +57,15 @@ class Bank:
         found = associate(tracks, model.planar, look, self.strays)
         update(tracks, model.planar, found, look, looked_s)
         births = model.birth_share * found.stray + _SPAWN_SHARE * found.further
-        tracks = joined(tracks, initiate(look, model, births))
-        settle_aliases(tracks, look.period, False)
+        if births.max(initial=0) > LEAST_EXISTENCE:
+            tracks = joined(tracks, initiate(look, model, births))
+        if look.period:
+            settle_aliases(tracks, look.period, False)
+            likeliest = _at_likeliest_aliases(tracks, look.period)
+            tracks["state"], tracks["covariance"] = likeliest["state"], likeliest["covariance"]
+        else:
+            combine_modes(tracks)
 
-        likeliest = _at_likeliest_aliases(tracks, look.period)
-        tracks["state"], tracks["covariance"] = likeliest["state"], likeliest["covariance"]
         likely = tracks["visible"] + tracks["hidden"] > _CONFIRMED
         confirmed = likely & (tracks["id"] == 0) & (tracks["unseen_s"] == 0)
         if model.planar:
@@ -68,8 +74,10 @@ class Bank:
                 confirmed &= ~maybe_parts(tracks)
         kept = prune(tracks, model.planar, look.cells)
         tracks, (new,) = tracks.take(kept), confirmed[kept].nonzero()
-        tracks["id"][new] = self.last_id + 1 + np.arange(len(new))
-        combine_modes(tracks)
+        if len(new):
+            tracks["id"][new] = self.last_id + 1 + np.arange(len(new))
+        if look.period or model.planar:  # else the states are those of the modes already
+            combine_modes(tracks)
 
         strays = self.strays + (float(found.stray.sum()) - self.strays) / _STRAY_FRAMES
         strays = max(strays, _LEAST_STRAYS)

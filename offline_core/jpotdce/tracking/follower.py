@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from jpotdce.tracking.tracker import Memory
 NO_FRAME = -1
 # More than the frames that workers can owe.
 _KEPT_FRAMES = 64
+# Priors are for whole nanoseconds, so that one made ahead of its frame is the one that it asks for.
+_DIGITS = 9
+_BLANK = Memory()
 
 _log = logging.getLogger("jpotdce")
 
@@ -27,7 +31,8 @@ class Follower:
     """
 
     def __init__(self) -> None:
-        self._memories = deque([(NO_FRAME, Memory())], maxlen=_KEPT_FRAMES)
+        self._memories = deque([(NO_FRAME, _BLANK)], maxlen=_KEPT_FRAMES)
+        self._predicted = lru_cache(maxsize=1)(Memory.prior)
 
     @property
     def newest_frame(self) -> int:
@@ -38,7 +43,13 @@ class Follower:
         known = (
             each for frame, each in reversed(self._memories) if after is None or frame <= after
         )
-        return replace(next(known, Memory()).prior(time_s), time_s=time_s - start_s)
+        return replace(
+            self._predicted(next(known, _BLANK), round(time_s, _DIGITS)), time_s=time_s - start_s
+        )
+
+    def prepare(self, time_s: float) -> None:
+        """Work out now the prior that is likely to be asked for next."""
+        self._predicted(self._memories[-1][1], round(time_s, _DIGITS))
 
     def take(self, frame: int, scan: Scan, start_s: float) -> None:
         """A scan whose numbers cannot be worked with is left out, and no track is lost to it."""

@@ -1,6 +1,7 @@
 """A look: the part of a scan that concerns one bank, in the form that compiled steps read."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,11 +58,9 @@ def _look(scan: Scan, rows: np.ndarray, measured_cells: list[float], beam: np.nd
     places, variances = table[:, PLACE], table[:, VARIANCE]
     np.copyto(variances, cells**2 / 12, where=variances <= 0)
     places[:, axes:], variances[:, axes:] = 0, 1
-    projection = np.eye(3, STATES)
-    projection[RATE, ALIAS], projection[axes:] = -1, 0
     return Look(
         table.ravel().view(DETECTION),
-        projection,
+        _projection(axes),
         cells,
         float(scan.rate_period_m_per_s) if axes > RATE else 0.0,
         float(scan.time_s),
@@ -70,6 +69,13 @@ def _look(scan: Scan, rows: np.ndarray, measured_cells: list[float], beam: np.nd
         np.array(beam, float),
         float(scan.spacing_wavelengths),
     )
+
+
+@cache
+def _projection(axes: int) -> np.ndarray:
+    projection = np.eye(3, STATES)
+    projection[RATE, ALIAS], projection[axes:] = -1, 0
+    return projection
 
 
 @subroutine

@@ -4,6 +4,8 @@ A path at the noise level gives no detection, but its power adds up over frames.
 averaged periodogram ("Smoothing periodograms from time-series with continuous spectra", 1948).
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from jpotdce.model.estimate import Estimate
@@ -44,19 +46,25 @@ def averaged(spectra: np.ndarray, latest: np.ndarray) -> np.ndarray:
     return before + (latest - before) / _FRAMES
 
 
+_sines = lru_cache(maxsize=4)(np.fft.fftfreq)
+
+
 def as_lines(spectra: np.ndarray, spacing_wavelengths: float, time_s: float) -> Prior:
     """Return a prior's row for each bin of a faint user that stands over the noise."""
     excess = np.maximum(spectra - _FLOOR, 0) / _BINS_PER_CELL
-    sines = np.fft.fftfreq(spectra.shape[1], spacing_wavelengths)
+    sines = _sines(spectra.shape[1], spacing_wavelengths)
     faint = excess.sum(axis=1, keepdims=True) < _FAINT_SNR
     users, bins = np.nonzero((excess > 0) & faint & (np.abs(sines) <= 1))
     zeros = np.zeros(users.size)
     width = 1 / (spectra.shape[1] * spacing_wavelengths)
+    places, covariances = np.zeros((users.size, 3)), np.zeros((users.size, 3, 3))
+    places[:, 0], covariances[:, 0, 0] = sines[bins], width**2 / 12
+    covariances[:, 1, 1] = covariances[:, 2, 2] = UNMEASURED
     return Prior(
         time_s,
         probability=zeros,
-        places=np.column_stack([sines[bins], zeros, zeros]),
-        covariances=np.tile(np.diag([width**2 / 12, UNMEASURED, UNMEASURED]), (users.size, 1, 1)),
+        places=places,
+        covariances=covariances,
         power=zeros,
         snr_db=10 * np.log10(excess[users, bins]),
         user=users,

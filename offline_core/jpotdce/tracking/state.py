@@ -4,6 +4,7 @@ A frame has tens of tracks, with matrices of five rows. NumPy would spend its ti
 steps are compiled loops over the records. They work in place, on the bank's copy.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,6 +85,11 @@ NO_TRACKS = np.zeros(0, TRACK)
 def joined(*parts: np.ndarray) -> np.ndarray:
     """Return a new array of all these tracks. NumPy copies bytes faster than fields."""
     return np.concatenate([each.view(np.uint8) for each in parts]).view(TRACK)
+
+
+def are_finite(tracks: np.ndarray) -> bool:
+    """Say whether the floats, which are all but a record's first two numbers, are finite."""
+    return math.isfinite(tracks.view(float).reshape(-1, TRACK.itemsize // 8)[:, 2:].sum())
 
 
 @subroutine

@@ -1,8 +1,8 @@
 """The tracker: a multi-Bernoulli filter over targets and users' paths."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from jpotdce.tracking.bank import Bank
 from jpotdce.tracking.look import Look, at_paths, at_targets
 from jpotdce.tracking.report import Track, as_prior, listed
 from jpotdce.tracking.scan import USER, Scan, scan_of
-from jpotdce.tracking.state import IN_ANGLE, IN_PLANE, NO_TRACKS, Model
+from jpotdce.tracking.state import IN_ANGLE, IN_PLANE, NO_TRACKS, Model, are_finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +49,18 @@ class Memory:
         # Frames that were lost say nothing against a track.
         looked_s = 0.0 if afresh or np.isinf(step_s) else min(step_s, self.step_s)
 
-        def stepped(bank: Bank | None, model: Model, look: Look, heard: bool) -> Bank | None:
+        def stepped(
+            bank: Bank | None, model: Model, at: Callable[[Scan], Look], heard: bool
+        ) -> Bank | None:
             if bank is None and not heard:
                 return None
             if bank is None or afresh:
-                bank = Bank(model, NO_TRACKS, look.time_s, bank.last_id if bank else 0)
-            return bank.after(look, float(looked_s)) if heard else bank
+                bank = Bank(model, NO_TRACKS, scan.time_s, bank.last_id if bank else 0)
+            return bank.after(at(scan), float(looked_s)) if heard else bank
 
         model = IN_PLANE if wideband else IN_ANGLE
-        targets = stepped(self.targets, model, at_targets(scan), scan.echoes)
-        paths = stepped(self.paths, IN_ANGLE, at_paths(scan), scan.uplink)
+        targets = stepped(self.targets, model, at_targets, scan.echoes)
+        paths = stepped(self.paths, IN_ANGLE, at_paths, scan.uplink)
         agreement = {}
         if targets and paths:
             pairs = targets.tracks, paths.tracks
@@ -71,9 +73,11 @@ class Memory:
     @property
     def finite(self) -> bool:
         """Whether its tracks are free of NaN and infinity, which absurd detections can leave."""
-        names = "visible", "state", "covariance", "snr", "power", "spread"
-        banks = filter(None, (self.targets, self.paths))
-        return all(math.isfinite(bank.tracks[name].sum()) for bank in banks for name in names)
+        return all(are_finite(bank.tracks) for bank in (self.targets, self.paths) if bank)
+
+    @cached_property
+    def _partners(self) -> dict[int, int]:
+        return common.partners(self.agreement)
 
     def tracks(self, time_s: float) -> list[Track]:
         if self.targets is None:
@@ -82,7 +86,7 @@ class Memory:
         if self.paths:
             paths = self.paths.tracks
             owners = dict(zip(paths["id"].tolist(), paths["user"].tolist()))
-            for path, target in common.partners(self.agreement).items():
+            for path, target in self._partners.items():
                 users.setdefault(target, set()).add(owners[path])
         return listed(self.targets.at(time_s), self.wideband, time_s, users)
 
@@ -92,7 +96,7 @@ class Memory:
             tracks = self.targets.at(time_s)
             parts.append(as_prior(tracks, wideband, 1 + 2 * wideband, time_s, tracks["id"]))
         if self.paths:
-            tracks, partners = self.paths.at(time_s), common.partners(self.agreement)
+            tracks, partners = self.paths.at(time_s), self._partners
             ids = np.array([partners.get(id, 0) for id in tracks["id"].tolist()], int)
             parts.append(as_prior(tracks, False, 1 + wideband, time_s, ids))
         if self.spectra.size:

@@ -250,3 +250,17 @@ def test_wild_detections_at_wild_times_give_finite_tracks_and_a_valid_prior(wide
             assert 0.5 < track.probability <= 1 and abs(track.angle_deg) <= 90 and track.std_deg > 0
             assert not wideband or np.linalg.eigvalsh(track.covariance)[0] > 0
     assert listed > 100
+
+
+def test_a_prior_made_ahead_is_used_only_for_its_own_time_and_tracks():
+    radar, eager, plain = Radar(), Follower(), Follower()
+    for frame in range(8):
+        scan = scan_of(radar.estimate([radar.detection(40 + frame / 5, 2)]), SCHEME.array, 0.0)
+        time_s = frame * STEP_S
+        eager.prepare(time_s + STEP_S)  # before this frame is in
+        for follower in (eager, plain):
+            follower.take(frame, scan, time_s)
+        if frame % 3:
+            eager.prepare(time_s + STEP_S * (frame % 3))
+        tables = [each.prior(time_s + STEP_S, time_s).table() for each in (eager, plain)]
+        assert len(tables[0]) and np.array_equal(*tables)

@@ -28,6 +28,9 @@ from jpotdce.inference.report import SPREAD
 _SWEEPS = 100
 # A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
 _FULL_SIZE, _LEAST_SHARE, _MOST_SHARE = 88.0, 0.6, 2.0
+# A prediction narrows the posterior, so a tracked frame gets this share of the sweeps. That pays
+# for the tracker, and costs about 0.2 dB of the radar channel's error.
+_TRACKED_SHARE = 0.4
 # This many gaps this narrow are worth a search for near scatterers, on this many antennas.
 _CROWDED_GAPS, _CROWDED_CELLS, _LONG_ARRAY = 2, 0.8, 16
 # Unresolved scatterers that pass for one moving one lie about this far to either side of it.
@@ -48,6 +51,8 @@ def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Poster
     samples, irregular = None, 1.0
     if seed is not None:
         sweeps = _sweeps_for(found, frame.data.live.size)
+        if len(frame.remembered):
+            sweeps = round(_TRACKED_SHARE * sweeps)
         samples = sample(
             search.context, search.best.fit, found.occupied, sweeps, random_stream(seed)
         )

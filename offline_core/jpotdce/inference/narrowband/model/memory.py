@@ -49,10 +49,13 @@ def seeded(start: Points, remembered: np.ndarray, most: int) -> Points:
     """Add a point for each likely scatterer that `start` lacks, up to `most` points in all."""
     positions, seen_by = start[0][:, POSITION].tolist(), []
     for mean, _, odds, channel in remembered.tolist():
-        lacking = all(abs(mean - position) > _SAME_CELLS for position in positions)
-        if odds > 1 and lacking and len(positions) < most:
+        if odds <= 1 or len(positions) >= most:
+            continue
+        if not any(abs(mean - position) <= _SAME_CELLS for position in positions):
             positions.append(mean)
             seen_by.append(int(channel))
+    if not seen_by:
+        return start
     points = np.vstack([start[0], np.zeros((len(seen_by), COLUMNS))])
     points[:, POSITION] = positions
     return points, np.hstack([start[1], np.arange(len(start[1]))[:, None] == seen_by])
