@@ -102,7 +102,8 @@ def test_the_doctor_finds_all_well_here_and_names_a_remedy_when_not(tmp_path, mo
 
 
 def test_every_benchmark_runs():
-    parts = "steps", "scenes", "street", "data", "solvers", "link", "capture", "rate", "display"
+    parts = "steps", "scenes", "street", "wideband", "data", "solvers", "link", "capture", "rate"
+    parts += ("display",)
     rows = run_json("bench", *parts, "--antennas", 8, "--frames", 3, "--seconds", 0.1)
     assert tuple(dict.fromkeys(row["part"] for row in rows)) == parts
     assert [row["whole_frames"] for row in rows if row["part"] == "capture"] == [None, 3]
