@@ -4,11 +4,14 @@ import contextlib
 import os
 import sys
 from functools import cache
+from pathlib import Path
 
 import psutil
 
 # Enough for a woken thread with a deadline to go first, yet a busy machine still runs Stage 2.
 _NICENESS = 5
+# A window has no deadline at all.
+_DISPLAY_NICENESS = 10
 
 
 @cache
@@ -30,3 +33,15 @@ def give_way(busy_core: int | None) -> None:
         with contextlib.suppress(OSError):
             os.nice(_NICENESS)
             os.sched_setaffinity(0, os.sched_getaffinity(0) - {busy_core})
+
+
+def stand_back() -> None:
+    """Lower this process's priority, as a display does beside its loop.
+
+    Linux may share a core equally among sessions, whatever their processes' niceness; see sched(7).
+    So a process that leads a session of its own lowers that too.
+    """
+    os.nice(_DISPLAY_NICENESS)
+    if sys.platform == "linux" and os.getsid(0) == os.getpid():
+        with contextlib.suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(_DISPLAY_NICENESS))

@@ -87,10 +87,10 @@ class Scan:
             or not beam.size
         ):
             raise InputError("the message holds no whole scan")
-        flags = {name: bool(numbers.get(name)) for name in names[-2:]}
         given: dict[str, Any] = {name: real_number(name, numbers.get(name)) for name in names[:-2]}
+        given |= {name: bool(numbers.get(name)) for name in names[-2:]}
         given["warm_start"] = WarmStart.from_arrays(arrays, "scan")
-        return cls(table=table.real, beam=beam.real, spectra=spectra.real, **given, **flags)
+        return cls(table=table.real, beam=beam.real, spectra=spectra.real, **given)
 
 
 def scan_of(estimate: Estimate, array: LinearArray, time_s: float) -> Scan:

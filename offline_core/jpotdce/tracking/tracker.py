@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -101,7 +102,7 @@ class Memory:
             parts.append(as_prior(tracks, False, 1 + wideband, time_s, ids))
         if self.spectra.size:
             parts.append(spectrum.as_lines(self.spectra, self.spacing_wavelengths, time_s))
-        columns = map(np.concatenate, zip(*(part.columns for part in parts)))
+        columns: Any = map(np.concatenate, zip(*(part.columns for part in parts)))
         warm_start = self.warm_start.after(time_s - self.time_s)
         return replace(Prior(time_s, *columns), warm_start=warm_start)
 

@@ -1,12 +1,12 @@
 """`jpotdce display`"""
 
 import argparse
-import os
 import signal
 import time
 
 from jpotdce import InputError
 from jpotdce.checks import whole_number
+from jpotdce.link.cores import stand_back
 from jpotdce.link.endpoints import DEFAULT_ENDPOINT, ClientKeys, endpoint_list
 from jpotdce.processes import end_with_parent
 from jpotdce_apps.commands.replay import open_recording
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     source = _source(arguments)
     if arguments.follow_parent:
         end_with_parent()
-        os.nice(10)  # the loop comes first
+        stand_back()  # the loop comes first
     elif not arguments.screenshot:
         problem = qt_problem() if has_screen() else "there is no screen"
         if problem:

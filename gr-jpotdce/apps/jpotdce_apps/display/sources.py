@@ -1,6 +1,7 @@
 """Where a window's frames come from. Each is polled from its timer, and never waits."""
 
 import contextlib
+import math
 import time
 from collections import OrderedDict
 from collections.abc import Iterable
@@ -21,6 +22,8 @@ _BUDGET_S = 0.02
 # A recording is refused if none of its first frames can be estimated.
 _TRIED_FRAMES = 50
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.08, 0.4
+# What a window in a process of its own may spend. A redraw takes some 25 ms.
+_SHARE_OF_A_CORE = 0.25
 
 
 class Source:
@@ -85,13 +88,23 @@ class SinkSource(Source):
 
 
 class WorkerSource(Source):
-    poll_ms = 80  # a redraw takes some 25 ms of a core, which a loop on this machine may need
+    """A loop on this machine may need the cores, so the longer a redraw takes, the rarer it is."""
+
+    poll_ms = 20
 
     def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
         super().__init__()
         self._feed, self._names = ResultFeed(endpoints, keys), ", ".join(endpoints)
+        self._taken_at, self._cpu_s = -math.inf, time.thread_time()
 
     def _take(self) -> list[Message]:
+        now, cpu_s = time.monotonic(), time.thread_time()
+        pause_s = min(
+            max((cpu_s - self._cpu_s) / _SHARE_OF_A_CORE, _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S
+        )
+        if now < self._taken_at + pause_s:
+            return []
+        self._taken_at, self._cpu_s = now, cpu_s
         return self._feed.take()
 
     def notice(self) -> str:
