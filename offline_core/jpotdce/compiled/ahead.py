@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -29,6 +30,20 @@ def compile_ahead(first_step: Callable, later_steps: Callable[[], None]) -> None
 def compile_for(step: Any, *arguments: object) -> None:
     """Compile a step as these arguments would, but do not run it."""
     step.compile(tuple(map(numba.typeof, arguments)))
+
+
+def compile_apart(first_step: Any, job: Callable[[], None]) -> None:
+    """If `first_step` is not on disk yet, wait while another process calls `job`, which compiles.
+
+    Numba never frees the memory that compiling takes, and loading from disk takes far less.
+    """
+    if cache_root() and not first_step.signatures:
+        kept = Path(first_step.stats.cache_path).glob(f"*.{first_step.__name__}-*.nbi")
+        with contextlib.suppress(OSError):
+            if not any(kept):
+                environment: dict[str, Any] = {"NUMBA_CACHE_DIR": str(cache_root())}
+                with start_child(job, **environment) as process:
+                    process.wait()
 
 
 def _start(later_steps: Callable[[], None]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
 from jpotdce.link.messages import BANDS, read_observation, spacing_of
 from jpotdce.link.views import brief_message, maps, view_message
-from jpotdce.link.warm_up import warm_up
+from jpotdce.link.warm_up import warm_up_worker
 from jpotdce.link.wire import Message, not_finite, request_id, usable_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
@@ -81,7 +81,7 @@ class Service:
 
     def _greet(self, name: str, designer: str | None, asked: object) -> Message:
         for band in self._bands if asked is None else [one_of("band", asked, BANDS)]:
-            warm_up(name, designer, band)
+            warm_up_worker(name, designer, band)
             self.warmed.add((name, designer, band))
         bands = [band for band in BANDS if (name, designer, band) in self.warmed]
         return Message("ready", self._greeting | {"bands": bands})

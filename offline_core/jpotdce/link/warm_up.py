@@ -6,7 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from jpotdce.compiled.ahead import compile_apart
 from jpotdce.inference.narrowband import estimator as narrowband
+from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.model.scene import burst_scene
 from jpotdce.results.record import frame_record
@@ -20,6 +22,17 @@ _WIDEBAND_TIMES_S = 1e-3 * np.arange(8).reshape(2, 4)
 def warm_up(name: str, designer: str | None = None, band: str = "narrowband") -> None:
     """Compile what this scheme needs for frames of one of `BANDS`, and nothing else."""
     _run_once(name, designer, band == "wideband")
+
+
+def warm_up_worker(name: str, designer: str | None, band: str) -> None:
+    """The same for a process that lives long, and should not keep the compiler's 200 MB."""
+    if (name, band) == ("default", "narrowband"):
+        compile_apart(begin, compile_narrowband)
+    warm_up(name, designer, band)
+
+
+def compile_narrowband() -> None:
+    warm_up("default")
 
 
 @lru_cache(maxsize=64)

@@ -160,6 +160,29 @@ ahead.compile_ahead(apply_cfar, later)
 """
 
 
+APART = """
+from jpotdce.compiled import ahead
+from jpotdce.inference.narrowband.detection import apply_cfar
+import numpy as np
+
+def job():
+    apply_cfar(np.zeros((1, 1, 5)), np.zeros(1), 0.1)
+
+def main():
+    ahead.compile_apart(apply_cfar, job)
+    ahead.start_child = None  # a second call finds it on disk
+    ahead.compile_apart(apply_cfar, job)
+    job()
+    print(len(apply_cfar.stats.cache_hits), len(apply_cfar.stats.cache_misses))
+"""
+
+
+def test_what_is_compiled_apart_is_only_loaded_here(tmp_path):
+    (tmp_path / "steps.py").write_text(APART)
+    program = f"import sys; sys.path.append({str(tmp_path)!r}); import steps; steps.main()"
+    assert python(program, NUMBA_CACHE_DIR=str(tmp_path)).stdout.split() == ["1", "0"]
+
+
 def test_a_first_step_starts_one_second_process_which_ends_with_its_parent(tmp_path):
     (tmp_path / "steps.py").write_text(AHEAD)
     program = f"import sys; sys.path.append({str(tmp_path)!r}); import steps; steps.main()"
