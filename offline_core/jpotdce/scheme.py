@@ -164,7 +164,9 @@ class Scheme:
         if start is not None and not isinstance(start, Estimate):
             raise InputError(f"start must be an Estimate, not {type(start).__name__}")
         prior, for_design = checked_prior(prior), flag("for_design", for_design)
-        estimate = self._estimate(self._checked(observation), start, prior)
+        # Other designers may read anything of the estimate.
+        rough = for_design and self.designer == "shaped"
+        estimate = self._estimate(self._checked(observation), start, prior, rough)
         for caveat in estimate.warnings:
             warnings.warn(caveat.text, CaveatWarning, stacklevel=2)
         times_s = estimate.times_s if observation.times_s is None else observation.times_s
@@ -184,7 +186,7 @@ class Scheme:
         return self._limited(self._design(observation, estimate, count))
 
     def _estimate(
-        self, observation: Observation, start: Estimate | None, prior: Prior | None
+        self, observation: Observation, start: Estimate | None, prior: Prior | None, rough: bool
     ) -> Estimate:
         array, rate, wide = (
             self.array,
@@ -196,7 +198,8 @@ class Scheme:
             return plugins.checked_estimate(self.name, answer, observation, array)
         if self._estimator == "default":
             if wide:
-                return wideband.estimate(observation, array, start, rate, prior, self._transmitters)
+                senders = self._transmitters
+                return wideband.estimate(observation, array, start, rate, prior, senders, rough)
             return default.estimate(observation, array, start, rate, self._seed, prior)
         if wide:
             return bins.estimate(observation, array, start, rate, self._papers_estimate)

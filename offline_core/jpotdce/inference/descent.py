@@ -10,7 +10,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-_FIRST_DAMPING, _LINEAR_SHARE = 0.3, 0.02
+# Of the diagonal, after the first step that fails.
+_FIRST_DAMPING = 0.3
 
 
 class Linearised(Protocol):
@@ -36,21 +37,17 @@ def levenberg_marquardt(
     moved: Callable[[Fit, np.ndarray], Fit],
     tolerance: float,
     most_steps: int,
-    linear: int = 0,
     least_damping: float = 0.0,
 ) -> Fit:
     """Take steps `(J + damping diag J)^-1 g` until one would lower the cost by under `tolerance`.
 
-    `moved(fit, step)` fits again at the parameters plus the step, which it may shorten. The last
-    `linear` parameters are damped far less, since the model is exact in them. The others always
-    are, by at least `least_damping`.
+    `moved(fit, step)` fits again at the parameters plus the step, which it may shorten. Every step
+    is damped by at least `least_damping`.
     """
     damping = 0.0
     for _ in range(most_steps if fit.gradient.size else 0):
         damped = fit.information.copy()
-        diagonal, first = np.einsum("ii->i", damped), len(damped) - linear
-        diagonal[:first] *= 1 + damping + least_damping
-        diagonal[first:] *= 1 + damping * _LINEAR_SHARE
+        damped.flat[:: len(damped) + 1] *= 1 + damping + least_damping
         _, step, indefinite = lapack.dposv(damped, fit.gradient)  # Cholesky's method is the quicker
         if indefinite:
             step = np.linalg.solve(damped, fit.gradient)

@@ -12,9 +12,11 @@ from jpotdce import InputError, LinearArray, Observation, Scene, Scheme, fisher_
 from jpotdce.inference.wideband.background.learning import Background
 from jpotdce.inference.wideband.background.whitening import Blocks, Colour, StageNoise
 from jpotdce.inference.wideband.echo.cube import radar_cube
-from jpotdce.inference.wideband.echo.points import Echoes, geometry, stage_factors
-from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
+from jpotdce.inference.wideband.echo.echoes import Echoes
+from jpotdce.inference.wideband.echo.points import geometry, stage_factors
+from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.posterior import Posterior
+from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from support import gaussian
 
@@ -126,9 +128,13 @@ def random_fit(seed, steady, coloured, places, times=TIMES):
     for stage in cube.stages:
         size = stage.rows.stop - stage.rows.start
         beams = np.linalg.qr(gaussian(rng, 4, 4))[0].astype(np.complex64)
-        blocks = Blocks(stage.repeats, beams, 1) if coloured else Blocks()
-        still = np.full((size, size), 1 / size)
-        over_pilots = [np.eye(size) - still, still] if coloured and steady else [np.eye(size)]
+        still = np.full((size, size), steady / size)
+        drifting = np.linalg.qr((np.eye(size) - still) @ gaussian(rng, size, 1))[0]
+        rain = drifting @ drifting.conj().T
+        blocks, over_pilots = Blocks(), [np.eye(size)]
+        if coloured:
+            blocks = Blocks(stage.repeats, beams, 1, drifting.astype(np.complex64))
+            over_pilots = [np.eye(size) - still - rain, rain] + [still] * steady
         over_antennas = [beams[:, g] @ beams[:, g].conj().T for g in blocks.groups]
         colours, covariance = [], 0
         for part in (np.kron(p, a) for p in over_pilots for a in over_antennas):
@@ -167,11 +173,40 @@ def test_the_cost_and_its_derivatives_equal_the_dense_ones(steady, coloured):
     gains = fit.scatterers.gains.T
     flat = np.r_[places.ravel(), np.stack([gains.real, gains.imag], axis=1).ravel()]
     slopes = np.array([residual(flat - s) - residual(flat + s) for s in 1e-6 * np.eye(21)]) / 2e-6
-    assert fit.cost == pytest.approx(np.linalg.norm(residual(flat)) ** 2, rel=1e-4)
+    assert fit.cost == pytest.approx(np.linalg.norm(residual(flat)) ** 2, rel=2e-3)
     gradient = 2 * (slopes.conj() @ residual(flat)).real
-    information = 2 * (slopes.conj() @ slopes.T).real + np.diag(np.arange(21) < 9)
-    assert np.allclose(fit.gradient, gradient, atol=1e-4 * np.abs(gradient).max())
-    assert np.allclose(fit.information, information, atol=1e-4 * information.max())
+    assert np.allclose(gradient[9:], 0, atol=0.02)  # the gains are at their best
+    assert np.allclose(fit.gradient, gradient[:9], atol=2e-3 * np.abs(gradient).max())
+
+    covariance = np.linalg.inv(2 * (slopes.conj() @ slopes.T).real + np.diag(np.arange(21) < 9))
+    assert np.allclose(fit.information @ covariance[:9, :9], np.eye(9), atol=2e-3)
+    for k in range(3):
+        rows = np.r_[3 * k + np.arange(3), 9 + k + 3 * np.arange(4)]
+        own, fitted = covariance[np.ix_(rows, rows)], np.r_[:3, 8:12]
+        assert np.allclose(fit.covariances[k][np.ix_(fitted, fitted)], own, atol=2e-3 * own.max())
+        expected = flat[rows[3:]] @ np.linalg.inv(own)[3:, 3:] @ flat[rows[3:]] / 2
+        assert fit.snr[k] == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_each_slope_equals_the_exact_echos_finite_difference(steady):
+    rng = np.random.default_rng(5)
+    pilots = np.repeat(gaussian(rng, 2, 5), [4, 3], axis=0) if steady else gaussian(rng, 7, 5)
+    band = {"times_s": TIMES, "subcarriers_hz": BAND, "carrier_hz": CARRIER}
+    cube = radar_cube(Observation(pilots, gaussian(rng, 7, 6, 5), **band), LinearArray(5), None, 4)
+    place = np.array([[0.4, 1.3, -0.7, 0.3, 0.1, 0, 0, 0.05]])
+    heard = Echoes(cube, place, 1e-6).match(cube.samples)[:, :, 0]
+
+    def matched(place):
+        echo = Echoes(cube, place, 1e-6).sum(np.ones((2, 1)))
+        return np.array([np.vdot(echo[each.rows], cube.samples[each.rows]) for each in cube.stages])
+
+    assert np.allclose(heard[:, 8], matched(place), atol=1e-4)
+    # The transmit side's share in the slopes of angle, curvature and drift is left to the gains.
+    for column in (1, 2, 3, 4, 7) if steady else (0, 1, 2, 3, 4, 7):
+        step = 0.01 * np.eye(8)[column]
+        slope = (matched(place + step) - matched(place - step)) / 0.02
+        assert np.allclose(2j * np.pi * heard[:, column], slope, atol=0.02 * np.abs(slope).max())
 
 
 @pytest.mark.parametrize(
@@ -180,7 +215,7 @@ def test_the_cost_and_its_derivatives_equal_the_dense_ones(steady, coloured):
 )
 def test_the_search_equals_a_dense_matched_filter(steady, coloured, times):
     fit, whiten = random_fit(3, steady, coloured, np.zeros((0, 3)), times)
-    cube, spectrum = fit.cube, matched_filter(fit).snr
+    cube, spectrum = fit.cube, matched_filter(fit)
     for rate, angle, delay in np.random.default_rng(0).integers(spectrum.shape, size=(6, 3)):
         place = cube.antennas.grid[angle], cube.band.grid[delay], cube.times.grid[rate]
         echoes = [whiten(each) for each in written_out(cube, place)]

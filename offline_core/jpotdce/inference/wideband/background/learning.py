@@ -12,13 +12,16 @@ from jpotdce.inference.wideband.background.outliers import (
     NOISE_FLOOR,
     inliers,
     loud_beams,
+    loud_subcarriers,
     moving_part,
+    sound_pilots,
 )
 from jpotdce.inference.wideband.background.profiles import (
     Profile,
     agree,
     delay_profile,
-    doppler_colour,
+    drifting_band,
+    drifting_profile,
 )
 from jpotdce.inference.wideband.background.skirts import Skirts, without_skirts
 from jpotdce.inference.wideband.background.whitening import (
@@ -37,9 +40,15 @@ _NOISELESS = 1e-2
 _FITTED_SAMPLES = 5.0
 # A stated noise that is this share of all the power is believed at first.
 _QUIET_FRAME = 0.1
+# So little over the stated noise, a ratio of powers, does not mislead one search.
+_NEARLY = 1.5
+# Of the samples' power. Least squares against white noise hardly depends on the level.
+_TYPICAL_NOISE = 1e-3
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
 _CLUTTER_LEFT = 1000.0
 _MOST_DELAYS = 512
+# What the strongest still echo's jitter leaves is spanned by delays so many cells from its own.
+_JITTER_CELLS = np.array([-0.5, 0, 0.5])
 # Outliers and the rest are learnt in turns, until a pass finds no more than this share.
 _MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
 
@@ -57,8 +66,9 @@ class Background(NamedTuple):
     skirts: tuple[Skirts, ...] = ()
 
     @property
-    def is_white(self) -> bool:
-        return all(each.is_white(self.noise) for each in self.stages)
+    def is_stated(self) -> bool:
+        """Whether it is white noise of the stated power, and nothing else."""
+        return self.noise_dof == np.inf and all(each.is_white(self.noise) for each in self.stages)
 
     def skirt_snr(self, delays: np.ndarray) -> np.ndarray:
         """Return the SNR of the skirt at each delay, or zero."""
@@ -75,21 +85,24 @@ class Background(NamedTuple):
         return np.concatenate([each for each, _ in parts]), sum(cost for _, cost in parts)
 
 
-def first_background(cube: Cube) -> Background:
-    """Before anything is fitted: white noise at the spectrum's median, which passes over echoes.
+def first_background(cube: Cube, residual: np.ndarray, fitted: int) -> Background:
+    """Guess the background while the residual still holds echoes.
 
-    If most of the power stands still, that part is turned down, as by a moving-target indicator.
+    The guess is white noise at the spectrum's median, which passes over them. If most of what
+    `fitted` scatterers leave stands still, that part is turned down, as by a moving-target
+    indicator. With none fitted it is not, or strong still echoes would be found beside their
+    places.
     """
-    if cube.noise and cube.noise > _QUIET_FRAME:
+    if cube.noise and cube.noise > _QUIET_FRAME * _mean_power(cube, residual, 0):
         return stated_background(cube)
     stages, floors = [], []
     for stage in cube.stages:
         kept, repeats = _valid(cube, stage), stage.repeats
-        parts = Blocks(repeats).split(filled(cube.samples[stage.rows], kept, repeats))
+        parts = Blocks(repeats).split(filled(residual[stage.rows], kept, repeats))
         spectrum = power(cube.band.correlate(parts[0] * cube.band.taper, -1)).mean(axis=(0, 1))
         floors.append(max(float(median(spectrum)), NOISE_FLOOR, cube.noise or 0.0))
         energies = [float(np.vdot(each, each).real) for each in parts]
-        if energies[-1] > 2 * energies[0]:
+        if fitted and energies[-1] > 2 * energies[0]:
             colours = (
                 Colour(floors[-1]),
                 Colour(max(energies[1] / parts[1].size / _CLUTTER_LEFT, floors[-1])),
@@ -101,16 +114,26 @@ def first_background(cube: Cube) -> Background:
 
 
 def stated_background(cube: Cube) -> Background:
-    noise = max(cube.noise or 0.0, NOISE_FLOOR)
+    """Return white noise of the stated power, or of `_TYPICAL_NOISE` if none was stated."""
+    noise = max(cube.noise or _TYPICAL_NOISE, NOISE_FLOOR)
     stages = (StageNoise(_valid(cube, each), Blocks(), (Colour(noise),)) for each in cube.stages)
     return Background(tuple(stages), noise, np.inf)
 
 
 def as_stated(cube: Cube, residual: np.ndarray, fitted: int) -> bool:
     """Return whether the residual is so near the stated noise that there is nothing to learn."""
-    left = residual if cube.valid is None else residual * cube.valid
     samples = max(cube.size - _FITTED_SAMPLES * fitted, 1)
-    return bool(cube.noise and agree(np.vdot(left, left).real / samples, cube.noise, samples))
+    return bool(cube.noise and agree(_mean_power(cube, residual, fitted), cube.noise, samples))
+
+
+def nearly_as_stated(cube: Cube, residual: np.ndarray) -> bool:
+    """Return whether the residual is within `_NEARLY` times the stated noise."""
+    return bool(cube.noise and _mean_power(cube, residual, 0) < _NEARLY * cube.noise)
+
+
+def _mean_power(cube: Cube, residual: np.ndarray, fitted: int) -> float:
+    left = residual if cube.valid is None else residual * cube.valid
+    return float(np.vdot(left, left).real) / max(cube.size - _FITTED_SAMPLES * fitted, 1)
 
 
 def learn_background(
@@ -133,16 +156,32 @@ class _Measured(NamedTuple):
     kept: np.ndarray | None
     blocks: Blocks
     moving: list[Profile]  # by beam
+    drifting: list[Profile]
     still: list[Profile]
     skirts: Skirts
 
 
-def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.ndarray) -> _Measured:
+def _measure(
+    cube: Cube,
+    stage: Stage,
+    residual: np.ndarray,
+    still_delays: np.ndarray,
+    loud: np.ndarray | None = None,
+) -> _Measured:
+    """Measure one stage's residual. If some subcarriers prove `loud`, do it again without them."""
     valid, repeats = _valid(cube, stage), stage.repeats
+    if loud is not None:
+        valid = (np.ones(residual.shape, np.float32) if valid is None else valid) * ~loud
     kept = inliers(power(moving_part(residual, valid, repeats)), valid)
     if kept is not valid:  # outliers had spoilt the still part
         kept = inliers(power(moving_part(residual, kept, repeats)), valid)
+    sound = None
+    if kept is not valid and still_delays.size:
+        jitter = phasors(np.outer(cube.band.positions, still_delays[0] + _JITTER_CELLS))
+        sound = sound_pilots(moving_part(residual, kept, repeats), valid, jitter)
     for passes in range(_MOST_PASSES, 0, -1):
+        if kept is not None and sound is not None:
+            kept = np.maximum(kept, sound)
         values = filled(residual, kept, repeats)
         blocks, parts, moving = _moving_profiles(cube, stage, values, kept)
         if passes == 1 or not (blocks.raised or moving[0].patterns.size):
@@ -150,43 +189,58 @@ def _measure(cube: Cube, stage: Stage, residual: np.ndarray, still_delays: np.nd
         # A burst may show only once a steady source is whitened.
         powers = sum(map(Profile.whitened_power, moving, parts))
         fewer = inliers(np.broadcast_to(powers, values.shape), kept)
+        if fewer is not None and sound is not None:
+            fewer = np.maximum(fewer, sound)
         if fewer is None or fewer.mean() > (1 if kept is None else kept.mean()) - _FEW_OUTLIERS:
             break
         kept = fewer
+    by_beam, drifting = Blocks(None, blocks.beams, blocks.raised), []
+    if blocks.drifting is not None:
+        parts = by_beam.split(over_pilots(blocks.drifting.conj().T, values))
+        drifting = [drifting_profile(cube, part) for part in parts]
     if stage.repeats is None:
-        return _Measured(kept, blocks, moving, [], Skirts.none(values.shape[2]))
+        return _Measured(kept, blocks, moving, drifting, [], Skirts.none(values.shape[2]))
     still, floor = over_pilots(stage.repeats.T, values), max(moving[-1].floor, NOISE_FLOOR)
     still, skirts = without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
-    parts = Blocks(None, blocks.beams, blocks.raised).split(still)
-    profiles = [delay_profile(cube, part, part[..., 0].size, None) for part in parts]
-    return _Measured(kept, blocks, moving, profiles, skirts)
+    if loud is None and np.any(loud := loud_subcarriers(still)):
+        return _measure(cube, stage, residual, still_delays, loud)
+    # Clutter that moves a little also has a still part, of the same kind.
+    profiles = [
+        drifting_profile(cube, part) if drifting else delay_profile(cube, part, part[..., 0].size)
+        for part in by_beam.split(still)
+    ]
+    return _Measured(kept, blocks, moving, drifting, profiles, skirts)
 
 
 def _moving_profiles(
     cube: Cube, stage: Stage, values: np.ndarray, kept: np.ndarray | None
 ) -> tuple[Blocks, list[np.ndarray], list[Profile]]:
+    """Return the blocks, and by beam the samples and profiles of what is in no clutter's band."""
     moving = moving_part(values, None, stage.repeats)
-    beams, raised = loud_beams(moving)
-    by_rate = doppler_colour(cube, stage, moving)
-    parts = Blocks(None, beams, raised, by_rate).split(moving)
-    rows = len(values) - (0 if stage.repeats is None else stage.repeats.shape[1])
+    drifting = drifting_band(cube, stage, moving)
+    moving = Blocks(drifting=drifting).by_doppler(moving)[0]
+    blocks = Blocks(stage.repeats, *loud_beams(moving), drifting)
+    parts = Blocks(None, blocks.beams, blocks.raised).split(moving)
+    rows: float = len(values) - sum(each.shape[1] for each in blocks.doppler_bands)
     rows *= 1 if kept is None else kept.mean() + 1e-3
     profiles = [delay_profile(cube, part, float(rows * part.shape[1]), stage) for part in parts]
-    return Blocks(stage.repeats, beams, raised, by_rate), parts, profiles
+    return blocks, parts, profiles
 
 
 def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
+    """Return a stage's covariance. No Doppler band is taken to be quieter than the rest is."""
     kept, blocks, heard = measured.kept, measured.blocks, _heard(cube, measured.kept)
     moving = [each.over(np.full(1, noise)) for each in measured.moving]
+    drifting = list(map(Profile.over, measured.drifting, moving))
     # Where there are gaps, the still part is a mean over fewer samples.
     alone = moving if kept is None else [each / (kept.mean() + 1e-3) for each in moving]
-    still = [each.over(least) for each, least in zip(measured.still, alone, strict=False)]
+    still = list(map(Profile.over, measured.still, alone))
     patterns = [each.patterns for each in measured.moving]
     colours = [
-        _colour(cube.band, each, heard, own) for each, own in zip(moving, patterns, strict=True)
+        _colour(cube.band, each, heard, own) for each, own in zip(moving + drifting, patterns * 2)
     ]
     cluttered = measured.skirts.snr.size or not all(map(np.array_equal, still, alone))
-    if not (cluttered or blocks.by_rate):
+    if not (cluttered or drifting):
         return StageNoise(kept, Blocks(None, blocks.beams, blocks.raised), tuple(colours))
     for each, own in zip(still, patterns, strict=False):
         colours.append(_colour(cube.band, each, heard, np.hstack([own, measured.skirts.columns])))

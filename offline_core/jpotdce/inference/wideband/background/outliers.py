@@ -3,13 +3,15 @@
 import numpy as np
 
 from jpotdce.inference.wideband.background.whitening import filled, over_pilots
-from jpotdce.inference.wideband.echo.axis import median
+from jpotdce.inference.wideband.echo.axis import median, power
 
 # Relative to the data's power. Below it, rounding error would be taken for targets.
 NOISE_FLOOR = 1e-9
 # The axes of (pilots, antennas, subcarriers) that are pooled, and how far over the median the mean
 # power of such a group must be to be left out. A small group needs a lone sample's energy too.
 _GROUPS, _LONE_SAMPLE = {(1,): 10.0, (): 0.0, (1, 2): 3.0, (0, 1): 3.0}, 25.0
+# Still echoes that beat with one another seldom raise a subcarrier this far over the median.
+_LOUD_SUBCARRIER = 8.0
 _MOST_BEAMS, _FEWEST_SNAPSHOTS = 4, 96
 # An eigenvalue must pass the Marchenko-Pastur edge by this factor to be a beam of its own.
 _OVER_EDGE = 1.3
@@ -43,6 +45,29 @@ def inliers(powers: np.ndarray, kept: np.ndarray | None) -> np.ndarray | None:
         if not usual.all():
             kept = (np.ones_like(powers) if kept is None else kept) * usual
     return kept
+
+
+def sound_pilots(moving: np.ndarray, valid: np.ndarray | None, jitter: np.ndarray) -> np.ndarray:
+    """Return one for the valid samples of each pilot that has no outliers outside (F, N) `jitter`.
+
+    A leak that jitters makes some pilots loud, but only at its own delay, where whitening copes.
+    """
+    basis = np.linalg.qr(jitter)[0]
+    valid = np.ones(moving.shape, np.float32) if valid is None else valid
+    kept = inliers(power(moving - (moving * valid) @ basis.conj() @ basis.T), valid)
+    return valid * np.all(kept == valid, axis=(1, 2), keepdims=True)
+
+
+def loud_subcarriers(still: np.ndarray) -> np.ndarray:
+    """Return (F,): on which subcarriers a (G, M, F) still part is far over the usual.
+
+    An echo fills the band. What comes back on a few subcarriers of every pilot is a spur, or the
+    transient at the start of a ramp.
+    """
+    levels = power(still).mean(axis=(0, 1))
+    usual = float(median(levels[levels > 0])) if levels.any() else 0.0
+    ratio = max(_LOUD_SUBCARRIER, _LONE_SAMPLE * levels.size / still.size)
+    return levels > ratio * max(usual, NOISE_FLOOR)
 
 
 def loud_beams(moving: np.ndarray) -> tuple[np.ndarray | None, int]:

@@ -19,7 +19,15 @@ _PROFILE_SAMPLES, _STILL_CELLS, _MOST_CELLS = 96, 9, 14
 _OVER_MEDIAN, _FEWEST_PILOTS = 8.0, 8
 # Under the window and the running median, this many cells of a profile count as one.
 _CELLS_TO_A_LOOK = 3.0
-_RAISED_RATE = 2.0
+# Moving clutter raises a rate this many times over the noise, at this share of the delays or more.
+_RAISED_RATE, _DRIFTING_SHARE = 2.0, 0.2
+# Its band leaves out the directions in which it has less than this many noise powers.
+_DRIFTING_EXCESS = 0.4
+# Its few fastest and slowest points raise no rate, so the band is widened by this share on each
+# side.
+_TAILS = 0.2
+# Its profile is that of the strongest third, raised this many times and widened by so many cells.
+_CORE, _SPIKINESS, _EDGE_CELLS = 3, 2.0, 2
 # A pattern must have this share of a block's energy, and this many rows to be learnt from.
 _PATTERN_SHARE, _ROWS_TO_A_PATTERN, _MOST_PATTERNS = 0.25, 8, 3
 # A shape that one delay explains this much of may be a target, and is left to the profile.
@@ -53,7 +61,9 @@ def agree(measured: float, expected: float, samples: float) -> bool:
     return abs(np.log(measured / expected + 1e-300)) < _SIGMAS / np.sqrt(samples)
 
 
-def delay_profile(cube: Cube, rows: np.ndarray, looks: float, moving: Stage | None) -> Profile:
+def delay_profile(
+    cube: Cube, rows: np.ndarray, looks: float, moving: Stage | None = None
+) -> Profile:
     """Bartlett's average of so many `looks` at the tapered periodogram of (P, M, F) rows.
 
     If they are a stage's moving part, it is given as `moving`.
@@ -78,6 +88,20 @@ def delay_profile(cube: Cube, rows: np.ndarray, looks: float, moving: Stage | No
         spectrum[high] *= np.minimum(_OVER_MEDIAN * _spread(cube, moving, by_delay[:, :, high]), 1)
     samples *= np.mean(~raised) / _CELLS_TO_A_LOOK
     return Profile(floor, samples, spectrum * raised, patterns)
+
+
+def drifting_profile(cube: Cube, rows: np.ndarray) -> Profile:
+    """Return the profile of moving clutter, from its (R, M, F) coordinates in `drifting_band`.
+
+    The clutter is a few points to a cell, so its peaks stand higher than its mean would let noise.
+    It is given the level of those, out to where the smoothing has worn its edges down.
+    """
+    core = rows[: -(-len(rows) // _CORE)]
+    profile = delay_profile(cube, core, core[..., 0].size)
+    width = 2 * _EDGE_CELLS * cube.band.points + 1
+    return profile._replace(
+        raised=_SPIKINESS * ndimage.maximum_filter1d(profile.raised, width, mode="wrap")
+    )
 
 
 def _summed_power(values: np.ndarray) -> np.ndarray:
@@ -116,8 +140,11 @@ def _without_patterns(cube: Cube, rows: np.ndarray, looks: float) -> tuple[np.nd
     return flat.reshape(rows.shape), np.hstack(patterns)
 
 
-def doppler_colour(cube: Cube, stage: Stage, moving: np.ndarray) -> Colour | None:
-    """Return the covariance over the pilots of what fills most delays at some rates, like rain."""
+def drifting_band(cube: Cube, stage: Stage, moving: np.ndarray) -> np.ndarray | None:
+    """Return a (P, R) basis of the Doppler band that clutter fills over many delays, as rain does.
+
+    It is the leading eigenvectors of the covariance that the clutter's Doppler spectrum gives.
+    """
     times, repeats, pilots = cube.times, stage.repeats, len(moving)
     if min(pilots, times.span) < _FEWEST_PILOTS:
         return None
@@ -131,10 +158,21 @@ def doppler_colour(cube: Cube, stage: Stage, moving: np.ndarray) -> Colour | Non
     if not high.size:
         return None
     rows = by_rate[high].reshape(-1, *moving.shape[1:]) * cube.band.taper
-    excess = median(power(cube.band.correlate(rows, -1)).mean(axis=1)) / floor - 1
-    raised = excess > _RAISED_RATE
+    by_delay = power(cube.band.correlate(rows, -1)).mean(axis=1)
+    rank = int(by_delay.shape[1] * (1 - _DRIFTING_SHARE))
+    excess = np.partition(by_delay, rank)[:, rank] / floor - 1
+    # The tapers smooth the spectrum, so the antennas are all the looks that it has.
+    raised = excess > _RAISED_RATE + _SIGMAS / moving.shape[1]
     if not raised.any():
         return None
-    columns = phasors(np.outer(times.positions[stage.rows], times.grid[high[raised]]))
+    spectrum = np.zeros(levels.size)
+    spectrum[high[raised]] = excess[raised]
+    reach = int(_TAILS * np.count_nonzero(raised) / max(stage.turns, 1))
+    spectrum += ndimage.maximum_filter1d(spectrum, 2 * reach + 1, mode="wrap") > 0
+    used = np.flatnonzero(spectrum)
+    columns = phasors(np.outer(times.positions[stage.rows], times.grid[used]))
     columns = columns if repeats is None else columns - repeats @ (repeats.T @ columns)
-    return Colour.of(1.0, columns * np.sqrt(excess[raised].astype(float) / times.points / pilots))
+    spread = columns * np.sqrt(spectrum[used] / times.points / pilots)
+    vectors, roots, _ = np.linalg.svd(spread, full_matrices=False)
+    count = min(np.count_nonzero(roots**2 > _DRIFTING_EXCESS), pilots * 2 // 3)
+    return vectors[:, :count].astype(np.complex64) if count else None

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo.axis import Axis, median, phasors, power
+from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, Axis, median, phasors, power
 
-# A misfit gets a skirt if it has this SNR, and this many times the median over the delays.
+# A misfit gets a skirt if it has this SNR, and this many times the median at the delays beside it.
 SKIRT_SNR, _OVER_CLUTTER = 3000.0, 10.0
 # A fit on few antennas takes up the lowest orders, so any of these stands in for the ones before.
 _ORDERS, _LOW_ORDERS = 9, 3
@@ -40,8 +40,7 @@ def without_skirts(
         columns = _polynomials(band) * (phasors(band.positions * delay) * heard)[:, None]
         parts = still @ columns.conj()
         levels = _levels(parts)
-        clutter = float(median(power(np.fft.fft(still)).ravel())) / heard.size
-        if levels[0] < max(SKIRT_SNR * floor, _OVER_CLUTTER * clutter):
+        if levels[0] < SKIRT_SNR * floor or levels[0] < _OVER_CLUTTER * _beside(band, still, delay):
             continue
         used = levels > _SLACK * floor
         fitted = parts[..., used] @ np.linalg.pinv(columns[:, used].conj())
@@ -49,6 +48,14 @@ def without_skirts(
         more = [delay], [levels[0] / floor], (columns * np.sqrt(levels))[:, used]
         skirts = Skirts(*(np.hstack(pair) for pair in zip(skirts, more, strict=True)))
     return still, skirts
+
+
+def _beside(band: Axis, still: np.ndarray, delay: float) -> float:
+    """Return the median power at the delays just before this one or just after, if that is more."""
+    shifted = still * (phasors(-delay * band.positions) * band.taper)
+    by_delay = power(shifted @ band.reference_filters.T).reshape(-1, 2 * REFERENCE_CELLS + 1)
+    sides = by_delay[:, :REFERENCE_CELLS], by_delay[:, -REFERENCE_CELLS:]
+    return max(float(median(side.ravel())) for side in sides)
 
 
 def _levels(parts: np.ndarray) -> np.ndarray:

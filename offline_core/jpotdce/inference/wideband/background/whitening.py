@@ -1,8 +1,9 @@
 """Applying a background's covariance: whitening, weighting, and the Gram matrix of echoes.
 
-Within a stage the samples part into *blocks*: still or moving, by beam. The blocks are independent,
-and each has a covariance over the subcarriers of its own. That is post-Doppler, beam-space STAP
-(J. Ward, "Space-time adaptive processing for airborne radar", MIT Lincoln Laboratory, 1994).
+Within a stage the samples part into *blocks*: by Doppler band (still, that of moving clutter, and
+the rest), and by beam. The blocks are independent, and each has a covariance over the subcarriers
+of its own. That is post-Doppler, beam-space STAP (J. Ward, "Space-time adaptive processing for
+airborne radar", MIT Lincoln Laboratory, 1994).
 """
 
 from dataclasses import dataclass
@@ -51,36 +52,42 @@ class Blocks:
     Attributes:
         repeats: as in `Stage`, if the still part is a block of its own.
         beams: (M, M) unitary. Each of the first `raised` is a block, and the rest are one.
-        by_rate: a covariance over the pilots, by which the moving part is whitened first.
+        drifting: (P, R) orthonormal, and orthogonal to `repeats`: the Doppler band that moving
+            clutter fills, such as rain or grass, if there is any.
     """
 
     repeats: np.ndarray | None = None
     beams: np.ndarray | None = None
     raised: int = 0
-    by_rate: Colour | None = None
+    drifting: np.ndarray | None = None
+
+    @cached_property
+    def doppler_bands(self) -> list[np.ndarray]:
+        """The bases over the pilots of the bands that are set apart; the still one is last."""
+        return [each for each in (self.drifting, self.repeats) if each is not None]
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """Return the moving part by beams, and then the still part by beams."""
-        parts = [values if self.beams is None else self.beams.conj().T @ values]
-        if self.repeats is not None:
-            still = over_pilots(self.repeats.T, parts[0])
-            parts = [parts[0] - over_pilots(self.repeats, still), still]
-        parts[0] = self._over_rates(parts[0])
+        """Return each of `by_doppler` by beams."""
+        parts = self.by_doppler(values if self.beams is None else self.beams.conj().T @ values)
         return [part[:, beams] for part in parts for beams in self.groups]
+
+    def by_doppler(self, values: np.ndarray) -> list[np.ndarray]:
+        """Part the first axis: return the rest, and then the coordinates in each Doppler band."""
+        parts = [over_pilots(basis.conj().T, values) for basis in self.doppler_bands]
+        for basis, part in zip(self.doppler_bands, parts, strict=True):
+            values = values - over_pilots(basis, part)
+        return [values, *parts]
 
     def merge(self, blocks: list[np.ndarray]) -> np.ndarray:
         """Apply the adjoint of `split`."""
         count = len(self.groups)
-        values = blocks[0] if count == 1 else np.concatenate(blocks[:count], axis=1)
-        values = self._over_rates(values)
-        if self.repeats is not None:
-            values = values + over_pilots(self.repeats, np.concatenate(blocks[count:], axis=1))
+        values, *parts = (
+            blocks[n] if count == 1 else np.concatenate(blocks[n : n + count], axis=1)
+            for n in range(0, len(blocks), count)
+        )
+        for basis, part in zip(self.doppler_bands, parts, strict=True):
+            values = values + over_pilots(basis, part)
         return values if self.beams is None else self.beams @ values
-
-    def _over_rates(self, values: np.ndarray) -> np.ndarray:
-        if self.by_rate is None:
-            return values
-        return self.by_rate.whiten(values.reshape(len(values), -1).T).T.reshape(values.shape)
 
     @property
     def groups(self) -> list[slice]:
@@ -113,32 +120,46 @@ class StageNoise:
         cost = sum(float(np.vdot(each, each).real) for each in white)
         return _unfilled(weighted, self.kept, self.blocks.repeats), cost
 
-    def gram(self, over_space: np.ndarray, over_band: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """Return `E^H C^-1 E`, for terms (P, M, T) times the columns `which` of (F, B).
+    def grams(
+        self, over_time: np.ndarray, over_antennas: np.ndarray, over_band: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each block's Gram matrix of the (P, ...), (M, ...) and (F, ...) factors of echoes.
 
-        Gaps are allowed for by the share that is kept of each row and of each subcarrier.
+        `E^H C^-1 E` is the sum over the blocks, which are the first axis, of the three's product.
+        Gaps are allowed for by the share that is kept of each pilot, antenna and subcarrier.
         """
-        bands = [over_band.T] * len(self.colours)
+        blocks, bands = self.blocks, [over_band.T] * len(self.colours)
         if self.kept is not None:
-            over_space = filled(over_space, self.shares[0], self.blocks.repeats)
-            bands = [over_band.T * each for each in self.shares[1]]
-        gram = np.zeros((which.size, which.size), np.complex64)
-        for part, band, colour in zip(
-            self.blocks.split(over_space), bands, self.colours, strict=True
-        ):
-            rows, white = part.reshape(part.shape[0] * part.shape[1], -1), colour.whiten(band)
-            gram += (rows.conj().T @ rows) * (white.conj() @ white.T).take(which, 0).take(which, 1)
-        return gram
+            of_pilots, of_antennas, of_subcarriers = self.shares
+            over_time = filled(over_time, of_pilots, blocks.repeats)
+            over_antennas = over_antennas * of_antennas
+            bands = [over_band.T * each for each in of_subcarriers]
+        in_time = [_gram(part) for part in blocks.by_doppler(over_time)]
+        beams = over_antennas if blocks.beams is None else blocks.beams.conj().T @ over_antennas
+        in_beams = [_gram(beams[group]) for group in blocks.groups]
+        in_band = [_gram(colour.whiten(band).T) for colour, band in zip(self.colours, bands)]
+        in_time = [each for each in in_time for _ in in_beams]
+        in_beams *= len(in_time) // len(in_beams)
+        return np.array(in_time), np.array(in_beams), np.array(in_band)
 
     @cached_property
-    def shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """The amplitudes kept: (P, M, 1) of each row, and (blocks, F) of each subcarrier."""
+    def shares(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The amplitude kept of each pilot (P, 1), antenna (M, 1) and subcarrier (blocks, F)."""
         if self.kept is None:
-            return np.ones(1, np.float32), np.ones((len(self.colours), 1), np.float32)
-        in_band = np.sqrt(self.kept.mean(axis=(0, 1)) / (self.kept.mean() + np.float32(1e-30)))
-        moving = len(self.blocks.groups)  # the still part is filled in, wherever anything is left
-        in_blocks = [in_band] * moving + [np.sign(in_band)] * (len(self.colours) - moving)
-        return np.sqrt(self.kept.mean(axis=2, keepdims=True)), np.array(in_blocks)
+            whole = np.ones((1, 1), np.float32)
+            return whole, whole, np.ones((len(self.colours), 1), np.float32)
+        rows = self.kept.mean(axis=2)
+        overall = rows.mean() + np.float32(1e-30)
+        in_band = np.sqrt(self.kept.mean(axis=(0, 1)) / overall)
+        # The still part is filled in, wherever anything is left.
+        still = 0 if self.blocks.repeats is None else len(self.blocks.groups)
+        in_blocks = [in_band] * (len(self.colours) - still) + [np.sign(in_band)] * still
+        of_pilots, of_antennas = np.sqrt(rows.mean(axis=1)), np.sqrt(rows.mean(axis=0) / overall)
+        return of_pilots[:, None], of_antennas[:, None], np.array(in_blocks)
+
+
+def _gram(columns: np.ndarray) -> np.ndarray:
+    return columns.conj().T @ columns
 
 
 def over_pilots(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,9 @@ class Bodies:
         scale = np.array([1.0, 1.0, min(1 + np.ptp(cube.stage_times), 3.0)])[:, None, None]
         close = np.linalg.norm(cube.apart(places, places) * scale, axis=0) < _ONE_BODY
         self.lead_of, rows = np.full(len(places), -1), np.arange(len(places))
-        for k in np.argsort(-fit.lone_snr):
+        alone, order = close.sum(axis=1) == 1, np.argsort(-fit.lone_snr)
+        self.lead_of[alone] = rows[alone]
+        for k in order[~alone[order]]:
             if self.lead_of[k] < 0:
                 self.lead_of[close[k] & (self.lead_of < 0)] = k
         self.leads = self.lead_of == rows
@@ -31,24 +33,13 @@ class Bodies:
     @cached_property
     def energies(self) -> np.ndarray:
         """(K,): the SNR of each sum of echoes, in which twins may cancel."""
-        fit, count = self._fit, self.leads.size
         if self.leads.all():
-            return fit.lone_snr
-        energies = np.zeros(count)
-        for s, (stage, noise) in enumerate(
-            zip(fit.cube.stages, fit.background.stages, strict=True)
-        ):
-            gram = noise.gram(
-                fit.echoes.over_space[stage.rows], fit.echoes.over_band, np.arange(count)
-            )
-            gains = self._members * fit.scatterers.gains[:, s]
-            energies += np.abs(np.sum(gains.conj() @ gram * gains, axis=1))
-        return energies
+            return self._fit.lone_snr
+        gains = self._members * self._fit.scatterers.gains.T[:, None]
+        return np.abs(np.sum(gains.conj() @ self._fit.grams * gains, axis=2)).sum(axis=0)
 
-    @property
-    def snr(self) -> np.ndarray:
-        """(K,): the energy that each body explains and that other scatterers could not."""
-        own = self._fit.own_snr
+    def snr(self, own: np.ndarray) -> np.ndarray:
+        """Return the energy that each body explains, given what each scatterer does on its own."""
         return np.where(self._members.sum(axis=1) > 1, np.maximum(self.energies, own), own)
 
     def extents(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

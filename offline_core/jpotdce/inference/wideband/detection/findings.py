@@ -1,25 +1,29 @@
 """From a fit to what can be said of each scatterer: whether it is real, where, and how surely."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jpotdce.inference.wideband.detection.bodies import Bodies
-from jpotdce.inference.wideband.detection.images import images, still_ghosts
 from jpotdce.inference.wideband.detection.joint import Angles
 from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE, stage_factors
+from jpotdce.inference.wideband.echo.points import ANGLE, CRAMER_RAO, DELAY, RATE, stage_factors
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
 from jpotdce.inference.wideband.fit.coherence import join_stages
-from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
+from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.posterior import Effects, settled
-from jpotdce.inference.wideband.search.cfar import Spectrum, noise_peaks
-from jpotdce.inference.wideband.search.memory import SNR_SPREAD, Memory
-from jpotdce.inference.wideband.search.pedestals import Verdict, judge
-from jpotdce.inference.wideband.search.pursuit import pursue
+from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.inference.wideband.search.cfar import clutter_levels, noise_peaks
+from jpotdce.inference.wideband.search.images import images, still_ghosts
+from jpotdce.inference.wideband.search.memory import NEW, SNR_SPREAD, Memory
+from jpotdce.inference.wideband.search.pedestals import main_lobe_snr, pedestal_snr
+from jpotdce.inference.wideband.search.pursuit import Effort, pursue
 
+# A scatterer is surely a remembered object's if that makes its place this many times likelier.
+_SURELY_DUE = 100.0
 # One that noise gives this seldom is taken as real when counting how many there are.
 _SURE_PEAKS = 0.01
 # Where there are many scatterers a faint peak is likelier to be one more. So the false alarm rate
@@ -41,7 +45,7 @@ class Findings:
     """A row for each fitted scatterer.
 
     Attributes:
-        spectrum: the matched filter on what the fit leaves.
+        spectrum: the matched filter, at the last search.
         points, gains: (K, 8) and (K,), of each one's own echo as the last stage met it.
         places, variances: (K, 3), to report: of a whole body, and with what the uplink adds.
         magnitudes: of a whole body's gain, over the whole frame.
@@ -49,6 +53,7 @@ class Findings:
         across_array: the power left at other angles at its delay and rate, over that background.
         odds: that each is more than noise, from this frame alone.
         recalled: by how much the frames before raise those odds.
+        tracks: the remembered object that each is, as in `Memory.tracks_of`.
         crowd: how many are surely there, and one more.
         false: whether each is no more than another's misfit or image.
         listed: whether each is a body's strongest scatterer, and not false.
@@ -56,7 +61,7 @@ class Findings:
     """
 
     fit: Fit
-    spectrum: Spectrum
+    spectrum: np.ndarray
     effects: Effects
     points: np.ndarray
     gains: np.ndarray
@@ -67,6 +72,7 @@ class Findings:
     across_array: np.ndarray
     odds: np.ndarray
     recalled: np.ndarray
+    tracks: np.ndarray
     crowd: int
     false: np.ndarray
     listed: np.ndarray
@@ -101,38 +107,44 @@ class Findings:
         return replace(self, places=places, variances=variances, odds=odds)
 
 
-def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
-    fit, spectrum, full = pursue(cube, start, memory)
-    cube, bodies, local = fit.cube, Bodies(fit), spectrum.levels(fit.scatterers.places)
-    (false, levels), snr = _verdict(fit, spectrum, bodies, local), np.maximum(bodies.snr / local, 1)
-    listed = bodies.leads & ~false
+def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort, rough: bool) -> Findings:
+    """Fit a cube's scatterers, test each, and work out its posterior.
 
-    posterior, effects = settled(fit, levels)
-    gains, evidence = join_stages(fit, posterior)
-    places = posterior.places[:, :3]
-    centres, variances = bodies.extents(places)
-    variances += np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
-    variances += grating_lobes(fit).spread + _unseen_errors(cube, places)
+    A `rough` answer is for aiming the next pilots. It has the Cramer-Rao bound for its variances.
+    """
+    fit, spectrum, means, full = pursue(cube, start, memory, effort)
+    cube, bodies, local = fit.cube, Bodies(fit), clutter_levels(fit.cube, means)
+    own_snr = fit.without_own_skirts(fit.rough_snr if rough else fit.snr)
+    snr = np.maximum(bodies.snr(own_snr) / local, 1)
+    remembered = memory.densities(cube, fit.scatterers.places, snr)
+    tracks = memory.tracks_of(remembered)
+    known = np.where(remembered.sum(axis=1) > _SURELY_DUE, tracks, NEW)
+    false, levels = _artefacts(fit, bodies, means, own_snr, known, rough)
+    listed, levels = bodies.leads & ~false, np.maximum(levels, local[:, None])
 
-    peaks = noise_peaks(cube, _noise_dof(fit, local), snr) * np.exp(-evidence) + 1e-100
+    located = _roughly_located(fit, snr) if rough else _located(fit, levels)
+    places = located.points[:, :3]
+    centres, extents = bodies.extents(places)
+    peaks = noise_peaks(cube, _noise_dof(fit, local), snr) * np.exp(-located.evidence) + 1e-100
     sure = listed & (peaks < _SURE_PEAKS)
     crowd = 1 + int(sure.sum())
     density = crowd * _clustering(cube, places, sure | (snr == snr.max(initial=0)))
-    light = np.sum(power(stage_factors(cube, posterior.places)).T * fit.energies, axis=1)
+    light = np.sum(power(located.factors) * fit.energies, axis=1)
     across = np.where(levels[:, ANGLE] > local, len(cube.stages) * levels[:, ANGLE] / local, 1)
     return Findings(
         fit=fit,
         spectrum=spectrum,
-        effects=effects,
-        points=posterior.places,
-        gains=gains,
+        effects=located.effects,
+        points=located.points,
+        gains=located.gains,
         places=centres,
-        variances=variances,
+        variances=located.variances + extents,
         magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
         snr=snr,
-        across_array=across * np.maximum(fit.own_snr / (fit.snr + 1e-100), 1),
+        across_array=across if rough else across * np.maximum(own_snr / (fit.snr + 1e-100), 1),
         odds=density / (SNR_SPREAD * snr) / peaks,
-        recalled=1 + memory.density(cube, places, snr) / density,
+        recalled=1 + remembered.sum(axis=1) / density,
+        tracks=tracks,
         crowd=crowd,
         false=false,
         listed=listed,
@@ -140,20 +152,58 @@ def find(cube: Cube, start: Scatterers, memory: Memory) -> Findings:
     )
 
 
-def _verdict(fit: Fit, spectrum: Spectrum, bodies: Bodies, local: np.ndarray) -> Verdict:
-    """Judge each body. `local` is the CFAR's level at each scatterer."""
-    false, levels, rows = np.zeros(local.size, bool), np.tile(local[:, None], 3), bodies.leads
-    if not local.size:
-        return Verdict(false, levels)
-    snr, places = np.maximum(bodies.energies, fit.own_snr), fit.scatterers.places
-    if fit.cube.is_radar:
-        variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3]) * levels
-        false = images(fit, snr, variances) | still_ghosts(fit)
-    false[rows], along = judge(
-        spectrum, places[rows], snr[rows], bodies.energies[rows], false[rows]
+def _artefacts(
+    fit: Fit, bodies: Bodies, means: np.ndarray, snr: np.ndarray, tracks: np.ndarray, rough: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which bodies are no higher than a stronger echo's pedestal or image may be there.
+
+    Also return (K, 3): the level of the misfit along each axis through each.
+    """
+    rows, places = bodies.leads, fit.scatterers.places
+    needed, levels = np.zeros(rows.size), np.ones((rows.size, 3))
+    if not rows.size:
+        return needed > 0, levels
+    snr = np.maximum(bodies.energies, snr)
+    # What has been followed as an object of its own is not the misfit of another that it passes.
+    distinct = (tracks[rows, None] > 0) & (tracks[rows, None] != tracks[rows])
+    in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct
+    needed[rows] = in_main_lobes.max(axis=1)
+    if fit.cube.is_radar and not rough:
+        variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3])
+        variances *= clutter_levels(fit.cube, means)[:, None]
+        needed[images(fit, snr, variances) | still_ghosts(fit)] = np.inf
+    needed[rows], levels[rows] = pedestal_snr(
+        fit.cube, means[rows], places[rows], snr[rows], needed[rows]
     )
-    levels[rows] = np.maximum(levels[rows], along)
-    return Verdict(false[bodies.lead_of], levels)
+    return (snr < needed)[bodies.lead_of], levels
+
+
+class _Located(NamedTuple):
+    points: np.ndarray  # (K, 8)
+    variances: np.ndarray  # (K, 3)
+    gains: np.ndarray  # (K,), as the last stage met them
+    factors: np.ndarray  # (K, S): each stage's gain over that
+    evidence: np.ndarray  # (K,): the log odds that the stages' agreement adds against noise
+    effects: Effects
+
+
+def _located(fit: Fit, levels: np.ndarray) -> _Located:
+    """Return each scatterer's posterior, with the constraints that the data bear out."""
+    posterior, effects = settled(fit, levels)
+    gains, factors, evidence = join_stages(fit, posterior)
+    variances = np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
+    variances += grating_lobes(fit).spread + _unseen_errors(fit.cube, posterior.places)
+    return _Located(posterior.places, variances, gains, factors, evidence, effects)
+
+
+def _roughly_located(fit: Fit, snr: np.ndarray) -> _Located:
+    places, gains, *_ = fit.scatterers
+    factors, variances = (
+        stage_factors(fit.cube, places).T + 1e-30,
+        np.outer(1 / snr, [CRAMER_RAO] * 3),
+    )
+    effects = Effects(walk=True, squint=True, curvature=True)
+    return _Located(places, variances, gains[:, -1] / factors[:, -1], factors, 0 * snr, effects)
 
 
 def _noise_dof(fit: Fit, local: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.echo.cube import Response
-from jpotdce.inference.wideband.echo.points import Echoes
+from jpotdce.inference.wideband.echo.echoes import Echoes
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.model.estimate import Caveat
 
@@ -40,7 +40,7 @@ class Misfit(NamedTuple):
 def misfit(findings: Findings) -> Misfit:
     fit, cube, false = findings.fit, findings.fit.cube, findings.false
     (places, gains, *_), left = fit.scatterers, fit.residual
-    if false.any() or cube.response.errors.any():
+    if false.any() or not cube.response.is_flat:
         ideal = replace(cube, response=Response.flat(*left.shape[1:]))
         left = cube.samples - Echoes(ideal, places[~false], 1e-4).sum(gains[~false].T)
     left = left if cube.valid is None else left * cube.valid

@@ -28,7 +28,7 @@ def share_angles(
     A target and a path that are more likely one scatterer than two get one angle. Agreement also
     speaks for the existence of both; but users never speak against a target: it may have no path.
 
-    With memory, `tracks` has each channel's `Memory.tracks_at`. A path that is remembered then
+    With memory, `tracks` has each channel's `Findings.tracks`. A path that is remembered then
     shares with no target but the one that it has gone on agreeing with.
     """
     if not targets.cells.size or not users:

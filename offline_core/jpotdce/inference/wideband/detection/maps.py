@@ -80,7 +80,7 @@ def angle_probability(findings: Findings, grid: np.ndarray) -> np.ndarray:
 
 def missed_targets(findings: Findings) -> np.ndarray:
     """Return how much likelier than beforehand a faint moving target is at each searched angle."""
-    snr, cube = np.minimum(findings.spectrum.snr, 30), findings.fit.cube
+    snr, cube = np.minimum(findings.spectrum, 30), findings.fit.cube
     ratios = np.exp(snr * (_FAINT_SNR / (1 + _FAINT_SNR))) / (1 + _FAINT_SNR)
     if cube.times.span > 1:  # what peaks at a rate of zero is most likely clutter
         ratios *= snr[0] < snr.max(axis=0)

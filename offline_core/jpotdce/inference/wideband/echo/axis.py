@@ -17,7 +17,7 @@ OVERSAMPLING = 2
 # A CFAR's reference cells reach this far to each side.
 REFERENCE_CELLS = 12
 # Up to this many samples, a matrix product transforms an axis faster than an FFT does.
-_SHORT = 128
+_SHORT = 64
 # The search covers at most this many cells for each sample.
 _CELLS_PER_SAMPLE = 16
 # Lobes that are nearer than this are the fringes of a long gap, and others are aliases of a bunch.
@@ -103,10 +103,9 @@ class Axis:
         return np.r_[shifts[peaks], -shifts[peaks]]
 
     @cached_property
-    def sidelobes(self) -> float:
-        """The median power of an echo's sidelobes within `REFERENCE_CELLS`, over its peak's."""
-        shifts = np.arange(0.25, min(self.span / 2, REFERENCE_CELLS), 0.5)
-        return float(median(power(phasors(np.outer(shifts, self.positions)).mean(axis=1))))
+    def reference_filters(self) -> np.ndarray:
+        """A row for each whole cell within `REFERENCE_CELLS` of zero: its matched filter."""
+        return phasors(np.outer(np.arange(-REFERENCE_CELLS, REFERENCE_CELLS + 1), -self.positions))
 
     @cached_property
     def taper(self) -> np.ndarray:

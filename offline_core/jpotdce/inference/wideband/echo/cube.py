@@ -4,7 +4,7 @@ A user's uplink has the same form as the echoes, with one pilot that lights ever
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,13 +55,21 @@ class Response(NamedTuple):
     over_antennas: np.ndarray  # (M,)
     over_band: np.ndarray  # (F,)
 
-    @classmethod
-    def flat(cls, antennas: int, subcarriers: int) -> "Response":
-        return cls(np.ones(antennas, np.complex64), np.ones(subcarriers, np.complex64))
+    @staticmethod
+    @cache
+    def flat(antennas: int, subcarriers: int) -> "Response":
+        """Return the one response of this size that has no error."""
+        return Response(np.ones(antennas, np.complex64), np.ones(subcarriers, np.complex64))
+
+    @property
+    def is_flat(self) -> bool:
+        return self is Response.flat(self.over_antennas.size, self.over_band.size)
 
     @property
     def errors(self) -> np.ndarray:
         """(2,): the share of an echo that each puts out of place."""
+        if self.is_flat:
+            return np.zeros(2)
         return np.array([1 - abs(each.mean()) ** 2 for each in self]).clip(0)
 
 
@@ -123,6 +131,16 @@ class Cube:
         return np.array([stage.time for stage in self.stages])
 
     @cached_property
+    def pilot_middles(self) -> np.ndarray:
+        """(P,): the time of the middle of each pilot's stage."""
+        return self.stage_times[self.stage_of]
+
+    @cached_property
+    def steady(self) -> np.ndarray:
+        """(S,): whether each stage repeats one pilot."""
+        return np.array([stage.steady for stage in self.stages])
+
+    @cached_property
     def turns(self) -> int:
         return max(stage.turns for stage in self.stages)
 
@@ -167,6 +185,15 @@ class Cube:
     @cached_property
     def _periods(self) -> np.ndarray:
         return np.minimum([[[axis.period]] for axis in self.axes], 1e30)
+
+    def grid_points(self, places: np.ndarray) -> np.ndarray:
+        """Return the (K, 3) indices in the axes' grids, not yet wrapped, nearest to some places."""
+        return np.rint(places[:, :3] * self.points).astype(np.int64, order="C")
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(3,): the points of each axis's grid to a cell."""
+        return np.array([axis.points for axis in self.axes], np.int64)
 
     @cached_property
     def spans(self) -> np.ndarray:
@@ -235,7 +262,7 @@ def _cube(
         samples=(samples / amplitude).astype(np.complex64, order="C"),
         valid=None if valid.all() or not valid.any() else valid,
         kept=(rows, live, tones),
-        pilots=(pilots / beam).astype(np.complex64),
+        pilots=(pilots / beam).astype(np.complex64, order="C"),
         transmitters=sent.transmitters,
         stages=stages,
         antennas=_antenna_axis(array, live.tobytes(), _widening(stages, pilots, senders)),

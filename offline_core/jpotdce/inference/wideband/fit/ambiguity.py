@@ -57,12 +57,12 @@ def _series(fit: Fit, column: int) -> list[tuple[slice, np.ndarray]]:
 
     Both are matched to the echo along the other two axes, and scaled to an SNR of one for noise.
     """
-    echoes, count, stages = fit.echoes, fit.scatterers.total, []
+    echoes, stages = fit.echoes, []
     for s, stage in enumerate(fit.cube.stages):
         space, energies = echoes.over_space[stage.rows], fit.energies[:, s]
         if column == RATE:
             rows, shares = stage.rows, power(space).sum(axis=1)
-            left = np.sum(space.conj() * fit.matched[stage.rows, :, :count], axis=1)
+            left = np.sum(space.conj() * (fit.weighted[rows] @ echoes.over_band.conj()), axis=1)
         else:
             rows, shares = slice(None), np.ones(echoes.over_band.shape)
             left = np.tensordot(fit.weighted[stage.rows], space.conj(), ((0, 1), (0, 1)))

@@ -18,9 +18,21 @@ from jpotdce.inference.wideband.fit.likelihood import Fit
 _REPEATED, _SIGMAS = 0.7, 5.0
 # A misfit is worth correcting if it is this many noise powers, and this many times its own noise.
 _WORTH, _OVER_NOISE = 100.0, 3.0
-_MOST_PASSES, _TOLERANCE = 3, 2.5
+_MOST_PASSES, _STEPS = 3, 2
 # Echoes that agree this closely along two axes may be parts of one.
 _ON_LINE_CELLS = 0.5
+
+
+def with_likelier_response(fit: Fit) -> Fit:
+    """Return the fit with the response that its cube was given, or with none if that fits better.
+
+    A response from earlier frames is thus given up as soon as the receivers no longer have it.
+    """
+    cube = fit.cube
+    if cube.response.is_flat:
+        return fit
+    ideal = replace(cube, response=Response.flat(*cube.samples.shape[1:]))
+    return min(Fit(ideal, fit.background, fit.scatterers).checked(), fit, key=lambda f: f.cost)
 
 
 def autofocused(fit: Fit) -> Fit:
@@ -32,7 +44,8 @@ def autofocused(fit: Fit) -> Fit:
     leads = ~np.any(on_line & (fit.lone_snr > fit.lone_snr[:, None]), axis=1)
     if np.count_nonzero(leads & ~fit.leaks) < 2:
         return fit
-    trial = fit if leads.all() else fit.with_only(leads).refined(_TOLERANCE)
+    trial = fit if leads.all() else fit.with_scatterers(fit.scatterers.only(leads))
+    trial = trial.refined(0 if trial is fit else _STEPS)
     for _ in range(_MOST_PASSES):
         errors = [_shared_error(*each, ~trial.leaks) for each in _errors(trial)]
         if not any(map(np.any, errors)):
@@ -48,9 +61,7 @@ def autofocused(fit: Fit) -> Fit:
             )
         )
         known = trial.scatterers._replace(gains=trial.scatterers.gains * np.prod(scales))
-        fit = trial = Fit(replace(cube, response=response), fit.background, known).refined(
-            _TOLERANCE
-        )
+        fit = trial = Fit(replace(cube, response=response), fit.background, known).refined(_STEPS)
     return fit
 
 
@@ -64,7 +75,7 @@ def _errors(fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
         np.complex64
     )
     in_space, in_band = power(own).sum(axis=0, dtype=float), power(over_band)
-    by_antenna = np.sum(own.conj() * fit.echoes.match(left)[..., : own.shape[2]], axis=0)
+    by_antenna = np.sum(own.conj() * (left @ over_band.conj()), axis=0)
     by_subcarrier = np.tensordot(left, own.conj(), ((0, 1), (0, 1))) * over_band.conj()
     return [
         (by_antenna / level, in_space * in_band.sum(axis=0) / level),

@@ -22,15 +22,15 @@ _SURE_PHASE = 0.25
 _STEP_CELLS = 1e-3
 
 
-def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
+def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Condition the posterior on equal gains, where that is likely.
 
-    Return each one's gain as the last stage met it, and the log odds that the stages' agreement
-    adds against noise.
+    Return each one's gain as the last stage met it, the (K, S) `stage_factors`, and the log odds
+    that the stages' agreement adds against noise.
     """
     count, factors = fit.scatterers.total, stage_factors(fit.cube, posterior.places).T + 1e-30
     if len(fit.cube.stages) == 1 or not count:
-        return posterior.gains[:, -1] / factors[:, -1], np.zeros(count)
+        return posterior.gains[:, -1] / factors[:, -1], factors, np.zeros(count)
     amplitudes = np.abs(posterior.gains) * np.sqrt(fit.energies)
     light = np.abs(factors) * np.sqrt(fit.energies)
     inflation = 2 * fit.energies / np.abs(np.einsum("kii->ki", fit.gain_precisions))[:, ::2]
@@ -65,7 +65,7 @@ def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]
     heard, weights = fit.scatterers.gains * factors.conj(), fit.energies / inflation
     pooled = np.sum(heard * weights, axis=1) / np.sum(power(factors) * weights, axis=1)
     last = posterior.gains[:, 1] / factors[:, 1] * (1 - 1 / (1 + expected[:, 1] ** 2))
-    return chance * pooled + (1 - chance) * last, evidence
+    return chance * pooled + (1 - chance) * last, factors, evidence
 
 
 def _slopes_of_ratio(

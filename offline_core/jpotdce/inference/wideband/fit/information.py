@@ -1,74 +1,167 @@
-"""The Gauss-Newton matrix of a fit, and the covariances that follow from it.
+"""The Gauss-Newton model of a fit, with the gains projected out, and the covariances that follow.
 
-Its parameters are the scatterers' free columns, and then each stage's gains: real, and imaginary.
+That is variable projection (Golub and Pereyra, SIAM J. Numer. Anal. 10(2), 1973). With E the
+echoes, J their slopes times their gains, and W the background's inverse covariance, in each stage
+
+    G = E^H W E,    C = E^H W J,    information = 2 Re(J^H W J - C^H G^-1 C)
+
+Every entry is a product of entries of three small Gram matrices, so no sample is touched.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from jpotdce.inference.wideband.echo.points import COLUMNS
+from jpotdce.inference.wideband.background.learning import Background
+from jpotdce.inference.wideband.echo.axis import power
+from jpotdce.inference.wideband.echo.echoes import SLOPE_VARIANTS, TRANSMIT_VARIANTS, Echoes
+from jpotdce.inference.wideband.echo.points import (
+    ANGLE,
+    COLUMNS,
+    DRIFT,
+    SQUINT,
+    WALK,
+    square_radians,
+)
+from jpotdce.inference.wideband.fit.loops import add_products, own_blocks
+from jpotdce.inference.wideband.fit.scatterers import Scatterers
 
 # Of the diagonal: what single precision leaves in doubt.
 _ROUNDING = 2e-6
-# Keeps the gain of an echo that no pilot lights from being anything at all.
-_GAIN_PRECISION = 1e-3
+# Added to the Gram matrix: a share of each echo's energy, which keeps close echoes from cancelling,
+# and an energy, which keeps the gain of an echo that no pilot lights from being anything at all.
+_RIDGE, _UNLIT_ENERGY = 1e-5, 1e-3
+# The columns whose phase depends on two axes at once, and its mean square for one cell in one
+# stage.
+_COUPLED, _CROSS_RADIANS = np.array([WALK, SQUINT, DRIFT]), (2 * np.pi / 12) ** 2
 
 
-class Information:
-    """`2 Re(J^H C^-1 J)` plus the prior's precision.
+def echo_grams(echoes: Echoes, background: Background) -> np.ndarray:
+    """Return (S, K, K): `E^H W E` in each stage."""
+    grams = []
+    for stage, noise, antennas in zip(echoes.cube.stages, background.stages, echoes.over_antennas):
+        time, beams, band = noise.grams(echoes.over_time[stage.rows], antennas, echoes.over_band)
+        grams.append((time * beams * band).sum(axis=0))
+    return np.array(grams, complex)
+
+
+def gram_ridges(echoes: Echoes, background: Background, grams: np.ndarray) -> np.ndarray:
+    """Return (S, K) to add to the diagonals of `echo_grams`, so that they overrate no direction.
+
+    They leave out walk, squint and drift. That matters where two echoes differ in those and are
+    otherwise alike, and where those move a still echo out of the clutter that hides it.
+    """
+    cube, energies = echoes.cube, np.einsum("skk->sk", grams).real + 1e-30
+    coupled = echoes.places[:, _COUPLED] * np.sqrt(square_radians(cube)[_COUPLED])
+    radians = np.concatenate([coupled, echoes.tilts.view(np.float32)], axis=1)
+    squares = (radians * radians).sum(axis=1)
+    differences = np.minimum(squares + squares[:, None] - 2 * radians @ radians.T, 1)
+    likeness = power(grams) / (energies[:, None] * energies[:, :, None])
+    shares = _RIDGE + (likeness * likeness * differences).sum(axis=2) + power(echoes.tilts.T)
+    ridges = shares * energies + _UNLIT_ENERGY
+    for ridge, stage, noise in zip(ridges, cube.stages, background.stages, strict=True):
+        if noise.blocks.repeats is not None:
+            still = power(noise.blocks.repeats.T @ echoes.over_time[stage.rows]).sum(axis=0)
+            moved = np.minimum(
+                _CROSS_RADIANS * (echoes.places[:, [WALK, DRIFT]] ** 2).sum(axis=1), 1
+            )
+            ridge += moved * still * cube.samples[0].size / min(c.floor for c in noise.colours)
+    return ridges
+
+
+class _Terms(NamedTuple):
+    """The T products of three vectors that make up the slopes of the N free columns."""
+
+    owners: np.ndarray  # (N,): each free column's scatterer
+    columns: np.ndarray  # (N,)
+    slopes: np.ndarray  # (T,): the free column that each product adds to
+    used: list[np.ndarray]  # on each axis, which variants are needed; the K echoes come first
+    index: np.ndarray  # (3, T): which of those each product takes
+
+
+@lru_cache(4)
+def _terms(free: bytes, changing_pilots: bool) -> _Terms:
+    owners, columns = np.nonzero(np.frombuffer(free, bool).reshape(-1, COLUMNS))
+    count, squints = len(free) // COLUMNS, columns == SQUINT
+    steering = np.flatnonzero(squints | (changing_pilots & (columns == ANGLE)))
+    slopes = np.concatenate([np.arange(owners.size), steering])
+    variants = np.hstack([SLOPE_VARIANTS[:, columns], TRANSMIT_VARIANTS[:, squints[steering] * 1]])
+    wanted, axes = variants * count + owners[slopes], np.arange(3)[:, None]
+    needed = np.zeros((3, (1 + TRANSMIT_VARIANTS.max()) * count), bool)
+    needed[:, :count] = needed[axes, wanted] = True
+    index = np.ascontiguousarray(needed.cumsum(axis=1)[axes, wanted] - 1)
+    return _Terms(owners, columns, slopes, list(map(np.flatnonzero, needed)), index)
+
+
+class Linearisation:
+    """The cost's quadratic model in the N free columns, where the gains are at their best.
 
     Args:
-        grams: each stage's, of the slopes of the free columns and then of the K echoes.
-        gains: (K, S), by which those slopes are scaled.
-        precisions: (K, 8), of the prior. A column of no precision is not free.
+        heard: `Echoes.match` of the weighted residual, before the gains were changed to their best.
+        changes: (S, K), those changes.
+        inverses: (S, K, K), of `echo_grams`.
+
+    Attributes:
+        gradient: (N,), of minus the cost.
+        information: (N, N), with the prior's precision.
+        gain_slopes: (N, S, K): how the best gains change with each free column.
     """
 
-    def __init__(self, grams: list[np.ndarray], gains: np.ndarray, precisions: np.ndarray) -> None:
-        self.gains, self._free = gains, precisions > 0
-        owners, count = np.nonzero(self._free)[0], len(gains)
-        slopes, place = owners.size, slice(owners.size)
-        self.matrix = matrix = np.zeros((slopes + 2 * gains.size,) * 2)
-        for s, gram in enumerate(grams):
-            scale = np.concatenate([-2j * np.pi * gains[owners, s], np.ones(count)]).astype(
-                gram.dtype
-            )
-            gram = gram * scale * (2 * scale.conj()[:, None])
-            own = slice(slopes + 2 * count * s, slopes + 2 * count * (s + 1))
-            across = np.concatenate([gram[:, slopes:], 1j * gram[:, slopes:]], axis=1)
-            matrix[place, place] += gram[place, place].real
-            matrix[place, own], matrix[own, place] = across[place].real, across[place].real.T
-            matrix[own, own] = np.concatenate([across[slopes:].real, across[slopes:].imag])
-        diagonal = np.einsum("ii->i", matrix)
-        diagonal *= 1 + _ROUNDING
-        diagonal += np.concatenate(
-            [precisions[self._free], np.full(2 * gains.size, _GAIN_PRECISION)]
+    def __init__(
+        self,
+        echoes: Echoes,
+        background: Background,
+        scatterers: Scatterers,
+        heard: np.ndarray,
+        changes: np.ndarray,
+        inverses: np.ndarray,
+    ) -> None:
+        cube, free = echoes.cube, scatterers.free
+        owners, columns, slopes, used, index = _terms(free.tobytes(), not cube.steady.all())
+        self._free, self._inverses = free, inverses
+        scales = -2j * np.pi * scatterers.gains[owners].T
+        half = np.zeros((owners.size, owners.size))
+        cross = np.zeros((owners.size, *changes.shape), complex)
+        time, antennas, band = (
+            each.reshape(*each.shape[:-2], -1).take(rows, -1)
+            for each, rows in zip(echoes.variants(), used, strict=True)
         )
+        self.gain_slopes = np.empty_like(cross)
+        for s, (stage, noise) in enumerate(zip(cube.stages, background.stages, strict=True)):
+            grams = noise.grams(time[stage.rows], antennas[s], band)
+            add_products(*grams, index, slopes, scales[s, slopes], half, cross, s)
+            self.gain_slopes[:, s] = cross[:, s] @ -inverses[s].T
+        whole = half + half.T
+        prior = scatterers.precisions[free]
+        real_cross = cross.reshape(owners.size, -1).view(float)
+        self.information = whole + 2 * real_cross @ self._real_gain_slopes.T
+        self.information.flat[:: owners.size + 1] += _ROUNDING * whole.diagonal() + prior
+        matched = np.sum(scales.conj() * heard[:, columns, owners], axis=0).real
+        pull = prior * (scatterers.places - scatterers.centres)[free]
+        self.gradient = 2 * (matched - real_cross @ changes.ravel().view(float)) - pull
+
+    @property
+    def _real_gain_slopes(self) -> np.ndarray:
+        return self.gain_slopes.reshape(len(self.gain_slopes), -1).view(float)
 
     @cached_property
-    def covariances(self) -> np.ndarray:
-        """(K, 8 + 2 S, 8 + 2 S): of each one's columns and gains, whatever the others do."""
-        free, size = self._free, len(self.matrix)
-        index = np.full((len(free), COLUMNS + 2 * self.gains.shape[1]), size)
-        index[:, :COLUMNS][free] = np.arange(np.count_nonzero(free))
-        index[:, COLUMNS:].T.flat[:] = np.arange(np.count_nonzero(free), size)
-        inverse = np.zeros((size + 1, size + 1))
-        inverse[:size, :size] = _inverse(self.matrix)
-        return inverse[index[:, :, None], index[:, None]]
+    def inverse(self) -> np.ndarray:
+        """(N, N): the covariance of the free columns."""
+        factor, failed = lapack.dpotrf(self.information, lower=True)
+        if failed:  # rounding has made it indefinite
+            return np.linalg.inv(self.information)
+        root, _ = lapack.dtrtri(factor, lower=True)
+        return root.T @ root
 
     @cached_property
-    def gain_precisions(self) -> np.ndarray:
-        """(K, 2 S, 2 S): of each one's gains at its own place, were the others to move."""
-        covariances = self.covariances.copy()
-        np.einsum("kii->ki", covariances)[:, :COLUMNS] += ~self._free
-        return np.linalg.inv(covariances)[:, COLUMNS:, COLUMNS:]
+    def covariances(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two covariances of each scatterer, whatever the others do.
 
-
-def _inverse(matrix: np.ndarray) -> np.ndarray:
-    """By Cholesky's factor, which is thrice as fast, unless rounding has made it indefinite."""
-    factor, failed = lapack.dpotrf(matrix, lower=True) if matrix.size else (matrix, True)
-    if failed:
-        return np.linalg.inv(matrix)
-    half, _ = lapack.dtrtri(factor, lower=True)
-    return half.T @ half
+        The first is (K, 8 + 2 S, 8 + 2 S), of its columns and each gain's real and imaginary part.
+        The second is (K, 2 S, 2 S), of those gains if its own place were known.
+        """
+        slopes = self._real_gain_slopes
+        variances = np.einsum("skk->sk", self._inverses).real.copy()
+        return own_blocks(self._free, self.inverse, slopes, self.inverse @ slopes, variances)

@@ -35,8 +35,6 @@ _MANOEUVRING = 0.3
 _AXES_OF_COLUMNS = np.array(
     [[1, 0, 0, 0, 1, 1, 1, 0], [0, 1, 0, 1, 1, 0, 0, 0], [0, 0, 1, 1, 0, 0, 1, 1]]
 ).T
-# A scatterer is entangled with its neighbours if they raise its gain's variance this many times.
-_ENTANGLED = 3.0
 
 
 @dataclass
@@ -82,12 +80,12 @@ def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:
 
     `levels` are (K, 3): how far the misfit about each exceeds the background, along each axis.
     """
-    cube, (places, gains, *_), free = fit.cube, fit.scatterers, fit.scatterers.free
+    cube, (places, gains, *_), free = fit.cube, fit.optimum(), fit.scatterers.free
     mean = np.hstack([places, np.ascontiguousarray(gains).view(float)])
     widths = np.sqrt(levels.min(axis=1, keepdims=True)) * np.ones(mean.shape)
     widths[:, :COLUMNS] = np.sqrt(np.max(levels[:, None] * _AXES_OF_COLUMNS, axis=2))
     covariances = fit.covariances * widths[:, None] * widths[:, :, None]
-    posterior = Posterior(mean, covariances, _ENTANGLED * fit.snr > fit.lone_snr)
+    posterior = Posterior(mean, covariances, fit.resolved)
     exact = geometry(cube, places)
     period, none = (
         cube.times.period if cube.times.period < np.inf else 0,

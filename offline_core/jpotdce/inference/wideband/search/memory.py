@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import CRAMER_RAO
 from jpotdce.model.prior import Prior
 
 # Without memory, scatterers' SNRs are taken to spread evenly over this many nepers (30 dB).
 SNR_SPREAD = 7.0
 # A remembered one's spreads by this many about what is due: fading, and the pilots' beam.
 _FADING_NEPERS = 1.6
-# A lone echo's place has this variance in square cells, times its SNR: the Cramer-Rao bound.
-_BOUND = 3 / (2 * np.pi**2)
 # A scatterer that is not remembered.
 NEW = -1
 
@@ -38,20 +37,17 @@ class Memory(NamedTuple):
         counts = prior.probability * pieces
         return cls(prior.places * per_unit, covariances, counts, log_snr, prior.track)
 
-    def density(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
-        """Return the density at each place and SNR, over that of one scatterer that is anywhere."""
-        return self._densities(cube, places, snr).sum(axis=1)
-
-    def tracks_at(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    def tracks_of(self, densities: np.ndarray) -> np.ndarray:
         """Return the `tracks` of the object that each scatterer is, or `NEW`."""
-        densities = np.column_stack([np.ones(snr.size), self._densities(cube, places, snr)])
-        return np.r_[NEW, self.tracks][densities.argmax(axis=1)]
+        likeliest = np.column_stack([np.ones(len(densities)), densities]).argmax(axis=1)
+        return np.append(NEW, self.tracks)[likeliest]
 
-    def _densities(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    def densities(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+        """Return (K, N): each object's density at K places and SNRs, over a uniform scatterer's."""
         if not self.counts.size or not snr.size:
             return np.zeros((snr.size, self.counts.size))
-        snr, spans = np.maximum(snr, 1), np.array([axis.span for axis in cube.axes])
-        variances = np.einsum("nii->ni", self.covariances).T[:, None] + _BOUND / snr[:, None]
+        snr, spans = np.maximum(snr, 1), cube.spans
+        variances = np.einsum("nii->ni", self.covariances).T[:, None] + CRAMER_RAO / snr[:, None]
         apart = cube.apart(places, self.places)
         # An axis along which an object could be anywhere says nothing.
         sharpness = spans[:, None, None] / np.sqrt(2 * np.pi * variances)

@@ -1,113 +1,121 @@
-"""Telling targets from what a stronger echo's misfit leaves beside it.
+"""How high a peak a stronger echo's misfit may raise, which a target beside it has to pass.
 
-An echo that the model describes imperfectly stands on a *pedestal*: a raised level around it. A
-cell-averaging CFAR measures that level in small windows about each weaker scatterer. They have few
-cells, so the level is given a prior and integrated out.
+An echo that the model describes imperfectly stands on a *pedestal*: a raised level around it. Small
+windows about each weaker scatterer measure that level, as a cell-averaging CFAR does. With n cells
+of mean power m, the highest of N cells passes `m n ((N / p)^(1/n) - 1)` with the probability p.
 """
-
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.inference.wideband.echo.axis import FRINGE_CELLS, OVERSAMPLING
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import DELAY, RATE
-from jpotdce.inference.wideband.search.cfar import Spectrum
+from jpotdce.inference.wideband.search.windows import PEDESTAL, windows
 
-# Half-widths in cells of angle, delay and rate: a line along each, and two narrow patches.
-_WINDOWS = np.array([[8, 0, 0], [0, 4, 0], [0, 0, 4], [4, 1, 0], [4, 0, 1]])
 # Receivers may be wrong by any amount, so a pedestal may be as high as its echo at any angle. Past
 # the main lobe in delay or in rate it is at most this share of that, out to this many cells.
 _MAIN_LOBE_CELLS, _SKIRT, _SKIRT_CELLS = 1.25, 0.02, 5.0
+# A pedestal's highest cell is at most this many times its mean.
+_HIGHEST_CELL = 6.0
 # Within the main lobe nothing can be measured, and an echo's misfit may be this share of it for
-# each axis along which it lies aside.
+# each axis along which it lies more than so many cells aside.
 _IN_MAIN_LOBE, _ON_LINE_CELLS = 0.05, 0.25
-# Each scatterer that is fitted in a window uses up this many of its cells. Smaller ones are mute.
-_FITTED_CELLS, _SMALLEST_WINDOW = 1.5, 4
+# Each scatterer that is fitted in a window uses up this many of its cells.
+_FITTED_CELLS = 1.5
+# The fewest cells of a window that judges a fitted scatterer, and one that judges a mere peak.
+_SMALLEST_WINDOW, _SMALLEST_BEFORE_FITTING = 4, 7
 # How often a pedestal may pass its highest peak for a target.
 _FALSE_PER_PEDESTAL = 0.01
-_PEDESTAL_NEPERS, _MOST_RAISED = 12.0, 0.7
-# One that is less likely than this is no reason to doubt a peak more than noise is.
-_PLAUSIBLE = 0.2
-_LOWEST, _STEPS = 2.0, np.linspace(0, 1, 24)[:, None, None]
-# In a window of at least so many cells, a peak under this many times what their mean has
-# over the usual is not even fitted.
-_WIDE_WINDOW, _PEAK_OVER_MEAN, _USUAL_LEVEL = 7, 10.0, 1.3
-# A peak that has this share of the echo always is: it may be what an unresolved pair leaves.
-_HIGHEST_PASSED = 0.01
-_SIGMAS = 3.5
+# A window counts as raised at so many deviations, and if its mean is this many times the noise.
+_SIGMAS, _LOWEST_PEDESTAL = 2.5, 1.5
+# A peak with this share of the echo is fitted anyway: it may be what an unresolved pair leaves.
+_ALWAYS_FITTED = 0.01
+# A rate is blind within this many cells of an alias of standing still.
+_BLIND_CELLS = 0.3
 
 
-class Verdict(NamedTuple):
-    false: np.ndarray  # (K,): whether each is no more than a stronger one's pedestal
-    levels: np.ndarray  # (K, 3): what is left along each axis through each; one if only noise
-
-
-def stand_out(
-    spectrum: Spectrum, peaks: np.ndarray, known: np.ndarray, snr: np.ndarray
+def worth_fitting(
+    cube: Cube, means: np.ndarray, places: np.ndarray, sources: np.ndarray, source_snr: np.ndarray
 ) -> np.ndarray:
-    """Return which peaks of the spectrum may be more than the pedestals of `known` scatterers.
+    """Return the SNR that peaks at (K, 3) places need to be more than the `sources`' pedestals.
 
-    This only saves fitting such peaks by the dozen; `judge` weighs those that get through.
+    This spares fitting a pedestal's peaks by the dozen. `means` are their `window_means`.
     """
-    cube = spectrum.cube
-    ceilings = _HIGHEST_PASSED * np.max(
-        _envelope(_apart(cube, peaks, known), 1.0) * snr, axis=1, initial=0
+    cells = windows(cube).cells[PEDESTAL]
+    dofs = np.maximum(cells - 2 * _FITTED_CELLS, 1)
+    highest = _highest_peaks(cube, means[:, PEDESTAL] * cells, dofs, _SMALLEST_BEFORE_FITTING)
+    if highest.any():
+        envelope = _envelope(_apart(cube, places, sources), 1.0)
+        highest = np.minimum(highest, _ALWAYS_FITTED * np.max(envelope * source_snr, 1, initial=0))
+    return np.where(
+        _at_a_blind_rate(cube, places) | _too_many(cube, places, sources), np.inf, highest
     )
-    if not ceilings.any():
-        return np.ones(len(peaks), bool)
-    offsets, marks = _windows(cube)
-    cells, counts = spectrum.around(peaks, offsets), marks.sum(axis=1)
-    top, wide = cells[:, 0], (counts >= _WIDE_WINDOW) & ~(cube.ridged & (_WINDOWS[:, RATE] > 0))
-    levels = (cells @ marks[wide].T - top[:, None]) / (counts[wide] - 1) - _USUAL_LEVEL
-    return top > np.minimum(_PEAK_OVER_MEAN * levels.max(axis=1, initial=0), ceilings)
 
 
-def judge(
-    spectrum: Spectrum, places: np.ndarray, snr: np.ndarray, whitened: np.ndarray, false: np.ndarray
-) -> Verdict:
-    """Those already known to be `false` count as clutter, and so do those that prove to be.
-
-    `whitened` is each one's SNR with its own misfit in the background, if that is less.
-    """
-    cube, stages = spectrum.cube, len(spectrum.cube.stages)
-    apart, stronger = _apart(cube, places, places), snr > snr[:, None]
+def main_lobe_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Return (K, K): the SNR that each scatterer's misfit (column) may have at each place (row)."""
+    apart = _apart(cube, places, places)
     shares = _IN_MAIN_LOBE ** np.maximum(np.sum(apart > _ON_LINE_CELLS, axis=0), 1)
-    shares *= stronger & np.all(apart < _MAIN_LOBE_CELLS, axis=0)
-    false = false | (snr < np.max(shares * whitened, axis=1, initial=0))
+    return shares * (apart.max(axis=0) < _MAIN_LOBE_CELLS) * (snr > snr[:, None]) * snr
 
-    offsets, marks = _windows(cube)
-    cells, left = marks.sum(axis=1, keepdims=True), marks @ spectrum.around(places, offsets).T
-    beyond = np.abs(cube.apart(places, places)) - _WINDOWS[:, :, None, None]
-    inside = np.prod(np.sinc(np.clip(beyond, 0, 1)) ** 2, axis=1) - np.eye(snr.size)
-    ceilings = np.max(_envelope(apart, _SKIRT) * stronger * snr, axis=1, initial=0) / stages
+
+def pedestal_snr(
+    cube: Cube, means: np.ndarray, places: np.ndarray, snr: np.ndarray, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the SNR that each of K fitted scatterers needs to be more than a pedestal's peak.
+
+    It is at least `least`. Those that fall short are a part of the pedestal that others are
+    compared with. Also return (K, 3): the level along each axis through each, or one if only noise.
+    """
+    boxes, apart = windows(cube), np.abs(cube.apart(places, places))
+    cells, halves = boxes.cells[PEDESTAL], np.abs(boxes.bounds[PEDESTAL]).max(axis=2)
+    inside = np.all(apart < halves[:, :, None, None] + 0.5, axis=1) - np.eye(snr.size)
+    ceilings, needed = None, least
     while True:
-        energies = left + inside @ (np.minimum(snr, whitened) * false) / stages
-        dofs = np.maximum(cells - _FITTED_CELLS * (1 + inside @ ~false), 0)
-        chances = cells * _chance_in_pedestal(snr / stages, energies, dofs, ceilings)
-        more = np.sum(chances * (cells >= _SMALLEST_WINDOW), axis=0) > _FALSE_PER_PEDESTAL
-        if not np.any(more & ~false):
+        false = snr < needed
+        energies = means[:, PEDESTAL] * cells + (inside @ (snr * false)).T / len(cube.stages)
+        dofs = np.maximum(cells - _FITTED_CELLS * (1 + (inside @ ~false).T), 1)
+        highest = _highest_peaks(cube, energies, dofs, _SMALLEST_WINDOW)
+        if not np.any((snr < highest) & ~false):
             break
-        false = false | more
-    energies, dofs = energies[:3].T, np.maximum(dofs[:3].T, 0.5)
-    return Verdict(false, np.where(energies > dofs + _SIGMAS * np.sqrt(dofs), energies / dofs, 1))
+        if ceilings is None:
+            envelope = _envelope(_apart(cube, places, places), _SKIRT) * (snr > snr[:, None])
+            ceilings = _HIGHEST_CELL * np.max(envelope * snr, axis=1)
+        needed = np.maximum(needed, np.minimum(highest, ceilings))
+        if np.array_equal(snr < needed, false):
+            break
+    raised = energies > dofs + (_SIGMAS + 1) * np.sqrt(dofs)
+    return needed, np.where(raised, energies / dofs, 1)[:, :3]
 
 
-def _windows(cube: Cube) -> tuple[np.ndarray, np.ndarray]:
-    """Return the (N, 3) cells of all windows, the middle first, and which are in each window."""
-    return _windows_within(*cube.spans.tolist())
+def _highest_peaks(cube: Cube, energies: np.ndarray, dofs: np.ndarray, fewest: int) -> np.ndarray:
+    """Return the SNR that a pedestal seldom passes, by the (K, W) windows that are raised."""
+    cells, stages = windows(cube).cells[PEDESTAL], len(cube.stages)
+    raised = energies > _LOWEST_PEDESTAL * dofs + _SIGMAS * np.sqrt(dofs / stages)
+    factors = stages * ((cells / _FALSE_PER_PEDESTAL) ** (1 / dofs) - 1)
+    return np.max(energies * factors * (raised & (cells >= fewest)), axis=1)
 
 
-@lru_cache(8)
-def _windows_within(*spans: int) -> tuple[np.ndarray, np.ndarray]:
-    halves = np.minimum(_WINDOWS.max(axis=0), np.array(spans) // 2)
-    steps = (
-        np.arange(min(2 * half + 1, span)) - half for half, span in zip(halves, spans, strict=True)
+def _too_many(cube: Cube, peaks: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Return which of some falling peaks would leave the antennas no degree of freedom.
+
+    So many scatterers at one delay and rate would fit any samples, and so prove nothing.
+    """
+    same = (
+        np.abs(cube.apart(peaks, np.vstack([fitted, peaks]))[DELAY:]).max(axis=0) < _ON_LINE_CELLS
     )
-    offsets = np.stack(np.meshgrid(*steps), axis=-1).reshape(-1, 3)
-    offsets = offsets[np.argsort(np.abs(offsets).sum(axis=1))]
-    marks = np.all(np.abs(offsets) <= _WINDOWS[:, None], axis=2)
-    return offsets[marks.any(axis=0)], marks[:, marks.any(axis=0)].astype(float)
+    before = np.count_nonzero(np.tril(same, len(fitted) - 1), axis=1)
+    antennas = cube.antennas.positions.size * cube.antennas.points / OVERSAMPLING
+    return (before > 0) & (_FITTED_CELLS * (before + 1) >= antennas)
+
+
+def _at_a_blind_rate(cube: Cube, places: np.ndarray) -> np.ndarray:
+    """Return which lie at an alias of still clutter: its grating lobes, or G - 1 evenly spaced
+    rates if G pilots take turns."""
+    times, turns = cube.times, max(cube.turns, 1)
+    lobes = times.grating_lobes[np.abs(times.grating_lobes) > FRINGE_CELLS]
+    blind = np.concatenate([lobes, np.arange(1, turns) * times.span / turns])
+    return np.any(np.abs(times.wrapped(places[:, RATE, None] - blind)) < _BLIND_CELLS, axis=1)
 
 
 def _apart(cube: Cube, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
@@ -128,24 +136,5 @@ def _apart(cube: Cube, places: np.ndarray, sources: np.ndarray) -> np.ndarray:
 
 def _envelope(apart: np.ndarray, skirt: float) -> np.ndarray:
     """Return the highest share of an echo that a cell of its pedestal may have."""
-    aside = apart[[DELAY, RATE]]
+    aside = apart[DELAY:]
     return np.where(aside < _MAIN_LOBE_CELLS, 1, skirt * (aside < _SKIRT_CELLS)).prod(axis=0)
-
-
-def _chance_in_pedestal(
-    snr: np.ndarray, energy: np.ndarray, dof: np.ndarray, ceiling: np.ndarray
-) -> np.ndarray:
-    """Return the mean of `exp(-snr / level)` over the posterior of a raised level.
-
-    Its likelihood is `level^-dof exp(-energy / level)`. Its prior is log-uniform over
-    `_PEDESTAL_NEPERS` under the `ceiling`, and what lies near the noise counts as the noise.
-    """
-    nepers = np.log(np.maximum(ceiling / _LOWEST, 1))
-    levels, energy = _LOWEST * np.exp(nepers * _STEPS), np.where(dof > 0, energy, 0)
-    raised = np.minimum(nepers / _PEDESTAL_NEPERS, _MOST_RAISED)
-    evidence = -dof * np.log(levels) - energy / levels
-    most = np.maximum(evidence.max(axis=0), -energy)
-    weights = raised / len(_STEPS) * np.exp(evidence - most)
-    total = weights.sum(axis=0) + (1 - raised) * np.exp(-energy - most) + 1e-300
-    plausible = weights.sum(axis=0) > _PLAUSIBLE * total
-    return plausible * np.sum(weights * np.exp(-snr / levels), axis=0) / total

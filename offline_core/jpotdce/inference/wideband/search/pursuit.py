@@ -1,7 +1,9 @@
-"""Finding a cube's scatterers: search what is left, fit all, learn the background, and again.
+"""Finding a cube's scatterers: fit those that are known, search what they leave, and again.
 
 It is a greedy pursuit with joint refinement, like Newtonized OMP (Mamandipoor, Ramasamy and Madhow,
-IEEE Trans. Signal Processing 64(19), 2016), but takes many peaks a round.
+IEEE Trans. Signal Processing 64(19), 2016), but takes many peaks a round and may start from the
+last frame's. Each round tests the old scatterers and the new peaks alike, on this frame's samples
+alone.
 """
 
 from typing import NamedTuple
@@ -12,83 +14,195 @@ from jpotdce.inference.wideband.background.learning import (
     as_stated,
     first_background,
     learn_background,
+    nearly_as_stated,
     stated_background,
 )
 from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import DELAY, RATE
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
-from jpotdce.inference.wideband.fit.autofocus import autofocused
-from jpotdce.inference.wideband.fit.likelihood import Fit, Scatterers
-from jpotdce.inference.wideband.search.cfar import Spectrum, snr_of_noise_peaks
-from jpotdce.inference.wideband.search.matched_filter import focused, matched_filter
+from jpotdce.inference.wideband.fit.autofocus import autofocused, with_likelier_response
+from jpotdce.inference.wideband.fit.likelihood import Fit
+from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.inference.wideband.search.cfar import (
+    FAINTEST_SNR,
+    Threshold,
+    clutter_levels,
+    snr_of_noise_peaks,
+)
+from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from jpotdce.inference.wideband.search.memory import Memory
-from jpotdce.inference.wideband.search.proposals import Threshold, propose
+from jpotdce.inference.wideband.search.peaks import (
+    Peaks,
+    clear_of_sidelobes,
+    focused,
+    in_a_skirt,
+    peaks_over,
+    plane_echoes,
+)
+from jpotdce.inference.wideband.search.pedestals import worth_fitting
+from jpotdce.inference.wideband.search.windows import window_means
 
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96
-_MOST_ROUNDS = 8
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
-# A few peaks under this many times the threshold have not shaped the background.
-_FEW, _FAINT = 4, 2.0
-# A scatterer is alone if the others could explain no more than the rest of its echo.
-_ALONE = 0.9
-# Fits stop when they are within this much energy, in noise powers, of their best.
-_ROUGH, _FINE = 2.5, 0.2
+# New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
+_HIDING_NONE = 10.0
+# A few new peaks of under this many times the threshold each have not shaped a learnt background.
+_FEW, _UNLEARNT = 4, 2.0
+# Peaks that are this many cells apart, or fewer, are at one place.
+_SAME_CELLS = 0.3
+# Scatterers within this many cells may share one echo.
+_NEIGHBOUR_CELLS = 1.5
+# A crowd never quite settles, and each of its steps is slow, so it gets half as many.
+_CROWD = 40
+
+
+class Effort(NamedTuple):
+    """A bound on the work, in counts and not in time, so that a replay gives the same answer.
+
+    Attributes:
+        rounds: of searching the residual.
+        steps: of Levenberg-Marquardt, each time that the scatterers or the background change.
+            With none, the scatterers only get their gains, and nothing is learnt or dropped.
+    """
+
+    rounds: int
+    steps: int
 
 
 class Pursuit(NamedTuple):
     fit: Fit
-    spectrum: Spectrum  # the matched filter on what the fit leaves
+    spectrum: np.ndarray  # the matched filter, at the last search
+    means: np.ndarray  # (K, W): each scatterer's `window_means` in that
     full: bool  # whether peaks were left out for want of room
 
 
-def pursue(cube: Cube, start: Scatterers, memory: Memory) -> Pursuit:
+def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pursuit:
+    """Return the scatterers of a cube, found from a `start` that may be empty."""
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
-    fit, tried, learnt = Fit(cube, first_background(cube), start), np.zeros((0, 3)), start.total > 0
-    if learnt:
-        fit = _relearnt(autofocused(fit.refined(_ROUGH)))
-    for rounds_left in range(_MOST_ROUNDS, -1, -1):
+    fit, tried = _first_fit(cube, start.only(np.arange(start.total) < most)), np.zeros((0, 3))
+    fit = _refined(fit, effort)
+    # A little more than the stated noise is most likely a few new echoes, so those come first.
+    if learnt := bool(start.total and effort.steps and not nearly_as_stated(cube, fit.residual)):
+        fit = _relearnt(autofocused(fit), effort)
+    for rounds_left in range(effort.rounds - 1, -1, -1):
         least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
         threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
-        peaks = propose(fit, spectrum, threshold, tried, learnt)
-        room = min(most - fit.scatterers.total, most // 2 + 1)
-        full = bool(peaks.snr.size and not room)
-        if not rounds_left or full or (learnt and not peaks.snr.size):
+        peaks, means, peak_means = _search(fit, spectrum, threshold, tried, learnt)
+        kept = ~_idle(fit, threshold, means) if effort.steps else np.ones(len(means), bool)
+        room = min(most - np.count_nonzero(kept), most // 2 + 1)
+        full, peaks = bool(peaks.snr.size and not room), Peaks(*(each[:room] for each in peaks))
+        means = np.vstack([means[kept], peak_means[:room]])
+        if peaks.snr.size or not kept.all():
+            known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *peaks)))
+            fit = _on_best_lobes(_refined(fit.with_scatterers(known), effort), effort)
+        if not rounds_left:
             break
-        peaks = peaks.only(np.arange(peaks.snr.size) < room)
-        if peaks.snr.size:
-            fit = fit.with_more(focused(fit, Scatterers.at(cube, *peaks)))
-            fit = _on_best_lobes(fit.refined(_ROUGH))
-        if not learnt:
-            fit, learnt = _relearnt(autofocused(fit)), True
-        else:
+        if learnt:
             tried = np.vstack([tried, peaks.places])
-            if peaks.snr.sum() > _FAINT * least_snr * min(peaks.snr.size, _FEW):
-                fit = _relearnt(fit)
-        fit = _without_idle(fit, threshold)
-    return Pursuit(_on_best_lobes(_without_idle(fit, threshold)).refined(_FINE), spectrum, full)
+        learnt = learnt or _is_as_stated(fit)
+        faint = _HIDING_NONE if fit.background.is_stated else _UNLEARNT * min(peaks.snr.size, _FEW)
+        if learnt and peaks.snr.sum() <= faint * least_snr:
+            break
+        fit, learnt = _relearnt(fit if learnt else autofocused(fit), effort), True
+    for _ in range(effort.steps):
+        if not np.any(idle := _idle(fit, threshold, means, lenient=True)):
+            break
+        fit, means = _refined(fit.with_scatterers(fit.scatterers.only(~idle)), effort), means[~idle]
+    return Pursuit(fit, spectrum, means, full)
 
 
-def _relearnt(fit: Fit) -> Fit:
+def _first_fit(cube: Cube, start: Scatterers) -> Fit:
+    """Return the gains at the places of `start`, against a first guess at the background."""
+    if not start.total:
+        return Fit(cube, first_background(cube, cube.samples, 0), start)
+    fit = with_likelier_response(Fit(cube, stated_background(cube), start).checked())
+    background = first_background(fit.cube, fit.residual, start.total)
+    return fit if background.is_stated else Fit(fit.cube, background, fit.scatterers).checked()
+
+
+def _refined(fit: Fit, effort: Effort) -> Fit:
+    return fit.refined(effort.steps if fit.scatterers.total < _CROWD else (effort.steps + 1) // 2)
+
+
+def _search(
+    fit: Fit, spectrum: np.ndarray, threshold: Threshold, tried: np.ndarray, learnt: bool
+) -> tuple[Peaks, np.ndarray, np.ndarray]:
+    """Return the peaks that pass the test, highest first, and none at a place that was `tried`.
+
+    Also return the `window_means` of the fit's scatterers, and of those peaks.
+    """
+    cube, known = fit.cube, fit.scatterers.places[:, :3]
+    due = threshold.memory.places
+    peaks = peaks_over(cube, spectrum, threshold.snr, due, min(FAINTEST_SNR, threshold.snr))
+    needed = threshold.at(*peaks)
+    peaks, needed = peaks.only(peaks.snr > needed), needed[peaks.snr > needed]
+    echoes = plane_echoes(cube, peaks) if peaks.snr.size else None
+    means = window_means(cube, spectrum, np.vstack([known, peaks.places]), echoes, peaks.snr)
+    means, peak_means = means[: len(known)], means[len(known) :]
+    if echoes is None:
+        return peaks, means, peak_means
+    needed *= clutter_levels(cube, peak_means)
+    if cube.is_radar:  # a user's channel is wanted whole, errors and all
+        sources = known, fit.without_own_skirts(fit.lone_snr)
+        needed = np.maximum(needed, worth_fitting(cube, peak_means, peaks.places, *sources))
+    passed = peaks.snr > needed
+    # A peak may also be the sidelobe of a higher one at its delay that did not pass.
+    beside = np.abs(peaks.places[:, DELAY, None] - peaks.places[passed, DELAY]) < _SAME_CELLS
+    rivals = passed | np.any(beside & (peaks.snr[:, None] > peaks.snr[passed]), axis=1)
+    passed &= clear_of_sidelobes(fit, echoes, peaks.snr, rivals)
+    if len(tried):
+        passed &= np.all(np.abs(cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, axis=1)
+    if cube.is_radar:
+        passed[passed] = ~in_a_skirt(cube, peaks.only(passed), learnt)
+    return peaks.only(passed), means, peak_means[passed]
+
+
+def _idle(fit: Fit, threshold: Threshold, means: np.ndarray, lenient: bool = False) -> np.ndarray:
+    """Return which scatterers fail the test. Of two that share an echo, only the weaker does.
+
+    If `lenient`, one that fails but takes nothing from the others stays, which saves another fit.
+    """
+    places, snr = fit.scatterers.places, fit.without_own_skirts(fit.snr)
+    snr = snr / clutter_levels(fit.cube, means)
+    idle = snr < threshold.snr
+    if lenient:
+        idle &= ~fit.resolved
+    if idle.any():
+        idle[idle] = snr[idle] < threshold.at(places[idle], snr[idle])
+    if np.count_nonzero(idle) > 1:
+        beside = np.linalg.norm(fit.cube.apart(places, places), axis=0) < _NEIGHBOUR_CELLS
+        rank = np.argsort(np.argsort(fit.lone_snr))
+        relieved = (beside & idle & (rank < rank[:, None])).any(axis=1)
+        idle &= ~(relieved & (fit.lone_snr > threshold.snr))
+    return idle
+
+
+def _is_as_stated(fit: Fit) -> bool:
+    """Return whether the background is the stated noise, and the residual bears that out."""
+    return fit.background.is_stated and as_stated(fit.cube, fit.residual, fit.scatterers.total)
+
+
+def _relearnt(fit: Fit, effort: Effort) -> Fit:
     """Learn the background from the residual, free the columns that now show, and fit again."""
-    cube, known, background = fit.cube, fit.scatterers, fit.background
+    if _is_as_stated(fit):
+        return fit
+    cube, known = fit.cube, fit.scatterers
     strengths, leads = power(known.gains).mean(axis=1), _leads(fit)
-    if not as_stated(cube, fit.residual, known.total):
+    if as_stated(cube, fit.residual, known.total):
+        background = stated_background(cube)
+    else:
         delays = known.places[leads, DELAY][np.argsort(-strengths[leads])]
         background = learn_background(cube, fit.residual, known.total, delays)
-    elif background.noise_dof == np.inf and background.is_white:
-        return fit
-    else:
-        background = stated_background(cube)
     fresh = Scatterers.at(cube, known.places, strengths * cube.size / background.noise)
     precisions = np.where(known.free, known.precisions, fresh.precisions)
     held = leads & (background.skirt_snr(known.places[:, DELAY]) > 0)
     known = known._replace(centres=fresh.centres, precisions=precisions, held=held)
-    return Fit(cube, background, known, fit).refined(_ROUGH)
+    return _refined(Fit(cube, background, known).checked(), effort)
 
 
 def _leads(fit: Fit) -> np.ndarray:
@@ -99,7 +213,8 @@ def _leads(fit: Fit) -> np.ndarray:
     return fit.in_clutter & (strengths >= (beside * strengths).max(axis=1, initial=0))
 
 
-def _on_best_lobes(fit: Fit) -> Fit:
+def _on_best_lobes(fit: Fit, effort: Effort) -> Fit:
+    """Move each scatterer to the grating lobe on which it is likeliest."""
     shifts = grating_lobes(fit).best
     if fit.background.stages[0].blocks.repeats is not None:  # whitening favours clutter's lobes
         shifts[fit.still, RATE] = 0
@@ -107,24 +222,6 @@ def _on_best_lobes(fit: Fit) -> Fit:
         return fit
     moved = Scatterers.at(fit.cube, fit.scatterers.places[:, :3] + shifts, fit.lone_snr)
     stay = ~shifts.any(axis=1)
-    known = fit.scatterers.only(stay).joined(moved.only(~stay))
-    return Fit(fit.cube, fit.background, known).refined(_ROUGH)
-
-
-def _without_idle(fit: Fit, threshold: Threshold) -> Fit:
-    """Drop those that explain too little. Of two that share an echo, only the weaker goes.
-
-    One that is alone and falls just short does no harm, and stays as a candidate.
-    """
-    while True:
-        places, leniency = (
-            fit.scatterers.places,
-            np.where(fit.snr > _ALONE * fit.lone_snr, _FAINT, 1),
-        )
-        idle = ~threshold.cleared_by(places, fit.own_snr * leniency)
-        if not idle.any():
-            return fit
-        beside = np.linalg.norm(fit.cube.apart(places, places), axis=0) < 1.5
-        rank = np.argsort(np.argsort(fit.lone_snr))
-        relieved = (beside & idle & (rank < rank[:, None])).any(axis=1)
-        fit = fit.with_only(~idle | relieved & (fit.lone_snr > threshold.snr)).refined(_ROUGH)
+    for column, before in zip(moved, fit.scatterers, strict=True):
+        column[stay] = before[stay]
+    return _refined(fit.with_scatterers(moved), effort)

@@ -42,13 +42,19 @@ def images(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Return which lie, beyond chance, where a stronger echo's distortion would put a peak."""
     cube, places = fit.cube, fit.scatterers.places[:, :3]
     false, slack = np.zeros(snr.size, bool), _SAME_CELLS + _SIGMAS * np.sqrt(variances)
-    for suspects in _suspects(fit, snr, variances):
-        # Few agree in delay, and that is quick to see.
-        doubt = _SIGMAS * np.sqrt(suspects.variances)
-        gaps = cube.band.wrapped(places[:, DELAY, None] - suspects.places[:, DELAY])
-        near = suspects.allowed & (np.abs(gaps) < slack[:, DELAY, None] + doubt[:, DELAY])
-        if (rows := np.flatnonzero(near.any(axis=1) & ~false)).size:
-            false[rows] = _coincide(cube, places[rows], variances[rows], suspects, rows)
+    kinds = list(_suspects(fit, snr, variances))
+    # Few agree with any suspect in delay, and fewer on every axis. That is quick to see.
+    suspected = np.concatenate([each.places for each in kinds])
+    doubts = _SIGMAS * np.sqrt(np.concatenate([each.variances for each in kinds]))
+    gaps = np.abs(cube.band.wrapped(places[:, DELAY, None] - suspected[:, DELAY]))
+    allowed = np.concatenate([each.allowed for each in kinds], axis=1)
+    rows, columns = np.nonzero(allowed & (gaps < slack[:, DELAY, None] + doubts[:, DELAY]))
+    gaps = np.abs(cube.apart(places[rows] - suspected[columns], np.zeros((1, 3)))[:, :, 0].T)
+    near = np.all(gaps < slack[rows] + doubts[columns], axis=1)
+    kind_of = np.repeat(range(len(kinds)), [len(each.places) for each in kinds])[columns]
+    for kind in set(kind_of[near].tolist()):
+        own = rows[near & (kind_of == kind)]
+        false[own] |= _coincide(cube, places[own], variances[own], kinds[kind], own)
     return false
 
 

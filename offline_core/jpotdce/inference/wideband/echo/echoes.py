@@ -1,0 +1,160 @@
+"""The echoes of K points, each as a product of three short vectors: in time, antennas and band.
+
+Range walk and squint tie those together. They change slowly over the band, so the product is formed
+at a few Chebyshev nodes and interpolated. Summing the echoes, or matching samples against them, is
+then one matrix product. Gram matrices need only the three vectors at the band's middle.
+"""
+
+from functools import cached_property, lru_cache
+from math import factorial
+
+import numpy as np
+
+from jpotdce.inference.wideband.echo import loops
+from jpotdce.inference.wideband.echo.axis import Axis
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import (
+    CURVATURE,
+    DRIFT,
+    SQUINT,
+    WALK,
+    sines,
+    wavefronts,
+)
+
+# Two nodes give the slope in delay. The most follow a walk of about eight cells.
+_FEWEST_NODES, _MOST_NODES = 2, 24
+
+# A column's slope is a product of three vectors too. For each of the 8 columns, these rows say
+# which of `Echoes.variants` those are, in time, over the antennas and over the band.
+SLOPE_VARIANTS = np.array(
+    [[0, 0, 1, 2, 0, 0, 2, 3], [1, 0, 0, 0, 1, 2, 1, 0], [0, 1, 0, 1, 1, 0, 0, 0]]
+)
+# Angle and squint also steer the transmit beam, which adds a second product to their slopes.
+TRANSMIT_VARIANTS = np.array([[4, 5], [0, 0], [0, 1]])
+
+
+class Echoes:
+    """K echoes with gains of one, at (K, 8) places.
+
+    Under a steady pilot a stage's gain includes the transmit beam, so that errors of the transmit
+    side cost nothing.
+
+    Args:
+        tolerance: the error that interpolation may leave, as a share of an echo's amplitude.
+
+    Attributes:
+        over_time, over_antennas, over_band: (P, K), (S, M, K) and (F, K), at the band's middle.
+        tilts: (K, S): by how much a steady transmit beam differs toward the band's edge.
+    """
+
+    def __init__(self, cube: Cube, places: np.ndarray, tolerance: float = 0.03) -> None:
+        self.cube, self.places = cube, places
+        columns, middles = np.ascontiguousarray(places.T), cube.stage_times
+        reach = np.abs(columns[WALK : SQUINT + 1]).max(axis=1, initial=0) @ cube.reach
+        nodes, weights = _interpolation(cube.band, _node_count(np.pi * reach, tolerance))
+        x, local, response = cube.antennas.positions, cube.times.positions, cube.response
+        arriving, sent = wavefronts(cube, x, places)
+        arriving *= response.over_antennas[:, None]
+        leaving = loops.antenna_factors(columns, cube.senders, sent, middles, nodes)
+        self._nodes, self._drifts = nodes, columns[DRIFT].astype(np.float32)
+        self._antennas = loops.antenna_factors(columns, x, arriving, middles, nodes)
+        self._time, self.tilts = loops.time_factors(
+            columns,
+            local,
+            cube.stage_of,
+            middles,
+            cube.steady,
+            cube.pilots,
+            cube.senders,
+            leaving,
+            nodes,
+        )
+        self._band, by_node = loops.band_factors(
+            columns, cube.band.positions, response.over_band, weights
+        )
+        self._band_by_node = by_node.reshape(len(by_node), -1)
+        self.over_time, self.over_antennas = self._time[:, 0, 0], self._antennas[:, :, 0]
+        self.over_band = self._band[:, 0]
+
+    @cached_property
+    def over_space(self) -> np.ndarray:
+        """(P, M, K): the product of `over_time` and `over_antennas`."""
+        return self.over_time[:, None] * self.over_antennas[self.cube.stage_of]
+
+    def sum(self, gains: np.ndarray) -> np.ndarray:
+        """Return the (P, M, F) sum of the echoes, for (S, K) gains."""
+        cube = self.cube
+        amplitudes = loops.node_amplitudes(
+            self._time,
+            self._antennas,
+            gains.astype(np.complex64, order="C"),
+            cube.stage_of,
+            cube.times.positions,
+            cube.antennas.positions,
+            self._drifts,
+        )
+        rows = amplitudes.reshape(cube.samples[..., 0].size, -1)
+        return (rows @ self._band_by_node.T).reshape(cube.samples.shape)
+
+    def match(self, values: np.ndarray) -> np.ndarray:
+        """Return (S, 9, K): (P, M, F) values matched to each column's slope, and to the echo.
+
+        The slopes lack their factor of -2j pi.
+        """
+        cube, nodes = self.cube, self._nodes
+        by_node = values.reshape(-1, values.shape[2]) @ self._band_by_node.conj()
+        heard = loops.matched_terms(
+            by_node.reshape(*values.shape[:2], nodes.size - 1, len(self.places)),
+            self._time,
+            self._antennas,
+            cube.stage_of,
+            cube.times.positions,
+            cube.stage_times,
+            cube.steady,
+            cube.antennas.positions,
+            nodes,
+            self._drifts,
+        )
+        heard[:, CURVATURE] *= self._squared_cosines
+        return heard
+
+    def variants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the vectors of which slopes are products: (P, 6, K), (S, M, 3, K) and (F, 2, K).
+
+        The first of each is the echo's own. `SLOPE_VARIANTS` says what the others are for.
+        """
+        cube, x = self.cube, self.cube.antennas.positions
+        local, middles = cube.times.positions, cube.pilot_middles
+        t, ones = local + middles, np.ones(local.size)
+        weights = np.array([ones, local, t, t**2 - middles**2, ~cube.steady[cube.stage_of], ones])
+        time = self._time[:, [0, 0, 0, 0, 1, 1], 0] * weights.T.astype(np.float32)[:, :, None]
+        weights = np.array([np.ones(x.size), x, x**2 - 1 / 12], np.float32)
+        antennas = self.over_antennas[:, :, None] * weights.T[:, :, None]
+        antennas[:, :, 2] *= self._squared_cosines.astype(np.float32)
+        return time, antennas, self._band
+
+    @cached_property
+    def _squared_cosines(self) -> np.ndarray:
+        """Seen from an angle, the array is shorter by its cosine."""
+        return 1 - sines(self.cube, self.places) ** 2
+
+
+def _node_count(radians: float, tolerance: float) -> int:
+    """Return how many nodes interpolate a phase that reaches `radians` at the band's edges."""
+    count = _FEWEST_NODES
+    while count < _MOST_NODES and (radians / 2) ** count / factorial(count) > tolerance:
+        count += 1
+    return count
+
+
+@lru_cache(32)
+def _interpolation(band: Axis, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return zero and then so many Chebyshev nodes, and the (F, count) weights of those."""
+    orders = np.arange(count)
+    nodes = np.cos(np.pi * (orders + 0.5) / count) / 2
+    at_band, at_nodes = (
+        np.cos(np.outer(np.arccos(2 * x), orders)) for x in (band.positions, nodes)
+    )
+    weights = (at_band * np.where(orders, 2, 1)) @ at_nodes.T / count
+    return np.r_[0, nodes], weights.astype(np.complex64)

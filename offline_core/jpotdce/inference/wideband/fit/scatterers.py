@@ -1,0 +1,59 @@
+"""The unknowns of a fit: where each scatterer is, its gain in each stage, and their prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.inference.wideband.echo.cube import Cube
+from jpotdce.inference.wideband.echo.points import WALK, geometry, spreads, square_radians
+
+# A place lies within about a cell of where it was found, which keeps a blind direction still.
+_PLACE_PRECISION = 1.0
+# A second-order column is free if one standard deviation of it would cost this many noise powers.
+_WORTH_FREEING = 1.5
+# A second-order column that turns the phase by this many square radians blurs the search's peak. It
+# starts from zero, as the search has it, and not from geometry.
+_BLURRING = 0.1
+
+
+class Scatterers(NamedTuple):
+    """K point scatterers.
+
+    Attributes:
+        places: (K, 8), in cells.
+        gains: (K, S).
+        centres, precisions: (K, 8), the Gaussian prior. Columns of no precision follow geometry.
+        held: (K,): whether each keeps its place, because the background was learnt around it.
+    """
+
+    places: np.ndarray
+    gains: np.ndarray
+    centres: np.ndarray
+    precisions: np.ndarray
+    held: np.ndarray
+
+    @classmethod
+    def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
+        """Return scatterers of no gain yet at (K, 3) places, free in all that `snr` can show."""
+        centres, stds, radians = geometry(cube, places), spreads(cube, places), square_radians(cube)
+        blurred = (centres**2 * radians > _BLURRING) & (stds > 0)
+        free = blurred | (snr[:, None] * radians * stds**2 > _WORTH_FREEING)
+        precisions = free / np.maximum(stds, 1e-6) ** 2
+        precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
+        gains = np.zeros((len(places), len(cube.stages)), complex)
+        return cls(centres * ~blurred, gains, centres, precisions, np.zeros(len(places), bool))
+
+    @property
+    def total(self) -> int:
+        return len(self.places)
+
+    @property
+    def free(self) -> np.ndarray:
+        """(K, 8): whether each column is fitted."""
+        return self.precisions > 0
+
+    def only(self, kept: np.ndarray) -> "Scatterers":
+        return Scatterers(*(each[kept] for each in self))
+
+    def joined(self, others: "Scatterers") -> "Scatterers":
+        return Scatterers(*map(np.concatenate, zip(self, others, strict=True)))

@@ -1,0 +1,64 @@
+"""Carrying scatterers and the receivers' response from one fit to the next, in physical units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jpotdce.inference.wideband.echo.axis import phasors, power
+from jpotdce.inference.wideband.echo.cube import Cube, Response
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE, WALK, geometry
+from jpotdce.inference.wideband.fit.likelihood import Fit
+from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.model.warm_start import PLACE, SECOND_ORDER, SNR, USER
+
+
+def table_of(fit: Fit, rates: np.ndarray, user: int) -> np.ndarray:
+    """Return a fit's rows of `WarmStart.scatterers`. `rates`, in cells, say which alias holds."""
+    cube, places = fit.cube, fit.scatterers.places.copy()
+    places[:, RATE] = rates - cube.times.wrapped(rates - places[:, RATE])
+    snr = power(fit.scatterers.gains).mean(axis=1) * cube.size / fit.background.noise
+    beyond_geometry = (places - geometry(cube, places))[:, WALK:]
+    return np.column_stack(
+        [np.full(snr.size, user), snr, places[:, :3] * cube.cell, beyond_geometry]
+    )
+
+
+def scatterers_of(cube: Cube, table: np.ndarray, user: int) -> Scatterers:
+    """Return one user's rows of such a table, or the targets', in this cube's cells."""
+    table = table[table[:, USER] == user]
+    places = table[:, PLACE] * np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
+    middle = np.array([0, cube.band.lowest + cube.band.span / 2])
+    for column in (ANGLE, DELAY):  # what has left by one end of an axis comes in at the other
+        places[:, column] = cube.axes[column].wrapped(places[:, column] - middle[column])
+    places[:, :RATE] += middle
+    start = Scatterers.at(cube, places, np.abs(table[:, SNR]))
+    start.places[:, WALK:] = start.centres[:, WALK:] + table[:, SECOND_ORDER]
+    return start
+
+
+def response_of(cube: Cube) -> np.ndarray:
+    """Return `WarmStart.response`, without a slope in phase.
+
+    The echoes cannot tell such a slope from their own angles and delays, so it would drift.
+    """
+    if cube.response.is_flat:
+        return np.zeros(0, complex)
+    parts = []
+    for values, axis, kept in zip(cube.response, cube.axes, cube.kept[1:], strict=False):
+        x, weights = axis.positions, np.abs(values)
+        x = x - np.average(x, weights=weights)
+        slope = x @ (values * values.mean().conj()).imag / (x**2 @ weights + 1e-30)
+        parts.append(np.ones(kept.size, complex))
+        parts[-1][kept] = values * phasors(slope * x / (2 * np.pi))
+    return np.concatenate(parts)
+
+
+def with_response(cube: Cube, response: np.ndarray) -> Cube:
+    """Return the cube with a `WarmStart.response`, if that is of its antennas and subcarriers."""
+    _, antennas, tones = cube.kept
+    if response.size != antennas.size + tones.size:
+        return cube
+    parts = response[: antennas.size][antennas], response[antennas.size :][tones]
+    if not all(0.1 < power(each).mean() < 10 for each in parts):
+        return cube
+    return replace(cube, response=Response(*(each.astype(np.complex64) for each in parts)))
