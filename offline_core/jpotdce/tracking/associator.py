@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place
 from jpotdce.tracking.extent import add_extent, share_of_a_car
 from jpotdce.tracking.look import Look, folded, light
-from jpotdce.tracking.matrices import copy_into, dot, invert, quadratic, transformed
+from jpotdce.tracking.matrices import add_transformed, copy_into, dot, invert, quadratic
 from jpotdce.tracking.state import ANGLE, RANGE, RATE, Record, record_type
 
 _GATE = 60.0
@@ -51,6 +52,8 @@ PAIR = record_type(
     innovation=(3,),
     precision=(3, 3),  # the inverse of the innovation's covariance
     ratio=float,  # the likelihood that it is the main detection, over that of both going unpaired
+    claim=float,  # belief propagation's message from the track to the detection
+    answer=float,  # and its message back
     further=float,  # the density of its being a further one
     weight=float,  # the probability that the detection is one of the track's
 )
@@ -79,11 +82,11 @@ def associate(tracks: np.ndarray, extended: bool, look: Look, strays: float) -> 
     pairs = np.zeros(np.count_nonzero(gated), PAIR)
     pairs["track"], pairs["detection"] = gated.nonzero()
     found = Association(forecasts, pairs, np.zeros(count), np.zeros(count))
-    _weigh(tracks, extended, look, strays, found)
+    _weigh(tracks, extended, look, strays, found, np.zeros((2, len(tracks))), np.zeros((3, count)))
     return found
 
 
-@compiled
+@compiled_in_place
 def _forecast(
     tracks: np.ndarray, extended: bool, look: Look, forecasts: np.ndarray, gated: np.ndarray
 ) -> None:
@@ -92,7 +95,7 @@ def _forecast(
         track, forecast = tracks[k], forecasts[k]
         for i in range(3):
             forecast.place[i] = dot(look.projection[i], track.state[:])
-        copy_into(forecast.scatter[:], transformed(look.projection, track.covariance[:]))
+        add_transformed(forecast.scatter[:], look.projection, track.covariance[:])
         if extended:
             add_extent(forecast.scatter[:], track, look.axes)
         forecast.snr = track.snr * light(look, forecast.place[ANGLE])
@@ -130,10 +133,19 @@ def _mask(tracks: np.ndarray, forecasts: np.ndarray, k: int, look: Look) -> None
     own.masked = 1 - _undetected(own.snr, look.threshold) / own.missed
 
 
-@compiled
+@compiled_in_place
 def _weigh(
-    tracks: np.ndarray, extended: bool, look: Look, strays: float, found: Association
+    tracks: np.ndarray,
+    extended: bool,
+    look: Look,
+    strays: float,
+    found: Association,
+    by_track: np.ndarray,
+    by_detection: np.ndarray,
 ) -> None:
+    """Fill in the rest of the association. The last two are zeros, to keep sums in."""
+    offered, no_further = by_track[0], by_track[1]
+    claimed, others, taken = by_detection[0], by_detection[1], by_detection[2]
     forecasts, pairs, stray, further = found
     detections = look.detections
     for pair in pairs:
@@ -142,15 +154,14 @@ def _weigh(
         further[pair.detection] += pair.further
 
     # The density of all that a detection can be, other than a track's main one.
-    others, span_m = np.zeros(len(detections)), _span_m(detections)
+    span_m = _span_m(detections)
     for j in range(len(detections)):
         stray[j] = strays * _stray_density(detections[j], look.axes, span_m)
         others[j] = stray[j] + _noise_density(detections[j], look.axes, stray[j]) + further[j]
     for pair in pairs:
         pair.ratio = min(pair.ratio / others[pair.detection], 1e12)
-    marginals(pairs, len(tracks), len(detections))
+    marginals(pairs, offered, claimed)
 
-    taken, no_further = np.zeros(len(detections)), np.zeros(len(tracks))
     for pair in pairs:
         taken[pair.detection] += pair.weight
         forecasts[pair.track].seen += pair.weight
@@ -196,32 +207,31 @@ def _further_rate(track: Record) -> float:
 
 
 @subroutine
-def marginals(pairs: np.ndarray, tracks: int, detections: int) -> None:
-    """Set each pair's `weight` to the probability that it is the track's main one, from `ratio`."""
-    answers, claims = np.zeros(len(pairs)), np.zeros(len(pairs))
-    for n in range(len(pairs)):
-        answers[n] = 1.0
+def marginals(pairs: np.ndarray, offered: np.ndarray, claimed: np.ndarray) -> None:
+    """Set each pair's `weight` to the probability that it is the track's main one, from `ratio`.
+
+    `offered` and `claimed` are zeros, one for each track and one for each detection.
+    """
+    for pair in pairs:
+        pair.answer = 1.0
+        offered[pair.track] += pair.ratio
     for _ in range(_ROUNDS):
-        offered, claimed, change = _offered(pairs, answers, tracks), np.zeros(detections), 0.0
-        for n, pair in enumerate(pairs):
-            claims[n] = pair.ratio / (1 + max(offered[pair.track] - pair.ratio * answers[n], 0.0))
-            claimed[pair.detection] += claims[n]
-        for n, pair in enumerate(pairs):
-            answer = 1 / (1 + max(claimed[pair.detection] - claims[n], 0.0))
-            change, answers[n] = max(change, abs(answer / answers[n] - 1)), answer
+        for pair in pairs:
+            claimed[pair.detection] = 0.0
+        for pair in pairs:
+            pair.claim = pair.ratio / (1 + max(offered[pair.track] - pair.ratio * pair.answer, 0.0))
+            claimed[pair.detection] += pair.claim
+        change = 0.0
+        for pair in pairs:
+            answer = 1 / (1 + max(claimed[pair.detection] - pair.claim, 0.0))
+            change, pair.answer = max(change, abs(answer / pair.answer - 1)), answer
+            offered[pair.track] = 0.0
+        for pair in pairs:
+            offered[pair.track] += pair.ratio * pair.answer
         if change < _SETTLED:
             break
-    offered = _offered(pairs, answers, tracks)
-    for n, pair in enumerate(pairs):
-        pair.weight = pair.ratio * answers[n] / (1 + offered[pair.track])
-
-
-@subroutine
-def _offered(pairs: np.ndarray, answers: np.ndarray, tracks: int) -> np.ndarray:
-    offered = np.zeros(tracks)
-    for n, pair in enumerate(pairs):
-        offered[pair.track] += pair.ratio * answers[n]
-    return offered
+    for pair in pairs:
+        pair.weight = pair.ratio * pair.answer / (1 + offered[pair.track])
 
 
 @subroutine

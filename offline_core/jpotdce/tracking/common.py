@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled
+from jpotdce.compiled.stack import compiled_in_place
 from jpotdce.tracking.state import ANGLE, RANGE
 
 # The log odds that a target and a path are one scatterer: at first, at most, and to be called so.
@@ -36,7 +36,7 @@ def weigh(
     return dict(zip(ids, odds[pairs].tolist()))
 
 
-@compiled
+@compiled_in_place
 def _add_evidence(
     odds: np.ndarray, targets: np.ndarray, paths: np.ndarray, weight: float, cell_m: float
 ) -> None:

@@ -4,8 +4,15 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
-from jpotdce.tracking.extent import ALONG_BODY, length_m, outline, share_of_a_car, usual_length_m
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place, small_zeros
+from jpotdce.tracking.extent import (
+    ALONG_BODY,
+    length_m,
+    share_of_a_car,
+    usual_length_m,
+    write_outline,
+)
 from jpotdce.tracking.initiator import LEAST_EXISTENCE
 from jpotdce.tracking.state import ANGLE, MODES, RANGE, RATE, SWEEP, Record, existence
 
@@ -49,7 +56,7 @@ def _by_seniority(tracks: np.ndarray) -> np.ndarray:
     return np.lexsort((-tracks["snr"], -seen, tracks["id"] == 0))
 
 
-@compiled
+@compiled_in_place
 def _find_owners(
     tracks: np.ndarray, order: np.ndarray, planar: bool, cells: np.ndarray, owners: np.ndarray
 ) -> None:
@@ -78,7 +85,7 @@ def _find_owners(
                 owners[second] = first
 
 
-@compiled
+@compiled_in_place
 def _mark_parts(tracks: np.ndarray, order: np.ndarray, marks: np.ndarray) -> None:
     for rank, first in enumerate(order):
         senior = tracks[first]
@@ -99,12 +106,16 @@ def _on_one_body(senior: Record, junior: Record, pace: float) -> bool:
     own, other = senior.state, junior.state
     cos, sin = math.cos(other[ANGLE] - own[ANGLE]), math.sin(other[ANGLE] - own[ANGLE])
     along, across = other[RANGE] * cos - own[RANGE], other[RANGE] * sin
-    if along**2 + across**2 >= reach**2 or _distance(along, across, outline(senior)) >= reach**2:
+    if along**2 + across**2 >= reach**2:
+        return False
+    body = small_zeros(2, 2)
+    write_outline(body, senior)
+    if _distance(along, across, body) >= reach**2:
         return False
 
     speed = min(pace, math.hypot(own[RATE], own[SWEEP]))
     limbs = _LIMB_M_PER_S + _LIMB_SHARE * speed if junior.id == 0 else 0.0
-    allowed = np.zeros((2, 2))
+    allowed = small_zeros(2, 2)
     for i in range(2):
         for j in range(2):
             allowed[i, j] = senior.covariance[RATE + i, RATE + j]
@@ -129,7 +140,7 @@ def _distance(x: float, y: float, covariance: np.ndarray) -> float:
     return (d * x**2 - 2 * b * x * y + a * y**2) / (a * d - b**2)
 
 
-@compiled
+@compiled_in_place
 def _fuse(tracks: np.ndarray, owners: np.ndarray) -> None:
     """Move each owner to the centroid of its parts, and add their scatter to its spread."""
     for k, owner in enumerate(tracks):

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
-from jpotdce.tracking.matrices import transformed
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place, small_zeros
+from jpotdce.tracking.matrices import add_transformed
 from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, SWEEP, Record
 
 # The entries of a track's `spread`.
@@ -32,7 +33,7 @@ _USUAL_FRAMES, _MEMORY_FRAMES = 2.0, 50.0
 _SMALLEST = np.array([0.03, 0.01]) ** 2
 
 
-@compiled
+@compiled_in_place
 def update_pace(tracks: np.ndarray, step_s: float) -> None:
     """Set it to the highest speed of late, less what its error could have made of nothing."""
     for track in tracks:
@@ -60,12 +61,12 @@ def length_m(track: Record) -> float:
 
 
 @subroutine
-def outline(track: Record) -> np.ndarray:
-    """Return (2, 2), along the line of sight and across it: the shape of a body of length one.
+def write_outline(shape: np.ndarray, track: Record) -> None:
+    """Write (2, 2), along the line of sight and across it: the shape of a body of length one.
 
     It is E[v v^T] / E|v|^2 with a width, and so is round where the heading is in doubt.
     """
-    shape, state = np.zeros((2, 2)), track.state
+    state = track.state
     for i in range(2):
         for j in range(2):
             shape[i, j] = state[RATE + i] * state[RATE + j] + track.covariance[RATE + i, RATE + j]
@@ -75,33 +76,30 @@ def outline(track: Record) -> np.ndarray:
         for j in range(2):
             shape[i, j] *= scale
         shape[i, i] += _WIDTH_SHARE**2
-    return shape
 
 
 @subroutine
-def basis(track: Record, entry: int, axes: int) -> np.ndarray:
-    """Return (3, 3): what one unit of an entry of `spread` adds to a measurement's covariance.
+def add_spread(covariance: np.ndarray, track: Record, entry: int, spread: float, axes: int) -> None:
+    """Add what so much of one entry of a track's `spread` gives a measurement's covariance.
 
-    It is zero beyond the first `axes`, which are the measured ones.
+    Only the first `axes` change, which are the measured ones.
     """
     if entry == IN_RATE:
-        added = np.zeros((3, 3))
-        added[RATE, RATE] = 1.0 if axes > RATE else 0.0
-        return added
-    slopes, arm = np.zeros((3, 2)), max(track.state[RANGE], NEAREST_M)
-    slopes[ANGLE, 1], slopes[RANGE, 0] = 1 / arm, 1.0
-    slopes[RATE, 1] = track.state[SWEEP] / arm if axes > RATE else 0.0
-    return transformed(slopes, outline(track))
+        if axes > RATE:
+            covariance[RATE, RATE] += spread
+        return
+    slopes, shape, std = small_zeros(3, 2), small_zeros(2, 2), math.sqrt(spread)
+    slopes[ANGLE, 1], slopes[RANGE, 0] = std / max(track.state[RANGE], NEAREST_M), std
+    slopes[RATE, 1] = track.state[SWEEP] * slopes[ANGLE, 1] if axes > RATE else 0.0
+    write_outline(shape, track)
+    add_transformed(covariance, slopes, shape)
 
 
 @subroutine
 def add_extent(covariance: np.ndarray, track: Record, axes: int) -> None:
     """Add the scatter of a track's detections about its centre to a (3, 3) covariance."""
     for entry in range(2):
-        spread, added = expected_spread(track, entry), basis(track, entry, axes)
-        for i in range(3):
-            for j in range(3):
-                covariance[i, j] += spread * added[i, j]
+        add_spread(covariance, track, entry, expected_spread(track, entry), axes)
 
 
 @subroutine

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place
 from jpotdce.tracking.look import Look, light
 from jpotdce.tracking.state import (
     ALIAS,
@@ -39,7 +40,7 @@ def initiate(look: Look, model: Model, existence: np.ndarray) -> np.ndarray:
     return tracks
 
 
-@compiled
+@compiled_in_place
 def _start(tracks: np.ndarray, detections: np.ndarray, look: Look, model: Model) -> None:
     for k in range(len(tracks)):
         track, detection = tracks[k], detections[k]

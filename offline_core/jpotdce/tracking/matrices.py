@@ -3,23 +3,24 @@
 import numpy as np
 
 from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import small_zeros
 
 
 @subroutine
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return `left @ right.T`."""
-    result = np.zeros((len(left), len(right)))
+def add_product(total: np.ndarray, left: np.ndarray, right: np.ndarray) -> None:
+    """Add `left @ right.T`."""
     for i in range(len(left)):
         for j in range(len(right)):
             for k in range(left.shape[1]):
-                result[i, j] += left[i, k] * right[j, k]
-    return result
+                total[i, j] += left[i, k] * right[j, k]
 
 
 @subroutine
-def transformed(matrix: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Return `matrix @ covariance @ matrix.T`."""
-    return product(matrix, product(matrix, covariance))
+def add_transformed(total: np.ndarray, matrix: np.ndarray, covariance: np.ndarray) -> None:
+    """Add `matrix @ covariance @ matrix.T`."""
+    half = small_zeros(len(matrix), len(covariance))
+    add_product(half, matrix, covariance)
+    add_product(total, matrix, half)
 
 
 @subroutine

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
-from jpotdce.tracking.matrices import copy_into, transformed
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place, small_zeros
+from jpotdce.tracking.matrices import add_transformed, copy_into
 from jpotdce.tracking.state import (
     ANGLE,
     MODES,
@@ -44,13 +45,14 @@ def predict(tracks: np.ndarray, model: Model, step_s: float) -> np.ndarray:
     return later
 
 
-@compiled
+@compiled_in_place
 def _advance(tracks: np.ndarray, later: np.ndarray, model: Model, step_s: float) -> None:
     elapsed_s = abs(step_s)
     survives = math.exp(-model.death_rate * elapsed_s)
     hides = -math.expm1(-elapsed_s * model.hiding_rate)
     returns = -math.expm1(-elapsed_s / model.hidden_s)
-    switching = _switching(elapsed_s)
+    switching = small_zeros(MODES, MODES)
+    _write_switching(switching, elapsed_s)
     for k in range(len(tracks)):
         before, track = tracks[k], later[k]
         for mode in range(MODES):
@@ -62,9 +64,8 @@ def _advance(tracks: np.ndarray, later: np.ndarray, model: Model, step_s: float)
 
 
 @subroutine
-def _switching(elapsed_s: float) -> np.ndarray:
-    """Return the probabilities that the mode of a row becomes that of a column."""
-    switching = np.zeros((MODES, MODES))
+def _write_switching(switching: np.ndarray, elapsed_s: float) -> None:
+    """Write the probabilities that the mode of a row becomes that of a column."""
     for old in range(MODES):
         leaving = 0.0
         for new in range(MODES):
@@ -73,13 +74,12 @@ def _switching(elapsed_s: float) -> np.ndarray:
         for new in range(MODES):
             switching[old, new] = (1 - stays) * _SWITCH_RATES[old, new] / leaving
         switching[old, old] = stays
-    return switching
 
 
 @subroutine
 def _mix_into(before: Record, track: Record, mode: int, switching: np.ndarray) -> None:
     """Set a mode's probability after the step, and its state given that."""
-    origins, total = np.zeros(MODES), 0.0
+    origins, total = small_zeros(1, MODES)[0], 0.0
     for old in range(MODES):
         total += before.modes[old] * switching[old, mode]
     for old in range(MODES):
@@ -96,23 +96,27 @@ def _move(mean: np.ndarray, covariance: np.ndarray, mode: int, model: Model, ste
             mean[speed] = 0.0
             for i in range(STATES):
                 covariance[speed, i] = covariance[i, speed] = 0.0
+    slopes, moved = small_zeros(STATES, STATES), small_zeros(STATES, STATES)
+    for i in range(STATES):
+        slopes[i, i] = 1.0
     across = along = model.acceleration[mode]
     if model.planar:
         across = along = across * (1 + (mean[RATE] ** 2 + mean[SWEEP] ** 2) / _BRISK_M_PER_S**2)
-        slopes = move_in_plane(mean, step_s)
+        move_in_plane(mean, step_s, slopes)
         arm_m, walk = max(mean[RANGE], NEAREST_M), 0.0
     else:
-        slopes = _drift(mean, step_s)
+        _drift(mean, step_s, slopes)
         arm_m, walk, along = 1.0, _PATH_WALK, _PATH_ACCELERATION[mode]
-    copy_into(covariance, transformed(slopes, covariance))
+    add_transformed(moved, slopes, covariance)
+    copy_into(covariance, moved)
     _accelerate(covariance, ANGLE, SWEEP, across, step_s, arm_m)
     _accelerate(covariance, RANGE, RATE, along, step_s, 1.0)
     covariance[RANGE, RANGE] += walk * abs(step_s)
 
 
 @subroutine
-def move_in_plane(mean: np.ndarray, step_s: float) -> np.ndarray:
-    """Take a state through a straight run, and return the Jacobian of that.
+def move_in_plane(mean: np.ndarray, step_s: float, slopes: np.ndarray) -> None:
+    """Take a state through a straight run, and turn `slopes` from an identity into its Jacobian.
 
     Seen along the old line of sight the object goes to (r + rate t, sweep t). The line of sight
     turns to that point, and the velocity's two parts turn with it.
@@ -124,7 +128,6 @@ def move_in_plane(mean: np.ndarray, step_s: float) -> np.ndarray:
     mean[ANGLE] += turn
     mean[RANGE], mean[RATE], mean[SWEEP] = far, cos * rate + sin * sweep, cos * sweep - sin * rate
 
-    slopes = _identity()
     slopes[ANGLE, RANGE], slopes[RANGE, RANGE] = -sin / arm, cos
     slopes[ANGLE, RATE], slopes[RANGE, RATE] = -sin * step_s / arm, cos * step_s
     slopes[ANGLE, SWEEP], slopes[RANGE, SWEEP] = cos * step_s / arm, sin * step_s
@@ -133,25 +136,14 @@ def move_in_plane(mean: np.ndarray, step_s: float) -> np.ndarray:
     for by in (RANGE, RATE, SWEEP):
         slopes[RATE, by] += mean[SWEEP] * slopes[ANGLE, by]
         slopes[SWEEP, by] -= mean[RATE] * slopes[ANGLE, by]
-    return slopes
 
 
 @subroutine
-def _drift(mean: np.ndarray, step_s: float) -> np.ndarray:
+def _drift(mean: np.ndarray, step_s: float, slopes: np.ndarray) -> None:
     """The same for an angle and a path's length, each at a steady rate of its own."""
     mean[ANGLE] += step_s * mean[SWEEP]
     mean[RANGE] += step_s * mean[RATE]
-    slopes = _identity()
     slopes[ANGLE, SWEEP] = slopes[RANGE, RATE] = step_s
-    return slopes
-
-
-@subroutine
-def _identity() -> np.ndarray:
-    identity = np.zeros((STATES, STATES))
-    for i in range(STATES):
-        identity[i, i] = 1.0
-    return identity
 
 
 @subroutine

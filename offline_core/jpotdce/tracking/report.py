@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place, small_zeros
 from jpotdce.model.prior import UNMEASURED, Prior
-from jpotdce.tracking.extent import ALONG_BODY, add_extent, basis, expected_spread, length_m
-from jpotdce.tracking.matrices import copy_into, transformed
+from jpotdce.tracking.extent import ALONG_BODY, add_extent, add_spread, expected_spread, length_m
+from jpotdce.tracking.matrices import add_transformed, copy_into
 from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, STATES, STILL, SWEEP
 
 # A confirmed track is reported while it is likelier than not.
@@ -90,19 +91,21 @@ def listed(
     return [Track(*row) for row in zip(*columns)]
 
 
-@compiled
+@compiled_in_place
 def _in_plane(
     tracks: np.ndarray, centres: np.ndarray, errors: np.ndarray, lengths_m: np.ndarray
 ) -> None:
     """Write each track's (x, y, vx, vy), the covariance of that, and its length."""
-    polar = np.zeros((STATES, STATES))
     for k, track in enumerate(tracks):
+        polar, slopes, error = (
+            small_zeros(STATES, STATES),
+            small_zeros(4, STATES),
+            small_zeros(4, 4),
+        )
         copy_into(polar, track.covariance[:])
-        off_centre, shape = expected_spread(track, ALONG_BODY), basis(track, ALONG_BODY, RATE)
-        for i in range(RATE):
-            for j in range(RATE):
-                polar[i, j] += _OFF_CENTRE * off_centre * shape[i, j]
-        error = transformed(cartesian(track.state[:], centres[k]), polar)
+        add_spread(polar, track, ALONG_BODY, _OFF_CENTRE * expected_spread(track, ALONG_BODY), RATE)
+        cartesian(track.state[:], centres[k], slopes)
+        add_transformed(error, slopes, polar)
         for i in range(4):
             for j in range(4):
                 errors[k, i, j] = (error[i, j] + error[j, i]) / 2
@@ -112,19 +115,17 @@ def _in_plane(
 
 
 @subroutine
-def cartesian(state: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Write a polar state's (x, y, vx, vy) to `centre`, and return the (4, 5) Jacobian."""
+def cartesian(state: np.ndarray, centre: np.ndarray, slopes: np.ndarray) -> None:
+    """Write a polar state's (x, y, vx, vy) to `centre`, and its Jacobian into (4, 5) zeros."""
     cos, sin = math.cos(state[ANGLE]), math.sin(state[ANGLE])
     far, rate, sweep = state[RANGE], state[RATE], state[SWEEP]
     centre[0], centre[1] = far * cos, far * sin
     centre[2], centre[3] = rate * cos - sweep * sin, rate * sin + sweep * cos
-    slopes = np.zeros((4, STATES))
     slopes[0, ANGLE], slopes[1, ANGLE] = -centre[1], centre[0]
     slopes[2, ANGLE], slopes[3, ANGLE] = -centre[3], centre[2]
     slopes[0, RANGE] = slopes[2, RATE] = slopes[3, SWEEP] = cos
     slopes[1, RANGE] = slopes[3, RATE] = sin
     slopes[2, SWEEP] = -sin
-    return slopes
 
 
 def as_prior(tracks: np.ndarray, planar: bool, axes: int, time_s: float, ids: np.ndarray) -> Prior:
@@ -138,7 +139,7 @@ def as_prior(tracks: np.ndarray, planar: bool, axes: int, time_s: float, ids: np
     return Prior(time_s, *known, 10 * np.log10(tracks["snr"]), *kind, ids[rows])
 
 
-@compiled
+@compiled_in_place
 def _where_due(
     tracks: np.ndarray, planar: bool, axes: int, places: np.ndarray, errors: np.ndarray
 ) -> None:

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place
 
 # A state is polar, so that a measurement is linear in it. SWEEP is the speed across the line of
 # sight: in m/s in the plane, and otherwise in radians a second. ALIAS is what the true range rate
@@ -97,7 +98,7 @@ def existence(track: Record) -> float:
     return track.visible + track.hidden
 
 
-@compiled
+@compiled_in_place
 def combine_modes(tracks: np.ndarray) -> None:
     """Set each track's `state` and `covariance` from its modes."""
     for track in tracks:

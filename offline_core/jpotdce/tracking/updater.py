@@ -4,11 +4,19 @@ import math
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, subroutine
+from jpotdce.compiled.jit import subroutine
+from jpotdce.compiled.stack import compiled_in_place, small_zeros
 from jpotdce.tracking.associator import Association
-from jpotdce.tracking.extent import add_extent, basis, learn
+from jpotdce.tracking.extent import add_extent, add_spread, learn
 from jpotdce.tracking.look import Look, light
-from jpotdce.tracking.matrices import dot, invert, product, quadratic, transformed
+from jpotdce.tracking.matrices import (
+    add_product,
+    add_transformed,
+    copy_into,
+    dot,
+    invert,
+    quadratic,
+)
 from jpotdce.tracking.state import ALIAS, ANGLE, MODES, STATES, STILL, Record, record_type
 
 # Over how many frames a track's strength and its number of scatterers are averaged.
@@ -45,10 +53,10 @@ def update(
     _gather(tracks, extended, found, look, centroids)
     _correct(tracks, found.forecasts, centroids, look.projection, step_s)
     if extended:
-        _learn_extents(tracks, found.pairs, look.axes)
+        _learn_extents(tracks, found.pairs, look.axes, *np.zeros((2, len(tracks), 2)))
 
 
-@compiled
+@compiled_in_place
 def _gather(
     tracks: np.ndarray, extended: bool, found: Association, look: Look, centroids: np.ndarray
 ) -> None:
@@ -90,7 +98,7 @@ def _gather(
         centroids[k].shared *= centroids[found.forecasts[k].neighbour].chance
 
 
-@compiled
+@compiled_in_place
 def _correct(
     tracks: np.ndarray,
     forecasts: np.ndarray,
@@ -101,7 +109,7 @@ def _correct(
     sharing = False
     for centroid in centroids:
         sharing |= centroid.shared >= _LEAST_SHARED
-    place, noise = np.zeros(3), np.zeros((3, 3))
+    place, noise = small_zeros(1, 3)[0], small_zeros(3, 3)
     for k in range(len(tracks)):
         shared = centroids[k].shared if sharing else 0.0
         _measurement(tracks, forecasts, centroids, k, shared, place, noise)
@@ -153,53 +161,45 @@ def _filter(
     With v the innovation, S its covariance, K the gain, p its chance and C the rivals,
     x += p K v and P += p K ((1 - p) v v^T + C - S) K^T.
     """
-    innovations, logs, best = np.zeros((MODES, 3)), np.zeros(MODES), -math.inf
+    innovations, logs, best = small_zeros(MODES, 3), small_zeros(1, MODES)[0], -math.inf
+    precision = small_zeros(3, 3)
     for m in range(MODES):
         for i in range(3):
             innovations[m, i] = place[i] - dot(projection[i], track.means[m])
-        precision = _innovation_covariance(projection, track.covariances[m], noise)
+        copy_into(precision, noise)
+        add_transformed(precision, projection, track.covariances[m])
         determinant = invert(precision)
         logs[m] = -0.5 * (quadratic(precision, innovations[m]) + math.log(determinant))
         best = max(best, logs[m])
-    likely, total = np.zeros(MODES), 0.0
+    likely, total = small_zeros(1, MODES)[0], 0.0
     for m in range(MODES):
         likely[m] = max(track.modes[m] * math.exp(logs[m] - best), 1e-300)
         total += likely[m]
 
-    all_modes, change = 0.0, np.zeros((3, 3))
+    all_modes, change = 0.0, small_zeros(3, 3)
     for m in range(MODES):
         detected = seen * likely[m] / total
         track.modes[m] = detected + (1 - seen) * track.modes[m] + 1e-12
         all_modes += track.modes[m]
         chance, innovation = detected / track.modes[m], innovations[m]
         mean, covariance = track.means[m], track.covariances[m]
-        spread = _innovation_covariance(projection, covariance, noise)
+        spread, cross, gain = small_zeros(3, 3), small_zeros(STATES, 3), small_zeros(STATES, 3)
+        copy_into(spread, noise)
+        add_transformed(spread, projection, covariance)
         for i in range(3):
             for j in range(3):
                 unsure = (1 - chance) * innovation[i] * innovation[j]
                 change[i, j] = chance * (unsure + rivals[i, j] - spread[i, j])
         invert(spread)
-        gain = product(product(covariance, projection), spread)
-        added = transformed(gain, change)
+        add_product(cross, covariance, projection)
+        add_product(gain, cross, spread)
+        add_transformed(covariance, gain, change)
         for i in range(STATES):
             mean[i] += chance * dot(gain[i], innovation)
-            for j in range(i + 1):
-                both = covariance[i, j] + added[i, j] + covariance[j, i] + added[j, i]
-                covariance[i, j] = covariance[j, i] = both / 2
+            for j in range(i):
+                covariance[i, j] = covariance[j, i] = (covariance[i, j] + covariance[j, i]) / 2
     for m in range(MODES):
         track.modes[m] /= all_modes
-
-
-@subroutine
-def _innovation_covariance(
-    projection: np.ndarray, covariance: np.ndarray, noise: np.ndarray
-) -> np.ndarray:
-    """Return S = H P H^T + R."""
-    total = transformed(projection, covariance)
-    for i in range(3):
-        for j in range(3):
-            total[i, j] += noise[i, j]
-    return total
 
 
 @subroutine
@@ -229,29 +229,34 @@ def _count_time(track: Record, forecast: Record, centroid: Record, step_s: float
         track.moving_s += step_s * centroid.chance
 
 
-@compiled
-def _learn_extents(tracks: np.ndarray, pairs: np.ndarray, axes: int) -> None:
-    """Update each track's spread from its innovations.
+@compiled_in_place
+def _learn_extents(
+    tracks: np.ndarray, pairs: np.ndarray, axes: int, scores: np.ndarray, information: np.ndarray
+) -> None:
+    """Update each track's spread from its innovations. The last two are (K, 2) zeros, for sums.
 
     For a variance with basis B, innovation v and its covariance S, the score is
     (v^T S^-1 B S^-1 v - tr(S^-1 B)) / 2 and the information is tr((S^-1 B)^2) / 2.
     """
     for entry in range(2):
-        scores, information = np.zeros(len(tracks)), np.zeros(len(tracks))
         for pair in pairs:
-            precision, shape = pair.precision[:], basis(tracks[pair.track], entry, axes)
-            energy = quadratic(transformed(precision, shape), pair.innovation[:])
-            relative, trace = product(precision, shape), 0.0
+            basis, whitened, relative = small_zeros(3, 3), small_zeros(3, 3), small_zeros(3, 3)
+            add_spread(basis, tracks[pair.track], entry, 1.0, axes)
+            add_transformed(whitened, pair.precision[:], basis)
+            add_product(relative, pair.precision[:], basis)
+            trace = squares = 0.0
             for i in range(3):
                 trace += relative[i, i]
                 for j in range(3):
-                    information[pair.track] += pair.weight * relative[i, j] * relative[j, i] / 2
-            scores[pair.track] += pair.weight * (min(energy, _OUTLIER * trace) - trace) / 2
+                    squares += relative[i, j] * relative[j, i]
+            energy = min(quadratic(whitened, pair.innovation[:]), _OUTLIER * trace)
+            scores[pair.track, entry] += pair.weight * (energy - trace) / 2
+            information[pair.track, entry] += pair.weight * squares / 2
         for k in range(len(tracks)):
-            learn(tracks[k], entry, scores[k], information[k])
+            learn(tracks[k], entry, scores[k, entry], information[k, entry])
 
 
-@compiled
+@compiled_in_place
 def settle_aliases(tracks: np.ndarray, period: float, at_once: bool) -> None:
     """Fix ALIAS to a whole number of periods where the change of range has made that clear.
 
@@ -279,7 +284,7 @@ def settle_aliases(tracks: np.ndarray, period: float, at_once: bool) -> None:
 def _fix_alias(mean: np.ndarray, covariance: np.ndarray, alias: float) -> None:
     """Condition a state on its alias."""
     offset, variance = alias - mean[ALIAS], covariance[ALIAS, ALIAS] + 1e-12
-    column = np.zeros(STATES)
+    column = small_zeros(1, STATES)[0]
     for i in range(STATES):
         column[i] = covariance[i, ALIAS]
     for i in range(STATES):

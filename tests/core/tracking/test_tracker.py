@@ -56,12 +56,12 @@ def place(track):
 def test_the_polar_motion_is_a_straight_line_and_its_jacobian_is_right():
     for state in np.random.default_rng(0).uniform([-1, 5, -9, -9, 0], [1, 60, 9, 9, 1], (15, 5)):
         moved, before, after = state.copy(), np.zeros(4), np.zeros(4)
-        slopes = move_in_plane(moved, 0.4)
-        cartesian(state, before)
-        cartesian(moved, after)
+        move_in_plane(moved, 0.4, slopes := np.eye(5))
+        cartesian(state, before, np.zeros((4, 5)))
+        cartesian(moved, after, np.zeros((4, 5)))
         assert np.allclose(after, before @ np.kron([[1, 0], [0.4, 1]], np.eye(2)))
         for axis, nudged in enumerate(state + 1e-6 * np.eye(5)):
-            move_in_plane(nudged, 0.4)
+            move_in_plane(nudged, 0.4, np.eye(5))
             assert np.allclose((nudged - moved) / 1e-6, slopes[:, axis], atol=1e-4)
 
 
@@ -84,7 +84,7 @@ def test_belief_propagation_agrees_with_counting_every_assignment():
     pairs = np.zeros(np.count_nonzero(ratios), PAIR)
     pairs["track"], pairs["detection"] = where = np.nonzero(ratios)
     pairs["ratio"] = ratios[where]
-    marginals(pairs, 3, 3)
+    marginals(pairs, np.zeros(3), np.zeros(3))
     assert np.allclose(pairs["weight"], exact[where] / total)
 
 
