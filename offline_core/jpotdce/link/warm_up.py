@@ -9,6 +9,7 @@ import numpy as np
 from jpotdce.compiled.ahead import compile_apart
 from jpotdce.inference.narrowband import estimator as narrowband
 from jpotdce.inference.narrowband.search.context import begin
+from jpotdce.inference.wideband import estimator as wideband
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.model.scene import burst_scene
 from jpotdce.results.record import frame_record
@@ -40,7 +41,9 @@ def _run_once(name: str, designer: str | None, wide: bool) -> None:
     scheme, rng = Scheme(name, _ANTENNAS, designer=designer), np.random.default_rng(0)
     if name not in SCHEME_NAMES or scheme.designer not in DESIGNER_NAMES:
         return  # a plug-in is now imported, and might refuse this frame
-    if name == "default" and not wide:
+    if wide:
+        wideband.warm_up()
+    elif name == "default":
         narrowband.warm_up()
     scene = burst_scene(scheme.array, rng, _SNR_DB)
     if wide:
