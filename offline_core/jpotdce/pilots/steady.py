@@ -5,7 +5,7 @@ keeps the Doppler response clean, and lets still clutter cancel whatever way it 
 """
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from jpotdce.inference.wideband.estimator import hints
 from jpotdce.model.array import LinearArray

@@ -40,8 +40,6 @@ _NOISELESS = 1e-2
 _FITTED_SAMPLES = 5.0
 # A stated noise that is this share of all the power is believed at first.
 _QUIET_FRAME = 0.1
-# So little over the stated noise, a ratio of powers, does not mislead one search.
-_NEARLY = 1.5
 # Of the samples' power. Least squares against white noise hardly depends on the level.
 _TYPICAL_NOISE = 1e-3
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
@@ -124,11 +122,6 @@ def as_stated(cube: Cube, residual: np.ndarray, fitted: int) -> bool:
     """Return whether the residual is so near the stated noise that there is nothing to learn."""
     samples = max(cube.size - _FITTED_SAMPLES * fitted, 1)
     return bool(cube.noise and agree(_mean_power(cube, residual, fitted), cube.noise, samples))
-
-
-def nearly_as_stated(cube: Cube, residual: np.ndarray) -> bool:
-    """Return whether the residual is within `_NEARLY` times the stated noise."""
-    return bool(cube.noise and _mean_power(cube, residual, 0) < _NEARLY * cube.noise)
 
 
 def _mean_power(cube: Cube, residual: np.ndarray, fitted: int) -> float:

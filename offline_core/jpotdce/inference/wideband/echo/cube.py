@@ -3,6 +3,7 @@
 A user's uplink has the same form as the echoes, with one pilot that lights every angle alike.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
@@ -247,9 +248,9 @@ def _cube(
     is_radar: bool,
 ) -> Cube:
     assert observation.subcarriers_hz is not None
-    samples, (rows, live, tones) = _existing(heard.transpose(0, 2, 1), observation.dead_antennas)
-    valid = samples != 0
-    amplitude = _norm(samples) / np.sqrt(np.count_nonzero(valid) or 1) or np.sqrt(noise or 1.0)
+    samples, valid, (rows, live, tones) = _existing(heard, observation.dead_antennas)
+    count = samples.size if valid is None else np.count_nonzero(valid)
+    amplitude = _norm(samples) / np.sqrt(count) or np.sqrt(noise or 1.0)
     pilots, seconds, hertz = sent.pilots[rows], sent.times[rows], observation.subcarriers_hz[tones]
     beam = _norm(pilots) / np.sqrt(len(pilots)) or 1.0
     cut = int(np.count_nonzero(~sent.in_second_stage[rows]))
@@ -259,8 +260,8 @@ def _cube(
     stages = tuple(_stage(slice(*run), pilots, seconds / unit_s) for run in runs)
     senders = -positions_of(array) if sent.transmitters is None else sent.transmitters
     return Cube(
-        samples=(samples / amplitude).astype(np.complex64, order="C"),
-        valid=None if valid.all() or not valid.any() else valid,
+        samples=(samples * (1 / amplitude)).astype(np.complex64, order="C"),
+        valid=valid,
         kept=(rows, live, tones),
         pilots=(pilots / beam).astype(np.complex64, order="C"),
         transmitters=sent.transmitters,
@@ -283,21 +284,28 @@ def _cube(
     )
 
 
-def _existing(heard: np.ndarray, dead: object) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Leave out the pilots, antennas and subcarriers that are all zeros, and say which are kept."""
-    kept = [np.ones(size, bool) for size in heard.shape]
+def _existing(
+    heard: np.ndarray, dead: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray | None, list[np.ndarray]]:
+    """Leave out the pilots, antennas and subcarriers of (P, F, M) samples that are all zeros.
+
+    Return the (P, M, F) rest, which of them are not zero (or None), and what was kept of each axis.
+    """
+    samples = heard.transpose(0, 2, 1)
+    kept = [np.ones(size, bool) for size in samples.shape]
+    if not dead and heard.real.all():
+        return samples, None, kept
     kept[1][np.array(dead, int)] = False
-    exists = heard != 0
-    if not exists.all():
-        exists &= kept[1][:, None]
-        for axis, fewest in enumerate((1, 2, 2)):
-            found = exists.any(axis=tuple({0, 1, 2} - {axis}))
-            kept[axis] = found if np.count_nonzero(found) >= fewest else kept[axis]
-    return heard if all(map(np.all, kept)) else heard[np.ix_(*kept)], kept
+    exists = (samples != 0) & kept[1][:, None]
+    for axis, fewest in enumerate((1, 2, 2)):
+        found = exists.any(axis=tuple({0, 1, 2} - {axis}))
+        kept[axis] = found if np.count_nonzero(found) >= fewest else kept[axis]
+    samples, exists = samples[np.ix_(*kept)], exists[np.ix_(*kept)]
+    return samples, None if exists.all() or not exists.any() else exists, kept
 
 
 def _norm(values: np.ndarray) -> float:
-    return float(norm(values.ravel(), check_finite=False))  # BLAS does not overflow
+    return float(norm(values.ravel("K"), check_finite=False))  # BLAS does not overflow
 
 
 def _first_stage(pilots: np.ndarray, times: np.ndarray, told: int | None) -> int:

@@ -35,13 +35,18 @@ def with_likelier_response(fit: Fit) -> Fit:
     return min(Fit(ideal, fit.background, fit.scatterers).checked(), fit, key=lambda f: f.cost)
 
 
-def autofocused(fit: Fit) -> Fit:
-    """Return the fit with a cube that has the response, if the echoes show one."""
+def autofocused(fit: Fit, thorough: bool) -> Fit:
+    """Return the fit with a cube that has the response, if the echoes show one.
+
+    Scatterers on a line through a stronger one may have taken up its errors. If `thorough`, the
+    others are first fitted without them.
+    """
     cube, places = fit.cube, fit.scatterers.places
     if not cube.is_radar or as_stated(cube, fit.residual, len(places)):
         return fit
     on_line = np.sum(np.abs(cube.apart(places, places)) < _ON_LINE_CELLS, axis=0) >= 2
     leads = ~np.any(on_line & (fit.lone_snr > fit.lone_snr[:, None]), axis=1)
+    leads |= not thorough
     if np.count_nonzero(leads & ~fit.leaks) < 2:
         return fit
     trial = fit if leads.all() else fit.with_scatterers(fit.scatterers.only(leads))

@@ -54,7 +54,9 @@ def gram_ridges(echoes: Echoes, background: Background, grams: np.ndarray) -> np
     otherwise alike, and where those move a still echo out of the clutter that hides it.
     """
     cube, energies = echoes.cube, np.einsum("skk->sk", grams).real + 1e-30
-    coupled = echoes.places[:, _COUPLED] * np.sqrt(square_radians(cube)[_COUPLED])
+    mean_squares = square_radians(cube)[_COUPLED]
+    mean_squares[-1] = _CROSS_RADIANS  # each stage has its own angle
+    coupled = echoes.places[:, _COUPLED] * np.sqrt(mean_squares)
     radians = np.concatenate([coupled, echoes.tilts.view(np.float32)], axis=1)
     squares = (radians * radians).sum(axis=1)
     differences = np.minimum(squares + squares[:, None] - 2 * radians @ radians.T, 1)

@@ -7,6 +7,7 @@ matrices.
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,8 +31,28 @@ _OF_MISFIT = 0.003
 # Gram matrices leave out walk, squint and the pattern of gaps. Changes of the gains that explain
 # more noise powers than this are therefore checked on the samples, up to so many times.
 _LARGE_CHANGE, _MOST_CHECKS = 3000.0, 2
+# What interpolation over the band may leave of all the echoes, over the noise, in amplitude.
+_MODEL_ERROR = 1.0
 # Two echoes are resolved if the others could explain no more than the rest of each.
 _RESOLVED = 1 / 3
+
+
+class _Model(NamedTuple):
+    """All of a fit that depends on the places alone."""
+
+    echoes: Echoes
+    grams: np.ndarray
+    inverses: np.ndarray
+
+    @classmethod
+    def at(cls, cube: Cube, background: Background, scatterers: Scatterers) -> "_Model":
+        fixed = geometry(cube, scatterers.places) * scatterers.follows
+        places = np.where(scatterers.free, scatterers.places, fixed)
+        # No echo has more than the samples' power of one.
+        echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(cube.size / background.noise + 100))
+        grams = echo_grams(echoes, background)
+        ridges = gram_ridges(echoes, background, grams)[:, :, None] * np.eye(len(places))
+        return cls(echoes, grams, np.linalg.inv(grams + ridges))
 
 
 class Fit:
@@ -39,7 +60,8 @@ class Fit:
 
     Args:
         scatterers: their gains are only a first guess, and may be zero.
-        best_gains: if false, that guess stands.
+        model: that of another fit at the same places, against the same background.
+        best_gains: if false, the guess stands.
 
     Attributes:
         cost: with the best gains.
@@ -48,24 +70,24 @@ class Fit:
     """
 
     def __init__(
-        self, cube: Cube, background: Background, scatterers: Scatterers, best_gains: bool = True
+        self,
+        cube: Cube,
+        background: Background,
+        scatterers: Scatterers,
+        model: _Model | None = None,
+        best_gains: bool = True,
     ) -> None:
         self.cube, self.background, guess = cube, background, scatterers.gains.T
-        places = np.where(scatterers.free, scatterers.places, geometry(cube, scatterers.places))
-        strongest = power(guess).max(initial=0) * cube.size / background.noise
-        self.echoes = Echoes(cube, places, 0.3 / np.sqrt(strongest + 100))
-        self._left = cube.samples - self.echoes.sum(guess) if strongest else cube.samples
+        self._model = model or _Model.at(cube, background, scatterers)
+        self.echoes, self.grams, self._inverses = self._model
+        self.energies = self.grams.diagonal(0, 1, 2).real.T + 1e-30
+        self._left = cube.samples - self.echoes.sum(guess) if guess.any() else cube.samples
         self._left_weighted, self._misfit = background.weigh(cube, self._left)
         self._heard = self.echoes.match(self._left_weighted)
-
-        self.grams = echo_grams(self.echoes, background)
-        self.energies = np.einsum("skk->ks", self.grams).real + 1e-30
-        ridges = gram_ridges(self.echoes, background, self.grams)
-        self._inverses = np.linalg.inv(self.grams + ridges[:, :, None] * np.eye(len(places)))
-        self._changes = np.einsum("skl,sl->sk", self._inverses, self._heard[:, -1], order="C")
-        self._changes *= best_gains
+        self._changes = (self._inverses @ self._heard[:, -1, :, None])[:, :, 0] * best_gains
         self._explained = float(np.vdot(self._changes, self._heard[:, -1]).real)
-        self.scatterers = scatterers._replace(places=places, gains=(guess + self._changes).T.copy())
+        places, gains = self.echoes.places, (guess + self._changes).T.copy()
+        self.scatterers = Scatterers(places, gains, *scatterers[2:])
         deviations = scatterers.precisions * (places - scatterers.centres) ** 2
         self.cost = self._misfit - self._explained + float(deviations.sum()) / 2
 
@@ -79,11 +101,12 @@ class Fit:
         for _ in range(_MOST_CHECKS):
             if fit._explained < _LARGE_CHANGE:
                 break
-            again = Fit(fit.cube, fit.background, fit.scatterers)
+            again = Fit(fit.cube, fit.background, fit.scatterers, fit._model)
             if again._misfit > fit._misfit:  # the cost is a parabola along the change
                 share = fit._explained / (again._misfit - fit._misfit + 2 * fit._explained)
                 gains = fit.scatterers.gains - (1 - share) * fit._changes.T
-                return Fit(fit.cube, fit.background, fit.scatterers._replace(gains=gains), False)
+                shortened = fit.scatterers._replace(gains=gains)
+                return Fit(fit.cube, fit.background, shortened, fit._model, best_gains=False)
             fit = again
         return fit
 
@@ -194,7 +217,7 @@ class Fit:
 
         A skirt hides what is beside a strong still echo, but is no reason to doubt that echo.
         """
-        places, gains, *_, held = self.scatterers
+        places, gains, _, _, held, _ = self.scatterers
         if not held.any():
             return snr
         skirts = 1 + self.background.skirt_snr(places[:, DELAY]) * held

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.points import WALK, geometry, spreads, square_radians
+from jpotdce.inference.wideband.echo.points import SQUINT, WALK, geometry, spreads, square_radians
 
 # A place lies within about a cell of where it was found, which keeps a blind direction still.
 _PLACE_PRECISION = 1.0
@@ -24,6 +24,7 @@ class Scatterers(NamedTuple):
         gains: (K, S).
         centres, precisions: (K, 8), the Gaussian prior. Columns of no precision follow geometry.
         held: (K,): whether each keeps its place, because the background was learnt around it.
+        follows: (K, 8): the share of geometry's value that a column of no precision takes.
     """
 
     places: np.ndarray
@@ -31,6 +32,7 @@ class Scatterers(NamedTuple):
     centres: np.ndarray
     precisions: np.ndarray
     held: np.ndarray
+    follows: np.ndarray
 
     @classmethod
     def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
@@ -41,7 +43,21 @@ class Scatterers(NamedTuple):
         precisions = free / np.maximum(stds, 1e-6) ** 2
         precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
         gains = np.zeros((len(places), len(cube.stages)), complex)
-        return cls(centres * ~blurred, gains, centres, precisions, np.zeros(len(places), bool))
+        held, follows = np.zeros(len(places), bool), np.ones(centres.shape)
+        return cls(centres * ~blurred, gains, centres, precisions, held, follows)
+
+    def with_common_squint(self, cube: Cube, snr: np.ndarray) -> "Scatterers":
+        """Return them with squint fixed for each that lies within a cell of a stronger one.
+
+        Close echoes would use it to stand in for one another. They take geometry's value, or none
+        if the scatterers whose squint is free show none, as in data from a narrowband formula.
+        """
+        close = np.abs(cube.apart(self.places, self.places)).max(axis=0, initial=0) < 1
+        precisions, follows = self.precisions.copy(), self.follows.copy()
+        precisions[np.any(close & (snr > snr[:, None]), axis=1), SQUINT] = 0
+        exact, weights = self.centres[:, SQUINT], snr * (precisions[:, SQUINT] > 0)
+        follows[:, SQUINT] = weights @ (exact * (self.places[:, SQUINT] - exact / 2)) >= 0
+        return self._replace(precisions=precisions, follows=follows)
 
     @property
     def total(self) -> int:

@@ -28,7 +28,7 @@ class Memory(NamedTuple):
     @classmethod
     def of(cls, cube: Cube, prior: Prior | None) -> "Memory":
         if prior is None:
-            return cls(np.zeros((0, 3)), np.zeros((0, 3, 3)), *np.zeros((3, 0)))
+            return NO_MEMORY
         per_unit = np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
         covariances = prior.covariances * np.outer(per_unit, per_unit)
         covariances += np.diag(np.where(per_unit, 0, [axis.span**2 for axis in cube.axes]))
@@ -55,3 +55,6 @@ class Memory(NamedTuple):
         fading = (np.log(snr)[:, None] - self.log_snr) / _FADING_NEPERS
         strength = SNR_SPREAD / _FADING_NEPERS * 3 / (8 * (1 + fading**2 / 4) ** 2.5)  # Student's
         return along.prod(axis=0) * strength * self.counts
+
+
+NO_MEMORY = Memory(np.zeros((0, 3)), np.zeros((0, 3, 3)), *np.zeros((3, 0)))

@@ -14,7 +14,6 @@ from jpotdce.inference.wideband.background.learning import (
     as_stated,
     first_background,
     learn_background,
-    nearly_as_stated,
     stated_background,
 )
 from jpotdce.inference.wideband.echo.axis import power
@@ -31,7 +30,7 @@ from jpotdce.inference.wideband.search.cfar import (
     snr_of_noise_peaks,
 )
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
-from jpotdce.inference.wideband.search.memory import Memory
+from jpotdce.inference.wideband.search.memory import NO_MEMORY, Memory
 from jpotdce.inference.wideband.search.peaks import (
     Peaks,
     clear_of_sidelobes,
@@ -48,6 +47,7 @@ MOST_SCATTERERS = 96
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
+_CANDIDATES_FOR_AIMING = 0.05
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
 _HIDING_NONE = 10.0
 # A few new peaks of under this many times the threshold each have not shaped a learnt background.
@@ -84,21 +84,28 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     """Return the scatterers of a cube, found from a `start` that may be empty."""
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
-    fit, tried = _first_fit(cube, start.only(np.arange(start.total) < most)), np.zeros((0, 3))
-    fit = _refined(fit, effort)
-    # A little more than the stated noise is most likely a few new echoes, so those come first.
-    if learnt := bool(start.total and effort.steps and not nearly_as_stated(cube, fit.residual)):
-        fit = _relearnt(autofocused(fit), effort)
+    candidates = candidates if effort.steps else _CANDIDATES_FOR_AIMING
+    fit, tried = (
+        _first_fit(cube, start.only(np.arange(start.total) < most), effort),
+        np.zeros((0, 3)),
+    )
+    fit, learnt = _refined(fit, effort), False
     for rounds_left in range(effort.rounds - 1, -1, -1):
         least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
-        threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
+        threshold, spectrum = (
+            Threshold(cube, memory if effort.steps else NO_MEMORY, least_snr),
+            matched_filter(fit),
+        )
         peaks, means, peak_means = _search(fit, spectrum, threshold, tried, learnt)
-        kept = ~_idle(fit, threshold, means) if effort.steps else np.ones(len(means), bool)
+        kept = np.ones(len(means), bool)
+        if effort.steps and (learnt or fit.background.is_stated):
+            kept = ~_idle(fit, threshold, means)
         room = min(most - np.count_nonzero(kept), most // 2 + 1)
         full, peaks = bool(peaks.snr.size and not room), Peaks(*(each[:room] for each in peaks))
         means = np.vstack([means[kept], peak_means[:room]])
         if peaks.snr.size or not kept.all():
             known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *peaks)))
+            known = known.with_common_squint(cube, np.append(fit.lone_snr[kept], peaks.snr))
             fit = _on_best_lobes(_refined(fit.with_scatterers(known), effort), effort)
         if not rounds_left:
             break
@@ -108,7 +115,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         faint = _HIDING_NONE if fit.background.is_stated else _UNLEARNT * min(peaks.snr.size, _FEW)
         if learnt and peaks.snr.sum() <= faint * least_snr:
             break
-        fit, learnt = _relearnt(fit if learnt else autofocused(fit), effort), True
+        fit, learnt = _relearnt(fit if learnt else autofocused(fit, not start.total), effort), True
     for _ in range(effort.steps):
         if not np.any(idle := _idle(fit, threshold, means, lenient=True)):
             break
@@ -116,11 +123,13 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     return Pursuit(fit, spectrum, means, full)
 
 
-def _first_fit(cube: Cube, start: Scatterers) -> Fit:
+def _first_fit(cube: Cube, start: Scatterers, effort: Effort) -> Fit:
     """Return the gains at the places of `start`, against a first guess at the background."""
     if not start.total:
         return Fit(cube, first_background(cube, cube.samples, 0), start)
-    fit = with_likelier_response(Fit(cube, stated_background(cube), start).checked())
+    fit = Fit(cube, stated_background(cube), start)
+    if effort.steps:
+        fit = with_likelier_response(fit.checked())
     background = first_background(fit.cube, fit.residual, start.total)
     return fit if background.is_stated else Fit(fit.cube, background, fit.scatterers).checked()
 
@@ -202,6 +211,7 @@ def _relearnt(fit: Fit, effort: Effort) -> Fit:
     precisions = np.where(known.free, known.precisions, fresh.precisions)
     held = leads & (background.skirt_snr(known.places[:, DELAY]) > 0)
     known = known._replace(centres=fresh.centres, precisions=precisions, held=held)
+    known = known.with_common_squint(cube, strengths)
     return _refined(Fit(cube, background, known).checked(), effort)
 
 
