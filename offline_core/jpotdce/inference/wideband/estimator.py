@@ -1,10 +1,9 @@
 """The default estimator for wideband frames, from an `Observation` to an `Estimate`."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from jpotdce.inference.wideband.channels.uplink import uplink_channel
 from jpotdce.inference.wideband.detection import health, maps
 from jpotdce.inference.wideband.detection.findings import Findings, find
 from jpotdce.inference.wideband.detection.joint import share_angles
-from jpotdce.inference.wideband.detection.units import describe, radar_channel
+from jpotdce.inference.wideband.detection.sightings import Sightings, sight
+from jpotdce.inference.wideband.detection.units import describe, describe_sightings, radar_channel
 from jpotdce.inference.wideband.echo.cube import Cube, radar_cube, user_cube
 from jpotdce.inference.wideband.echo.points import RATE
 from jpotdce.inference.wideband.search import warm_start
@@ -25,14 +25,9 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.prior import TARGET, Prior
 from jpotdce.model.warm_start import COLD, WarmStart
 
-# By whether the estimate is only for aiming, and whether the last frame left scatterers. Each round
-# reaches about 15 dB further down. What a warm frame leaves unsettled, the next one takes up.
-_EFFORTS = {
-    (False, False): Effort(rounds=8, steps=4),
-    (False, True): Effort(rounds=3, steps=4),
-    (True, False): Effort(rounds=3, steps=2),
-    (True, True): Effort(rounds=1, steps=0),
-}
+# Each round reaches about 15 dB further down. A frame that starts from the last one's scatterers
+# has fewer, since what it leaves unsettled the next takes up.
+_COLD_EFFORT, _WARM_EFFORT = Effort(rounds=8, steps=4), Effort(rounds=2, steps=3)
 # The next frame starts from the scatterers that are at least this likely.
 _CARRIED = 0.2
 
@@ -47,7 +42,7 @@ class Start(NamedTuple):
     """What Stage 2 takes over from Stage 1: each channel's own findings, before any sharing."""
 
     observation: Observation
-    radar: Findings | None
+    radar: Findings | Sightings | None
     users: list[User] | None  # None if they were left for Stage 2
     user_warnings: list[Caveat]
 
@@ -65,60 +60,102 @@ def estimate(
     earlier = start._start if start and isinstance(start._start, Start) else None
     if prior and observation.times_s is not None:
         prior = prior.at(float(observation.times_s.mean()))
-    radar = _find_targets(observation, array, transmitters_wavelengths, earlier, prior, for_design)
-    misfit = None if for_design else radar and health.misfit(radar)
-    radar = health.with_honest_angles(radar, misfit) if radar and misfit else radar
-    found, user_warnings = None, []
-    if not for_design:
-        found, user_warnings = _find_paths(observation, array, earlier, prior)
-    own, heard = Start(observation, radar, found, user_warnings), found or []
-    users = [each.findings for each in heard]
-    if radar and users:
-        paths_angles = [each.angles() for each in users]
-        tracks = [each.tracks[each.listed] for each in (radar, *users)] if prior else None
-        shared = share_angles(radar.angles(), paths_angles, array.antennas, tracks)
-        radar, *users = map(Findings.with_angles, [radar, *users], shared)
+    radar = None
+    if observation.echoes is not None:
+        before = None if earlier is None else earlier.observation.echoes
+        searched = None if before is None else len(before)
+        cube = radar_cube(observation, array, transmitters_wavelengths, searched)
+        known = _best_start(cube, earlier, prior)
+        cube = warm_start.with_response(cube, known.response)
+        if for_design:
+            scatterers = warm_start.scatterers_of(cube, known.scatterers, TARGET)
+            return _rough_estimate(observation, sight(cube, scatterers, false_alarm_rate))
+        radar = _find(cube, TARGET, prior, known)
+    users, user_warnings = _find_paths(observation, array, earlier, prior)
+    return _full_estimate(observation, array, radar, users, user_warnings, false_alarm_rate, prior)
 
-    band, grid = observation.subcarriers_hz, maps.angle_grid(array)
+
+def _empty_estimate(array: LinearArray, own: Start) -> Estimate:
+    """Return the estimate of a frame in which nothing was found."""
+    band, symbols, grid = (
+        own.observation.subcarriers_hz,
+        own.observation.uplink_pilots,
+        maps.angle_grid(array),
+    )
     assert band is not None
-    silence, nothing = np.zeros((band.size, array.antennas), complex), np.zeros(grid.size)
-    symbols = observation.uplink_pilots
-    senders = () if symbols is None else symbols.shape[1:]
-    uplink = np.array([each.channel for each in heard] or [silence] * math.prod(senders))
-    paths = (describe(each, each.detected(false_alarm_rate), n) for n, each in enumerate(users))
-    without_echoes = Estimate(
+    users, shape = () if symbols is None else symbols.shape[1:], (band.size, array.antennas)
+    return Estimate(
         targets=[],
-        paths=list(chain(*paths)),
-        uplink_channel=uplink.reshape(*senders, *silence.shape),
+        paths=[],
+        uplink_channel=np.zeros((*users, *shape), complex),
         grid_deg=array.to_degrees(grid),
-        target_probability=nothing,
-        path_probability=np.max([nothing, *(maps.angle_probability(u, grid) for u in users)], 0),
+        target_probability=np.zeros(grid.size),
+        path_probability=np.zeros(grid.size),
         echo_noise_power=None,
-        uplink_noise_power=float(np.mean([u.noise_power for u in heard])) if users else None,
-        warnings=tuple(user_warnings),
-        _radar_channel=partial(np.zeros, (*silence.shape, array.antennas), complex),
+        uplink_noise_power=None,
+        _radar_channel=partial(np.zeros, (*shape, array.antennas), complex),
         _start=own,
     )
-    if not for_design:
-        channels = [(None, own.radar)] * bool(radar) + list(enumerate(u.findings for u in heard))
-        blind = [describe(each, each.listed, user, False) for user, each in channels]
-        without_echoes = replace(
-            without_echoes, _candidates=list(chain(*blind)), _warm_start=_warm_start(own)
-        )
-    if not radar:
-        return without_echoes
-    cube = radar.fit.cube
-    return replace(
-        without_echoes,
-        targets=describe(radar, radar.detected(false_alarm_rate), None),
-        target_probability=maps.angle_probability(radar, grid),
-        echo_noise_power=float(radar.fit.background.noise * cube.amplitude_unit**2),
-        misfit_db=misfit.over_noise_db if misfit else None,
-        array_error_db=misfit.array_error_db if misfit else None,
-        warnings=(*(health.warnings(radar, misfit) if misfit else ()), *user_warnings),
-        _radar_channel=partial(radar_channel, radar, band),
-        _maps=partial(maps.range_speed_map, cube, radar.fit.background.noise),
-    )
+
+
+def _of_echoes(found: Findings | Sightings) -> dict[str, Any]:
+    """Return the fields of an `Estimate` that rough and full ones have alike."""
+    cube, noise = found.fit.cube, found.fit.background.noise
+    return {
+        "target_probability": maps.angle_probability(found, maps.angle_grid(cube.array)),
+        "echo_noise_power": float(noise * cube.amplitude_unit**2),
+        "_maps": partial(maps.range_speed_map, cube, noise),
+    }
+
+
+def _rough_estimate(observation: Observation, seen: Sightings) -> Estimate:
+    empty = _empty_estimate(seen.fit.cube.array, Start(observation, seen, None, []))
+    return replace(empty, targets=describe_sightings(seen), **_of_echoes(seen))
+
+
+def _full_estimate(
+    observation: Observation,
+    array: LinearArray,
+    radar: Findings | None,
+    users: list[User],
+    user_warnings: list[Caveat],
+    false_alarm_rate: float,
+    prior: Prior | None,
+) -> Estimate:
+    """Share angles between the channels, and put what was found in the observation's units."""
+    misfit = radar and health.misfit(radar)
+    radar = radar and misfit and health.with_honest_angles(radar, misfit)
+    empty = _empty_estimate(array, Start(observation, radar, users, user_warnings))
+    channels: list[tuple[int | None, Findings]] = [(None, radar)] if radar else []
+    channels += enumerate(each.findings for each in users)
+    fields: dict[str, Any] = {
+        "_candidates": [d for user, f in channels for d in describe(f, f.listed, user, False)],
+        "_warm_start": _warm_start(channels),
+        "warnings": tuple(user_warnings),
+    }
+    paths = [each.findings for each in users]
+    if radar and paths:
+        tracks = [each.tracks[each.listed] for each in (radar, *paths)] if prior else None
+        shared = share_angles(radar.angles(), [p.angles() for p in paths], array.antennas, tracks)
+        radar, *paths = map(Findings.with_angles, [radar, *paths], shared)
+    if paths:
+        found = (describe(each, each.detected(false_alarm_rate), n) for n, each in enumerate(paths))
+        by_angle = [maps.angle_probability(each, maps.angle_grid(array)) for each in paths]
+        fields |= {
+            "paths": list(chain(*found)),
+            "uplink_channel": np.reshape([u.channel for u in users], empty.uplink_channel.shape),
+            "path_probability": np.max(by_angle, axis=0),
+            "uplink_noise_power": float(np.mean([each.noise_power for each in users])),
+        }
+    if radar and misfit:
+        fields |= _of_echoes(radar) | {
+            "targets": describe(radar, radar.detected(false_alarm_rate), None),
+            "misfit_db": misfit.over_noise_db,
+            "array_error_db": misfit.array_error_db,
+            "warnings": (*health.warnings(radar, misfit), *user_warnings),
+            "_radar_channel": partial(radar_channel, radar, observation.subcarriers_hz),
+        }
+    return replace(empty, **fields)
 
 
 def warm_up() -> None:
@@ -135,46 +172,35 @@ def hints(estimate: Estimate) -> np.ndarray | None:
     return None if radar is None else maps.missed_targets(radar)
 
 
-def _warm_start(found: Start) -> WarmStart:
+def _warm_start(channels: list[tuple[int | None, Findings]]) -> WarmStart:
     """Return what the next frame starts from: each scatterer that may well be more than noise."""
-    channels = [(TARGET, found.radar), *enumerate(each.findings for each in found.users or [])]
-    tables = [
-        warm_start.table_of(each.fit, each.points[:, RATE], user)[each.probabilities > _CARRIED]
-        for user, each in channels
-        if each
-    ]
-    response = warm_start.response_of(found.radar.fit.cube) if found.radar else COLD.response
-    return WarmStart(np.vstack([COLD.scatterers, *tables]), response)
+    tables, response = [COLD.scatterers], COLD.response
+    for user, each in channels:
+        owner, likely = TARGET if user is None else user, each.probabilities > _CARRIED
+        tables.append(warm_start.table_of(each.fit, likely, each.points[:, RATE], owner))
+        response = warm_start.response_of(each.fit.cube) if user is None else response
+    return WarmStart(np.vstack(tables), response)
 
 
-def _find(cube: Cube, user: int, prior: Prior | None, start: WarmStart, rough: bool) -> Findings:
+def _best_start(cube: Cube, earlier: Start | None, prior: Prior | None) -> WarmStart:
+    """Return the last frame's scatterers, or else Stage 1's, or else none."""
+    if prior and len(prior.warm_start.scatterers):
+        return prior.warm_start
+    first = earlier.radar if earlier else None
+    if not (first and first.fit.cube.cell[RATE] and cube.cell[RATE]):
+        return COLD
+    fit, real = first.fit, ~first.false if isinstance(first, Findings) else first.fit.lone_snr > 0
+    table = warm_start.table_of(fit, real, fit.scatterers.places[:, RATE], TARGET)
+    known = WarmStart(table, warm_start.response_of(fit.cube))
+    return known.after(-cube.stages[0].time * cube.unit_s)
+
+
+def _find(cube: Cube, user: int, prior: Prior | None, start: WarmStart) -> Findings:
     """Find the scatterers of a user's channel, or of the echoes if `user` is `TARGET`."""
-    warm = prior is not None and start is prior.warm_start
     scatterers = warm_start.scatterers_of(cube, start.scatterers, user)
-    effort = _EFFORTS[rough, warm and scatterers.total > 0]
-    return find(cube, scatterers, Memory.of(cube, prior and prior.paths(user)), effort, rough)
-
-
-def _find_targets(
-    observation: Observation,
-    array: LinearArray,
-    transmitters: np.ndarray | None,
-    earlier: Start | None,
-    prior: Prior | None,
-    rough: bool,
-) -> Findings | None:
-    """Start from the last frame's scatterers, or else from Stage 1's, or else from nothing."""
-    if observation.echoes is None:
-        return None
-    before = None if earlier is None else earlier.observation.echoes
-    cube = radar_cube(observation, array, transmitters, None if before is None else len(before))
-    start = prior.warm_start if prior else COLD
-    first = earlier and earlier.radar
-    if first and not len(start.scatterers) and first.fit.cube.cell[RATE] and cube.cell[RATE]:
-        table = warm_start.table_of(first.fit, first.points[:, RATE], TARGET)[~first.false]
-        later_s = -cube.stages[0].time * cube.unit_s * first.effects.walk
-        start = WarmStart(table, warm_start.response_of(first.fit.cube)).after(later_s)
-    return _find(warm_start.with_response(cube, start.response), TARGET, prior, start, rough)
+    warm = prior is not None and start is prior.warm_start and scatterers.total
+    memory = Memory.of(cube, prior and prior.paths(user))
+    return find(cube, scatterers, memory, _WARM_EFFORT if warm else _COLD_EFFORT)
 
 
 def _find_paths(
@@ -197,7 +223,7 @@ def _find_paths(
     for n, (heard, energy) in enumerate(zip(separated.channels, separated.energies, strict=True)):
         noise = separated.noise_power and separated.noise_power / energy
         cube = user_cube(observation, array, heard, noise)
-        found = _find(cube, n, prior, prior.warm_start if prior else COLD, rough=False)
+        found = _find(cube, n, prior, prior.warm_start if prior else COLD)
         channel, noise = uplink_channel(found, observation.subcarriers_hz)
         users.append(User(found, channel, noise * energy))
     own, warnings = crosstalk([each.findings for each in users])

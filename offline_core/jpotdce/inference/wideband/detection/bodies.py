@@ -44,6 +44,8 @@ class Bodies:
 
     def extents(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the (K, 3) centres of bodies whose scatterers are there, and their variances."""
+        if self.leads.all():
+            return places.copy(), np.zeros(places.shape)
         weights = self._members * (self._fit.lone_snr + 1e-100)
         weights /= weights.sum(axis=1, keepdims=True)
         offsets = -self._fit.cube.apart(places, places)

@@ -1,7 +1,6 @@
 """From a fit to what can be said of each scatterer: whether it is real, where, and how surely."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,7 +9,7 @@ from jpotdce.inference.wideband.detection.bodies import Bodies
 from jpotdce.inference.wideband.detection.joint import Angles
 from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.points import ANGLE, CRAMER_RAO, DELAY, RATE, stage_factors
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
 from jpotdce.inference.wideband.fit.coherence import join_stages
 from jpotdce.inference.wideband.fit.likelihood import Fit
@@ -89,9 +88,8 @@ class Findings:
 
     @property
     def aperture(self) -> float:
-        """The cells in a sine of one. Without squint, the angle is the same as at the carrier."""
-        cube = self.fit.cube
-        return cube.aperture if self.effects.squint else cube.array.aperture_wavelengths
+        """The cells in a sine of one."""
+        return self.effects.aperture(self.fit.cube)
 
     def angles(self) -> Angles:
         """Return those that are listed, in the array's cells at the carrier."""
@@ -107,41 +105,42 @@ class Findings:
         return replace(self, places=places, variances=variances, odds=odds)
 
 
-def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort, rough: bool) -> Findings:
-    """Fit a cube's scatterers, test each, and work out its posterior.
-
-    A `rough` answer is for aiming the next pilots. It has the Cramer-Rao bound for its variances.
-    """
+def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findings:
+    """Fit a cube's scatterers, test each, and work out its posterior."""
     fit, spectrum, means, full = pursue(cube, start, memory, effort)
     cube, bodies, local = fit.cube, Bodies(fit), clutter_levels(fit.cube, means)
-    own_snr = fit.without_own_skirts(fit.rough_snr if rough else fit.snr)
+    own_snr = fit.without_own_skirts(fit.snr)
     snr = np.maximum(bodies.snr(own_snr) / local, 1)
     remembered = memory.densities(cube, fit.scatterers.places, snr)
     tracks = memory.tracks_of(remembered)
     known = np.where(remembered.sum(axis=1) > _SURELY_DUE, tracks, NEW)
-    false, levels = _artefacts(fit, bodies, means, own_snr, known, rough)
+    false, levels = _artefacts(fit, bodies, means, own_snr, known)
     listed, levels = bodies.leads & ~false, np.maximum(levels, local[:, None])
 
-    located = _roughly_located(fit, snr) if rough else _located(fit, levels)
-    places = located.points[:, :3]
-    centres, extents = bodies.extents(places)
-    peaks = noise_peaks(cube, _noise_dof(fit, local), snr) * np.exp(-located.evidence) + 1e-100
+    posterior, effects = settled(fit, levels)
+    gains, factors, evidence = join_stages(fit, posterior)
+    places = posterior.places[:, :3]
+    centres, variances = bodies.extents(places)
+    variances += np.abs(posterior.covariance.diagonal(0, 1, 2)[:, :3])
+    variances += grating_lobes(fit).spread + _unseen_errors(cube, places)
+
+    peaks = noise_peaks(cube, _noise_dof(fit, local), snr) * np.exp(-evidence) + 1e-100
     sure = listed & (peaks < _SURE_PEAKS)
     crowd = 1 + int(sure.sum())
     density = crowd * _clustering(cube, places, sure | (snr == snr.max(initial=0)))
-    light = np.sum(power(located.factors) * fit.energies, axis=1)
+    light = np.sum(power(factors) * fit.energies, axis=1)
     across = np.where(levels[:, ANGLE] > local, len(cube.stages) * levels[:, ANGLE] / local, 1)
     return Findings(
         fit=fit,
         spectrum=spectrum,
-        effects=located.effects,
-        points=located.points,
-        gains=located.gains,
+        effects=effects,
+        points=posterior.places,
+        gains=gains,
         places=centres,
-        variances=located.variances + extents,
+        variances=variances,
         magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
         snr=snr,
-        across_array=across if rough else across * np.maximum(own_snr / (fit.snr + 1e-100), 1),
+        across_array=across * np.maximum(own_snr / (fit.snr + 1e-100), 1),
         odds=density / (SNR_SPREAD * snr) / peaks,
         recalled=1 + remembered.sum(axis=1) / density,
         tracks=tracks,
@@ -153,7 +152,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort, rough: b
 
 
 def _artefacts(
-    fit: Fit, bodies: Bodies, means: np.ndarray, snr: np.ndarray, tracks: np.ndarray, rough: bool
+    fit: Fit, bodies: Bodies, means: np.ndarray, snr: np.ndarray, tracks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return which bodies are no higher than a stronger echo's pedestal or image may be there.
 
@@ -168,7 +167,7 @@ def _artefacts(
     distinct = (tracks[rows, None] > 0) & (tracks[rows, None] != tracks[rows])
     in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct
     needed[rows] = in_main_lobes.max(axis=1)
-    if fit.cube.is_radar and not rough:
+    if fit.cube.is_radar:
         variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3])
         variances *= clutter_levels(fit.cube, means)[:, None]
         needed[images(fit, snr, variances) | still_ghosts(fit)] = np.inf
@@ -176,34 +175,6 @@ def _artefacts(
         fit.cube, means[rows], places[rows], snr[rows], needed[rows]
     )
     return (snr < needed)[bodies.lead_of], levels
-
-
-class _Located(NamedTuple):
-    points: np.ndarray  # (K, 8)
-    variances: np.ndarray  # (K, 3)
-    gains: np.ndarray  # (K,), as the last stage met them
-    factors: np.ndarray  # (K, S): each stage's gain over that
-    evidence: np.ndarray  # (K,): the log odds that the stages' agreement adds against noise
-    effects: Effects
-
-
-def _located(fit: Fit, levels: np.ndarray) -> _Located:
-    """Return each scatterer's posterior, with the constraints that the data bear out."""
-    posterior, effects = settled(fit, levels)
-    gains, factors, evidence = join_stages(fit, posterior)
-    variances = np.abs(np.einsum("kii->ki", posterior.covariance)[:, :3])
-    variances += grating_lobes(fit).spread + _unseen_errors(fit.cube, posterior.places)
-    return _Located(posterior.places, variances, gains, factors, evidence, effects)
-
-
-def _roughly_located(fit: Fit, snr: np.ndarray) -> _Located:
-    places, gains, *_ = fit.scatterers
-    factors, variances = (
-        stage_factors(fit.cube, places).T + 1e-30,
-        np.outer(1 / snr, [CRAMER_RAO] * 3),
-    )
-    effects = Effects(walk=True, squint=True, curvature=True)
-    return _Located(places, variances, gains[:, -1] / factors[:, -1], factors, 0 * snr, effects)
 
 
 def _noise_dof(fit: Fit, local: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.detection.sightings import Sightings
 from jpotdce.inference.wideband.echo.axis import Axis, power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
@@ -18,7 +19,7 @@ _POINTS_PER_CELL = 4
 _MAP_POINTS_PER_CELL = 3
 # A target that the search missed is taken to have had this SNR, on average.
 _FAINT_SNR = 8.0
-_SURE_ODDS = 2.0
+_SURE_SNR = 30.0
 
 
 def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray]:
@@ -70,24 +71,24 @@ def angle_grid(array: LinearArray) -> np.ndarray:
     return ((np.arange(count) + 0.5) / count * 2 - 1) * array.reach_cells
 
 
-def angle_probability(findings: Findings, grid: np.ndarray) -> np.ndarray:
+def angle_probability(found: Findings | Sightings, grid: np.ndarray) -> np.ndarray:
     """Return the probability of a scatterer within half a cell of each position, at any range."""
-    rows, (cells, variances, _) = findings.listed, findings.angles()
-    apart, stds = findings.fit.cube.antennas.wrapped(grid[:, None] - cells), np.sqrt(variances)
+    cube = found.fit.cube
+    if isinstance(found, Sightings):
+        cells = found.places[:, ANGLE] * cube.array.aperture_wavelengths / cube.aperture
+        variances, probabilities = found.variances[:, ANGLE], found.probabilities
+    else:
+        (cells, variances, _), probabilities = found.angles(), found.probabilities[found.listed]
+    apart, stds = cube.antennas.wrapped(grid[:, None] - cells), np.sqrt(variances)
     within = special.ndtr((apart + GATE_CELLS) / stds) - special.ndtr((apart - GATE_CELLS) / stds)
-    return 1 - np.prod(1 - within * findings.probabilities[rows], axis=1)
+    return 1 - (1 - within * probabilities).prod(axis=1)
 
 
-def missed_targets(findings: Findings) -> np.ndarray:
+def missed_targets(found: Findings | Sightings) -> np.ndarray:
     """Return how much likelier than beforehand a faint moving target is at each searched angle."""
-    snr, cube = np.minimum(findings.spectrum, 30), findings.fit.cube
+    cube, spectrum = found.fit.cube, found.spectrum
+    snr = np.minimum(spectrum.max(axis=0), _SURE_SNR)
     ratios = np.exp(snr * (_FAINT_SNR / (1 + _FAINT_SNR))) / (1 + _FAINT_SNR)
     if cube.times.span > 1:  # what peaks at a rate of zero is most likely clutter
-        ratios *= snr[0] < snr.max(axis=0)
-    by_angle = ratios.mean(axis=0).mean(axis=1)
-    faint = findings.listed & (findings.odds < _SURE_ODDS)
-    nearest = (
-        np.round(findings.places[faint, ANGLE] * cube.antennas.points).astype(int) % by_angle.size
-    )
-    np.maximum.at(by_angle, nearest, findings.probabilities[faint] * by_angle.size)
-    return by_angle
+        ratios *= spectrum[0] < snr
+    return ratios.mean(axis=1) / cube.times.span

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jpotdce.inference.wideband.detection.findings import Findings
+from jpotdce.inference.wideband.detection.sightings import Sightings
 from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube, positions_of
 from jpotdce.inference.wideband.echo.points import (
@@ -17,41 +18,64 @@ from jpotdce.inference.wideband.echo.points import (
     mean_turns,
     wavefronts,
 )
+from jpotdce.inference.wideband.fit.posterior import Effects
 from jpotdce.model.estimate import Detection
 
 _NEEDED_SNR = 100.0
+_AROUND = np.array([[-1], [0], [1]])
 
 
 def describe(
     findings: Findings, rows: np.ndarray, user: int | None, remembering: bool = True
 ) -> list[Detection]:
     """Return these rows by rising angle, with or without what memory adds to their probability."""
-    cube, aperture = findings.fit.cube, findings.aperture
-    places, stds = findings.places[rows], np.sqrt(findings.variances[rows])
+    cube, points = findings.fit.cube, findings.points[rows]
+    odds = findings.odds * (findings.recalled if remembering else 1)
+    places, gains = findings.places[rows], _released_gains(findings)[rows]
+    if cube.transmitters is not None:  # they are placed from receiver 0, and so ranges are too
+        places[:, DELAY] += 2 * positions_of(cube.array)[0] * points[:, SQUINT]
+    known = findings.variances[rows], 1 - 1 / (1 + odds[rows]), gains, findings.snr[rows]
+    return _detections(cube, findings.effects, user, places, *known)
+
+
+def describe_sightings(seen: Sightings) -> list[Detection]:
+    """Return them by rising angle. Each gain has only its magnitude."""
+    cube = seen.fit.cube
+    gains = seen.magnitudes * np.sqrt(cube.array.antennas * cube.senders.size) * cube.gain_unit + 0j
+    known = seen.places, seen.variances, seen.probabilities, gains, seen.snr
+    return _detections(cube, Effects(walk=True, squint=True, curvature=True), None, *known)
+
+
+def _detections(
+    cube: Cube,
+    effects: Effects,
+    user: int | None,
+    places: np.ndarray,
+    variances: np.ndarray,
+    probabilities: np.ndarray,
+    gains: np.ndarray,
+    snr: np.ndarray,
+) -> list[Detection]:
+    """Turn (N, 3) places and variances in cells into degrees, metres and seconds."""
+    aperture, stds = effects.aperture(cube), np.sqrt(variances)
     sines, sine_stds = cube.antennas.wrapped(places[:, ANGLE]) / aperture, stds[:, ANGLE] / aperture
     # A difference rather than a derivative, which is infinite at endfire.
-    low, angles, high = np.degrees(
-        np.arcsin(np.clip(sines + np.outer([-1, 0, 1], sine_stds), -1, 1))
-    )
-    odds = findings.odds * (findings.recalled if remembering else 1)
+    low, angles, high = np.degrees(np.arcsin((sines + _AROUND * sine_stds).clip(-1, 1)))
     columns = {
         "angle_deg": angles,
         "std_deg": np.maximum((high - low) / 2, np.degrees(sine_stds)),
-        "probability": 1 - 1 / (1 + odds[rows]),
-        "gain": _released_gains(findings)[rows],
-        "snr_db": 10 * np.log10(findings.snr[rows]),
+        "probability": probabilities,
+        "gain": gains,
+        "snr_db": 10 * np.log10(snr),
     }
     if user is None:
-        # Transmitters are placed from receiver 0, and so ranges are from there too.
-        origin = 0.0 if cube.transmitters is None else positions_of(cube.array)[0]
-        delays = places[:, DELAY] + 2 * origin * findings.points[rows, SQUINT]
-        columns["range_m"] = np.maximum(delays, 0) * cube.cell[DELAY]
+        columns["range_m"] = np.maximum(places[:, DELAY], 0) * cube.cell[DELAY]
         columns["range_std_m"] = stds[:, DELAY] * cube.cell[DELAY]
     else:
         columns["delay_s"] = places[:, DELAY] / cube.unit_hz
         columns["delay_std_s"] = stds[:, DELAY] / cube.unit_hz
     if cell := cube.cell[RATE]:
-        cell *= 1 if findings.effects.walk else cube.aperture / cube.array.aperture_wavelengths
+        cell *= 1 if effects.walk else cube.aperture / cube.array.aperture_wavelengths
         columns["range_rate_m_per_s"] = places[:, RATE] * cell
         columns["range_rate_std_m_per_s"] = stds[:, RATE] * cell
     order = np.argsort(sines)

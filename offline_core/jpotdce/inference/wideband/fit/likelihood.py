@@ -197,12 +197,6 @@ class Fit:
         return np.abs(np.einsum("ki,kij,kj->k", parts, self.gain_precisions, parts)) / 2
 
     @cached_property
-    def rough_snr(self) -> np.ndarray:
-        """(K,): the same if the others keep their places, which is far quicker to work out."""
-        variances = np.abs(np.einsum("skk->ks", self._inverses))
-        return np.sum(power(self.scatterers.gains) / variances, axis=1)
-
-    @cached_property
     def lone_snr(self) -> np.ndarray:
         """(K,): the energy of each echo, whatever the others explain."""
         return np.sum(power(self.scatterers.gains) * self.energies, axis=1)

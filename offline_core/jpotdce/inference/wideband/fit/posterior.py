@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import (
     ACCELERATION,
     COLUMNS,
@@ -73,6 +74,10 @@ class Effects(NamedTuple):
     walk: bool
     squint: bool
     curvature: bool
+
+    def aperture(self, cube: Cube) -> float:
+        """Return the cells in a sine of one. Without squint, the angle is as at the carrier."""
+        return cube.aperture if self.squint else cube.array.aperture_wavelengths
 
 
 def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:

@@ -30,7 +30,7 @@ from jpotdce.inference.wideband.search.cfar import (
     snr_of_noise_peaks,
 )
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
-from jpotdce.inference.wideband.search.memory import NO_MEMORY, Memory
+from jpotdce.inference.wideband.search.memory import Memory
 from jpotdce.inference.wideband.search.peaks import (
     Peaks,
     clear_of_sidelobes,
@@ -47,7 +47,6 @@ MOST_SCATTERERS = 96
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
-_CANDIDATES_FOR_AIMING = 0.05
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
 _HIDING_NONE = 10.0
 # A few new peaks of under this many times the threshold each have not shaped a learnt background.
@@ -66,7 +65,6 @@ class Effort(NamedTuple):
     Attributes:
         rounds: of searching the residual.
         steps: of Levenberg-Marquardt, each time that the scatterers or the background change.
-            With none, the scatterers only get their gains, and nothing is learnt or dropped.
     """
 
     rounds: int
@@ -84,21 +82,15 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     """Return the scatterers of a cube, found from a `start` that may be empty."""
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
-    candidates = candidates if effort.steps else _CANDIDATES_FOR_AIMING
-    fit, tried = (
-        _first_fit(cube, start.only(np.arange(start.total) < most), effort),
-        np.zeros((0, 3)),
-    )
-    fit, learnt = _refined(fit, effort), False
+    fit = first_fit(cube, start.only(np.arange(start.total) < most), checked=True)
+    fit, tried, learnt = _refined(fit, effort), np.zeros((0, 3)), False
     for rounds_left in range(effort.rounds - 1, -1, -1):
         least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
-        threshold, spectrum = (
-            Threshold(cube, memory if effort.steps else NO_MEMORY, least_snr),
-            matched_filter(fit),
-        )
-        peaks, means, peak_means = _search(fit, spectrum, threshold, tried, learnt)
+        threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
+        peaks, peak_means = new_peaks(fit, spectrum, threshold, tried, _SAME_CELLS, learnt)
+        means = window_means(cube, spectrum, fit.scatterers.places)
         kept = np.ones(len(means), bool)
-        if effort.steps and (learnt or fit.background.is_stated):
+        if learnt or fit.background.is_stated:
             kept = ~_idle(fit, threshold, means)
         room = min(most - np.count_nonzero(kept), most // 2 + 1)
         full, peaks = bool(peaks.snr.size and not room), Peaks(*(each[:room] for each in peaks))
@@ -123,12 +115,15 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     return Pursuit(fit, spectrum, means, full)
 
 
-def _first_fit(cube: Cube, start: Scatterers, effort: Effort) -> Fit:
-    """Return the gains at the places of `start`, against a first guess at the background."""
+def first_fit(cube: Cube, start: Scatterers, checked: bool = False) -> Fit:
+    """Return the gains at the places of `start`, against a first guess at the background.
+
+    If `checked`, the gains and the cube's response are borne out on the samples.
+    """
     if not start.total:
         return Fit(cube, first_background(cube, cube.samples, 0), start)
     fit = Fit(cube, stated_background(cube), start)
-    if effort.steps:
+    if checked:
         fit = with_likelier_response(fit.checked())
     background = first_background(fit.cube, fit.residual, start.total)
     return fit if background.is_stated else Fit(fit.cube, background, fit.scatterers).checked()
@@ -138,37 +133,42 @@ def _refined(fit: Fit, effort: Effort) -> Fit:
     return fit.refined(effort.steps if fit.scatterers.total < _CROWD else (effort.steps + 1) // 2)
 
 
-def _search(
-    fit: Fit, spectrum: np.ndarray, threshold: Threshold, tried: np.ndarray, learnt: bool
-) -> tuple[Peaks, np.ndarray, np.ndarray]:
-    """Return the peaks that pass the test, highest first, and none at a place that was `tried`.
+def new_peaks(
+    fit: Fit,
+    spectrum: np.ndarray,
+    threshold: Threshold,
+    avoided: np.ndarray,
+    avoided_cells: float,
+    learnt: bool = True,
+) -> tuple[Peaks, np.ndarray]:
+    """Return the spectrum's peaks that pass the test, highest first, and their `window_means`.
 
-    Also return the `window_means` of the fit's scatterers, and of those peaks.
+    None lies within `avoided_cells` of the (N, 3) `avoided` places.
     """
-    cube, known = fit.cube, fit.scatterers.places[:, :3]
-    due = threshold.memory.places
-    peaks = peaks_over(cube, spectrum, threshold.snr, due, min(FAINTEST_SNR, threshold.snr))
+    cube, due = fit.cube, threshold.memory.places
+    least_due_snr = min(FAINTEST_SNR, threshold.snr) if len(due) else threshold.snr
+    peaks = peaks_over(cube, spectrum, threshold.snr, due, least_due_snr)
     needed = threshold.at(*peaks)
     peaks, needed = peaks.only(peaks.snr > needed), needed[peaks.snr > needed]
-    echoes = plane_echoes(cube, peaks) if peaks.snr.size else None
-    means = window_means(cube, spectrum, np.vstack([known, peaks.places]), echoes, peaks.snr)
-    means, peak_means = means[: len(known)], means[len(known) :]
-    if echoes is None:
-        return peaks, means, peak_means
+    elsewhere = np.all(
+        np.abs(cube.apart(peaks.places, avoided)).max(axis=0) > avoided_cells, axis=1
+    )
+    if not elsewhere.any():
+        return peaks.only(elsewhere), window_means(cube, spectrum, peaks.places[elsewhere])
+    echoes = plane_echoes(cube, peaks)
+    peak_means = window_means(cube, spectrum, peaks.places, (echoes, peaks.snr))
     needed *= clutter_levels(cube, peak_means)
     if cube.is_radar:  # a user's channel is wanted whole, errors and all
-        sources = known, fit.without_own_skirts(fit.lone_snr)
+        sources = fit.scatterers.places[:, :3], fit.without_own_skirts(fit.lone_snr)
         needed = np.maximum(needed, worth_fitting(cube, peak_means, peaks.places, *sources))
     passed = peaks.snr > needed
     # A peak may also be the sidelobe of a higher one at its delay that did not pass.
     beside = np.abs(peaks.places[:, DELAY, None] - peaks.places[passed, DELAY]) < _SAME_CELLS
     rivals = passed | np.any(beside & (peaks.snr[:, None] > peaks.snr[passed]), axis=1)
-    passed &= clear_of_sidelobes(fit, echoes, peaks.snr, rivals)
-    if len(tried):
-        passed &= np.all(np.abs(cube.apart(peaks.places, tried)).max(axis=0) > _SAME_CELLS, axis=1)
+    passed &= clear_of_sidelobes(fit, echoes, peaks.snr, rivals) & elsewhere
     if cube.is_radar:
         passed[passed] = ~in_a_skirt(cube, peaks.only(passed), learnt)
-    return peaks.only(passed), means, peak_means[passed]
+    return peaks.only(passed), peak_means[passed]
 
 
 def _idle(fit: Fit, threshold: Threshold, means: np.ndarray, lenient: bool = False) -> np.ndarray:

@@ -11,16 +11,23 @@ from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.model.warm_start import PLACE, SECOND_ORDER, SNR, USER
 
+_COINCIDING_CELLS = 0.15
 
-def table_of(fit: Fit, rates: np.ndarray, user: int) -> np.ndarray:
-    """Return a fit's rows of `WarmStart.scatterers`. `rates`, in cells, say which alias holds."""
+
+def table_of(fit: Fit, rows: np.ndarray, rates: np.ndarray, user: int) -> np.ndarray:
+    """Return some of a fit's scatterers as `WarmStart.scatterers`.
+
+    `rates`, in cells, say which alias each is on. One that all but coincides with a stronger one is
+    left out: it stood in for that one's shape, which the next frame will not have.
+    """
     cube, places = fit.cube, fit.scatterers.places.copy()
+    close = np.abs(cube.apart(places, places)).max(axis=0, initial=0) < _COINCIDING_CELLS
+    rows = rows & ~np.any(close & rows & (fit.lone_snr > fit.lone_snr[:, None]), axis=1)
     places[:, RATE] = rates - cube.times.wrapped(rates - places[:, RATE])
     snr = power(fit.scatterers.gains).mean(axis=1) * cube.size / fit.background.noise
     beyond_geometry = (places - geometry(cube, places))[:, WALK:]
-    return np.column_stack(
-        [np.full(snr.size, user), snr, places[:, :3] * cube.cell, beyond_geometry]
-    )
+    columns = np.full(snr.size, user), snr, places[:, :3] * cube.cell, beyond_geometry
+    return np.column_stack(columns)[rows]
 
 
 def scatterers_of(cube: Cube, table: np.ndarray, user: int) -> Scatterers:

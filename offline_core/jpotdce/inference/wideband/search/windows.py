@@ -73,18 +73,21 @@ def _windows(stages: int, *spans: int) -> Windows:
 
 
 def window_means(
-    cube: Cube, spectrum: np.ndarray, places: np.ndarray, peaks: Echoes | None, snr: np.ndarray
+    cube: Cube,
+    spectrum: np.ndarray,
+    places: np.ndarray,
+    unfitted: tuple[Echoes, np.ndarray] | None = None,
 ) -> np.ndarray:
     """Return (K, W): the mean power in each window around K places, where noise alone gives one.
 
-    The cell under test counts as empty. The last places may be `peaks` of this `snr`, which are
-    still in the spectrum. Their own sidelobes are then left out too.
+    The cell under test counts as empty. If the places are peaks that are still in the spectrum,
+    `unfitted` has their echoes and SNRs, and their own sidelobes are left out too.
     """
     boxes, centres = windows(cube), cube.grid_points(places)
     own = np.zeros((len(places), 3, 2 * REFERENCE_CELLS + 1), np.float32)
-    if peaks:
-        own[-snr.size :] = _sidelobes(peaks, centres[-snr.size :])
-        own[-snr.size :, ANGLE] *= np.sqrt(snr)[:, None]
+    if unfitted:
+        own[:] = _sidelobes(unfitted[0], centres)
+        own[:, ANGLE] *= np.sqrt(unfitted[1])[:, None]
     sums = window_sums(spectrum, centres, cube.points, own, boxes.bounds, boxes.kept)
     return sums / boxes.of_noise
 
