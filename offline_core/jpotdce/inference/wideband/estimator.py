@@ -160,10 +160,12 @@ def _full_estimate(
 
 def warm_up() -> None:
     """Estimate a small frame, so that compiling the loops does not fall on a real one."""
-    times, band = np.arange(4) * 1e-3, np.arange(8) * 1e6
+    times, band = np.array([0, 1, 5, 6]) * 1e-3, np.arange(8) * 1e6
     echoes = np.exp(1j * np.arange(4)) + np.random.default_rng(0).normal(0, 0.1, (4, 8, 4))
     frame = Observation(np.ones((4, 4)), echoes, times_s=times, subcarriers_hz=band, carrier_hz=3e9)
-    estimate(frame, LinearArray(4), None, 0.1)
+    one = np.ones(1)
+    prior = Prior(0, one, np.ones((1, 3)), np.eye(3)[None], one, one, -one, one < 0, one, one)
+    estimate(frame, LinearArray(4), None, 0.1, prior)
 
 
 def hints(estimate: Estimate) -> np.ndarray | None:

@@ -137,7 +137,7 @@ def _about_middle(values: np.ndarray) -> np.ndarray:
 def _axis_of(
     shape: bytes, runs: tuple[tuple[int, int], ...], lowest: float | None
 ) -> tuple[Axis, float]:
-    values = np.frombuffer(shape)
+    values = np.frombuffer(shape).copy()  # a read-only array would compile each loop again
     gaps = np.concatenate([np.diff(np.sort(values[slice(*run)])) for run in runs])
     if not np.count_nonzero(gaps):
         return Axis(values, 1, 1, 0.0), 1.0

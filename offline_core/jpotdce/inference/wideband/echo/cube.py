@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from jpotdce.inference.wideband.echo.axis import OVERSAMPLING, Axis, sampled_at
+from jpotdce.inference.wideband.echo.loops import wrapped_gaps
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.observation import Observation
 
@@ -180,12 +181,13 @@ class Cube:
 
     def apart(self, these: np.ndarray, those: np.ndarray) -> np.ndarray:
         """Return (3, K, L): the signed distances in cells between two sets of places."""
-        gaps = these.T[:3, :, None] - those.T[:3, None]
-        return gaps - self._periods * np.rint(gaps / self._periods)
+        gaps = np.empty((3, len(these), len(those)))
+        wrapped_gaps(these[:, :3].copy(), those[:, :3].copy(), self._periods, gaps)
+        return gaps
 
     @cached_property
     def _periods(self) -> np.ndarray:
-        return np.minimum([[[axis.period]] for axis in self.axes], 1e30)
+        return np.minimum([axis.period for axis in self.axes], 1e30)
 
     def grid_points(self, places: np.ndarray) -> np.ndarray:
         """Return the (K, 3) indices in the axes' grids, not yet wrapped, nearest to some places."""

@@ -14,6 +14,7 @@ from jpotdce.inference.wideband.echo import loops
 from jpotdce.inference.wideband.echo.axis import Axis
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import (
+    COLUMNS,
     CURVATURE,
     DRIFT,
     SQUINT,
@@ -53,29 +54,31 @@ class Echoes:
         columns, middles = np.ascontiguousarray(places.T), cube.stage_times
         reach = np.abs(columns[WALK : SQUINT + 1]).max(axis=1, initial=0) @ cube.reach
         nodes, weights = _interpolation(cube.band, _node_count(np.pi * reach, tolerance))
-        x, local, response = cube.antennas.positions, cube.times.positions, cube.response
-        arriving, sent = wavefronts(cube, x, places)
-        arriving *= response.over_antennas[:, None]
-        leaving = loops.antenna_factors(columns, cube.senders, sent, middles, nodes)
         self._nodes, self._drifts = nodes, columns[DRIFT].astype(np.float32)
-        self._antennas = loops.antenna_factors(columns, x, arriving, middles, nodes)
-        self._time, self.tilts = loops.time_factors(
-            columns,
-            local,
-            cube.stage_of,
-            middles,
-            cube.steady,
-            cube.pilots,
-            cube.senders,
-            leaving,
-            nodes,
-        )
-        self._band, by_node = loops.band_factors(
-            columns, cube.band.positions, response.over_band, weights
-        )
+        x, f, count = cube.antennas.positions, cube.band.positions, len(places)
+        arriving, sent = wavefronts(cube, x, places)
+        arriving *= cube.response.over_antennas[:, None]
+        self._antennas = _empty(middles.size, x.size, nodes.size, count)
+        loops.antenna_factors(columns, x, arriving, middles, nodes, self._antennas)
+
+        leaving = _empty(middles.size, cube.senders.size, nodes.size, count)
+        loops.antenna_factors(columns, cube.senders, sent, middles, nodes, leaving)
+        self._time = _empty(len(cube.pilots), 2, nodes.size, count)
+        self.tilts = np.zeros((count, middles.size), np.complex64)
+        sending, filled = (cube.pilots, cube.senders, leaving, nodes), (self._time, self.tilts)
+        loops.time_factors(columns, *self._timing, *sending, *filled, _empty(2, nodes.size, count))
+
+        self._band, by_node = _empty(f.size, 2, count), _empty(f.size, nodes.size - 1, count)
+        loops.band_factors(columns, f, cube.response.over_band, weights, self._band, by_node)
         self._band_by_node = by_node.reshape(len(by_node), -1)
         self.over_time, self.over_antennas = self._time[:, 0, 0], self._antennas[:, :, 0]
         self.over_band = self._band[:, 0]
+
+    @property
+    def _timing(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each pilot's time in its stage, and that stage; each stage's time and steadiness."""
+        cube = self.cube
+        return cube.times.positions, cube.stage_of, cube.stage_times, cube.steady
 
     @cached_property
     def over_space(self) -> np.ndarray:
@@ -84,17 +87,12 @@ class Echoes:
 
     def sum(self, gains: np.ndarray) -> np.ndarray:
         """Return the (P, M, F) sum of the echoes, for (S, K) gains."""
-        cube = self.cube
-        amplitudes = loops.node_amplitudes(
-            self._time,
-            self._antennas,
-            gains.astype(np.complex64, order="C"),
-            cube.stage_of,
-            cube.times.positions,
-            cube.antennas.positions,
-            self._drifts,
-        )
-        rows = amplitudes.reshape(cube.samples[..., 0].size, -1)
+        cube, gains = self.cube, gains.astype(np.complex64, order="C")
+        pilots, antennas, _ = cube.samples.shape
+        amplitudes = _empty(pilots, antennas, self._nodes.size - 1, len(self.places))
+        at = cube.stage_of, cube.times.positions, cube.antennas.positions
+        loops.node_amplitudes(self._time, self._antennas, gains, *at, self._drifts, amplitudes)
+        rows = amplitudes.reshape(pilots * antennas, -1)
         return (rows @ self._band_by_node.T).reshape(cube.samples.shape)
 
     def match(self, values: np.ndarray) -> np.ndarray:
@@ -102,20 +100,12 @@ class Echoes:
 
         The slopes lack their factor of -2j pi.
         """
-        cube, nodes = self.cube, self._nodes
+        cube, nodes, count = self.cube, self._nodes, len(self.places)
         by_node = values.reshape(-1, values.shape[2]) @ self._band_by_node.conj()
-        heard = loops.matched_terms(
-            by_node.reshape(*values.shape[:2], nodes.size - 1, len(self.places)),
-            self._time,
-            self._antennas,
-            cube.stage_of,
-            cube.times.positions,
-            cube.stage_times,
-            cube.steady,
-            cube.antennas.positions,
-            nodes,
-            self._drifts,
-        )
+        by_node = by_node.reshape(*values.shape[:2], nodes.size - 1, count)
+        heard = np.zeros((len(cube.stages), COLUMNS + 1, count), complex)
+        factors, at = (self._time, self._antennas), (cube.antennas.positions, nodes, self._drifts)
+        loops.matched_terms(by_node, *factors, *self._timing, *at, heard, _empty(3, count))
         heard[:, CURVATURE] *= self._squared_cosines
         return heard
 
@@ -138,6 +128,10 @@ class Echoes:
     def _squared_cosines(self) -> np.ndarray:
         """Seen from an angle, the array is shorter by its cosine."""
         return 1 - sines(self.cube, self.places) ** 2
+
+
+def _empty(*shape: int) -> np.ndarray:
+    return np.empty(shape, np.complex64)
 
 
 def _node_count(radians: float, tolerance: float) -> int:

@@ -6,7 +6,8 @@ the band. Scatterers are always the last axis, so that the innermost loops vecto
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled, inner_loop
+from jpotdce.compiled.jit import inner_loop
+from jpotdce.compiled.stack import compiled_in_place
 
 # The rows of `columns`, as in `points.py`, and then the echo itself in what `matched_terms` gives.
 _ANGLE, _DELAY, _RATE, _WALK, _SQUINT, _CURVATURE, _DRIFT, _ACCELERATION, _ECHO = range(9)
@@ -32,15 +33,18 @@ def _small_turn(radians: float) -> complex:
     return complex(np.float32(1) - np.float32(0.5) * radians * radians, radians)
 
 
-@compiled
+@compiled_in_place
 def spherical_factors(
-    positions: np.ndarray, aperture: float, sines: np.ndarray, curvatures: np.ndarray
-) -> np.ndarray:
-    """Return the (positions, K) spherical waves over plane ones, less their mean phase.
+    positions: np.ndarray,
+    aperture: float,
+    sines: np.ndarray,
+    curvatures: np.ndarray,
+    factors: np.ndarray,
+) -> None:
+    """Fill `factors`, (positions, K), with spherical waves over plane ones, less their mean phase.
 
     From range r, the way to x is `r sqrt(1 + (x / r) (2 sine + x / r))`, by the law of cosines.
     """
-    factors = np.empty((positions.size, sines.size), np.complex64)
     for n in range(positions.size):
         x = aperture * positions[n]  # in wavelengths
         for k in range(sines.size):
@@ -49,17 +53,22 @@ def spherical_factors(
             length = np.sqrt(max(1 + nearness * excess, 0.01))
             mean = curvatures[k] * (1 - sines[k] * sines[k]) / 12
             factors[n, k] = _phasor(excess / (length + 1) - x * sines[k] - mean) * (1 / length)
-    return factors
 
 
-@compiled
+@compiled_in_place
 def band_factors(
-    columns: np.ndarray, f: np.ndarray, response: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (F, 2, K): each delay's phases, plain and times f; and (F, J, K): times `weights`."""
+    columns: np.ndarray,
+    f: np.ndarray,
+    response: np.ndarray,
+    weights: np.ndarray,
+    factors: np.ndarray,
+    by_node: np.ndarray,
+) -> None:
+    """Fill `factors`, (F, 2, K), with each delay's phases, plain and times f.
+
+    `by_node`, (F, J, K), gets the plain ones times each node's interpolation `weights`.
+    """
     count = columns.shape[1]
-    factors = np.empty((f.size, 2, count), np.complex64)
-    by_node = np.empty((f.size, weights.shape[1], count), np.complex64)
     for n in range(f.size):
         for k in range(count):
             value = _phasor(f[n] * columns[_DELAY, k]) * response[n]
@@ -68,19 +77,22 @@ def band_factors(
         for j in range(weights.shape[1]):
             for k in range(count):
                 by_node[n, j, k] = factors[n, 0, k] * weights[n, j]
-    return factors, by_node
 
 
-@compiled
+@compiled_in_place
 def antenna_factors(
-    columns: np.ndarray, x: np.ndarray, curved: np.ndarray, middles: np.ndarray, nodes: np.ndarray
-) -> np.ndarray:
-    """Return (S, M, J, K): the phases across antennas at `x`, times the (M, K) `curved`.
+    columns: np.ndarray,
+    x: np.ndarray,
+    curved: np.ndarray,
+    middles: np.ndarray,
+    nodes: np.ndarray,
+    factors: np.ndarray,
+) -> None:
+    """Fill `factors`, (S, M, J, K), with the phases at antennas `x`, times the (M, K) `curved`.
 
     In each stage the angle is moved by drift, and at each node by squint.
     """
     count = columns.shape[1]
-    factors = np.empty((middles.size, x.size, nodes.size, count), np.complex64)
     for s in range(middles.size):
         for m in range(x.size):
             for j in range(nodes.size):
@@ -89,10 +101,9 @@ def antenna_factors(
                     factors[s, m, j, k] = (
                         _phasor(x[m] * (columns[_ANGLE, k] + aside)) * curved[m, k]
                     )
-    return factors
 
 
-@compiled
+@compiled_in_place
 def time_factors(
     columns: np.ndarray,
     local: np.ndarray,
@@ -103,17 +114,17 @@ def time_factors(
     senders: np.ndarray,
     leaving: np.ndarray,
     nodes: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (P, 2, J, K): motion times the pilot's beam, and times that beam's slope in angle.
+    factors: np.ndarray,
+    tilts: np.ndarray,
+    beams: np.ndarray,
+) -> None:
+    """Fill `factors`, (P, 2, J, K), with motion times the pilot's beam, and times its slope.
 
     `leaving` is `antenna_factors` at the `senders`, and the first node is the band's middle. In a
-    `steady` stage the beam is divided by its value there, which the gain then holds. Also
-    return (K, S): by how much such a beam differs from that, toward the band's edge.
+    `steady` stage the beam is divided by its value there, which the gain then holds. `tilts`,
+    (K, S), gets by how much such a beam differs toward the band's edge. `beams` is scratch space.
     """
     count = columns.shape[1]
-    factors = np.empty((local.size, 2, nodes.size, count), np.complex64)
-    beams = np.zeros((2, nodes.size, count), np.complex64)
-    tilts = np.zeros((count, middles.size), np.complex64)
     for p in range(local.size):
         s = stage_of[p]
         if p == 0 or s != stage_of[p - 1] or not steady[s]:
@@ -128,7 +139,6 @@ def time_factors(
                 motion = _phasor(turns + t * nodes[j] * columns[_WALK, k])
                 factors[p, 0, j, k] = motion * beams[0, j, k]
                 factors[p, 1, j, k] = motion * beams[1, j, k]
-    return factors, tilts
 
 
 @inner_loop
@@ -153,7 +163,7 @@ def _form_beams(
             beams[1, j, k] *= scale
 
 
-@compiled
+@compiled_in_place
 def node_amplitudes(
     over_time: np.ndarray,
     over_antennas: np.ndarray,
@@ -162,44 +172,42 @@ def node_amplitudes(
     local: np.ndarray,
     x: np.ndarray,
     drifts: np.ndarray,
-) -> np.ndarray:
-    """Return (P, M, J, K): each echo with its (S, K) gains, at the nodes after the first."""
+    amplitudes: np.ndarray,
+) -> None:
+    """Fill `amplitudes`, (P, M, J, K), with each echo at the nodes after the first."""
     nodes, count = over_time.shape[2] - 1, over_time.shape[3]
-    amplitudes = np.empty((local.size, x.size, nodes, count), np.complex64)
-    lit = np.empty(count, np.complex64)
     for p in range(local.size):
         s = stage_of[p]
         for j in range(nodes):
-            for k in range(count):
-                lit[k] = over_time[p, 0, j + 1, k] * gains[s, k]
             for m in range(x.size):
                 radians = np.float32(-2 * np.pi * local[p] * x[m])
                 for k in range(count):
                     drifted = _small_turn(radians * drifts[k])
-                    amplitudes[p, m, j, k] = lit[k] * over_antennas[s, m, j + 1, k] * drifted
-    return amplitudes
+                    lit = over_time[p, 0, j + 1, k] * gains[s, k]
+                    amplitudes[p, m, j, k] = lit * over_antennas[s, m, j + 1, k] * drifted
 
 
-@compiled
+@compiled_in_place
 def matched_terms(
     by_node: np.ndarray,
     over_time: np.ndarray,
     by_antenna: np.ndarray,
-    stage_of: np.ndarray,
     local: np.ndarray,
+    stage_of: np.ndarray,
     middles: np.ndarray,
     steady: np.ndarray,
     x: np.ndarray,
     nodes: np.ndarray,
     drifts: np.ndarray,
-) -> np.ndarray:
-    """Return (S, 9, K): samples matched to the slope of each column, and then to the echo.
+    heard: np.ndarray,
+    moments: np.ndarray,
+) -> None:
+    """Add to `heard`, (S, 9, K), the samples matched to each column's slope and to the echo.
 
     `by_node` is (P, M, J, K): the samples matched over the band, at the nodes after the first.
+    `moments` is (3, K) scratch space, for sums over the antennas with weights 1, x and x^2 - 1/12.
     """
     count = by_node.shape[3]
-    heard = np.zeros((middles.size, 9, count), np.complex128)
-    moments = np.empty((3, count), np.complex64)  # over the antennas: of 1, x and x^2 - 1/12
     for p in range(local.size):
         s = stage_of[p]
         t = local[p] + middles[s]
@@ -229,4 +237,15 @@ def matched_terms(
                 heard[s, _DRIFT, k] += t * arriving
                 heard[s, _ACCELERATION, k] += bent * echo
                 heard[s, _ECHO, k] += echo
-    return heard
+
+
+@compiled_in_place
+def wrapped_gaps(
+    these: np.ndarray, those: np.ndarray, periods: np.ndarray, gaps: np.ndarray
+) -> None:
+    """Fill `gaps`, (3, K, L), with the shortest ways from (L, 3) places to (K, 3) places."""
+    for axis in range(3):
+        for k in range(len(these)):
+            for n in range(len(those)):
+                gap = these[k, axis] - those[n, axis]
+                gaps[axis, k, n] = gap - periods[axis] * np.floor(gap / periods[axis] + 0.5)

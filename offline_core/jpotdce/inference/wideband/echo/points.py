@@ -87,7 +87,8 @@ def wavefronts(
     real = cube.symmetric or cube.transmitters is not None
     along = np.concatenate([receivers, cube.senders if real else -cube.senders])
     curvatures = np.ascontiguousarray(places[:, CURVATURE])
-    factors = spherical_factors(along, float(cube.aperture), sines(cube, places), curvatures)
+    factors = np.empty((along.size, len(places)), np.complex64)
+    spherical_factors(along, float(cube.aperture), sines(cube, places), curvatures, factors)
     arriving, sent = factors[: receivers.size], factors[receivers.size :]
     return arriving, sent if real else sent.conj()
 

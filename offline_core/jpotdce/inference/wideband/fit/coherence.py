@@ -57,7 +57,7 @@ def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray,
     if np.ptp(fit.cube.stage_times) > _LONG_GAP:
         chance *= spread[1, 1] < _SURE_PHASE**2
 
-    before = posterior.mean
+    before = posterior.mean.copy()
     posterior.condition(slopes[0], -ratio.real[:, None], chance[:, None])
     left = ratio.imag + np.sum(slopes[1] * (posterior.mean - before), axis=1)
     posterior.condition(slopes[1], -left[:, None], chance[:, None])

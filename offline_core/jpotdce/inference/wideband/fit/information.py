@@ -25,7 +25,7 @@ from jpotdce.inference.wideband.echo.points import (
     WALK,
     square_radians,
 )
-from jpotdce.inference.wideband.fit.loops import add_products, own_blocks
+from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 
 # Of the diagonal: what single precision leaves in doubt.
@@ -53,15 +53,13 @@ def gram_ridges(echoes: Echoes, background: Background, grams: np.ndarray) -> np
     They leave out walk, squint and drift. That matters where two echoes differ in those and are
     otherwise alike, and where those move a still echo out of the clutter that hides it.
     """
-    cube, energies = echoes.cube, np.einsum("skk->sk", grams).real + 1e-30
+    cube, energies = echoes.cube, grams.diagonal(0, 1, 2).real + 1e-30
     mean_squares = square_radians(cube)[_COUPLED]
     mean_squares[-1] = _CROSS_RADIANS  # each stage has its own angle
     coupled = echoes.places[:, _COUPLED] * np.sqrt(mean_squares)
     radians = np.concatenate([coupled, echoes.tilts.view(np.float32)], axis=1)
-    squares = (radians * radians).sum(axis=1)
-    differences = np.minimum(squares + squares[:, None] - 2 * radians @ radians.T, 1)
-    likeness = power(grams) / (energies[:, None] * energies[:, :, None])
-    shares = _RIDGE + (likeness * likeness * differences).sum(axis=2) + power(echoes.tilts.T)
+    shares = np.ascontiguousarray(power(echoes.tilts.T), float) + _RIDGE
+    loops.coupling_shares(grams, np.ascontiguousarray(radians), shares)
     ridges = shares * energies + _UNLIT_ENERGY
     for ridge, stage, noise in zip(ridges, cube.stages, background.stages, strict=True):
         if noise.blocks.repeats is not None:
@@ -94,7 +92,7 @@ def _terms(free: bytes, changing_pilots: bool) -> _Terms:
     needed = np.zeros((3, (1 + TRANSMIT_VARIANTS.max()) * count), bool)
     needed[:, :count] = needed[axes, wanted] = True
     index = np.ascontiguousarray(needed.cumsum(axis=1)[axes, wanted] - 1)
-    return _Terms(owners, columns, slopes, list(map(np.flatnonzero, needed)), index)
+    return _Terms(owners.copy(), columns.copy(), slopes, list(map(np.flatnonzero, needed)), index)
 
 
 class Linearisation:
@@ -122,7 +120,7 @@ class Linearisation:
     ) -> None:
         cube, free = echoes.cube, scatterers.free
         owners, columns, slopes, used, index = _terms(free.tobytes(), not cube.steady.all())
-        self._free, self._inverses = free, inverses
+        self._free, self._inverses = (owners, columns), inverses
         scales = -2j * np.pi * scatterers.gains[owners].T
         half = np.zeros((owners.size, owners.size))
         cross = np.zeros((owners.size, *changes.shape), complex)
@@ -133,7 +131,7 @@ class Linearisation:
         self.gain_slopes = np.empty_like(cross)
         for s, (stage, noise) in enumerate(zip(cube.stages, background.stages, strict=True)):
             grams = noise.grams(time[stage.rows], antennas[s], band)
-            add_products(*grams, index, slopes, scales[s, slopes], half, cross, s)
+            loops.add_products(*grams, index, slopes, scales[s, slopes], half, cross, s)
             self.gain_slopes[:, s] = cross[:, s] @ -inverses[s].T
         whole = half + half.T
         prior = scatterers.precisions[free]
@@ -153,17 +151,21 @@ class Linearisation:
         """(N, N): the covariance of the free columns."""
         factor, failed = lapack.dpotrf(self.information, lower=True)
         if failed:  # rounding has made it indefinite
-            return np.linalg.inv(self.information)
+            return np.ascontiguousarray(np.linalg.inv(self.information))
         root, _ = lapack.dtrtri(factor, lower=True)
         return root.T @ root
 
     @cached_property
-    def covariances(self) -> tuple[np.ndarray, np.ndarray]:
-        """Two covariances of each scatterer, whatever the others do.
+    def covariances(self) -> np.ndarray:
+        """(K, 8 + 2 S, 8 + 2 S): of each scatterer's columns and gains, whatever the others do.
 
-        The first is (K, 8 + 2 S, 8 + 2 S), of its columns and each gain's real and imaginary part.
-        The second is (K, 2 S, 2 S), of those gains if its own place were known.
+        Each stage's gain is given as its real and imaginary part.
         """
-        slopes = self._real_gain_slopes
-        variances = np.einsum("skk->sk", self._inverses).real.copy()
-        return own_blocks(self._free, self.inverse, slopes, self.inverse @ slopes, variances)
+        (total, stages, count), size = self.gain_slopes.shape, COLUMNS + 2 * len(self._inverses)
+        slopes = self.gain_slopes.view(float).reshape(total, stages, count, 2).transpose(2, 1, 3, 0)
+        slopes = np.ascontiguousarray(slopes).reshape(count, 2 * stages, total)
+        across = (slopes.reshape(-1, total) @ self.inverse).reshape(slopes.shape)
+        blocks, gains = np.zeros((count, size, size)), np.arange(COLUMNS, size)
+        blocks[:, gains, gains] = self._inverses.diagonal(0, 1, 2).real.repeat(2, axis=0).T / 2
+        loops.own_blocks(*self._free, self.inverse, slopes, across, blocks)
+        return blocks

@@ -16,8 +16,9 @@ from jpotdce.inference.wideband.background.learning import Background
 from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.echoes import Echoes
-from jpotdce.inference.wideband.echo.points import DELAY, RATE, geometry, square_radians
+from jpotdce.inference.wideband.echo.points import COLUMNS, DELAY, RATE, geometry, square_radians
 from jpotdce.inference.wideband.fit.information import Linearisation, echo_grams, gram_ridges
+from jpotdce.inference.wideband.fit.loops import sweep
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 
 # A step may turn an echo's phase by this many radians, in the root mean square. Slopes say no more.
@@ -179,14 +180,16 @@ class Fit:
     def covariances(self) -> np.ndarray:
         """(K, 8 + 2 S, 8 + 2 S): of each one's columns, and its gains' real and imaginary parts."""
         if not self.scatterers.total:
-            size = self.scatterers.places.shape[1] + 2 * len(self.cube.stages)
+            size = COLUMNS + 2 * len(self.cube.stages)
             return np.zeros((0, size, size))
-        return self._linearisation.covariances[0]
+        return self._linearisation.covariances
 
     @cached_property
     def gain_precisions(self) -> np.ndarray:
         """(K, 2 S, 2 S): of each one's gains at its own place, were the others to move."""
-        return np.linalg.inv(self._linearisation.covariances[1])
+        inverses = self.covariances.copy()
+        sweep(inverses)
+        return -inverses[:, COLUMNS:, COLUMNS:]
 
     @cached_property
     def snr(self) -> np.ndarray:

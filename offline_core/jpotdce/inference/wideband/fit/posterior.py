@@ -22,6 +22,7 @@ from jpotdce.inference.wideband.echo.points import (
     geometry,
     mean_turns,
 )
+from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.ambiguity import ALIASED
 from jpotdce.inference.wideband.fit.likelihood import Fit
 
@@ -59,13 +60,8 @@ class Posterior:
 
         The mixture is replaced by the Gaussian that has its mean and covariance.
         """
-        chances = chances * self.isolated[:, None]
-        across = np.einsum("kij,kj->ki", self.covariance, slopes)
-        variance = np.abs(np.sum(across * slopes, axis=1)) + 1e-300
-        gain, shift = across / variance[:, None], np.sum(chances * errors, axis=1)
-        change = np.sum(chances * errors**2, axis=1) - shift**2 - variance * chances.sum(axis=1)
-        self.mean = self.mean + gain * shift[:, None]
-        self.covariance = self.covariance + gain[:, :, None] * (gain * change[:, None])[:, None]
+        given = map(np.ascontiguousarray, (slopes, errors, chances * self.isolated[:, None]))
+        loops.condition(self.mean, self.covariance, *given, np.empty(self.mean.shape[1]))
 
 
 class Effects(NamedTuple):
@@ -86,7 +82,7 @@ def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:
     `levels` are (K, 3): how far the misfit about each exceeds the background, along each axis.
     """
     cube, (places, gains, *_), free = fit.cube, fit.optimum(), fit.scatterers.free
-    mean = np.hstack([places, np.ascontiguousarray(gains).view(float)])
+    mean = np.ascontiguousarray(np.hstack([places, np.ascontiguousarray(gains).view(float)]))
     widths = np.sqrt(levels.min(axis=1, keepdims=True)) * np.ones(mean.shape)
     widths[:, :COLUMNS] = np.sqrt(np.max(levels[:, None] * _AXES_OF_COLUMNS, axis=2))
     covariances = fit.covariances * widths[:, None] * widths[:, :, None]

@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from jpotdce.compiled.jit import compiled
+from jpotdce.compiled.stack import compiled_in_place
 
 
-@compiled
-def add_snr(snr: np.ndarray, parts: np.ndarray, shares: np.ndarray, by_delay: np.ndarray) -> None:
-    """Add the power of real and imaginary `parts`, over the energies `shares @ by_delay`."""
-    energy = np.empty(snr.shape[2], np.float32)
+@compiled_in_place
+def add_snr(
+    snr: np.ndarray, parts: np.ndarray, shares: np.ndarray, by_delay: np.ndarray, energy: np.ndarray
+) -> None:
+    """Add the power of real and imaginary `parts`, over the energies `shares @ by_delay`.
+
+    `energy` is scratch space for one row of those.
+    """
     for rate in range(snr.shape[0]):
         for angle in range(snr.shape[1]):
             for delay in range(energy.size):
@@ -22,23 +26,21 @@ def add_snr(snr: np.ndarray, parts: np.ndarray, shares: np.ndarray, by_delay: np
                 snr[rate, angle, delay] += (real * real + imag * imag) / energy[delay]
 
 
-@compiled
+@compiled_in_place
 def local_maxima(
-    spectrum: np.ndarray, candidates: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the grid points of those flat indices that are local maxima along each axis.
+    flat: np.ndarray, shape: np.ndarray, candidates: np.ndarray, peaks: np.ndarray
+) -> int:
+    """Find the `candidates` that are local maxima along each axis, and return their number.
 
-    A parabola through the amplitudes on each axis gives their offsets from there, and their
-    heights.
+    They index the `flat` form of a spectrum of this `shape`. Each gets a row of `peaks`: its point
+    on each axis and its height, both refined by parabolas through the amplitudes.
     """
-    flat, total = spectrum.ravel(), 0
-    points, offsets = np.empty((candidates.size, 3), np.int64), np.empty((candidates.size, 3))
-    heights = np.empty(candidates.size)
+    total = 0
     for at in candidates:
         top, stride = np.sqrt(np.float64(flat[at])), 1
         height, highest = top, True
         for axis in range(2, -1, -1):
-            length = spectrum.shape[axis]
+            length = shape[axis]
             index = at // stride % length
             before = np.sqrt(np.float64(flat[at + stride * ((index - 1) % length - index)]))
             after = np.sqrt(np.float64(flat[at + stride * ((index + 1) % length - index)]))
@@ -47,14 +49,14 @@ def local_maxima(
                 break
             offset = (after - before) / (2 * (2 * top - before - after) + 1e-30)
             height *= 1 + (after - before) * offset / (4 * top)
-            points[total, axis], offsets[total, axis] = index, offset
+            peaks[total, axis] = index + offset
             stride *= length
-        heights[total] = height * height
+        peaks[total, 3] = height * height
         total += highest
-    return points[:total], offsets[:total], heights[:total]
+    return total
 
 
-@compiled
+@compiled_in_place
 def window_sums(
     spectrum: np.ndarray,
     centres: np.ndarray,
@@ -62,10 +64,15 @@ def window_sums(
     own: np.ndarray,
     bounds: np.ndarray,
     kept: np.ndarray,
-) -> np.ndarray:
-    """Return (K, W) sums of the lowest range-Doppler cells, each summed over its angles."""
-    sums, reach = np.zeros((len(centres), len(bounds))), own.shape[2] // 2
-    at, ranked = np.empty((3, 2 * reach + 1), np.int64), np.empty((2 * reach + 1) ** 2, np.float32)
+    sums: np.ndarray,
+    at: np.ndarray,
+    ranked: np.ndarray,
+) -> None:
+    """Add to `sums`, (K, W), each window's lowest range-Doppler cells, summed over their angles.
+
+    `at` and `ranked` are scratch space, for one place's indices and one window's cells.
+    """
+    reach = own.shape[2] // 2
     for k in range(len(centres)):
         for axis in range(3):  # the spectrum's axes are rate, angle and delay
             for n in range(2 * reach + 1):
@@ -91,4 +98,28 @@ def window_sums(
                     total += 1
             for n in range(kept[w]):
                 sums[k, w] += ranked[n]
-    return sums
+
+
+@compiled_in_place
+def scale_by_nearness(
+    densities: np.ndarray,
+    apart: np.ndarray,
+    errors: np.ndarray,
+    spreads: np.ndarray,
+    spans: np.ndarray,
+) -> None:
+    """Multiply (K, N) `densities` by a Gaussian in the (3, K, N) distances, over a uniform density.
+
+    Its variance is (K,) `errors` plus (N, 3) `spreads`. An axis along which it is flatter than the
+    uniform one, over the axis's span, says nothing.
+    """
+    for k in range(densities.shape[0]):
+        for n in range(densities.shape[1]):
+            exponent, scale = 0.0, 1.0
+            for axis in range(3):
+                variance = errors[k] + spreads[n, axis]
+                sharpness = spans[axis] * spans[axis] / (2 * np.pi * variance)
+                if sharpness > 1:
+                    scale *= sharpness
+                    exponent += apart[axis, k, n] * apart[axis, k, n] / (2 * variance)
+            densities[k, n] *= np.sqrt(scale) * np.exp(-exponent) if exponent < 50 else 0.0

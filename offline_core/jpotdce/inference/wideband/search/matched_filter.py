@@ -27,7 +27,7 @@ def matched_filter(fit: Fit) -> np.ndarray:
             beams *= light.conj()[:, :, None]
         matched = cube.times.correlate(beams.reshape(len(beams), -1), -2, stage.rows)
         parts = matched.view(np.float32).reshape(*snr.shape[:2], -1)
-        add_snr(snr, parts, *_energies(cube, stage, noise, light))
+        add_snr(snr, parts, *_energies(cube, stage, noise, light), np.empty_like(snr[0, 0]))
     return snr
 
 
@@ -46,6 +46,9 @@ def _energies(
 
     B counts the background's blocks. An axis along which nothing changes has a length of one.
     """
+    if stage.steady and noise.kept is None and noise.is_white(floor := noise.colours[0].floor):
+        energy = np.full((1, 1, 1), cube.samples[stage.rows].size / floor, np.float32)
+        return energy, np.ones((1, cube.band.grid.size), np.float32)
     blocks, (of_pilots, _, in_band) = noise.blocks, noise.shares
     lit = (power(light) * of_pilots**2).sum(axis=0)
     by_pilot = [_shares(cube, stage, light, each).sum(axis=1) for each in blocks.doppler_bands]

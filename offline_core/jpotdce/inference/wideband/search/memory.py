@@ -6,6 +6,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import CRAMER_RAO
+from jpotdce.inference.wideband.search.loops import scale_by_nearness
 from jpotdce.model.prior import Prior
 
 # Without memory, scatterers' SNRs are taken to spread evenly over this many nepers (30 dB).
@@ -20,7 +21,7 @@ class Memory(NamedTuple):
     """N remembered objects."""
 
     places: np.ndarray  # (N, 3), in cells
-    covariances: np.ndarray  # (N, 3, 3)
+    variances: np.ndarray  # (N, 3)
     counts: np.ndarray  # of the scatterers that each is expected to give
     log_snr: np.ndarray  # of each of those
     tracks: np.ndarray  # as in `Prior.track`
@@ -30,12 +31,12 @@ class Memory(NamedTuple):
         if prior is None:
             return NO_MEMORY
         per_unit = np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
-        covariances = prior.covariances * np.outer(per_unit, per_unit)
-        covariances += np.diag(np.where(per_unit, 0, [axis.span**2 for axis in cube.axes]))
+        variances = prior.covariances.diagonal(0, 1, 2) * per_unit**2
+        variances = np.ascontiguousarray(variances + np.where(per_unit, 0, cube.spans**2))
         pieces = np.maximum(prior.scatterers, 1)
         log_snr = prior.snr_db * np.log(10) / 10 - np.log(pieces)
         counts = prior.probability * pieces
-        return cls(prior.places * per_unit, covariances, counts, log_snr, prior.track)
+        return cls(prior.places * per_unit, variances, counts, log_snr, prior.track)
 
     def tracks_of(self, densities: np.ndarray) -> np.ndarray:
         """Return the `tracks` of the object that each scatterer is, or `NEW`."""
@@ -46,15 +47,13 @@ class Memory(NamedTuple):
         """Return (K, N): each object's density at K places and SNRs, over a uniform scatterer's."""
         if not self.counts.size or not snr.size:
             return np.zeros((snr.size, self.counts.size))
-        snr, spans = np.maximum(snr, 1), cube.spans
-        variances = np.einsum("nii->ni", self.covariances).T[:, None] + CRAMER_RAO / snr[:, None]
-        apart = cube.apart(places, self.places)
-        # An axis along which an object could be anywhere says nothing.
-        sharpness = spans[:, None, None] / np.sqrt(2 * np.pi * variances)
-        along = np.where(sharpness > 1, sharpness * np.exp(-(apart**2) / (2 * variances)), 1)
+        snr = np.maximum(snr, 1.0)
         fading = (np.log(snr)[:, None] - self.log_snr) / _FADING_NEPERS
-        strength = SNR_SPREAD / _FADING_NEPERS * 3 / (8 * (1 + fading**2 / 4) ** 2.5)  # Student's
-        return along.prod(axis=0) * strength * self.counts
+        tails = 1 + fading * fading / 4  # Student's, of four degrees of freedom
+        densities = SNR_SPREAD / _FADING_NEPERS * 3 / 8 * self.counts / (tails**2 * np.sqrt(tails))
+        apart = cube.apart(places, self.places)
+        scale_by_nearness(densities, apart, CRAMER_RAO / snr, self.variances, cube.spans)
+        return densities
 
 
-NO_MEMORY = Memory(np.zeros((0, 3)), np.zeros((0, 3, 3)), *np.zeros((3, 0)))
+NO_MEMORY = Memory(np.zeros((0, 3)), np.zeros((0, 3)), *np.zeros((3, 0)))

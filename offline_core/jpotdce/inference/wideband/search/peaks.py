@@ -45,11 +45,12 @@ def peaks_over(
     least = np.float32(_STRADDLE * least_snr), np.float32(_STRADDLE * least_due_snr)
     high = flat > least[0]
     high[nearby[flat[nearby] > least[1]]] = True
-    points, offsets, snr = local_maxima(spectrum, np.flatnonzero(high))
-    places = np.empty((snr.size, 3))
-    for column, along in ((ANGLE, 1), (DELAY, 2), (RATE, 0)):
-        axis = cube.axes[column]
-        places[:, column] = axis.grid[points[:, along]] + offsets[:, along] / axis.points
+    candidates = np.flatnonzero(high)
+    found = np.empty((candidates.size, 4))
+    found = found[: local_maxima(flat, np.array(spectrum.shape), candidates, found)]
+    lowest = np.array([axis.lowest for axis in cube.axes]) - 0.5 / cube.points
+    places, snr = (found[:, [1, 2, 0]] / cube.points - lowest) % cube.spans + lowest, found[:, 3]
+    places *= cube.spans > 1
     places[:, ANGLE] = cube.antennas.wrapped(places[:, ANGLE])
     visible = np.flatnonzero(
         (np.abs(places[:, ANGLE]) <= cube.aperture + 0.5) & (snr > least_due_snr)

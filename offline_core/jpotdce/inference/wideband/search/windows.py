@@ -88,7 +88,9 @@ def window_means(
     if unfitted:
         own[:] = _sidelobes(unfitted[0], centres)
         own[:, ANGLE] *= np.sqrt(unfitted[1])[:, None]
-    sums = window_sums(spectrum, centres, cube.points, own, boxes.bounds, boxes.kept)
+    sums, width = np.zeros((len(places), len(_WINDOWS))), own.shape[2]
+    scratch = np.empty((3, width), np.int64), np.empty(width**2, np.float32)
+    window_sums(spectrum, centres, cube.points, own, boxes.bounds, boxes.kept, sums, *scratch)
     return sums / boxes.of_noise
 
 
