@@ -37,17 +37,15 @@ def levenberg_marquardt(
     moved: Callable[[Fit, np.ndarray], Fit],
     tolerance: float,
     most_steps: int,
-    least_damping: float = 0.0,
 ) -> Fit:
     """Take steps `(J + damping diag J)^-1 g` until one would lower the cost by under `tolerance`.
 
-    `moved(fit, step)` fits again at the parameters plus the step, which it may shorten. Every step
-    is damped by at least `least_damping`.
+    `moved(fit, step)` fits again at the parameters plus the step, which it may shorten.
     """
     damping = 0.0
     for _ in range(most_steps if fit.gradient.size else 0):
         damped = fit.information.copy()
-        damped.flat[:: len(damped) + 1] *= 1 + damping + least_damping
+        damped.flat[:: len(damped) + 1] *= 1 + damping
         _, step, indefinite = lapack.dposv(damped, fit.gradient)  # Cholesky's method is the quicker
         if indefinite:
             step = np.linalg.solve(damped, fit.gradient)

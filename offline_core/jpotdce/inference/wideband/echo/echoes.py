@@ -16,6 +16,7 @@ from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import (
     COLUMNS,
     CURVATURE,
+    DELAY,
     DRIFT,
     SQUINT,
     WALK,
@@ -45,8 +46,8 @@ class Echoes:
         tolerance: the error that interpolation may leave, as a share of an echo's amplitude.
 
     Attributes:
-        over_time, over_antennas, over_band: (P, K), (S, M, K) and (F, K), at the band's middle.
-        tilts: (K, S): by how much a steady transmit beam differs toward the band's edge.
+        over_time, over_antennas: (P, K) and (S, M, K), at the band's middle.
+        over_band: (S, F, K), at the middle of each stage and of the array.
     """
 
     def __init__(self, cube: Cube, places: np.ndarray, tolerance: float = 0.03) -> None:
@@ -64,15 +65,15 @@ class Echoes:
         leaving = _empty(middles.size, cube.senders.size, nodes.size, count)
         loops.antenna_factors(columns, cube.senders, sent, middles, nodes, leaving)
         self._time = _empty(len(cube.pilots), 2, nodes.size, count)
-        self.tilts = np.zeros((count, middles.size), np.complex64)
-        sending, filled = (cube.pilots, cube.senders, leaving, nodes), (self._time, self.tilts)
-        loops.time_factors(columns, *self._timing, *sending, *filled, _empty(2, nodes.size, count))
+        over_stage, beams = _empty(middles.size, nodes.size, count), _empty(2, nodes.size, count)
+        sending = cube.pilots, cube.senders, leaving, nodes
+        loops.time_factors(columns, *self._timing, *sending, self._time, over_stage, beams)
 
-        self._band, by_node = _empty(f.size, 2, count), _empty(f.size, nodes.size - 1, count)
-        loops.band_factors(columns, f, cube.response.over_band, weights, self._band, by_node)
-        self._band_by_node = by_node.reshape(len(by_node), -1)
+        delayed = _empty(f.size, count)
+        loops.band_factors(columns[DELAY], f, cube.response.over_band, delayed)
+        self._band_by_node = (weights[:, :, None] * delayed[:, None]).reshape(f.size, -1)
         self.over_time, self.over_antennas = self._time[:, 0, 0], self._antennas[:, :, 0]
-        self.over_band = self._band[:, 0]
+        self.over_band = weights @ over_stage[:, 1:] * delayed
 
     @property
     def _timing(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -110,11 +111,11 @@ class Echoes:
         return heard
 
     def variants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the vectors of which slopes are products: (P, 6, K), (S, M, 3, K) and (F, 2, K).
+        """Return the vectors of which slopes are products: (P, 6, K), (S, M, 3, K) and (S, F, 2, K).
 
         The first of each is the echo's own. `SLOPE_VARIANTS` says what the others are for.
         """
-        cube, x = self.cube, self.cube.antennas.positions
+        cube, x, f = self.cube, self.cube.antennas.positions, self.cube.band.positions
         local, middles = cube.times.positions, cube.pilot_middles
         t, ones = local + middles, np.ones(local.size)
         weights = np.array([ones, local, t, t**2 - middles**2, ~cube.steady[cube.stage_of], ones])
@@ -122,7 +123,8 @@ class Echoes:
         weights = np.array([np.ones(x.size), x, x**2 - 1 / 12], np.float32)
         antennas = self.over_antennas[:, :, None] * weights.T[:, :, None]
         antennas[:, :, 2] *= self._squared_cosines.astype(np.float32)
-        return time, antennas, self._band
+        weights = np.array([np.ones(f.size), f], np.float32)
+        return time, antennas, self.over_band[:, :, None] * weights.T[:, :, None]
 
     @cached_property
     def _squared_cosines(self) -> np.ndarray:

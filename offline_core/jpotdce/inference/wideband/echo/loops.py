@@ -57,26 +57,12 @@ def spherical_factors(
 
 @compiled_in_place
 def band_factors(
-    columns: np.ndarray,
-    f: np.ndarray,
-    response: np.ndarray,
-    weights: np.ndarray,
-    factors: np.ndarray,
-    by_node: np.ndarray,
+    delays: np.ndarray, f: np.ndarray, response: np.ndarray, factors: np.ndarray
 ) -> None:
-    """Fill `factors`, (F, 2, K), with each delay's phases, plain and times f.
-
-    `by_node`, (F, J, K), gets the plain ones times each node's interpolation `weights`.
-    """
-    count = columns.shape[1]
+    """Fill `factors`, (F, K), with each delay's phases, times the receivers' `response`."""
     for n in range(f.size):
-        for k in range(count):
-            value = _phasor(f[n] * columns[_DELAY, k]) * response[n]
-            factors[n, 0, k] = value
-            factors[n, 1, k] = complex(value.real * f[n], value.imag * f[n])
-        for j in range(weights.shape[1]):
-            for k in range(count):
-                by_node[n, j, k] = factors[n, 0, k] * weights[n, j]
+        for k in range(delays.size):
+            factors[n, k] = _phasor(f[n] * delays[k]) * response[n]
 
 
 @compiled_in_place
@@ -115,22 +101,27 @@ def time_factors(
     leaving: np.ndarray,
     nodes: np.ndarray,
     factors: np.ndarray,
-    tilts: np.ndarray,
+    over_stage: np.ndarray,
     beams: np.ndarray,
 ) -> None:
     """Fill `factors`, (P, 2, J, K), with motion times the pilot's beam, and times its slope.
 
     `leaving` is `antenna_factors` at the `senders`, and the first node is the band's middle. In a
-    `steady` stage the beam is divided by its value there, which the gain then holds. `tilts`,
-    (K, S), gets by how much such a beam differs toward the band's edge. `beams` is scratch space.
+    `steady` stage the beam is divided by its value there, which the gain then holds.
+
+    `over_stage`, (S, J, K), gets the part of that which is the same for all of a stage's pilots: a
+    steady beam, and the range walk up to the stage's middle. `beams` is scratch space.
     """
     count = columns.shape[1]
     for p in range(local.size):
         s = stage_of[p]
-        if p == 0 or s != stage_of[p - 1] or not steady[s]:
+        first = p == 0 or s != stage_of[p - 1]
+        if first or not steady[s]:
             _form_beams(beams, pilots[p], senders, leaving[s], steady[s])
-            for k in range(count if steady[s] else 0):
-                tilts[k, s] = beams[0, 1, k] - 1
+        for j in range(nodes.size if first else 0):
+            for k in range(count):
+                walked = _phasor(middles[s] * nodes[j] * columns[_WALK, k])
+                over_stage[s, j, k] = walked * beams[0, j, k] if steady[s] else walked
         t = local[p] + middles[s]
         bent = t * t - middles[s] * middles[s]
         for j in range(nodes.size):

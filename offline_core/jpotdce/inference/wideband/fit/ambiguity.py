@@ -62,11 +62,11 @@ def _series(fit: Fit, column: int) -> list[tuple[slice, np.ndarray]]:
         space, energies = echoes.over_space[stage.rows], fit.energies[:, s]
         if column == RATE:
             rows, shares = stage.rows, power(space).sum(axis=1)
-            left = np.sum(space.conj() * (fit.weighted[rows] @ echoes.over_band.conj()), axis=1)
+            left = np.sum(space.conj() * (fit.weighted[rows] @ echoes.over_band[s].conj()), axis=1)
         else:
-            rows, shares = slice(None), np.ones(echoes.over_band.shape)
+            rows, shares = slice(None), np.ones(echoes.over_band[s].shape)
             left = np.tensordot(fit.weighted[stage.rows], space.conj(), ((0, 1), (0, 1)))
-            left *= echoes.over_band.conj()
+            left *= echoes.over_band[s].conj()
         own = fit.scatterers.gains[:, s] * energies * shares / (shares.sum(axis=0) + 1e-30)
         stages.append((rows, (own + left) / np.sqrt(energies)))
     return stages

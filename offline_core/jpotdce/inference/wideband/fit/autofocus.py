@@ -73,7 +73,7 @@ def autofocused(fit: Fit, thorough: bool) -> Fit:
 def _errors(fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return, over the antennas and over the band, the (N, K) residual matched to each echo along
     the other axes, and that echo's energy there. Both are over the residual's power."""
-    cube, over_band = fit.cube, fit.echoes.over_band
+    cube, over_band = fit.cube, fit.echoes.over_band[0]
     left = fit.residual if cube.valid is None else fit.residual * cube.valid
     level = float(np.vdot(left, left).real) / cube.size + 1e-30
     own = fit.echoes.over_space * fit.scatterers.gains.T[cube.stage_of][:, None].astype(

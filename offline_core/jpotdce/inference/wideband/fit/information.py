@@ -23,7 +23,6 @@ from jpotdce.inference.wideband.echo.points import (
     DRIFT,
     SQUINT,
     WALK,
-    square_radians,
 )
 from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
@@ -33,16 +32,16 @@ _ROUNDING = 2e-6
 # Added to the Gram matrix: a share of each echo's energy, which keeps close echoes from cancelling,
 # and an energy, which keeps the gain of an echo that no pilot lights from being anything at all.
 _RIDGE, _UNLIT_ENERGY = 1e-5, 1e-3
-# The columns whose phase depends on two axes at once, and its mean square for one cell in one
-# stage.
-_COUPLED, _CROSS_RADIANS = np.array([WALK, SQUINT, DRIFT]), (2 * np.pi / 12) ** 2
+# The columns whose phase depends on two axes at once, and its RMS for one cell within one stage.
+_COUPLED, _COUPLED_RADIANS = np.array([WALK, DRIFT, SQUINT]), 2 * np.pi / 12
 
 
 def echo_grams(echoes: Echoes, background: Background) -> np.ndarray:
     """Return (S, K, K): `E^H W E` in each stage."""
     grams = []
-    for stage, noise, antennas in zip(echoes.cube.stages, background.stages, echoes.over_antennas):
-        time, beams, band = noise.grams(echoes.over_time[stage.rows], antennas, echoes.over_band)
+    for s, (stage, noise) in enumerate(zip(echoes.cube.stages, background.stages, strict=True)):
+        factors = echoes.over_time[stage.rows], echoes.over_antennas[s], echoes.over_band[s]
+        time, beams, band = noise.grams(*factors)
         grams.append((time * beams * band).sum(axis=0))
     return np.array(grams, complex)
 
@@ -54,19 +53,14 @@ def gram_ridges(echoes: Echoes, background: Background, grams: np.ndarray) -> np
     otherwise alike, and where those move a still echo out of the clutter that hides it.
     """
     cube, energies = echoes.cube, grams.diagonal(0, 1, 2).real + 1e-30
-    mean_squares = square_radians(cube)[_COUPLED]
-    mean_squares[-1] = _CROSS_RADIANS  # each stage has its own angle
-    coupled = echoes.places[:, _COUPLED] * np.sqrt(mean_squares)
-    radians = np.concatenate([coupled, echoes.tilts.view(np.float32)], axis=1)
-    shares = np.ascontiguousarray(power(echoes.tilts.T), float) + _RIDGE
-    loops.coupling_shares(grams, np.ascontiguousarray(radians), shares)
+    radians = np.ascontiguousarray(echoes.places[:, _COUPLED] * _COUPLED_RADIANS)
+    shares = np.full(energies.shape, _RIDGE)
+    loops.coupling_shares(grams, radians, shares)
     ridges = shares * energies + _UNLIT_ENERGY
     for ridge, stage, noise in zip(ridges, cube.stages, background.stages, strict=True):
         if noise.blocks.repeats is not None:
             still = power(noise.blocks.repeats.T @ echoes.over_time[stage.rows]).sum(axis=0)
-            moved = np.minimum(
-                _CROSS_RADIANS * (echoes.places[:, [WALK, DRIFT]] ** 2).sum(axis=1), 1
-            )
+            moved = np.minimum(radians[:, 0] ** 2 + radians[:, 1] ** 2, 1)
             ridge += moved * still * cube.samples[0].size / min(c.floor for c in noise.colours)
     return ridges
 
@@ -106,6 +100,7 @@ class Linearisation:
     Attributes:
         gradient: (N,), of minus the cost.
         information: (N, N), with the prior's precision.
+        alone: (N,): its diagonal, were the gains known.
         gain_slopes: (N, S, K): how the best gains change with each free column.
     """
 
@@ -130,11 +125,11 @@ class Linearisation:
         )
         self.gain_slopes = np.empty_like(cross)
         for s, (stage, noise) in enumerate(zip(cube.stages, background.stages, strict=True)):
-            grams = noise.grams(time[stage.rows], antennas[s], band)
+            grams = noise.grams(time[stage.rows], antennas[s], band[s])
             loops.add_products(*grams, index, slopes, scales[s, slopes], half, cross, s)
             self.gain_slopes[:, s] = cross[:, s] @ -inverses[s].T
         whole = half + half.T
-        prior = scatterers.precisions[free]
+        self.alone, prior = whole.diagonal(), scatterers.precisions[free]
         real_cross = cross.reshape(owners.size, -1).view(float)
         self.information = whole + 2 * real_cross @ self._real_gain_slopes.T
         self.information.flat[:: owners.size + 1] += _ROUNDING * whole.diagonal() + prior

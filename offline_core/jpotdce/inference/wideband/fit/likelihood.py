@@ -130,7 +130,7 @@ class Fit:
         within_reach = float(self.gradient**2 @ (0.5 / self.information.diagonal()))
         excess = self.cost - within_reach - self.cube.size
         tolerance = max(_TOLERANCE * np.sqrt(self.scatterers.total), _OF_MISFIT * excess)
-        return levenberg_marquardt(self, Fit._moved, tolerance, most_steps, _LEAST_DAMPING)
+        return levenberg_marquardt(self, Fit._moved, tolerance, most_steps)
 
     def _moved(self, step: np.ndarray) -> "Fit":
         return self.with_scatterers(self._stepped(step))
@@ -166,8 +166,9 @@ class Fit:
 
     @cached_property
     def information(self) -> np.ndarray:
-        """Of the free columns. Those of scatterers that are held are cut loose from the others."""
-        whole = self._linearisation.information
+        """For a step: damped, and with the scatterers that are held cut loose from the others."""
+        whole = self._linearisation.information.copy()
+        whole.flat[:: len(whole) + 1] += _LEAST_DAMPING * self._linearisation.alone
         if not self.scatterers.held.any():
             return whole
         return whole * (np.outer(self._moving, self._moving) | np.eye(len(whole), dtype=bool))

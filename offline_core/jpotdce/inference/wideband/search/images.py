@@ -117,8 +117,8 @@ def still_ghosts(fit: Fit) -> np.ndarray:
     arriving = phasors(np.outer(cube.antennas.positions, places[:, ANGLE])).conj()
     own = np.einsum("pmk,mk->pk", echoes.over_space, arriving) * gains.T[cube.stage_of]
     together = np.abs(cube.apart(places, places)[:2]).max(axis=0) < 0.2
-    left = np.einsum("pmk,mk->pk", fit.residual @ echoes.over_band.conj(), arriving)
-    heard = own @ together + left / len(echoes.over_band)
+    left = np.einsum("pmk,mk->pk", fit.residual @ echoes.over_band[0].conj(), arriving)
+    heard = own @ together + left / len(echoes.over_band[0])
     angles = np.arange(-cube.aperture, cube.aperture, 1 / _GHOST_POINTS)
     light = cube.pilots @ phasors(np.outer(cube.senders, angles))
     as_ghost = as_mover = np.zeros(len(places))
@@ -127,7 +127,7 @@ def still_ghosts(fit: Fit) -> np.ndarray:
         as_ghost = as_ghost + power(light[rows].conj().T @ heard[rows]) / norms
         overlap = np.sum(own[rows].conj() * heard[rows], axis=0)
         as_mover = as_mover + power(overlap) / (power(own[rows]).sum(axis=0) + 1e-30)
-    noise = fit.background.noise * len(arriving) / len(echoes.over_band)
+    noise = fit.background.noise * len(arriving) / len(echoes.over_band[0])
     aside = np.abs(cube.antennas.wrapped(angles[:, None] - places[:, ANGLE])) > _LEAST_DETOUR
     best, total = np.max(as_ghost * aside, axis=0), power(heard).sum(axis=0) - len(heard) * noise
     return (best > as_mover + _GHOST_COST * noise) & (best > _GHOST_SHARE * total)
