@@ -128,6 +128,9 @@ class StageNoise:
         `E^H C^-1 E` is the sum over the blocks, which are the first axis, of the three's product.
         Gaps are allowed for by the share that is kept of each pilot, antenna and subcarrier.
         """
+        if self.kept is None and self.is_white(floor := self.colours[0].floor):
+            time = _gram(over_time) * np.float32(1 / floor)
+            return time[None], _gram(over_antennas)[None], _gram(over_band)[None]
         blocks, bands = self.blocks, [over_band.T] * len(self.colours)
         if self.kept is not None:
             of_pilots, of_antennas, of_subcarriers = self.shares

@@ -20,9 +20,9 @@ _FIRST_PATH_ODDS = 10.0
 # grows as this power of the found one's. The frame itself corrects the level.
 _HALO_CELLS, _HALO_SNR, _HALO_GROWTH = 1.0, 0.12, 0.3
 _EVERYWHERE_SNR = 1e-3
-_SCALES, _SCALE_SPREAD = 3.0 ** np.arange(-4, 4), 1.5
+_SCALES, _SCALE_SPREAD = 3 ** np.arange(-4, 4, dtype=np.float32), 1.5
 # Most cells hold less than their expected power and a few far more.
-_TAIL_POWERS, _TAIL_SHARES = np.array([0.3, 2.0, 16.0]), np.array([0.8, 0.18, 0.02])
+_TAIL_POWERS, _TAIL_SHARES = np.array([[0.3, 2.0, 16.0], [0.8, 0.18, 0.02]], np.float32)
 # Real chains make a dense channel rough by about this share, which no one packet tells from noise.
 _ROUGHNESS = 3e-4
 _SIGMAS = 3.0
@@ -78,7 +78,7 @@ def _faint_paths(findings: Findings, left: np.ndarray) -> tuple[np.ndarray, floa
     prior = _halo(findings)
     variances = np.multiply.outer(_TAIL_POWERS, _learnt_scale(cube, prior, snr) * prior)
     gains = variances / (1 + variances)
-    evidence = np.log(_TAIL_SHARES)[:, None, None] + gains * snr - np.log1p(variances)
+    evidence = np.log(_TAIL_SHARES)[:, None, None] + gains * snr - np.log(1 + variances)
     chances = special.softmax(evidence, axis=0)
     mean = np.sum(chances * gains, axis=0)
     slope = mean + snr * np.sum(chances * (gains - mean) ** 2, axis=0)
@@ -94,13 +94,13 @@ def _halo(findings: Findings) -> np.ndarray:
         apart = axis.wrapped(axis.grid[:, None] - findings.points[:, column])
         shapes.append(1 / (1 + (apart / _HALO_CELLS) ** 2))
     weights = _HALO_SNR * findings.probabilities * findings.fit.snr**_HALO_GROWTH
-    return (shapes[0] * weights) @ shapes[1].T + _EVERYWHERE_SNR
+    return ((shapes[0] * weights) @ shapes[1].T + _EVERYWHERE_SNR).astype(np.float32)
 
 
 def _learnt_scale(cube: Cube, prior: np.ndarray, snr: np.ndarray) -> float:
     """Return the posterior's geometric mean of the scale: small if the paths found are all."""
     variances = np.multiply.outer(_SCALES, prior.ravel())
-    evidence = (variances / (1 + variances)) @ snr.ravel() - np.log1p(variances).sum(axis=1)
+    evidence = (variances / (1 + variances)) @ snr.ravel() - np.log(1 + variances).sum(axis=1)
     logs = np.log(_SCALES)
     weights = special.softmax(evidence * cube.size / snr.size - logs**2 / (2 * _SCALE_SPREAD**2))
     return float(np.exp(weights @ logs))

@@ -4,7 +4,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.detection.sightings import Sightings
-from jpotdce.inference.wideband.echo.axis import phasors
+from jpotdce.inference.wideband.echo.axis import phasors, unit
 from jpotdce.inference.wideband.echo.cube import Cube, positions_of
 from jpotdce.inference.wideband.echo.points import (
     ACCELERATION,
@@ -14,7 +14,6 @@ from jpotdce.inference.wideband.echo.points import (
     RATE,
     SQUINT,
     WALK,
-    leaving,
     mean_turns,
     wavefronts,
 )
@@ -108,10 +107,20 @@ def responses(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (F, M, K) arriving and (F, N, K) leaving at the last pilot, on the whole array."""
     f, x = (subcarriers_hz[:, None] - cube.centre_hz) / cube.unit_hz, positions_of(cube.array)
-    aside = (f * points[:, SQUINT] + cube.last_time * points[:, DRIFT])[:, None]
-    turns = _turns(cube, points, f)[:, None] + x[:, None] * (points[:, ANGLE] + aside)
+    angles = points[:, ANGLE] + f * points[:, SQUINT] + cube.last_time * points[:, DRIFT]
     arriving, sent = wavefronts(cube, x, points)
-    return phasors(turns) * arriving, leaving(cube, points, aside[:, 0], sent)
+    steered = _steered(x, angles)
+    # The paper's transmitters are the receivers in reverse order.
+    leaving = steered.conj() if cube.transmitters is None else _steered(cube.senders, angles)
+    return steered * (arriving * phasors(_turns(cube, points, f))[:, None]), leaving * sent
+
+
+def _steered(positions: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Return (F, positions, K) phases for (F, K) angles in cells."""
+    radians = (-2 * np.pi * positions[:, None]).astype(np.float32) * angles[:, None].astype(
+        np.float32
+    )
+    return unit(radians)
 
 
 def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:
@@ -120,4 +129,5 @@ def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:
     arriving, sent = responses(cube, findings.points, subcarriers_hz)
     # Close echoes partly cancel, so none of them may be weighted down on its own.
     trust = np.where(findings.fit.lone_snr > _NEEDED_SNR, 1, findings.probabilities)
-    return (arriving * (findings.gains * trust * cube.gain_unit)) @ sent.swapaxes(1, 2)
+    arriving *= (findings.gains * trust).astype(np.complex64)
+    return (arriving @ sent.swapaxes(1, 2)).astype(complex) * cube.gain_unit

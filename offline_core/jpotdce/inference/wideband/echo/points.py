@@ -40,7 +40,8 @@ def geometry(cube: Cube, places: np.ndarray) -> np.ndarray:
     if cube.carrier_hz and cube.is_radar:
         apertures = np.maximum(places[:, DELAY], 0) * (cube.frequency / 2 / cube.aperture)
         # What is nearer than the array is long is the leak, or stands for a plane wave.
-        columns[:, CURVATURE] = cube.aperture / 2 * apertures**3 / (1 + apertures**4)
+        cubes = apertures * apertures * apertures
+        columns[:, CURVATURE] = cube.aperture / 2 * cubes / (1 + cubes * apertures)
     return columns
 
 

@@ -26,7 +26,7 @@ _LONGEST_STEP = 0.55
 # Keeps close echoes from leaping along the valleys of their likelihood.
 _LEAST_DAMPING = 0.003
 # A fit stops when it is within this many noise powers of its best, times the root of its count.
-_TOLERANCE = 2.5
+_TOLERANCE = 4.0
 # While more than noise is left, it need only be right to within this share of the excess.
 _OF_MISFIT = 0.003
 # Gram matrices leave out walk, squint and the pattern of gaps. Changes of the gains that explain

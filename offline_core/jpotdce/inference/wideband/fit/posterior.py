@@ -4,6 +4,7 @@ The fit leaves free whatever might vary. A constraint that probably holds is imp
 conditioning, in proportion to its probability. That comes from the Savage-Dickey density ratio.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -162,4 +163,4 @@ def _tie(
 
 
 def _log_odds(chance: float) -> float:
-    return float(np.log(chance / (1 - chance)))
+    return math.log(chance / (1 - chance))

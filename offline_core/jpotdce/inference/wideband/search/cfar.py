@@ -42,10 +42,10 @@ class Threshold(NamedTuple):
 
 def clutter_levels(cube: Cube, means: np.ndarray) -> np.ndarray:
     """Return the power of clutter and noise over that of noise, from (K, W) `window_means`."""
-    boxes = windows(cube)
-    deviations = 1 / np.sqrt(boxes.of_noise[CLUTTER])
-    raised = (means[:, CLUTTER] > 1 + _SIGMAS * deviations) & (boxes.kept[CLUTTER] >= _FEWEST_CELLS)
-    return 1 + _SPIKINESS * np.max(raised * (means[:, CLUTTER] - 1), axis=1)
+    boxes, means = windows(cube), means[:, CLUTTER]
+    usual = 1 + _SIGMAS / np.sqrt(boxes.of_noise[CLUTTER])
+    raised = (means > usual) & (boxes.kept[CLUTTER] >= _FEWEST_CELLS)
+    return 1 + _SPIKINESS * (raised * (means - 1)).max(axis=1)
 
 
 def noise_peaks(cube: Cube, noise_dof: np.ndarray | float, snr: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ from jpotdce.inference.wideband.search.windows import window_means
 MOST_SCATTERERS = 96
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
-_CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 1.5, {1: 0.25, 2: 1.5}
+_CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 0.5, {1: 0.25, 2: 1.5}
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
 _HIDING_NONE = 10.0
 # A few new peaks of under this many times the threshold each have not shaped a learnt background.
@@ -91,7 +91,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         means = window_means(cube, spectrum, fit.scatterers.places)
         kept = np.ones(len(means), bool)
         if learnt or fit.background.is_stated:
-            kept = ~_idle(fit, threshold, means)
+            kept = ~_idle(fit, threshold, means, lenient=not peaks.snr.size)
         room = min(most - np.count_nonzero(kept), most // 2 + 1)
         full, peaks = bool(peaks.snr.size and not room), Peaks(*(each[:room] for each in peaks))
         means = np.vstack([means[kept], peak_means[:room]])

@@ -83,6 +83,8 @@ def window_means(
     The cell under test counts as empty. If the places are peaks that are still in the spectrum,
     `unfitted` has their echoes and SNRs, and their own sidelobes are left out too.
     """
+    if not len(places):
+        return np.zeros((0, len(_WINDOWS)))
     boxes, centres = windows(cube), cube.grid_points(places)
     own = np.zeros((len(places), 3, 2 * REFERENCE_CELLS + 1), np.float32)
     if unfitted:
