@@ -179,7 +179,7 @@ def test_the_cost_and_its_derivatives_equal_the_dense_ones(steady, coloured):
     assert np.allclose(fit.gradient, gradient[:9], atol=2e-3 * np.abs(gradient).max())
 
     covariance = np.linalg.inv(2 * (slopes.conj() @ slopes.T).real + np.diag(np.arange(21) < 9))
-    assert np.allclose(fit.information @ covariance[:9, :9], np.eye(9), atol=2e-3)
+    assert np.allclose(fit._linearisation.information @ covariance[:9, :9], np.eye(9), atol=2e-3)
     for k in range(3):
         rows = np.r_[3 * k + np.arange(3), 9 + k + 3 * np.arange(4)]
         own, fitted = covariance[np.ix_(rows, rows)], np.r_[:3, 8:12]

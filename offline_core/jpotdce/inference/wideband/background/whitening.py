@@ -6,19 +6,27 @@ of its own. That is post-Doppler, beam-space STAP (J. Ward, "Space-time adaptive
 airborne radar", MIT Lincoln Laboratory, 1994).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
+
+# The widest ratio of powers in a covariance that single precision inverts to a thousandth.
+_SINGLE_PRECISION_RANGE = 1e4
 
 
-class Colour(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Colour:
     """A covariance along one axis: `floor I + U diag(excess) U^H`."""
 
     floor: float
-    directions: np.ndarray = np.zeros((0, 0))  # U, (F, R) orthonormal
-    shrink: np.ndarray = np.zeros(0)  # 1 - sqrt(floor / (floor + excess))
+    directions: np.ndarray = field(
+        default_factory=lambda: np.zeros((0, 0))
+    )  # U, (F, R) orthonormal
+    shrink: np.ndarray = field(
+        default_factory=lambda: np.zeros(0)
+    )  # 1 - sqrt(floor / (floor + excess))
 
     @classmethod
     def of(cls, floor: float, columns: np.ndarray) -> "Colour":
@@ -27,7 +35,12 @@ class Colour(NamedTuple):
             return cls(floor)
         tall = columns.shape[1] < columns.shape[0]
         gram = columns.conj().T @ columns if tall else columns @ columns.conj().T
-        excess, vectors = np.linalg.eigh(gram)
+        if np.trace(gram).real < _SINGLE_PRECISION_RANGE * floor:
+            gram = (gram / floor).astype(np.complex64)
+        else:
+            gram = gram / floor
+        excess, vectors = linalg.eigh(gram, check_finite=False)
+        excess = excess.astype(float) * floor
         raised = excess > max(0.01 * floor, 1e-13 * excess[-1])
         if not raised.any():
             return cls(floor)
@@ -43,6 +56,23 @@ class Colour(NamedTuple):
             raised = (rows @ self.directions.conj() * self.shrink) @ self.directions.T
             values = values - raised.reshape(values.shape)
         return values * np.float32(self.floor**-0.5)
+
+    def weigh(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """Multiply the last axis by the covariance's inverse. Also return `v^H C^-1 v`."""
+        if self._inverse is None:
+            white = self.whiten(values)
+            return self.whiten(white), float(np.vdot(white, white).real)
+        weighted = (values.reshape(-1, values.shape[-1]) @ self._inverse).reshape(values.shape)
+        return weighted, float(np.vdot(values, weighted).real)
+
+    @cached_property
+    def _inverse(self) -> np.ndarray | None:
+        """The dense inverse's transpose, where that is the quicker and is precise enough."""
+        size, kept = len(self.directions), (1 - self.shrink) ** 2
+        if 4 * kept.size <= size or kept.min() * _SINGLE_PRECISION_RANGE < 1:
+            return None
+        lowered = (self.directions.conj() * (1 - kept)) @ self.directions.T
+        return (np.eye(size, dtype=np.float32) - lowered) / np.float32(self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,19 +136,16 @@ class StageNoise:
     colours: tuple[Colour, ...]
 
     def is_white(self, noise: float) -> bool:
-        (floor, _, shrink), *others = self.colours
-        return floor == noise and not (others or shrink.size)
+        first, *others = self.colours
+        return first.floor == noise and not (others or first.shrink.size)
 
     def weigh(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """Return `C^-1 r`, and the cost `r^H C^-1 r`."""
         values = filled(residual, self.kept, self.blocks.repeats)
         if self.is_white(floor := self.colours[0].floor):
             return values * np.float32(1 / floor), float(np.vdot(values, values).real) / floor
-        parts = self.blocks.split(values)
-        white = list(map(Colour.whiten, self.colours, parts))
-        weighted = self.blocks.merge(list(map(Colour.whiten, self.colours, white)))
-        cost = sum(float(np.vdot(each, each).real) for each in white)
-        return _unfilled(weighted, self.kept, self.blocks.repeats), cost
+        parts, costs = zip(*map(Colour.weigh, self.colours, self.blocks.split(values)), strict=True)
+        return _unfilled(self.blocks.merge(list(parts)), self.kept, self.blocks.repeats), sum(costs)
 
     def grams(
         self, over_time: np.ndarray, over_antennas: np.ndarray, over_band: np.ndarray

@@ -64,10 +64,13 @@ class Axis:
             return (values.reshape(-1, values.shape[-1]) @ filters.T).reshape(
                 *values.shape[:-1], -1
             )
-        lattice = np.zeros((self.grid.size, *np.delete(values.shape, along)), values.dtype)
-        lattice[self._slots[rows]] = np.moveaxis(values, along, 0)
-        spectrum = fft.ifft(lattice, axis=0, norm="forward", overwrite_x=True)
-        return np.ascontiguousarray(np.moveaxis(spectrum, 0, along))
+        slots = self._slots[rows]
+        if not np.array_equal(slots, np.arange(slots.size)):
+            shape = list(values.shape)
+            shape[along] = slots.max() + 1
+            values, given = np.zeros(shape, values.dtype), values
+            np.moveaxis(values, along, 0)[slots] = np.moveaxis(given, along, 0)
+        return np.ascontiguousarray(fft.ifft(values, self.grid.size, along, norm="forward"))
 
     def adjoint(self, spectrum: np.ndarray) -> np.ndarray:
         """Apply the adjoint of `correlate` to the last axis."""

@@ -43,17 +43,19 @@ class Echoes:
     side cost nothing.
 
     Args:
-        tolerance: the error that interpolation may leave, as a share of an echo's amplitude.
+        tolerance: the error that interpolation may leave, as a share of each echo's amplitude.
 
     Attributes:
         over_time, over_antennas: (P, K) and (S, M, K), at the band's middle.
         over_band: (S, F, K), at the middle of each stage and of the array.
     """
 
-    def __init__(self, cube: Cube, places: np.ndarray, tolerance: float = 0.03) -> None:
+    def __init__(
+        self, cube: Cube, places: np.ndarray, tolerance: np.ndarray | float = 0.03
+    ) -> None:
         self.cube, self.places = cube, places
         columns, middles = np.ascontiguousarray(places.T), cube.stage_times
-        reach = np.abs(columns[WALK : SQUINT + 1]).max(axis=1, initial=0) @ cube.reach
+        reach = cube.reach @ np.abs(columns[WALK : SQUINT + 1])
         nodes, weights = _interpolation(cube.band, _node_count(np.pi * reach, tolerance))
         self._nodes, self._drifts = nodes, columns[DRIFT].astype(np.float32)
         x, f, count = cube.antennas.positions, cube.band.positions, len(places)
@@ -136,11 +138,15 @@ def _empty(*shape: int) -> np.ndarray:
     return np.empty(shape, np.complex64)
 
 
-def _node_count(radians: float, tolerance: float) -> int:
-    """Return how many nodes interpolate a phase that reaches `radians` at the band's edges."""
-    count = _FEWEST_NODES
-    while count < _MOST_NODES and (radians / 2) ** count / factorial(count) > tolerance:
+def _node_count(radians: np.ndarray, tolerance: np.ndarray | float) -> int:
+    """Return how many nodes interpolate phases that reach (K,) `radians` at the band's edges.
+
+    With J nodes the error is about `(radians / 2)^J / J!`.
+    """
+    count, errors = _FEWEST_NODES, (radians / 2) ** _FEWEST_NODES / factorial(_FEWEST_NODES)
+    while count < _MOST_NODES and (errors > tolerance).any():
         count += 1
+        errors *= radians / (2 * count)
     return count
 
 

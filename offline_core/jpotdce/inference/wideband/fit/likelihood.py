@@ -32,8 +32,8 @@ _OF_MISFIT = 0.003
 # Gram matrices leave out walk, squint and the pattern of gaps. Changes of the gains that explain
 # more noise powers than this are therefore checked on the samples, up to so many times.
 _LARGE_CHANGE, _MOST_CHECKS = 3000.0, 2
-# What interpolation over the band may leave of all the echoes, over the noise, in amplitude.
-_MODEL_ERROR = 1.0
+# What interpolation over the band may leave of an echo, over the noise, in amplitude.
+_MODEL_ERROR = 0.3
 # Two echoes are resolved if the others could explain no more than the rest of each.
 _RESOLVED = 1 / 3
 
@@ -49,8 +49,7 @@ class _Model(NamedTuple):
     def at(cls, cube: Cube, background: Background, scatterers: Scatterers) -> "_Model":
         fixed = geometry(cube, scatterers.places) * scatterers.follows
         places = np.where(scatterers.free, scatterers.places, fixed)
-        # No echo has more than the samples' power of one.
-        echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(cube.size / background.noise + 100))
+        echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(scatterers.snr + 100))
         grams = echo_grams(echoes, background)
         ridges = gram_ridges(echoes, background, grams)[:, :, None] * np.eye(len(places))
         return cls(echoes, grams, np.linalg.inv(grams + ridges))
@@ -68,6 +67,7 @@ class Fit:
         cost: with the best gains.
         grams: (S, K, K), `E^H C^-1 E` of the echoes with gains of one.
         energies: (K, S), their diagonals.
+        lone_snr: (K,): the energy of each echo, whatever the others explain.
     """
 
     def __init__(
@@ -88,7 +88,8 @@ class Fit:
         self._changes = (self._inverses @ self._heard[:, -1, :, None])[:, :, 0] * best_gains
         self._explained = float(np.vdot(self._changes, self._heard[:, -1]).real)
         places, gains = self.echoes.places, (guess + self._changes).T.copy()
-        self.scatterers = Scatterers(places, gains, *scatterers[2:])
+        self.lone_snr = (power(gains) * self.energies).sum(axis=1)
+        self.scatterers = scatterers._replace(places=places, gains=gains, snr=self.lone_snr)
         deviations = scatterers.precisions * (places - scatterers.centres) ** 2
         self.cost = self._misfit - self._explained + float(deviations.sum()) / 2
 
@@ -133,7 +134,8 @@ class Fit:
         return levenberg_marquardt(self, Fit._moved, tolerance, most_steps)
 
     def _moved(self, step: np.ndarray) -> "Fit":
-        return self.with_scatterers(self._stepped(step))
+        trial = Fit(self.cube, self.background, self._stepped(step))
+        return trial.checked() if trial.cost < self.cost else trial
 
     def _stepped(self, step: np.ndarray) -> Scatterers:
         """Return the scatterers after a step, which is shortened for each that it moves too far."""
@@ -200,11 +202,6 @@ class Fit:
         parts = self.scatterers.gains.view(float)
         return np.abs(np.einsum("ki,kij,kj->k", parts, self.gain_precisions, parts)) / 2
 
-    @cached_property
-    def lone_snr(self) -> np.ndarray:
-        """(K,): the energy of each echo, whatever the others explain."""
-        return np.sum(power(self.scatterers.gains) * self.energies, axis=1)
-
     @property
     def resolved(self) -> np.ndarray:
         """(K,): whether each stands apart enough from its neighbours to be treated on its own."""
@@ -215,7 +212,7 @@ class Fit:
 
         A skirt hides what is beside a strong still echo, but is no reason to doubt that echo.
         """
-        places, gains, _, _, held, _ = self.scatterers
+        (places, gains, *_), held = self.scatterers, self.scatterers.held
         if not held.any():
             return snr
         skirts = 1 + self.background.skirt_snr(places[:, DELAY]) * held

@@ -25,6 +25,7 @@ class Scatterers(NamedTuple):
         centres, precisions: (K, 8), the Gaussian prior. Columns of no precision follow geometry.
         held: (K,): whether each keeps its place, because the background was learnt around it.
         follows: (K, 8): the share of geometry's value that a column of no precision takes.
+        snr: (K,), as last seen. It says how exact each one's echo has to be.
     """
 
     places: np.ndarray
@@ -33,6 +34,7 @@ class Scatterers(NamedTuple):
     precisions: np.ndarray
     held: np.ndarray
     follows: np.ndarray
+    snr: np.ndarray
 
     @classmethod
     def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
@@ -44,16 +46,16 @@ class Scatterers(NamedTuple):
         precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
         gains = np.zeros((len(places), len(cube.stages)), complex)
         held, follows = np.zeros(len(places), bool), np.ones(centres.shape)
-        return cls(centres * ~blurred, gains, centres, precisions, held, follows)
+        return cls(centres * ~blurred, gains, centres, precisions, held, follows, snr)
 
-    def with_common_squint(self, cube: Cube, snr: np.ndarray) -> "Scatterers":
+    def with_common_squint(self, cube: Cube) -> "Scatterers":
         """Return them with squint fixed for each that lies within a cell of a stronger one.
 
         Close echoes would use it to stand in for one another. They take geometry's value, or none
         if the scatterers whose squint is free show none, as in data from a narrowband formula.
         """
         close = np.abs(cube.apart(self.places, self.places)).max(axis=0, initial=0) < 1
-        precisions, follows = self.precisions.copy(), self.follows.copy()
+        precisions, follows, snr = self.precisions.copy(), self.follows.copy(), self.snr
         precisions[np.any(close & (snr > snr[:, None]), axis=1), SQUINT] = 0
         exact, weights = self.centres[:, SQUINT], snr * (precisions[:, SQUINT] > 0)
         follows[:, SQUINT] = weights @ (exact * (self.places[:, SQUINT] - exact / 2)) >= 0

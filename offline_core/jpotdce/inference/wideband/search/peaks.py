@@ -18,7 +18,7 @@ from jpotdce.inference.wideband.search.loops import local_maxima
 _STRADDLE = 0.55
 # A peak must stand this many times over the sidelobes of stronger ones, in power, or wait a round.
 _OVER_SIDELOBES = 3.0
-_MOST_PEAKS = 128
+_MOST_PEAKS = 80
 # A curved wave's peak is tried at angles this many cells apart.
 _FOCUS_STEP_CELLS = 0.25
 # Grid points to each side, in angle, delay and rate, of a place at which a scatterer is due.

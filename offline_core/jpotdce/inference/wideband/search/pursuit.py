@@ -49,8 +49,9 @@ MOST_SCATTERERS = 96
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 0.5, {1: 0.25, 2: 1.5}
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
 _HIDING_NONE = 10.0
-# A few new peaks of under this many times the threshold each have not shaped a learnt background.
-_FEW, _UNLEARNT = 4, 2.0
+# An unfitted echo shapes a learnt background if its SNR is this share of the number of rows that a
+# profile in delay averages. The background is then learnt again, at most so often.
+_SHAPING, _MOST_RELEARNINGS = 0.25, 1
 # Peaks that are this many cells apart, or fewer, are at one place.
 _SAME_CELLS = 0.3
 # Scatterers within this many cells may share one echo.
@@ -84,6 +85,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
     fit = first_fit(cube, start.only(np.arange(start.total) < most), checked=True)
     fit, tried, learnt = _refined(fit, effort), np.zeros((0, 3)), False
+    relearnings = _MOST_RELEARNINGS
     for rounds_left in range(effort.rounds - 1, -1, -1):
         least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
         threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
@@ -97,17 +99,19 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         means = np.vstack([means[kept], peak_means[:room]])
         if peaks.snr.size or not kept.all():
             known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *peaks)))
-            known = known.with_common_squint(cube, np.append(fit.lone_snr[kept], peaks.snr))
-            fit = _on_best_lobes(_refined(fit.with_scatterers(known), effort), effort)
+            fit = _on_best_lobes(
+                _refined(fit.with_scatterers(known.with_common_squint(cube)), effort), effort
+            )
         if not rounds_left:
             break
         if learnt:
             tried = np.vstack([tried, peaks.places])
         learnt = learnt or _is_as_stated(fit)
-        faint = _HIDING_NONE if fit.background.is_stated else _UNLEARNT * min(peaks.snr.size, _FEW)
-        if learnt and peaks.snr.sum() <= faint * least_snr:
+        if not learnt or (relearnings and _shaped_the_background(fit, peaks)):
+            focus = fit if learnt else autofocused(fit, thorough=not start.total)
+            fit, learnt, relearnings = _relearnt(focus, effort), True, relearnings - learnt
+        elif peaks.snr.sum() < _HIDING_NONE * least_snr:
             break
-        fit, learnt = _relearnt(fit if learnt else autofocused(fit, not start.total), effort), True
     for _ in range(effort.steps):
         if not np.any(idle := _idle(fit, threshold, means, lenient=True)):
             break
@@ -191,6 +195,12 @@ def _idle(fit: Fit, threshold: Threshold, means: np.ndarray, lenient: bool = Fal
     return idle
 
 
+def _shaped_the_background(fit: Fit, peaks: Peaks) -> bool:
+    """Return whether a background that was learnt with these peaks still in it is the worse."""
+    rows = fit.cube.samples[..., 0].size
+    return bool(peaks.snr.max(initial=0) > _SHAPING * rows) and not _is_as_stated(fit)
+
+
 def _is_as_stated(fit: Fit) -> bool:
     """Return whether the background is the stated noise, and the residual bears that out."""
     return fit.background.is_stated and as_stated(fit.cube, fit.residual, fit.scatterers.total)
@@ -210,9 +220,8 @@ def _relearnt(fit: Fit, effort: Effort) -> Fit:
     fresh = Scatterers.at(cube, known.places, strengths * cube.size / background.noise)
     precisions = np.where(known.free, known.precisions, fresh.precisions)
     held = leads & (background.skirt_snr(known.places[:, DELAY]) > 0)
-    known = known._replace(centres=fresh.centres, precisions=precisions, held=held)
-    known = known.with_common_squint(cube, strengths)
-    return _refined(Fit(cube, background, known).checked(), effort)
+    known = known._replace(centres=fresh.centres, precisions=precisions, held=held, snr=fresh.snr)
+    return _refined(Fit(cube, background, known.with_common_squint(cube)).checked(), effort)
 
 
 def _leads(fit: Fit) -> np.ndarray:

@@ -40,7 +40,7 @@ def scatterers_of(cube: Cube, table: np.ndarray, user: int) -> Scatterers:
     places[:, :RATE] += middle
     start = Scatterers.at(cube, places, np.abs(table[:, SNR]))
     start.places[:, WALK:] = start.centres[:, WALK:] + table[:, SECOND_ORDER]
-    return start.with_common_squint(cube, table[:, SNR])
+    return start.with_common_squint(cube)
 
 
 def response_of(cube: Cube) -> np.ndarray:
