@@ -4,6 +4,7 @@ Nothing here knows a fault by name. Samples far over the usual are left out, bea
 than their share are set apart, and the still and the moving part of each get a power-delay profile.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +20,9 @@ from jpotdce.inference.wideband.background.outliers import (
 from jpotdce.inference.wideband.background.profiles import (
     Profile,
     agree,
+    clutter_profile,
     delay_profile,
     drifting_band,
-    drifting_profile,
 )
 from jpotdce.inference.wideband.background.skirts import Skirts, without_skirts
 from jpotdce.inference.wideband.background.whitening import (
@@ -45,6 +46,8 @@ _TYPICAL_NOISE = 1e-3
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
 _CLUTTER_LEFT = 1000.0
 _MOST_DELAYS = 512
+# The level of moving clutter is that of this share of its Doppler band, where it is strongest.
+_CORE_SHARE = 1 / 3
 # What the strongest still echo's jitter leaves is spanned by delays so many cells from its own.
 _JITTER_CELLS = np.array([-0.5, 0, 0.5])
 # Outliers and the rest are learnt in turns, until a pass finds no more than this share.
@@ -189,19 +192,16 @@ def _measure(
         kept = fewer
     by_beam, drifting = Blocks(None, blocks.beams, blocks.raised), []
     if blocks.drifting is not None:
-        parts = by_beam.split(over_pilots(blocks.drifting.conj().T, values))
-        drifting = [drifting_profile(cube, part) for part in parts]
+        core = blocks.drifting[:, : math.ceil(_CORE_SHARE * blocks.drifting.shape[1])]
+        parts = by_beam.split(over_pilots(core.conj().T, values))
+        drifting = [clutter_profile(cube, part) for part in parts]
     if stage.repeats is None:
         return _Measured(kept, blocks, moving, drifting, [], Skirts.none(values.shape[2]))
     still, floor = over_pilots(stage.repeats.T, values), max(moving[-1].floor, NOISE_FLOOR)
     still, skirts = without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
     if loud is None and np.any(loud := loud_subcarriers(still)):
         return _measure(cube, stage, residual, still_delays, loud)
-    # Clutter that moves a little also has a still part, of the same kind.
-    profiles = [
-        drifting_profile(cube, part) if drifting else delay_profile(cube, part, part[..., 0].size)
-        for part in by_beam.split(still)
-    ]
+    profiles = [clutter_profile(cube, part) for part in by_beam.split(still)]
     return _Measured(kept, blocks, moving, drifting, profiles, skirts)
 
 

@@ -26,8 +26,8 @@ _DRIFTING_EXCESS = 0.4
 # Its few fastest and slowest points raise no rate, so the band is widened by this share on each
 # side.
 _TAILS = 0.2
-# Its profile is that of the strongest third, raised this many times and widened by so many cells.
-_CORE, _SPIKINESS, _EDGE_CELLS = 3, 2.0, 2
+# Clutter's profile in delay is raised this many times, and widened by this many cells.
+_SPIKINESS, _EDGE_CELLS = 2.0, 2
 # A pattern must have this share of a block's energy, and this many rows to be learnt from.
 _PATTERN_SHARE, _ROWS_TO_A_PATTERN, _MOST_PATTERNS = 0.25, 8, 3
 # A shape that one delay explains this much of may be a target, and is left to the profile.
@@ -90,14 +90,13 @@ def delay_profile(
     return Profile(floor, samples, spectrum * raised, patterns)
 
 
-def drifting_profile(cube: Cube, rows: np.ndarray) -> Profile:
-    """Return the profile of moving clutter, from its (R, M, F) coordinates in `drifting_band`.
+def clutter_profile(cube: Cube, rows: np.ndarray) -> Profile:
+    """Return the profile of the clutter in a Doppler band, from its (R, M, F) coordinates there.
 
     The clutter is a few points to a cell, so its peaks stand higher than its mean would let noise.
     It is given the level of those, out to where the smoothing has worn its edges down.
     """
-    core = rows[: -(-len(rows) // _CORE)]
-    profile = delay_profile(cube, core, core[..., 0].size)
+    profile = delay_profile(cube, rows, rows[..., 0].size)
     width = 2 * _EDGE_CELLS * cube.band.points + 1
     return profile._replace(
         raised=_SPIKINESS * ndimage.maximum_filter1d(profile.raised, width, mode="wrap")

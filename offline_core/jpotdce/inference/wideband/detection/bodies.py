@@ -38,8 +38,10 @@ class Bodies:
         gains = self._members * self._fit.scatterers.gains.T[:, None]
         return np.abs(np.sum(gains.conj() @ self._fit.grams * gains, axis=2)).sum(axis=0)
 
-    def snr(self, own: np.ndarray) -> np.ndarray:
-        """Return the energy that each body explains, given what each scatterer does on its own."""
+    @property
+    def snr(self) -> np.ndarray:
+        """(K,): the energy that each body explains and that other scatterers could not."""
+        own = self._fit.snr
         return np.where(self._members.sum(axis=1) > 1, np.maximum(self.energies, own), own)
 
     def extents(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

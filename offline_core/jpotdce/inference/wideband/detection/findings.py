@@ -109,12 +109,11 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
     """Fit a cube's scatterers, test each, and work out its posterior."""
     fit, spectrum, means, full = pursue(cube, start, memory, effort)
     cube, bodies, local = fit.cube, Bodies(fit), clutter_levels(fit.cube, means)
-    own_snr = fit.without_own_skirts(fit.snr)
-    snr = np.maximum(bodies.snr(own_snr) / local, 1)
+    snr = np.maximum(bodies.snr / local, 1)
     remembered = memory.densities(cube, fit.scatterers.places, snr)
     tracks = memory.tracks_of(remembered)
     known = np.where(remembered.sum(axis=1) > _SURELY_DUE, tracks, NEW)
-    false, levels = _artefacts(fit, bodies, means, own_snr, known)
+    false, levels = _artefacts(fit, bodies, means, known)
     listed, levels = bodies.leads & ~false, np.maximum(levels, local[:, None])
 
     posterior, effects = settled(fit, levels)
@@ -140,7 +139,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
         variances=variances,
         magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
         snr=snr,
-        across_array=across * np.maximum(own_snr / (fit.snr + 1e-100), 1),
+        across_array=across * np.maximum(fit.snr / (fit.lone_snr + 1e-100), 1),
         odds=density / (SNR_SPREAD * snr) / peaks,
         recalled=1 + remembered.sum(axis=1) / density,
         tracks=tracks,
@@ -152,7 +151,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
 
 
 def _artefacts(
-    fit: Fit, bodies: Bodies, means: np.ndarray, snr: np.ndarray, tracks: np.ndarray
+    fit: Fit, bodies: Bodies, means: np.ndarray, tracks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return which bodies are no higher than a stronger echo's pedestal or image may be there.
 
@@ -162,7 +161,7 @@ def _artefacts(
     needed, levels = np.zeros(rows.size), np.ones((rows.size, 3))
     if not rows.size:
         return needed > 0, levels
-    snr = np.maximum(bodies.energies, snr)
+    snr = np.maximum(bodies.energies, fit.snr)
     # What has been followed as an object of its own is not the misfit of another that it passes.
     distinct = (tracks[rows, None] > 0) & (tracks[rows, None] != tracks[rows])
     in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct

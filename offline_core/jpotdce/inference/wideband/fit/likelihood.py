@@ -51,7 +51,9 @@ class _Model(NamedTuple):
         places = np.where(scatterers.free, scatterers.places, fixed)
         echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(scatterers.snr + 100))
         grams = echo_grams(echoes, background)
-        ridges = gram_ridges(echoes, background, grams)[:, :, None] * np.eye(len(places))
+        # A held gain is as sure as it was against white noise, before its own misfit was learnt.
+        known = scatterers.held * (cube.size / len(cube.stages) / background.noise)
+        ridges = (gram_ridges(echoes, background, grams) + known)[:, :, None] * np.eye(len(places))
         return cls(echoes, grams, np.linalg.inv(grams + ridges))
 
 
@@ -203,21 +205,14 @@ class Fit:
         return np.abs(np.einsum("ki,kij,kj->k", parts, self.gain_precisions, parts)) / 2
 
     @property
+    def white_snr(self) -> np.ndarray:
+        """(K,): the energy of each echo under a steady pilot, over the white noise alone."""
+        return power(self.scatterers.gains).mean(axis=1) * self.cube.size / self.background.noise
+
+    @property
     def resolved(self) -> np.ndarray:
         """(K,): whether each stands apart enough from its neighbours to be treated on its own."""
         return self.snr > _RESOLVED * self.lone_snr
-
-    def without_own_skirts(self, snr: np.ndarray) -> np.ndarray:
-        """Return (K,) SNRs over the background less each one's own misfit, its skirt.
-
-        A skirt hides what is beside a strong still echo, but is no reason to doubt that echo.
-        """
-        (places, gains, *_), held = self.scatterers, self.scatterers.held
-        if not held.any():
-            return snr
-        skirts = 1 + self.background.skirt_snr(places[:, DELAY]) * held
-        over_noise = power(gains).mean(axis=1) * self.cube.size / self.background.noise
-        return np.clip(snr * skirts, snr, np.maximum(over_noise, snr))
 
     @cached_property
     def still(self) -> np.ndarray:

@@ -23,7 +23,7 @@ class Scatterers(NamedTuple):
         places: (K, 8), in cells.
         gains: (K, S).
         centres, precisions: (K, 8), the Gaussian prior. Columns of no precision follow geometry.
-        held: (K,): whether each keeps its place, because the background was learnt around it.
+        held: (K,): whether each keeps its place and gains, since its skirt is background.
         follows: (K, 8): the share of geometry's value that a column of no precision takes.
         snr: (K,), as last seen. It says how exact each one's echo has to be.
     """

@@ -56,6 +56,8 @@ _SHAPING, _MOST_RELEARNINGS = 0.25, 1
 _SAME_CELLS = 0.3
 # Scatterers within this many cells may share one echo.
 _NEIGHBOUR_CELLS = 1.5
+# A scatterer is alone if the others could explain no more than the rest of its echo.
+_ALONE = 0.9
 # A crowd never quite settles, and each of its steps is slow, so it gets half as many.
 _CROWD = 40
 
@@ -163,7 +165,10 @@ def new_peaks(
     peak_means = window_means(cube, spectrum, peaks.places, (echoes, peaks.snr))
     needed *= clutter_levels(cube, peak_means)
     if cube.is_radar:  # a user's channel is wanted whole, errors and all
-        sources = fit.scatterers.places[:, :3], fit.without_own_skirts(fit.lone_snr)
+        sources = (
+            fit.scatterers.places[:, :3],
+            np.where(fit.scatterers.held, fit.white_snr, fit.lone_snr),
+        )
         needed = np.maximum(needed, worth_fitting(cube, peak_means, peaks.places, *sources))
     passed = peaks.snr > needed
     # A peak may also be the sidelobe of a higher one at its delay that did not pass.
@@ -180,11 +185,10 @@ def _idle(fit: Fit, threshold: Threshold, means: np.ndarray, lenient: bool = Fal
 
     If `lenient`, one that fails but takes nothing from the others stays, which saves another fit.
     """
-    places, snr = fit.scatterers.places, fit.without_own_skirts(fit.snr)
-    snr = snr / clutter_levels(fit.cube, means)
+    places, snr = fit.scatterers.places, fit.snr / clutter_levels(fit.cube, means)
     idle = snr < threshold.snr
     if lenient:
-        idle &= ~fit.resolved
+        idle &= fit.snr < _ALONE * fit.lone_snr
     if idle.any():
         idle[idle] = snr[idle] < threshold.at(places[idle], snr[idle])
     if np.count_nonzero(idle) > 1:

@@ -24,9 +24,8 @@ def table_of(fit: Fit, rows: np.ndarray, rates: np.ndarray, user: int) -> np.nda
     close = np.abs(cube.apart(places, places)).max(axis=0, initial=0) < _COINCIDING_CELLS
     rows = rows & ~np.any(close & rows & (fit.lone_snr > fit.lone_snr[:, None]), axis=1)
     places[:, RATE] = rates - cube.times.wrapped(rates - places[:, RATE])
-    snr = power(fit.scatterers.gains).mean(axis=1) * cube.size / fit.background.noise
     beyond_geometry = (places - geometry(cube, places))[:, WALK:]
-    columns = np.full(snr.size, user), snr, places[:, :3] * cube.cell, beyond_geometry
+    columns = np.full(len(places), user), fit.white_snr, places[:, :3] * cube.cell, beyond_geometry
     return np.column_stack(columns)[rows]
 
 
