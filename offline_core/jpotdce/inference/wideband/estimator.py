@@ -191,7 +191,8 @@ def _best_start(cube: Cube, earlier: Start | None, prior: Prior | None) -> WarmS
     first = earlier.radar if earlier else None
     if not (first and first.fit.cube.cell[RATE] and cube.cell[RATE]):
         return COLD
-    fit, real = first.fit, ~first.false if isinstance(first, Findings) else first.fit.lone_snr > 0
+    fit = first.fit
+    real = ~first.false if isinstance(first, Findings) else np.ones(fit.scatterers.total, bool)
     table = warm_start.table_of(fit, real, fit.scatterers.places[:, RATE], TARGET)
     known = WarmStart(table, warm_start.response_of(fit.cube))
     return known.after(-cube.stages[0].time * cube.unit_s)

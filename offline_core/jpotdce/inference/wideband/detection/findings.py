@@ -18,7 +18,7 @@ from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.inference.wideband.search.cfar import clutter_levels, noise_peaks
 from jpotdce.inference.wideband.search.images import images, still_ghosts
 from jpotdce.inference.wideband.search.memory import NEW, SNR_SPREAD, Memory
-from jpotdce.inference.wideband.search.pedestals import main_lobe_snr, pedestal_snr
+from jpotdce.inference.wideband.search.pedestals import main_lobe_snr, pedestal_snr, wander_snr
 from jpotdce.inference.wideband.search.pursuit import Effort, pursue
 
 # A scatterer is surely a remembered object's if that makes its place this many times likelier.
@@ -139,7 +139,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
         variances=variances,
         magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
         snr=snr,
-        across_array=across * np.maximum(fit.snr / (fit.lone_snr + 1e-100), 1),
+        across_array=across * np.where(fit.scatterers.held, fit.snr / (fit.lone_snr + 1e-100), 1),
         odds=density / (SNR_SPREAD * snr) / peaks,
         recalled=1 + remembered.sum(axis=1) / density,
         tracks=tracks,
@@ -167,6 +167,7 @@ def _artefacts(
     in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct
     needed[rows] = in_main_lobes.max(axis=1)
     if fit.cube.is_radar:
+        needed = np.maximum(needed, wander_snr(fit.cube, places, fit.lone_snr, fit.white_snr))
         variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3])
         variances *= clutter_levels(fit.cube, means)[:, None]
         needed[images(fit, snr, variances) | still_ghosts(fit)] = np.inf

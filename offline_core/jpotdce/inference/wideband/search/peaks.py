@@ -19,6 +19,8 @@ _STRADDLE = 0.55
 # A peak must stand this many times over the sidelobes of stronger ones, in power, or wait a round.
 _OVER_SIDELOBES = 3.0
 _MOST_PEAKS = 80
+# A still echo of this SNR has a skirt if a hundredth of it is misfit. That reaches so many cells.
+_LOUD_STILL_SNR, _SKIRT_CELLS = 100 * SKIRT_SNR, 2.5
 # A curved wave's peak is tried at angles this many cells apart.
 _FOCUS_STEP_CELLS = 0.25
 # Grid points to each side, in angle, delay and rate, of a place at which a scatterer is due.
@@ -83,17 +85,22 @@ def clear_of_sidelobes(fit: Fit, echoes: Echoes, snr: np.ndarray, rivals: np.nda
     return clear
 
 
-def in_a_skirt(cube: Cube, peaks: Peaks, learnt: bool) -> np.ndarray:
-    """Return which must wait until a higher still peak's misfit has been learnt, as a leak's must.
+def in_a_skirt(fit: Fit, peaks: Peaks, learnt: bool) -> np.ndarray:
+    """Return which must wait until a strong still echo's misfit has been learnt, as a leak's must.
 
-    Until a background is `learnt` that is all at its delay, and then what stands still there.
+    Until a background is `learnt` that is all near the delay of such an echo, fitted or not.
+    Afterwards it is what stands still at the delay of a higher peak.
     """
+    cube, waiting = fit.cube, np.zeros(peaks.snr.size, bool)
+    if not learnt and (sources := fit.still & (fit.lone_snr > _LOUD_STILL_SNR)).any():
+        apart = cube.apart(peaks.places, fit.scatterers.places[sources])[DELAY]
+        waiting = (np.abs(apart) < _SKIRT_CELLS).any(axis=1) & (not fit.background.is_stated)
     if not np.any(peaks.snr > SKIRT_SNR):
-        return np.zeros(peaks.snr.size, bool)
+        return waiting
     still = np.abs(cube.times.wrapped(peaks.places[:, RATE])) < 0.5
     beside = np.abs(cube.band.wrapped(peaks.places[:, DELAY, None] - peaks.places[:, DELAY])) < 1
     higher = np.tril(beside, -1) & still & (peaks.snr > SKIRT_SNR)
-    return higher.any(axis=1) & (still | (not learnt))
+    return waiting | higher.any(axis=1) & (still | (not learnt))
 
 
 def focused(fit: Fit, found: Scatterers) -> Scatterers:

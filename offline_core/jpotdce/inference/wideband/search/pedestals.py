@@ -30,6 +30,9 @@ _FALSE_PER_PEDESTAL = 0.01
 _SIGMAS, _LOWEST_PEDESTAL = 2.5, 1.5
 # A peak with this share of the echo is fitted anyway: it may be what an unresolved pair leaves.
 _ALWAYS_FITTED = 0.01
+# Where the background is raised this many times, the highest peak of a random walk, one cell of
+# rate from its echo, has this many times the mean level for each cell of the axis.
+_RAISED, _WANDER = 3.0, 4.0
 # A rate is blind within this many cells of an alias of standing still.
 _BLIND_CELLS = 0.3
 
@@ -57,6 +60,23 @@ def main_lobe_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray
     apart = _apart(cube, places, places)
     shares = _IN_MAIN_LOBE ** np.maximum(np.sum(apart > _ON_LINE_CELLS, axis=0), 1)
     return shares * (apart.max(axis=0) < _MAIN_LOBE_CELLS) * (snr > snr[:, None]) * snr
+
+
+def wander_snr(
+    cube: Cube, places: np.ndarray, snr: np.ndarray, white_snr: np.ndarray
+) -> np.ndarray:
+    """Return the SNR that a far stronger echo's wandering phase may have at each of K places.
+
+    Whitening takes such misfit to be even over the rates. A random walk's spectrum falls with the
+    square of the rate, so the first few cells keep more than that.
+    """
+    raised = white_snr > _RAISED * snr
+    if not raised.any():
+        return np.zeros(snr.size)
+    apart = _apart(cube, places, places)
+    sources = (apart[DELAY] < _MAIN_LOBE_CELLS) & (_SKIRT * white_snr > white_snr[:, None])
+    sources &= raised[:, None] & (apart[RATE] > 0.5)
+    return np.max(sources * _WANDER * cube.times.span / np.maximum(apart[RATE], 0.5) ** 2, axis=1)
 
 
 def pedestal_snr(

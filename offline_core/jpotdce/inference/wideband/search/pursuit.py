@@ -49,6 +49,8 @@ MOST_SCATTERERS = 96
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 0.5, {1: 0.25, 2: 1.5}
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
 _HIDING_NONE = 10.0
+# New still echoes dominate a residual if they are this share of it.
+_DOMINANT = 0.85
 # An unfitted echo shapes a learnt background if its SNR is this share of the number of rows that a
 # profile in delay averages. The background is then learnt again, at most so often.
 _SHAPING, _MOST_RELEARNINGS = 0.25, 1
@@ -91,6 +93,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     for rounds_left in range(effort.rounds - 1, -1, -1):
         least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
         threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
+        cost = fit.cost
         peaks, peak_means = new_peaks(fit, spectrum, threshold, tried, _SAME_CELLS, learnt)
         means = window_means(cube, spectrum, fit.scatterers.places)
         kept = np.ones(len(means), bool)
@@ -109,11 +112,15 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         if learnt:
             tried = np.vstack([tried, peaks.places])
         learnt = learnt or _is_as_stated(fit)
+        still_snr = fit.lone_snr[np.count_nonzero(kept) :] @ fit.still[np.count_nonzero(kept) :]
+        if not learnt and rounds_left > 2 and still_snr > _DOMINANT * cost:
+            continue  # their sidelobes hid other still echoes, which a background would now swallow
         if not learnt or (relearnings and _shaped_the_background(fit, peaks)):
             focus = fit if learnt else autofocused(fit, thorough=not start.total)
             fit, learnt, relearnings = _relearnt(focus, effort), True, relearnings - learnt
         elif peaks.snr.sum() < _HIDING_NONE * least_snr:
             break
+    fit = _on_best_lobes(fit, effort)
     for _ in range(effort.steps):
         if not np.any(idle := _idle(fit, threshold, means, lenient=True)):
             break
@@ -176,7 +183,7 @@ def new_peaks(
     rivals = passed | np.any(beside & (peaks.snr[:, None] > peaks.snr[passed]), axis=1)
     passed &= clear_of_sidelobes(fit, echoes, peaks.snr, rivals) & elsewhere
     if cube.is_radar:
-        passed[passed] = ~in_a_skirt(cube, peaks.only(passed), learnt)
+        passed[passed] = ~in_a_skirt(fit, peaks.only(passed), learnt)
     return peaks.only(passed), peak_means[passed]
 
 
