@@ -87,7 +87,7 @@ def _unit(vector: np.ndarray) -> np.ndarray:
 
 def _cells(array: LinearArray) -> np.ndarray:
     """Return the evenly spaced angles that weights are given at, in an FFT's order."""
-    return fft.fftfreq(_POINTS_PER_CELL * array.antennas) * array.antennas
+    return fft.fftfreq(_POINTS_PER_CELL * array.antennas, 1 / array.antennas)
 
 
 def _sector_weights(array: LinearArray) -> np.ndarray:

@@ -147,7 +147,7 @@ def _full_estimate(
             "path_probability": np.max(by_angle, axis=0),
             "uplink_noise_power": float(np.mean([each.noise_power for each in users])),
         }
-    if radar and misfit:
+    if radar and misfit and observation.subcarriers_hz is not None:
         fields |= _of_echoes(radar) | {
             "targets": describe(radar, radar.detected(false_alarm_rate), None),
             "misfit_db": misfit.over_noise_db,

@@ -45,7 +45,8 @@ _QUIET_FRAME = 0.1
 _TYPICAL_NOISE = 1e-3
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
 _CLUTTER_LEFT = 1000.0
-_MOST_DELAYS = 512
+# A covariance takes the cube of its raised delays to form. All of a stage's may take this one's.
+_MOST_DELAYS = 384
 # The level of moving clutter is that of this share of its Doppler band, where it is strongest.
 _CORE_SHARE = 1 / 3
 # What the strongest still echo's jitter leaves is spanned by delays so many cells from its own.
@@ -67,9 +68,13 @@ class Background(NamedTuple):
     skirts: tuple[Skirts, ...] = ()
 
     @property
+    def is_white(self) -> bool:
+        return all(each.is_white(self.noise) for each in self.stages)
+
+    @property
     def is_stated(self) -> bool:
         """Whether it is white noise of the stated power, and nothing else."""
-        return self.noise_dof == np.inf and all(each.is_white(self.noise) for each in self.stages)
+        return self.noise_dof == np.inf and self.is_white
 
     def skirt_snr(self, delays: np.ndarray) -> np.ndarray:
         """Return the SNR of the skirt at each delay, or zero."""
@@ -229,21 +234,29 @@ def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
     alone = moving if kept is None else [each / (kept.mean() + 1e-3) for each in moving]
     still = list(map(Profile.over, measured.still, alone))
     patterns = [each.patterns for each in measured.moving]
+    most = round(_MOST_DELAYS / len(moving + drifting + still) ** (1 / 3))
     colours = [
-        _colour(cube.band, each, heard, own) for each, own in zip(moving + drifting, patterns * 2)
+        _colour(cube.band, each, heard, own, most)
+        for each, own in zip(moving + drifting, patterns * 2)
     ]
     cluttered = measured.skirts.snr.size or not all(map(np.array_equal, still, alone))
     if not (cluttered or drifting):
         return StageNoise(kept, Blocks(None, blocks.beams, blocks.raised), tuple(colours))
     for each, own in zip(still, patterns, strict=False):
-        colours.append(_colour(cube.band, each, heard, np.hstack([own, measured.skirts.columns])))
+        further = np.hstack([own, measured.skirts.columns])
+        colours.append(_colour(cube.band, each, heard, further, most))
     return StageNoise(kept, blocks, tuple(colours))
 
 
-def _colour(band: Axis, profile: np.ndarray, heard: np.ndarray, further: np.ndarray) -> Colour:
-    """Return the mean of `profile * d d^H` over the delays' responses d, with `further` columns."""
+def _colour(
+    band: Axis, profile: np.ndarray, heard: np.ndarray, further: np.ndarray, most: int
+) -> Colour:
+    """Return the mean of `profile * d d^H` over the delays' responses d, with `further` columns.
+
+    Only the `most` highest delays count.
+    """
     floor = float(profile.min())
-    raised = np.argsort(-profile)[: min(np.count_nonzero(profile > floor), _MOST_DELAYS)]
+    raised = np.argsort(-profile)[: min(np.count_nonzero(profile > floor), most)]
     if not raised.size and not further.size:
         return Colour(floor)
     columns = phasors(np.outer(band.positions, band.grid[raised])) * heard[:, None]

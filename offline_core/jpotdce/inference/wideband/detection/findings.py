@@ -36,6 +36,8 @@ _FLAT_SHARE = 0.25
 # Where whitening leaves less than this share of an echo, it is seen against clutter, whose level is
 # known from only so many samples.
 _RAISED, _CLUTTER_DOF = 0.4, 30.0
+# A coloured background is nowhere quite right. It is as sure as so many samples would make it.
+_COLOURED_DOF = 80.0
 _TERMS_OVER_BAND = 2.0
 
 
@@ -167,9 +169,11 @@ def _artefacts(
     in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct
     needed[rows] = in_main_lobes.max(axis=1)
     if fit.cube.is_radar:
-        needed = np.maximum(needed, wander_snr(fit.cube, places, fit.lone_snr, fit.white_snr))
+        local = clutter_levels(fit.cube, means)
+        wander = wander_snr(fit.cube, places, fit.lone_snr, fit.white_snr)
+        needed = np.maximum(needed, wander * local)
         variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3])
-        variances *= clutter_levels(fit.cube, means)[:, None]
+        variances *= local[:, None]
         needed[images(fit, snr, variances) | still_ghosts(fit)] = np.inf
     needed[rows], levels[rows] = pedestal_snr(
         fit.cube, means[rows], places[rows], snr[rows], needed[rows]
@@ -181,7 +185,9 @@ def _noise_dof(fit: Fit, local: np.ndarray) -> np.ndarray:
     """Return from how many samples the background under each scatterer is known."""
     background = fit.background
     whitened = fit.energies.sum(axis=1) * background.noise < _RAISED * fit.cube.size
-    return np.minimum(np.where(whitened | (local > 1), _CLUTTER_DOF, np.inf), background.noise_dof)
+    elsewhere = np.inf if background.is_white else _COLOURED_DOF
+    dof = np.where(whitened | (local > 1), _CLUTTER_DOF, elsewhere)
+    return np.minimum(dof, background.noise_dof)
 
 
 def _unseen_errors(cube: Cube, places: np.ndarray) -> np.ndarray:

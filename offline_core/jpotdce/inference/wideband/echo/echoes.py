@@ -113,7 +113,7 @@ class Echoes:
         return heard
 
     def variants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the vectors of which slopes are products: (P, 6, K), (S, M, 3, K) and (S, F, 2, K).
+        """Return the vectors that make up slopes: (P, 6, K), (S, M, 3, K) and (S, F, 2, K).
 
         The first of each is the echo's own. `SLOPE_VARIANTS` says what the others are for.
         """

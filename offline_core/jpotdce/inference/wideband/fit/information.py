@@ -72,7 +72,7 @@ class _Terms(NamedTuple):
     columns: np.ndarray  # (N,)
     slopes: np.ndarray  # (T,): the free column that each product adds to
     used: list[np.ndarray]  # on each axis, which variants are needed; the K echoes come first
-    index: np.ndarray  # (3, T): which of those each product takes
+    taken: np.ndarray  # (3, T): which of those each product takes
 
 
 @lru_cache(4)

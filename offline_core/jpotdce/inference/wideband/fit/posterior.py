@@ -61,8 +61,12 @@ class Posterior:
 
         The mixture is replaced by the Gaussian that has its mean and covariance.
         """
-        given = map(np.ascontiguousarray, (slopes, errors, chances * self.isolated[:, None]))
-        loops.condition(self.mean, self.covariance, *given, np.empty(self.mean.shape[1]))
+        slopes, errors = np.ascontiguousarray(slopes), np.ascontiguousarray(errors)
+        chances, scratch = (
+            np.ascontiguousarray(chances * self.isolated[:, None]),
+            slopes[:1].flatten(),
+        )
+        loops.condition(self.mean, self.covariance, slopes, errors, chances, scratch)
 
 
 class Effects(NamedTuple):

@@ -14,6 +14,8 @@ _WORTH_FREEING = 1.5
 # A second-order column that turns the phase by this many square radians blurs the search's peak. It
 # starts from zero, as the search has it, and not from geometry.
 _BLURRING = 0.1
+# A step's time grows with the cube of the number of free columns.
+_MOST_WITH_SECOND_ORDER = 20
 
 
 class Scatterers(NamedTuple):
@@ -48,8 +50,9 @@ class Scatterers(NamedTuple):
         held, follows = np.zeros(len(places), bool), np.ones(centres.shape)
         return cls(centres * ~blurred, gains, centres, precisions, held, follows, snr)
 
-    def with_common_squint(self, cube: Cube) -> "Scatterers":
-        """Return them with squint fixed for each that lies within a cell of a stronger one.
+    def constrained(self, cube: Cube) -> "Scatterers":
+        """Return them with fewer free columns: only the strongest keep their second-order ones, and
+        squint is fixed for each that lies within a cell of a stronger one.
 
         Close echoes would use it to stand in for one another. They take geometry's value, or none
         if the scatterers whose squint is free show none, as in data from a narrowband formula.
@@ -57,6 +60,7 @@ class Scatterers(NamedTuple):
         close = np.abs(cube.apart(self.places, self.places)).max(axis=0, initial=0) < 1
         precisions, follows, snr = self.precisions.copy(), self.follows.copy(), self.snr
         precisions[np.any(close & (snr > snr[:, None]), axis=1), SQUINT] = 0
+        precisions[np.argsort(-snr)[_MOST_WITH_SECOND_ORDER:], WALK:] = 0
         exact, weights = self.centres[:, SQUINT], snr * (precisions[:, SQUINT] > 0)
         follows[:, SQUINT] = weights @ (exact * (self.places[:, SQUINT] - exact / 2)) >= 0
         return self._replace(precisions=precisions, follows=follows)

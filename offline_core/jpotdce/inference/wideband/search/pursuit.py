@@ -60,7 +60,8 @@ _SAME_CELLS = 0.3
 _NEIGHBOUR_CELLS = 1.5
 # A scatterer is alone if the others could explain no more than the rest of its echo.
 _ALONE = 0.9
-# A crowd never quite settles, and each of its steps is slow, so it gets half as many.
+# A crowd never quite settles, and each of its steps is slow, so it gets one at a time. Its rounds
+# count as the square of its size over this.
 _CROWD = 40
 
 
@@ -80,7 +81,7 @@ class Pursuit(NamedTuple):
     fit: Fit
     spectrum: np.ndarray  # the matched filter, at the last search
     means: np.ndarray  # (K, W): each scatterer's `window_means` in that
-    full: bool  # whether peaks were left out for want of room
+    full: bool  # whether peaks were left out, for want of room or of rounds
 
 
 def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pursuit:
@@ -90,7 +91,8 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     fit = first_fit(cube, start.only(np.arange(start.total) < most), checked=True)
     fit, tried, learnt = _refined(fit, effort), np.zeros((0, 3)), False
     relearnings = _MOST_RELEARNINGS
-    for rounds_left in range(effort.rounds - 1, -1, -1):
+    rounds_left = float(effort.rounds)
+    while True:
         least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
         threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
         cost = fit.cost
@@ -100,14 +102,19 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         if learnt or fit.background.is_stated:
             kept = ~_idle(fit, threshold, means, lenient=not peaks.snr.size)
         room = min(most - np.count_nonzero(kept), most // 2 + 1)
-        full, peaks = bool(peaks.snr.size and not room), Peaks(*(each[:room] for each in peaks))
+        full, peaks = (
+            peaks.snr.size > most - np.count_nonzero(kept),
+            Peaks(*(each[:room] for each in peaks)),
+        )
         means = np.vstack([means[kept], peak_means[:room]])
         if peaks.snr.size or not kept.all():
             known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *peaks)))
             fit = _on_best_lobes(
-                _refined(fit.with_scatterers(known.with_common_squint(cube)), effort), effort
+                _refined(fit.with_scatterers(known.constrained(cube)), effort), effort
             )
-        if not rounds_left:
+        rounds_left -= max(fit.scatterers.total / _CROWD, 1) ** 2
+        if rounds_left < 1 and (learnt or fit.scatterers.total < _CROWD):
+            full |= peaks.snr.size > _CROWD // 2  # there was no round left for the rest
             break
         if learnt:
             tried = np.vstack([tried, peaks.places])
@@ -121,7 +128,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         elif peaks.snr.sum() < _HIDING_NONE * least_snr:
             break
     fit = _on_best_lobes(fit, effort)
-    for _ in range(effort.steps):
+    for _ in range(_steps(fit, effort)):
         if not np.any(idle := _idle(fit, threshold, means, lenient=True)):
             break
         fit, means = _refined(fit.with_scatterers(fit.scatterers.only(~idle)), effort), means[~idle]
@@ -142,8 +149,12 @@ def first_fit(cube: Cube, start: Scatterers, checked: bool = False) -> Fit:
     return fit if background.is_stated else Fit(fit.cube, background, fit.scatterers).checked()
 
 
+def _steps(fit: Fit, effort: Effort) -> int:
+    return effort.steps if fit.scatterers.total < _CROWD else 1
+
+
 def _refined(fit: Fit, effort: Effort) -> Fit:
-    return fit.refined(effort.steps if fit.scatterers.total < _CROWD else (effort.steps + 1) // 2)
+    return fit.refined(_steps(fit, effort))
 
 
 def new_peaks(
@@ -232,7 +243,7 @@ def _relearnt(fit: Fit, effort: Effort) -> Fit:
     precisions = np.where(known.free, known.precisions, fresh.precisions)
     held = leads & (background.skirt_snr(known.places[:, DELAY]) > 0)
     known = known._replace(centres=fresh.centres, precisions=precisions, held=held, snr=fresh.snr)
-    return _refined(Fit(cube, background, known.with_common_squint(cube)).checked(), effort)
+    return _refined(Fit(cube, background, known.constrained(cube)).checked(), effort)
 
 
 def _leads(fit: Fit) -> np.ndarray:

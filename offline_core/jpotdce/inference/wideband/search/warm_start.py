@@ -4,14 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from jpotdce.inference.wideband.background.outliers import NOISE_FLOOR
 from jpotdce.inference.wideband.echo.axis import phasors, power
 from jpotdce.inference.wideband.echo.cube import Cube, Response
-from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE, WALK, geometry
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE, WALK, geometry, spreads
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.model.warm_start import PLACE, SECOND_ORDER, SNR, USER
 
-_COINCIDING_CELLS = 0.15
+# Scatterers within this many cells on every axis all but coincide.
+_COINCIDING_CELLS = 0.25
+# A start is cut to what a frame could have given: metres or metres a second, periods of the rate,
+# and standard deviations of a second-order column's prior.
+_FARTHEST, _MOST_ALIASES, _MOST_DEVIATIONS = 1e9, 4, 4.0
 
 
 def table_of(fit: Fit, rows: np.ndarray, rates: np.ndarray, user: int) -> np.ndarray:
@@ -31,15 +36,18 @@ def table_of(fit: Fit, rows: np.ndarray, rates: np.ndarray, user: int) -> np.nda
 
 def scatterers_of(cube: Cube, table: np.ndarray, user: int) -> Scatterers:
     """Return one user's rows of such a table, or the targets', in this cube's cells."""
-    table = table[table[:, USER] == user]
+    table = table[(table[:, USER] == user) & (np.abs(table[:, PLACE]) < _FARTHEST).all(axis=1)]
     places = table[:, PLACE] * np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
     middle = np.array([0, cube.band.lowest + cube.band.span / 2])
     for column in (ANGLE, DELAY):  # what has left by one end of an axis comes in at the other
         places[:, column] = cube.axes[column].wrapped(places[:, column] - middle[column])
     places[:, :RATE] += middle
-    start = Scatterers.at(cube, places, np.abs(table[:, SNR]))
-    start.places[:, WALK:] = start.centres[:, WALK:] + table[:, SECOND_ORDER]
-    return start.with_common_squint(cube)
+    beyond = np.abs(places[:, RATE]) > _MOST_ALIASES * cube.times.span
+    places[beyond, RATE] = cube.times.wrapped(places[beyond, RATE])
+    start = Scatterers.at(cube, places, table[:, SNR].clip(0, cube.size / NOISE_FLOOR))
+    limits = _MOST_DEVIATIONS * spreads(cube, places)[:, WALK:]
+    start.places[:, WALK:] = start.centres[:, WALK:] + table[:, SECOND_ORDER].clip(-limits, limits)
+    return start.constrained(cube)
 
 
 def response_of(cube: Cube) -> np.ndarray:
