@@ -27,7 +27,8 @@ from jpotdce.model.warm_start import COLD, WarmStart
 
 # Each round reaches about 15 dB further down. A frame that starts from the last one's scatterers
 # has fewer, since what it leaves unsettled the next takes up.
-_COLD_EFFORT, _WARM_EFFORT = Effort(rounds=6, steps=3), Effort(rounds=2, steps=2)
+_COLD_EFFORT = Effort(rounds=6, steps=3)
+_WARM_EFFORT = Effort(rounds=2, steps=1)
 # The next frame starts from the scatterers that are at least this likely.
 _CARRIED = 0.2
 

@@ -205,6 +205,12 @@ class Fit:
         return np.abs(np.einsum("ki,kij,kj->k", parts, self.gain_precisions, parts)) / 2
 
     @property
+    def snr_in_place(self) -> np.ndarray:
+        """(K,): the same if the others keep their places, which needs no covariance."""
+        variances = np.abs(self._inverses.diagonal(0, 1, 2).T)
+        return (power(self.scatterers.gains) / variances).sum(axis=1)
+
+    @property
     def white_snr(self) -> np.ndarray:
         """(K,): the energy of each echo under a steady pilot, over the white noise alone."""
         return power(self.scatterers.gains).mean(axis=1) * self.cube.size / self.background.noise

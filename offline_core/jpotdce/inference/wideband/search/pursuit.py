@@ -89,7 +89,11 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
     most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
     fit = first_fit(cube, start.only(np.arange(start.total) < most), checked=True)
-    fit, tried, learnt = _refined(fit, effort), np.zeros((0, 3)), False
+    fit, tried, learnt = (
+        _refined(fit, effort),
+        np.zeros((0, 3)),
+        False,
+    )
     relearnings = _MOST_RELEARNINGS
     rounds_left = float(effort.rounds)
     while True:
@@ -100,7 +104,9 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         means = window_means(cube, spectrum, fit.scatterers.places)
         kept = np.ones(len(means), bool)
         if learnt or fit.background.is_stated:
-            kept = ~_idle(fit, threshold, means, lenient=not peaks.snr.size)
+            quick = peaks.snr.size and not learnt  # the covariances are about to change anyway
+            snr = fit.snr_in_place if quick else fit.snr
+            kept = ~_idle(fit, snr, threshold, means, lenient=not peaks.snr.size)
         room = min(most - np.count_nonzero(kept), most // 2 + 1)
         full, peaks = (
             peaks.snr.size > most - np.count_nonzero(kept),
@@ -129,7 +135,7 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
             break
     fit = _on_best_lobes(fit, effort)
     for _ in range(_steps(fit, effort)):
-        if not np.any(idle := _idle(fit, threshold, means, lenient=True)):
+        if not np.any(idle := _idle(fit, fit.snr, threshold, means, lenient=True)):
             break
         fit, means = _refined(fit.with_scatterers(fit.scatterers.only(~idle)), effort), means[~idle]
     return Pursuit(fit, spectrum, means, full)
@@ -198,15 +204,17 @@ def new_peaks(
     return peaks.only(passed), peak_means[passed]
 
 
-def _idle(fit: Fit, threshold: Threshold, means: np.ndarray, lenient: bool = False) -> np.ndarray:
+def _idle(
+    fit: Fit, own_snr: np.ndarray, threshold: Threshold, means: np.ndarray, lenient: bool = False
+) -> np.ndarray:
     """Return which scatterers fail the test. Of two that share an echo, only the weaker does.
 
     If `lenient`, one that fails but takes nothing from the others stays, which saves another fit.
     """
-    places, snr = fit.scatterers.places, fit.snr / clutter_levels(fit.cube, means)
+    places, snr = fit.scatterers.places, own_snr / clutter_levels(fit.cube, means)
     idle = snr < threshold.snr
     if lenient:
-        idle &= fit.snr < _ALONE * fit.lone_snr
+        idle &= own_snr < _ALONE * fit.lone_snr
     if idle.any():
         idle[idle] = snr[idle] < threshold.at(places[idle], snr[idle])
     if np.count_nonzero(idle) > 1:
