@@ -117,6 +117,10 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if calibrate else 'all' }
+- id: false_alarm_rate
+  label: False Alarm Rate
+  dtype: real
+  default: '0.08'
 
 inputs:
 - domain: stream
@@ -164,6 +168,7 @@ asserts:
 - ${ seed >= 0 }
 - ${ -80 <= reflector_deg <= 80 }
 - ${ -80 <= check_deg <= 80 }
+- ${ 1e-12 <= false_alarm_rate <= 1 }
 
 templates:
   imports: from gnuradio import jpotdce
@@ -190,7 +195,10 @@ templates:
         designer=${designer},
         tracking=${tracking},
         reflector_dbsm=${reflector_dbsm},
+        false_alarm_rate=${false_alarm_rate},
     )
+  callbacks:
+  - set_false_alarm_rate(${false_alarm_rate})
 
 documentation: |-
   Pilot Emitter, Frame Capture and Worker Link in one block. Put it between a
@@ -239,5 +247,7 @@ documentation: |-
     Designer: of Stage 2's pilots, in place of the scheme's own.
     Tracking: follow objects from frame to frame, and let each estimate start
       from the tracks.
+    False Alarm Rate: the share of frames of pure noise that may show a target.
+      It may change while the flowgraph runs.
 
 file_format: 1

@@ -53,6 +53,10 @@ parameters:
   label: Tracking
   dtype: bool
   default: 'False'
+- id: false_alarm_rate
+  label: False Alarm Rate
+  dtype: real
+  default: '0.08'
 
 inputs:
 - domain: message
@@ -76,6 +80,7 @@ asserts:
 - ${ start_worker or len(endpoints) > 0 }
 - ${ seed >= 0 }
 - ${ bool(server_key) == bool(client_key) }
+- ${ 1e-12 <= false_alarm_rate <= 1 }
 
 templates:
   imports: from gnuradio import jpotdce
@@ -90,7 +95,10 @@ templates:
         client_key=${client_key},
         designer=${designer},
         tracking=${tracking},
+        false_alarm_rate=${false_alarm_rate},
     )
+  callbacks:
+  - set_false_alarm_rate(${false_alarm_rate})
 
 documentation: |-
   Sends observations to workers over ZMQ, and never holds up the stream. The
@@ -123,5 +131,7 @@ documentation: |-
       installed one. Empty is the scheme's own.
     Tracking: follow objects from frame to frame, and let each estimate start
       from the tracks.
+    False Alarm Rate: the share of frames of pure noise that may show a target.
+      It may change while the flowgraph runs.
 
 file_format: 1

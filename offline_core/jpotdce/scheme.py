@@ -41,6 +41,12 @@ _RECIPES = {
 }
 SCHEME_NAMES = tuple(_RECIPES)
 DESIGNER_NAMES = ("shaped", "mm", "sdr", "direct", "random")
+# About one frame of pure noise in twelve may show a target.
+DEFAULT_FALSE_ALARM_RATE = 0.08
+
+
+def checked_false_alarm_rate(rate: Any) -> float:
+    return real_number("false_alarm_rate", rate, 1e-12, 1)
 
 
 def checked_scheme(name: Any) -> str:
@@ -88,7 +94,7 @@ class Scheme:
         spacing_wavelengths: float = 0.5,
         seed: int = 0,
         *,
-        false_alarm_rate: float = 0.08,
+        false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
         amplitude_limit: float = 1.0,
         lmmse: str = "exact",
         designer: str | None = None,
@@ -99,7 +105,7 @@ class Scheme:
         self._estimator, self._usual_designer = _RECIPES.get(name, ("installed", "shaped"))
         self.designer = checked_designer(designer) or self._usual_designer
         self._seed = checked_seed(seed)
-        self._false_alarm_rate = real_number("false_alarm_rate", false_alarm_rate, 1e-12, 1)
+        self._false_alarm_rate = checked_false_alarm_rate(false_alarm_rate)
         self._limit = real_number("amplitude_limit", amplitude_limit, 1e-6)
         self._lmmse = one_of("lmmse", lmmse, LMMSE_FORMS)
         if lmmse != "exact" and self._estimator not in ("joint", "separate"):

@@ -13,7 +13,7 @@ from jpotdce.link.service import Service
 from jpotdce.link.wire import Message
 from jpotdce.recordings.replay import Replay
 from jpotdce_apps.loop import Loop, LoopSettings
-from support import FIXTURES, run, wait_for, worker_on_a_thread
+from support import FIXTURES, run, run_json, wait_for, worker_on_a_thread
 
 LAYOUT = FrameLayout(sample_rate_hz=50e3, frame_rate_hz=20)
 SCENE = "[[target]]\nangle_deg = -20\n[[target]]\nangle_deg = 25\n"
@@ -95,3 +95,26 @@ def test_a_released_recording_is_tracked_into_a_table_and_a_plot(tmp_path):
     assert tracks and (tmp_path / "run.png").stat().st_size > 10_000
     for track in tracks:
         assert np.abs(np.hypot(float(track["x_m"]), float(track["y_m"])) - true).min() < 3
+
+
+def test_the_false_alarm_rate_changes_in_a_running_loop_and_is_recorded(tmp_path, scene):
+    path, live, strict = str(tmp_path / "run"), [], 1e-12
+    with worker_on_a_thread() as worker:
+        link = {"endpoints": worker.endpoint, "start_worker": False, "false_alarm_rate": strict}
+        given = {"snr_db": 3, "scene": scene, "link": link, "recorder": {"path": path}}
+        with Loop(LoopSettings(8, layout=LAYOUT, lockstep=True, **given)) as loop:
+            for result in filter(None, loop.results()):
+                live.append((result.fields["false_alarm_rate"], result.fields["record"]))
+                if len(live) == 8:
+                    loop.link.set_false_alarm_rate(0.5)
+                if sum(rate == 0.5 for rate, _ in live) == 8:
+                    break
+    rates, found = [rate for rate, _ in live], [len(record["targets"]) for _, record in live]
+    assert sum(found[:8]) + 4 < sum(found[-8:])
+    assert [frame.false_alarm_rate for frame in Recording(path)][: len(live)] == rates
+
+    def replayed(*options):
+        return [len(record["targets"]) for record in run_json("replay", path, *options)]
+
+    assert replayed()[: len(live)] == found
+    assert sum(replayed("--false-alarm-rate", 0.5)[:8]) > sum(found[:8]) + 4

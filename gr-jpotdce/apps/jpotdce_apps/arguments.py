@@ -98,6 +98,14 @@ def refuse_unused(arguments: argparse.Namespace, options: str, why: str) -> None
             raise InputError(f"{option} has no effect {why}")
 
 
+def refuse_false_alarm_rate(arguments: argparse.Namespace, scheme: str) -> None:
+    """Refuse the option beside a scheme that has no such threshold."""
+    if scheme not in ("default", "sd-mlts"):
+        refuse_unused(
+            arguments, "--false-alarm-rate", f"on {scheme}: it is for default and sd-mlts"
+        )
+
+
 def build_parser() -> Parser:
     parser = Parser(
         prog="jpotdce",

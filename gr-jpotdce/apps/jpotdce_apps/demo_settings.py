@@ -13,7 +13,7 @@ from jpotdce.emulator.scene_file import (
 )
 from jpotdce.files import blaming
 from jpotdce.scheme import checked_designer
-from jpotdce_apps.arguments import refuse_unused
+from jpotdce_apps.arguments import refuse_false_alarm_rate, refuse_unused
 from jpotdce_apps.loop import LoopSettings
 
 # What a user sends in a frame by default, over all subcarriers: enough to measure an SNR on.
@@ -35,6 +35,9 @@ def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> Lo
         raise InputError("--whole-stream has nothing more to record when only slots are streamed")
     recorder = {"path": a.record, "whole_stream": a.whole_stream, "overwrite": a.overwrite}
     link = {"server_key": a.server_key, "client_key": a.client_key, "designer": a.designer or ""}
+    if a.false_alarm_rate is not None:
+        link["false_alarm_rate"] = a.false_alarm_rate
+        refuse_false_alarm_rate(a, a.scheme)
     return LoopSettings(
         a.antennas,
         a.spacing_wavelengths,

@@ -19,7 +19,13 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
 from jpotdce.results.record import detections, frame_record
 from jpotdce.results.truth import read_truth
-from jpotdce.scheme import Scheme, checked_designer, checked_scheme
+from jpotdce.scheme import (
+    DEFAULT_FALSE_ALARM_RATE,
+    Scheme,
+    checked_designer,
+    checked_false_alarm_rate,
+    checked_scheme,
+)
 from jpotdce.tracking.scan import scan_of
 
 _MAX_PILOTS = 2048
@@ -66,12 +72,14 @@ class Service:
         if observation.pilots is not None:
             whole_number("the number of pilots", len(observation.pilots), 1, _MAX_PILOTS)
         seed = checked_seed(fields.get("seed", 0))
+        rate = checked_false_alarm_rate(fields.get("false_alarm_rate", DEFAULT_FALSE_ALARM_RATE))
         senders = request.arrays.get("transmitters_wavelengths")
         scheme = _scheme(
             name,
             observation.antennas,
             spacing_of(request),
             seed,
+            false_alarm_rate=rate,
             designer=designer,
             transmitters_wavelengths=None if senders is None else tuple(senders.ravel().tolist()),
         )

@@ -16,7 +16,7 @@ import orjson
 from jpotdce.checks import InputError, all_finite, one_of, whole_number
 from jpotdce.files import parse_json
 
-WIRE_VERSION = 3
+WIRE_VERSION = 4
 MAX_MESSAGE_BYTES = 16 * 2**20
 
 _MAX_HEADER_BYTES = 2**20
@@ -26,8 +26,9 @@ _DTYPES = {
     for name in ("complex128", "complex64", "float64", "int64", "bool")
 }
 # Version 2 adds a third axis, for subcarriers. Version 3 adds arrays that an older worker would
-# overlook. A message is written in the oldest version that holds it, to pass between releases.
-_MOST_AXES = {1: 2, 2: 3, 3: 3}
+# overlook, and version 4 such a field. A message is written in the oldest version that holds it,
+# to pass between releases.
+_MOST_AXES = {1: 2, 2: 3, 3: 3, 4: 3}
 _SINCE_VERSION_3 = ("prior", "valid", "transmitters_wavelengths")
 _NAMES = {np.dtype(name): name for name in _DTYPES}  # `dtype.name` is slow to work out
 _MAY_HOLD_FLOATS = (float, dict, list, tuple)
@@ -54,6 +55,8 @@ def encode(message: Message) -> list[bytes]:
             version = 3
         elif array.ndim > _MOST_AXES[1]:
             version = max(version, 2)
+    if "false_alarm_rate" in message.fields:
+        version = 4
     if (place := not_finite(message.fields)) is not None:
         _warn_once(f"{message.kind}{place}")
     header = {"version": version, "kind": message.kind, "arrays": listing, **message.fields}

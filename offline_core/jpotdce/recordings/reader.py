@@ -21,6 +21,7 @@ from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.recordings.format import Place, read_setup, truth_arrays
 from jpotdce.results.truth import read_truth
+from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE, checked_false_alarm_rate
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class RecordedFrame:
             gives their symbols, (users, layout.data_per_frame).
         start_s: its start on the radio's clock, from which the observation's `times_s` count.
         radio: the levels, the leak and the drift, as a record has them; empty for an ideal loop.
+        false_alarm_rate: that of the live run at this frame.
     """
 
     frame: int
@@ -67,6 +69,7 @@ class RecordedFrame:
     # The newest frame that the live prior knew; None without tracking.
     _prior_frame: int | None = field(default=None, repr=False)
     radio: dict[str, Any] = field(default_factory=dict, repr=False)
+    false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE
 
 
 class Recording:
@@ -244,6 +247,7 @@ class Recording:
             slot = self._window(entry, "data", delay)
             data = demodulator.data(opening, slot, search.frame, search.frame_start)
         after = entry.closing.get("jpotdce:prior_frame")
+        rate = entry.closing.get("jpotdce:false_alarm_rate", DEFAULT_FALSE_ALARM_RATE)
         return RecordedFrame(
             search.frame,
             second.kind,
@@ -258,6 +262,7 @@ class Recording:
             search.frame_start / self.layout.sample_rate_hz,
             None if after is None else whole_number("jpotdce:prior_frame", after, -1),
             radio,
+            checked_false_alarm_rate(rate),
         )
 
 

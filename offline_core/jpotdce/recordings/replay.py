@@ -26,19 +26,27 @@ class Replay:
     Args:
         scheme: a name, or None for the one that ran live.
         tracking: None does as the live run did.
+        false_alarm_rate: None for that which each frame had live.
     """
 
     def __init__(
-        self, recording: Recording, scheme: str | None = None, tracking: bool | None = None
+        self,
+        recording: Recording,
+        scheme: str | None = None,
+        tracking: bool | None = None,
+        false_alarm_rate: float | None = None,
     ) -> None:
-        self._recording, self._name = recording, scheme
+        self._recording, self._name, self._rate = recording, scheme, false_alarm_rate
         self.tracking = recording._was_tracked() if tracking is None else tracking
         self._follower = Follower() if self.tracking else None
 
     def result(self, frame: RecordedFrame) -> Message:
         array, layout, follower = self._recording.array, self._recording.layout, self._follower
         name, observation = self._name or frame.scheme, frame.observation
-        scheme = _scheme(name, array.antennas, array.spacing_wavelengths, frame.seed)
+        rate = self._rate or frame.false_alarm_rate
+        scheme = _scheme(
+            name, array.antennas, array.spacing_wavelengths, frame.seed, false_alarm_rate=rate
+        )
         middle_s = float(layout.pilot_times_s.mean())
         time_s = frame.start_s + middle_s
         prior = follower.prior(time_s, frame.start_s, frame._prior_frame) if follower else None

@@ -183,6 +183,7 @@ class RecordingWriter:
             "pilots": to_pairs(sent[layout.search_pilots :]),
             "scheme": fields.get("scheme"),
             "seed": fields.get("seed"),
+            "false_alarm_rate": fields.get("false_alarm_rate"),
             "prior_frame": fields.get("prior_frame"),
             "result": record or None,
             "truth": truth_object(frame.arrays) if "targets_deg" in frame.arrays else None,

@@ -9,6 +9,7 @@ from gnuradio.jpotdce.worker_link import worker_link
 
 from jpotdce import SCHEME_NAMES, FrameLayout, LinearArray
 from jpotdce.recordings.guide import Plan
+from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE
 
 # Each scene of a calibration is recorded for about this long.
 _SCENE_S = 3.0
@@ -49,6 +50,7 @@ class base_station(Hierarchy):
         *,
         tracking: bool = False,
         reflector_dbsm: float | None = None,
+        false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
     ) -> None:
         antennas = LinearArray(antennas).antennas
         streams, width = (1, antennas) if vectors else (antennas, 1)
@@ -80,6 +82,7 @@ class base_station(Hierarchy):
             client_key,
             designer=designer,
             tracking=tracking,
+            false_alarm_rate=false_alarm_rate,
         )
         self.link._expect(layout_or_default(layout))
         self.capture.speaks = True
@@ -122,6 +125,10 @@ class base_station(Hierarchy):
             (capture, "calibrated"),
         ):
             self._show_output(source, port)
+
+    def set_false_alarm_rate(self, false_alarm_rate: float) -> None:
+        """Set the share of frames of pure noise that may show a target, from the next frame on."""
+        self.link.set_false_alarm_rate(false_alarm_rate)
 
     def counts(self) -> dict[str, int]:
         """Return how many frames were done, late and dropped since the start."""

@@ -23,7 +23,12 @@ from jpotdce.link.endpoints import ClientKeys, endpoint_list, free_endpoint, is_
 from jpotdce.link.messages import band_for, expect
 from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
-from jpotdce.scheme import checked_designer, checked_scheme
+from jpotdce.scheme import (
+    DEFAULT_FALSE_ALARM_RATE,
+    checked_designer,
+    checked_false_alarm_rate,
+    checked_scheme,
+)
 
 _KEPT_TRUTHS = 256
 # Designed pilots stand in for late ones for this long. By then the objects have moved on.
@@ -54,6 +59,7 @@ class worker_link(gr.basic_block):
         *,
         designer: str = "",
         tracking: bool = False,
+        false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
     ) -> None:
         super().__init__(name="Worker Link", in_sig=None, out_sig=None)
         self._endpoints, self._start_worker = endpoint_list(endpoints), bool(start_worker)
@@ -68,6 +74,8 @@ class worker_link(gr.basic_block):
             checked_designer(designer or None)
         self._how, self._designer = (scheme, checked_seed(seed), bool(lockstep)), designer
         self._tracking = bool(tracking)
+        self.set_false_alarm_rate(false_alarm_rate)
+        self._frame_false_alarm_rate = self._false_alarm_rate
         self._keys = ClientKeys.load(server_key, client_key)
         self._client: Client | None = None
         self._band: str | None = None
@@ -109,6 +117,10 @@ class worker_link(gr.basic_block):
         """Say whether a warm worker is answering."""
         return bool(self._client and self._client.ready.is_set())
 
+    def set_false_alarm_rate(self, false_alarm_rate: float) -> None:
+        """Set the share of frames of pure noise that may show a target, from the next frame on."""
+        self._false_alarm_rate = checked_false_alarm_rate(false_alarm_rate)
+
     def _expect(self, layout: FrameLayout) -> None:
         """Let the worker compile for these frames before the first one comes."""
         self._band = band_for(layout)
@@ -142,6 +154,10 @@ class worker_link(gr.basic_block):
                 self._on_truth(waiting)
             if truth := self._truths.pop(fields.get("frame_start", -1), None):
                 request = request.adding(truth.arrays)
+        else:  # both stages of a frame have one threshold, as they will in a replay
+            self._frame_false_alarm_rate = self._false_alarm_rate
+        if self._frame_false_alarm_rate != DEFAULT_FALSE_ALARM_RATE:
+            request = request.adding(false_alarm_rate=self._frame_false_alarm_rate)
         if self._client:
             self._client.submit(request, self._has_listener("results") and not self._records_alone)
 

@@ -46,8 +46,9 @@ def _source(arguments: argparse.Namespace) -> Source:
     if arguments.path and arguments.worker:
         raise InputError("give a recording or --worker, not both")
     if arguments.path:
-        as_live = not (arguments.scheme or arguments.calibration)
-        return RecordingSource(open_recording(arguments), arguments.scheme, as_live)
+        rate = arguments.false_alarm_rate
+        as_live = not (arguments.scheme or arguments.calibration or rate)
+        return RecordingSource(open_recording(arguments), arguments.scheme, as_live, rate)
     keys = ClientKeys.load(arguments.server_key, arguments.client_key)
     return WorkerSource(endpoint_list(arguments.worker or [DEFAULT_ENDPOINT]), keys)
 

@@ -15,7 +15,8 @@ from jpotdce.model.estimate import CaveatWarning
 from jpotdce.recordings.replay import Replay
 from jpotdce.results.resolution import resolution_text
 from jpotdce.results.tally import Tally
-from jpotdce.scheme import checked_scheme
+from jpotdce.scheme import checked_false_alarm_rate, checked_scheme
+from jpotdce_apps.arguments import refuse_false_alarm_rate
 from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.output import check_output, note, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS, RunPlot
@@ -27,6 +28,9 @@ def open_recording(arguments: argparse.Namespace) -> Recording:
     warnings.simplefilter("ignore", CaveatWarning)  # the records have them, and each is said once
     if arguments.scheme is not None:
         checked_scheme(arguments.scheme)
+        refuse_false_alarm_rate(arguments, arguments.scheme)
+    if arguments.false_alarm_rate is not None:
+        checked_false_alarm_rate(arguments.false_alarm_rate)
     return Recording(arguments.path, arguments.calibration, not arguments.skip_checksum)
 
 
@@ -34,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_table(arguments.csv)
     check_output(arguments.plot, PLOT_ENDINGS)
     recording, tally = open_recording(arguments), Tally()
-    replay = Replay(recording, arguments.scheme, arguments.tracking)
+    replay = Replay(recording, arguments.scheme, arguments.tracking, arguments.false_alarm_rate)
     wideband = recording.layout.subcarriers > 0
     plot = RunPlot(wideband)
     stride = max((recording.frames or 200) // _LINES, 1)

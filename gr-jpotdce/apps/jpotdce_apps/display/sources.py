@@ -124,8 +124,15 @@ class RecordingSource(Source):
     A tracker cannot jump. So `as_live`, a run that was tracked shows what it found at the time.
     """
 
-    def __init__(self, recording: Recording, scheme: str | None, as_live: bool = True) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        scheme: str | None,
+        as_live: bool = True,
+        false_alarm_rate: float | None = None,
+    ) -> None:
         super().__init__()
+        self._false_alarm_rate = false_alarm_rate
         self._recording, self._scheme, self._as_live = recording, scheme, as_live
         self._entries = [entry for entry in recording._entries() if recording._can_read(entry)]
         if not self._entries:
@@ -164,7 +171,8 @@ class RecordingSource(Source):
     def _estimate(self, index: int) -> Message | None:
         try:
             frame = self._recording._frame(self._entries[index], self._tracker)
-            result = Replay(self._recording, self._scheme, False).result(frame)
+            replay = Replay(self._recording, self._scheme, False, self._false_alarm_rate)
+            result = replay.result(frame)
             if self._as_live and isinstance(frame.live, dict):
                 result = _with_live_findings(result, frame.live)
             self._rows[index] = row_of(result)

@@ -22,3 +22,9 @@ def add_recording(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--scheme", metavar="NAME", help=f"instead of the live one: {SCHEMES}")
     parser.add_argument("--calibration", metavar="FILE", help="instead of the recorded one")
     parser.add_argument("--skip-checksum", action="store_true", help="do not verify the data")
+    add_false_alarm_rate(parser, "the live run's")
+
+
+def add_false_alarm_rate(parser: argparse._ActionsContainer, default: str) -> None:
+    meaning = f"the share of frames of pure noise that may show a target ({default})"
+    parser.add_argument("--false-alarm-rate", type=float, metavar="P", help=meaning)
