@@ -48,7 +48,7 @@ GOOD = encode(request(stage=2, id="a"))
     [
         ([b"\x80\x04garbage"], "not valid JSON"),
         ([b""], "empty"),
-        ([GOOD[0].replace(b'"version":1', b'"version":4'), *GOOD[1:]], "version 4"),
+        ([GOOD[0].replace(b'"version":1', b'"version":9'), *GOOD[1:]], "version 9"),
         (GOOD[:-1], "does not list"),
         ([*GOOD[:-1], GOOD[-1][:-3]], "do not fill"),
         ([*GOOD[:-1], np.full(16, np.nan, complex).tobytes()], "NaN"),
