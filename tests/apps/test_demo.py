@@ -1,4 +1,5 @@
 import contextlib
+import csv
 import json
 import re
 import signal
@@ -11,6 +12,7 @@ import psutil
 import pytest
 from scipy.stats import norm
 
+from jpotdce import Recording
 from jpotdce.link.endpoints import free_endpoint
 from jpotdce.results.tally import DATA_SNRS
 from jpotdce_apps.output import print_json
@@ -128,3 +130,18 @@ def test_a_run_in_which_no_frame_is_done_fails_and_says_why():
     options = "--headless", "--antennas", 4, "--frames", 5, "--worker", free_endpoint()
     said = run("demo", *options, "--frame-rate-hz", 10, check=False).stderr
     assert "no frame was done. Most frames were dropped: no worker" in said
+
+
+def test_names_reach_the_records_the_table_and_a_replay_as_plain_text(worker, tmp_path):
+    names = ['=1+1, "Zoë" <b>', "", "Gone"]
+    target = "[[target]]\nname = '{}'\nangle_deg = {}\nrange_m = 50\nappears_s = {}\n"
+    targets = "".join(map(target.format, names, (0, 20, 40), (0, 0, 9)))
+    (tmp_path / "a.toml").write_text(f"carrier_hz = 5e9\n{targets}", "utf-8")
+    options = "--worker", worker.endpoint, "--scene", tmp_path / "a.toml", "--antennas", 8
+    files = "--csv", tmp_path / "a.csv", "--record", tmp_path / "run"
+    (record,) = demo(*options, *files, "--frames", 1, "--no-tracking")
+    assert record["truth"]["target_names"] == record["truth"]["object_names"] == names[:2]
+    assert next(iter(Recording(tmp_path / "run"))).truth.target_names == tuple(names[:2])
+    with (tmp_path / "a.csv").open(encoding="utf-8") as file:
+        rows = [row["name"] for row in csv.DictReader(file) if row["kind"] == "true target"]
+    assert rows == [f"'{names[0]}", ""]

@@ -77,12 +77,16 @@ from jpotdce_apps.loop import Loop, LoopSettings
 def threads():
     return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+def collected(thing):
+    return any(each is thing for each in gc.get_objects())
+
+gc.freeze()  # as Python 3.12 has done with some objects when it starts
 loop, before = Loop(LoopSettings(8, link=None)), threads()
 for _ in range(2):
     with loop:
         next(filter(None, loop.results()))
-        assert threads() == {1} and gc.get_freeze_count()
-    assert threads() == before and not gc.get_freeze_count()
+        assert threads() == {1} and not collected(loop)
+    assert threads() == before and collected(loop)
 """
 
 

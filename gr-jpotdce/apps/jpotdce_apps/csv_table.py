@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import math
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ _LATER = ("time_s", "status", "snr_db")
 _OF_TRACKS = ("id", "age_s", "still")
 _STATE = ("x_m", "y_m", "vx_m_per_s", "vy_m_per_s")
 _STDS = ("x_std_m", "y_std_m", "vx_std_m_per_s", "vy_std_m_per_s")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 _TRUE_COLUMNS = {
     "target": {
         "angle_deg": "targets_deg",
         "range_m": "target_ranges_m",
+        "name": "target_names",
         "range_rate_m_per_s": "target_range_rates_m_per_s",
     },
     "path": {"angle_deg": "paths_deg", "delay_s": "path_delays_s"},
@@ -39,7 +42,8 @@ class CsvTable(contextlib.AbstractContextManager):
         columns = _FIRST + WIDEBAND_FIELDS * wideband + _LATER
         if tracking:
             columns += _OF_TRACKS + (*_STATE, *_STDS, "extent_m") * wideband
-        self._file = Path(path).open("w", newline="")  # noqa: SIM115
+        columns += ("name",)
+        self._file = Path(path).open("w", newline="", encoding="utf-8")  # noqa: SIM115
         self._writer = csv.DictWriter(self._file, columns, extrasaction="ignore")
         self._writer.writeheader()
         self._objects = wideband and tracking
@@ -48,17 +52,28 @@ class CsvTable(contextlib.AbstractContextManager):
         frame = {key: record.get(key) for key in ("frame", "pilots", "time_s", "status")}
         found = [(kind, item) for kind in ("target", "path") for item in record[f"{kind}s"]]
         found += [("track", _flat(track)) for track in record.get("tracks", ())]
-        truth = record.get("truth", {})
+        truth = _with_inert_names(record.get("truth", {}))
         for kind, keys in _TRUE_COLUMNS.items():
             columns = {column: truth[key] for column, key in keys.items() if key in truth}
             found += [(f"true {kind}", dict(zip(columns, row))) for row in zip(*columns.values())]
-        for number, *state in truth.get("objects", ()) if self._objects else ():
-            found.append(("true object", {"id": int(number), **dict(zip(_STATE, state))}))
+        objects = truth.get("objects", ()) if self._objects else ()
+        for (number, *state), name in zip(objects, truth.get("object_names") or repeat("")):
+            row = {"id": int(number), "name": name, **dict(zip(_STATE, state))}
+            found.append(("true object", row))
         self._writer.writerows(frame | {"kind": kind} | item for kind, item in found)
         self._file.flush()
 
     def __exit__(self, *_: object) -> None:
         self._file.close()
+
+
+def _with_inert_names(truth: dict[str, Any]) -> dict[str, Any]:
+    """Put an apostrophe before each name that a spreadsheet would run as a formula."""
+    return truth | {
+        key: ["'" * name.startswith(_FORMULA_STARTS) + name for name in truth[key]]
+        for key in ("target_names", "object_names")
+        if key in truth
+    }
 
 
 def _flat(track: dict[str, Any]) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from jpotdce.checks import InputError, known_keys, real_number, whole_number
 from jpotdce.emulator.clusters import MAX_RANGE_M, MAX_SPEED_M_PER_S
 from jpotdce.emulator.motion import Cast, MovingScene
 from jpotdce.emulator.routes import Bodies, Body, Route, outline
+from jpotdce.model.scene import checked_name
 
 MAX_SCATTERERS = 1000
 
@@ -27,8 +28,11 @@ _BY_ANGLE = ("angle_deg", "speed_deg_per_s", "range_m", "range_rate_m_per_s", "t
 _ON_ROUTE, _SIZE = ("speed_m_per_s", "pause_s", "turn_s"), ("length_m", "width_m", "scatterers")
 _STAY = ("appears_s", "vanishes_s", "repeat_s")
 _OF_BOTH = (*_BY_ANGLE, "power_db", "phase_deg", "fading_hz", "route_m", *_ON_ROUTE, *_STAY)
-_KEYS = {"target": (*_OF_BOTH, "rcs_dbsm", *_SIZE), "path": (*_OF_BOTH, "delay_s", "user")}
-_OUT_OF_PLANE = ("elevation_deg", "height_m", "altitude_m", "z_m")
+LISTED_KEYS = {
+    "target": (*_OF_BOTH, "name", "rcs_dbsm", *_SIZE),
+    "path": (*_OF_BOTH, "delay_s", "user"),
+}
+OUT_OF_PLANE = ("elevation_deg", "height_m", "altitude_m", "z_m")
 
 
 def tables_in(document: dict[str, Any], kind: str, most: int = MAX_SCATTERERS) -> list[Any]:
@@ -42,11 +46,13 @@ def tables_in(document: dict[str, Any], kind: str, most: int = MAX_SCATTERERS) -
 
 def places_in(name: str, pairs: Any) -> np.ndarray:
     """Turn a list of [x, y] into x + jy."""
-    listed = isinstance(pairs, list) and 0 < len(pairs) <= _MAX_WAYPOINTS
+    listed = isinstance(pairs, list) and len(pairs) > 0
+    if listed and len(pairs) > _MAX_WAYPOINTS:
+        raise InputError(f"{name} has {len(pairs)} places, over the limit of {_MAX_WAYPOINTS}")
     if not (listed and all(isinstance(pair, list) and len(pair) == 2 for pair in pairs)):
         raise InputError(
-            f"{name} must list up to {_MAX_WAYPOINTS} places in the plane as [x, y], in metres "
-            "ahead and toward element 0, such as [[20, -5], [30, 5]]"
+            f"{name} must list places in the plane as [x, y], in metres ahead and toward "
+            "element 0, such as [[20, -5], [30, 5]]"
         )
     ahead = [real_number(f"{name}: x, which is ahead,", x, 0, MAX_RANGE_M) for x, _ in pairs]
     aside = [real_number(f"{name}: y", y, -MAX_RANGE_M, MAX_RANGE_M) for _, y in pairs]
@@ -60,7 +66,7 @@ def places_in(name: str, pairs: Any) -> np.ndarray:
 
 def listed_scene(document: dict[str, Any], users: int, rng: np.random.Generator) -> MovingScene:
     budgeted, bodies, rows = "link_budget" in document, [], []
-    for kind, keys in _KEYS.items():
+    for kind, keys in LISTED_KEYS.items():
         for number, table in enumerate(tables_in(document, kind), 1):
             where = f"[[{kind}]] {number}"
             _check_keys(where, table, keys, budgeted)
@@ -86,7 +92,7 @@ def _check_keys(where: str, table: Any, keys: tuple[str, ...], budgeted: bool) -
 
     if isinstance(table, dict):
         refuse(
-            _OUT_OF_PLANE,
+            OUT_OF_PLANE,
             "cannot be played: a scene is flat, since a line of antennas measures no elevation. "
             "Give the slant range, and the angle whose sine is sin(azimuth) cos(elevation)",
         )
@@ -112,7 +118,8 @@ def _body(where: str, table: dict[str, Any]) -> Body:
         return real_number(f"{where} {key}", table[key], least, _LONGEST_S) if given else default
 
     body = Body(None, seconds("appears_s", -np.inf), seconds("vanishes_s", np.inf))
-    body = replace(body, repeat_s=seconds("repeat_s", 0, 1e-3))
+    name = checked_name(f"{where} name", table.get("name", ""))
+    body = replace(body, repeat_s=seconds("repeat_s", 0, 1e-3), name=name)
     start_s = seconds("appears_s", 0)
     if body.vanishes_s <= start_s:
         raise InputError(f"{where} vanishes_s must be later than appears_s, {start_s:g}")

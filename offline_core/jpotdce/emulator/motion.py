@@ -172,6 +172,11 @@ class MovingScene:
         lengths = ranges_m + cast.delays_s * LIGHT_M_PER_S
         return 1 / np.where(np.arange(cast.gains.size) < cast.targets, ranges_m**2, lengths)
 
+    def names(self, scatterers: np.ndarray) -> tuple[str, ...]:
+        """Return what these scatterers are called, or nothing if the scene has no names."""
+        names = self._bodies.names
+        return tuple(names[index] for index in scatterers.tolist()) if names else ()
+
     def echo_power(self) -> float:
         """Of all targets together, where each starts and without fading."""
         gains = self.cast.gains * self._spreading(self.cast.ranges_m)

@@ -69,6 +69,7 @@ class Body:
     vanishes_s: float = np.inf
     repeat_s: float = 0.0
     parts_m: np.ndarray = field(default_factory=lambda: np.zeros(1))  # its heading is +x
+    name: str = ""
 
 
 class Motion(NamedTuple):
@@ -82,6 +83,7 @@ class Bodies:
     def __init__(self, bodies: Sequence[Body]) -> None:
         self.owners = np.repeat(np.arange(len(bodies)), [body.parts_m.size for body in bodies])
         self._count, each = len(bodies), [bodies[owner] for owner in self.owners]
+        self.names = [body.name for body in each] if any(body.name for body in bodies) else []
         self.routed = np.array([body.route is not None for body in each], bool)
         stays = [(body.appears_s, body.vanishes_s, body.repeat_s or np.inf) for body in each]
         self._appears_s, self._vanishes_s, self._repeat_s = np.reshape(stays, (-1, 3)).T

@@ -12,7 +12,13 @@ from jpotdce.emulator.budget import LinkBudget
 from jpotdce.emulator.clusters import MAX_RANGE_M, Clusters
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.interferer import Interferer
-from jpotdce.emulator.listed import MAX_SCATTERERS, listed_scene, tables_in
+from jpotdce.emulator.listed import (
+    LISTED_KEYS,
+    MAX_SCATTERERS,
+    OUT_OF_PLANE,
+    listed_scene,
+    tables_in,
+)
 from jpotdce.emulator.motion import Cast, MovingScene, drifting
 from jpotdce.emulator.usrp import Usrp
 from jpotdce.emulator.walls import Wall, walls_scene
@@ -60,6 +66,25 @@ _DEMO_KEYS = (
     *("search_pilots", "designed_pilots", "uplink_pilots", "users", "subcarriers", "ofdm"),
     *("pilot_interval_s", "stage_gap_s"),
 )
+_BURSTS_KEYS = ("count", "length", "common_ratio", "speed_deg_per_s")
+_CDL_KEYS = ("model", "rays", "common_ratio", "speed_deg_per_s")
+_TABLES = {
+    "impairments": Impairments,
+    "usrp": Usrp,
+    "clusters": Clusters,
+    "link_budget": LinkBudget,
+    "wall": Wall,
+    "interferer": Interferer,
+}
+_KEYS_BY_TABLE = {
+    "": _KEYS,
+    "demo": _DEMO_KEYS,
+    **LISTED_KEYS,
+    "bursts": _BURSTS_KEYS,
+    "cdl": _CDL_KEYS,
+    **{name: [each.name for each in fields(kind)] for name, kind in _TABLES.items()},
+}
+_IN_DOUBLE_BRACKETS = (*LISTED_KEYS, "wall", "interferer")
 
 Table = TypeVar("Table", Impairments, Usrp, Clusters, LinkBudget, Wall, Interferer)
 
@@ -125,7 +150,8 @@ def load_setting(
 
 
 def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed: int) -> Setting:
-    demo_defaults(known_keys("scene", document, _KEYS))
+    demo_defaults(document)
+    known_keys("scene", document, _KEYS)
     budget = _budget(document)
     scene = _scene(document, array, users, np.random.default_rng([checked_seed(seed), 0]))
     impairments = _table(Impairments, "[impairments]", document.get("impairments", {}))
@@ -159,10 +185,34 @@ def _budget(document: dict[str, Any]) -> LinkBudget | None:
 
 def demo_defaults(document: dict[str, Any]) -> dict[str, Any]:
     """Return the options that the scene is meant for, its carrier among them."""
+    _refuse_misplaced(document)
     carrier_hz = _carrier_hz(document)
     table = known_keys("[demo]", document.get("demo", {}), _DEMO_KEYS)
     flag("[demo] slots_only", table.get("slots_only", False))
     return table | ({"carrier_hz": carrier_hz} if carrier_hz else {})
+
+
+def _refuse_misplaced(document: dict[str, Any]) -> None:
+    """Say where a key belongs, if it is spelt right and stands in the wrong table."""
+    tables = [("", document)] + [
+        (name, table)
+        for name, value in document.items()
+        if name in _KEYS_BY_TABLE
+        for table in (value if isinstance(value, list) else [value])
+        if isinstance(table, dict)
+    ]
+    for name, table in tables:
+        for key in (key for key in table if key not in _KEYS_BY_TABLE[name]):
+            homes = [home for home, keys in _KEYS_BY_TABLE.items() if key in keys]
+            if homes and not (name in LISTED_KEYS and key in OUT_OF_PLANE):
+                right = " or ".join(map(_place, homes))
+                raise InputError(f"{key} belongs {right}, and not {_place(name)}")
+
+
+def _place(table: str) -> str:
+    if not table:
+        return "at the top of the file (before any table)"
+    return f"under [[{table}]]" if table in _IN_DOUBLE_BRACKETS else f"under [{table}]"
 
 
 def _carrier_hz(document: dict[str, Any]) -> float | None:
@@ -200,7 +250,7 @@ def _scene(
 
 
 def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> Scene:
-    known_keys("[bursts]", table, ("count", "length", "common_ratio", "speed_deg_per_s"))
+    known_keys("[bursts]", table, _BURSTS_KEYS)
     ratio, count, length = table.get("common_ratio", 0.5), table.get("count"), table.get("length")
     for name in ("count", "length"):
         whole_number(f"[bursts] {name}", table.get(name, 1), 0, MAX_SCATTERERS)
@@ -212,6 +262,6 @@ def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator
 
 
 def _cdl(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> Scene:
-    known_keys("[cdl]", table, ("model", "rays", "common_ratio", "speed_deg_per_s"))
+    known_keys("[cdl]", table, _CDL_KEYS)
     model, rays = table.get("model", "C"), flag("rays", table.get("rays", False))
     return cdl_scene(array, rng, model, 0, table.get("common_ratio", 0.5), rays, users)

@@ -42,6 +42,7 @@ def frame_truth(
         carrier_hz=setting.carrier_hz,
         target_objects=now.identities[targets],
         objects=_objects(now, targets[now.ranges_m[targets] > 0]),
+        target_names=setting.scene.names(targets),
     )
 
 

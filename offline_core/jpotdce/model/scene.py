@@ -1,6 +1,8 @@
 """Ground truth: targets and paths, the channels that they make, and random bursts of them."""
 
+import unicodedata
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +22,23 @@ _GAIN_SPREAD_DB = 10.0
 _JITTER_CELLS = 0.15
 _CELLS_BETWEEN_BURSTS = 2
 _LEAST_GAP_CELLS = 0.4
+_LONGEST_NAME = 60  # characters; a name is a label on a plot
+_NOT_IN_A_NAME = ("Cc", "Cs", "Zl", "Zp")  # Unicode's controls, surrogates and line breaks
 
 
 def _empty() -> np.ndarray:
     return np.zeros(0)
+
+
+def checked_name(where: str, name: Any) -> str:
+    """Return a target's name, if it is one short line of text."""
+    if not isinstance(name, str):
+        raise InputError(f'{where} must be text in quotes, such as "Red car", not {name!r:.60}')
+    if len(name) > _LONGEST_NAME:
+        raise InputError(f"{where} has {len(name)} characters, over the limit of {_LONGEST_NAME}")
+    if any(unicodedata.category(letter) in _NOT_IN_A_NAME for letter in name):
+        raise InputError(f"{where} must be one line with no control characters, not {name!r}")
+    return name.strip()
 
 
 def complex_noise(rng: np.random.Generator, *shape: int) -> np.ndarray:
@@ -56,6 +71,7 @@ class Scene:
         subcarriers_hz: (F,) offsets from the carrier, which make the scene wideband.
         target_objects: the identity of the object that each target is a part of, if that is known.
         objects: (N, 5), each one's identity, x and y in metres, and velocity along each.
+        target_names: what each target is called, or "" for one with no name; empty if none has one.
     """
 
     array: LinearArray
@@ -73,6 +89,7 @@ class Scene:
     carrier_hz: float | None = None
     target_objects: np.ndarray = field(default_factory=_empty)
     objects: np.ndarray = field(default_factory=_empty)
+    target_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         whole_number("users", self.users, 1, MAX_USERS)

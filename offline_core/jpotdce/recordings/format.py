@@ -19,7 +19,14 @@ from jpotdce.checks import InputError, finite_array, known_keys, real_number
 from jpotdce.files import require_version
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
-from jpotdce.results.truth import OPTIONAL_TRUTH_ARRAYS, TRUTH_ARRAYS
+from jpotdce.model.scene import checked_name
+from jpotdce.results.truth import (
+    NAMES_ARRAY,
+    OPTIONAL_TRUTH_ARRAYS,
+    TRUTH_ARRAYS,
+    names_in,
+    packed_names,
+)
 
 RECORDING_VERSION = 3
 
@@ -127,18 +134,25 @@ def bearing(record: dict[str, Any], kind: str) -> dict[str, Any]:
 
 
 def truth_object(arrays: dict[str, np.ndarray]) -> dict[str, list]:
-    return {
+    stored = {
         name: to_pairs(arrays[name]) if name.endswith("gains") else arrays[name].tolist()
         for name in _TRUTH
         if name in arrays
     }
+    return stored | ({NAMES_ARRAY: list(names_in(arrays))} if NAMES_ARRAY in arrays else {})
 
 
 def truth_arrays(truth: Any) -> dict[str, np.ndarray]:
-    known_keys("jpotdce:truth", truth, _TRUTH)
-    return {
+    known_keys("jpotdce:truth", truth, (*_TRUTH, NAMES_ARRAY))
+    arrays = {
         name: from_pairs(name, values)
         if name.endswith("gains")
         else finite_array(name, values, float)
         for name, values in truth.items()
+        if name != NAMES_ARRAY
     }
+    if not isinstance(names := truth.get(NAMES_ARRAY, []), list):
+        raise InputError(f"{NAMES_ARRAY} must be a list, not {names!r:.60}")
+    if names:
+        arrays[NAMES_ARRAY] = packed_names([checked_name(NAMES_ARRAY, each) for each in names])
+    return arrays

@@ -9,7 +9,7 @@ from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
 from jpotdce.model.scene import Scene
 from jpotdce.results.resolution import aliases
 from jpotdce.results.scoring import decibels, score
-from jpotdce.results.truth import truth_of
+from jpotdce.results.truth import names_in, truth_of
 
 STATUSES = ("done", "late", "dropped")
 
@@ -87,6 +87,12 @@ def _rms(errors: tuple[float, ...]) -> float | None:
     return math.hypot(*errors) / math.sqrt(len(errors)) if errors else None
 
 
-def truth_angles(truth: dict[str, np.ndarray]) -> dict[str, list[float]]:
-    """Return the true angles, with the ranges, range rates and delays that the scene has."""
-    return {name: truth[name].tolist() for name in _TRUE_PLACES if name in truth}
+def truth_angles(truth: dict[str, np.ndarray]) -> dict[str, list[Any]]:
+    """Return the true angles, with the ranges, range rates, delays and names that the scene has."""
+    described = {key: truth[key].tolist() for key in _TRUE_PLACES if key in truth}
+    if names := names_in(truth):
+        described["target_names"] = list(names)
+        if "objects" in described:
+            by_object = dict(zip(described.get("target_objects", ()), names))
+            described["object_names"] = [by_object.get(row[0], "") for row in described["objects"]]
+    return described

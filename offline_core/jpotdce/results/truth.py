@@ -1,14 +1,36 @@
 """The true scene as named arrays, which is how it travels beside a frame and is stored."""
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import numpy as np
 
 from jpotdce.checks import InputError
 from jpotdce.model.array import LinearArray
-from jpotdce.model.scene import PLACE_ARRAYS, Scene
+from jpotdce.model.scene import PLACE_ARRAYS, Scene, checked_name
 
 TRUTH_ARRAYS = ("targets_deg", "target_gains", "paths_deg", "path_gains", "path_users")
 # All real. They travel only where a scene has them; the carrier is an array of one.
 OPTIONAL_TRUTH_ARRAYS = (*PLACE_ARRAYS, "carrier_hz", "target_objects", "objects")
+# Messages carry only numbers, so this holds the UTF-8 bytes of the names, a line for each target.
+NAMES_ARRAY = "target_names"
+
+
+def packed_names(names: Sequence[str]) -> np.ndarray:
+    return np.frombuffer("\n".join(names).encode(), np.uint8).astype(np.int64)
+
+
+def names_in(arrays: dict[str, np.ndarray]) -> tuple[str, ...]:
+    """Return the name of each target, or nothing if none has one."""
+    if NAMES_ARRAY not in arrays:
+        return ()
+    return _names(arrays[NAMES_ARRAY].real.astype(np.uint8).tobytes())
+
+
+@lru_cache(maxsize=4)  # they seldom change from frame to frame
+def _names(packed: bytes) -> tuple[str, ...]:
+    lines = packed.decode(errors="replace").split("\n")
+    return tuple(checked_name("a target's name", line) for line in lines)
 
 
 def truth_of(scene: Scene) -> dict[str, np.ndarray]:
@@ -19,6 +41,8 @@ def truth_of(scene: Scene) -> dict[str, np.ndarray]:
         arrays["carrier_hz"] = np.array([scene.carrier_hz])
     if np.size(scene.objects):
         arrays |= {"target_objects": scene.target_objects.astype(float), "objects": scene.objects}
+    if any(scene.target_names):
+        arrays[NAMES_ARRAY] = packed_names(scene.target_names)
     return arrays
 
 
@@ -40,4 +64,7 @@ def read_truth(
     angles_and_gains = targets.real, target_gains, paths.real, path_gains
     band = subcarriers_hz, carrier.item() if carrier.size else None
     places = ranges, rates, delays, path_ranges
-    return Scene(array, *angles_and_gains, owners.real, users, *places, *band, parts, objects)
+    if len(names := names_in(arrays)) not in (0, targets.size):
+        raise InputError(f"the truth has {len(names)} target_names for {targets.size} targets")
+    identities = parts, objects, names
+    return Scene(array, *angles_and_gains, owners.real, users, *places, *band, *identities)

@@ -37,6 +37,7 @@ _unclaimed: dict[int, tuple[Pmt, Message]] = {}
 _MOST_UNCLAIMED = 256
 
 _choosing = threading.Lock()
+_freezing = threading.Lock()  # held for as long as a block keeps the collector frozen
 
 
 class LightWork:
@@ -144,7 +145,9 @@ class RealTimeProcess:
         with _choosing:
             if any(library.get_num_threads() > 1 for library in self._blas.lib_controllers):
                 self._held.enter_context(self._blas.limit(limits=1))
-            if not gc.get_freeze_count():
+            # Not by `gc.get_freeze_count`: Python 3.12 starts with some objects frozen.
+            if not _freezing.locked():
+                self._held.enter_context(_freezing)
                 gc.freeze()
                 self._held.callback(gc.unfreeze)
 

@@ -52,7 +52,7 @@ def test_it_reads_as_people_save_it(tmp_path, encoding, newline):
         ("[[interferer]]\nangle_deg = 1", "power_dbm and range_m, or inr_db"),
         ("[[target]]\nangle_deg = 1\nrange_m = -4", "range_m must lie between 0"),
         ("[[target]]\nangle_deg = 1\nturn_after_s = 4", "needs a range_m"),
-        ("[[target]]\nangle_deg = 1\ndelay_s = 1e-6", "key 'delay_s'"),
+        ("[[target]]\nangle_deg = 1\ndelay_s = 1e-6", "delay_s belongs under"),
         ("carrier_hz = 2.45", "between 1e\\+06"),
         ("[clusters]\nsize = [5, 2]", "least, most"),
         ("[clusters]\nrange_m = 'far'", "must be a number"),
@@ -123,3 +123,22 @@ def test_a_version_two_file_moves_its_target_along_a_line_and_back():
         assert now.angles_deg == pytest.approx([30 + np.angle(place, deg=True), -10])
         rate = heading * np.real((-3 + 4j) * np.conj(place)) / abs(place)
         assert now.range_rates_m_per_s == pytest.approx([rate, 0])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[demo]\ncarrier_hz = 1e9", r"carrier_hz belongs at the top .* not under \[demo\]"),
+        ("[[path]]\nangle_deg = 1\nsnr_db = 3", r"belongs at the top .* not under \[\[path\]\]"),
+        ("antennas = 8", r"antennas belongs under \[demo\], and not at the top"),
+        ("[impairments]\nisolation_db = 40", r"belongs under \[link_budget\]"),
+        (f"[[target]]\nroute_m = {[[9, y] for y in range(1001)]}", "1001 places, over the limit"),
+        ("[[target]]\nangle_deg = 1\nname = 7", "name must be text"),
+        ('[[target]]\nangle_deg = 1\nname = "a\\nb"', "name must be one line"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_mistake_is_called_what_it_is(tmp_path, text, message):
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_setting(tmp_path / "a.toml", LinearArray(8), 1, 0)
