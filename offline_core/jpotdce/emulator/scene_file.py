@@ -32,7 +32,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-SCENE_VERSION = 3
+SCENE_VERSION = 4
 DEFAULT_CARRIER_HZ, CARRIER_RANGE_HZ = 2.45e9, (1e6, 1e12)
 
 _MAX_MEGABYTES = 1
@@ -127,7 +127,7 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
     with blaming(path):
         text = read_text(path, _MAX_MEGABYTES)
         if not text.strip():
-            raise InputError("the file is empty; a scene needs at least `version = 3`")
+            raise InputError("the file is empty; a scene needs at least `version = 4`")
         try:
             document = plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
         except (ValueError, RecursionError) as error:

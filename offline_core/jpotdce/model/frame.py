@@ -1,8 +1,8 @@
 """Where the pilots lie in a frame, in samples of the radio's clock.
 
-    | search pilots | guard | uplink pilots | data, while the worker thinks | designed pilots |
+    | search pilots | guard | uplink pilots | uplink data | downlink slot | designed pilots |
 
-Frames start at whole multiples of the frame length, so the user needs nothing but the clock.
+The data pass while the worker designs. Frames start at whole multiples of the frame length.
 """
 
 from collections.abc import Iterable
@@ -53,6 +53,7 @@ class FrameLayout:
         ofdm: send narrowband pilots as OFDM too, which real radios need.
         burst_per_pilot: send each spread pilot as a timed burst, with no zeros streamed between.
         data_symbols: the data that each user sends in a frame, on each subcarrier.
+        downlink_symbols: the data that the base station sends in a frame, on each subcarrier.
     """
 
     sample_rate_hz: float = 250e3
@@ -70,6 +71,7 @@ class FrameLayout:
     ofdm: bool = False
     burst_per_pilot: bool = False
     data_symbols: int = 0
+    downlink_symbols: int = 0
 
     def __post_init__(self) -> None:
         self._check_fields()
@@ -99,6 +101,7 @@ class FrameLayout:
             ("guard_samples", 4 * UPLINK_MARGIN, 65536),
             ("subcarriers", 0, MAX_SUBCARRIERS),
             ("data_symbols", 0, _MAX_DATA_SYMBOLS),
+            ("downlink_symbols", 0, _MAX_DATA_SYMBOLS),
         ):
             settle(name, whole_number(name, getattr(self, name), low, high))
 
@@ -118,14 +121,15 @@ class FrameLayout:
                 f"pilot_interval_s must be at least a pilot's length, "
                 f"{self.waveform.length / rate:.3g} s, or 0 for pilots back to back"
             )
-        shortest_gap = self.data_end - self.first_stage_samples + _SHORTEST_GAP
+        carries = bool(self.data_symbols or self.downlink_symbols)
+        shortest_gap = self.slots_end - self.first_stage_samples + _SHORTEST_GAP
         if self._gap is not None and self._gap < shortest_gap:
-            holds = " to hold the data slot" if self.data_symbols else ""
+            holds = " to hold the data slot" if carries else ""
             raise InputError(f"stage_gap_s must be at least {shortest_gap / rate:.3g} s{holds}")
         needed = self._shortest_frame()
         if self.frame_samples < needed:
             raise InputError(
-                f"these pilots{' and data' * bool(self.data_symbols)} do not fit in a frame of "
+                f"these pilots{' and data' * carries} do not fit in a frame of "
                 f"{1e3 / self.frame_rate_hz:.3g} ms, or {self.frame_samples} samples: "
                 f"{self._way_to_room(needed)}, or "
                 f"lower the frame rate to {rate / needed * 0.99:.3g} Hz"
@@ -137,7 +141,7 @@ class FrameLayout:
         intervals = (self.search_pilots + self.designed_pilots - 2) * bool(self.pilot_interval_s)
         spread = intervals * self.pilot_interval
         left = gap - (needed - self.frame_samples)
-        if left >= self.data_end - self.first_stage_samples + _SHORTEST_GAP:
+        if left >= self.slots_end - self.first_stage_samples + _SHORTEST_GAP:
             return f"shorten stage_gap_s from {self.stage_gap_s:g} to {left / rate * 0.99:.3g} s"
         if gap + spread < min(needed / 2, self.frame_samples):
             return "raise the sample rate"
@@ -148,10 +152,10 @@ class FrameLayout:
         first, second = self.first_stage_samples + 2, self._designed_room
         if self._gap is not None:
             return first + self._gap + second
-        at_usual_place = max(first / (_DESIGNED_AT - _LEAD), (self.data_end + 2) / _DESIGNED_AT)
+        at_usual_place = max(first / (_DESIGNED_AT - _LEAD), (self.slots_end + 2) / _DESIGNED_AT)
         if isinstance(self.waveform, Chips) and not self.pilot_interval_s:
             return max(at_usual_place, second / (1 - _DESIGNED_AT))
-        return max(at_usual_place, (first + second) / (1 - _LEAD), self.data_end + second)
+        return max(at_usual_place, (first + second) / (1 - _LEAD), self.slots_end + second)
 
     @cached_property
     def waveform(self) -> Waveform:
@@ -211,10 +215,7 @@ class FrameLayout:
     @cached_property
     def data_known(self) -> np.ndarray:
         """For each symbol of the data slot, whether it is a known one that shows the phase."""
-        runs = -(-self.data_symbols // DATA_RUN)
-        known = np.arange(self.data_symbols + runs + bool(runs)) % (DATA_RUN + 1) == 0
-        known[-1:] = True
-        return known
+        return known_among(self.data_symbols)
 
     @property
     def data_samples(self) -> int:
@@ -231,6 +232,29 @@ class FrameLayout:
         if not self.data_symbols:
             return self.first_stage_samples
         return self.data_start + self.data_samples + UPLINK_MARGIN
+
+    @property
+    def downlink_per_frame(self) -> int:
+        """How many complex symbols the base station sends in a frame, all to one user."""
+        return self.downlink_symbols * max(self.subcarriers, 1)
+
+    @property
+    def downlink_start(self) -> int:
+        """The slot has an omnidirectional pilot, the beacon, and then a burst like a user's."""
+        return self.data_end + self.guard_samples
+
+    @cached_property
+    def downlink_samples(self) -> int:
+        symbols = 1 + self.uplink_pilots + known_among(self.downlink_symbols).size
+        return symbols * self.waveform.length + 2 * UPLINK_MARGIN
+
+    @property
+    def slots_end(self) -> int:
+        """Where the data of both directions have passed, and the downlink's echoes too."""
+        if not self.downlink_symbols:
+            return self.data_end
+        echoes = self.waveform.zeros_behind + self.waveform.reach + self.guard_samples
+        return self.downlink_start + self.downlink_samples + echoes
 
     @property
     def _gap(self) -> int | None:
@@ -278,7 +302,8 @@ class FrameLayout:
 
     @cached_property
     def burst_starts(self) -> tuple[int, ...]:
-        return tuple(self.pilot_starts.tolist()) if self.splits_bursts else (0, self.designed_start)
+        pilots = self.pilot_starts.tolist() if self.splits_bursts else [0, self.designed_start]
+        return tuple(sorted(pilots + [self.downlink_start] * bool(self.downlink_symbols)))
 
     @cached_property
     def pilot_times_s(self) -> np.ndarray:
@@ -326,6 +351,14 @@ class FrameLayout:
         samples, seconds = self.sample_rate_hz.as_integer_ratio()
         count, rest = divmod(int(whole) * samples, seconds)
         return count + round(rest / seconds + (whole % 1 + fraction) * self.sample_rate_hz)
+
+
+def known_among(data_symbols: int) -> np.ndarray:
+    """Return, for each symbol of a slot that carries so many, whether it is a known one."""
+    runs = -(-data_symbols // DATA_RUN)
+    known = np.arange(data_symbols + runs + bool(runs)) % (DATA_RUN + 1) == 0
+    known[-1:] = True
+    return known
 
 
 def merged(spans: Iterable[Span]) -> list[Span]:

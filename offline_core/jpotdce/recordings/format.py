@@ -28,7 +28,7 @@ from jpotdce.results.truth import (
     packed_names,
 )
 
-RECORDING_VERSION = 3
+RECORDING_VERSION = 4
 
 _TRUTH = (*TRUTH_ARRAYS, *OPTIONAL_TRUTH_ARRAYS)
 _EXTENSIONS = [

@@ -72,7 +72,7 @@ def test_damage_after_the_run_is_named(copy):
     data.write_bytes(raw[: len(raw) * 3 // 4])
     with pytest.warns(UserWarning, match="truncated"):
         assert 0 < len(list(Recording(meta))) < 4
-    meta.write_text(meta.read_text().replace('"jpotdce:version": 1', '"jpotdce:version": 4'))
+    meta.write_text(meta.read_text().replace('"jpotdce:version": 1', '"jpotdce:version": 5'))
     with pytest.raises(InputError, match="newer"):
         Recording(meta)
 

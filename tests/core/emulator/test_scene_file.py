@@ -36,7 +36,7 @@ def test_it_reads_as_people_save_it(tmp_path, encoding, newline):
         ("[target]\nangle_deg = 3", "double brackets"),
         ("[[target]]\nangle_deg = 120", "between -90 and 90"),
         ("[[path]]\nangle_deg = 1\nuser = 1", "user"),
-        ("version = 4", "newer"),
+        ("version = 5", "newer"),
         ("[[target]]\nangle_deg = 1\nelevation_deg = 5", "a scene is flat"),
         ("[[target]]\nroute_m = [[9, 1, 5]]", "places in the plane"),
         ("[[target]]\nroute_m = [[-9, 1]]", "x, which is ahead"),
