@@ -1,8 +1,9 @@
-"""Researchers' own estimators and designers, found through their packages' entry points.
+"""Researchers' own estimators and designers: functions, or names among packages' entry points.
 
 Only a name that an installed package has declared is ever loaded, so a request cannot ask for code.
 """
 
+import traceback
 from collections.abc import Callable
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
@@ -45,6 +46,32 @@ def load(group: str, name: str) -> Callable[..., Any]:
     if not callable(function):
         raise InputError(f"the plug-in {name!r} ({targets[0]}) is not a function")
     return function
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """Return what messages call a function, a partial or a callable object."""
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)
+
+
+def call(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a plug-in. In a traceback, this frame marks where its code begins."""
+    return function(*arguments)
+
+
+def origin_of(error: BaseException) -> str:
+    """Return "FILE, line N, in FUNCTION: " for an error that came out of a plug-in, or else "".
+
+    That is the deepest line in the plug-in's own package, and not one in a library that it called.
+    """
+    stack = list(traceback.walk_tb(error.__traceback__))
+    calls = [depth for depth, (frame, _) in enumerate(stack) if frame.f_code is call.__code__]
+    inside = stack[calls[0] + 1 :] if calls else []
+    if not inside:
+        return ""
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in inside]
+    frame, line = [each for each, name in zip(inside, packages) if name == packages[0]][-1]
+    return f"{frame.f_code.co_filename}, line {line}, in {frame.f_code.co_name}: "
 
 
 def checked_pilots(name: str, answer: Any, count: int, antennas: int) -> np.ndarray:
@@ -99,7 +126,7 @@ def _plain(found: Detection, users: int) -> Detection:
     """Check its fields, and make them Python's own numbers, which JSON can hold."""
     measured: dict[str, Any] = {
         name: real_number(name, getattr(found, name))
-        for name in WIDEBAND_FIELDS
+        for name in (*WIDEBAND_FIELDS, "snr_db")
         if getattr(found, name) is not None
     }
     gain = finite_array("gain", found.gain)

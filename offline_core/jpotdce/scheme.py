@@ -2,6 +2,7 @@
 
 import warnings
 import zlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -71,8 +72,8 @@ class Scheme:
     """Sends search pilots, estimates, designs pilots, and estimates again.
 
     Args:
-        name: one of `SCHEME_NAMES`, or an installed estimator's; see docs/paper.md and
-            docs/plugins.md.
+        name: one of `SCHEME_NAMES`, an installed estimator's, or your own function
+            `estimate(observation, array, start)`; see docs/paper.md and docs/plugins.md.
         antennas: M, from 2 to 1,024.
         spacing_wavelengths: distance between neighbouring antennas.
         seed: fixes all that is random. An estimate depends on nothing else but its input.
@@ -81,7 +82,8 @@ class Scheme:
         amplitude_limit: no antenna's pilot amplitude exceeds it. Power is kept if that fits.
         lmmse: the form of module A in the paper's Turbo-SBI: "exact", "five-diagonal" or "oamp".
         designer: of Stage 2's pilots, in place of the scheme's own: "shaped", "mm", "sdr",
-            "direct", "random" or an installed one. The search pilots stay the scheme's.
+            "direct", "random", an installed one, or your own function
+            `design(observation, array, estimate, count)`. The search pilots stay the scheme's.
         transmitters_wavelengths: for the default on wideband frames from any radar: where its N
             transmitters stand on the receivers' line, from receiver 0 toward receiver 1. Pilots
             are then (P, N), as they are really sent, and ranges are from receiver 0.
@@ -89,7 +91,7 @@ class Scheme:
 
     def __init__(
         self,
-        name: str = "default",
+        name: str | Callable[..., Any] = "default",
         antennas: int = 64,
         spacing_wavelengths: float = 0.5,
         seed: int = 0,
@@ -97,29 +99,41 @@ class Scheme:
         false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
         amplitude_limit: float = 1.0,
         lmmse: str = "exact",
-        designer: str | None = None,
+        designer: str | Callable[..., Any] | None = None,
         transmitters_wavelengths: ArrayLike | None = None,
     ) -> None:
-        self.name = checked_scheme(name)
+        recipe = "" if callable(name) else checked_scheme(name)
+        self.name = plugins.name_of(name) if callable(name) else recipe
         self.array = LinearArray(antennas, spacing_wavelengths)
-        self._estimator, self._usual_designer = _RECIPES.get(name, ("installed", "shaped"))
-        self.designer = checked_designer(designer) or self._usual_designer
+        self._estimator, self._usual_designer = _RECIPES.get(recipe, ("plug-in", "shaped"))
+        if callable(designer):
+            self.designer, self._designer = plugins.name_of(designer), "plug-in"
+        else:
+            self.designer = checked_designer(designer) or self._usual_designer
+            self._designer = self.designer if self.designer in DESIGNER_NAMES else "plug-in"
         self._seed = checked_seed(seed)
         self._false_alarm_rate = checked_false_alarm_rate(false_alarm_rate)
         self._limit = real_number("amplitude_limit", amplitude_limit, 1e-6)
         self._lmmse = one_of("lmmse", lmmse, LMMSE_FORMS)
         if lmmse != "exact" and self._estimator not in ("joint", "separate"):
             raise InputError(
-                f"lmmse={lmmse!r} is an option of the paper's Turbo-SBI, not of {name}"
+                f"lmmse={lmmse!r} is an option of the paper's Turbo-SBI, not of {self.name}"
             )
         self._transmitters = checked_transmitters(transmitters_wavelengths)
-        if self._transmitters is not None and (name, self.designer) != ("default", "shaped"):
-            raise InputError("transmitters_wavelengths is for the default, with its own designer")
+        if self._transmitters is not None and (
+            self._estimator not in ("default", "plug-in") or self._designer != "shaped"
+        ):
+            raise InputError(
+                "transmitters_wavelengths is for the default or an estimator of your own, "
+                "and for no other designer"
+            )
         self._search_rng = np.random.default_rng([self._seed, 3])
-        if self._estimator == "installed":
-            self._installed_estimator = plugins.load(plugins.ESTIMATORS, name)
-        if self.designer not in DESIGNER_NAMES:
-            self._installed_designer = plugins.load(plugins.DESIGNERS, self.designer)
+        if self._estimator == "plug-in":
+            self._own_estimator = name if callable(name) else plugins.load(plugins.ESTIMATORS, name)
+        if self._designer == "plug-in":
+            self._own_designer = (
+                designer if callable(designer) else plugins.load(plugins.DESIGNERS, self.designer)
+            )
 
     def __repr__(self) -> str:
         array = self.array
@@ -171,7 +185,7 @@ class Scheme:
             raise InputError(f"start must be an Estimate, not {type(start).__name__}")
         prior, for_design = checked_prior(prior), flag("for_design", for_design)
         # Other designers may read anything of the estimate.
-        rough = for_design and self.designer == "shaped"
+        rough = for_design and self._designer == "shaped"
         estimate = self._estimate(self._checked(observation), start, prior, rough)
         for caveat in estimate.warnings:
             warnings.warn(caveat.text, CaveatWarning, stacklevel=2)
@@ -199,8 +213,8 @@ class Scheme:
             self._false_alarm_rate,
             observation.subcarriers_hz is not None,
         )
-        if self._estimator == "installed":
-            answer = self._installed_estimator(observation, array, start)
+        if self._estimator == "plug-in":
+            answer = plugins.call(self._own_estimator, observation, array, start)
             return plugins.checked_estimate(self.name, answer, observation, array)
         if self._estimator == "default":
             if wide:
@@ -221,8 +235,8 @@ class Scheme:
         array, wide = self.array, observation.subcarriers_hz is not None
         if self._transmitters is not None:
             return in_turns(count, self._transmitters.size)
-        if self.designer not in DESIGNER_NAMES:
-            answer = self._installed_designer(observation, array, estimate, count)
+        if self._designer == "plug-in":
+            answer = plugins.call(self._own_designer, observation, array, estimate, count)
             return plugins.checked_pilots(self.designer, answer, count, array.antennas)
         if self.designer == "shaped":
             if wide:

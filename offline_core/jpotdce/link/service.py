@@ -3,21 +3,22 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
 from jpotdce.link.messages import BANDS, read_observation, spacing_of
-from jpotdce.link.views import brief_message, maps, view_message
+from jpotdce.link.stages import Frame, aimed_search, finish_frame, first_stage
+from jpotdce.link.views import maps
 from jpotdce.link.warm_up import warm_up_worker
-from jpotdce.link.wire import Message, not_finite, request_id, usable_id
+from jpotdce.link.wire import Message, request_id, usable_id
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
-from jpotdce.results.record import detections, frame_record
+from jpotdce.plugins import origin_of
+from jpotdce.results.record import detections
 from jpotdce.results.truth import read_truth
 from jpotdce.scheme import (
     DEFAULT_FALSE_ALARM_RATE,
@@ -26,7 +27,6 @@ from jpotdce.scheme import (
     checked_false_alarm_rate,
     checked_scheme,
 )
-from jpotdce.tracking.scan import scan_of
 
 _MAX_PILOTS = 2048
 # Of Stage 1, until their Stage 2 comes: enough for all that a client lets a worker owe.
@@ -56,9 +56,10 @@ class Service:
             if not all(map(all_finite, reply.arrays.values())):
                 raise InputError("the numbers are too large or too small to work with")
         except InputError as error:
-            reply = Message("error", {"message": str(error)})
+            reply = Message("error", {"message": f"{origin_of(error)}{error}"})
         except Exception as error:  # one client's request must not end the others' service
-            reply = Message("error", {"message": f"{type(error).__name__}: {error}"[:300]})
+            cause = f"{type(error).__name__}: {error}"[:300]
+            reply = Message("error", {"message": origin_of(error) + cause})
         return reply.adding(id=usable_id(request.fields))
 
     def _answer(self, request: Message, described: bool) -> Message:
@@ -99,9 +100,7 @@ class Service:
     ) -> Message:
         frame = whole_number("frame", request.fields.get("frame", 0))
         count = whole_number("designed_pilots", request.fields.get("designed_pilots", 1), 1, 1024)
-        first = scheme.estimate(
-            observation, prior=Prior.from_arrays(request.arrays), for_design=True
-        )
+        first = first_stage(scheme, observation, Prior.from_arrays(request.arrays))
         with self._lock:
             self._first_estimates[_key(scheme, observation, _MAX_PILOTS, request)] = first
             if len(self._first_estimates) > _KEPT_ESTIMATES:
@@ -114,37 +113,28 @@ class Service:
         self, scheme: Scheme, observation: Observation, request: Message, described: bool
     ) -> Message:
         fields = request.fields
-        frame = whole_number("frame", fields.get("frame", 0))
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         with self._lock:
             first = self._first_estimates.pop(_key(scheme, observation, searched, request), None)
         prior = first._prior if first and first._prior else Prior.from_arrays(request.arrays)
-        first = first or scheme.estimate(observation.first_pilots(searched), None, prior, True)
-        final = _remembering(scheme.estimate(observation, start=first, prior=prior))
         symbols = observation.uplink_pilots
         users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
-        record = frame_record(
-            frame,
+        frame = Frame(
+            whole_number("frame", fields.get("frame", 0)),
+            observation,
+            searched,
             one_of("slot", fields.get("slot", "designed"), ("designed", "fallback")),
             flag("clipped", fields.get("clipped", False)),
-            final,
-            read_truth(request.arrays, scheme.array, users, observation.subcarriers_hz),
             str(fields.get("warning") or ""),
+            fields.get("time_s"),
+            fields.get("radio"),
+            read_truth(request.arrays, scheme.array, users, observation.subcarriers_hz),
         )
-        record["time_s"] = fields.get("time_s", final.time_s)
-        if (place := not_finite(record)) is not None:
-            text = f"The frame's {place[1:]} is NaN or infinite, and is given as null."
-            record.setdefault("warnings", []).append({"kind": "not finite", "text": text})
-        record |= {"radio": fields["radio"]} if "radio" in fields else {}
-        if described:
-            view = view_message(record, scheme.array, observation, searched, (first, final))
-        else:
-            view = brief_message(record, final)
-        if prior is not None:
-            numbers, arrays = scan_of(final, scheme.array, final.time_s or 0.0).parts()
-            if prior and scheme.name == "default":
-                steady = observation.subcarriers_hz is not None
-                arrays["search"] = scheme.search_pilots(searched, steady, prior)
+        view, scan = finish_frame(scheme, frame, prior, first, described)
+        if scan is not None:
+            numbers, arrays = scan.parts()
+            if (search := aimed_search(scheme, frame, prior)) is not None:
+                arrays["search"] = search
             view = view.adding(arrays, scan=numbers)
         return view.adding(loop=fields.get("loop"))
 
@@ -165,8 +155,3 @@ def _key(scheme: Scheme, observation: Observation, pilots: int, request: Message
         (each.shape, each.tobytes()) if isinstance(each, np.ndarray) else each
         for each in known.values()
     )
-
-
-def _remembering(estimate: Estimate) -> Estimate:
-    """Both the score and the reply need the radar channel, which is built whenever it is read."""
-    return replace(estimate, _radar_channel=cache(lambda: estimate.radar_channel))

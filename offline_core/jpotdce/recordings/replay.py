@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.link.views import view_message
+from jpotdce.link.stages import Frame, finish_frame
 from jpotdce.link.wire import Message
 from jpotdce.radio.combining import DataSlot
 from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.results.data_score import score_data
-from jpotdce.results.record import frame_record
 from jpotdce.scheme import Scheme
 from jpotdce.tracking.follower import Follower
-from jpotdce.tracking.scan import scan_of
 
 _scheme = lru_cache(maxsize=4)(Scheme)
 # Data is the demo's if its bits beat guessing by this many standard deviations.
@@ -40,22 +38,28 @@ class Replay:
         self.tracking = recording._was_tracked() if tracking is None else tracking
         self._follower = Follower() if self.tracking else None
 
-    def result(self, frame: RecordedFrame) -> Message:
+    def result(self, frame: RecordedFrame, described: bool = True) -> Message:
+        """Estimate and track a frame. Unless `described`, leave out what only displays draw."""
         array, layout, follower = self._recording.array, self._recording.layout, self._follower
-        name, observation = self._name or frame.scheme, frame.observation
-        rate = self._rate or frame.false_alarm_rate
+        name, rate = self._name or frame.scheme, self._rate or frame.false_alarm_rate
         scheme = _scheme(
             name, array.antennas, array.spacing_wavelengths, frame.seed, false_alarm_rate=rate
         )
-        middle_s = float(layout.pilot_times_s.mean())
-        time_s = frame.start_s + middle_s
+        time_s = frame.start_s + float(layout.pilot_times_s.mean())
         prior = follower.prior(time_s, frame.start_s, frame._prior_frame) if follower else None
-        first = scheme.estimate(observation.first_pilots(layout.search_pilots), None, prior, True)
-        final = scheme.estimate(observation, start=first, prior=prior)
-        record = frame_record(
-            frame.frame, frame.pilots, frame.clipped, final, frame.truth, frame.warning
+        whole = Frame(
+            frame.frame,
+            frame.observation,
+            layout.search_pilots,
+            frame.pilots,
+            frame.clipped,
+            frame.warning,
+            time_s,
+            frame.radio,
+            frame.truth,
         )
-        record |= {"time_s": time_s} | ({"radio": frame.radio} if frame.radio else {})
+        result, scan = finish_frame(scheme, whole, prior, described=described)
+        record = result.fields["record"]
 
         # A frame that was dropped live is estimated all the same, but it is never called done. The
         # live tracker did not have it, so neither does this one.
@@ -65,12 +69,12 @@ class Replay:
         if unseen or (dropped and record["status"] == "done"):
             record |= {"status": "dropped", "reason": str(live.get("reason", "unknown"))}
         if follower:
-            if not unseen:
-                follower.take(frame.frame, scan_of(final, array, middle_s), frame.start_s)
+            if scan and not unseen:
+                follower.take(frame.frame, scan, frame.start_s)
             record["tracks"] = follower.tracks(time_s)
         if frame.data:
-            record |= _decoded(frame.data, frame, final.uplink_channel)
-        return view_message(record, array, observation, layout.search_pilots, (first, final))
+            record |= _decoded(frame.data, frame, result.arrays["uplink_channel"])
+        return result
 
 
 def _decoded(slot: DataSlot, frame: RecordedFrame, channel: np.ndarray) -> dict[str, Any]:

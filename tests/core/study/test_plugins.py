@@ -4,14 +4,16 @@ import csv
 import json
 import os
 import re
+from functools import partial
 
 import numpy as np
 import pytest
 
-from jpotdce import Detection, InputError, Scene, Scheme, plugins
+from jpotdce import Detection, InputError, Observation, Scene, Scheme, plugins
 from jpotdce.link.messages import observation_message
 from jpotdce.link.service import Service
-from support import FIXTURES, ROOT, run
+from jpotdce.tracking.scan import SNR, scan_of
+from support import FIXTURES, ROOT, run, run_json
 
 FAULTY = """
 [jpotdce.estimators]
@@ -115,3 +117,45 @@ def test_a_designers_answer_is_checked_and_held_to_power_one():
     assert np.allclose(pilots, [[0.6, 0.8], [0.3, 0.4]])
     with pytest.raises(InputError, match=r"'mine' must return pilots of shape \(2, 2\)"):
         plugins.checked_pilots("mine", [3, 4], 2, 2)
+
+
+def test_functions_need_no_installing_whatever_they_are_called():
+    def default(observation, array, start, snr_db):
+        return [Detection(20, 0.1, 1, 1e-3, snr_db=snr_db)]
+
+    def random(observation, array, estimate, count):
+        return array.response([estimate.targets[0].angle_deg] * count).T
+
+    scheme = Scheme(partial(default, snr_db=np.float32(30)), 16, designer=random)
+    observation = observed(scheme)[1]
+    estimate = scheme.estimate(observation)
+    assert [(each.angle_deg, each.snr_db) for each in estimate.targets] == [(20, 30)]
+    assert scan_of(estimate, scheme.array, 0).table[0, SNR] == pytest.approx(1000)
+    aimed = scheme.design_pilots(observation, estimate, 2)
+    assert scheme.array.beam_gain(aimed[:1], [20]) == pytest.approx(16)
+
+
+def test_the_worker_names_the_line_of_a_plug_in_that_fails(installed, site):
+    uplink_alone = Observation(uplink_pilots=[1], uplink=np.ones((1, 8)))
+    lines = (site / "beams.py").read_text().splitlines()
+    line = 1 + next(n for n, text in enumerate(lines) if "echoes.reshape" in text)
+    said = ask(uplink_alone, scheme="strongest").fields["message"]
+    assert said.startswith(f"{site / 'beams.py'}, line {line}, in strongest_beam: AttributeError")
+
+
+def test_a_failure_in_a_library_is_traced_to_the_line_that_called_it():
+    def singular(observation, array, start):
+        return np.linalg.inv(np.zeros((2, 2)))
+
+    scheme = Scheme(singular, 8)
+    with pytest.raises(np.linalg.LinAlgError) as caught:
+        scheme.estimate(observed(scheme)[1])
+    line = singular.__code__.co_firstlineno + 1
+    assert plugins.origin_of(caught.value) == f"{__file__}, line {line}, in singular: "
+
+
+def test_the_manuals_example_replays_a_wideband_recording(installed):
+    options = "--scheme", "strongest", "--tracking"
+    for record in run_json("replay", FIXTURES / "v2" / "wideband", *options):
+        (found,) = record["targets"]
+        assert np.abs(np.array(record["truth"]["targets_deg"]) - found["angle_deg"]).min() < 3

@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
         for frame in tqdm(
             recording, total=recording.frames, unit="frame", leave=False, disable=None
         ):
-            result = replay.result(frame)
+            result = replay.result(frame, described=False)
             record = result.fields["record"]
             if arguments.json:
                 print_json(record)
