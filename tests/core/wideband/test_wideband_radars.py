@@ -231,6 +231,40 @@ def test_receivers_that_fit_no_direction_are_named_and_still_give_the_range(rate
     assert (range_m, speed) == pytest.approx((6, rate), abs=0.1)
 
 
+@pytest.mark.parametrize("signs", [(1, 1, -1, -1), (1, -1, -1, 1), (1, 1, 1, -1), (1, -1, 1, 1)])
+@pytest.mark.parametrize("senders", [(0.0,), (0.0, 2.0)])
+def test_receivers_in_antiphase_are_named(signs, senders):
+    radar = Radar(senders=senders, times_s=np.arange(24 * len(senders)) * 2e-4 / len(senders))
+    for seed in range(3):
+        targets = np.random.default_rng(seed).normal(THREE, [10, 1, 1, 0])
+        estimate, kinds = warned(radar, radar.hear(targets, seed) * signs, "polarity")
+        assert kinds == ["array"] and np.all(table(estimate)[1][:, 0] > 20)
+
+
+@pytest.mark.parametrize(("targets", "radians"), [(THREE, 10.0), (THREE[:1], 10.0)])
+def test_a_phase_of_its_own_on_each_frequency_step_is_named(targets, radians):
+    radar = Radar()
+    for seed in range(3):
+        steps = np.exp(1j * np.random.default_rng(seed).normal(0, radians, (48, 1)))
+        estimate, kinds = warned(radar, radar.hear(targets, seed) * steps, "frequency step")
+        assert "band" in kinds and np.all(table(estimate)[1][:, 1] > 5)
+
+
+def test_milder_phases_on_the_frequency_steps_are_learnt_from_the_echoes():
+    radar, steps = Radar(), np.exp(1j * np.random.default_rng(0).normal(0, 0.8, (48, 1)))
+    places = table(radar.estimate(radar.hear(THREE) * steps))[0]
+    assert np.allclose(places, np.array(THREE)[:, :3], atol=[2, 0.2, 0.1])
+
+
+def test_real_pairs_at_one_range_or_one_angle_are_not_taken_for_such_faults():
+    radar = Radar()
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        leads = rng.uniform([-50, 3, -12, 45], [0, 20, 12, 50], (2, 4))
+        aside = [rng.uniform(35, 50), 0, 0, 0] if seed % 2 else [0, rng.uniform(1, 8), 0, 0]
+        assert not radar.estimate(radar.hear([*leads, *(leads + aside)], seed)).warnings
+
+
 def test_pilots_with_a_phase_of_their_own_are_named():
     radar = Radar()
     heard = radar.hear([(-35, 6.0, 0, 50)]) * phases(np.random.default_rng(0), 24, 1, 1)

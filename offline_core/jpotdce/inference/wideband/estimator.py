@@ -125,13 +125,13 @@ def _full_estimate(
 ) -> Estimate:
     """Share angles between the channels, and put what was found in the observation's units."""
     misfit = radar and health.misfit(radar)
-    radar = radar and misfit and health.with_honest_angles(radar, misfit)
+    radar = radar and misfit and health.with_honest_errors(radar, misfit)
     empty = _empty_estimate(array, Start(observation, radar, users, user_warnings))
     channels: list[tuple[int | None, Findings]] = [(None, radar)] if radar else []
     channels += enumerate(each.findings for each in users)
     fields: dict[str, Any] = {
         "_candidates": [d for user, f in channels for d in describe(f, f.listed, user, False)],
-        "_warm_start": _warm_start(channels),
+        "_warm_start": _warm_start(channels, prior),
         "warnings": tuple(user_warnings),
     }
     paths = [each.findings for each in users]

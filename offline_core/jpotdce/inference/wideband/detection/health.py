@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.inference.wideband.detection.companions import splits_every_echo
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.echo.cube import Response
 from jpotdce.inference.wideband.echo.echoes import Echoes
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.model.estimate import Caveat
 
 # An array that leaves this share of an echo unexplained gives no angle that can be trusted.
 _NO_DIRECTION = 0.2
+# One that splits every echo leaves at least this share.
+_SPLIT_SHARE = 0.3
 # The array is judged by the echoes that have at least this share of the best one's SNR.
 _AMONG_THE_BEST = 0.1
 # Samples are real if their square keeps this share of their power.
@@ -25,7 +29,9 @@ _TEXTS = {
     "crowded": "The frame holds more than the {count} scatterers that can be fitted. The strongest "
     "are reported, and the rest count as clutter.",
     "array": "The receivers fit no direction: their errors are {error_db:.0f} dB of an echo, so "
-    "the angles mean little. Calibrate them, and check their order and spacing.",
+    "the angles mean little. Calibrate them, and check their order, spacing and polarity.",
+    "band": "Each subcarrier or frequency step has a phase of its own, so every echo is spread "
+    "over the ranges, which mean little. Measure the phases on a known reflector, and remove them.",
     "incoherent": "Each pilot comes with a phase of its own, or an unlocked signal drowns the "
     "echoes, so they cannot be added up. Align their phases.",
 }
@@ -35,6 +41,7 @@ class Misfit(NamedTuple):
     over_noise_db: float | None  # what the targets leave, over the stated noise
     array_error_db: float | None  # the mean square error of an element's response
     no_direction: bool
+    no_range: bool
 
 
 def misfit(findings: Findings) -> Misfit:
@@ -48,17 +55,21 @@ def misfit(findings: Findings) -> Misfit:
     level = float(np.vdot(left, left).real) / dof
     share, antennas = _array_error(findings), cube.antennas.positions.size
     # The rest of an array's errors passes for a gain and an angle.
+    if splits_every_echo(fit, ANGLE):
+        share = max(share or 0.0, _SPLIT_SHARE)
     error = share and share * antennas / max(antennas - 1.5, 0.5)
     lost = (share or 0.0) > _NO_DIRECTION
-    return Misfit(_decibels(cube.noise and level / cube.noise), _decibels(error), lost)
+    over_noise_db = _decibels(cube.noise and level / cube.noise)
+    return Misfit(over_noise_db, _decibels(error), lost, splits_every_echo(fit, DELAY))
 
 
-def with_honest_angles(findings: Findings, misfit: Misfit) -> Findings:
-    """Where the receivers fit no direction, a target may be at any angle."""
-    if not misfit.no_direction:
+def with_honest_errors(findings: Findings, misfit: Misfit) -> Findings:
+    """Widen the error bars to a whole axis, where the receivers fit no direction or no range."""
+    if not (misfit.no_direction or misfit.no_range):
         return findings
-    anywhere = np.array([findings.aperture**2 / 3, 0, 0])
-    return replace(findings, variances=findings.variances + anywhere)
+    lost = np.array([misfit.no_direction, misfit.no_range, False])
+    anywhere = np.array([findings.aperture**2 / 3, findings.fit.cube.band.span**2 / 12, 0])
+    return replace(findings, variances=findings.variances + anywhere * lost)
 
 
 def _array_error(findings: Findings) -> float | None:
@@ -78,6 +89,7 @@ def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
         "real": _real_valued(fit),
         "crowded": findings.full,
         "array": misfit.no_direction,
+        "band": misfit.no_range,
         "incoherent": _incoherent(fit),
     }
     figures = {"count": fit.scatterers.total, "error_db": misfit.array_error_db}
