@@ -240,7 +240,7 @@ class Scheme:
             return plugins.checked_pilots(self.designer, answer, count, array.antennas)
         if self.designer == "shaped":
             if wide:
-                return steady_pilots(count, array, estimate)
+                return steady_pilots(count, array, observation, estimate)
             grid = array.to_cells(estimate.grid_deg)
             wanted = estimate.target_probability
             if estimate._prior:

@@ -54,6 +54,10 @@ class Prior:
     def __len__(self) -> int:
         return len(self.probability)
 
+    def __bool__(self) -> bool:
+        """Whether it remembers anything."""
+        return bool(len(self) or self.warm_start.frames)
+
     @property
     def columns(self) -> list[np.ndarray]:
         """The attributes that have an entry for each row, in order."""

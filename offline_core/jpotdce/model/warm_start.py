@@ -16,6 +16,7 @@ SECOND_ORDER = slice(5, 10)
 _COLUMNS = 10
 # Several times what the echoes and the most users of a frame can give.
 _MOST_ROWS = 4096
+_MOST_FRAMES = 2**62
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,12 @@ class WarmStart:
         scatterers: (K, 10), a row for each that was fitted.
         response: the receivers' complex gain at each antenna and then at each subcarrier, or empty
             if the echoes showed no error in it.
+        frames: how many wideband frames have led up to it. The pilots' search moves on with that.
     """
 
     scatterers: np.ndarray
     response: np.ndarray
+    frames: int = 0
 
     def after(self, seconds: float) -> "WarmStart":
         """Return it so much later: ranges advance by their rates."""
@@ -39,9 +42,11 @@ class WarmStart:
 
     def arrays(self, prefix: str) -> dict[str, np.ndarray]:
         """Return it as a message's arrays, whose names begin with `prefix`. A cold one has none."""
-        if not len(self.scatterers):
+        if not (self.frames or len(self.scatterers)):
             return {}
-        return {f"{prefix}_scatterers": self.scatterers, f"{prefix}_response": self.response}
+        parts = {"scatterers": self.scatterers, "response": self.response}
+        parts["frames"] = np.array([self.frames], np.int64)
+        return {f"{prefix}_{name}": each for name, each in parts.items()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], prefix: str) -> "WarmStart":
@@ -56,7 +61,10 @@ class WarmStart:
             )
         if not (all_finite(scatterers) and all_finite(response)):
             raise InputError(f"{prefix}_scatterers or {prefix}_response holds NaN or infinity")
-        return cls(scatterers, response)
+        frames = arrays.get(f"{prefix}_frames", np.zeros(1, int))
+        if frames.shape != (1,) or frames.dtype.kind != "i" or not 0 <= frames[0] < _MOST_FRAMES:
+            raise InputError(f"{prefix}_frames must hold one whole number that is not negative")
+        return cls(scatterers, response, int(frames[0]))
 
 
 COLD = WarmStart(np.zeros((0, _COLUMNS)), np.zeros(0, complex))

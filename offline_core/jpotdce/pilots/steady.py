@@ -10,8 +10,10 @@ from numpy import fft
 from jpotdce.inference.wideband.estimator import hints
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
 from jpotdce.model.scene import SECTOR_DEG
+from jpotdce.pilots.illumination import search_window, track_gains, window_share
 from jpotdce.pilots.search import chirps
 
 # Weights are shares of the power, roughly, and the search for what Stage 1 missed has a weight of
@@ -25,47 +27,53 @@ _STILL_SIGMAS, _STILL_M_PER_S = 3.0, 0.05
 _OUTSIDE_SECTOR = 0.3
 # How far a hint from Stage 1 may raise the search's weight at its angle.
 _STRONGEST_HINT = 2.5
-# A track is lit until it is due at this SNR, but with at most this gain. All tracks together get at
-# most this weight, so that the search goes on.
-_WANTED_SNR, _MOST_GAIN, _MOST_FOR_TRACKS = 40.0, 5.0, 1.0
+# Tracks get at most this share of the power in Stage 1 and in Stage 2, so that the search goes on.
+_MOST_FOR_TRACKS = 0.5, 0.8
+# Most of what Stage 1 sights is then a track too, so it gets only this share of its usual weight.
+_FOR_SIGHTED = 0.2
 # Added to each direction's gain in the utility. Larger values let a direction go darker.
 _DARKNESS = 0.1
 _POINTS_PER_CELL = 4
 _STEPS = 15
 
 
-def steady_pilots(count: int, array: LinearArray, estimate: Estimate) -> np.ndarray:
-    """Return (count, M) equal pilots of power one, which maximise a weighted sum of log gains."""
+def steady_pilots(
+    count: int, array: LinearArray, observation: Observation, estimate: Estimate
+) -> np.ndarray:
+    """Return (count, M) equal pilots of power one for Stage 2, from Stage 1 and its estimate."""
     weights = _search_weights(array, estimate)
     angles = np.array([target.angle_deg for target in estimate.targets])
     needs = _needs(array, estimate.targets, angles)
-    if estimate._prior is not None:
-        _add_tracks(weights, array, estimate._prior)
-        needs /= 2  # most of them are tracks too
+    if estimate._prior is not None and observation.pilots is not None:
+        beams = fft.ifft(observation.pilots, weights.size, norm="forward")
+        gains = np.sum(beams.real**2 + beams.imag**2, axis=0)
+        weights = _with_tracks(weights, array, estimate._prior, gains / gains.mean())
+        needs *= _FOR_SIGHTED
     _add(weights, array.to_cells(angles), needs)
     return np.tile(_best_pilot(array, weights), (count, 1))
 
 
 def steady_search_pilots(count: int, array: LinearArray, prior: Prior) -> np.ndarray:
-    """The same for Stage 1, from the tracks alone. If none is faint, it is the usual chirp."""
+    """Return the same for Stage 1, from the prior alone."""
     weights = _sector_weights(array)
-    weights /= weights.sum()
-    faint = _add_tracks(weights, array, prior) > _LEAST_WEIGHT / 4
-    return np.tile(_best_pilot(array, weights) if faint else chirps(1, array.antennas), (count, 1))
+    weights = _with_tracks(weights / weights.sum(), array, prior)
+    return np.tile(_best_pilot(array, weights), (count, 1))
 
 
-def _add_tracks(weights: np.ndarray, array: LinearArray, prior: Prior) -> float:
-    """Add the weights of the tracks that need light, and return their sum.
+def _with_tracks(
+    search: np.ndarray, array: LinearArray, prior: Prior, first_gains: np.ndarray | None = None
+) -> np.ndarray:
+    """Return weights that share the power among the tracks, the window and the `search` weights.
 
-    A weight w gives its direction a gain of about M w, over what the search gives.
+    For Stage 2, `first_gains` are Stage 1's.
     """
-    tracks = prior.targets
-    gains = np.clip(_WANTED_SNR / 10 ** (tracks.snr_db / 10) - 1, 0, _MOST_GAIN)
-    clutter = tracks.still & (tracks.track > 0)
-    needs = tracks.probability * ~clutter * gains / array.antennas
-    needs /= max(needs.sum() / _MOST_FOR_TRACKS, 1)
-    _add(weights, tracks.places[:, 0] * array.aperture_wavelengths, needs)
-    return float(needs.sum())
+    cells, stage = _cells(array), int(first_gains is not None)
+    tracks = track_gains(prior, array, cells, first_gains)
+    tracks /= max(tracks.mean() / _MOST_FOR_TRACKS[stage], 1)
+    window, share = search_window(prior, array, cells), window_share(prior)
+    others = (1 - tracks.mean()) * (share * window + (1 - share) * search * search.size)
+    gains = np.maximum(tracks, others)
+    return gains / gains.sum()
 
 
 def _add(weights: np.ndarray, cells: np.ndarray, needs: np.ndarray) -> None:
@@ -73,6 +81,7 @@ def _add(weights: np.ndarray, cells: np.ndarray, needs: np.ndarray) -> None:
 
 
 def _best_pilot(array: LinearArray, weights: np.ndarray) -> np.ndarray:
+    """Return the pilot with the greatest weighted sum of log gains, which follow the weights."""
     pilot = chirps(1, array.antennas)[0].conj()
     for _ in range(_STEPS):
         beam = fft.ifft(pilot, weights.size, norm="forward")

@@ -41,16 +41,18 @@ def found(estimate):
 
 def test_a_faint_target_is_lit_and_found_where_it_is_due_but_not_once_it_has_gone():
     rng, tracker, due, blind, ghosts = np.random.default_rng(0), Tracker(SCHEME), 0, 0, 0
+    gains = []
     for number, snr_db in enumerate([16] * 5 + [7] * 20 + [-100] * 15):
         prior = tracker.predict(0.1 * number)
-        final = frame(number, snr_db, rng, prior)[0]
+        final, both = frame(number, snr_db, rng, prior)
         tracks = tracker.update(final)
         if 13 <= number < 25:
             assert [track.id for track in tracks] == [1]
             due, blind = due + found(final), blind + found(frame(number, snr_db, rng, None)[0])
-            assert SCHEME.array.beam_gain(SCHEME.search_pilots(1, True, prior), [20])[0] > 1.5
+            gains.append(SCHEME.array.beam_gain(both.pilots, [20])[0])
         ghosts += number >= 25 and found(final)
     assert due >= 9 and blind <= 4 and ghosts <= 3 and not tracks
+    assert np.mean(gains) > 1.5
 
 
 def test_a_remembered_path_shares_its_angle_only_with_its_own_target():

@@ -175,14 +175,14 @@ def hints(estimate: Estimate) -> np.ndarray | None:
     return None if radar is None else maps.missed_targets(radar)
 
 
-def _warm_start(channels: list[tuple[int | None, Findings]]) -> WarmStart:
+def _warm_start(channels: list[tuple[int | None, Findings]], prior: Prior | None) -> WarmStart:
     """Return what the next frame starts from: each scatterer that may well be more than noise."""
     tables, response = [COLD.scatterers], COLD.response
     for user, each in channels:
         owner, likely = TARGET if user is None else user, each.probabilities > _CARRIED
         tables.append(warm_start.table_of(each.fit, likely, each.points[:, RATE], owner))
         response = warm_start.response_of(each.fit.cube) if user is None else response
-    return WarmStart(np.vstack(tables), response)
+    return WarmStart(np.vstack(tables), response, 1 + (prior.warm_start.frames if prior else 0))
 
 
 def _best_start(cube: Cube, earlier: Start | None, prior: Prior | None) -> WarmStart:
@@ -203,7 +203,7 @@ def _find(cube: Cube, user: int, prior: Prior | None, start: WarmStart) -> Findi
     """Find the scatterers of a user's channel, or of the echoes if `user` is `TARGET`."""
     scatterers = warm_start.scatterers_of(cube, start.scatterers, user)
     warm = prior is not None and start is prior.warm_start and scatterers.total
-    memory = Memory.of(cube, prior and prior.paths(user))
+    memory = Memory.of(cube, prior.paths(user) if prior else None)
     return find(cube, scatterers, memory, _WARM_EFFORT if warm else _COLD_EFFORT)
 
 

@@ -28,7 +28,7 @@ class Memory(NamedTuple):
 
     @classmethod
     def of(cls, cube: Cube, prior: Prior | None) -> "Memory":
-        if prior is None:
+        if not prior:
             return NO_MEMORY
         per_unit = np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)
         variances = prior.covariances.diagonal(0, 1, 2) * per_unit**2
