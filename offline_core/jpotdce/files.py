@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,8 +11,14 @@ from typing import Any
 
 from jpotdce.checks import InputError, whole_number
 
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
 PathLike = str | os.PathLike[str]
 
+_NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -66,6 +73,13 @@ def parse_json(text: str, name: str) -> dict[str, Any]:
     if not isinstance(document, dict):
         raise InputError(f"{name} must hold a JSON object")
     return document
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
 
 
 def plain_integers(value: Any) -> Any:

@@ -43,9 +43,10 @@ _WIDEBAND = (
 class RunPlot:
     """Detections and tracks. It keeps every frame of a short run, and an even sample of a long."""
 
-    def __init__(self, wideband: bool) -> None:
+    def __init__(self, wideband: bool, uplink: bool = True) -> None:
         self._wideband = wideband
-        self._panels = _ANGLES + (_WIDEBAND if wideband else ())
+        panels = _ANGLES + (_WIDEBAND if wideband else ())
+        self._panels = [panel for panel in panels if uplink or panel.kind == "targets"]
         self._records: list[dict[str, Any]] = []
         self._seen, self._stride = 0, 1
 
@@ -69,7 +70,8 @@ class RunPlot:
             self._draw_plan(every_axes[-1], tracks)
         elif self._wideband:
             every_axes[-1].remove()
-        every_axes[1].sharey(every_axes[0])
+        if self._panels[1].key == "angle_deg":
+            every_axes[1].sharey(every_axes[0])
         every_axes[0].autoscale()
         figure.savefig(path)
 

@@ -1,9 +1,11 @@
 """Samples saved from NumPy or MATLAB. Nothing is ever unpickled."""
 
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import numpy as np
 import scipy.io
 
 from jpotdce.captures.order import differ_in_a_number, in_order
+from jpotdce.captures.radar_file import how_to_replay
 from jpotdce.captures.stream import Hints, Samples, Stacked, Stream
 from jpotdce.checks import InputError, one_of, whole_number
 
@@ -22,22 +25,60 @@ _MAX_VALUES = 2**26
 _DAMAGE = (ValueError, EOFError, OSError, IndexError, TypeError, zipfile.BadZipFile, zlib.error)
 _WORDS = ("char", "logical", "function", "opaque", "object")
 
+# Frames, chirps, receivers and samples. An array with so many axes is likely a radar's.
+_CUBE_AXES = 4
+
 Arrays = dict[str, Any]
+# Takes the sizes of a file's numeric arrays and a way to load each, and returns those it wants.
+Chooser = Callable[[dict[str, int], Callable[[str], Any]], Arrays]
 
 
-def read_arrays(path: Path, hints: Hints) -> list[Stream]:
+def load_arrays(path: Path, choose: Chooser) -> Arrays:
+    """Return the chosen arrays by name. A .npy file has one, which is read only as it is used."""
     reader = {".npy": _npy, ".npz": _npz, ".mat": _mat}[path.suffix.lower()]
     try:
-        arrays = reader(path, hints)
+        return reader(path, choose)
     except InputError:
         raise
     except (*_DAMAGE, scipy.io.matlab.MatReadError) as error:
         if "pickle" in str(error) or "Python objects" in str(error):
             raise InputError(f"{path} holds pickled objects, which are never loaded") from None
         raise InputError(f"{path} is truncated or damaged: {error}") from None
+
+
+def require_loadable(path: Path, values: int) -> None:
+    if values > _MAX_VALUES:
+        raise InputError(
+            f"{path} is over the limit of {_MAX_VALUES} values; save it as .npy or SigMF"
+        )
+
+
+def read_arrays(path: Path, hints: Hints) -> list[Stream]:
+    arrays = load_arrays(path, partial(_chosen, path, hints))
+    for values in arrays.values():
+        _point_out_cube(values, path, hints)
     hints = replace(hints, several=hints.several or len(arrays) > 1)
     names = [f"{path}:{name}" if len(arrays) > 1 else str(path) for name in arrays]
     return [Stream(n, by_antenna(values, n, hints)) for n, values in zip(names, arrays.values())]
+
+
+def _point_out_cube(values: Any, path: Path, hints: Hints) -> None:
+    """Directions from a radar's cube are wrong, so go on only if the antennas' axis was given."""
+    if not isinstance(values, np.ndarray):
+        return
+    paired = values.dtype.kind != "c" and _has_pairs(values, hints.several)
+    if sum(length > 1 for length in values.shape) - paired < _CUBE_AXES:
+        return
+    what = f"{path} has the shape {values.shape}"
+    if hints.given["antenna_axis"] is None and hints.given["antennas"] is None:
+        raise InputError(
+            f"{what}. For the directions of unknown signals, say which axis holds the antennas "
+            f"with --antenna-axis. {how_to_replay(path)}"
+        )
+    warnings.warn(
+        f"{what}, and all axes but the antennas' are taken for time. {how_to_replay(path)}",
+        stacklevel=2,
+    )
 
 
 def by_antenna(values: Any, name: str, hints: Hints) -> Samples:
@@ -77,7 +118,7 @@ def _antenna_axis(shape: tuple[int, ...], name: str, hints: Hints) -> int:
     return shape.index(shortest)
 
 
-def _npy(path: Path, hints: Hints) -> Arrays:
+def _npy(path: Path, choose: Chooser) -> Arrays:
     with path.open("rb") as file:
         if file.read(6) != b"\x93NUMPY":
             raise InputError(
@@ -86,7 +127,7 @@ def _npy(path: Path, hints: Hints) -> Arrays:
     return {"": np.load(path, mmap_mode="r", allow_pickle=False)}
 
 
-def _npz(path: Path, hints: Hints) -> Arrays:
+def _npz(path: Path, choose: Chooser) -> Arrays:
     sizes, pickled = {}, False
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -104,12 +145,12 @@ def _npz(path: Path, hints: Hints) -> Arrays:
     if pickled and not sizes:
         raise ValueError("pickle")
     with np.load(path, allow_pickle=False) as arrays:
-        return _chosen(path, hints, sizes, arrays.__getitem__)
+        return choose(sizes, arrays.__getitem__)
 
 
-def _mat(path: Path, hints: Hints) -> Arrays:
+def _mat(path: Path, choose: Chooser) -> Arrays:
     if scipy.io.matlab.matfile_version(str(path))[0] == 2:
-        return _hdf5_mat(path, hints)
+        return _hdf5_mat(path, choose)
 
     def load(name: str) -> Any:
         return (
@@ -125,7 +166,7 @@ def _mat(path: Path, hints: Hints) -> Arrays:
             nested |= _inside(name, load(name))
         elif kind not in _WORDS:
             sizes[name] = prod(shape)
-    return _chosen(path, hints, sizes | {name: each.size for name, each in nested.items()}, load)
+    return choose(sizes | {name: each.size for name, each in nested.items()}, load)
 
 
 def _mat_contents(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
@@ -155,7 +196,7 @@ def _inside(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
         yield from _inside(prefix, item)
 
 
-def _hdf5_mat(path: Path, hints: Hints) -> Arrays:
+def _hdf5_mat(path: Path, choose: Chooser) -> Arrays:
     try:
         import h5py
     except ImportError:
@@ -176,7 +217,7 @@ def _hdf5_mat(path: Path, hints: Hints) -> Arrays:
             return values["real"] + 1j * values["imag"] if paired else values
 
         file.visititems(note)
-        return _chosen(path, hints, sizes, load)
+        return choose(sizes, load)
 
 
 def _chosen(path: Path, hints: Hints, sizes: dict[str, int], load: Callable[[str], Any]) -> Arrays:
@@ -186,10 +227,7 @@ def _chosen(path: Path, hints: Hints, sizes: dict[str, int], load: Callable[[str
     names = [one_of("variable", str(n).strip(), sizes) for n in listed] if asked else list(sizes)
     if len(set(names)) < len(names):
         raise InputError("a variable is named twice")
-    if sum(sizes[name] for name in names) > _MAX_VALUES:
-        raise InputError(
-            f"{path} is over the limit of {_MAX_VALUES} values; save it as .npy or SigMF"
-        )
+    require_loadable(path, sum(sizes[name] for name in names))
     arrays = {name: load(name) for name in names}
     if asked or len(names) == 1:
         return arrays

@@ -22,21 +22,15 @@ from jpotdce.emulator.listed import (
 from jpotdce.emulator.motion import Cast, MovingScene, drifting
 from jpotdce.emulator.usrp import Usrp
 from jpotdce.emulator.walls import Wall, walls_scene
-from jpotdce.files import PathLike, blaming, plain_integers, read_text, require_version
+from jpotdce.files import PathLike, blaming, parse_toml, read_text, require_version
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
 from jpotdce.model.scene import SNR_RANGE_DB, Scene, burst_scene
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 SCENE_VERSION = 4
 DEFAULT_CARRIER_HZ, CARRIER_RANGE_HZ = 2.45e9, (1e6, 1e12)
 
 _MAX_MEGABYTES = 1
-_NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
 _MAX_WALLS, _MAX_INTERFERERS = 30, 16
 # Where the default scene of a wideband frame lies, in shares of the unambiguous range.
 _DEFAULT_REACH = (0.2, 0.8)
@@ -128,10 +122,7 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
         text = read_text(path, _MAX_MEGABYTES)
         if not text.strip():
             raise InputError("the file is empty; a scene needs at least `version = 4`")
-        try:
-            document = plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
+        document = parse_toml(text)
         require_version("scene", document.get("version", SCENE_VERSION), SCENE_VERSION)
         return document
 

@@ -60,8 +60,8 @@ def finish_frame(
     final = _remembering(scheme.estimate(observation, start=first, prior=prior))
     record = _record(frame, final)
     if described:
-        estimates = first or final, final
-        result = view_message(record, scheme.array, observation, searched or 0, estimates)
+        estimates, searched = (first or final, final), searched or 0
+        result = view_message(record, scheme.array, observation, searched, estimates)
     else:
         result = brief_message(record, final)
     scan = None if prior is None else scan_of(final, scheme.array, final.time_s or 0.0)

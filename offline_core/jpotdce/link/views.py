@@ -53,7 +53,8 @@ def view_message(
         "search_pilots": search_pilots,
     }
     arrays = maps(final) | maps(first, "first_") | {"uplink_channel": final.uplink_channel}
-    if observation.pilots is not None:
+    # Transmitters that stand apart from the array form no beam that a display could draw.
+    if observation.pilots is not None and observation.pilots.shape[1] == array.antennas:
         arrays["pilots"] = observation.pilots
     tones = 1 if observation.subcarriers_hz is None else observation.subcarriers_hz.size
     if tones * array.antennas**2 <= MAX_RADAR_CHANNEL_VALUES:

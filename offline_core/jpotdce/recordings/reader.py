@@ -1,16 +1,20 @@
 """Reading our own recordings, a frame at a time."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jpotdce.calibration.file import Calibration, calibration_for, from_pairs
+from jpotdce.captures.array_files import ARRAY_ENDINGS
 from jpotdce.captures.sigmf_files import BrokenJson, json_items, open_sigmf
 from jpotdce.checks import InputError, checked_seed, one_of, whole_number
 from jpotdce.files import PathLike, blaming
+from jpotdce.model.estimate import Caveat
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 from jpotdce.radio.combining import DataSlot
@@ -20,6 +24,7 @@ from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.recordings.format import Place, read_setup, truth_arrays
+from jpotdce.results.resolution import resolution_text
 from jpotdce.results.truth import read_truth
 from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE, checked_false_alarm_rate
 
@@ -41,7 +46,7 @@ class RecordedFrame:
 
     Attributes:
         frame: its number in the live run.
-        pilots: "designed" or "fallback".
+        pilots: "designed" or "fallback"; "fixed" in a radar's cube, which has only one stage.
         observation: both stages; `observation.first_pilots(layout.search_pilots)` is Stage 1.
         clipped: whether the ADC clipped in its pilot slots.
         truth: the emulator's scene, or None.
@@ -70,26 +75,45 @@ class RecordedFrame:
     _prior_frame: int | None = field(default=None, repr=False)
     radio: dict[str, Any] = field(default_factory=dict, repr=False)
     false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE
+    # What is doubtful about the whole recording, for each record's `warnings`.
+    _caveats: tuple[Caveat, ...] = field(default=(), repr=False)
 
 
 class Recording:
     """Iterating gives each complete `RecordedFrame`, and holds only one in memory.
 
     Args:
-        path: either file of the pair, their stem, or a .sigmf archive.
+        path: either file of the pair, their stem, or a .sigmf archive. With `radar`, an FMCW
+            radar's samples in a .npy, .npz or .mat file.
         calibration: used instead of the one that was recorded.
         checksum: whether to verify the data's SHA-512, if it has one.
+        radar: a radar.toml that describes those samples; see docs/recordings.md.
 
     Attributes:
         layout, array, calibration: how it was made. The last is None if there was none.
         frames: how many it holds, or None if the run was cut short before counting them.
+        transmitters_wavelengths: to give to `Scheme`; None unless a radar has several.
     """
+
+    transmitters_wavelengths: tuple[float, ...] | None = None
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> "Recording":
+        """As `Path` does, pick the class that reads this kind of file."""
+        from jpotdce.recordings.cube import CubeRecording
+
+        if cls is not Recording:
+            return super().__new__(cls)
+        given = dict(zip(("path", "calibration", "checksum", "radar"), arguments)) | keywords
+        file, radar = Path(given.get("path", "")).expanduser(), given.get("radar")
+        is_array = file.suffix.lower() in ARRAY_ENDINGS and file.is_file()
+        return super().__new__(CubeRecording if is_array or radar is not None else cls)
 
     def __init__(
         self,
         path: PathLike,
         calibration: Calibration | PathLike | None = None,
         checksum: bool = True,
+        radar: PathLike | None = None,
     ) -> None:
         self._file = open_sigmf(path)[0][0]
         header = self._file.header
@@ -141,6 +165,14 @@ class Recording:
     def observations(self) -> Iterator[Observation]:
         """Yield each frame's observation of both stages."""
         return (frame.observation for frame in self)
+
+    def _readers(self) -> list[Callable[[], RecordedFrame]]:
+        """Return a function for each frame that reads it, for those who take them out of order."""
+        tracker, entries = UplinkTracker(self.layout), filter(self._can_read, self._entries())
+        return [partial(self._frame, entry, tracker) for entry in entries]
+
+    def _resolution_text(self) -> str:
+        return resolution_text(self.layout, self.array)
 
     def _was_tracked(self) -> bool:
         first = next(self._entries(), None)

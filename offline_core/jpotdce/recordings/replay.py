@@ -1,6 +1,7 @@
 """Running a scheme over a recording, as the link and its worker would have."""
 
-from functools import lru_cache
+from collections import OrderedDict
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from jpotdce.tracking.follower import Follower
 _scheme = lru_cache(maxsize=4)(Scheme)
 # Data is the demo's if its bits beat guessing by this many standard deviations.
 _RECOGNISED = 4.0
+# A playback can go back over so many frames and still show their tracks.
+_KEPT_RECORDS = 2000
 
 
 class Replay:
@@ -43,14 +46,19 @@ class Replay:
         array, layout, follower = self._recording.array, self._recording.layout, self._follower
         name, rate = self._name or frame.scheme, self._rate or frame.false_alarm_rate
         scheme = _scheme(
-            name, array.antennas, array.spacing_wavelengths, frame.seed, false_alarm_rate=rate
+            name,
+            array.antennas,
+            array.spacing_wavelengths,
+            frame.seed,
+            false_alarm_rate=rate,
+            transmitters_wavelengths=self._recording.transmitters_wavelengths,
         )
         time_s = frame.start_s + float(layout.pilot_times_s.mean())
         prior = follower.prior(time_s, frame.start_s, frame._prior_frame) if follower else None
         whole = Frame(
             frame.frame,
             frame.observation,
-            layout.search_pilots,
+            layout.search_pilots if layout.designed_pilots else None,
             frame.pilots,
             frame.clipped,
             frame.warning,
@@ -60,6 +68,8 @@ class Replay:
         )
         result, scan = finish_frame(scheme, whole, prior, described=described)
         record = result.fields["record"]
+        if frame._caveats:
+            record.setdefault("warnings", []).extend(each._asdict() for each in frame._caveats)
 
         # A frame that was dropped live is estimated all the same, but it is never called done. The
         # live tracker did not have it, so neither does this one.
@@ -75,6 +85,54 @@ class Replay:
         if frame.data:
             record |= _decoded(frame.data, frame, result.arrays["uplink_channel"])
         return result
+
+
+class Playback:
+    """A recording's results in any order, for a window that plays and scrubs.
+
+    A tracker cannot jump. So `as_live`, a run that was tracked shows what it found at the time.
+    Otherwise frames are tracked as they are played, and a jump ahead starts the tracks again.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        scheme: str | None = None,
+        as_live: bool = True,
+        false_alarm_rate: float | None = None,
+    ) -> None:
+        self._readers, self._as_live = recording._readers(), as_live
+        self._replay = partial(Replay, recording, scheme, false_alarm_rate=false_alarm_rate)
+        self._tracks_anew = not as_live and recording._was_tracked()
+        self._tracked, self._next = self._replay(tracking=True), 0
+        self._records: OrderedDict[int, dict[str, Any]] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
+    def restarts_at(self, index: int) -> bool:
+        """Say whether asking for this frame would end the present tracks."""
+        first = next(iter(self._records), self._next)
+        return self._tracks_anew and not first <= index <= self._next
+
+    def result(self, index: int) -> Message:
+        if self.restarts_at(index):
+            self._tracked, self._next = self._replay(tracking=True), index
+            self._records.clear()
+        if self._tracks_anew and index == self._next:
+            self._next += 1
+            result = self._tracked.result(self._readers[index]())
+            self._records[index] = result.fields["record"]
+            if len(self._records) > _KEPT_RECORDS:
+                self._records.popitem(last=False)
+            return result
+        frame = self._readers[index]()
+        result = self._replay(tracking=False).result(frame)
+        found = frame.live if self._as_live else self._records.get(index)
+        if not isinstance(found, dict) or "tracks" not in found:
+            return result
+        kept = {"tracks": found["tracks"]} if found.get("status") == "dropped" else found
+        return result.adding(record=result.fields["record"] | kept)
 
 
 def _decoded(slot: DataSlot, frame: RecordedFrame, channel: np.ndarray) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def frame_record(
     frame: int, slot: str, clipped: bool, final: Estimate, truth: Scene | None, warning: str = ""
 ) -> dict[str, Any]:
     """It holds no times, so that a seed fixes it."""
-    status = "done" if slot == "designed" else "late"
+    status = "late" if slot == "fallback" else "done"
     record = {"frame": frame, "pilots": slot, "status": status, "clipped": clipped}
     record |= {"warning": warning} if warning else {}
     if caveats := [*final.warnings, *(aliases(truth, final.times_s) if truth else ())]:

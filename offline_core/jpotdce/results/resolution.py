@@ -46,7 +46,7 @@ def resolution_text(frame: FrameLayout | Observation, array: LinearArray) -> str
     """Return what a wideband run begins by saying, and nothing for a narrowband one."""
     if frame.subcarriers_hz is None:
         return ""
-    times_s = frame.pilot_times_s if isinstance(frame, FrameLayout) else frame.times_s
+    times_s = frame.times_s if isinstance(frame, Observation) else frame.pilot_times_s
     ranges, speeds = range_axis(frame.subcarriers_hz), speed_axis(times_s, frame.carrier_hz)
     cells = f"Resolution: {np.degrees(1 / array.aperture_wavelengths):.3g} degrees at broadside, "
     cells += f"{ranges.cell:.3g} m" + (f", {speeds.cell:.3g} m/s" if speeds else "")

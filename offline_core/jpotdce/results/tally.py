@@ -136,6 +136,7 @@ class Tally:
     def add(self, record: dict[str, Any]) -> str:
         """Count a frame. Return its news: a new kind of warning, or a new verdict on the fit."""
         self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
+        self.counts["fixed"] += record.get("pilots") == "fixed"
         self._tracks.add(record)
         self._bench = _bench_of_note(record) or self._bench
         if "reason" in record:
@@ -176,7 +177,8 @@ class Tally:
 
     def summary(self) -> str:
         counts = self.counts
-        text = f"{self.frames} frames: {counts['done']} done with designed pilots, "
+        text = f"{self.frames} frames: {counts['done']} done"
+        text += ", " if counts["fixed"] else " with designed pilots, "
         text += f"{counts['late']} late, {counts['dropped']} dropped."
         if counts["clipped"]:
             text += f" The ADC clipped in {counts['clipped']}."

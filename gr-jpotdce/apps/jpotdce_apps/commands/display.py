@@ -47,7 +47,7 @@ def _source(arguments: argparse.Namespace) -> Source:
         raise InputError("give a recording or --worker, not both")
     if arguments.path:
         rate = arguments.false_alarm_rate
-        as_live = not (arguments.scheme or arguments.calibration or rate)
+        as_live = not (arguments.scheme or arguments.calibration or arguments.radar or rate)
         return RecordingSource(open_recording(arguments), arguments.scheme, as_live, rate)
     keys = ClientKeys.load(arguments.server_key, arguments.client_key)
     return WorkerSource(endpoint_list(arguments.worker or [DEFAULT_ENDPOINT]), keys)

@@ -13,7 +13,6 @@ from tqdm import tqdm
 from jpotdce import InputError, Recording
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.recordings.replay import Replay
-from jpotdce.results.resolution import resolution_text
 from jpotdce.results.tally import Tally
 from jpotdce.scheme import checked_false_alarm_rate, checked_scheme
 from jpotdce_apps.arguments import refuse_false_alarm_rate
@@ -31,7 +30,9 @@ def open_recording(arguments: argparse.Namespace) -> Recording:
         refuse_false_alarm_rate(arguments, arguments.scheme)
     if arguments.false_alarm_rate is not None:
         checked_false_alarm_rate(arguments.false_alarm_rate)
-    return Recording(arguments.path, arguments.calibration, not arguments.skip_checksum)
+    return Recording(
+        arguments.path, arguments.calibration, not arguments.skip_checksum, arguments.radar
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -40,11 +41,11 @@ def run(arguments: argparse.Namespace) -> None:
     recording, tally = open_recording(arguments), Tally()
     replay = Replay(recording, arguments.scheme, arguments.tracking, arguments.false_alarm_rate)
     wideband = recording.layout.subcarriers > 0
-    plot = RunPlot(wideband)
+    plot = RunPlot(wideband, uplink=recording.layout.users > 0)
     stride = max((recording.frames or 200) // _LINES, 1)
     say_once = cache(note)
     if wideband:
-        note(resolution_text(recording.layout, recording.array))
+        note(recording._resolution_text())
     with contextlib.ExitStack() as files:
         streams = _symbol_files(arguments.symbols, recording, files)
         table = None

@@ -11,8 +11,8 @@ from jpotdce import InputError, Recording
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.feed import ResultFeed
 from jpotdce.link.wire import Message
-from jpotdce.radio.uplink_sync import UplinkTracker
-from jpotdce.recordings.replay import Replay
+from jpotdce.plugins import origin_of
+from jpotdce.recordings.replay import Playback
 from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
 
 # What comes of a message that is not as ours are.
@@ -119,10 +119,7 @@ class WorkerSource(Source):
 
 
 class RecordingSource(Source):
-    """Estimates frames on demand, so that it can jump anywhere in a long recording.
-
-    A tracker cannot jump. So `as_live`, a run that was tracked shows what it found at the time.
-    """
+    """Estimates frames on demand, so that it can jump anywhere in a long recording."""
 
     def __init__(
         self,
@@ -132,12 +129,10 @@ class RecordingSource(Source):
         false_alarm_rate: float | None = None,
     ) -> None:
         super().__init__()
-        self._false_alarm_rate = false_alarm_rate
-        self._recording, self._scheme, self._as_live = recording, scheme, as_live
-        self._entries = [entry for entry in recording._entries() if recording._can_read(entry)]
-        if not self._entries:
+        self._recording = recording
+        self._playback = Playback(recording, scheme, as_live, false_alarm_rate)
+        if not len(self):
             raise InputError("the recording holds no complete frame")
-        self._tracker = UplinkTracker(recording.layout)
         self._rows: OrderedDict[int, Row | None] = OrderedDict()
         self.position, self._shown, self._next_at = 0, -1, time.monotonic()
         self._refusals: dict[int, str] = {}
@@ -145,7 +140,7 @@ class RecordingSource(Source):
             raise InputError(self._refusals[0])
 
     def __len__(self) -> int:
-        return len(self._entries)
+        return len(self._playback)
 
     def poll(self) -> bool:
         now, period_s = time.monotonic(), 1 / self._recording.layout.frame_rate_hz
@@ -161,7 +156,7 @@ class RecordingSource(Source):
         for index in window:
             if index in self._rows:
                 self._rows.move_to_end(index)
-            elif time.monotonic() < now + _BUDGET_S:
+            elif time.monotonic() < now + _BUDGET_S and not self._playback.restarts_at(index):
                 self._estimate(index)
                 changed = True
         self.history.rows.clear()
@@ -170,14 +165,13 @@ class RecordingSource(Source):
 
     def _estimate(self, index: int) -> Message | None:
         try:
-            frame = self._recording._frame(self._entries[index], self._tracker)
-            replay = Replay(self._recording, self._scheme, False, self._false_alarm_rate)
-            result = replay.result(frame)
-            if self._as_live and isinstance(frame.live, dict):
-                result = _with_live_findings(result, frame.live)
+            if self._playback.restarts_at(index):  # the new tracks will take the old ones' numbers
+                self._rows.clear()
+            result = self._playback.result(index)
             self._rows[index] = row_of(result)
         except MALFORMED as error:
-            result, self._rows[index], self._refusals[index] = None, None, str(error)
+            result = self._rows[index] = None
+            self._refusals[index] = f"{origin_of(error)}{error}"
         if len(self._rows) > 2 * KEPT_FRAMES:
             self._rows.popitem(last=False)
         return result
@@ -188,10 +182,3 @@ class RecordingSource(Source):
         return (
             "Paused" if self.paused else "End of the recording" * (self.position == len(self) - 1)
         )
-
-
-def _with_live_findings(result: Message, live: dict[str, Any]) -> Message:
-    if "tracks" not in live:
-        return result
-    kept = {"tracks": live["tracks"]} if live.get("status") == "dropped" else live
-    return result.adding(record=result.fields["record"] | kept)

@@ -19,6 +19,8 @@ def add_emulated(parser: argparse._ActionsContainer) -> None:
 
 
 def add_recording(parser: argparse._ActionsContainer) -> None:
+    radar = "a radar.toml, if the path is an FMCW radar's samples in .npy, .npz or .mat"
+    parser.add_argument("--radar", metavar="FILE", help=radar)
     parser.add_argument("--scheme", metavar="NAME", help=f"instead of the live one: {SCHEMES}")
     parser.add_argument("--calibration", metavar="FILE", help="instead of the recorded one")
     parser.add_argument("--skip-checksum", action="store_true", help="do not verify the data")

@@ -9,10 +9,11 @@ from jpotdce_apps.options.common import add_recording
 def describe(parser: Parser) -> None:
     """estimate again from a recording"""
     add = parser.add_argument
-    add("path", help="either file of the recording, or their stem")
+    add("path", help="either file of the recording, or their stem; or a radar's samples")
     add_recording(parser)
-    add("--tracking", action=argparse.BooleanOptionalAction, help="(as in the live run)")
+    add("--tracking", action=argparse.BooleanOptionalAction, help="(as live; on with --radar)")
     add("--csv", metavar="FILE", help="write a row for each detection and track")
     add("--plot", metavar="FILE", help="draw the detections and tracks")
     add("--symbols", metavar="STEM", help="write each user's data to STEM-0.cf32 and so on")
     add("--json", action="store_true", help="print a JSON line for each frame, and nothing else")
+    parser.excludes("--calibration --skip-checksum --symbols", "--radar")
