@@ -32,12 +32,11 @@ _RIVAL_SHARE = 0.1
 _LOST_RUN = 8
 # Stands for a zero that was measured, in ADC steps, since an `Observation` takes zero as missing.
 _NEARLY_ZERO = 1e-3
-# The range bins to each side of zero that a DC offset fills, under a Blackman window.
-_DC_BINS = 3
-# A range bin holds an echo if it has this many times the median bin's power.
+# A range bin holds an echo if it has this many times the power of the median bin and of its mirror.
 _ECHO_OVER_FLOOR = 4.0
-# Echoes fade with range, so this many times more power in the far half suggests the other sign.
-_FAR_OVER_NEAR = 4.0
+# The other beat sign is suggested if it makes the echoes this many times nearer. A lone echo
+# must then lie beyond 59% of the unambiguous range.
+_NEARER = 2.0
 
 
 class Cube:
@@ -158,25 +157,31 @@ class Cube:
         if not self.real and self._echoes_are_far():
             other = "falling" if self.radar.beat == "rising" else "rising"
             text = (
-                "Most of the echoes' power lies in the far half of the ranges, which suggests the "
-                "other beat sign. Ranges then count back from the farthest, and angles and speeds "
-                f'are reversed. Try beat = "{other}" in {self._radar_name}.'
+                "The strong echoes lie toward the far end of the ranges, which suggests the other "
+                "beat sign. Ranges then count back from the farthest, and angles and speeds are "
+                f'reversed. Try beat = "{other}" in {self._radar_name}.'
             )
             found.append(Caveat("beat", text))
         return found
 
     def _echoes_are_far(self) -> bool:
-        """Compare the halves of the range profile, the mean power of an FFT over the samples."""
+        """Say whether the echoes lie nearer under the other beat sign, which mirrors the ranges.
+
+        A radar's leak and its strongest echoes are near, so the sum of power / range^2 should be
+        larger under the right sign. Offsets and drifts are alike at both signs, and do not count.
+        """
         size = self.subcarriers_hz.size
-        profile = np.zeros(size)
+        profile, window = np.zeros(size), np.blackman(size)
         for frame in {0, self.frames // 2, self.frames - 1}:
-            spectra = np.fft.fft(self._samples(frame) * np.blackman(size))
-            profile += np.mean(np.abs(spectra) ** 2, axis=(0, 1))
-        echoes = np.where(profile > _ECHO_OVER_FLOOR * np.median(profile), profile, 0)
-        positive, negative = echoes[_DC_BINS : size // 2], echoes[size // 2 + 1 : 1 - _DC_BINS]
+            samples = self._samples(frame)
+            offsets = np.average(samples, -1, window, keepdims=True)
+            profile += np.mean(np.abs(np.fft.fft((samples - offsets) * window)) ** 2, axis=(0, 1))
         beats_are_positive = (self.radar.beat == "rising") == (self.radar.slope_hz_per_s > 0)
-        near, far = (positive, negative) if beats_are_positive else (negative, positive)
-        return bool(far.sum() > _FAR_OVER_NEAR * near.sum())
+        by_range = profile[1:] if beats_are_positive else profile[:0:-1]
+        floor = np.maximum(np.median(by_range), by_range[::-1])
+        echoes = np.where(by_range > _ECHO_OVER_FLOOR * floor, by_range, 0)
+        nearness = 1 / np.arange(1.0, size) ** 2
+        return bool(echoes[::-1] @ nearness > _NEARER * (echoes @ nearness))
 
 
 def _the_cube(

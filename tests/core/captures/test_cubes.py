@@ -3,6 +3,7 @@
 import csv
 import json
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -164,6 +165,17 @@ def test_the_wrong_beat_sign_is_pointed_out(saved, beat, other):
     with pytest.warns(CaveatWarning, match=f'Try beat = "{other}"'):
         (record,) = records(*saved(cube_of().conj() if beat == "rising" else cube_of(), beat=beat))
     assert "beat" in [each["kind"] for each in record["warnings"]]
+
+
+def test_a_leak_shows_the_beat_sign_beside_an_offset_and_a_loud_far_wall(saved):
+    leak, wall = (np.exp(2j * np.pi * cell * np.arange(32) / 32) for cell in (1.3, 26))
+    room = cube_of() + 30 + 5 * leak + 10 * wall
+    for cube, doubted in ((room, False), (room.conj(), True)):
+        path, radar = saved(cube)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            Recording(path, radar=radar)
+        assert any("beat" in str(each.message) for each in said) == doubted
 
 
 def test_a_cube_without_its_radar_gets_a_template_that_works(saved):
