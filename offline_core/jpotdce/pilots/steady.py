@@ -100,6 +100,7 @@ def _cells(array: LinearArray) -> np.ndarray:
 
 
 def _sector_weights(array: LinearArray) -> np.ndarray:
+    """Return the search's weight at each angle: one in the sector, and less outside it."""
     cells = _cells(array)
     weights = np.where(np.abs(cells) <= array.to_cells(SECTOR_DEG), 1, _OUTSIDE_SECTOR)
     return weights * (np.abs(cells) <= array.reach_cells + 0.5 / _POINTS_PER_CELL)
@@ -127,6 +128,7 @@ def _needs(array: LinearArray, targets: list[Detection], angles: np.ndarray) -> 
 
 
 def _stands_still(target: Detection) -> bool:
+    """Return whether a detection's range rate may be zero."""
     rate, std = target.range_rate_m_per_s, target.range_rate_std_m_per_s
     if rate is None or std is None:
         return False

@@ -29,6 +29,8 @@ _MOST_BINS = 24
 
 
 class Bin(NamedTuple):
+    """One range-Doppler bin of a channel, as a narrowband frame."""
+
     rows: np.ndarray  # (P, M), as a narrowband frame would have heard them, in the input's units
     noise_power: float
     lead: Detection  # the default's account of its strongest scatterer
@@ -42,7 +44,11 @@ def estimate(
     false_alarm_rate: float,
     narrowband: Callable[[Observation], Estimate],
 ) -> Estimate:
-    """Each radar bin is estimated jointly with the uplink bin whose lead is nearest in angle."""
+    """Estimate a wideband frame bin by bin, with the `narrowband` estimator.
+
+    Each radar bin is estimated jointly with the uplink bin whose strongest path is nearest in
+    angle.
+    """
     whole = estimator.estimate(observation, array, start, false_alarm_rate)
     radar, users = whole._start.radar, [each.findings for each in whole._start.users]
     band = observation.subcarriers_hz
@@ -74,6 +80,7 @@ def estimate(
 
 
 def _bins(findings: Findings, user: int | None, band: np.ndarray, rate: float) -> list[Bin]:
+    """Return a channel's occupied bins, strongest first, each cleared of the others' echoes."""
     fit, cube = findings.fit, findings.fit.cube
     free = np.ones(fit.scatterers.total, bool)
     bins: list[Bin] = []
@@ -107,12 +114,14 @@ def _stillness(findings: Findings, k: int) -> np.ndarray:
 
 
 def _nearest(own: Bin, others: list[Bin], array: LinearArray) -> Bin | None:
+    """Return the one of the `others` that is nearest to a bin in angle."""
     cells = array.to_cells([each.lead.angle_deg for each in others])
     apart = np.abs(cells - array.to_cells(own.lead.angle_deg))
     return others[apart.argmin()] if others else None
 
 
 def _narrowband_observation(whole: Observation, echo: Bin | None, user: Bin | None) -> Observation:
+    """Return the narrowband frame that has these bins for its echoes and its uplink."""
     fields: dict[str, Any] = {"dead_antennas": whole.dead_antennas}
     if echo:
         fields |= {
@@ -130,6 +139,7 @@ def _narrowband_observation(whole: Observation, echo: Bin | None, user: Bin | No
 
 
 def _in_bin(found: Detection, where: Bin) -> Detection:
+    """Return a narrowband detection with its bin's range, rate, delay and user."""
     return replace(
         found, **{name: getattr(where.lead, name) for name in ("user", *WIDEBAND_FIELDS)}
     )

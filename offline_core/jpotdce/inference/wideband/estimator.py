@@ -34,6 +34,8 @@ _CARRIED = 0.2
 
 
 class User(NamedTuple):
+    """What was found of one user's channel."""
+
     findings: Findings
     channel: np.ndarray  # (F, M)
     noise_power: float  # of a sample of the uplink
@@ -210,7 +212,7 @@ def _find(cube: Cube, user: int, prior: Prior | None, start: WarmStart) -> Findi
 def _find_paths(
     observation: Observation, array: LinearArray, earlier: Start | None, prior: Prior | None
 ) -> tuple[list[User], list[Caveat]]:
-    """Stage 2 brings no new uplink, so what Stage 1 found usually stands."""
+    """Estimate each user's paths and channel, or take them from Stage 1 if it had this uplink."""
     if observation.uplink is None:
         return [], []
     names = "uplink", "uplink_pilots", "uplink_noise_power", "subcarriers_hz", "dead_antennas"

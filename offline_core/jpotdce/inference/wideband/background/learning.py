@@ -56,10 +56,12 @@ _MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
 
 
 class Background(NamedTuple):
-    """Attributes:
-    noise: the white floor of a sample.
-    noise_dof: from how many samples it is known; infinite if it is as stated.
-    skirts: each stage's, which its covariance includes.
+    """The covariance of all in a frame that is no scatterer: noise, clutter and interference.
+
+    Attributes:
+        noise: the white floor of a sample.
+        noise_dof: from how many samples it is known; infinite if it is as stated.
+        skirts: each stage's, which its covariance includes.
     """
 
     stages: tuple[StageNoise, ...]
@@ -85,6 +87,7 @@ class Background(NamedTuple):
         return snr
 
     def weigh(self, cube: Cube, residual: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return `C^-1 r` and the cost `r^H C^-1 r`, for a (P, M, F) residual r."""
         parts = [
             own.weigh(residual[s.rows]) for own, s in zip(self.stages, cube.stages, strict=True)
         ]
@@ -140,7 +143,10 @@ def _mean_power(cube: Cube, residual: np.ndarray, fitted: int) -> float:
 def learn_background(
     cube: Cube, residual: np.ndarray, fitted: int, still_delays: np.ndarray
 ) -> Background:
-    """Learn it from what `fitted` scatterers leave. `still_delays` go by falling strength."""
+    """Learn the background from the residual that `fitted` scatterers leave.
+
+    `still_delays` are those of the still ones by falling strength, whose skirts are learnt too.
+    """
     learnt = [_measure(cube, stage, residual[stage.rows], still_delays) for stage in cube.stages]
     floors = [each.moving[-1] for each in learnt]
     share = max(1 - _FITTED_SAMPLES * fitted / cube.size, 1 / 6)
@@ -154,6 +160,8 @@ def learn_background(
 
 
 class _Measured(NamedTuple):
+    """One stage's outliers, blocks and profiles, before they are made into a covariance."""
+
     kept: np.ndarray | None
     blocks: Blocks
     moving: list[Profile]  # by beam

@@ -35,10 +35,12 @@ _ONE_DELAY = 0.25
 
 
 class Profile(NamedTuple):
-    """Attributes:
-    floor: the white power, as so many `samples` show it.
-    raised: the power on the band's grid where it stands out from the floor, and zero elsewhere.
-    patterns: (F, N), which add this times its adjoint to the covariance.
+    """The power-delay profile of one block of the residual.
+
+    Attributes:
+        floor: the white power, as so many `samples` show it.
+        raised: the power on the band's grid where it stands out from the floor, and zero elsewhere.
+        patterns: (F, N), which add this times its adjoint to the covariance.
     """
 
     floor: float
@@ -58,15 +60,17 @@ class Profile(NamedTuple):
 
 
 def agree(measured: float, expected: float, samples: float) -> bool:
+    """Return whether a power that was measured on so many samples may be the expected one."""
     return abs(np.log(measured / expected + 1e-300)) < _SIGMAS / np.sqrt(samples)
 
 
 def delay_profile(
     cube: Cube, rows: np.ndarray, looks: float, moving: Stage | None = None
 ) -> Profile:
-    """Bartlett's average of so many `looks` at the tapered periodogram of (P, M, F) rows.
+    """Estimate the power-delay profile of (P, M, F) rows, by Bartlett's average of periodograms.
 
-    If they are a stage's moving part, it is given as `moving`.
+    `looks` is the number of independent rows. If the rows are a stage's moving part, that stage
+    is given as `moving`, and a point target in them is then kept out of the profile.
     """
     band, patterns = cube.band, np.zeros((rows.shape[2], 0))
     if moving:

@@ -20,6 +20,8 @@ _SLACK = 4.0
 
 
 class Skirts(NamedTuple):
+    """The misfit of N strong still echoes, as a covariance over the band."""
+
     delays: np.ndarray  # (N,)
     snr: np.ndarray  # (N,)
     columns: np.ndarray  # (F, R): the covariance is this times its adjoint
@@ -32,7 +34,11 @@ class Skirts(NamedTuple):
 def without_skirts(
     band: Axis, still: np.ndarray, delays: np.ndarray, floor: float, heard: np.ndarray
 ) -> tuple[np.ndarray, Skirts]:
-    """Take them out of the (G, M, F) still part, for echoes at `delays` by falling strength."""
+    """Return the (G, M, F) still part less the skirts of the echoes at `delays`, and those skirts.
+
+    `delays` go by falling strength, `floor` is the noise power, and `heard` is one for each
+    subcarrier that is kept.
+    """
     skirts = Skirts.none(heard.size)
     for delay in delays:
         if np.vdot(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):

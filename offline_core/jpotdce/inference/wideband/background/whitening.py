@@ -126,9 +126,11 @@ class Blocks:
 
 @dataclass(frozen=True, eq=False)
 class StageNoise:
-    """Attributes:
-    kept: (P, M, F), one or zero, if some samples are missing or are outliers.
-    colours: one for each block.
+    """One stage's covariance, which is block diagonal.
+
+    Attributes:
+        kept: (P, M, F), one or zero, if some samples are missing or are outliers.
+        colours: one for each block.
     """
 
     kept: np.ndarray | None

@@ -24,6 +24,8 @@ _ONE_FACTOR, _HEARD_SNR, _MOST_OF_IT = 0.15, 15.0, 0.97
 
 
 class Separated(NamedTuple):
+    """The users' least-squares channels."""
+
     channels: np.ndarray  # (users, F, M), by least squares
     energies: np.ndarray  # of each user's pilots
     noise_power: float | None  # of a sample: as stated, or as the spare packets show it
@@ -31,6 +33,10 @@ class Separated(NamedTuple):
 
 
 def separate_users(observation: Observation) -> Separated:
+    """Estimate each user's channel by least squares, from the users' orthogonal pilots.
+
+    A lone user's packets are first aligned in phase and delay, if they need it.
+    """
     heard, band = observation.uplink, observation.subcarriers_hz
     assert heard is not None and band is not None and observation.uplink_pilots is not None
     symbols, warnings = observation.uplink_pilots.reshape(len(heard), -1), []

@@ -70,7 +70,11 @@ def _paths(findings: Findings, subcarriers_hz: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _faint_paths(findings: Findings, left: np.ndarray) -> tuple[np.ndarray, float]:
-    """A Wiener filter over angle and delay, whose prior lies about the paths that were found."""
+    """Estimate the paths that are too faint to fit, from the (M, F) samples that are `left`.
+
+    It is a Wiener filter over angle and delay, whose prior lies about the paths that were found.
+    Also return its degrees of freedom.
+    """
     cube = findings.fit.cube
     by_angle = phasors(np.outer(cube.antennas.grid, cube.antennas.positions))
     spectrum = by_angle.conj() @ cube.band.correlate(left.astype(np.complex64), -1)

@@ -26,6 +26,8 @@ _SHIFTS, _SHIFT_COST = np.linspace(-2, 2, 41), 1.0
 
 
 class Filtered(NamedTuple):
+    """What the Wiener filter gives."""
+
     channel: np.ndarray  # (M, F)
     floor: float  # the white power that is left out of it
     dof: float  # the samples' worth of noise that it lets through
@@ -61,7 +63,11 @@ def wiener(band: Axis, samples: np.ndarray, least_floor: float) -> Filtered:
 
 
 def _growth(found: np.ndarray, expected: np.ndarray, looks: float) -> np.ndarray:
-    """MacKay's update is their ratio. Where noise rules, it is held back and taken twice over."""
+    """Return the factor by which each delay's variance is updated.
+
+    MacKay's update is the power `found` over that `expected`. Where noise rules, it is lowered
+    by the scatter of so many `looks`, and squared, so that empty delays die out quickly.
+    """
     noisy = 1 - np.minimum(2 * expected, 1)
     ratio = (found + 1e-12) / (expected + 1e-12) / (1 + _SIGMAS * noisy / np.sqrt(1.8 * looks))
     return ratio ** (1 + noisy)

@@ -11,9 +11,11 @@ _ONE_BODY = 0.35
 
 
 class Bodies:
-    """Attributes:
-    lead_of: (K,), the strongest scatterer of the body that each belongs to.
-    leads: (K,), whether each is such a one. Its row stands for the whole body.
+    """A fit's scatterers, grouped into the bodies that are reported.
+
+    Attributes:
+        lead_of: (K,), the strongest scatterer of the body that each belongs to.
+        leads: (K,), whether each is such a one. Its row stands for the whole body.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -32,7 +34,7 @@ class Bodies:
 
     @cached_property
     def energies(self) -> np.ndarray:
-        """(K,): the SNR of each sum of echoes, in which twins may cancel."""
+        """(K,): the SNR of each body's summed echo, in which close scatterers may cancel."""
         if self.leads.all():
             return self._fit.lone_snr
         gains = self._members * self._fit.scatterers.gains.T[:, None]

@@ -84,7 +84,12 @@ class Findings:
         return 1 - 1 / (1 + self.odds * self.recalled)
 
     def detected(self, false_alarm_rate: float) -> np.ndarray:
-        """Return which to report. Each of them is likelier than not at the default rate."""
+        """Return which scatterers to report: those that noise alone would give less often than
+        this.
+
+        A frame with few scatterers uses only a part of the rate, so that what is reported is
+        likelier than not.
+        """
         peaks = self.crowd / (SNR_SPREAD * self.snr) / (self.odds * self.recalled)
         return self.listed & (peaks < false_alarm_rate * (self.crowd + _FEW) / (_MANY + _FEW))
 
@@ -100,6 +105,7 @@ class Findings:
         return Angles(cells, self.variances[rows, ANGLE] * scale**2, self.odds[rows])
 
     def with_angles(self, angles: Angles) -> "Findings":
+        """Return the findings with these angles and odds for the scatterers that are listed."""
         places, variances, odds = self.places.copy(), self.variances.copy(), self.odds.copy()
         rows, scale = self.listed, self.aperture / self.fit.cube.array.aperture_wavelengths
         places[rows, ANGLE], odds[rows] = angles.cells * scale, angles.odds

@@ -38,6 +38,8 @@ _TEXTS = {
 
 
 class Misfit(NamedTuple):
+    """How far a frame is from the model, and whether its angles or ranges are lost."""
+
     over_noise_db: float | None  # what the targets leave, over the stated noise
     array_error_db: float | None  # the mean square error of an element's response
     no_direction: bool
@@ -45,6 +47,7 @@ class Misfit(NamedTuple):
 
 
 def misfit(findings: Findings) -> Misfit:
+    """Measure what the reported targets leave unexplained, and how much of it is the receivers'."""
     fit, cube, false = findings.fit, findings.fit.cube, findings.false
     (places, gains, *_), left = fit.scatterers, fit.residual
     if false.any() or not cube.response.is_flat:
@@ -84,6 +87,7 @@ def _array_error(findings: Findings) -> float | None:
 
 
 def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
+    """Return a warning for each fault that the frame shows."""
     fit = findings.fit
     found = {
         "real": _real_valued(fit),
@@ -97,7 +101,10 @@ def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
 
 
 def _real_valued(fit: Fit) -> bool:
-    """A still echo from broadside at zero range is a constant, which looks real and is not."""
+    """Return whether the samples are real: their square then keeps their power.
+
+    Their mean is left out, since a still echo from broadside at zero range is a constant too.
+    """
     cube = fit.cube
     if cube.size <= _FEWEST_PILOTS**2 or np.abs(np.sum(cube.samples**2)) < _REAL * cube.size:
         return False
@@ -106,6 +113,11 @@ def _real_valued(fit: Fit) -> bool:
 
 
 def _incoherent(fit: Fit) -> bool:
+    """Return whether each pilot has a phase of its own.
+
+    The residual is then alike from one pilot to the next, but those likenesses do not add up in
+    phase.
+    """
     cube = fit.cube
     if len(cube.samples) < _FEWEST_PILOTS:
         return False

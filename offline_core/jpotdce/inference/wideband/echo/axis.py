@@ -27,11 +27,13 @@ _LOBE_POWER, _MOST_LOBES, _LOBE_POINTS, _FURTHEST_LOBE = 0.4, 8, 16, 1024
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Attributes:
-    positions: (N,), about zero.
-    period: after how many cells all phases repeat; infinite if the samples are on no lattice.
-    span: how many cells the search covers, from `lowest`.
-    points: of the search's grid, to a cell.
+    """The positions of the samples along one axis, and the grid on which it is searched.
+
+    Attributes:
+        positions: (N,), about zero.
+        period: after how many cells all phases repeat; infinite if the samples are on no lattice.
+        span: how many cells the search covers, from `lowest`.
+        points: of the search's grid, to a cell.
     """
 
     positions: np.ndarray
@@ -140,6 +142,7 @@ def _about_middle(values: np.ndarray) -> np.ndarray:
 def _axis_of(
     shape: bytes, runs: tuple[tuple[int, int], ...], lowest: float | None
 ) -> tuple[Axis, float]:
+    """Work out an axis from its samples' positions, which come as bytes to be cached."""
     values = np.frombuffer(shape).copy()  # a read-only array would compile each loop again
     gaps = np.concatenate([np.diff(np.sort(values[slice(*run)])) for run in runs])
     if not np.count_nonzero(gaps):

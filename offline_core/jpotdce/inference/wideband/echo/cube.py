@@ -69,7 +69,9 @@ class Response(NamedTuple):
 
     @property
     def errors(self) -> np.ndarray:
-        """(2,): the share of an echo that each puts out of place."""
+        """(2,): the share of an echo's energy that the error over the antennas, and that over the
+        band, scatters to other places.
+        """
         if self.is_flat:
             return np.zeros(2)
         return np.array([1 - abs(each.mean()) ** 2 for each in self]).clip(0)
@@ -77,7 +79,9 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Cube:
-    """Antennas, subcarriers and pilots that hold no sample are left out.
+    """One channel's samples, and the axes on which they lie.
+
+    Antennas, subcarriers and pilots that hold no sample are left out.
 
     Attributes:
         samples: (P, M, F) with mean power one, and zero where `valid` is not.
@@ -153,7 +157,7 @@ class Cube:
 
     @cached_property
     def senders(self) -> np.ndarray:
-        """(N,) positions. The paper's pilots go out in reverse order."""
+        """(N,): the transmitters' positions. The paper's pilots go out in reverse order."""
         return -positions_of(self.array) if self.transmitters is None else self.transmitters
 
     @cached_property
@@ -213,7 +217,10 @@ def radar_cube(
     transmitters_wavelengths: np.ndarray | None = None,
     first_stage: int | None = None,
 ) -> Cube:
-    """`first_stage` is the number of pilots in Stage 1, where that is known."""
+    """Return the cube of an observation's echoes.
+
+    `first_stage` is the number of pilots in Stage 1, where that is known.
+    """
     pilots, echoes, times = observation.pilots, observation.echoes, observation.times_s
     assert pilots is not None and echoes is not None
     senders = None
@@ -228,7 +235,10 @@ def radar_cube(
 def user_cube(
     observation: Observation, array: LinearArray, channel: np.ndarray, noise: float | None
 ) -> Cube:
-    """`channel` is a user's (F, M) least-squares estimate, and `noise` its error's power."""
+    """Return the cube of one user's channel.
+
+    `channel` is a user's (F, M) least-squares estimate, and `noise` its error's power.
+    """
     sent = _Sent(np.ones((1, 1), complex), np.zeros(1), np.zeros(1), np.zeros(1, bool))
     return _cube(observation, array, channel[None], sent, noise, False)
 
@@ -249,6 +259,7 @@ def _cube(
     noise: float | None,
     is_radar: bool,
 ) -> Cube:
+    """Return the cube of (P, F, M) samples: scaled to a power of one, and parted into stages."""
     assert observation.subcarriers_hz is not None
     samples, valid, (rows, live, tones) = _existing(heard, observation.dead_antennas)
     count = samples.size if valid is None else np.count_nonzero(valid)
@@ -323,6 +334,7 @@ def _first_stage(pilots: np.ndarray, times: np.ndarray, told: int | None) -> int
 
 
 def _stage(rows: slice, pilots: np.ndarray, times: np.ndarray) -> Stage:
+    """Return the stage of these rows, with which of its pilots repeat."""
     own = pilots[rows]
     columns: list[np.ndarray] = []
     left = np.ones(len(own), bool)
@@ -338,7 +350,7 @@ def _stage(rows: slice, pilots: np.ndarray, times: np.ndarray) -> Stage:
 
 
 def _widening(stages: tuple[Stage, ...], pilots: np.ndarray, senders: np.ndarray) -> int:
-    """Changing pilots make a virtual array, which resolves this many times finer."""
+    """Return how many times finer the virtual array of changing pilots resolves."""
     if all(stage.steady for stage in stages):
         return 1
     shares = np.sum(np.abs(pilots / np.abs(pilots).max()) ** 2, axis=0)

@@ -130,7 +130,7 @@ class Echoes:
 
     @cached_property
     def _squared_cosines(self) -> np.ndarray:
-        """Seen from an angle, the array is shorter by its cosine."""
+        """(K,): the factor on each curvature, since the array is foreshortened at an angle."""
         return 1 - sines(self.cube, self.places) ** 2
 
 

@@ -136,6 +136,7 @@ def time_factors(
 def _form_beams(
     beams: np.ndarray, pilot: np.ndarray, senders: np.ndarray, leaving: np.ndarray, steady: bool
 ) -> None:
+    """Fill `beams`, (2, J, K), with what one pilot sends toward each scatterer, and its slope."""
     nodes, count = beams.shape[1], beams.shape[2]
     for j in range(nodes):
         for k in range(count):

@@ -83,8 +83,11 @@ def _slopes_of_ratio(
 def _steadiness(
     snr: np.ndarray, amplitudes: np.ndarray, light: np.ndarray, sharpness: np.ndarray
 ) -> np.ndarray:
-    """How much likelier the split of each echo between the stages is than a random split, if its
-    magnitude is steady. Noise splits at random, and so does fading."""
+    """Return the likelihood ratio that each echo's magnitude is steady from stage to stage.
+
+    A steady echo divides between the stages as their `light` does. Noise and fading divide at
+    random.
+    """
     heard, lit = np.arctan2(*amplitudes.T), np.arctan2(*light.T)
     steady = snr * np.sqrt(sharpness) * np.exp(-snr * sharpness * np.sin(heard - lit) ** 2)
     return steady * special.i0e(snr * np.sin(2 * heard) * np.sin(2 * lit) / 2)

@@ -77,6 +77,7 @@ class _Terms(NamedTuple):
 
 @lru_cache(4)
 def _terms(free: bytes, changing_pilots: bool) -> _Terms:
+    """Return the products for a (K, 8) mask of free columns, which comes as bytes to be cached."""
     owners, columns = np.nonzero(np.frombuffer(free, bool).reshape(-1, COLUMNS))
     count, squints = len(free) // COLUMNS, columns == SQUINT
     steering = np.flatnonzero(squints | (changing_pilots & (columns == ANGLE)))

@@ -47,6 +47,7 @@ class _Model(NamedTuple):
 
     @classmethod
     def at(cls, cube: Cube, background: Background, scatterers: Scatterers) -> "_Model":
+        """Return the echoes at the scatterers' places, their Gram matrices, and the inverses."""
         fixed = geometry(cube, scatterers.places) * scatterers.follows
         places = np.where(scatterers.free, scatterers.places, fixed)
         echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(scatterers.snr + 100))
@@ -164,13 +165,13 @@ class Fit:
 
     @cached_property
     def gradient(self) -> np.ndarray:
-        """Of minus the cost, by the free columns."""
+        """(N,): the gradient of minus the cost by the free columns, or zero for those held."""
         gradient = self._linearisation.gradient
         return gradient * self._moving if self.scatterers.held.any() else gradient
 
     @cached_property
     def information(self) -> np.ndarray:
-        """For a step: damped, and with the scatterers that are held cut loose from the others."""
+        """(N, N): the Gauss-Newton matrix, damped, with held scatterers cut loose."""
         whole = self._linearisation.information.copy()
         whole.flat[:: len(whole) + 1] += _LEAST_DAMPING * self._linearisation.alone
         if not self.scatterers.held.any():

@@ -42,7 +42,7 @@ _AXES_OF_COLUMNS = np.array(
 
 @dataclass
 class Posterior:
-    """Over the 8 columns of a place, and then each stage's gain as its real and imaginary part."""
+    """Each scatterer's Gaussian, over its 8 columns and each gain's real and imaginary part."""
 
     mean: np.ndarray  # (K, C)
     covariance: np.ndarray  # (K, C, C)
@@ -57,9 +57,10 @@ class Posterior:
         return self.mean[:, COLUMNS::2] + 1j * self.mean[:, COLUMNS + 1 :: 2]
 
     def condition(self, slopes: np.ndarray, errors: np.ndarray, chances: np.ndarray) -> None:
-        """With each of (K, H) `chances`, `slopes . x` is that much more than its mean.
+        """Condition on a linear constraint that holds only with some probability.
 
-        The mixture is replaced by the Gaussian that has its mean and covariance.
+        With each of (K, H) `chances`, `slopes . x` is its mean plus that hypothesis's `errors`.
+        The resulting mixture is replaced by the Gaussian with its mean and covariance.
         """
         slopes, errors = np.ascontiguousarray(slopes), np.ascontiguousarray(errors)
         chances, scratch = (
@@ -159,6 +160,10 @@ def _support(fit: Fit, posterior: Posterior, column: int, values: np.ndarray) ->
 def _tie(
     posterior: Posterior, column: int, values: np.ndarray, support: np.ndarray, its_own: float
 ) -> None:
+    """Condition a column on being one of (K, H) `values`, by their log `support`.
+
+    `its_own` is the prior probability that it is none of them.
+    """
     total = np.logaddexp(np.logaddexp.reduce(support, axis=1), _log_odds(its_own))
     slopes = np.zeros(posterior.mean.shape)
     slopes[:, column] = 1

@@ -51,11 +51,12 @@ class Scatterers(NamedTuple):
         return cls(centres * ~blurred, gains, centres, precisions, held, follows, snr)
 
     def constrained(self, cube: Cube) -> "Scatterers":
-        """Return them with fewer free columns: only the strongest keep their second-order ones, and
-        squint is fixed for each that lies within a cell of a stronger one.
+        """Return the scatterers with fewer free columns, which makes the fit quicker and steadier.
 
-        Close echoes would use it to stand in for one another. They take geometry's value, or none
-        if the scatterers whose squint is free show none, as in data from a narrowband formula.
+        Only the strongest keep their second-order columns. Squint is fixed for each that lies
+        within a cell of a stronger one, since close echoes would use it to stand in for one
+        another. It takes geometry's value, or zero if those whose squint is free show none, as
+        in data from a narrowband formula.
         """
         close = np.abs(cube.apart(self.places, self.places)).max(axis=0, initial=0) < 1
         precisions, follows, snr = self.precisions.copy(), self.follows.copy(), self.snr

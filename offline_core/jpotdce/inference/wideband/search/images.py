@@ -59,6 +59,7 @@ def images(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 def _suspects(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> Iterator[_Suspects]:
+    """Yield the places at which each kind of distortion would put a peak."""
     places, order, origin = fit.scatterers.places[:, :3], np.argsort(-snr), np.zeros(3)
     others, ratios = ~np.eye(snr.size, dtype=bool), snr[:, None] / snr
     under = ratios < _UNDER_SOURCE
@@ -91,8 +92,11 @@ def _suspects(fit: Fit, snr: np.ndarray, variances: np.ndarray) -> Iterator[_Sus
 def _coincide(
     cube: Cube, places: np.ndarray, variances: np.ndarray, suspects: _Suspects, rows: np.ndarray
 ) -> np.ndarray:
-    """Along an axis on which a place agrees with the centre, so does much else: `_SHARED` of it,
-    and in rate all that stands still."""
+    """Return which places agree with a suspect, where chance would seldom make them agree.
+
+    Agreement along an axis on which a place also agrees with the centre proves little: `_SHARED`
+    of all scatterers do, and in rate all that stand still.
+    """
     spread = variances.T[:, :, None] + suspects.variances.T[:, None]
     slack, allowed = _SAME_CELLS + _SIGMAS * np.sqrt(spread), suspects.allowed[rows]
     agree = np.abs(cube.apart(places, suspects.places)) < slack

@@ -28,6 +28,7 @@ class Memory(NamedTuple):
 
     @classmethod
     def of(cls, cube: Cube, prior: Prior | None) -> "Memory":
+        """Return a prior's rows in a cube's cells."""
         if not prior:
             return NO_MEMORY
         per_unit = np.divide(1, cube.cell, out=np.zeros(3), where=cube.cell > 0)

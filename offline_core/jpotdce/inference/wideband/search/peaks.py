@@ -28,6 +28,8 @@ _NEARBY = np.mgrid[-1:2, -2:3, -1:2].reshape(3, -1).T
 
 
 class Peaks(NamedTuple):
+    """Local maxima of the matched filter."""
+
     places: np.ndarray  # (N, 3)
     snr: np.ndarray
 

@@ -130,8 +130,10 @@ def _too_many(cube: Cube, peaks: np.ndarray, fitted: np.ndarray) -> np.ndarray:
 
 
 def _at_a_blind_rate(cube: Cube, places: np.ndarray) -> np.ndarray:
-    """Return which lie at an alias of still clutter: its grating lobes, or G - 1 evenly spaced
-    rates if G pilots take turns."""
+    """Return which places lie at an alias of still clutter.
+
+    Those are its grating lobes, and G - 1 evenly spaced rates if G pilots take turns.
+    """
     times, turns = cube.times, max(cube.turns, 1)
     lobes = times.grating_lobes[np.abs(times.grating_lobes) > FRINGE_CELLS]
     blind = np.concatenate([lobes, np.arange(1, turns) * times.span / turns])

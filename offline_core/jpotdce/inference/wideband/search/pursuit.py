@@ -78,6 +78,8 @@ class Effort(NamedTuple):
 
 
 class Pursuit(NamedTuple):
+    """What a pursuit ends with."""
+
     fit: Fit
     spectrum: np.ndarray  # the matched filter, at the last search
     means: np.ndarray  # (K, W): each scatterer's `window_means` in that
