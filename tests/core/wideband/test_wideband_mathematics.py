@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 from jpotdce import InputError, LinearArray, Observation, Scene, Scheme, fisher_matrix, wideband_crb
 from jpotdce.inference.wideband.background.learning import Background
 from jpotdce.inference.wideband.background.whitening import Blocks, Colour, StageNoise
-from jpotdce.inference.wideband.echo.cube import radar_cube
 from jpotdce.inference.wideband.echo.echoes import Echoes
 from jpotdce.inference.wideband.echo.points import geometry, stage_factors
+from jpotdce.inference.wideband.echo.preparation import radar_cube
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.posterior import Posterior
 from jpotdce.inference.wideband.fit.scatterers import Scatterers

@@ -14,8 +14,9 @@ from jpotdce.inference.wideband.detection.findings import Findings, find
 from jpotdce.inference.wideband.detection.joint import share_angles
 from jpotdce.inference.wideband.detection.sightings import Sightings, sight
 from jpotdce.inference.wideband.detection.units import describe, describe_sightings, radar_channel
-from jpotdce.inference.wideband.echo.cube import Cube, radar_cube, user_cube
+from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import RATE
+from jpotdce.inference.wideband.echo.preparation import radar_cube, user_cube
 from jpotdce.inference.wideband.search import warm_start
 from jpotdce.inference.wideband.search.memory import Memory
 from jpotdce.inference.wideband.search.pursuit import Effort

@@ -9,10 +9,11 @@ from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import CRAMER_RAO
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.inference.wideband.search.admission import new_peaks
 from jpotdce.inference.wideband.search.cfar import Threshold, snr_of_noise_peaks
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from jpotdce.inference.wideband.search.memory import NO_MEMORY
-from jpotdce.inference.wideband.search.pursuit import Effort, first_fit, new_peaks, pursue
+from jpotdce.inference.wideband.search.pursuit import Effort, first_fit, pursue
 
 # With no scatterers to start from, a short pursuit removes the strong echoes that hide the others.
 _COLD_EFFORT = Effort(rounds=2, steps=2)

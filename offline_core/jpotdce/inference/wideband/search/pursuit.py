@@ -23,27 +23,23 @@ from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
 from jpotdce.inference.wideband.fit.autofocus import autofocused, with_likelier_response
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.inference.wideband.search.admission import SAME_CELLS, idle_scatterers, new_peaks
 from jpotdce.inference.wideband.search.cfar import (
-    FAINTEST_SNR,
     Threshold,
-    clutter_levels,
     snr_of_noise_peaks,
 )
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from jpotdce.inference.wideband.search.memory import Memory
 from jpotdce.inference.wideband.search.peaks import (
     Peaks,
-    clear_of_sidelobes,
     focused,
-    in_a_skirt,
-    peaks_over,
-    plane_echoes,
 )
-from jpotdce.inference.wideband.search.pedestals import worth_fitting
 from jpotdce.inference.wideband.search.windows import window_means
 
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96
+# A small frame has fewer, so that most of its samples are left to show the noise.
+_SAMPLES_TO_A_SCATTERER = 6
 # Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
 # that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
 _CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 0.5, {1: 0.25, 2: 1.5}
@@ -54,12 +50,6 @@ _DOMINANT = 0.85
 # An unfitted echo shapes a learnt background if its SNR is this share of the number of rows that a
 # profile in delay averages. The background is then learnt again, at most so often.
 _SHAPING, _MOST_RELEARNINGS = 0.25, 1
-# Peaks that are this many cells apart, or fewer, are at one place.
-_SAME_CELLS = 0.3
-# Scatterers within this many cells may share one echo.
-_NEIGHBOUR_CELLS = 1.5
-# A scatterer is alone if the others could explain no more than the rest of its echo.
-_ALONE = 0.9
 # A crowd never quite settles, and each of its steps is slow, so it gets one at a time. Its rounds
 # count as the square of its size over this.
 _CROWD = 40
@@ -87,60 +77,80 @@ class Pursuit(NamedTuple):
 
 
 def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pursuit:
-    """Return the scatterers of a cube, found from a `start` that may be empty."""
-    most = min(MOST_SCATTERERS, max(cube.size // 6, 1))
-    candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
-    fit = first_fit(cube, start.only(np.arange(start.total) < most), checked=True)
-    fit, tried, learnt = (
-        _refined(fit, effort),
-        np.zeros((0, 3)),
-        False,
-    )
-    relearnings = _MOST_RELEARNINGS
-    rounds_left = float(effort.rounds)
+    """Return the scatterers of a cube, found from a `start` that may be empty.
+
+    The first round has only a guess at the background. Unless the residual then is the stated
+    noise, the background is learnt from it, and the rounds go on until they find little.
+    """
+    start = start.only(np.arange(start.total) < _most_scatterers(cube))
+    fit, tried = _refined(first_fit(cube, start, checked=True), effort), np.zeros((0, 3))
+    rounds_left, learnt, relearnings = float(effort.rounds), False, _MOST_RELEARNINGS
     while True:
-        least_snr = snr_of_noise_peaks(cube, fit.background.noise_dof, candidates)
-        threshold, spectrum = Threshold(cube, memory, least_snr), matched_filter(fit)
-        cost = fit.cost
-        peaks, peak_means = new_peaks(fit, spectrum, threshold, tried, _SAME_CELLS, learnt)
-        means = window_means(cube, spectrum, fit.scatterers.places)
-        kept = np.ones(len(means), bool)
-        if learnt or fit.background.is_stated:
-            quick = peaks.snr.size and not learnt  # the covariances are about to change anyway
-            snr = fit.snr_in_place if quick else fit.snr
-            kept = ~_idle(fit, snr, threshold, means, lenient=not peaks.snr.size)
-        room = min(most - np.count_nonzero(kept), most // 2 + 1)
-        full, peaks = (
-            peaks.snr.size > most - np.count_nonzero(kept),
-            Peaks(*(each[:room] for each in peaks)),
-        )
-        means = np.vstack([means[kept], peak_means[:room]])
-        if peaks.snr.size or not kept.all():
-            known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *peaks)))
-            fit = _on_best_lobes(
-                _refined(fit.with_scatterers(known.constrained(cube)), effort), effort
-            )
+        cost, threshold = fit.cost, _threshold(fit, memory)
+        found, added = _one_round(fit, threshold, tried, learnt, effort)
+        fit = found.fit
         rounds_left -= max(fit.scatterers.total / _CROWD, 1) ** 2
         if rounds_left < 1 and (learnt or fit.scatterers.total < _CROWD):
-            full |= peaks.snr.size > _CROWD // 2  # there was no round left for the rest
+            found = found._replace(full=found.full or added.snr.size > _CROWD // 2)
             break
-        if learnt:
-            tried = np.vstack([tried, peaks.places])
+        tried = np.vstack([tried, added.places]) if learnt else tried
         learnt = learnt or _is_as_stated(fit)
-        still_snr = fit.lone_snr[np.count_nonzero(kept) :] @ fit.still[np.count_nonzero(kept) :]
-        if not learnt and rounds_left > 2 and still_snr > _DOMINANT * cost:
+        new_still_snr = (fit.lone_snr * fit.still)[fit.scatterers.total - added.snr.size :].sum()
+        if not learnt and rounds_left > 2 and new_still_snr > _DOMINANT * cost:
             continue  # their sidelobes hid other still echoes, which a background would now swallow
-        if not learnt or (relearnings and _shaped_the_background(fit, peaks)):
-            focus = fit if learnt else autofocused(fit, thorough=not start.total)
-            fit, learnt, relearnings = _relearnt(focus, effort), True, relearnings - learnt
-        elif peaks.snr.sum() < _HIDING_NONE * least_snr:
+        if not learnt:
+            fit, learnt = _relearnt(autofocused(fit, thorough=not start.total), effort), True
+        elif relearnings and _shaped_the_background(fit, added):
+            fit, relearnings = _relearnt(fit, effort), relearnings - 1
+        elif added.snr.sum() < _HIDING_NONE * threshold.snr:
             break
-    fit = _on_best_lobes(fit, effort)
+    return _without_idle(found, threshold, effort)
+
+
+def _most_scatterers(cube: Cube) -> int:
+    return min(MOST_SCATTERERS, max(cube.size // _SAMPLES_TO_A_SCATTERER, 1))
+
+
+def _threshold(fit: Fit, memory: Memory) -> Threshold:
+    cube = fit.cube
+    candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
+    return Threshold(cube, memory, snr_of_noise_peaks(cube, fit.background.noise_dof, candidates))
+
+
+def _one_round(
+    fit: Fit, threshold: Threshold, tried: np.ndarray, learnt: bool, effort: Effort
+) -> tuple[Pursuit, Peaks]:
+    """Search the residual, drop the scatterers that fail the test, and fit the peaks that pass.
+
+    Also return those peaks, which are the fit's last scatterers. None is at a place that was
+    `tried`.
+    """
+    cube, spectrum = fit.cube, matched_filter(fit)
+    peaks, peak_means = new_peaks(fit, spectrum, threshold, tried, SAME_CELLS, learnt)
+    means = window_means(cube, spectrum, fit.scatterers.places)
+    kept = np.ones(len(means), bool)
+    if learnt or fit.background.is_stated:
+        quick = peaks.snr.size and not learnt  # the covariances are about to change anyway
+        snr = fit.snr_in_place if quick else fit.snr
+        kept = ~idle_scatterers(fit, snr, threshold, means, lenient=not peaks.snr.size)
+    room = _most_scatterers(cube) - np.count_nonzero(kept)
+    taken = np.arange(peaks.snr.size) < min(room, _most_scatterers(cube) // 2 + 1)
+    added, means = peaks.only(taken), np.vstack([means[kept], peak_means[taken]])
+    if added.snr.size or not kept.all():
+        known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *added)))
+        fit = _refined(fit.with_scatterers(known.constrained(cube)), effort)
+        fit = _on_best_lobes(fit, effort)
+    return Pursuit(fit, spectrum, means, full=peaks.snr.size > room), added
+
+
+def _without_idle(found: Pursuit, threshold: Threshold, effort: Effort) -> Pursuit:
+    """Drop the scatterers that fail the test at the end, and take from a neighbour's echo."""
+    fit, means = _on_best_lobes(found.fit, effort), found.means
     for _ in range(_steps(fit, effort)):
-        if not np.any(idle := _idle(fit, fit.snr, threshold, means, lenient=True)):
+        if not np.any(idle := idle_scatterers(fit, fit.snr, threshold, means, lenient=True)):
             break
         fit, means = _refined(fit.with_scatterers(fit.scatterers.only(~idle)), effort), means[~idle]
-    return Pursuit(fit, spectrum, means, full)
+    return found._replace(fit=fit, means=means)
 
 
 def first_fit(cube: Cube, start: Scatterers, checked: bool = False) -> Fit:
@@ -163,68 +173,6 @@ def _steps(fit: Fit, effort: Effort) -> int:
 
 def _refined(fit: Fit, effort: Effort) -> Fit:
     return fit.refined(_steps(fit, effort))
-
-
-def new_peaks(
-    fit: Fit,
-    spectrum: np.ndarray,
-    threshold: Threshold,
-    avoided: np.ndarray,
-    avoided_cells: float,
-    learnt: bool = True,
-) -> tuple[Peaks, np.ndarray]:
-    """Return the spectrum's peaks that pass the test, highest first, and their `window_means`.
-
-    None lies within `avoided_cells` of the (N, 3) `avoided` places.
-    """
-    cube, due = fit.cube, threshold.memory.places
-    least_due_snr = min(FAINTEST_SNR, threshold.snr) if len(due) else threshold.snr
-    peaks = peaks_over(cube, spectrum, threshold.snr, due, least_due_snr)
-    needed = threshold.at(*peaks)
-    peaks, needed = peaks.only(peaks.snr > needed), needed[peaks.snr > needed]
-    elsewhere = np.all(
-        np.abs(cube.apart(peaks.places, avoided)).max(axis=0) > avoided_cells, axis=1
-    )
-    if not elsewhere.any():
-        return peaks.only(elsewhere), window_means(cube, spectrum, peaks.places[elsewhere])
-    echoes = plane_echoes(cube, peaks)
-    peak_means = window_means(cube, spectrum, peaks.places, (echoes, peaks.snr))
-    needed *= clutter_levels(cube, peak_means)
-    if cube.is_radar:  # a user's channel is wanted whole, errors and all
-        sources = (
-            fit.scatterers.places[:, :3],
-            np.where(fit.scatterers.held, fit.white_snr, fit.lone_snr),
-        )
-        needed = np.maximum(needed, worth_fitting(cube, peak_means, peaks.places, *sources))
-    passed = peaks.snr > needed
-    # A peak may also be the sidelobe of a higher one at its delay that did not pass.
-    beside = np.abs(peaks.places[:, DELAY, None] - peaks.places[passed, DELAY]) < _SAME_CELLS
-    rivals = passed | np.any(beside & (peaks.snr[:, None] > peaks.snr[passed]), axis=1)
-    passed &= clear_of_sidelobes(fit, echoes, peaks.snr, rivals) & elsewhere
-    if cube.is_radar:
-        passed[passed] = ~in_a_skirt(fit, peaks.only(passed), learnt)
-    return peaks.only(passed), peak_means[passed]
-
-
-def _idle(
-    fit: Fit, own_snr: np.ndarray, threshold: Threshold, means: np.ndarray, lenient: bool = False
-) -> np.ndarray:
-    """Return which scatterers fail the test. Of two that share an echo, only the weaker does.
-
-    If `lenient`, one that fails but takes nothing from the others stays, which saves another fit.
-    """
-    places, snr = fit.scatterers.places, own_snr / clutter_levels(fit.cube, means)
-    idle = snr < threshold.snr
-    if lenient:
-        idle &= own_snr < _ALONE * fit.lone_snr
-    if idle.any():
-        idle[idle] = snr[idle] < threshold.at(places[idle], snr[idle])
-    if np.count_nonzero(idle) > 1:
-        beside = np.linalg.norm(fit.cube.apart(places, places), axis=0) < _NEIGHBOUR_CELLS
-        rank = np.argsort(np.argsort(fit.lone_snr))
-        relieved = (beside & idle & (rank < rank[:, None])).any(axis=1)
-        idle &= ~(relieved & (fit.lone_snr > threshold.snr))
-    return idle
 
 
 def _shaped_the_background(fit: Fit, peaks: Peaks) -> bool:
