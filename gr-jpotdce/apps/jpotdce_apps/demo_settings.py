@@ -12,12 +12,10 @@ from jpotdce.emulator.scene_file import (
     read_scene_file,
 )
 from jpotdce.files import blaming
+from jpotdce.results.data_score import with_data_slot
 from jpotdce.scheme import checked_designer
 from jpotdce_apps.arguments import refuse_false_alarm_rate, refuse_unused
 from jpotdce_apps.loop import LoopSettings
-
-# What a user sends in a frame by default, over all subcarriers: enough to measure an SNR on.
-_DATA_SYMBOLS = 256
 
 
 def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> LoopSettings:
@@ -81,10 +79,4 @@ def _layout(a: Namespace) -> FrameLayout:
 def _with_data(layout: FrameLayout, symbols: int | None) -> FrameLayout:
     if symbols is not None:
         return replace(layout, data_symbols=whole_number("--data-symbols", symbols, 1))
-    symbols = -(-_DATA_SYMBOLS // max(layout.subcarriers, 1))
-    while symbols > 1:
-        try:
-            return replace(layout, data_symbols=symbols)
-        except InputError:
-            symbols //= 2
-    return replace(layout, data_symbols=1)
+    return with_data_slot(layout)

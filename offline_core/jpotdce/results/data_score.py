@@ -1,14 +1,31 @@
 """Test data for the users to send, and how well it came through."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from jpotdce.checks import InputError
+from jpotdce.model.frame import FrameLayout
 from jpotdce.results.scoring import decibels
 
 Combiner = Callable[..., np.ndarray]
+
+# What a user sends in a frame by default, over all subcarriers: enough to measure an SNR on.
+_DATA_SYMBOLS = 256
+
+
+def with_data_slot(layout: FrameLayout) -> FrameLayout:
+    """Return the layout with room for the test data, or for as much of it as fits."""
+    symbols = -(-_DATA_SYMBOLS // max(layout.subcarriers, 1))
+    while symbols > 1:
+        try:
+            return replace(layout, data_symbols=symbols)
+        except InputError:
+            symbols //= 2
+    return replace(layout, data_symbols=1)
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,9 @@ import numpy as np
 
 from jpotdce.study import style
 from jpotdce.study.journal import Row
-from jpotdce.study.plan import CENTRE, STUDY_SCHEMES, Plan
+from jpotdce.study.plan import CENTRE, STUDY_SCHEMES, Plan, Point
+from jpotdce.study.scene_plan import ScenePlan
+from jpotdce.study.scene_trial import SCENE_METRICS
 from jpotdce.study.tables import UNKNOWN, Summary, interval, write_csv, write_tables
 
 # metric: (axis label, whether it is drawn in dB)
@@ -22,6 +24,11 @@ _METRICS = {
     "miss": ("Miss probability", False),
     "gospa": ("Squared GOSPA per target", False),
     "crb_deg2": ("", True),
+    "missed": ("Share of objects without a track", False),
+    "false_tracks": ("False tracks a frame", False),
+    "place_error_m": ("Error of place, 95th percentile (m)", False),
+    "angle_error_deg": ("Error of angle, 95th percentile (degrees)", False),
+    "user_snr": ("User's SNR after combining (dB)", True),
 }
 _FIGURES = {
     "nmse": ("common_ratio", ("radar_nmse", "uplink_nmse")),
@@ -54,7 +61,10 @@ def write_results(plan: Plan, rows: list[Row], folder: Path) -> None:
         "snr_db": f"common ratio {CENTRE.common_ratio}",
     }
     drawn = {
-        name: (_draw_sweep(plan, summary, sweep, metrics), f"{scenes} a point, {fixed[sweep]}")
+        name: (
+            _draw_sweep(plan.schemes, plan.sweeps[sweep], summary, sweep, metrics),
+            f"{scenes} a point, {fixed[sweep]}",
+        )
         for name, (sweep, metrics) in _FIGURES.items()
         if len(plan.sweeps[sweep]) > 1
     }
@@ -65,6 +75,25 @@ def write_results(plan: Plan, rows: list[Row], folder: Path) -> None:
         figure.savefig(folder / f"{name}.png")
     if solved := [row["solvers"] for row in rows if "solvers" in row]:
         _draw_convergence(solved, scenes, folder)
+
+
+def write_scene_results(plan: ScenePlan, rows: list[Row], folder: Path, name: str) -> None:
+    """Write the tables, and the figure of the tracks and the users against the SNR."""
+    summary, world = write_tables(rows, folder, SCENE_METRICS), plan.world
+    placed = any(row["place_error_m"] is not None for row in rows)
+    error = "place_error_m" if placed else "angle_error_deg"
+    metrics = "missed", "false_tracks", error, "user_snr"
+    figure = _draw_sweep(plan.schemes, plan.points, summary, "snr_db", metrics)
+    for axes, metric in zip(figure.axes, metrics):
+        if all(row[metric] is None for row in rows):
+            axes.text(0.5, 0.5, "Nothing to measure", ha="center", transform=axes.transAxes)
+        elif not _METRICS[metric][1]:
+            axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
+    title = (
+        f"{name}, {world.antennas} antennas, {plan.trials} runs of {world.frames} frames a point"
+    )
+    figure.suptitle(f"{title}; bars are 95% intervals", fontsize="medium")
+    figure.savefig(folder / "tracks.png")
 
 
 def write_earlier_results(plan: Plan, rows: list[Row], folder: Path) -> None:
@@ -98,17 +127,23 @@ def _draw_schemes(plan: Plan, summary: Summary) -> Any:
     return figure
 
 
-def _draw_sweep(plan: Plan, summary: Summary, sweep: str, metrics: tuple[str, ...]) -> Any:
-    points = sorted(plan.sweeps[sweep])
+def _draw_sweep(
+    schemes: tuple[str, ...],
+    points: list[Point],
+    summary: Summary,
+    sweep: str,
+    metrics: tuple[str, ...],
+) -> Any:
+    points = sorted(points)
     x = np.array([getattr(point, sweep) for point in points])
-    others = [name for name in plan.schemes if name not in _LINES]
+    others = [name for name in schemes if name not in _LINES]
     lines = _LINES | dict(zip(others, zip(cycle(_OTHER_COLOURS), cycle(_OTHER_MARKERS))))
     figure, panels = style.new_figure(len(metrics) // 2, 2)
     for axes, metric in zip(panels, metrics):
-        for number, name in enumerate(plan.schemes):
+        for number, name in enumerate(schemes):
             keys = [(name, point) for point in points]
             mean, bars = _values(summary, keys, metric)
-            nudge = (number - (len(plan.schemes) - 1) / 2) * np.ptp(x) / 200  # to part the bars
+            nudge = (number - (len(schemes) - 1) / 2) * np.ptp(x) / 200  # to part the bars
             colour, line = lines[name]
             axes.errorbar(
                 x + nudge, mean, bars, fmt=line, color=colour, label=name, ms=5, elinewidth=0.7

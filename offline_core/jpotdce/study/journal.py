@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from jpotdce.checks import InputError
 from jpotdce.files import parse_json, require_version
 from jpotdce.study.plan import Point, World
+from jpotdce.study.scene_plan import SceneWorld
 
 _VERSION = 2
 _NAME, _NAME_BESIDE_VERSION_1 = "journal.jsonl", "journal2.jsonl"
@@ -26,10 +27,11 @@ class Journal(NamedTuple):
 
 
 def key(row: Row) -> tuple[str, Point, int]:
-    return row["scheme"], Point(float(row["common_ratio"]), float(row["snr_db"])), int(row["trial"])
+    ratio = float(row["common_ratio"]) if "common_ratio" in row else None
+    return row["scheme"], Point(ratio, float(row["snr_db"])), int(row["trial"])
 
 
-def open_journal(folder: Path, world: World) -> Journal:
+def open_journal(folder: Path, world: World | SceneWorld) -> Journal:
     """Open this world's journal, or start it. One of version 1 stays as it is, beside a new one."""
     version, rows = _read(folder / _NAME, world)
     if version == _VERSION:
@@ -47,16 +49,19 @@ def append(journal: Journal, rows: list[Row]) -> None:
         file.writelines(f"\n{json.dumps(row)}" for row in rows)
 
 
-def _read(path: Path, world: World) -> tuple[int, list[Row]]:
+def _read(path: Path, world: World | SceneWorld) -> tuple[int, list[Row]]:
     if not path.exists() or not path.stat().st_size:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({"version": _VERSION, "world": asdict(world)}))
     first, *lines = path.read_text("utf-8-sig", errors="replace").splitlines() or [""]
     head = parse_json(first, str(path))
     require_version("journal", head.get("version"), _VERSION)
-    found = head.get("world")
-    if not isinstance(found, dict) or {"pilots": 1} | found != asdict(world):
-        raise InputError(f"{path.parent} holds another study, {found}: choose another --output")
+    found = {"pilots": 1} | (head["world"] if isinstance(head.get("world"), dict) else {})
+    if differing := [name for name, value in asdict(world).items() if found.get(name) != value]:
+        raise InputError(
+            f"{path.parent} holds another study, which differs in its {' and '.join(differing)}: "
+            "choose another --output"
+        )
     rows = {}
     for line in lines:
         with contextlib.suppress(ValueError, KeyError, TypeError):

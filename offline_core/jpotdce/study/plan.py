@@ -32,7 +32,7 @@ _CHANNELS = ("bursts", "clusters", *(f"cdl-{model.lower()}" for model in MODELS)
 
 
 class Point(NamedTuple):
-    common_ratio: float
+    common_ratio: float | None  # a scene file has its own
     snr_db: float
 
 
@@ -63,6 +63,7 @@ class World:
         return np.random.default_rng([self.seed, trial, purpose])
 
     def scene(self, point: Point, trial: int) -> Scene:
+        assert point.common_ratio is not None
         array, rng = LinearArray(self.antennas), self.rng(trial, 0)
         if not self.channel.startswith("cdl"):
             irregular = self.channel == "clusters"

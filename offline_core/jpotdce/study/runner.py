@@ -3,19 +3,27 @@
 import contextlib
 import multiprocessing
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
 from jpotdce.checks import InputError
+from jpotdce.link.messages import band_for
 from jpotdce.link.warm_up import warm_up
 from jpotdce.study.contender import GENIES, contender
 from jpotdce.study.journal import Journal, Row, append, key
 from jpotdce.study.plan import Plan
+from jpotdce.study.scene_plan import ScenePlan
+from jpotdce.study.scene_trial import play_scene
 from jpotdce.study.trial import Task, play
+from jpotdce.tracking import tracker
+
+Player = Callable[[Task], list[Row]]
 
 
-def run_plan(plan: Plan, journal: Journal, jobs: int, scheduler: str | None = None) -> list[Row]:
+def run_plan(
+    plan: Plan | ScenePlan, journal: Journal, jobs: int, scheduler: str | None = None
+) -> list[Row]:
     """Return a row for each scheme, point and trial, in that order whoever computed them."""
     done = {key(row): row for row in journal.rows}
     tasks = []
@@ -25,7 +33,12 @@ def run_plan(plan: Plan, journal: Journal, jobs: int, scheduler: str | None = No
             tasks += [Task(plan.world, point, trial, missing)] * bool(missing)
     total = plan.trials * len(plan.points)
     if tasks:
-        results = _on_cluster(tasks, scheduler) if scheduler else _locally(tasks, jobs)
+        player: Player = play_scene if isinstance(plan, ScenePlan) else play
+        if scheduler:
+            results = _on_cluster(player, tasks, scheduler)
+        else:
+            _compile(plan, tasks)
+            results = _locally(player, tasks, jobs)
         with contextlib.closing(results):  # type: ignore[type-var]
             for rows in tqdm(
                 results, "Scenes", total, initial=total - len(tasks), unit="scene", mininterval=1
@@ -36,15 +49,22 @@ def run_plan(plan: Plan, journal: Journal, jobs: int, scheduler: str | None = No
     return [done[name, point, n] for name in plan.schemes for point in plan.points for n in trials]
 
 
-def _locally(tasks: list[Task], jobs: int) -> Iterator[list[Row]]:
+def _compile(plan: Plan | ScenePlan, tasks: list[Task]) -> None:
+    """Compile once, and not in every process."""
+    band = band_for(plan.world.layout) if isinstance(plan, ScenePlan) else "narrowband"
     for scheme, designer, _ in {contender(name) for task in tasks for name in task.schemes}:
-        warm_up(scheme, GENIES.get(designer or "", designer))  # compile once, not in every process
+        warm_up(scheme, GENIES.get(designer or "", designer), band)
+    if isinstance(plan, ScenePlan):
+        tracker.warm_up()
+
+
+def _locally(player: Player, tasks: list[Task], jobs: int) -> Iterator[list[Row]]:
     ignore_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
     with multiprocessing.get_context("spawn").Pool(min(jobs, len(tasks)), *ignore_ctrl_c) as pool:
-        yield from pool.imap_unordered(play, tasks)
+        yield from pool.imap_unordered(player, tasks)
 
 
-def _on_cluster(tasks: list[Task], scheduler: str) -> Iterator[list[Row]]:
+def _on_cluster(player: Player, tasks: list[Task], scheduler: str) -> Iterator[list[Row]]:
     from distributed import Client, as_completed
 
     try:
@@ -52,5 +72,5 @@ def _on_cluster(tasks: list[Task], scheduler: str) -> Iterator[list[Row]]:
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
     with client:
-        for future in as_completed(client.map(play, tasks)):
+        for future in as_completed(client.map(player, tasks)):
             yield future.result()

@@ -67,7 +67,7 @@ def _with_interval(value: float, resampled: np.ndarray) -> Interval:
     return Interval(float(value), *np.quantile(resampled, [0.025, 0.975]).tolist())
 
 
-def write_tables(rows: list[Row], folder: Path) -> Summary:
+def write_tables(rows: list[Row], folder: Path, metrics: tuple[str, ...] = METRICS) -> Summary:
     groups: dict[tuple[str, Point], dict[int, Row]] = defaultdict(dict)
     for row in rows:
         name, point, trial = key(row)
@@ -75,31 +75,41 @@ def write_tables(rows: list[Row], folder: Path) -> Summary:
     summary = {
         (name, point, metric): interval(row.get(metric) for row in group.values())
         for (name, point), group in groups.items()
-        for metric in METRICS
+        for metric in metrics
     }
-    columns = ["scheme", *Point._fields, "trial", *METRICS]
+    swept = [name for name in Point._fields if name in rows[0]]
+    columns = ["scheme", *swept, "trial", *metrics]
     write_csv(folder / "trials.csv", columns, [[row.get(name) for name in columns] for row in rows])
     write_csv(
         folder / "summary.csv",
-        ["scheme", *Point._fields, "metric", "mean", "low_95", "high_95"],
-        [[name, *point, metric, *values] for (name, point, metric), values in summary.items()],
+        ["scheme", *swept, "metric", "mean", "low_95", "high_95"],
+        [
+            [name, *_swept(point), metric, *values]
+            for (name, point, metric), values in summary.items()
+        ],
     )
     write_csv(
         folder / "pairs.csv",
-        ["scheme", "against", *Point._fields, "metric", "ratio_db", "low_95", "high_95"],
-        list(_pairs(groups)),
+        ["scheme", "against", *swept, "metric", "ratio_db", "low_95", "high_95"],
+        list(_pairs(groups, metrics)),
     )
     return summary
 
 
-def _pairs(groups: dict[tuple[str, Point], dict[int, Row]]) -> Iterator[list[Any]]:
+def _swept(point: Point) -> list[float]:
+    return [value for value in point if value is not None]
+
+
+def _pairs(
+    groups: dict[tuple[str, Point], dict[int, Row]], metrics: tuple[str, ...]
+) -> Iterator[list[Any]]:
     for ((name, point), these), ((other, same), those) in combinations(groups.items(), 2):
         if point != same:
             continue
         trials = sorted(these.keys() & those.keys())
-        for metric in METRICS:
+        for metric in metrics:
             values = ([each[n].get(metric) for n in trials] for each in (these, those))
-            yield [name, other, *point, metric, *ratio_db(*values)]
+            yield [name, other, *_swept(point), metric, *ratio_db(*values)]
 
 
 def write_csv(path: Path, columns: list[str], rows: list[list[Any]]) -> None:

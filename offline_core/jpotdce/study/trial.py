@@ -1,6 +1,7 @@
 """One scene, played by several schemes. A pure function, so it can run anywhere."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,14 +20,18 @@ from jpotdce.study.plan import CENTRE, Point, World
 _JOINT_SCHEMES = ("jpotdce", "jpotdce-direct", "jdsdr", "jdrp")
 
 
-class Task(NamedTuple):
-    world: World
+AnyWorld = TypeVar("AnyWorld")
+
+
+@dataclass(frozen=True)
+class Task(Generic[AnyWorld]):
+    world: AnyWorld
     point: Point
     trial: int
     schemes: tuple[str, ...]
 
 
-def play(task: Task) -> list[dict[str, Any]]:
+def play(task: Task[World]) -> list[dict[str, Any]]:
     """Return a row of figures for each scheme."""
     world, trial = task.world, task.trial
     scene, seed = world.scene(task.point, trial), int(world.rng(trial, 1).integers(2**62))
