@@ -174,6 +174,14 @@ def test_the_map_peaks_at_the_strongest_target():
     assert np.median(power_db) == pytest.approx(0, abs=2)
 
 
+def test_a_strong_echo_does_not_streak_over_the_maps_speeds_and_a_still_one_can_be_taken_out():
+    estimate = Air(np.array([[0.2, 60, 0, 70]])).play()
+    (_, rates, power_db), moving_db = estimate._maps()
+    cell = LIGHT / CARRIER / (2 * 8e-3)
+    assert power_db[abs(rates) > 2.1 * cell].max() < power_db.max() - 30
+    assert moving_db.max() < 6 < 40 < power_db.max()
+
+
 def both_stages(scheme, scene, rng):
     search = scene.observe(scheme.search_pilots(8, steady=True), rng, times_s=TIMES[:8])
     first = scheme.estimate(search)

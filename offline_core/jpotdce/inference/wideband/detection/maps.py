@@ -8,7 +8,7 @@ from scipy import special
 
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.detection.sightings import Sightings
-from jpotdce.inference.wideband.echo.axis import Axis, power
+from jpotdce.inference.wideband.echo.axis import Axis
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.model.array import GATE_CELLS, LinearArray
@@ -17,6 +17,8 @@ from jpotdce.model.estimate import RangeSpeedMap
 _MOST_RANGES, _MOST_RATES = 256, 64
 _POINTS_PER_CELL = 4
 _MAP_POINTS_PER_CELL = 3
+# The width of a taper's main lobe. With no more pilots than this, it would fill the map.
+_TAPERED_LOBE_CELLS = 4
 # A target that the search missed is taken to have had this SNR, on average.
 _FAINT_SNR = 8.0
 _SURE_SNR = 30.0
@@ -25,7 +27,8 @@ _SURE_SNR = 30.0
 def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray]:
     """Return the range-Doppler map, and its powers with each stage's mean over the pilots removed.
 
-    The stages add in power. A taper over the band keeps strong echoes from streaking.
+    The stages add in power. Tapers over the band and over each stage's pilots keep strong echoes
+    from streaking. The mean is weighted by the taper, so that it leaves nothing at a rate of zero.
     """
     band, times = (
         _for_map(cube.band, 0.0, _MOST_RANGES),
@@ -34,12 +37,16 @@ def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray
     by_range = band.correlate(cube.samples * band.taper, -1)
     totals = np.zeros((2, times.grid.size, band.grid.size))
     for stage in cube.stages:
-        rows = moving = by_range[stage.rows].reshape(-1, by_range[0].size)
+        taper = _taper(times.positions[stage.rows])
+        rows = moving = by_range[stage.rows].reshape(len(taper), -1) * taper
         if stage.repeats is not None:
-            moving = rows - stage.repeats @ (stage.repeats.T @ rows)
+            members = (stage.repeats != 0).astype(np.float32)
+            shares = members * taper / (taper.T @ members)
+            # The weights are real, so the real and imaginary parts can go through as one array.
+            means = shares @ (members.T @ rows.view(rows.real.dtype))
+            moving = rows - means.view(rows.dtype)
         for total, values in zip(totals, (rows, moving), strict=True):
-            by_rate = times.correlate(values, -2, stage.rows)
-            total += power(by_rate).reshape(len(total), -1, band.grid.size).sum(axis=1)
+            total += _power_over_antennas(times.correlate(values, -2, stage.rows), band.grid.size)
     order = np.argsort(times.grid)
     snr = totals[:, order] / (noise * np.prod(cube.samples.shape[:2]))
     rates, snr = _pooled(
@@ -48,6 +55,25 @@ def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray
     ranges, snr = _pooled(band.grid * cube.cell[DELAY], snr, _MOST_RANGES, 2)
     whole, moving = (10 * np.log10(snr + 1e-10)).astype(np.float32)
     return RangeSpeedMap(ranges, rates, whole), moving
+
+
+def _taper(positions: np.ndarray) -> np.ndarray:
+    """Return (P, 1): a Hamming window over one stage's pilots, with a mean power of one.
+
+    Its main lobe is narrower than Hann's, which matters when there are few pilots.
+    """
+    if positions.size <= _TAPERED_LOBE_CELLS:
+        return np.ones((positions.size, 1), np.float32)
+    length = np.ptp(positions) * positions.size / (positions.size - 1)
+    window = 0.54 + 0.46 * np.cos(2 * np.pi * positions / (length or 1))
+    return (window / np.sqrt(np.mean(window**2))).astype(np.float32)[:, None]
+
+
+def _power_over_antennas(values: np.ndarray, ranges: int) -> np.ndarray:
+    """Sum |values|² from (rates, antennas * ranges) to (rates, ranges), in one pass."""
+    parts = values.view(values.real.dtype).reshape(len(values), -1, 2 * ranges)
+    sums = np.einsum("vmr,vmr->vr", parts, parts)
+    return sums[:, ::2] + sums[:, 1::2]
 
 
 @lru_cache(4)
