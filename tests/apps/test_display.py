@@ -160,7 +160,7 @@ def showing(results):
 
 
 def map_peak(window):
-    image = window.pages.map.image
+    image = window.side.map.image
     row, column = np.unravel_index(image.image.argmax(), image.image.shape)
     peak = image.mapToParent(QtCore.QPointF(column + 0.5, row + 0.5))
     return peak.x(), peak.y()
@@ -174,8 +174,11 @@ def test_a_wideband_frame_is_drawn_in_metres_with_its_errors(car):
         assert np.ravel(plan.marks["common"].getData()) == pytest.approx(
             [true.imag, true.real], abs=1.5
         )
+        window.side.panels.setCurrentWidget(window.side.map)
         assert map_peak(window) == pytest.approx((60, 0), abs=3)
-        window.pages.movers_only.click()
+        assert sorted(window.side.map.marks.getData()[0]) == pytest.approx([60, 108], abs=1)
+        window.side.movers_only.click()
+        assert window.side.map.marks.getData()[0] == pytest.approx([108], abs=1)
         assert map_peak(window) == pytest.approx((108, 8), abs=3)
         assert [len(each) for each in window.view.truth_deg.values()] == [1, 1, 1]
         window.side.panels.setCurrentWidget(window.side.errors)
@@ -221,7 +224,11 @@ def test_the_squares_tracks_are_in_its_table_and_drawn_and_a_click_shows_one(wor
     with shown(Window(RecordingSource(Recording(tmp_path / "run"), None))) as window:
         until(window, lambda: window.notice.text() == "End of the recording")
         plan, side = window.pages.plan, window.side
-        assert len(plan.numbers.shown) == len(cells(side.tracks)) == len(rows)
+        numbered = [label for label in plan.numbers.shown if label.number is not None]
+        assert len(numbered) == len(cells(side.tracks)) == len(rows)
+        row = next(row for row in cells(side.tracks) if row["Track"] == str(fastest["id"]))
+        assert row["Name"] == "Car 1" and f"{row['Track']} Car 1" in [n.text for n in numbered]
+        assert "user 0" in [row["Carries"] for row in cells(side.tracks)]
         for line, point in ((plan.arrows, place + 2 * velocity), (plan.trails, place)):
             assert np.nanmin(np.hypot(*(np.array(line.getData()) - point[:, None]))) < 1e-6
         spot = plan.mapFromScene(on_screen(plan.plot, *place))
@@ -231,6 +238,57 @@ def test_the_squares_tracks_are_in_its_table_and_drawn_and_a_click_shows_one(wor
         assert len(frames) > 5 and ranges_m[-1] == pytest.approx(fastest["range_m"])
         side.tracks.cellPressed.emit(1, 0)
         assert window.chosen == int(cells(side.tracks)[1]["Track"])
+
+
+def test_a_name_is_plain_text_and_goes_to_its_own_target_alone(car):
+    record, names = car[-1].fields["record"], ["<b>A&amp;</b>", ""]
+    named = record | {"truth": record["truth"] | {"target_names": names}}
+    with showing([car[-1].adding(record=named)]) as window:
+        by_range = sorted(cells(window.side.targets), key=lambda row: float(row["Range (m)"][:4]))
+        assert [row["Name"] for row in by_range] == names[::-1]
+        assert [label.text for label in window.pages.plan.numbers.shown] == names[:1]
+
+
+def test_labels_of_a_crowd_neither_overprint_nor_lose_their_clicks(car):
+    with showing(car) as window:
+        plan = window.pages.plan
+        plan.numbers.set_numbers(np.linspace(20, 21, 6), [80] * 6, range(10, 16), ["black"] * 6)
+        plan.grab()
+        boxes = [box for _, box in plan.numbers.placed]
+        assert not any(one.intersects(other) for one, other in itertools.combinations(boxes, 2))
+        assert [plan.numbers.number_at(box.center()) for box in boxes] == list(range(10, 16))
+
+
+def test_each_stages_beam_lights_the_ground_where_it_points(car):
+    """A pilot is matched to an angle by the geometry alone: element 0 is toward +y."""
+    steps = np.pi * np.sin(np.radians([[30], [-14.5]]))
+    pilots = np.repeat(np.exp(-1j * steps * np.arange(8)), 4, axis=0) / 8**0.5
+    with showing([car[-1].adding({"pilots": pilots})]) as window:
+        plan = window.pages.plan
+
+        def colour_at(angle_deg):
+            place = 47 * np.exp(1j * np.radians(angle_deg))
+            spot = plan.mapFromScene(on_screen(plan.plot, place.imag, place.real))
+            return np.array(plan.grab().toImage().pixelColor(spot).getRgb()[:3])
+
+        assert [colour_at(angle).argmin() for angle in (30, -14.5)] == [0, 2]  # blue, and amber
+        assert max(colour_at(30).min(), colour_at(-14.5).min()) < 200 < 245 < colour_at(14.5).min()
+        window.pages.lit.click()
+        assert colour_at(30).min() == 255
+
+
+def test_what_has_nothing_to_show_is_hidden(car):
+    record = car[-1].fields["record"]
+    score = record["score"] | {"range_rate_rmse_m_per_s": None}
+    for paths in (record["paths"], []):
+        with showing([car[-1].adding(record=record | {"paths": paths, "score": score})]) as window:
+            side = window.side
+            window.pages.setCurrentWidget(window.pages.angles)
+            side.panels.setCurrentWidget(side.errors)
+            assert side.tables.isTabVisible(side.tables.indexOf(side.paths)) == bool(paths)
+            assert window.pages.angles.plots[1].isVisible() == bool(paths)
+            assert [each.isVisible() for each in side.errors.series] == [True, True, True, False]
+            assert side.targets.isColumnHidden(list(cells(side.targets)[0]).index("Name"))
 
 
 def test_a_target_that_only_shares_a_paths_bearing_is_not_common():
@@ -266,8 +324,8 @@ def test_the_bench_shows_the_chains_even_while_every_frame_is_dropped():
         assert window.pages.currentWidget() is bench and "overflow" in window.warning.text()
         assert list(bench.levels.opts["y0"] + bench.levels.opts["height"]) == [-20, -9]
         assert list(bench.peaks.getData()[1]) == [-15, -0.5]
-        leak, _, drift, _ = (each.plot.titleLabel.text for each in bench.figures.series)
-        assert "65.0 dB" in leak and "not measured" in drift
+        (leak,) = (each.plot.titleLabel.text for each in bench.figures.series if each.isVisible())
+        assert "65.0 dB" in leak and not window.side.isVisible()
 
 
 def test_an_ellipse_is_the_95_percent_contour_of_its_covariance():
@@ -301,6 +359,8 @@ def test_a_recording_plays_and_scrubs():
         window.slider.setValue(1)
         until(window, lambda: window.view.frame == 1)
         assert [row.frame for row in window.source.history.rows] == [0, 1]
+        period_s = 1 / recording.layout.frame_rate_hz
+        assert window.clock.text() == f"{period_s:.2f} s of {3 * period_s:.2f} s"
         plotted = [s.angle_deg for s in window.view.targets]
         assert plotted == pytest.approx(angles(list(recording)[1].live["targets"]), abs=0.3)
 

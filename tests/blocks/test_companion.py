@@ -187,7 +187,7 @@ def test_a_generated_flowgraph_runs_with_its_own_worker(generated, name):
 
 
 def test_a_twin_calibrates_itself_and_then_finds_its_walkers_and_its_user(generated):
-    with running(generated / "emulated_4ch.py", "--recording", "walk") as lines:
+    with running(generated / "emulated_4ch.py", "--recording", "walk", "--display", "0") as lines:
         # Enough frames to outlast a turn, at whose ends a walker's mean rate is not its true one.
         found, targets = map(sum, zip(*found_counts(lines, 8)))
     assert found >= 12 and targets == 16 and (generated / "twin.json").exists()

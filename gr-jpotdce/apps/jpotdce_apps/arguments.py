@@ -14,6 +14,9 @@ _COMMANDS = "demo worker display replay aoa calibrate study bench grc keys docto
 _NEGATIVE = re.compile(r"-\.?\d")
 
 
+SCHEMES_WITH_A_THRESHOLD = ("default", "sd-mlts")
+
+
 class Parser(argparse.ArgumentParser):
     """Reads `int` and `float` options as people type them, and refuses options with no effect.
 
@@ -100,7 +103,7 @@ def refuse_unused(arguments: argparse.Namespace, options: str, why: str) -> None
 
 def refuse_false_alarm_rate(arguments: argparse.Namespace, scheme: str) -> None:
     """Refuse the option beside a scheme that has no such threshold."""
-    if scheme not in ("default", "sd-mlts"):
+    if scheme not in SCHEMES_WITH_A_THRESHOLD:
         refuse_unused(
             arguments, "--false-alarm-rate", f"on {scheme}: it is for default and sd-mlts"
         )

@@ -18,7 +18,8 @@ _TOO_SLOW = ("burst too late", "workers busy")
 class Report:
     """Takes up to `frames` results inside a `with`, and sums them up at its end."""
 
-    def __init__(self, arguments: Namespace, frames: int) -> None:
+    def __init__(self, arguments: Namespace, frames: int, windowed: bool = False) -> None:
+        self._may_track = arguments.tracking or windowed  # the window can turn it on
         self._arguments, self._frames = arguments, frames
         self._out, self._tally = claim_stdout(), Tally()
         self._shown: deque[Message] = deque(maxlen=KEPT_FRAMES if arguments.screenshot else 0)
@@ -33,7 +34,7 @@ class Report:
     def __enter__(self) -> "Report":
         options = self._arguments
         if options.csv:
-            self._table = CsvTable(options.csv, options.subcarriers > 0, options.tracking)
+            self._table = CsvTable(options.csv, options.subcarriers > 0, self._may_track)
         return self
 
     def __exit__(self, failure: object, *_: object) -> None:

@@ -78,6 +78,7 @@ class Client:
         if settings.start_worker:  # first, so that it compiles while the tracker does
             self.own_worker = OwnWorker(settings.endpoints[0], settings.band)
         self._tracker = LinkTracker() if settings.tracking else None
+        self._kept_tracker, self._tracking = self._tracker, settings.tracking
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
         self._unreported: deque[Message] = deque()
@@ -102,6 +103,12 @@ class Client:
         self._submitted.set()
         self._pool.bell.ring()
 
+    def set_tracking(self, tracking: bool) -> None:
+        """Safe from any thread. To the tracker, the time that it was off is a gap in the frames."""
+        if tracking and not self._kept_tracker:
+            self._kept_tracker = LinkTracker()
+        self._tracking = tracking
+
     def close(self) -> None:
         """Frames that still wait for a worker are reported as dropped."""
         self._stopping.set()
@@ -118,7 +125,7 @@ class Client:
         while not self._stopping.is_set():
             for request, reply in self._pool.poll(50):
                 self._settle(request, reply)
-            began = False
+            self._tracker, began = self._kept_tracker if self._tracking else None, False
             while self._inbox:
                 began |= self._inbox[0].fields["stage"] == 1
                 self._admit(self._inbox.popleft())
@@ -208,7 +215,7 @@ class Client:
                 self._backlog.appendleft(request.adding(tries=fields["tries"] + 1))
             else:
                 self._give_up(request, "worker lost")
-        elif not (_answers(reply, fields) and self._can_track(reply)):
+        elif not (_answers(reply, fields) and self._can_track(request, reply)):
             reason = f"worker error: {reply.fields.get('message', 'its reply makes no sense')}"
             self._warn(reason)
             self._give_up(request, reason)
@@ -218,8 +225,10 @@ class Client:
         else:
             self._report(request, reply)
 
-    def _can_track(self, reply: Message) -> bool:
-        return not self._tracker or reply.fields["stage"] == 1 or self._tracker.keep_scan(reply)
+    def _can_track(self, request: Message, reply: Message) -> bool:
+        """A request that left before tracking was turned on brings no scan back."""
+        has_scan = reply.fields["stage"] == 2 and "prior_frame" in request.fields
+        return not (self._tracker and has_scan) or self._tracker.keep_scan(reply)
 
     def _give_up(self, request: Message, reason: str) -> None:
         if request.fields["stage"] == 1:

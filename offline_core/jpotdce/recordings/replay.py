@@ -1,5 +1,7 @@
 """Running a scheme over a recording, as the link and its worker would have."""
 
+import contextlib
+import math
 from collections import OrderedDict
 from functools import lru_cache, partial
 from typing import Any
@@ -106,9 +108,23 @@ class Playback:
         self._tracks_anew = not as_live and recording._was_tracked()
         self._tracked, self._next = self._replay(tracking=True), 0
         self._records: OrderedDict[int, dict[str, Any]] = OrderedDict()
+        self._starts_s: dict[int, float] = {}
 
     def __len__(self) -> int:
         return len(self._readers)
+
+    def start_s(self, index: int) -> float:
+        """Return when a frame began on the radio's clock, or NaN if it cannot be read."""
+        if index not in self._starts_s:
+            with contextlib.suppress(ValueError, KeyError, TypeError, IndexError):
+                self._read(index)
+        return self._starts_s[index]
+
+    def _read(self, index: int) -> RecordedFrame:
+        self._starts_s[index] = math.nan
+        frame = self._readers[index]()
+        self._starts_s[index] = frame.start_s
+        return frame
 
     def restarts_at(self, index: int) -> bool:
         """Say whether asking for this frame would end the present tracks."""
@@ -121,12 +137,12 @@ class Playback:
             self._records.clear()
         if self._tracks_anew and index == self._next:
             self._next += 1
-            result = self._tracked.result(self._readers[index]())
+            result = self._tracked.result(self._read(index))
             self._records[index] = result.fields["record"]
             if len(self._records) > _KEPT_RECORDS:
                 self._records.popitem(last=False)
             return result
-        frame = self._readers[index]()
+        frame = self._read(index)
         result = self._replay(tracking=False).result(frame)
         found = frame.live if self._as_live else self._records.get(index)
         if not isinstance(found, dict) or "tracks" not in found:

@@ -8,6 +8,7 @@ from gnuradio.jpotdce.channel_pdus import channel_pdus
 from gnuradio.jpotdce.direction_display import direction_display
 from gnuradio.jpotdce.direction_finder import direction_finder
 from gnuradio.jpotdce.display_sink import display_sink
+from gnuradio.jpotdce.display_window import display_window
 from gnuradio.jpotdce.frame_capture import frame_capture
 from gnuradio.jpotdce.pilot_emitter import pilot_emitter
 from gnuradio.jpotdce.recorder import recorder
@@ -28,6 +29,7 @@ __all__ = [
     "direction_display",
     "direction_finder",
     "display_sink",
+    "display_window",
     "embedded",
     "frame_capture",
     "pilot_emitter",

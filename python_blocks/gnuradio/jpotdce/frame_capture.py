@@ -1,5 +1,5 @@
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -61,6 +61,8 @@ class frame_capture(LightWork, gr.sync_block):
         self._configured = Setup(layout, array, corrections)
         self._begin(self._configured, gapless=True)
         self._process = RealTimeProcess()
+        # Is given each run of samples with its time, before any frame that ends in it is passed on.
+        self._listener: Callable[[int, np.ndarray], None] | None = None
         inputs = {"sent": self._on_sent, "async_msgs": self._on_report}
         open_ports(self, inputs, ("observations", "clock", "data"))
         accept_tokens(self, "sent")
@@ -110,6 +112,8 @@ class frame_capture(LightWork, gr.sync_block):
             self._tags.read(tags if self._tags.untimed else others)
             self._say(self._tags.fault or self._tags.untimed)
         for first, run in self._clock.runs(self, samples, self._setup.layout, tags):
+            if listener := self._listener:
+                listener(first, run)
             self._hear(first, run)
         return len(samples)
 

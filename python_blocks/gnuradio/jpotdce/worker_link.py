@@ -1,3 +1,4 @@
+import threading
 import time
 from collections import OrderedDict
 from typing import Any
@@ -79,6 +80,8 @@ class worker_link(gr.basic_block):
         self._keys = ClientKeys.load(server_key, client_key)
         self._client: Client | None = None
         self._band: str | None = None
+        self._paused, self._pausing = False, threading.Lock()
+        self._put_off: list[Message] = []
         self._lockstep, self._records_alone = bool(lockstep), False
         inputs = {"observations": self._on_observation, "truth": self._on_truth}
         open_ports(self, inputs, ("pilots", "results", "tracks"))
@@ -121,6 +124,18 @@ class worker_link(gr.basic_block):
         """Set the share of frames of pure noise that may show a target, from the next frame on."""
         self._false_alarm_rate = checked_false_alarm_rate(false_alarm_rate)
 
+    def _set_tracking(self, tracking: bool) -> None:
+        if self._client:
+            self._client.set_tracking(bool(tracking))
+        self._tracking = bool(tracking)
+
+    def _set_paused(self, paused: bool) -> None:
+        """Let no new frame begin. The clock of a loop in lockstep then stands, and so its scene."""
+        with self._pausing:
+            self._paused = bool(paused) and self._lockstep
+            while self._put_off and not self._paused:
+                self._submit(self._put_off.pop(0))
+
     def _expect(self, layout: FrameLayout) -> None:
         """Let the worker compile for these frames before the first one comes."""
         self._band = band_for(layout)
@@ -158,6 +173,13 @@ class worker_link(gr.basic_block):
             self._frame_false_alarm_rate = self._false_alarm_rate
         if self._frame_false_alarm_rate != DEFAULT_FALSE_ALARM_RATE:
             request = request.adding(false_alarm_rate=self._frame_false_alarm_rate)
+        with self._pausing:
+            if self._put_off or (self._paused and fields["stage"] == 1):
+                self._put_off.append(request)
+            else:
+                self._submit(request)
+
+    def _submit(self, request: Message) -> None:
         if self._client:
             self._client.submit(request, self._has_listener("results") and not self._records_alone)
 
@@ -179,7 +201,7 @@ class worker_link(gr.basic_block):
         if result.fields["record"]["status"] != "dropped":
             self._search = result.arrays.get("search")
         publish(self, "results", result, _gist)
-        if self._tracking and self._has_listener("tracks"):
+        if "tracks" in result.fields["record"] and self._has_listener("tracks"):
             self.message_port_pub(pmt.intern("tracks"), _tracks_pdu(result.fields["record"]))
 
 

@@ -2,10 +2,9 @@
 
 import argparse
 import contextlib
-import subprocess
-import sys
 import time
-from collections.abc import Iterator
+
+from gnuradio.jpotdce._window_process import WindowProcess
 
 from jpotdce import InputError, LinearArray
 from jpotdce.checks import whole_number
@@ -15,10 +14,11 @@ from jpotdce.link.own_worker import OwnWorker
 from jpotdce.results.resolution import resolution_text
 from jpotdce.tracking import tracker
 from jpotdce_apps import interrupts
+from jpotdce_apps.demo_controls import Controls
 from jpotdce_apps.demo_report import Report
 from jpotdce_apps.demo_settings import loop_settings
 from jpotdce_apps.environment import has_screen, qt_problem
-from jpotdce_apps.loop import Loop
+from jpotdce_apps.loop import Loop, LoopSettings
 from jpotdce_apps.output import note
 from jpotdce_apps.workers import wait_until_warm
 
@@ -29,7 +29,7 @@ _PATIENCE_S = 2.0
 def run(arguments: argparse.Namespace) -> int:
     windowed = not arguments.headless and not arguments.screenshot and _can_open_window()
     frames = (0 if windowed else _HEADLESS_FRAMES) if arguments.frames is None else arguments.frames
-    report = Report(arguments, whole_number("--frames", frames))
+    report = Report(arguments, whole_number("--frames", frames), windowed)
     endpoints = endpoint_list(arguments.worker or ()) or [free_endpoint()]
     settings = loop_settings(arguments, endpoints, frames)
     loop = Loop(settings)  # bad settings fail here, before any process starts
@@ -42,10 +42,12 @@ def run(arguments: argparse.Namespace) -> int:
         worker = None if arguments.worker else OwnWorker(endpoints[0], band)
         if worker:
             running.callback(worker.stop)
-        window = running.enter_context(_window(arguments, endpoints)) if windowed else None
+        window = _window(arguments, endpoints) if windowed else None
+        if window:
+            running.callback(window.close)
         _warm_up(arguments, endpoints, worker, band)
         with interrupts.deferred(), report:
-            _play(loop, report, worker, window)
+            _play(loop, settings, report, worker, window)
 
     if arguments.record and loop.recorder.error:
         raise InputError(loop.recorder.error)
@@ -56,18 +58,21 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _play(
-    loop: Loop, report: Report, worker: OwnWorker | None, window: subprocess.Popen | None
+    loop: Loop,
+    settings: LoopSettings,
+    report: Report,
+    worker: OwnWorker | None,
+    window: WindowProcess | None,
 ) -> None:
     """Run until there are frames enough, the window is closed, or Ctrl-C is pressed."""
-    with loop:
+    controls = Controls(window.pipe, loop, settings) if window else None
+    with loop, controls or contextlib.nullcontext():
         for result in loop.results():
             if result:
                 report.add(result)
-            if (
-                report.complete
-                or interrupts.interrupted()
-                or (window and window.poll() is not None)
-            ):
+                if controls:
+                    controls.add(result)
+            if report.complete or interrupts.interrupted() or (window and not window.is_open):
                 break
             if worker and worker.revive():
                 note("The worker ended; starting another.")
@@ -83,20 +88,9 @@ def _can_open_window() -> bool:
     return not problem
 
 
-@contextlib.contextmanager
-def _window(arguments: argparse.Namespace, endpoints: list[str]) -> Iterator[subprocess.Popen]:
-    """Drawing holds Python's lock for milliseconds, so it gets a process of its own."""
-    command = [sys.executable, "-m", "jpotdce_apps", "display", "--worker", ",".join(endpoints)]
-    if arguments.server_key:
-        command += ["--server-key", arguments.server_key, "--client-key", arguments.client_key]
-    window = subprocess.Popen(
-        [*command, "--follow-parent"], stdin=subprocess.PIPE, start_new_session=True
-    )
-    try:
-        yield window
-    finally:
-        window.kill()
-        window.communicate()
+def _window(arguments: argparse.Namespace, endpoints: list[str]) -> WindowProcess:
+    keys = "--server-key", arguments.server_key, "--client-key", arguments.client_key
+    return WindowProcess("--worker", ",".join(endpoints), *keys * bool(arguments.server_key))
 
 
 def _warm_up(

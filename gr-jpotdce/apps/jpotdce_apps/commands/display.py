@@ -2,26 +2,33 @@
 
 import argparse
 import signal
+import socket
 import time
 
 from jpotdce import InputError
 from jpotdce.checks import whole_number
 from jpotdce.link.cores import stand_back
 from jpotdce.link.endpoints import DEFAULT_ENDPOINT, ClientKeys, endpoint_list
+from jpotdce.link.pipe import Pipe
 from jpotdce.processes import end_with_parent
 from jpotdce_apps.commands.replay import open_recording
 from jpotdce_apps.display.qt import application
-from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
+from jpotdce_apps.display.sources import PipeSource, RecordingSource, Source, WorkerSource
 from jpotdce_apps.display.window import Window
 from jpotdce_apps.environment import has_screen, qt_problem
-from jpotdce_apps.output import check_output
+from jpotdce_apps.output import check_output, note
 
 _PATIENCE_S = 30.0
 
 
 def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.screenshot, (".png",))
-    source = _source(arguments)
+    pipe = None if arguments.pipe is None else Pipe(socket.socket(fileno=arguments.pipe))
+    of_flowgraph = pipe is not None and not arguments.worker
+    if of_flowgraph and not has_screen():
+        note("There is no screen, so the flowgraph runs without its window.")
+        return
+    source = PipeSource(pipe) if pipe and of_flowgraph else _source(arguments)
     if arguments.follow_parent:
         end_with_parent()
         stand_back()  # the loop comes first
@@ -30,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
         if problem:
             raise InputError(f"cannot open a window: {problem}; --screenshot PNG needs none")
     qt = application(offscreen=bool(arguments.screenshot))
-    window = Window(source)
+    window = Window(source, None if of_flowgraph else pipe)
     window.show()
     for number in (signal.SIGINT, signal.SIGTERM):  # Qt's loop would swallow KeyboardInterrupt
         signal.signal(number, signal.SIG_DFL)
@@ -40,6 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
         window.close()
     else:
         qt.exec()
+        if of_flowgraph:
+            note("The window is closed, but the flowgraph is still running.")
 
 
 def _source(arguments: argparse.Namespace) -> Source:

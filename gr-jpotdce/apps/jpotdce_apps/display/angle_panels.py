@@ -16,10 +16,10 @@ from jpotdce_apps.display.colours import (
     users_legend,
 )
 from jpotdce_apps.display.history import LEAST_FRAMES_SHOWN, History
+from jpotdce_apps.display.labels import Numbers
 from jpotdce_apps.display.plotting import (
     LABEL,
     Column,
-    Numbers,
     curve,
     new_plot,
     retitle,
@@ -30,6 +30,7 @@ from jpotdce_apps.display.qt import QtCore, QtGui, pg
 from jpotdce_apps.display.scatterers import KINDS, UPLINK
 from jpotdce_apps.display.view import BEAM_FLOOR_DB, View
 
+_POSTERIOR_HEIGHT = 10  # its share of the column, in which the waterfall has 20
 _LANES = dict(zip(KINDS, (2.0, 1.0, 0.0)))
 # Neighbouring tracks' numbers take these heights in turn, so that they do not overlap.
 _NUMBER_LANES = np.array([3.1, 3.9, 4.7])
@@ -47,7 +48,7 @@ class AnglePanels(Column):
             ("path", "Uplink path", ORANGE),
         ):
             legend = swatch(BLACK, "after Stage 1", "──") + swatch(colour, "after Stage 2", "■")
-            plot = self._add(f"{title} posterior", legend, "Probability", 10)
+            plot = self._add(f"{title} posterior", legend, "Probability", _POSTERIOR_HEIGHT)
             plot.setYRange(-0.02, 1.06, padding=0)
             plot.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
             self.posteriors[kind, 2] = curve(plot, colour, fillLevel=0, brush=tint(colour, 0.55))
@@ -117,9 +118,18 @@ class AnglePanels(Column):
             self._beam_ceiling_db = ceiling_db
             self._beam_plot.setYRange(BEAM_FLOOR_DB, ceiling_db, padding=0)
             self._beam_plot.getAxis("left").setTicks([[(db, str(db)) for db in range(-20, 31, 10)]])
+        self._show_uplink(history.has_paths)
         self._show_detections(view)
         self._show_tracks(view, history, chosen)
         self._show_waterfall(history)
+
+    def _show_uplink(self, heard: bool) -> None:
+        """While no user is heard, the paths' posterior gives its room to the other plots."""
+        row, layout = 1, self.ci.layout
+        if self.plots[row].isVisible() != heard:
+            self.plots[row].setVisible(heard)
+            layout.setRowStretchFactor(row, _POSTERIOR_HEIGHT * heard)
+            layout.setRowPreferredHeight(row, 10 * _POSTERIOR_HEIGHT * heard)
 
     def _show_detections(self, view: View) -> None:
         for kind, lane in _LANES.items():
@@ -149,10 +159,11 @@ class AnglePanels(Column):
 
     def _show_tracks(self, view: View, history: History, chosen: int | None) -> None:
         states = view.tracks.states if view.tracks else tracks.NONE
-        states = np.sort(states, order=["angle_deg", "id"])
+        order = np.argsort(states, order=["angle_deg", "id"])
+        states, names = states[order], [view.track_names[n] for n in order]
         lanes = np.resize(_NUMBER_LANES, states.size)
         self.numbers.set_numbers(
-            states["angle_deg"], lanes, states["id"], track_colours(states, chosen)
+            states["angle_deg"], lanes, states["id"], track_colours(states, chosen), names
         )
         self._detection_plot.setYRange(-0.6, 5.3 if view.tracks else 2.6, padding=0)
         self.ci.layout.setRowPreferredHeight(2, 140 if view.tracks else 90)

@@ -46,6 +46,8 @@ class BenchPanel(QtWidgets.QWidget):
             series.show_lines(np.array(frames), values, from_zero=not (values < 0).any())
             now = "not measured" if np.isnan(values[-1]) else f"{number(values[-1], 1)} {unit}"
             retitle(series.plot, title, f"&nbsp; {now}")
+        self.figures.arrange()
+        self.figures.setVisible(not all(series.empty for series in self.figures.series))
 
     def _show_chains(self, levels_dbfs: np.ndarray, headrooms_db: np.ndarray) -> None:
         channels, edges = np.arange(levels_dbfs.size), (-0.5, levels_dbfs.size - 0.5)

@@ -9,6 +9,7 @@ from jpotdce_apps.display.scatterers import KINDS
 KIND_COLOURS = dict(zip(KINDS, (BLUE, GREEN, ORANGE)))
 SYMBOLS = dict(zip(KINDS, ("t1", "d", "s")))
 MOVING, STILL, CHOSEN = BLACK, GREY, VERMILION
+STAGE_COLOURS = {1: SKY, 2: "#F5B800"}
 USER_COLOURS = (ORANGE, PINK, SKY, "#7B3294", "#8C510A", "#999933")
 
 _USERS_IN_A_LEGEND = 4

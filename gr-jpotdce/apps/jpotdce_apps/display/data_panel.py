@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jpotdce_apps.display.colours import USER_COLOURS, user_colour
-from jpotdce_apps.display.plotting import Column, Numbers, new_plot, retitle, tint
+from jpotdce_apps.display.labels import Numbers
+from jpotdce_apps.display.plotting import Column, new_plot, retitle, tint
 from jpotdce_apps.display.qt import QtWidgets, pg
 from jpotdce_apps.display.tables import Table, number
 

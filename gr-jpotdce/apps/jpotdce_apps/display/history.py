@@ -35,6 +35,7 @@ class Row:
     warnings: dict[str, str]  # by kind
     tracks: np.ndarray  # of STATE
     bench: dict[str, Any] | None
+    paths: int
 
 
 def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.ndarray]:
@@ -59,6 +60,7 @@ def row_of(result: Message) -> Row:
         {str(each["kind"]): str(each["text"]) for each in record.get("warnings", ())},
         tracks.states if tracks else NONE,
         record.get("radio"),
+        len(record["paths"]),
     )
 
 
@@ -114,6 +116,11 @@ class History:
             texts.insert(0, f"Frames are being dropped: {self._reasons[-1]}.")
         texts += [by_kind[kind] for kind in sorted(by_kind)]
         return list(dict.fromkeys(filter(None, texts)))
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether a user was heard in any of the kept frames."""
+        return any(row.paths for row in self.rows)
 
     def benches(self) -> list[tuple[int, dict[str, Any]]]:
         """Return the radio's state by frame. It matters most when frames are being dropped."""

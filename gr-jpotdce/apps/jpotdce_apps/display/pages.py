@@ -5,10 +5,11 @@ from typing import Any
 
 from jpotdce_apps.display.angle_panels import AnglePanels
 from jpotdce_apps.display.bench_panel import BenchPanel
+from jpotdce_apps.display.colours import STAGE_COLOURS
 from jpotdce_apps.display.history import History
 from jpotdce_apps.display.plan_view import PlanView
+from jpotdce_apps.display.plotting import swatch
 from jpotdce_apps.display.qt import QtCore, QtWidgets
-from jpotdce_apps.display.range_doppler import RangeDopplerMap
 from jpotdce_apps.display.tabs import Tabs
 from jpotdce_apps.display.view import View
 
@@ -19,18 +20,17 @@ class Pages(Tabs):
     clicked = QtCore.Signal(object)  # with the number of the track that was hit, or None
 
     def __init__(self) -> None:
-        plan, power, angles = PlanView(), RangeDopplerMap(), AnglePanels()
-        scene = QtWidgets.QSplitter(QtCore.Qt.Orientation.Vertical)
-        bench = BenchPanel()
-        super().__init__(scene, angles, bench)
-        self.bench = bench
-        self.scene, self.plan, self.map, self.angles = scene, plan, power, angles
-        for plot in (plan, power):
-            scene.addWidget(plot)
-        scene.setSizes([2000, 1000])
-        self.movers_only = QtWidgets.QCheckBox("Hide still clutter")
-        self.setCornerWidget(self.movers_only)
-        for plot in (plan, power, angles):
+        plan, angles, bench = PlanView(), AnglePanels(), BenchPanel()
+        super().__init__(plan, angles, bench)
+        self.plan, self.angles, self.bench = plan, angles, bench
+        self.lit = QtWidgets.QCheckBox("Show beams", checked=True)
+        self._beam_legend, self._beam_bar = QtWidgets.QLabel(), QtWidgets.QWidget()
+        row = QtWidgets.QHBoxLayout(self._beam_bar)
+        row.setContentsMargins(0, 0, 14, 4)
+        row.addWidget(self._beam_legend)
+        row.addWidget(self.lit)
+        self.setCornerWidget(self._beam_bar)
+        for plot in (plan, angles):
             plot.scene().sigMouseClicked.connect(partial(self._on_click, plot))
         self.show_view(None, History(), None)
 
@@ -39,17 +39,15 @@ class Pages(Tabs):
         benched = bool(history.benches())
         front = self.offer(
             {
-                self.scene: "Range and speed" if ranges else "",
-                self.angles: "Angles" if view or not benched else "",
+                self.plan: "From above" if ranges else "",
+                self.angles: "Angles" if view else "",
                 self.bench: "Bench" if benched else "",
             }
         )
-        self.movers_only.setVisible(
-            front is self.scene and ranges is not None and ranges.moving_power_db is not None
-        )
-        if view and ranges and front is self.scene:
-            self.plan.show_view(view, ranges, history, chosen)
-            self.map.show_view(view, ranges, self.movers_only.isChecked())
+        self._beam_bar.setVisible(bool(view and view.beams_db and front is self.plan))
+        if view and ranges and front is self.plan:
+            self.plan.show_view(view, ranges, history, chosen, self.lit.isChecked())
+            self._beam_legend.setText(_beam_legend(view))
         elif view and front is self.angles:
             self.angles.show_view(view, history, chosen)
         elif front is self.bench:
@@ -58,4 +56,9 @@ class Pages(Tabs):
     def _on_click(self, plot: Any, event: Any) -> None:
         if event.double():
             plot.fit_again()
-        self.clicked.emit(None if plot is self.map else plot.numbers.number_at(event.scenePos()))
+        self.clicked.emit(plot.numbers.number_at(event.scenePos()))
+
+
+def _beam_legend(view: View) -> str:
+    names = {1: "Stage 1", 2: "fallback" if view.fallback else "Stage 2"}
+    return "".join(swatch(STAGE_COLOURS[stage], names[stage], "■") for stage in view.beams_db)

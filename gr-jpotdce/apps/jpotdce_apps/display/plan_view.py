@@ -1,11 +1,12 @@
-"""The scene from above: detections, tracks, the users' paths and the beam."""
+"""The scene from above: detections, tracks, the users' paths and both beams."""
 
 from typing import Any
 
 import numpy as np
 
-from jpotdce.study.style import BLACK, BLUE, GREY, VERMILION
+from jpotdce.study.style import BLACK, BLUE, GREY
 from jpotdce_apps.display import tracks
+from jpotdce_apps.display.beam_shading import BeamShading
 from jpotdce_apps.display.colours import (
     CHOSEN,
     KIND_COLOURS,
@@ -17,10 +18,10 @@ from jpotdce_apps.display.colours import (
     users_legend,
 )
 from jpotdce_apps.display.history import History
+from jpotdce_apps.display.labels import Numbers
 from jpotdce_apps.display.plotting import (
     LABEL,
     Column,
-    Numbers,
     curve,
     new_plot,
     retitle,
@@ -30,11 +31,11 @@ from jpotdce_apps.display.plotting import (
 )
 from jpotdce_apps.display.qt import QtCore, pg
 from jpotdce_apps.display.scatterers import COMMON, RADAR
-from jpotdce_apps.display.view import BEAM_FLOOR_DB, Ranges, View, in_plane
+from jpotdce_apps.display.view import Ranges, View, in_plane
 
 # An arrow ends where its target will be after this time.
 _ARROW_S = 2.0
-_BEAM_SHARE = 0.2  # of the view's depth
+_TRUTH = "#555555"
 _BARB_PIXELS = 7
 _SPAN_DEG = np.r_[np.linspace(-90, 90, 91), np.nan]
 
@@ -44,10 +45,15 @@ def _draw(item: Any, points: np.ndarray) -> None:
     item.setData(points.imag + 0 * points.real, points.real)
 
 
+def _cross() -> Any:
+    """Return a symbol of two thin lines, which hides nothing that lies under it."""
+    return pg.arrayToQPath(np.array([-0.5, 0.5, 0, 0]), np.array([0, 0, -0.5, 0.5]), "pairs")
+
+
 class PlanView(Column):
     def __init__(self) -> None:
         super().__init__()
-        plot = self.plot = new_plot(self, "From above", "", "x, ahead (m)", 64)
+        plot = self.plot = new_plot(self, "", "", "x, ahead (m)", 64)
         plot.setLabel("bottom", "y, toward element 0 (m)", **LABEL)
         plot.setAspectLocked()
         plot.invertX()
@@ -57,15 +63,17 @@ class PlanView(Column):
         def line(colour: Any) -> Any:
             return curve(plot, colour, connect="finite")
 
-        self._rings, self.beam = line(tint(GREY, 0.3)), line(tint(VERMILION, 0.6))
+        self.beams = BeamShading(plot.vb)
+        plot.addItem(self.beams)
+        self._rings = line(tint(GREY, 0.3))
         self.rays = {colour: line(colour) for colour in USER_COLOURS}
         self.trails, self.chosen = line(tint(MOVING, 0.45)), line(CHOSEN)
-        self.truth = pg.ScatterPlotItem(symbol="o", size=13, pen=GREY, brush=None)
+        self.truth = pg.ScatterPlotItem(symbol=_cross(), size=15, pen=_TRUTH, brush=None)
         self.marks = {
             kind: pg.ScatterPlotItem(symbol=SYMBOLS[kind], pen=None, brush=KIND_COLOURS[kind])
             for kind in (RADAR, COMMON)
         }
-        self.numbers = Numbers((9, -7))
+        self.numbers = Numbers((9, -8))
         for item in (self.truth, *self.marks.values(), self.numbers):
             plot.addItem(item)
         self.arrows, self.ellipses = line(BLACK), line(BLUE)
@@ -77,7 +85,9 @@ class PlanView(Column):
     def _hold(self, *_: object) -> None:
         self._held = True
 
-    def show_view(self, view: View, ranges: Ranges, history: History, chosen: int | None) -> None:
+    def show_view(
+        self, view: View, ranges: Ranges, history: History, chosen: int | None, lit: bool
+    ) -> None:
         targets = [each for each in view.targets if each.range_m is not None]
         angles, metres, speeds = np.reshape(
             [(each.angle_deg, each.range_m, each.range_rate_m_per_s or 0) for each in targets],
@@ -97,29 +107,43 @@ class PlanView(Column):
         else:
             self._show_tracks(tracks.NONE, tracks.NONE, None)
             self._show_arrows(places, in_plane(angles, speeds))
-        self._show_radio(view, ranges.ranges_m[-1])
-        retitle(self.plot, "From above", _legend(view))
+        self._show_labels(view, ranges, chosen)
+        marked = np.r_[places, ranges.truth]
+        self.numbers.keep_clear(marked.imag, marked.real)
+        self._show_rays(view, ranges.ranges_m[-1])
+        self.beams.show_beams(view.beams_db if lit else {})
+        retitle(self.plot, "", _legend(view))
 
     def _show_tracks(self, states: np.ndarray, past: np.ndarray, chosen: int | None) -> None:
-        movers, places = states[~states["still"]], tracks.places(states)
+        movers = states[~states["still"]]
         _draw(self.trails, tracks.trails(past, movers["id"], tracks.places(past)))
         _draw(self.chosen, tracks.places(past[past["id"] == chosen]))
         _draw(self.ellipses, tracks.ellipses(states))
         self._show_arrows(tracks.places(movers), tracks.velocities(movers))
-        colours = track_colours(states, chosen)
-        self.numbers.set_numbers(places.imag, places.real, states["id"], colours)
+
+    def _show_labels(self, view: View, ranges: Ranges, chosen: int | None) -> None:
+        """Each track has its number and its object's name. A name that none has is at the truth."""
+        states = view.tracks.states if view.tracks else tracks.NONE
+        others = [n for n, name in enumerate(ranges.true_names) if name]
+        others = list({ranges.true_names[n]: n for n in others}.values())  # one part of each
+        others = [n for n in others if ranges.true_names[n] not in view.track_names]
+        places = np.r_[tracks.places(states), ranges.truth[others]]
+        self.numbers.set_numbers(
+            places.imag,
+            places.real,
+            [*states["id"], *[None] * len(others)],
+            [*track_colours(states, chosen), *[_TRUTH] * len(others)],
+            view.track_names + [ranges.true_names[n] for n in others],
+        )
 
     def _show_arrows(self, places: np.ndarray, velocities: np.ndarray) -> None:
         barb_m = _BARB_PIXELS * abs(self.plot.vb.viewPixelSize()[1])
         _draw(self.arrows, tracks.arrows(places, _ARROW_S * velocities, barb_m))
 
-    def _show_radio(self, view: View, reach_m: float) -> None:
+    def _show_rays(self, view: View, reach_m: float) -> None:
         for colour, rays in self.rays.items():
             angles = [path.angle_deg for path in view.paths if user_colour(path.user) == colour]
             _draw(rays, in_plane(np.c_[angles], [0, reach_m, np.nan]).ravel())
-        angles_deg, gain_db = view.beams_db.get(2, (np.zeros(0), np.zeros(0)))
-        share = (gain_db - BEAM_FLOOR_DB) / (10 * np.log10(view.antennas) - BEAM_FLOOR_DB)
-        _draw(self.beam, in_plane(angles_deg, _BEAM_SHARE * self._corners[2] * share))
 
     def _fit(self, places: np.ndarray, reach_m: float) -> None:
         """The view only grows, and in steps, so that it does not flicker."""
@@ -140,7 +164,6 @@ def _legend(view: View) -> str:
         legend += swatch(BLUE, "95% ellipse", "○")
     else:
         legend = swatch(BLACK, f"{_ARROW_S:.0f} s at its range rate", "→")
-    legend += swatch(VERMILION, "fallback" if view.fallback else "beam", "─")
     return (
-        legend + swatch(GREY, "truth", "○") * bool(view.truth_deg) + users_legend(view.users, "─")
+        legend + swatch(_TRUTH, "truth", "+") * bool(view.truth_deg) + users_legend(view.users, "─")
     )

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from jpotdce.study.style import BLACK, GREY
-from jpotdce_apps.display.qt import QtCore, QtGui, pg
+from jpotdce_apps.display.qt import QtGui, pg
 
 LABEL = {"color": BLACK, "font-size": "10pt"}
 
 _AXIS_WIDTH = 92
-_CLICK_PIXELS = 20
 
 
 class _Axis(pg.AxisItem):
@@ -74,45 +73,6 @@ def curve(plot: Any, colour: Any, **style: Any) -> Any:
     line = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1), antialias=True, **style)
     plot.addItem(line)
     return line
-
-
-class Numbers(pg.UIGraphicsItem):
-    """Numbers beside points, which can be clicked. One item paints them all, which is quick."""
-
-    def __init__(self, offset_pixels: tuple[int, int]) -> None:
-        super().__init__()
-        self._offset = QtCore.QPointF(*offset_pixels)
-        self._font = QtGui.QFont()
-        self._font.setPointSize(9)
-        self._font.setBold(True)
-        self.shown: list[tuple[Any, int, str]] = []
-
-    def set_numbers(self, across: Any, up: Any, numbers: Any, colours: Any) -> None:
-        self.shown = [
-            (QtCore.QPointF(x, y), int(number), str(colour))
-            for x, y, number, colour in zip(across, up, numbers, colours)
-            if np.isfinite(x + y)
-        ]
-        self.update()
-
-    def paint(self, painter: Any, *_: object) -> None:
-        to_pixels = painter.worldTransform()
-        painter.setWorldTransform(QtGui.QTransform())
-        painter.setFont(self._font)
-        for point, number, colour in self.shown:
-            painter.setPen(QtGui.QColor(colour))
-            painter.drawText(to_pixels.map(point) + self._offset, str(number))
-        painter.setWorldTransform(to_pixels)
-
-    def number_at(self, position: Any) -> int | None:
-        """Return the one whose point or text is nearest to a place in the scene, if any is near."""
-        near = [
-            ((self.mapToScene(point) + offset - position).manhattanLength(), number)
-            for point, number, _ in self.shown
-            for offset in (QtCore.QPointF(), self._offset)
-        ]
-        pixels, number = min(near, default=(np.inf, None))
-        return number if pixels < _CLICK_PIXELS else None
 
 
 class Column(pg.GraphicsLayoutWidget):

@@ -16,6 +16,8 @@ _OPTIONAL = ("user", "snr_db", *WIDEBAND_FIELDS)
 _SIGMAS = 3.0
 # Beyond its extent, a track's own detections lie within this. It covers two frames of motion.
 _NEAR_TRACK_M = 3.0
+# A strong echo's error bar is so small that a neighbour's pull outdoes it.
+_CREEP_M_PER_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,12 @@ class Scatterer:
     range_rate_std_m_per_s: float | None = None
     delay_s: float | None = None
     delay_std_s: float | None = None
+
+    @property
+    def still(self) -> bool:
+        """Whether its range rate was measured, and cannot be told from zero."""
+        rate, std = self.range_rate_m_per_s, self.range_rate_std_m_per_s
+        return rate is not None and abs(rate) <= max(_SIGMAS * (std or 0), _CREEP_M_PER_S)
 
 
 def scatterers_of(

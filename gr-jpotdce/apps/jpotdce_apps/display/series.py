@@ -7,7 +7,7 @@ import numpy as np
 from jpotdce.study.style import BLUE, ORANGE, PINK
 from jpotdce_apps.display import tracks
 from jpotdce_apps.display.history import KEPT_FRAMES, LEAST_FRAMES_SHOWN, History
-from jpotdce_apps.display.plotting import Column, curve, new_plot, round_step, swatch, tint
+from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, round_step, swatch, tint
 from jpotdce_apps.display.qt import QtWidgets
 
 
@@ -18,15 +18,16 @@ class Series(Column):
         super().__init__()
         self.plot = new_plot(self, title, legend, "", 46)
         self.plot.showLabel("left", False)
+        self.plot.setLabel("bottom", "Frame", **LABEL)
+        self.empty = True
         self.curves = [curve(self.plot, colour, connect="finite") for colour in colours]
 
     def show_lines(self, frames: np.ndarray, *lines: np.ndarray, from_zero: bool = False) -> None:
         for line, values in zip(self.curves, lines):
             line.setData(frames, values)
         known = np.ravel(lines)[np.isfinite(lines).ravel()]
-        for side in ("left", "bottom"):
-            self.plot.getAxis(side).setOpacity(bool(known.size))
-        if not known.size:
+        self.empty = not known.size
+        if self.empty:
             return
         first = max(frames[0], frames[-1] - KEPT_FRAMES)
         self.plot.setXRange(first, max(frames[-1], first + LEAST_FRAMES_SHOWN - 1), padding=0)
@@ -36,20 +37,32 @@ class Series(Column):
 
 
 class SeriesGrid(QtWidgets.QWidget):
-    """Two plots one above the other, and two more beside them for wideband frames."""
+    """Plots in columns of two. Those that have nothing to show are left out."""
 
     def __init__(self, *series: Series) -> None:
         super().__init__()
-        self.series, grid = series, QtWidgets.QGridLayout(self)
-        grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(0)
-        for place, each in enumerate(series):
+        self.series, self._grid = series, QtWidgets.QGridLayout(self)
+        self._arranged: list[Series] = []
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setSpacing(0)
+        for each in series:
             each.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
-            grid.addWidget(each, place % 2, place // 2)
+            each.setParent(self)
+            each.hide()
 
-    def show_wideband(self, wideband: bool) -> None:
-        for each in self.series[2:]:
-            each.setVisible(wideband)
+    def arrange(self) -> None:
+        """Call once the plots have their lines."""
+        filled = [each for each in self.series if not each.empty]
+        if filled == self._arranged:
+            return
+        for each in self._arranged:
+            self._grid.removeWidget(each)
+            each.hide()
+        for place, each in enumerate(filled):
+            alone = place % 2 == 0 and each is filled[-1]
+            self._grid.addWidget(each, place % 2, place // 2, 1 + alone, 1)
+            each.show()
+        self._arranged = filled
 
 
 class ErrorPanel(SeriesGrid):
@@ -62,12 +75,12 @@ class ErrorPanel(SeriesGrid):
             Series("Speed RMSE (m/s)", (PINK,)),
         )
 
-    def show_history(self, history: History, wideband: bool) -> None:
+    def show_history(self, history: History) -> None:
         frames, (radar, uplink, *errors) = history.errors()
-        self.show_wideband(wideband)
         self.series[0].show_lines(frames, radar, uplink)
         for series, values in zip(self.series[1:], errors):
             series.show_lines(frames, values, from_zero=True)
+        self.arrange()
 
 
 class TrackPanel(SeriesGrid):
@@ -82,12 +95,11 @@ class TrackPanel(SeriesGrid):
             Series("Speed (m/s)", banded),
         )
 
-    def show_track(self, past: np.ndarray, wideband: bool) -> None:
+    def show_track(self, past: np.ndarray) -> None:
         angle, probability, distance, speed = self.series
         frames, covariances, velocities = past["frame"], past["covariance"], tracks.velocities(past)
         range_std = tracks.spread_along(covariances[:, :2, :2], tracks.places(past))
         speed_std = tracks.spread_along(covariances[:, 2:, 2:], velocities)
-        self.show_wideband(wideband)
         probability.show_lines(frames, past["probability"], from_zero=True)
         for series, mean, std in (
             (angle, past["angle_deg"], past["std_deg"]),
@@ -95,3 +107,4 @@ class TrackPanel(SeriesGrid):
             (speed, np.abs(velocities), speed_std),
         ):
             series.show_lines(frames, mean, mean - 2 * std, mean + 2 * std)
+        self.arrange()

@@ -4,12 +4,13 @@ import contextlib
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from jpotdce import InputError, Recording
 from jpotdce.link.endpoints import ClientKeys
 from jpotdce.link.feed import ResultFeed
+from jpotdce.link.pipe import Pipe
 from jpotdce.link.wire import Message
 from jpotdce.plugins import origin_of
 from jpotdce.recordings.replay import Playback
@@ -36,6 +37,7 @@ class Source:
         self._results = list(results)
         self.history, self.paused, self.received = History(), False, 0
         self._heard_at = time.monotonic()
+        self.halted = False  # whether the loop itself has been told to stand
 
     def _take(self) -> list[Message]:
         taken, self._results = self._results, []
@@ -53,8 +55,10 @@ class Source:
 
     def notice(self) -> str:
         """Return why the picture is not live, if it is not."""
+        if self.halted:
+            self._heard_at = time.monotonic()
         silence_s = time.monotonic() - self._heard_at
-        if self.paused:
+        if self.paused or self.halted:
             return "Paused"
         if self.history.newest is None:
             return self.waiting_for
@@ -87,15 +91,14 @@ class SinkSource(Source):
         return self._sink._take()
 
 
-class WorkerSource(Source):
+class _PacedSource(Source):
     """A loop on this machine may need the cores, so the longer a redraw takes, the rarer it is."""
 
     poll_ms = 20
 
-    def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
+    def __init__(self, receive: Callable[[], list[Message]]) -> None:
         super().__init__()
-        self._feed, self._names = ResultFeed(endpoints, keys), ", ".join(endpoints)
-        self._taken_at, self._cpu_s = -math.inf, time.thread_time()
+        self._receive, self._taken_at, self._cpu_s = receive, -math.inf, time.thread_time()
 
     def _take(self) -> list[Message]:
         now, cpu_s = time.monotonic(), time.thread_time()
@@ -105,7 +108,30 @@ class WorkerSource(Source):
         if now < self._taken_at + pause_s:
             return []
         self._taken_at, self._cpu_s = now, cpu_s
-        return self._feed.take()
+        return self._receive()
+
+
+class PipeSource(_PacedSource):
+    """What a Display Window block passes on: all results, and the prompts of a calibration."""
+
+    def __init__(self, pipe: Pipe) -> None:
+        super().__init__(self._results_alone)
+        self._pipe = pipe
+
+    def _results_alone(self) -> list[Message]:
+        results = []
+        for message in self._pipe.take():
+            if message.kind == "prompt":
+                self.waiting_for = message.fields["text"]
+            else:
+                results.append(message)
+        return results
+
+
+class WorkerSource(_PacedSource):
+    def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
+        self._feed, self._names = ResultFeed(endpoints, keys), ", ".join(endpoints)
+        super().__init__(self._feed.take)
 
     def notice(self) -> str:
         if self._feed.connected or self.paused:
@@ -138,9 +164,19 @@ class RecordingSource(Source):
         self._refusals: dict[int, str] = {}
         if not any(map(self._estimate, range(min(len(self), _TRIED_FRAMES)))):
             raise InputError(self._refusals[0])
+        frames = range(len(self))
+        self._span_s = self._first_start_s(frames), self._first_start_s(reversed(frames))
 
     def __len__(self) -> int:
         return len(self._playback)
+
+    def times_s(self) -> tuple[float, float]:
+        """Return how long after the first frame the shown one began, and the last one."""
+        first, last = self._span_s
+        return self._playback.start_s(self.position) - first, last - first
+
+    def _first_start_s(self, indices: Iterable[int]) -> float:
+        return next(filter(math.isfinite, map(self._playback.start_s, indices)))
 
     def poll(self) -> bool:
         now, period_s = time.monotonic(), 1 / self._recording.layout.frame_rate_hz

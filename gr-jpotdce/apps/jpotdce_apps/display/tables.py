@@ -7,6 +7,7 @@ import numpy as np
 from jpotdce.results.tally import decimals_for
 from jpotdce_apps.display import tracks
 from jpotdce_apps.display.colours import KIND_COLOURS, MOVING, STILL, user_colour
+from jpotdce_apps.display.labels import shortened
 from jpotdce_apps.display.qt import QtCore, QtGui, QtWidgets
 from jpotdce_apps.display.scatterers import Scatterer
 from jpotdce_apps.display.view import View
@@ -19,6 +20,8 @@ Row = tuple[str, dict[str, str]]  # a colour, and the cells by their headings
 
 
 class Table(QtWidgets.QTableWidget):
+    """Its cells are plain text. A column is hidden until one of them has something to say."""
+
     def __init__(self) -> None:
         super().__init__()
         self.verticalHeader().hide()
@@ -33,21 +36,27 @@ class Table(QtWidgets.QTableWidget):
         self.setEditTriggers(self.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
         self.setSelectionMode(self.SelectionMode.SingleSelection)
-        self._longest: dict[str, str] = {}
+        self._widths: dict[str, int] = {}  # of each column's widest cell so far, in pixels
 
     def show_rows(self, rows: list[Row]) -> None:
-        if rows and list(rows[0][1]) != list(self._longest):
-            self._longest = {heading: heading for heading in rows[0][1]}
-            self.setColumnCount(len(self._longest))
-            self.setHorizontalHeaderLabels(list(self._longest))
-            self.horizontalHeaderItem(0).setTextAlignment(QtCore.Qt.AlignmentFlag.AlignLeft)
+        if rows and list(rows[0][1]) != list(self._widths):
+            self._widths = dict.fromkeys(rows[0][1], 0)
+            self.setColumnCount(len(self._widths))
+            self.setHorizontalHeaderLabels(list(self._widths))
+            self.setRowCount(0)
+            for column, heading in enumerate(self._widths):
+                if _is_left(column, heading):
+                    left = QtCore.Qt.AlignmentFlag.AlignLeft
+                    self.horizontalHeaderItem(column).setTextAlignment(left)
         self.setRowCount(len(rows))
+        width = self.fontMetrics().horizontalAdvance
         for row, (colour, cells) in enumerate(rows):
             for column, (heading, text) in enumerate(cells.items()):
                 if self.item(row, column) is None:
-                    self.setItem(row, column, _cell(right=column > 0))
+                    self.setItem(row, column, _cell(right=not _is_left(column, heading)))
                 self.item(row, column).setText(text)
-                self._longest[heading] = max(self._longest[heading], text, key=len)
+                if text not in ("", "-"):
+                    self._widths[heading] = max(self._widths[heading], width(text))
             self.item(row, 0).setData(QtCore.Qt.ItemDataRole.DecorationRole, QtGui.QColor(colour))
         self._fit_columns()
 
@@ -58,24 +67,29 @@ class Table(QtWidgets.QTableWidget):
     def _fit_columns(self) -> None:
         """Each is as wide as its longest text so far, so that nothing is cut and nothing jumps."""
         width = self.fontMetrics().horizontalAdvance
-        widths = [
-            max(width(heading), width(text) + 2 * _MARGIN_PIXELS * (column == 0)) + _MARGIN_PIXELS
-            for column, (heading, text) in enumerate(self._longest.items())
-        ]
-        spare = max(self.viewport().width() - sum(widths), 0) // max(len(widths), 1)
-        for column, pixels in enumerate(widths):
-            self.setColumnWidth(column, pixels + spare)
+        widths = {
+            column: max(width(heading), pixels + 2 * _MARGIN_PIXELS * (column == 0))
+            for column, (heading, pixels) in enumerate(self._widths.items())
+            if pixels
+        }
+        spare = (self.viewport().width() - sum(widths.values())) // max(len(widths), 1)
+        for column in range(self.columnCount()):
+            self.setColumnHidden(column, column not in widths)
+            if column in widths:
+                self.setColumnWidth(column, widths[column] + max(spare, _MARGIN_PIXELS))
 
 
 def target_rows(view: View) -> list[Row]:
-    def cells(found: Scatterer) -> dict[str, str]:
+    def cells(found: Scatterer, name: str) -> dict[str, str]:
         wideband = {
             "Range (m)": _measured(found.range_m, found.range_std_m),
             "Speed (m/s)": _measured(found.range_rate_m_per_s, found.range_rate_std_m_per_s),
         }
-        return {"Seen by": found.kind} | _measurements(view, found, wideband)
+        whose = {"Seen by": found.kind, "Name": shortened(name)}
+        return whose | _measurements(view, found, wideband)
 
-    return [(KIND_COLOURS[found.kind], cells(found)) for found in view.targets]
+    listed = zip(view.targets, view.target_names)
+    return [(KIND_COLOURS[found.kind], cells(found, name)) for found, name in listed]
 
 
 def path_rows(view: View) -> list[Row]:
@@ -97,8 +111,9 @@ def _measurements(view: View, found: Scatterer, wideband: dict[str, str]) -> dic
 
 
 def track_rows(view: View) -> list[Row]:
-    def cells(state: Any, users: list[int]) -> dict[str, str]:
+    def cells(state: Any, users: list[int], name: str) -> dict[str, str]:
         row = {"Track": f"{state['id']}" + ", still" * bool(state["still"])}
+        row["Name"] = shortened(name)
         if view.ranges:
             row |= {"x (m)": number(state["x_m"], 1), "y (m)": number(state["y_m"], 1)}
             row["Speed (m/s)"] = number(float(np.abs(tracks.velocities(state))), 1)
@@ -106,10 +121,11 @@ def track_rows(view: View) -> list[Row]:
         else:
             row["Angle (°)"] = _measured(state["angle_deg"], state["std_deg"], 0)
             row["Prob."] = number(state["probability"], 2)
-        return row | {"Age (s)": number(state["age_s"], 1), "Users": ", ".join(map(str, users))}
+        carried = ("users " if users[1:] else "user ") * bool(users) + ", ".join(map(str, users))
+        return row | {"Age (s)": number(state["age_s"], 1), "Carries": carried}
 
-    listed = zip(view.tracks.states, view.tracks.users) if view.tracks else ()
-    return [(STILL if state["still"] else MOVING, cells(state, users)) for state, users in listed]
+    listed = zip(view.tracks.states, view.tracks.users, view.track_names) if view.tracks else ()
+    return [(STILL if state["still"] else MOVING, cells(state, *more)) for state, *more in listed]
 
 
 def number(value: float | None, decimals: int) -> str:
@@ -123,6 +139,10 @@ def _measured(value: float | None, std: float | None, finest: float = _FINEST) -
         return "-"
     decimals = decimals_for(max(std, finest), least=0 if finest else 2)
     return f"{number(value, decimals)} ±{number(max(std, finest), decimals)}"
+
+
+def _is_left(column: int, heading: str) -> bool:
+    return column == 0 or heading == "Name"
 
 
 def _cell(right: bool) -> Any:

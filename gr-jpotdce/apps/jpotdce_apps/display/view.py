@@ -10,8 +10,9 @@ import numpy as np
 from jpotdce import LinearArray
 from jpotdce.link.wire import Message
 from jpotdce_apps.display.history import array_of, posterior
+from jpotdce_apps.display.names import Truth
 from jpotdce_apps.display.scatterers import Scatterer, scatterers_of, truth_by_kind
-from jpotdce_apps.display.tracks import Tracks, tracks_of
+from jpotdce_apps.display.tracks import NONE, Tracks, tracks_of
 
 BEAM_FLOOR_DB = -25.0
 
@@ -27,6 +28,7 @@ class Ranges:
     power_db: np.ndarray  # by speed and range
     moving_power_db: np.ndarray | None  # the same without the still clutter
     truth: np.ndarray  # x + jy in metres of each true object if tracking, else of each scatterer
+    true_names: list[str]  # of the same
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class View:
     tracks: Tracks | None
     truth_deg: dict[str, np.ndarray] | None  # by kind
     ranges: Ranges | None
+    target_names: list[str]  # the scene's, for each of `targets`
+    track_names: list[str]  # and for each of `tracks`
 
     @property
     def users(self) -> list[int]:
@@ -67,6 +71,11 @@ def view_of(result: Message) -> View:
     beams = {
         stage: _beam_db(array, pilots) for stage, pilots in enumerate(stages, 1) if pilots.size
     }
+    targets, paths = scatterers_of(array, record, tracks)
+    states = tracks.states if tracks else NONE
+    parts = Truth.of(record.get("truth", {}), objects=False)
+    wholes = Truth.of(record.get("truth", {}), objects=bool(tracks))
+    found = np.array([(each.angle_deg, each.range_m) for each in targets], float).reshape(-1, 2)
     return View(
         record["frame"],
         record["pilots"] == "fallback",
@@ -74,10 +83,13 @@ def view_of(result: Message) -> View:
         array.antennas,
         posteriors,
         beams,
-        *scatterers_of(array, record, tracks),
+        targets,
+        paths,
         tracks,
         truth_by_kind(array, record["truth"]) if "truth" in record else None,
-        _ranges(result, tracked=bool(tracks)),
+        _ranges(result.arrays, wholes),
+        parts.names_for(array, *found.T),
+        wholes.names_for(array, states["angle_deg"], states["range_m"]),
     )
 
 
@@ -86,19 +98,16 @@ def in_plane(angles_deg: Any, ranges_m: Any) -> np.ndarray:
     return np.asarray(ranges_m, float) * np.exp(1j * np.radians(angles_deg))
 
 
-def _ranges(result: Message, tracked: bool) -> Ranges | None:
-    arrays, truth = result.arrays, result.fields["record"].get("truth", {})
+def _ranges(arrays: dict[str, np.ndarray], truth: Truth) -> Ranges | None:
     if "map_power_db" not in arrays:
         return None
-    places = in_plane(truth.get("targets_deg", []), truth.get("target_ranges_m", 0))
-    if tracked and "objects" in truth:
-        places = np.array([complex(x, y) for _, x, y, *_ in truth["objects"]])
     return Ranges(
         arrays["map_ranges_m"],
         arrays["map_range_rates_m_per_s"],
         arrays["map_power_db"],
         arrays.get("map_moving_power_db"),
-        places,
+        in_plane(truth.angles_deg, np.nan_to_num(truth.ranges_m)),
+        truth.names,
     )
 
 

@@ -1,11 +1,15 @@
 """The window: plots, tables, and the controls around them."""
 
 import contextlib
+import math
 from typing import Any
 
 from jpotdce import InputError
+from jpotdce.link.pipe import Pipe
 from jpotdce.link.wire import Message
-from jpotdce.study.style import BLACK, VERMILION
+from jpotdce.study.style import VERMILION
+from jpotdce_apps.display.chrome import STYLE, save_picture
+from jpotdce_apps.display.controls import ControlBar
 from jpotdce_apps.display.pages import Pages
 from jpotdce_apps.display.qt import QtCore, QtWidgets, application
 from jpotdce_apps.display.side import Side
@@ -13,35 +17,24 @@ from jpotdce_apps.display.sources import MALFORMED, RecordingSource, Source
 from jpotdce_apps.display.view import View, loop_text, view_of
 
 _SIZE = (1280, 720)
-_SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 35, 42
+_SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 35, 45
 _MOST_WARNINGS = 3
-_STYLE = f"""
-QWidget {{ background: white; color: {BLACK}; font-size: 10pt; }}
-QPushButton {{ border: 1px solid #999; border-radius: 3px; padding: 3px 12px; }}
-QPushButton:checked {{ background: #ddd; }}
-QTabBar::tab {{ background: #f0f0f0; border: 1px solid #ccc; padding: 3px 14px; }}
-QTabBar::tab:selected {{ background: white; border-bottom-color: white; }}
-QHeaderView::section {{ background: #f0f0f0; border: 0; padding: 2px; }}
-QScrollBar {{ background: #f0f0f0; }}
-QScrollBar:vertical {{ width: 9px; }}
-QScrollBar:horizontal {{ height: 9px; }}
-QScrollBar::handle {{ background: #aaa; }}
-QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
-QTableWidget {{ selection-background-color: #fbe3d0; selection-color: {BLACK}; }}
-"""
 
 
 class Window(QtWidgets.QWidget):
-    """Draws only the newest frame, however many have come since it last looked."""
+    """Draws only the newest frame, however many have come since it last looked.
 
-    def __init__(self, source: Source) -> None:
+    With a pipe to the demo, it has that loop's `controls` too.
+    """
+
+    def __init__(self, source: Source, controls: Pipe | None = None) -> None:
         super().__init__()
         self.source = source
         self.view: View | None = None
         self.chosen: int | None = None  # the track whose history is shown
         self._cursor_deg: float | None = None
         self.setWindowTitle("gr-jpotdce")
-        self.setStyleSheet(_STYLE)
+        self.setStyleSheet(STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
         self.pages, self.side = Pages(), Side()
         self.heading, self.notice, self.warning, self.health, self.readout = (
@@ -49,8 +42,13 @@ class Window(QtWidgets.QWidget):
         )
         for label in (self.notice, self.warning):
             label.setStyleSheet(f"color: {VERMILION}; font-weight: bold")
+            label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+            label.setWordWrap(True)
+        self.notice.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._on_pause)
         self.slider = QtWidgets.QSlider(QtCore.Qt.Orientation.Horizontal)
+        self.clock = QtWidgets.QLabel()
+        self.controls = ControlBar(controls) if controls else None
         self._arrange()
         self._connect()
         self._timer = QtCore.QTimer(self, interval=source.poll_ms, timeout=self.refresh)
@@ -61,34 +59,36 @@ class Window(QtWidgets.QWidget):
     def _arrange(self) -> None:
         top, bottom = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
         top.addWidget(self.heading)
-        top.addWidget(self.notice, 1, QtCore.Qt.AlignmentFlag.AlignCenter)
+        top.addWidget(self.notice, 1)
         top.addWidget(self.pause)
-        top.addWidget(QtWidgets.QPushButton("Save PNG…", clicked=self._on_save))
+        top.addWidget(QtWidgets.QPushButton("Save PNG…", clicked=lambda: save_picture(self)))
         bottom.addWidget(self.readout, 1)
         bottom.addWidget(self.health)
         if isinstance(self.source, RecordingSource):
             self.slider.setMaximum(len(self.source) - 1)
             bottom.addWidget(self.slider, 1)
+            bottom.addWidget(self.clock)
         grid = self._grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(8, 6, 8, 4)
         grid.setVerticalSpacing(2)
         grid.addLayout(top, 0, 0, 1, 2)
-        grid.addWidget(self.warning, 1, 0, 1, 2)
-        grid.addWidget(self.pages, 2, 0)
-        grid.addWidget(self.side, 2, 1)
-        grid.addLayout(bottom, 3, 0, 1, 2)
-        grid.setRowStretch(2, 1)
+        if self.controls:
+            grid.addWidget(self.controls, 1, 0, 1, 2)
+        grid.addWidget(self.warning, 2, 0, 1, 2)
+        grid.addWidget(self.pages, 3, 0)
+        grid.addWidget(self.side, 3, 1)
+        grid.addLayout(bottom, 4, 0, 1, 2)
+        grid.setRowStretch(3, 1)
         policy = QtWidgets.QSizePolicy.Policy
         self.side.setSizePolicy(policy.Ignored, policy.Ignored)
         self.readout.setSizePolicy(policy.Ignored, policy.Fixed)
-        self.warning.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-        self.warning.setWordWrap(True)
         self.warning.hide()
 
     def _connect(self) -> None:
         for tabs in (self.pages, self.side.tables, self.side.panels):
             tabs.currentChanged.connect(self._draw)
-        self.pages.movers_only.toggled.connect(self._draw)
+        for box in (self.pages.lit, self.side.movers_only):
+            box.toggled.connect(self._draw)
         self.pages.clicked.connect(self.choose)
         self.pages.angles.scene().sigMouseMoved.connect(self._on_mouse)
         self.side.tracks.cellPressed.connect(self._on_track_row)
@@ -119,8 +119,12 @@ class Window(QtWidgets.QWidget):
                     self.view = view_of(history.newest)
             self._draw()
         self.notice.setText(self.source.notice())
-        if isinstance(self.source, RecordingSource) and not self.slider.isSliderDown():
-            self.slider.setValue(self.source.position)
+        if self.controls:
+            self.controls.refresh()
+        if isinstance(self.source, RecordingSource):
+            self.clock.setText(_clock_text(*self.source.times_s()))
+            if not self.slider.isSliderDown():
+                self.slider.setValue(self.source.position)
 
     def choose(self, track: int | None) -> None:
         """Show this track's history, or none."""
@@ -144,6 +148,8 @@ class Window(QtWidgets.QWidget):
                 self.side.show_view(view, history, self.chosen)
                 self.heading.setText(_heading(view))
         share = _WIDEBAND_SIDE_PERCENT if view and view.ranges else _SIDE_PERCENT
+        share *= bool(view)
+        self.side.setVisible(bool(view))
         self._grid.setColumnStretch(0, 100 - share)
         self._grid.setColumnStretch(1, share)
         self._read_out()
@@ -154,7 +160,8 @@ class Window(QtWidgets.QWidget):
             self.readout.setText(view.readout(self._cursor_deg))
         else:
             hint = "Scroll to zoom, drag to pan, double-click to fit."
-            self.readout.setText("Click a track. " * bool(view and view.tracks) + hint)
+            hint = "Click a track. " * bool(view and view.tracks) + hint
+            self.readout.setText(hint * bool(view))
 
     def _on_mouse(self, position: Any) -> None:
         self._cursor_deg = self.pages.angles.angle_at(position)
@@ -165,19 +172,16 @@ class Window(QtWidgets.QWidget):
             self.choose(int(self.view.tracks.states["id"][row]))
 
     def _on_pause(self, paused: bool) -> None:
-        self.source.paused = paused
+        """A loop in lockstep stands still, and its last frames are drawn. Any other goes on."""
+        if self.controls and self.controls.lockstep:
+            self.controls.ask("paused", paused)
+            self.source.halted, self.source.paused = paused, False
+        else:
+            self.source.paused = paused
 
     def _on_scrub(self, position: int) -> None:
         if isinstance(self.source, RecordingSource):
             self.source.position = position
-
-    def _on_save(self) -> None:
-        picture = self.grab()  # now: the frames go on while the dialog is open
-        path, _ = QtWidgets.QFileDialog.getSaveFileName(
-            self, "Save PNG", "jpotdce.png", "PNG (*.png)"
-        )
-        if path and not picture.save(path, "PNG"):
-            QtWidgets.QMessageBox.warning(self, "Save PNG", f"Cannot write {path}")
 
     def save(self, path: str) -> None:
         for _ in range(3):  # the plots lay themselves out over a few turns of the event loop
@@ -189,6 +193,13 @@ class Window(QtWidgets.QWidget):
         self._timer.stop()
         self.source.close()
         event.accept()
+
+
+def _clock_text(now_s: float, length_s: float) -> str:
+    """Its width stays the same, so that the slider beside it does too."""
+    length = f"{length_s:.2f}"
+    now = "?" if math.isnan(now_s) else f"{now_s:.2f}"
+    return now.rjust(len(length), "\N{FIGURE SPACE}") + f" s of {length} s"
 
 
 def _heading(view: View) -> str:

@@ -16,6 +16,7 @@ def describe(parser: Parser) -> None:
     add("--screenshot", metavar="PNG", help="save the window once it has --frames frames, and end")
     add("--frames", type=int, default=30, metavar="N", help="(30)")
     add("--follow-parent", action="store_true", help=argparse.SUPPRESS)
+    add("--pipe", type=int, help=argparse.SUPPRESS)
     parser.needs("--scheme --calibration --skip-checksum --false-alarm-rate --radar", "path")
     parser.excludes("--calibration --skip-checksum", "--radar")
     parser.needs("--frames", "--screenshot")
