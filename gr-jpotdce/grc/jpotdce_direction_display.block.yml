@@ -26,8 +26,9 @@ templates:
     ${gui_hint() % win}
 
 documentation: |-
-  Shows bearings over time in a QT GUI flowgraph, with the newest sources and
-  any warnings. An array that is not a line also gets a compass.
+  Shows the spatial spectrum and bearings over time in a QT GUI flowgraph, with
+  the newest sources and any warnings. An array that is not a line also gets a
+  compass.
 
   Input:
     sources: from Direction Finder.

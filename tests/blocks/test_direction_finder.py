@@ -11,6 +11,7 @@ from gnuradio.jpotdce.direction_finder import direction_finder
 
 import support
 from jpotdce import InputError, read_capture
+from jpotdce_apps.directions.colours import COLOURS
 from jpotdce_apps.directions.window import BearingWindow
 from jpotdce_apps.display.qt import application
 from support import ROOT, angles, gaussian, wait_for
@@ -37,6 +38,10 @@ def published(store):
 
 def found(records):
     return [np.round(angles(record["sources"])).tolist() for record in records]
+
+
+def points(dots):
+    return np.hstack([item.getData() for item in dots.items.values()])
 
 
 def run(finder, samples, display=None):
@@ -114,12 +119,48 @@ def test_the_display_plots_bearings_and_has_a_compass_unless_for_a_line(shape):
     window = BearingWindow(display)
     window.show()
     window.refresh()
-    assert np.allclose(window.track.dots.getData(), [[0.05, 0.15], [-30, 60]], atol=0.3)
+    assert np.allclose(points(window.track.dots), [[0.05, 0.15], [-30, 60]], atol=0.3)
     assert window.compass.isVisible() == (shape == "circle")
     if shape == "circle":  # 0 degrees is up, and positive angles are to the left
-        assert np.allclose(window.compass.tips.getData(), [[-0.866], [0.5]], atol=0.01)
+        assert np.allclose(points(window.compass.tips), [[-0.866], [0.5]], atol=0.01)
     assert window.elevations.isVisible() == (shape == "circle")
     window.close()
+
+
+@pytest.mark.parametrize("shape", ["line", "circle"])
+def test_the_spectra_peak_at_a_source_with_its_power(shape):
+    application(offscreen=True)
+    places, display = CIRCLE if shape == "circle" else -0.5j * np.arange(5), direction_display()
+    run(direction_finder(5, **RATES, shape=shape), 0.1 * windows(-40, places=places), display)
+    window = BearingWindow(display)
+    window.refresh()
+    widths = []
+    for line in window.spectrum.curves.values():
+        angles_deg, powers_db = line.getData()
+        near_peak = angles_deg[powers_db > powers_db.max() - 3]
+        assert near_peak.mean() == pytest.approx(-40, abs=3)
+        assert powers_db.max() == pytest.approx(-20, abs=0.5)
+        widths.append(near_peak.size)
+    assert widths[1] < widths[0] / 4
+
+
+def test_sources_keep_their_colours_as_they_move_and_swap_ranks_and_pause_holds_the_picture():
+    application(offscreen=True)
+    display = direction_display()
+    pairs = (windows(170, 174, 178, -178), windows(20, 20, 20, 20)[::-1])
+    gains = np.repeat([2, 0.5, 2, 0.5], N)[:, None]
+    records = run(
+        direction_finder(5, **RATES, shape="circle"), gains * pairs[0] + pairs[1], display
+    )
+    window = BearingWindow(display)
+    window.refresh()
+    drawn = [np.round(item.getData()[1]).tolist() for item in window.track.dots.items.values()]
+    assert drawn[:3] == [[170, 174, 178, -178], [20] * 4, []]
+    for shown in (4, 5):
+        window.pause.click()
+        display._waiting.append(records[-1])
+        window.refresh()
+        assert len(window.track.dots.items[COLOURS[0]].getData()[0]) == shown
 
 
 def test_elevation_reaches_the_display():
@@ -128,7 +169,7 @@ def test_elevation_reaches_the_display():
     run(finder, windows(60, places=CIRCLE * np.cos(np.radians(40))), display)
     window = BearingWindow(display)
     window.refresh()
-    assert np.allclose(window.elevations.dots.getData(), [[0.05], [40]], atol=0.5)
+    assert np.allclose(points(window.elevations.dots), [[0.05], [40]], atol=0.5)
     assert "40° ±" in window.heading.text()
     window.close()
 

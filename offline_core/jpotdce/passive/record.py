@@ -5,15 +5,18 @@ from typing import Any
 
 from jpotdce.model.estimate import Caveat
 from jpotdce.passive.covariance import Unusable, Window
-from jpotdce.passive.finder import Finder, Source
+from jpotdce.passive.finder import Finder, Finding, Source
 
 
-def sources_or_why_not(finder: Finder, window: Window) -> tuple[list[Source], list[Caveat]]:
+def sources_or_why_not(
+    finder: Finder, window: Window
+) -> tuple[list[Source], list[Caveat], Finding | None]:
     """For one window of many: if its samples are of no use, the rest must still go on."""
     try:
-        return finder.find(window)[:2]
+        finding = finder.find(window)
     except Unusable as error:
-        return [], [Caveat("unusable", str(error))]
+        return [], [Caveat("unusable", str(error))], None
+    return finding.sources, finding.warnings, finding
 
 
 def record_of(

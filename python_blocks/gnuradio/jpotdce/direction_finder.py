@@ -18,6 +18,7 @@ from jpotdce.passive.covariance import ENOUGH_SAMPLES, Window, band_of
 from jpotdce.passive.finder import Finder
 from jpotdce.passive.geometry import Geometry
 from jpotdce.passive.record import record_of, sources_or_why_not
+from jpotdce.passive.spectrum import spectrum_record
 
 # The scheduler keeps a little over two windows of every stream.
 _MAX_WINDOW_VALUES, _BUFFERED_WINDOWS = 2**24, 3
@@ -125,11 +126,12 @@ class direction_finder(gr.sync_block):
         asked, taken = self._asked, False
         if asked and self._start >= asked[0]:
             self._asked, taken = None, self._calibrate(window, asked[1])
-        sources, caveats = sources_or_why_not(self._finder, window)
+        sources, caveats, finding = sources_or_why_not(self._finder, window)
         self._log_new(caveats := self._standing + caveats)
         record = record_of(sources, caveats, self._start, self._length, self._rate_hz)
         state = {"reference": taken, "calibrated": self._finder.weights is not None}
         record |= state | {"widest_deg": self._finder.geometry.widest_deg}
+        record["spectrum"] = spectrum_record(finding) if finding else None
         self.message_port_pub(_SOURCES, pmt.to_pmt(record))
         self._start += self._length
         return self._length

@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
         report.describe(words, len(whole), caveats + of_aliasing(geometry), geometry.is_line)
         if report.over_time:
             for window in _cut(whole, a.every):
-                report.add(window, *sources_or_why_not(finder, window))
+                report.add(window, *sources_or_why_not(finder, window)[:2])
         else:
             finding = finder.find(whole)
             report.add(whole, finding.sources, finding.warnings)

@@ -5,30 +5,21 @@ from typing import Any
 import numpy as np
 
 from jpotdce.passive.finder import Finding
+from jpotdce.passive.spectrum import elevations_deg, spectra_db
 from jpotdce.study.style import BLUE, GREY, VERMILION, new_figure
 
 _LABELLED_DB = 15
 _COLOURED_DB = 10
 _MAPPED_DB = 20
-_LEVEL_COSINE = 0.99
-
-
-def _beamformer_db(finding: Finding, angles_deg: np.ndarray, elevation_deg: float) -> np.ndarray:
-    """Return a^H R a / M: a plain beamformer's power at one antenna."""
-    geometry = finding.geometry
-    steering = geometry.steering(geometry.from_degrees(angles_deg, elevation_deg))
-    power = np.sum(steering.conj() * (finding.covariance @ steering), axis=0).real
-    power = np.maximum(power, 1e-5 * finding.covariance.trace().real + 1e-30) / geometry.antennas
-    return 10 * np.log10(power) + 20 * np.log10(finding.scale)
+_ELEVATION_STEP_DEG = 1
 
 
 def save_spectrum(path: str, finding: Finding) -> None:
     """Unless the array is a line, the curve is the highest over elevation, and a map follows."""
     geometry, sources = finding.geometry, finding.sources
-    widest, level = geometry.widest_deg, geometry.is_flat and geometry.axes[2, 2] > _LEVEL_COSINE
+    widest, elevations = geometry.widest_deg, elevations_deg(finding, _ELEVATION_STEP_DEG)
     angles = np.linspace(-widest, widest, 721)
-    elevations = np.zeros(1) if geometry.is_line else np.linspace(0 if level else -90, 90, 91)
-    powers_db = np.array([_beamformer_db(finding, angles, each) for each in elevations])
+    powers_db, _ = spectra_db(finding, angles, elevations)
     figure, (axes, *below) = new_figure(1 if geometry.is_line else 2, 1, width=8, sharex=True)
     axes.plot(angles, powers_db.max(axis=0), color=GREY, label="plain beamformer")
     for sky in below:
