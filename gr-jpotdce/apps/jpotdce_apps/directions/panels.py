@@ -104,14 +104,16 @@ class Compass(Column):
         for side in ("left", "bottom"):
             plot.hideAxis(side)
         plot.setAspectLocked()
-        plot.setRange(xRange=(-1.2, 1.2), yRange=(-1.2, 1.2))
+        plot.setRange(xRange=(-1.3, 1.3), yRange=(-1.2, 1.2))
         curve(plot, GREY).setData(*_places(np.linspace(0, 360, 181), 1))
         marks = np.arange(-150, 181, 30)
         spokes = _places(np.repeat(marks, 2), np.tile([0, 1], marks.size))
         curve(plot, tint(GREY, 0.3), connect="pairs").setData(*spokes)
         for mark in marks:
-            plot.addItem(label := pg.TextItem(f"{mark}°", BLACK, anchor=(0.5, 0.5)))
-            label.setPos(*_places(mark, 1.14))
+            across, up = _places(mark, 1.0)
+            inner_edge = (1 - across) / 2, (1 + up) / 2
+            plot.addItem(label := pg.TextItem(f"{mark}°", BLACK, anchor=inner_edge))
+            label.setPos(across, up)
         self._needles = {colour: curve(plot, colour, connect="finite") for colour in COLOURS}
         self._trail, self.tips = Dots(plot, 6, 0.2), Dots(plot, 10)
 
