@@ -159,11 +159,10 @@ class AnglePanels(Column):
 
     def _show_tracks(self, view: View, history: History, chosen: int | None) -> None:
         states = view.tracks.states if view.tracks else tracks.NONE
-        order = np.argsort(states, order=["angle_deg", "id"])
-        states, names = states[order], [view.track_names[n] for n in order]
+        states = np.sort(states, order=["angle_deg", "id"])
         lanes = np.resize(_NUMBER_LANES, states.size)
         self.numbers.set_numbers(
-            states["angle_deg"], lanes, states["id"], track_colours(states, chosen), names
+            states["angle_deg"], lanes, states["id"], track_colours(states, chosen)
         )
         self._detection_plot.setYRange(-0.6, 5.3 if view.tracks else 2.6, padding=0)
         self.ci.layout.setRowPreferredHeight(2, 140 if view.tracks else 90)

@@ -15,12 +15,16 @@ _OPACITY = 0.42
 _LEAST_PEAK_DB = 7.0
 
 
+def beam_strength(gain_db: np.ndarray) -> np.ndarray:
+    """Return a beam's power by angle as it is drawn, from zero to one."""
+    return 10 ** ((gain_db - max(gain_db.max(), _LEAST_PEAK_DB)) / 10)
+
+
 def beam_colours(beams_db: dict[int, Curve]) -> np.ndarray:
     """Return (angles, 4) RGBA: white, tinted by each stage in proportion to its power there."""
     light = np.ones((_ANGLES_DEG.size, 4))
     for stage, (angles_deg, gain_db) in beams_db.items():
-        under_peak_db = gain_db - max(gain_db.max(), _LEAST_PEAK_DB)
-        strength = _OPACITY * 10 ** (np.interp(_ANGLES_DEG, angles_deg, under_peak_db) / 10)
+        strength = _OPACITY * np.interp(_ANGLES_DEG, angles_deg, beam_strength(gain_db))
         light *= 1 - np.outer(strength, 1 - np.array(QtGui.QColor(STAGE_COLOURS[stage]).getRgbF()))
     return np.rint(255 * light).astype(np.uint8)
 

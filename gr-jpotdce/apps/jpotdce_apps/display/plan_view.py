@@ -6,11 +6,12 @@ import numpy as np
 
 from jpotdce.study.style import BLACK, BLUE, GREY
 from jpotdce_apps.display import tracks
-from jpotdce_apps.display.beam_shading import BeamShading
+from jpotdce_apps.display.beam_shading import BeamShading, beam_strength
 from jpotdce_apps.display.colours import (
     CHOSEN,
     KIND_COLOURS,
     MOVING,
+    STAGE_COLOURS,
     SYMBOLS,
     USER_COLOURS,
     track_colours,
@@ -31,10 +32,11 @@ from jpotdce_apps.display.plotting import (
 )
 from jpotdce_apps.display.qt import QtCore, pg
 from jpotdce_apps.display.scatterers import COMMON, RADAR
-from jpotdce_apps.display.view import Ranges, View, in_plane
+from jpotdce_apps.display.view import Curve, Ranges, View, in_plane
 
 # An arrow ends where its target will be after this time.
 _ARROW_S = 2.0
+_LOBE_SHARE = 0.35  # of the view's depth, for a beam at full strength
 _TRUTH = "#555555"
 _BARB_PIXELS = 7
 _SPAN_DEG = np.r_[np.linspace(-90, 90, 91), np.nan]
@@ -66,6 +68,9 @@ class PlanView(Column):
         self.beams = BeamShading(plot.vb)
         plot.addItem(self.beams)
         self._rings = line(tint(GREY, 0.3))
+        self.lobes = {
+            stage: line(pg.mkColor(colour).darker(120)) for stage, colour in STAGE_COLOURS.items()
+        }
         self.rays = {colour: line(colour) for colour in USER_COLOURS}
         self.trails, self.chosen = line(tint(MOVING, 0.45)), line(CHOSEN)
         self.truth = pg.ScatterPlotItem(symbol=_cross(), size=15, pen=_TRUTH, brush=None)
@@ -111,7 +116,7 @@ class PlanView(Column):
         marked = np.r_[places, ranges.truth]
         self.numbers.keep_clear(marked.imag, marked.real)
         self._show_rays(view, ranges.ranges_m[-1])
-        self.beams.show_beams(view.beams_db if lit else {})
+        self._show_beams(view.beams_db if lit else {})
         retitle(self.plot, "", _legend(view))
 
     def _show_tracks(self, states: np.ndarray, past: np.ndarray, chosen: int | None) -> None:
@@ -139,6 +144,16 @@ class PlanView(Column):
     def _show_arrows(self, places: np.ndarray, velocities: np.ndarray) -> None:
         barb_m = _BARB_PIXELS * abs(self.plot.vb.viewPixelSize()[1])
         _draw(self.arrows, tracks.arrows(places, _ARROW_S * velocities, barb_m))
+
+    def _show_beams(self, beams_db: dict[int, Curve]) -> None:
+        """The tints mix where both stages shine, so each also has an outline of its own."""
+        self.beams.show_beams(beams_db)
+        for stage, lobe in self.lobes.items():
+            lobe.setVisible(stage in beams_db)
+            if stage in beams_db:
+                angles_deg, gain_db = beams_db[stage]
+                radii_m = _LOBE_SHARE * self._corners[2] * beam_strength(gain_db)
+                _draw(lobe, in_plane(angles_deg, radii_m))
 
     def _show_rays(self, view: View, reach_m: float) -> None:
         for colour, rays in self.rays.items():

@@ -1,5 +1,6 @@
 """The tables of a frame's tracks, targets and paths. Each has a row for each, and no other."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -129,9 +130,9 @@ def track_rows(view: View) -> list[Row]:
 
 
 def number(value: float | None, decimals: int) -> str:
-    if value is None or np.isnan(value):
+    if value is None or math.isnan(value):
         return "-"
-    return f"{round(value, decimals) + 0:.{decimals}f}"  # adding 0 mends a -0
+    return f"{round(float(value), decimals) + 0:.{decimals}f}"  # adding 0 mends a -0
 
 
 def _measured(value: float | None, std: float | None, finest: float = _FINEST) -> str:
