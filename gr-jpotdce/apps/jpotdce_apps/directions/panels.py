@@ -87,7 +87,8 @@ class Track(Column):
         first, last, span = records[0]["time_s"], records[-1]["time_s"], (ticks[0], ticks[-1])
         points = [(r["time_s"], s[self._key]) for r in records for s in r["sources"]]
         sources = [source for record in records for source in record["sources"]]
-        self.dots.show_points(*np.reshape(points, (-1, 2)).T, sources)
+        times_s, angles_deg = np.reshape(points, (-1, 2)).T
+        self.dots.show_points(times_s, angles_deg, sources)
         taken = [r["time_s"] for r in records if r["reference"]]
         self._references.setData(np.repeat(taken, 2), np.tile(span, len(taken)))
         self._plot.getAxis("left").setTicks([[(tick, f"{tick:g}") for tick in ticks]])

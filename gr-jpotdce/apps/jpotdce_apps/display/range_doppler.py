@@ -57,7 +57,7 @@ class RangeDopplerMap(Column):
             self._scale.setLevels((0, self._ceiling_db))
         shown = [t for t in view.targets if t.range_m and not (moving_db is not None and t.still)]
         found = [(t.range_m, t.range_rate_m_per_s or 0) for t in shown]
-        self.marks.setData(*np.reshape(found, (-1, 2)).T)
+        self.marks.setData(*np.array(found, float).reshape(-1, 2).T)
         legend = ", speed not measured" * (ranges.speeds_m_per_s.size < 2)
         retitle(self.plot, _TITLE, legend + swatch(BLACK, "detections", "○"))
 

@@ -200,6 +200,7 @@ class RecordingSource(Source):
         return changed
 
     def _estimate(self, index: int) -> Message | None:
+        result: Message | None
         try:
             if self._playback.restarts_at(index):  # the new tracks will take the old ones' numbers
                 self._rows.clear()

@@ -126,7 +126,10 @@ def track_rows(view: View) -> list[Row]:
         return row | {"Age (s)": number(state["age_s"], 1), "Carries": carried}
 
     listed = zip(view.tracks.states, view.tracks.users, view.track_names) if view.tracks else ()
-    return [(STILL if state["still"] else MOVING, cells(state, *more)) for state, *more in listed]
+    return [
+        (STILL if state["still"] else MOVING, cells(state, users, name))
+        for state, users, name in listed
+    ]
 
 
 def number(value: float | None, decimals: int) -> str:
