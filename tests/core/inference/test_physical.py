@@ -11,7 +11,7 @@ from support import gaussian
 WAVELENGTH_M, STAGE_GAP_S, PILOT_S = 0.12, 0.045, 128e-6
 
 # Several of these worlds are bad enough to be warned of.
-pytestmark = pytest.mark.filterwarnings("ignore:The targets leave", "ignore:Several targets")
+pytestmark = pytest.mark.filterwarnings("ignore:The targets leave", "ignore:.* not follow the pil")
 
 
 @dataclass

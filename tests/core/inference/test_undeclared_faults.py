@@ -90,3 +90,64 @@ def test_a_detections_snr_is_its_energy_over_the_noise(name):
     for found, clean in zip((estimate.targets, estimate.paths), (echoes, uplink)):
         expected_db = 10 * np.log10(np.sum(np.abs(clean) ** 2) / 4)
         assert max(each.snr_db for each in found) == pytest.approx(expected_db, abs=0.5)
+
+
+def clipped(level):
+    def fault(echoes, sent, rng):
+        rail = level * echoes.real.std()
+        return np.clip(echoes.real, -rail, rail) + 1j * np.clip(echoes.imag, -rail, rail)
+
+    return fault
+
+
+@pytest.mark.parametrize("level", [0.7, 1.8])
+def test_clipping_is_named_and_its_products_are_no_targets(level):
+    for seed in range(FRAMES):
+        estimate = estimated(clipped(level), pilots=4, seed=seed)
+        assert estimate.warnings[0].kind == "clipped"
+        assert angles(estimate.targets) == pytest.approx(ANGLES_DEG, abs=0.5)
+
+
+def test_a_coarse_converter_is_not_taken_for_a_clipping_one():
+    for seed in range(FRAMES):
+        assert not estimated(lambda y, sent, rng: np.round(y) + 0.5, pilots=4, seed=seed).warnings
+
+
+def test_a_jammer_comes_with_a_warning():
+    def jammed(echoes, sent, rng):
+        return echoes + 30 * gaussian(rng, len(echoes), 1) * dense_response(64, 0.5, [-12]).T
+
+    for seed in range(FRAMES):
+        assert [each.kind for each in estimated(jammed, 64, 4, seed).warnings] == ["interference"]
+
+
+@pytest.mark.parametrize("snr_db", [25, 40, 60])
+@pytest.mark.parametrize("misfit", ["sloping gains", "a near source", "a second target"])
+def test_a_loud_echo_is_split_only_if_it_is_two(misfit, snr_db):
+    rng, scheme, along_m = np.random.default_rng(0), Scheme(), (np.arange(64) - 31.5) * 0.06
+    wave, true_deg = dense_response(64, 0.5, [20])[:, 0], [20]
+    if misfit == "sloping gains":
+        wave = wave * np.linspace(0.97, 1.03, 64)
+    if misfit == "a near source":
+        metres = np.abs(15 * np.exp(1j * np.radians(20)) + 1j * along_m)
+        wave = np.exp(-2j * np.pi * metres / 0.12) * 15 / metres / 8
+    channel = np.outer(wave, wave.conj())
+    if misfit == "a second target":  # a third of a cell away, and 10 dB down
+        other, true_deg = dense_response(64, 0.5, [20.65])[:, 0], [20, 20.65]
+        channel += 0.3j * np.outer(other, other.conj())
+    sent = scheme.search_pilots(2)
+    for _ in range(FRAMES // 2):
+        echoes = 64 * 10 ** (snr_db / 20) * sent @ channel.T + gaussian(rng, 2, 64)
+        estimate = scheme.estimate(Observation(sent, echoes, echo_noise_power=1))
+        assert angles(estimate.targets) == pytest.approx(true_deg, abs=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_crowd_is_not_blamed_on_an_array_whose_user_arrives_unbent():
+    rng, scheme = np.random.default_rng(0), Scheme()
+    sent, path = scheme.search_pilots(2), 300 * dense_response(64, 0.5, [10]).T
+    for _ in range(FRAMES // 2):
+        crowd = dense_response(64, 0.5, rng.uniform(-80, 80, 1000))
+        echoes = (sent @ crowd.conj() * 30 * gaussian(rng, 1000)) @ crowd.T + gaussian(rng, 2, 64)
+        heard = Observation(sent, echoes, np.ones(1), path + gaussian(rng, 1, 64), 1, 1)
+        assert scheme.estimate(heard).array_error_db is None

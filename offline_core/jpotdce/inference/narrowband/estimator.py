@@ -14,8 +14,17 @@ from jpotdce.inference.narrowband.grouping import PROBED_USERS, channel_groups
 from jpotdce.inference.narrowband.health import (
     fit_figures,
     misfit_caveats,
+    stray_caveats,
+    thin_products,
     thin_swarms,
     without_gaps,
+)
+from jpotdce.inference.narrowband.lone_echoes import (
+    LoneEcho,
+    is_loud,
+    join_parts,
+    lone_echoes,
+    withhold_misfits,
 )
 from jpotdce.inference.narrowband.model.frame import Frame, early_pilots, frame_of, only_channels
 from jpotdce.inference.narrowband.model.memory import remembered_in
@@ -27,7 +36,7 @@ from jpotdce.inference.narrowband.uplink import add_unexplained, blend_remembere
 from jpotdce.inference.narrowband.warm_up import awkward_frame, compile_later_steps
 from jpotdce.inference.report import CENTRE, CHANCE, Findings, detections, report
 from jpotdce.model.array import GATE_CELLS, LinearArray
-from jpotdce.model.estimate import Detection, Estimate
+from jpotdce.model.estimate import Caveat, Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
 
@@ -63,9 +72,16 @@ def estimate(
     frame = frame_of(data, pilots, early, aperture, observation.symmetric, remembered)
 
     posteriors, onward = [], Start({}, sent, array.antennas)
+    shared: list[LoneEcho] = []
     for group, points in (kept.groups if kept else _first_groups(frame)).items():
-        posteriors.append(posterior_of(only_channels(frame, group), points, averaging))
+        posteriors.append(posterior_of(part := only_channels(frame, group), points, averaging))
         found = posteriors[-1].found
+        if is_loud(part, found):
+            for echo in (own_echoes := lone_echoes(part, found, group.start)):
+                rows = found.scatterers[echo.channel - group.start]
+                join_parts(rows, echo, echo.channel < radar, array.antennas)
+            withhold_misfits(found.scatterers, found, aperture)
+            shared += own_echoes
         apply_cfar(found.scatterers, found.p_value, false_alarm_rate)
         onward.groups[group] = found.points, found.active
     findings = side_by_side([Findings(*each.found[:4], each.found.thermal) for each in posteriors])
@@ -74,14 +90,19 @@ def estimate(
     add_unexplained(data, radar, _thermal_noise(data, units, findings), *findings[:2])
     background = np.concatenate([each.found.background for each in posteriors])
     own: dict[str, Any] = {"_start": onward}
-    swarms = thin_swarms(frame, posteriors[0].found, findings.scatterers[0]) if radar else ()
+    swarms: tuple[Caveat, ...] = ()
+    if observation.pilots is not None and observation.echoes is not None:
+        found, targets = posteriors[0].found, findings.scatterers[0]
+        swarms = thin_products(observation.pilots, observation.echoes, found, targets)
+        swarms = swarms or thin_swarms(frame, found, targets)
     if averaging is not None or prior:  # a blind Stage 1 has nothing to add to its detections
         reported = findings.scatterers[0] if swarms else None
-        own["_candidates"] = _candidates(onward.groups, posteriors, units, reported)
+        own["_candidates"] = _candidates(onward.groups, posteriors, units, reported, shared)
     if radar:
-        own |= fit_figures(data, posteriors[0].found)
+        own |= fit_figures(data, [each.found for each in posteriors])
         own["_radar_channel"] = partial(radar_channel, frame, posteriors[0], units.gain[0])
-        caveats += swarms + misfit_caveats(data, posteriors[0].found)
+        caveats += swarms + (() if swarms else stray_caveats(frame, posteriors[0].found))
+        caveats += misfit_caveats(data, posteriors[0].found)
     return report(findings, data, units, background, warnings=caveats, **own)
 
 
@@ -123,10 +144,19 @@ def _thermal_noise(data: Measurements, units: Units, findings: Findings) -> np.n
 
 
 def _candidates(
-    groups: Iterable[range], posteriors: list[Posterior], units: Units, reported: np.ndarray | None
+    groups: Iterable[range],
+    posteriors: list[Posterior],
+    units: Units,
+    reported: np.ndarray | None,
+    shared: list[LoneEcho],
 ) -> list[Detection]:
     """If a swarm was thinned down to the `reported` targets, the tracker gets no others."""
     tables = [each.search.candidates() for each in posteriors]
+    for group, (rows, snr) in zip(groups, tables):
+        for echo in (each for each in shared if each.channel in group):
+            own, is_radar = echo.channel - group.start, echo.channel < units.has_radar
+            parts = join_parts(rows[own], echo, is_radar, units.array.antennas)
+            snr[own, parts] = max(snr[own, parts].max(initial=0), echo.snr)
     if reported is not None:
         targets, kept = tables[0][0][0], reported[reported[:, CHANCE] > 0, CENTRE]
         targets[:, CHANCE] *= (np.abs(targets[:, CENTRE, None] - kept) < GATE_CELLS).any(axis=1)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.narrowband.clipping import CLIPPED, clipped_share, withhold_products
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.noise import USABLE_ERROR
 from jpotdce.inference.narrowband.model.points import FADING, POSITION
@@ -26,13 +27,22 @@ _OVER_SWARM = 4.0
 _LEAST_INCOHERENT, _ROW_CELLS = 3, 3.0
 # Such an echo's fades have this share of its steady energy, which also fits some of any noise.
 _FADED = 0.3
+# A lone echo is suspect if its fades have this share of its steady energy and this SNR in a row,
+# and it has no neighbour this near: two unresolved echoes also change with the beam.
+_STRAY, _STRAY_SNR, _ALONE_CELLS = 0.5, 20.0, 1.5
+# A user whose paths leave this many times less than the echoes do shows that the array is sound,
+# if there are so many antennas beyond those that its paths could fit in any case.
+_CLEARED, _SPARE_ANTENNAS = 4.0, 8
+# A residual under this share of the echoes is rounding: a simulation with no noise repeats values.
+_NOISE_FREE = 1e-10
 
 # The texts hold no figures, so that Python says each once.
 _LOST = Caveat("lost", "Some echoes are exactly zero. They are taken for lost, and left out.")
 _UNEXPLAINED = Caveat(
     "unexplained",
     "The targets leave much of the echoes unexplained, so weaker ones may be missed. "
-    "Look for leakage, interference, clipping, a stale calibration or a wrong noise power.",
+    "There may be more scatterers than the array can resolve. If not, look for leakage, "
+    "interference, clipping, a stale calibration or a wrong noise power.",
 )
 _CROWDED = Caveat(
     "crowded",
@@ -42,6 +52,11 @@ _CROWDED = Caveat(
 _INCOHERENT = Caveat(
     "incoherent",
     "Several targets' echoes do not follow the pilots. They may be interference, or move too fast.",
+)
+INTERFERENCE = Caveat(
+    "interference",
+    "A target's echo does not follow the pilots. It may be somebody else's signal, or else it "
+    "fades or moves too fast.",
 )
 
 
@@ -67,14 +82,45 @@ def without_gaps(
     return whole, int(kept[:early].sum()), (_LOST,)
 
 
-def fit_figures(data: Measurements, found: SearchResult) -> dict[str, float]:
-    """Return the `Estimate`'s `misfit_db` and `array_error_db`, where they are known."""
-    figures = {}
+def fit_figures(data: Measurements, groups: list[SearchResult]) -> dict[str, float]:
+    """Return the `Estimate`'s `misfit_db` and `array_error_db`, where they are known.
+
+    The radar is the first channel of the first of the `groups`.
+    """
+    figures, found = {}, groups[0]
     if data.noise_dof[0] > 0:
         figures["misfit_db"] = 10 * math.log10(found.unexplained / data.noise[0] + 1e-30)
-    if found.error_share > _CLEAR_ERROR:
+    if found.error_share > _CLEAR_ERROR and not _users_clear_the_array(data, groups):
         figures["array_error_db"] = 10 * math.log10(found.error[0])
     return figures
+
+
+def _users_clear_the_array(data: Measurements, groups: list[SearchResult]) -> bool:
+    """Errors of the receive chains would bend a user's waves just as much as the echoes."""
+    left = np.concatenate([each.thermal + each.error for each in groups])
+    paths = np.concatenate([each.active.sum(axis=1) for each in groups])
+    telling = data.live.sum() - 2 * paths >= _SPARE_ANTENNAS
+    return bool(np.any((telling & (_CLEARED * left < min(groups[0].error[0], 1)))[1:]))
+
+
+def thin_products(
+    pilots: np.ndarray, echoes: np.ndarray, found: SearchResult, targets: np.ndarray
+) -> tuple[Caveat, ...]:
+    """If the echoes are clipped, warn, and withhold the `targets` that clipping may have made."""
+    if found.unexplained < _NOISE_FREE or not (share := clipped_share(echoes)):
+        return ()
+    withhold_products(targets, pilots, share)
+    return (CLIPPED,)
+
+
+def stray_caveats(frame: Frame, found: SearchResult) -> tuple[Caveat, ...]:
+    """Warn of one loud signal that comes whatever is sent, as a jammer's does."""
+    fading, positions = found.points[:, FADING], found.points[:, POSITION]
+    if not np.count_nonzero(loud := fading > _STRAY_SNR * found.thermal[0]):
+        return ()
+    stray = loud & (frame.last_row.size * fading > _STRAY * np.abs(found.gains[0]) ** 2)
+    near = np.abs(positions[stray, None] - positions[found.active[0]]) < _ALONE_CELLS
+    return (INTERFERENCE,) if np.any(near.sum(axis=1) == 1) else ()
 
 
 def thin_swarms(frame: Frame, found: SearchResult, targets: np.ndarray) -> tuple[Caveat, ...]:
