@@ -6,6 +6,9 @@ import numpy as np
 
 from jpotdce.calibration.file import Calibration
 
+# About as well as a reflector can be placed by eye and a tape measure.
+_GOOD_CHECK_DEG = 3.0
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -35,7 +38,18 @@ class Measured:
             order = "is REVERSED, and this calibration undoes that" if backward else "is right"
             check = f"The check at {check_angle_deg:g} degrees reads {seen_deg:.1f}."
             lines.append(f"The {side} order {order}. {check}")
-        return lines
+        return lines + self._doubt(check_angle_deg)
+
+    def _doubt(self, check_angle_deg: float | None) -> list[str]:
+        readings = [each for each in (self.check_deg, self.beam_deg) if each is not None]
+        off_deg = max(abs(each - (check_angle_deg or 0)) for each in readings)
+        if off_deg <= _GOOD_CHECK_DEG:
+            return []
+        return [
+            f"The check is {off_deg:.0f} degrees off, and so may all angles be. If the reflector "
+            "stood where it was asked to, the leak has drifted between the scenes. Calibrate "
+            "again, more quickly or with the reflector nearer."
+        ]
 
 
 def _chain_lines(side: str, gains: np.ndarray) -> list[str]:

@@ -23,7 +23,8 @@ _TURNS_PER_DEGREE = 10.0
 _FADING_TONES = 8
 # A corner reflector with edges of 45 cm, at 2.45 GHz.
 REFLECTOR_DBSM = 10.0
-_REFLECTOR_CELLS, _REFLECTOR_M, _FURTHEST_REFLECTOR_M = 4, 5.0, 1e5
+# Under a link budget it stands as near as its far field allows, to be loud beside the leak.
+_REFLECTOR_CELLS, _REFLECTOR_M, _FURTHEST_REFLECTOR_M = 4, 3.0, 1e5
 
 Course = Callable[[float], np.ndarray]
 

@@ -1,5 +1,6 @@
 """What someone at the bench needs to know of a frame: the record's `radio`."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from jpotdce.radio.near_echoes import floors
 _PERSON_DBSM, _DETECTION_DB = -1.4, 15.0
 _LEAST_PILOTS, _PACKET = 8, 4.0  # for a Doppler spectrum; and a pilot's level over the usual
 _NEAR_CELLS, _HALF_THE_RANGE = 8, 2.0**4
+_MOVER = 5.0  # the energy of its course over the pilots, against the median one
+_WATCHED_FRAMES = 7
 _FAINTEST = 1e-20  # stands in for no power at all, which has no decibels
 _KEYS = ("leak_db", "cancelled_db", "drift_deg", "person_range_m")
 
@@ -61,19 +64,38 @@ def background(observation: Observation, searched: int) -> np.ndarray:
             levels = floors(stage - stage.mean(axis=0))
             usual = levels <= _PACKET * np.median(levels)
             window = np.outer(taper(len(stage)) * usual, taper(stage.shape[1]))[..., None]
-            changes = (stage - stage[usual].mean(axis=0)) * window / np.linalg.norm(window)
+            changes = stage - stage[usual].mean(axis=0)
+            if not usual.all():
+                changes[usual] = _without_movers(changes[usual])
+            changes = changes * (window / np.linalg.norm(window))
             cells = scipy.fft.ifft2(changes, axes=(0, 1), norm="forward")
             spectra.append(np.mean(cells.real**2 + cells.imag**2, axis=2))
     return np.maximum(np.median(np.vstack(spectra), axis=0) / noise, 1) if spectra else np.ones(1)
 
 
-def range_warning(over_noise: np.ndarray) -> str:
-    if np.median(over_noise[:_NEAR_CELLS]) < _HALF_THE_RANGE:
-        return ""
-    return (
-        "what is left of the leak, or interference, has more than halved the range at which "
-        "anything is seen. Add isolation, or find the interferer"
-    )
+def _without_movers(changes: np.ndarray) -> np.ndarray:
+    """Take out the loud courses over the pilots, which gaps would spread over all Doppler cells."""
+    rows = changes.reshape(len(changes), -1)
+    energies, courses = np.linalg.eigh(rows @ rows.conj().T)
+    movers = courses[:, energies > _MOVER * np.median(energies)]
+    rest = rows - movers @ (movers.conj().T @ rows)
+    return rest.reshape(changes.shape) / np.sqrt(1 - movers.shape[1] / len(rows))
+
+
+class RangeWatch:
+    """Warns of a `background` that stays high. One frame's may be a burst of packets, or a turn."""
+
+    def __init__(self) -> None:
+        self._raised: deque[bool] = deque(maxlen=_WATCHED_FRAMES)
+
+    def warning(self, over_noise: np.ndarray) -> str:
+        self._raised.append(bool(np.median(over_noise[:_NEAR_CELLS]) >= _HALF_THE_RANGE))
+        if sum(self._raised) <= _WATCHED_FRAMES // 2:
+            return ""
+        return (
+            "what is left of the leak, or interference, has more than halved the range at which "
+            "anything is seen. Add isolation, or find the interferer"
+        )
 
 
 def person_range_m(observation: Observation, over_noise: np.ndarray, unit_echo: float) -> float:

@@ -21,6 +21,7 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
 from jpotdce.radio import bench
 from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.interference import InterferenceWatch
 from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
 from jpotdce.radio.limits import narrowband_warning
 from jpotdce.radio.state import ReceiverState
@@ -96,7 +97,8 @@ class Demodulator:
     def __init__(self, layout: FrameLayout, corrections: Corrections) -> None:
         self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
         self.state, self._canceller, self._too_leaky = ReceiverState(), None, ""
-        self._masked = ""
+        self._masked, self._interference = "", InterferenceWatch(layout)
+        self._range_watch = bench.RangeWatch()
         leakage = corrections.leak(np.eye(corrections.calibration.antennas))
         if isinstance(self._waveform, Ofdm) and leakage is not None:
             live = corrections.in_array_order(corrections.rx_weights != 0)
@@ -106,7 +108,7 @@ class Demodulator:
     @property
     def warning(self) -> str:
         """Of the frame whose `bench` was last asked for."""
-        return self.state.warning or self._too_leaky or self._masked
+        return self.state.warning or self._too_leaky or self._masked or self._interference.warning
 
     def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
         layout = self._layout
@@ -169,6 +171,8 @@ class Demodulator:
     ) -> dict[str, Any]:
         """Return a frame's `radio`; of a broken frame, the levels alone. An ideal loop has none."""
         layout, unit_echo = self._layout, self._corrections.calibration.unit_echo
+        if not layout.subcarriers:
+            self._interference.look(opening.window)
         if not (isinstance(self._waveform, Ofdm) or self._leak_power or unit_echo):
             return {}
         slots = [pilots_in(opening.window, layout, layout.search_pilots)]
@@ -181,7 +185,7 @@ class Demodulator:
             return radio
         background = bench.background(observation, layout.search_pilots)
         if self._leak_power:
-            self._masked = bench.range_warning(background)
+            self._masked = self._range_watch.warning(background)
             power = self._leak_power * energy_of(observation.pilots) / len(observation.pilots)
             radio |= bench.leak_figures(power, opening.floor, observation.echoes)
         if (drift_deg := self.state.drift_deg) is not None:

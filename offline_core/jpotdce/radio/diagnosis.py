@@ -18,6 +18,8 @@ _LATE_RATIO = 4.0
 _LEAST_WIDEBAND_DELAY = 8
 # A leak repeats from frame to frame to this share of its power, and no scene explains this much.
 _STILL, _UNEXPLAINED = 0.95, 0.1
+# Somebody's packet raises many lags alike. An echo stands this far over so many lags beside it.
+_OVER_A_PACKET, _SIDE_LAGS = 20.0, 64
 
 
 def lag_power(window: np.ndarray, layout: FrameLayout, lags: int) -> tuple[np.ndarray, int]:
@@ -36,6 +38,12 @@ def lag_power(window: np.ndarray, layout: FrameLayout, lags: int) -> tuple[np.nd
     power = np.sum(np.abs(matched) ** 2, axis=1, dtype=float) / energy_of(pulse)
     starts = range(0, last - first + 1, layout.pilot_pitch)
     return np.sum([power[at : at + lags] for at in starts], axis=0), len(starts) * window.shape[1]
+
+
+def _beside(power: np.ndarray, lag: int) -> float:
+    """Return the median power just before a lag or just after it, whichever is more."""
+    sides = power[max(lag - _SIDE_LAGS, 0) : lag + 1], power[lag : lag + _SIDE_LAGS]
+    return max((float(np.median(s)) for s in sides if s.size >= _SIDE_LAGS // 2), default=0.0)
 
 
 class DelayWatch:
@@ -68,6 +76,8 @@ class DelayWatch:
         waveform, excess = self._layout.waveform, self._power - np.median(self._power)
         lag = int(excess.argmax())
         if not excess[lag] > 6 * np.sqrt(self._terms) + 14:  # noise's reach over hundreds of lags
+            return ""
+        if not waveform.reach and excess[lag] < _OVER_A_PACKET * _beside(excess, lag):
             return ""
         on_time = waveform.reach + TIMING_MARGIN if isinstance(waveform, Ofdm) else 0
         if isinstance(waveform, Ofdm):

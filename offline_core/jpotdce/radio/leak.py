@@ -22,7 +22,7 @@ from jpotdce.calibration.alignment import (
 )
 from jpotdce.checks import InputError
 from jpotdce.model.waveform import Ofdm
-from jpotdce.radio.image import image_in
+from jpotdce.radio.image import Images
 from jpotdce.radio.near_echoes import NearEchoes, Whitener, floors
 from jpotdce.radio.phase_noise import TONES, PhaseNoise
 
@@ -72,6 +72,7 @@ class LeakCanceller:
         self._radians, self._wideband = 2j * np.pi * ofdm.turns[:, None], bool(ofdm.reach)
         self._turns, self._near = ofdm.turns, NearEchoes(ofdm, self._leakage, live)
         self._gated_leakage = self._near.gates @ self._leakage
+        self._images = Images(ofdm, self._leakage)
         cancels = self._wideband and ofdm.tones in TONES
         self._phase_noise = PhaseNoise(ofdm, self._near) if cancels else None
 
@@ -108,11 +109,11 @@ class LeakCanceller:
         return heard - fit.leak * residual.level(), None
 
     def _cleaned(self, stage: Stage, fit: _Fit) -> np.ndarray:
-        """Return what was heard, less the image and the phase noise."""
+        """Return what was heard, less the images and the phase noise."""
         undoing = self._undoing(fit)
         heard = stage.heard * undoing
         if stage.mirrored is not None:
-            heard = heard - image_in(heard - fit.leak, stage.mirrored * undoing, stage.bursts)
+            heard = self._images.removed(heard, fit.leak, stage.mirrored * undoing)
         if self._phase_noise and len(heard) > 3 and np.allclose(stage.sent, stage.sent[0]):
             heard = self._phase_noise.removed(heard, fit.leak[0], stage.noise, stage.delay_samples)
         return heard / undoing

@@ -23,6 +23,7 @@ _PROBED_CELLS, _SIGMAS = np.arange(2, 8), 4.0
 # Echoes are allowed to be this many times stronger along the leak's signature than elsewhere.
 _CAUTION = 10.0
 _FIRST_FAR_CELL = 5
+_NOISE_PEAK = 3.0  # over the floor; more than this in a cell is an echo
 
 
 class PhaseNoise:
@@ -30,7 +31,11 @@ class PhaseNoise:
         self._ofdm, self._near, times = ofdm, near, np.arange(ofdm.period)
         # The spectrum falls from about one subcarrier's spacing on. Little hangs on where.
         self._covariance = np.exp(-2 * np.pi * np.abs(times - times[:, None]) / ofdm.period)
-        self._behind = ofdm.delayed(np.arange(0.5, ofdm.tones / 2, 0.5))
+        cells = np.arange(0.5, ofdm.tones / 2, 0.5)
+        self._behind = ofdm.delayed(cells)
+        # At half the unambiguous range, behind and before meet. Room for unseen echoes on both
+        # sides would leave the phase noise there standing, as a ghost; so that room fades out.
+        self._room = np.sin(np.pi / 2 * np.minimum(2 - 4 * cells / ofdm.tones, 1)) ** 4
         window = taper(ofdm.tones) / np.linalg.norm(taper(ofdm.tones))
         self._filters = self._behind.conj() * window[:, None]
         self._probes = [
@@ -88,7 +93,6 @@ class PhaseNoise:
         others = others / np.sqrt(np.maximum(levels, floor))[:, None, None]
         by_cell = np.mean(np.abs(others.transpose(0, 2, 1) @ self._filters) ** 2, axis=(0, 1))
         by_cell[: 2 * _FIRST_FAR_CELL] = 1  # there the window smears, and the sparse fit does not
-        far = (
-            self._behind * np.maximum(by_cell, 1) / len(self._behind) / 2
-        ) @ self._behind.conj().T
+        by_cell = np.maximum(by_cell - _NOISE_PEAK * (1 - self._room), self._room)
+        far = (self._behind * by_cell / len(self._behind) / 2) @ self._behind.conj().T
         return floor * (np.eye(len(far)) + _CAUTION * (far + self._near.covariance(others)))

@@ -6,7 +6,7 @@ from scipy import signal
 
 from jpotdce import InputError, Observation
 from jpotdce.model.waveform import Ofdm
-from jpotdce.radio.bench import background, levels, person_range_m, range_warning
+from jpotdce.radio.bench import RangeWatch, background, levels, person_range_m
 from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
 from jpotdce.radio.limits import narrowband_warning
 from jpotdce.radio.state import ReceiverState
@@ -127,6 +127,18 @@ def test_phase_noise_and_the_image_are_cancelled_and_a_near_echo_is_not(
     assert np.mean(abs(near) ** 2) < 10  # the image alone gives 100, and the phase noise 1,000
 
 
+def test_an_image_that_stays_with_the_leak_is_cancelled_and_a_far_still_echo_makes_none():
+    rng, ofdm = np.random.default_rng(0), Ofdm.wideband(64)
+    (fit, leakage), sent = canceller(rng, ofdm, 4), np.tile(pilots(rng, 1, 4), (16, 1))
+    leak = np.repeat((sent @ leakage)[:, None], 64, axis=1)
+    image = 0.005 * ofdm.demodulate(ofdm.modulate(leak).reshape(16, -1, 4).conj())
+    echoes = echo(ofdm, sent, 10, 20, 0, 20)
+    heard = through_a_usrp(rng, ofdm, leak + image + echoes, 16, 0) + gaussian(rng, 16, 64, 4)
+    mirrored = ofdm.demodulate(ofdm.modulate(heard).reshape(16, -1, 4).conj())
+    left = fit.cancel(Stage(heard, sent, 16, 1.0, None, mirrored), None)[0] - echoes
+    assert np.mean(abs(left.mean(axis=0)) ** 2) < 0.03 * np.mean(abs(image) ** 2)
+
+
 def test_one_missing_burst_of_many_is_noticed():
     rng = np.random.default_rng(0)
     (fit, leakage), sent = canceller(rng, WIDE, 4), np.tile(pilots(rng, 1, 4), (32, 1))
@@ -169,10 +181,15 @@ def test_a_persons_range_is_the_radar_equations_against_what_fills_the_doppler_c
         echoes = gaussian(rng, 64, 32, 4) + more
         seen = Observation(sent, echoes, echo_noise_power=1, subcarriers_hz=hertz)
         over_noise = background(seen, 32)
-        return person_range_m(seen, over_noise, 2000), bool(range_warning(over_noise))
+        watch = RangeWatch()
+        warned = [bool(watch.warning(over_noise)) for _ in range(7)]
+        assert not warned[0]  # one frame is no trend
+        return person_range_m(seen, over_noise, 2000), warned[-1]
 
     clean_m = (2000**2 * 10**-0.14 * 64 * 32 * 4 / 10**1.5) ** 0.25
     packets = 30 * gaussian(rng, 64, 32, 1) * (np.arange(64) % 9 == 4)[:, None, None]
     for harmless in (0, packets, echo(WIDE, sent, 10, clean_m / 37.5, 0.2, 10)):
         assert reach(harmless) == (pytest.approx(clean_m, rel=0.1), False)
+    walkers = sum(echo(WIDE, sent, 10 * n, 1.5 * n, 0.07 * n + 0.1, 25) for n in range(5))
+    assert reach(walkers + 10 * packets) == (pytest.approx(clean_m, rel=0.1), False)
     assert reach(9 * gaussian(rng, 64, 32, 4)) == (pytest.approx(clean_m / 3, rel=0.05), True)

@@ -178,6 +178,9 @@ def _artefacts(
         local = clutter_levels(fit.cube, means)
         wander = wander_snr(fit.cube, places, fit.lone_snr, fit.white_snr)
         needed = np.maximum(needed, wander * local)
+        # A still echo that is weaker than its own skirt is only a part of that clutter.
+        skirts = fit.scatterers.held * fit.background.skirt_snr(places[:, DELAY])
+        needed = np.maximum(needed, skirts)
         variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3])
         variances *= local[:, None]
         needed[images(fit, snr, variances) | still_ghosts(fit)] = np.inf
