@@ -145,3 +145,21 @@ def test_names_reach_the_records_the_table_and_a_replay_as_plain_text(worker, tm
     with (tmp_path / "a.csv").open(encoding="utf-8") as file:
         rows = [row["name"] for row in csv.DictReader(file) if row["kind"] == "true target"]
     assert rows == [f"'{names[0]}", ""]
+
+
+@pytest.mark.parametrize(
+    ("more", "cause"),
+    [
+        ("[[interferer]]\nangle_deg = -40\ninr_db = 10\nduty = 1.0", "somebody else's signal"),
+        ("[[interferer]]\nangle_deg = -40\ninr_db = 35\nduty = 0.3", "somebody else's signal"),
+        ("[impairments]\nadc_headroom_db = 0", "The echoes are clipped"),
+        ("".join(f"[[target]]\nangle_deg = {n / 5}\n" for n in range(-300, 300)), "602 scatterers"),
+    ],
+    ids=["jammer", "packets", "clipping", "crowd"],
+)
+def test_a_narrowband_run_names_its_trouble_and_not_the_calibration(worker, tmp_path, more, cause):
+    scene = "snr_db = 20\n[[target]]\nangle_deg = 20\n[[target]]\nangle_deg = -5\n"
+    (tmp_path / "a.toml").write_text(scene + more)
+    options = "--worker", worker.endpoint, "--scene", tmp_path / "a.toml", "--antennas", 32
+    said = run("demo", "--headless", "--lockstep", "--no-tracking", "--frames", 10, *options).stderr
+    assert cause in said and not re.search("calibrate|calibration is", said)

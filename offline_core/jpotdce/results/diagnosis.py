@@ -4,8 +4,11 @@ import statistics
 from collections import deque
 from typing import Any
 
-# Errors of 0.3 dB and 4 degrees. Below this a calibration is as good as they come.
-_ARRAY_ERROR_DB = -22.0
+# Errors of 10 degrees RMS, from which on the receiver too calls a calibration stale. The estimators
+# allow for smaller ones.
+_ARRAY_ERROR_DB = -15.2
+# With errors this large, the echoes have little in common with waves from a few directions.
+_SHAPELESS_DB = -5.0
 # Twice the noise. A right model stays well under it, even on two antennas over several frames.
 _MISFIT_DB = 3.0
 _FRAMES = 10
@@ -41,8 +44,10 @@ def _fault(record: dict[str, Any]) -> tuple[str, float]:
     bent = array_error_db is not None and array_error_db > _ARRAY_ERROR_DB
     if record.get("clipped") and (bent or (misfit_db or 0) > _MISFIT_DB):
         return "clipping", misfit_db or 0.0
+    if any(each["kind"] == "unresolved" for each in record.get("warnings", ())):
+        return "", 0.0  # that warning names the cause
     if bent:
-        return "array", array_error_db
+        return "shapeless" if array_error_db > _SHAPELESS_DB else "array", array_error_db
     # A strong echo shows even a good array's errors over the noise, and that is no fault.
     # Nor is what a known leak leaves: the background takes it up, and the bench view shows it.
     leaking = (record.get("radio") or {}).get("leak_db") is not None
@@ -56,9 +61,13 @@ _WARNINGS = {
         "The model fits badly: the array's response is off by {:.0f} dB. "
         "The calibration is probably stale or missing, or the elements are coupled."
     ),
+    "shapeless": (
+        "The model fits badly: the echoes do not come from a few directions. Either there are more "
+        "scatterers than the array can resolve, or its calibration is missing."
+    ),
     "noise": (
         "The model fits badly: what it leaves is {:.0f} dB over the noise. "
-        "Look for interference, leakage, clipping or a wrong noise power."
+        "Look for interference, leakage, clipping, dense clutter or a wrong noise power."
     ),
     "clipping": (
         "The model fits badly: what it leaves is {:.0f} dB over the noise, and the ADC clips. "

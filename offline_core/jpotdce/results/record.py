@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
+from jpotdce.inference.narrowband.clipping import CLIPPED
+from jpotdce.inference.narrowband.health import INTERFERENCE
+from jpotdce.model.estimate import WIDEBAND_FIELDS, Caveat, Detection, Estimate
 from jpotdce.model.scene import Scene
-from jpotdce.results.resolution import aliases
+from jpotdce.results.resolution import aliases, unresolved
 from jpotdce.results.scoring import decibels, score
 from jpotdce.results.truth import names_in, truth_of
 
@@ -59,13 +61,25 @@ def frame_record(
     status = "late" if slot == "fallback" else "done"
     record = {"frame": frame, "pilots": slot, "status": status, "clipped": clipped}
     record |= {"warning": warning} if warning else {}
-    if caveats := [*final.warnings, *(aliases(truth, final.times_s) if truth else ())]:
+    if caveats := _caveats(final, truth, clipped, warning):
         record["warnings"] = [each._asdict() for each in caveats]
     record |= detections(final)
     record["fit"] = {"misfit_db": final.misfit_db, "array_error_db": final.array_error_db}
     if truth is not None:
         record |= {"truth": truth_angles(truth_of(truth)), "score": _scored(final, truth)}
     return record
+
+
+def _caveats(final: Estimate, truth: Scene | None, clipped: bool, warning: str) -> list[Caveat]:
+    """Return the estimate's warnings, in the light of what the receiver and the truth know."""
+    caveats, seen = list(final.warnings), final._observation
+    if seen and seen.pilots is not None and seen.subcarriers_hz is None:
+        if clipped and len(final.targets) > 1 and CLIPPED not in caveats:
+            caveats.append(CLIPPED)
+        # Two pilots cannot tell a jammer from a fade, but the receiver would have heard a jammer.
+        if INTERFERENCE in caveats and len(seen.pilots) <= 2 and not warning:
+            caveats.remove(INTERFERENCE)
+    return caveats + ([*aliases(truth, final.times_s), *unresolved(truth)] if truth else [])
 
 
 def _scored(final: Estimate, truth: Scene) -> dict[str, Any]:

@@ -76,3 +76,15 @@ def aliases(truth: Scene, times_s: np.ndarray | None) -> list[Caveat]:
         )
         found.append(Caveat("speed_alias", text))
     return found
+
+
+def unresolved(truth: Scene) -> list[Caveat]:
+    """Warn if a narrowband frame has more true targets than any method could tell apart."""
+    count, antennas = truth.targets_deg.size, truth.array.antennas
+    if truth.subcarriers_hz is not None or count <= antennas:
+        return []
+    text = (
+        f"The scene has {count} scatterers, which {antennas} antennas cannot tell apart by angle "
+        "alone. Use subcarriers, which add range and speed."
+    )
+    return [Caveat("unresolved", text)]

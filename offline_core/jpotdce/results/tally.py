@@ -18,6 +18,10 @@ DATA_SNRS = {
     "ideal_snr_db": "the true channel",
 }
 _LINES_A_BENCH = 20
+_ANGLES_ONLY = (
+    "The scene has ranges, but this frame is narrowband and measures only angles. "
+    "Range and speed need subcarriers."
+)
 # A wideband frame's errors: key, heading and unit.
 _RANGE_COLUMNS = (
     ("range_rmse_m", "range rmse", "m"),
@@ -110,7 +114,7 @@ class Tally:
         self.counts: Counter[str] = Counter()
         self.reasons: Counter[str] = Counter()  # why frames were dropped
         self.warnings: Counter[str] = Counter()  # frames, by the kind of their warnings
-        self._tracks = TrackScore()
+        self._tracks, self._has_ranges = TrackScore(), False
         self._sums: dict[str, float] = defaultdict(float)
         self._watch, self._heading = FitWatch(), ""
         self._bench, self._bench_due_in = "", 0
@@ -137,7 +141,10 @@ class Tally:
         """Count a frame. Return its news: a new kind of warning, or a new verdict on the fit."""
         self.counts.update({record["status"]: 1, "clipped": int(record.get("clipped", False))})
         self.counts["fixed"] += record.get("pilots") == "fixed"
-        self._tracks.add(record)
+        if "score" in record:
+            self._has_ranges = "range_rmse_m" in record["score"]
+        if self._has_ranges:  # tracks are scored in metres
+            self._tracks.add(record)
         self._bench = _bench_of_note(record) or self._bench
         if "reason" in record:
             self.reasons[record["reason"]] += 1
@@ -159,6 +166,9 @@ class Tally:
         texts = {each["kind"]: each["text"] for each in record.get("warnings", ())}
         news = [text for kind, text in texts.items() if kind not in self.warnings]
         self.warnings.update(texts.keys())
+        first = "score" in record and self.counts["scored"] == 1
+        if first and not self._has_ranges and "target_ranges_m" in record["truth"]:
+            news.insert(0, _ANGLES_ONLY)
         if self._watch.add(record) and self._watch.cause not in self.warnings:
             news.append(self._watch.warning or "The model fits again.")
         self.counts["misfit"] += bool(self._watch.warning)
