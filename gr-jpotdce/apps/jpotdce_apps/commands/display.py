@@ -31,7 +31,6 @@ def run(arguments: argparse.Namespace) -> None:
     source = PipeSource(pipe) if pipe and of_flowgraph else _source(arguments)
     if arguments.follow_parent:
         end_with_parent()
-        stand_back()  # the loop comes first
     elif not arguments.screenshot:
         problem = qt_problem() if has_screen() else "there is no screen"
         if problem:
@@ -39,6 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
     qt = application(offscreen=bool(arguments.screenshot))
     window = Window(source, None if of_flowgraph else pipe)
     window.show()
+    if arguments.follow_parent:  # the loop comes first, but on a busy machine a window must open
+        qt.processEvents()
+        stand_back()
     for number in (signal.SIGINT, signal.SIGTERM):  # Qt's loop would swallow KeyboardInterrupt
         signal.signal(number, signal.SIG_DFL)
     if arguments.screenshot:

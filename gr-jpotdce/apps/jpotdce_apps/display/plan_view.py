@@ -37,6 +37,7 @@ from jpotdce_apps.display.view import Curve, Ranges, View, in_plane
 # An arrow ends where its target will be after this time.
 _ARROW_S = 2.0
 _LOBE_SHARE = 0.35  # of the view's depth, for a beam at full strength
+_FARTHEST_STILL = 4.0  # times the farthest mover's range
 _TRUTH = "#555555"
 _BARB_PIXELS = 7
 _SPAN_DEG = np.r_[np.linspace(-90, 90, 91), np.nan]
@@ -50,6 +51,13 @@ def _draw(item: Any, points: np.ndarray) -> None:
 def _cross() -> Any:
     """Return a symbol of two thin lines, which hides nothing that lies under it."""
     return pg.arrayToQPath(np.array([-0.5, 0.5, 0, 0]), np.array([0, 0, -0.5, 0.5]), "pairs")
+
+
+def _worth_framing(past: np.ndarray) -> np.ndarray:
+    """Return the tracks' places, but for still ones so far out that the movers would be specks."""
+    places = tracks.places(past)
+    movers_reach_m = np.fmax.reduce(abs(places[~past["still"]]), initial=0) or np.inf
+    return places[abs(places) <= _FARTHEST_STILL * movers_reach_m]
 
 
 class PlanView(Column):
@@ -101,7 +109,7 @@ class PlanView(Column):
         places = in_plane(angles, metres)
         # One false alarm would widen the view for good, so tracks come first.
         past = history.past_tracks()
-        seen = tracks.places(past) if view.tracks else places
+        seen = _worth_framing(past) if view.tracks else places
         self._fit(np.r_[seen[np.isfinite(seen)], ranges.truth], ranges.ranges_m[-1])
         for kind, marks in self.marks.items():
             marks.setSize(7 if view.tracks else 10, update=False)

@@ -15,6 +15,8 @@ _LEVEL_STEP_DB = 5
 _ECHO_DB = 10.0
 # The view reaches so many times as far as the farthest echo did when it last grew.
 _HEADROOM = 1.3
+# Beyond this share of the map lies the skirt of the nearest echoes, which has wrapped round.
+_UNWRAPPED_SHARE = 0.9
 
 
 class RangeDopplerMap(Column):
@@ -76,6 +78,7 @@ class RangeDopplerMap(Column):
     def _fit(self, view: View, ranges: Ranges) -> None:
         """Leave out the ranges beyond all echoes. The view only grows, so that it stays calm."""
         echoes = ranges.ranges_m[ranges.power_db.max(axis=0) > _ECHO_DB]
+        echoes = echoes[echoes < _UNWRAPPED_SHARE * ranges.ranges_m[-1]]
         found = view.tracks.states["range_m"] if view.tracks else [t.range_m for t in view.targets]
         farthest_m = np.nanmax(np.array([0, *echoes, *found], float))
         if farthest_m > self._reach_m:
