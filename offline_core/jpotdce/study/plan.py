@@ -37,7 +37,8 @@ class Point(NamedTuple):
 
 
 # The paper's SNR. Both sweeps pass through this point, and MM's convergence is drawn at it.
-CENTRE = Point(0.5, 3.0)
+_CENTRE_RATIO = 0.5
+CENTRE = Point(_CENTRE_RATIO, 3.0)
 
 
 @dataclass(frozen=True)
@@ -103,5 +104,5 @@ class Plan:
 PRESETS = {
     "quick": Plan(World("bursts"), 9, (-3.0, 3.0, 13.0, 23.0)),
     "full": Plan(World("cdl-c"), 200, (-3.0, 3.0, 9.0, 15.0, 21.0, 27.0, 33.0)),
-    "factors": Plan(World("cdl-c"), 150, (CENTRE.snr_db,), _FACTORS, (CENTRE.common_ratio,)),
+    "factors": Plan(World("cdl-c"), 150, (CENTRE.snr_db,), _FACTORS, (_CENTRE_RATIO,)),
 }

@@ -75,7 +75,8 @@ def run_figures(
     Tracks are scored by their places if the scheme measures ranges, and otherwise by their angles.
     """
     by_place, by_angle = TrackScore(), _AngleScore(array)
-    frames, dropped, placed, snrs_db, said = 0, 0, wideband, [], {}
+    frames, dropped, placed, snrs_db = 0, 0, wideband, []
+    said: dict[str, str] = {}  # by kind
     for record in records:
         frames += 1
         dropped += record["status"] == "dropped"

@@ -207,7 +207,7 @@ class RecordingSource(Source):
             result = self._playback.result(index)
             self._rows[index] = row_of(result)
         except MALFORMED as error:
-            result = self._rows[index] = None
+            result, self._rows[index] = None, None
             self._refusals[index] = f"{origin_of(error)}{error}"
         if len(self._rows) > 2 * KEPT_FRAMES:
             self._rows.popitem(last=False)
