@@ -28,6 +28,8 @@ _FEWEST_SAMPLES = 8
 _ROUNDING = 1.02
 # Among a file's arrays the cube is the largest, if no other has this share of its size.
 _RIVAL_SHARE = 0.1
+# No ADC gives more in any unit. Such values are damage, and their powers would overflow.
+_LARGEST_SAMPLE = 1e30
 # So many zeros in a row were lost on the way from the radar. Fewer are the ADC's own values.
 _LOST_RUN = 8
 # Stands for a zero that was measured, in ADC steps, since an `Observation` takes zero as missing.
@@ -113,10 +115,10 @@ class Cube:
         check_wideband_size(chirps, samples, len(used))
 
     def observation(self, frame: int) -> Observation:
-        """Read one frame. Samples that are NaN or infinite count as missing."""
+        """Read one frame. Samples that are NaN or absurdly large count as missing."""
         samples = self._samples(frame)
         if not samples.any():
-            raise InputError("it holds no samples but zeros or NaN")
+            raise InputError("it holds only zeros, NaN or damaged values")
         # In an `Observation` a longer path makes the phase fall.
         echoes = samples.conj() if self.radar.beat == "rising" else samples
         return Observation(
@@ -131,10 +133,10 @@ class Cube:
         """Return (chirps, receivers, samples) complex, in which only what is missing is zero."""
         saved = self._values[frame][:, :, self._receivers]
         parts = saved.reshape(-1, *saved.shape[2:])
-        samples = (parts @ np.array([1, 1j]) if parts.shape[-1] == 2 else parts[..., 0]).astype(
-            complex
-        )
-        samples[~np.isfinite(samples)] = np.nan
+        samples = parts[..., 0].astype(complex)
+        if parts.shape[-1] == 2:
+            samples.imag = parts[..., 1]
+        samples[~(np.abs(samples) < _LARGEST_SAMPLE)] = np.nan
         zero = samples == 0
         lost = binary_opening(zero, np.ones((1, 1, _LOST_RUN), bool)) if zero.any() else zero
         lost = lost | np.isnan(samples)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,7 +14,6 @@ from jpotdce.checks import InputError
 from jpotdce.files import PathLike, existing_file
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.recordings.reader import Entry, RecordedFrame, Recording
-from jpotdce.results.resolution import resolution_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +96,3 @@ class CubeRecording(Recording):
     def _entries(self) -> Iterator[Entry]:
         """A cube has no slots of samples to cut out."""
         return iter(())
-
-    def _resolution_text(self) -> str:
-        """Real samples reach as far as half as many complex ones would."""
-        band = self.layout.subcarriers_hz[:: 2 if self._cube.real else 1]
-        return resolution_text(replace(self.layout, subcarriers_hz=band), self.array)  # type: ignore[arg-type]

@@ -24,7 +24,6 @@ from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.recordings.format import Place, read_setup, truth_arrays
-from jpotdce.results.resolution import resolution_text
 from jpotdce.results.truth import read_truth
 from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE, checked_false_alarm_rate
 
@@ -170,9 +169,6 @@ class Recording:
         """Return a function for each frame that reads it, for those who take them out of order."""
         tracker, entries = UplinkTracker(self.layout), filter(self._can_read, self._entries())
         return [partial(self._frame, entry, tracker) for entry in entries]
-
-    def _resolution_text(self) -> str:
-        return resolution_text(self.layout, self.array)
 
     def _was_tracked(self) -> bool:
         first = next(self._entries(), None)

@@ -71,7 +71,7 @@ def pairs(cube, scale):
 
 
 def with_losses(cube):
-    cube[0, 3, :, 10:], cube[0, 5, 1, 4] = 0, np.nan
+    cube[0, 3, :, 10:], cube[0, 5, 1, 4], cube[0, 9, 2, 7] = 0, np.nan, 1e200
     return cube
 
 

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from jpotdce import InputError, Recording
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.recordings.replay import Replay
+from jpotdce.results.resolution import resolution_text
 from jpotdce.results.tally import Tally
 from jpotdce.scheme import checked_false_alarm_rate, checked_scheme
 from jpotdce_apps.arguments import refuse_false_alarm_rate
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     stride = max((recording.frames or 200) // _LINES, 1)
     say_once = cache(note)
     if wideband:
-        note(recording._resolution_text())
+        note(resolution_text(recording.layout, recording.array))
     with contextlib.ExitStack() as files:
         streams = _symbol_files(arguments.symbols, recording, files)
         table = None
