@@ -96,14 +96,17 @@ class Recording:
 
     transmitters_wavelengths: tuple[float, ...] | None = None
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> "Recording":
+    def __new__(
+        cls,
+        path: PathLike = "",  # as it is when one is copied or unpickled
+        calibration: Calibration | PathLike | None = None,
+        checksum: bool = True,
+        radar: PathLike | None = None,
+    ) -> "Recording":
         """As `Path` does, pick the class that reads this kind of file."""
         from jpotdce.recordings.cube import CubeRecording
 
-        if cls is not Recording:
-            return super().__new__(cls)
-        given = dict(zip(("path", "calibration", "checksum", "radar"), arguments)) | keywords
-        file, radar = Path(given.get("path", "")).expanduser(), given.get("radar")
+        file = Path(path).expanduser()
         is_array = file.suffix.lower() in ARRAY_ENDINGS and file.is_file()
         return super().__new__(CubeRecording if is_array or radar is not None else cls)
 

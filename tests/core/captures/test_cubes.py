@@ -114,6 +114,15 @@ def test_every_form_of_a_cube_gives_the_true_place(saved, form):
     assert {each["kind"] for each in record.get("warnings", ())} <= {"real"}
 
 
+def test_the_map_of_transmitters_in_turns_is_bright_at_the_true_range_rate(saved):
+    path, radar = saved(cube_of(senders=(0, 1.5)), transmitters_wavelengths=[0, 1.5])
+    recording = Recording(path, radar=radar)
+    result = Replay(recording).result(next(iter(recording)))
+    (target,), power_db = result.fields["record"]["targets"], result.arrays["map_power_db"]
+    row = np.abs(result.arrays["map_range_rates_m_per_s"] - target["range_rate_m_per_s"]).argmin()
+    assert power_db[row].max() > power_db.max() - 1
+
+
 def test_only_lost_samples_are_missing(saved):
     coarse = np.rint(cube_of().real).astype("i2")
     coarse[0, 3, :, 10:] = 0

@@ -46,7 +46,8 @@ def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray
             means = shares @ (members.T @ rows.view(rows.real.dtype))
             moving = rows - means.view(rows.dtype)
         for total, values in zip(totals, (rows, moving), strict=True):
-            total += _power_over_antennas(times.correlate(values, -2, stage.rows), band.grid.size)
+            for own in _by_transmitter(cube, values):
+                total += _power_over_antennas(times.correlate(own, -2, stage.rows), band.grid.size)
     order = np.argsort(times.grid)
     snr = totals[:, order] / (noise * np.prod(cube.samples.shape[:2]))
     rates, snr = _pooled(
@@ -55,6 +56,17 @@ def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray
     ranges, snr = _pooled(band.grid * cube.cell[DELAY], snr, _MOST_RANGES, 2)
     whole, moving = (10 * np.log10(snr + 1e-10)).astype(np.float32)
     return RangeSpeedMap(ranges, rates, whole), moving
+
+
+def _by_transmitter(cube: Cube, rows: np.ndarray) -> list[np.ndarray]:
+    """Split the pilots' rows among transmitters that take turns, so that those add in power.
+
+    Added as they are, the phase from one transmitter to the next would show as a range rate.
+    """
+    if cube.transmitters is None or cube.turns < 2:
+        return [rows]
+    turn = np.arange(len(rows))[:, None] % cube.turns
+    return [rows * (turn == each) for each in range(cube.turns)]
 
 
 def _taper(positions: np.ndarray) -> np.ndarray:
