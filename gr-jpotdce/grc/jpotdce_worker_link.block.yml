@@ -57,6 +57,16 @@ parameters:
   label: False Alarm Rate
   dtype: real
   default: '0.08'
+- id: largest_object_m
+  label: Largest Object (m)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tracking else 'all' }
+- id: top_speed_m_per_s
+  label: Top Speed (m/s)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tracking else 'all' }
 
 inputs:
 - domain: message
@@ -81,6 +91,8 @@ asserts:
 - ${ seed >= 0 }
 - ${ bool(server_key) == bool(client_key) }
 - ${ 1e-12 <= false_alarm_rate <= 1 }
+- ${ largest_object_m is None or largest_object_m > 0 }
+- ${ top_speed_m_per_s is None or top_speed_m_per_s > 0 }
 
 templates:
   imports: from gnuradio import jpotdce
@@ -96,6 +108,8 @@ templates:
         designer=${designer},
         tracking=${tracking},
         false_alarm_rate=${false_alarm_rate},
+        largest_object_m=${largest_object_m},
+        top_speed_m_per_s=${top_speed_m_per_s},
     )
   callbacks:
   - set_false_alarm_rate(${false_alarm_rate})
@@ -133,5 +147,8 @@ documentation: |-
       from the tracks.
     False Alarm Rate: the share of frames of pure noise that may show a target.
       It may change while the flowgraph runs.
+    Largest Object: the longest that the tracker is to expect, so that runners
+      are not taken for a car. None allows for a bus.
+    Top Speed: the highest that it is to expect. None allows for 70 m/s.
 
 file_format: 1

@@ -12,6 +12,7 @@ from jpotdce import FrameLayout, Recording
 from jpotdce.link.service import Service
 from jpotdce.link.wire import Message
 from jpotdce.recordings.replay import Replay
+from jpotdce.tracking.tracker import Memory, warm_up
 from jpotdce_apps.loop import Loop, LoopSettings
 from support import FIXTURES, run, run_json, wait_for, worker_on_a_thread
 
@@ -45,6 +46,7 @@ def test_tracks_outlast_failed_frames_and_replay_gives_them_again(
     path, live = str(tmp_path / "run"), []
     with worker_on_a_thread() as worker:
         link = {"endpoints": worker.endpoint, "start_worker": False, "tracking": True}
+        link |= {"largest_object_m": 2}
         given = {"snr_db": 20, "scene": scene, "link": link, "recorder": {"path": path}}
         with Loop(LoopSettings(8, layout=LAYOUT, lockstep=lockstep, **given)) as loop:
             for result in itertools.islice(filter(None, loop.results()), 1200):
@@ -64,7 +66,34 @@ def test_tracks_outlast_failed_frames_and_replay_gives_them_again(
     assert len(again) >= 20
     for record in again:
         assert all(record[key] == once[record["frame"]][key] for key in ("status", "time_s"))
+        assert record["tracker"] == once[record["frame"]]["tracker"] == {"largest_object_m": 2}
         assert np.allclose(table(record), table(once[record["frame"]]), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["after", "prior", "tracks"])
+def test_a_fault_in_the_tracker_does_not_end_the_link(worker, scene, monkeypatch, caplog, method):
+    warm_up()
+    sound, calls = getattr(Memory, method), itertools.count()
+
+    def faulty(*given):
+        if next(calls) == 3:
+            raise RuntimeError("out of order")
+        return sound(*given)
+
+    monkeypatch.setattr(Memory, method, faulty)
+    link = {"endpoints": worker.endpoint, "start_worker": False, "tracking": True}
+    given = {"layout": LAYOUT, "lockstep": True, "snr_db": 20, "scene": scene, "link": link}
+    with Loop(LoopSettings(8, **given)) as loop:
+        results = list(itertools.islice(filter(None, loop.results()), 7))
+    assert [track["id"] for track in results[-1].fields["record"]["tracks"]] == [1, 2]
+    assert "out of order" in caplog.text
+
+
+def test_replay_gives_its_limits_to_the_tracker():
+    tracked = FIXTURES / "v3" / "tracked"
+    last = run_json("replay", tracked, "--largest-object-m", 0.1, "--top-speed-m-per-s", 9)[-1]
+    assert last["tracker"] == {"largest_object_m": 0.1, "top_speed_m_per_s": 9}
+    assert last["tracks"][0]["extent_m"] < run_json("replay", tracked)[-1]["tracks"][0]["extent_m"]
 
 
 def test_stock_blocks_take_tracks_from_the_base_station(worker, scene):

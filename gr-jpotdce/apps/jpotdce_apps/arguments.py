@@ -101,6 +101,13 @@ def refuse_unused(arguments: argparse.Namespace, options: str, why: str) -> None
             raise InputError(f"{option} has no effect {why}")
 
 
+def refuse_tracker_limits(arguments: argparse.Namespace, tracking: bool, wideband: bool) -> None:
+    """Refuse the options where no object is tracked in the plane."""
+    if not (tracking and wideband):
+        why = "without subcarriers, which give ranges" if tracking else "without --tracking"
+        refuse_unused(arguments, "--largest-object-m --top-speed-m-per-s", why)
+
+
 def refuse_false_alarm_rate(arguments: argparse.Namespace, scheme: str) -> None:
     """Refuse the option beside a scheme that has no such threshold."""
     if scheme not in SCHEMES_WITH_A_THRESHOLD:

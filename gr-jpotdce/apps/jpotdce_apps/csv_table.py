@@ -41,7 +41,7 @@ class CsvTable(contextlib.AbstractContextManager):
         check_table(path)
         columns = _FIRST + WIDEBAND_FIELDS * wideband + _LATER
         if tracking:
-            columns += _OF_TRACKS + (*_STATE, *_STDS, "extent_m") * wideband
+            columns += _OF_TRACKS + (*_STATE, *_STDS, "extent_m") * wideband + ("unseen_s",)
         columns += ("name",)
         self._file = Path(path).open("w", newline="", encoding="utf-8")  # noqa: SIM115
         self._writer = csv.DictWriter(self._file, columns, extrasaction="ignore")

@@ -14,7 +14,8 @@ from jpotdce.emulator.scene_file import (
 from jpotdce.files import blaming
 from jpotdce.results.data_score import with_data_slot
 from jpotdce.scheme import checked_designer
-from jpotdce_apps.arguments import refuse_false_alarm_rate, refuse_unused
+from jpotdce.tracking.limits import checked_limits
+from jpotdce_apps.arguments import refuse_false_alarm_rate, refuse_tracker_limits, refuse_unused
 from jpotdce_apps.loop import LoopSettings
 
 
@@ -33,6 +34,8 @@ def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> Lo
         raise InputError("--whole-stream has nothing more to record when only slots are streamed")
     recorder = {"path": a.record, "whole_stream": a.whole_stream, "overwrite": a.overwrite}
     link = {"server_key": a.server_key, "client_key": a.client_key, "designer": a.designer or ""}
+    link |= checked_limits(a.largest_object_m, a.top_speed_m_per_s)
+    refuse_tracker_limits(a, a.tracking, a.subcarriers > 0)
     if a.false_alarm_rate is not None:
         link["false_alarm_rate"] = a.false_alarm_rate
         refuse_false_alarm_rate(a, a.scheme)

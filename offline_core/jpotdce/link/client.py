@@ -19,6 +19,7 @@ from jpotdce.link.tracking import LinkTracker
 from jpotdce.link.views import dropped_record
 from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
+from jpotdce.tracking.limits import Limits
 
 _PATIENCE_S = 2.0
 _LONGEST_HOLD_S = 0.1
@@ -45,6 +46,7 @@ class LinkSettings:
     designer: str = ""
     tracking: bool = False
     band: str | None = None  # of the frames to come, if that is known before the first
+    limits: Limits | None = None  # the tracker's
 
 
 class Client:
@@ -77,7 +79,7 @@ class Client:
         self.own_worker = None
         if settings.start_worker:  # first, so that it compiles while the tracker does
             self.own_worker = OwnWorker(settings.endpoints[0], settings.band)
-        self._tracker = LinkTracker() if settings.tracking else None
+        self._tracker = LinkTracker(settings.limits or {}) if settings.tracking else None
         self._kept_tracker, self._tracking = self._tracker, settings.tracking
         self._inbox: deque[Message] = deque()
         self._backlog: deque[Message] = deque()
@@ -106,7 +108,7 @@ class Client:
     def set_tracking(self, tracking: bool) -> None:
         """Safe from any thread. To the tracker, the time that it was off is a gap in the frames."""
         if tracking and not self._kept_tracker:
-            self._kept_tracker = LinkTracker()
+            self._kept_tracker = LinkTracker(self._settings.limits or {})
         self._tracking = tracking
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from jpotdce.checks import InputError
 from jpotdce.link.wire import Message
 from jpotdce.tracking.follower import Follower
+from jpotdce.tracking.limits import Limits
 from jpotdce.tracking.scan import Scan
 from jpotdce.tracking.tracker import warm_up
 
@@ -15,9 +16,10 @@ _KEPT_PRIORS = 64
 
 
 class LinkTracker:
-    def __init__(self) -> None:
+    def __init__(self, limits: Limits) -> None:
         warm_up()
-        self._follower = Follower()
+        self._follower = Follower(limits)
+        self._told = {"tracker": limits} if limits else {}  # so that a replay can do the same
         self._priors: OrderedDict[int, tuple[int, dict[str, np.ndarray]]] = OrderedDict()
         self._times: deque[tuple[int, float]] = deque(maxlen=2)  # of the last frames with a prior
         self._scans: dict[int, Scan] = {}
@@ -65,4 +67,4 @@ class LinkTracker:
         tracks = self._follower.tracks(fields["time_s"])
         self._watched = fields.get("watched", self._watched)
         self._newest = {"tracks": tracks, "tracks_time_s": fields["time_s"]}
-        return result.adding(record=record | {"tracks": tracks})
+        return result.adding(record=record | {"tracks": tracks} | self._told)

@@ -12,7 +12,12 @@ TARGET = -1
 # The variance of a coordinate that the frames do not measure. The coordinate itself is then zero.
 UNMEASURED = 1e12
 
+# An estimate's time and memory grow with the square of the rows. A tracker sends its likeliest.
+MOST_ROWS = 1000
+
 _COLUMNS = 20
+# Over a longer time the scatterers have changed too much for a fit to start from them.
+_WARM_FOR_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +37,7 @@ class Prior:
         power: (K,), the mean of `abs(Detection.gain) ** 2`, summed over its scatterers.
         snr_db: (K,), that power after a frame's integration, were the pilots isotropic.
         user: (K,) whose path it is, or `TARGET`.
-        still: (K,) whether it is clutter that has never moved.
+        still: (K,) whether it has gone nowhere, and is no young track that may be on its way.
         scatterers: (K,), how many detections it gives in a frame that sees it, on average.
         track: (K,), a target's id. A path has that of the target with which it has gone on
             agreeing, the two being one common scatterer; or else zero.
@@ -83,7 +88,7 @@ class Prior:
         places = np.einsum("kij,kj->ki", step, self.places)
         covariances = step @ self.covariances @ step.transpose(0, 2, 1)
         moved = replace(self, time_s=time_s, places=places, covariances=covariances)
-        return replace(moved, warm_start=self.warm_start.after(time_s - self.time_s))
+        return replace(moved, warm_start=carried(self.warm_start, time_s - self.time_s))
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return it as a request's arrays."""
@@ -111,6 +116,7 @@ class Prior:
         """Undo `table`. Raise `InputError` on one that no tracker could have made."""
         if table.ndim != 2 or table.shape[1] != _COLUMNS or table.dtype.kind != "f":
             raise InputError(f"a prior is a real table of {_COLUMNS} columns, not {table.shape}")
+        _check_rows(len(table))
         if not all_finite(table):
             raise InputError("the prior holds NaN or infinite values")
         covariances = table[:, 5:14].reshape(-1, 3, 3)
@@ -124,6 +130,16 @@ class Prior:
         return cls(time_s, *known, user.astype(int), still != 0, scatterers, track.astype(int))
 
 
+def carried(warm_start: WarmStart, seconds: float) -> WarmStart:
+    """Return a warm start so much later, or a cold one after a pause or a jump of the clock."""
+    return warm_start.after(seconds) if abs(seconds) <= _WARM_FOR_S else COLD
+
+
+def _check_rows(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise InputError(f"a prior may have at most {MOST_ROWS:,} rows, not {rows:,}")
+
+
 NOTHING = Prior.from_table(np.zeros((0, _COLUMNS)))
 
 
@@ -131,4 +147,5 @@ def checked_prior(prior: object) -> Prior | None:
     """Return None for a prior that remembers nothing, which changes no estimate."""
     if prior is not None and not isinstance(prior, Prior):
         raise InputError(f"prior must come from Tracker.predict, not be a {type(prior).__name__}")
+    _check_rows(len(prior or ()))
     return prior or None

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +89,9 @@ class CubeRecording(Recording):
 
     def _readers(self) -> list[Callable[[], RecordedFrame]]:
         return [partial(self._read, number) for number in range(self._cube.frames)]
+
+    def _first_result(self) -> dict[str, Any]:
+        return {}
 
     def _was_tracked(self) -> bool:
         """No run was live, and tracks are what a cube is replayed for."""

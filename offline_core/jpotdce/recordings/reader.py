@@ -174,9 +174,13 @@ class Recording:
         return [partial(self._frame, entry, tracker) for entry in entries]
 
     def _was_tracked(self) -> bool:
+        return "tracks" in self._first_result()
+
+    def _first_result(self) -> dict[str, Any]:
+        """Return the live record of the first frame, which shows how the run was tracked."""
         first = next(self._entries(), None)
         live = first.closing.get("jpotdce:result") if first else None
-        return isinstance(live, dict) and "tracks" in live
+        return live if isinstance(live, dict) else {}
 
     def _entries(self) -> Iterator[Entry]:
         slots: dict[str, dict[str, Any]] = {}

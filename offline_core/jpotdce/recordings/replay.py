@@ -15,6 +15,7 @@ from jpotdce.recordings.reader import RecordedFrame, Recording
 from jpotdce.results.data_score import score_data
 from jpotdce.scheme import Scheme
 from jpotdce.tracking.follower import Follower
+from jpotdce.tracking.limits import NAMES, Limits, checked_limits
 
 _scheme = lru_cache(maxsize=4)(Scheme)
 # Data is the demo's if its bits beat guessing by this many standard deviations.
@@ -30,6 +31,7 @@ class Replay:
         scheme: a name, or None for the one that ran live.
         tracking: None does as the live run did.
         false_alarm_rate: None for that which each frame had live.
+        limits: the tracker's, in place of those of the live run.
     """
 
     def __init__(
@@ -38,10 +40,14 @@ class Replay:
         scheme: str | None = None,
         tracking: bool | None = None,
         false_alarm_rate: float | None = None,
+        limits: Limits | None = None,
     ) -> None:
         self._recording, self._name, self._rate = recording, scheme, false_alarm_rate
         self.tracking = recording._was_tracked() if tracking is None else tracking
-        self._follower = Follower() if self.tracking else None
+        live = recording._first_result() if self.tracking else {}
+        told = live["tracker"] if isinstance(live.get("tracker"), dict) else {}
+        self._limits = checked_limits(*map(told.get, NAMES)) | (limits or {})
+        self._follower = Follower(self._limits) if self.tracking else None
 
     def result(self, frame: RecordedFrame, described: bool = True) -> Message:
         """Estimate and track a frame. Unless `described`, leave out what only displays draw."""
@@ -84,6 +90,7 @@ class Replay:
             if scan and not unseen:
                 follower.take(frame.frame, scan, frame.start_s)
             record["tracks"] = follower.tracks(time_s)
+            record |= {"tracker": self._limits} if self._limits else {}
         if frame.data:
             record |= _decoded(frame.data, frame, result.arrays["uplink_channel"])
         return result

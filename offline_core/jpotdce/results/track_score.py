@@ -1,4 +1,4 @@
-"""Scoring a run's tracks against the true objects, in the terms of 3GPP TS 22.137."""
+"""Scoring a run's tracks against the true objects."""
 
 from typing import Any
 
@@ -17,8 +17,12 @@ _ELLIPSE = 5.991
 class TrackScore:
     """A track is an object's if it lies within `GATE_M` of its centre, each being used once."""
 
-    def __init__(self, farthest_m: float = np.inf) -> None:
-        """Objects and tracks beyond `farthest_m` count neither way."""
+    def __init__(self, farthest_m: float = np.inf, movers_only: bool = False) -> None:
+        """Objects and tracks beyond `farthest_m` count neither way.
+
+        With `movers_only`, nor do the objects that have yet to move, and their tracks.
+        """
+        self._movers_only, self._moved = movers_only, set[float]()
         self._farthest_m = farthest_m
         self.objects = self.found = self.false = self.switches = self.in_ellipse = 0
         self._errors = np.zeros((2, _BINS), int)
@@ -35,6 +39,11 @@ class TrackScore:
         near, stray = (
             np.hypot(*xy.T) < self._farthest_m for xy in (objects[:, 1:3], states[:, :2])
         )
+        if self._movers_only:
+            numbers = objects[:, 0].tolist()
+            self._moved = self._moved.intersection(numbers)
+            self._moved.update(objects[objects[:, 3:].any(axis=1), 0].tolist())
+            near &= np.array([number in self._moved for number in numbers], bool)
         held = {number: self._held[number] for number in objects[:, 0] if number in self._held}
         for row, column in zip(*linear_sum_assignment(apart**2)):
             if apart[row, column] == GATE_M:

@@ -5,21 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
-from jpotdce.tracking.associator import associate
-from jpotdce.tracking.deleter import maybe_parts, prune
-from jpotdce.tracking.extent import update_pace
-from jpotdce.tracking.initiator import LEAST_EXISTENCE, initiate
+from jpotdce.tracking.aliases import at_likeliest_aliases, weigh_aliases
+from jpotdce.tracking.associator import Association, associate
+from jpotdce.tracking.clutter import NO_TRACK, ClutterMap, noise_density, stray_density
+from jpotdce.tracking.deleter import LEAST_EXISTENCE, maybe_parts, prune
+from jpotdce.tracking.extent import update_size
+from jpotdce.tracking.initiator import initiate
 from jpotdce.tracking.look import Look
 from jpotdce.tracking.predictor import predict
-from jpotdce.tracking.state import Model, combine_modes, joined
-from jpotdce.tracking.updater import settle_aliases, update
+from jpotdce.tracking.state import STILL, Model, combine_modes, joined
+from jpotdce.tracking.travel import mark_travelled
+from jpotdce.tracking.updater import update
 
-# A track gets its id once it is this likely.
-_CONFIRMED = 0.9
+# A track gets its id once it is this likely, and its speed is in less doubt than this.
+_CONFIRMED, _ALIAS_DOUBT = 0.9, 0.05
 # Unknown echoes a frame: at the start, at the least, and the frames over which they are averaged.
 _FIRST_STRAYS, _LEAST_STRAYS, _STRAY_FRAMES = 1.0, 0.1, 20.0
 # People walk together, so a track's further detection may be someone else.
 _SPAWN_SHARE = 0.2
+# The share of the echoes in mapped clutter that are new objects all the same.
+_CLUTTER_BIRTH_SHARE = 0.005
+# A track ends when it has been missed for so long, or in a slow stream for so many frames.
+_LONGEST_MISS_S, _LONGEST_MISS_FRAMES = 1.4, 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +35,10 @@ class Bank:
 
     Attributes:
         tracks: (K,) of `TRACK`.
-        strays: the mean number of echoes in a frame that no track explains.
         last_id: the highest that was given out.
-        rate_period_m_per_s: that of the last scan.
+        strays: the mean number of echoes in a frame that neither a track nor the clutter explains.
+        clutter: stays empty unless the model is planar.
+        longest_miss_s: for how long a track outlasts its detections.
     """
 
     model: Model
@@ -38,54 +46,99 @@ class Bank:
     time_s: float
     last_id: int = 0
     strays: float = _FIRST_STRAYS
-    rate_period_m_per_s: float = 0.0
+    clutter: ClutterMap = ClutterMap()  # noqa: RUF009
+    longest_miss_s: float = _LONGEST_MISS_S
 
     @cached_property
     def _reported(self) -> np.ndarray:
-        period = self.rate_period_m_per_s
-        return _at_likeliest_aliases(self.tracks, period) if period else self.tracks
+        return at_likeliest_aliases(self.tracks)
 
     def at(self, time_s: float) -> np.ndarray:
-        """Return the tracks as they are to be reported, each at its likeliest alias."""
-        step_s = time_s - self.time_s
-        return predict(self._reported, self.model, step_s) if step_s else self._reported
+        """Return the tracks to report, each at its likeliest alias. None coasts for long."""
+        step_s, tracks = time_s - self.time_s, self._reported
+        if not step_s:
+            return tracks
+        (fresh,) = (tracks["missed_s"] + abs(step_s) <= self.longest_miss_s).nonzero()
+        return predict(tracks.take(fresh), self.model, step_s)
 
-    def after(self, look: Look, looked_s: float) -> "Bank":
-        """`looked_s` is the time that the look stands for: under the step if frames were lost."""
-        model = self.model
-        tracks = predict(self.tracks, model, look.time_s - self.time_s)
-        found = associate(tracks, model.planar, look, self.strays)
-        update(tracks, model.planar, found, look, looked_s)
-        births = model.birth_share * found.stray + _SPAWN_SHARE * found.further
-        if births.max(initial=0) > LEAST_EXISTENCE:
-            tracks = joined(tracks, initiate(look, model, births))
+    def after(self, look: Look, interval_s: float) -> "Bank":
+        """Return it after one more look. `interval_s` is the usual time between two."""
+        model, step_s = self.model, look.time_s - self.time_s
+        tracks = predict(self.tracks, model, step_s)
+        stray = self.strays * stray_density(look)
+        clutter, own = self.clutter.densities(look, len(tracks))
+        unowned = stray + clutter + noise_density(look, stray)
+        found = associate(tracks, model.planar, look, unowned, own)
+        update(tracks, model.planar, found, look, step_s)
+
+        # An echo that a track has since made its own is no sign of clutter.
+        unproven = np.maximum(clutter - (tracks["visible"] + tracks["hidden"]) @ own, 0)
+        new = stray * (stray + clutter) / (stray + unproven)
+        births = model.birth_share * new + _CLUTTER_BIRTH_SHARE * (stray + clutter - new)
+        births = found.unclaimed * (births + _SPAWN_SHARE * found.further)
+        (born,) = (births > LEAST_EXISTENCE).nonzero()
+        if model.planar:
+            chances, takers = _unexplained(tracks, found, found.unclaimed * (stray + clutter), born)
+        if len(born):
+            tracks = joined(tracks, initiate(look, model, born, births[born]))
         if look.period:
-            settle_aliases(tracks, look.period, False)
-            likeliest = _at_likeliest_aliases(tracks, look.period)
+            weigh_aliases(tracks, look.period, model.top_speed_m_per_s)
+
+        longest_miss_s = max(_LONGEST_MISS_S, _LONGEST_MISS_FRAMES * interval_s)
+        tracks, rows = self._managed(tracks, look, interval_s, longest_miss_s)
+        strays = self.strays + (float(found.unclaimed @ new) - self.strays) / _STRAY_FRAMES
+        return Bank(
+            model,
+            tracks,
+            look.time_s,
+            int(tracks["id"].max(initial=self.last_id)),
+            max(strays, _LEAST_STRAYS),
+            self.clutter.after(look, chances, takers, rows, tracks["id"] > self.last_id)
+            if model.planar
+            else self.clutter,
+            longest_miss_s,
+        )
+
+    def _managed(
+        self, tracks: np.ndarray, look: Look, interval_s: float, longest_miss_s: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Confirm, fuse and end tracks. Return those left, and the row to which each has gone."""
+        model = self.model
+        combine_modes(tracks)
+        likeliest = at_likeliest_aliases(tracks)
+        if likeliest is not tracks:
             tracks["state"], tracks["covariance"] = likeliest["state"], likeliest["covariance"]
-        else:
-            combine_modes(tracks)
+        mark_travelled(tracks, model)
 
         likely = tracks["visible"] + tracks["hidden"] > _CONFIRMED
-        confirmed = likely & (tracks["id"] == 0) & (tracks["unseen_s"] == 0)
+        confirmed = likely & (tracks["id"] == 0) & (tracks["missed_s"] == 0)
+        if look.period:
+            confirmed &= tracks["alias_doubt"] * (1 - tracks["modes"][:, STILL]) < _ALIAS_DOUBT
         if model.planar:
-            update_pace(tracks, looked_s)
+            update_size(tracks, interval_s, model.largest_object_m)
             if confirmed.any():
-                confirmed &= ~maybe_parts(tracks)
-        kept = prune(tracks, model.planar, look.cells)
+                confirmed &= ~maybe_parts(tracks, model, look.cells)
+        owners = prune(tracks, model, look.cells, longest_miss_s)
+        (kept,) = (owners == np.arange(len(tracks))).nonzero()
         tracks, (new,) = tracks.take(kept), confirmed[kept].nonzero()
         if len(new):
             tracks["id"][new] = self.last_id + 1 + np.arange(len(new))
-        if look.period or model.planar:  # else the states are those of the modes already
+        if model.planar:  # else the states are those of the modes already
             combine_modes(tracks)
-
-        strays = self.strays + (float(found.stray.sum()) - self.strays) / _STRAY_FRAMES
-        strays = max(strays, _LEAST_STRAYS)
-        return Bank(model, tracks, look.time_s, self.last_id + len(new), strays, look.period)
+        return tracks, np.where(owners < 0, NO_TRACK, kept.searchsorted(owners))
 
 
-def _at_likeliest_aliases(tracks: np.ndarray, period: float) -> np.ndarray:
-    settled = joined(tracks)
-    settle_aliases(settled, period, True)
-    combine_modes(settled)
-    return settled
+def _unexplained(
+    tracks: np.ndarray, found: Association, free: np.ndarray, born: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each detection's chance of being an echo of no confirmed track, and who took it.
+
+    `free` is its chance of being an echo of no track at all. The `born` start tracks of their own,
+    in the rows after `tracks`.
+    """
+    track, detection = found.pairs["track"], found.pairs["detection"]
+    weights = found.pairs["weight"] * (tracks["id"][track] == 0)
+    takers, taken = np.full(len(free), NO_TRACK), weights > 0.5
+    takers[born] = len(tracks) + np.arange(len(born))
+    takers[detection[taken]] = track[taken]
+    return free + np.bincount(detection, weights, len(free)), takers

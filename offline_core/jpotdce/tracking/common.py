@@ -49,7 +49,7 @@ def _add_evidence(
         far = target.state[RANGE]
         size = (_BODY_M**2 + target.spread[0]) / far**2 if far > 0 else 0.0
         for n, path in enumerate(paths):
-            if target.unseen_s > 0 or path.unseen_s > 0:
+            if target.missed_s > 0 or path.missed_s > 0:
                 continue
             variance = target.covariance[ANGLE, ANGLE] + size + path.covariance[ANGLE, ANGLE]
             square = (target.state[ANGLE] - path.state[ANGLE]) ** 2 / variance

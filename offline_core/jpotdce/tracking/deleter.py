@@ -6,21 +6,15 @@ import numpy as np
 
 from jpotdce.compiled.jit import subroutine
 from jpotdce.compiled.stack import compiled_in_place, small_zeros
-from jpotdce.tracking.extent import (
-    ALONG_BODY,
-    length_m,
-    share_of_a_car,
-    usual_length_m,
-    write_outline,
-)
-from jpotdce.tracking.initiator import LEAST_EXISTENCE
-from jpotdce.tracking.state import ANGLE, MODES, RANGE, RATE, SWEEP, Record, existence
+from jpotdce.tracking.extent import ALONG_BODY, CAR_M, length_m, usual_length_m, write_outline
+from jpotdce.tracking.state import ANGLE, RANGE, RATE, SWEEP, Model, Record
 
-_LONGEST_UNSEEN_S = 1.4
+LEAST_EXISTENCE = 1e-3
+
 _MOST_TRACKS = 1000
 # A body's parts lie within this many of its usual lengths of each other. A vehicle may be longer
-# than usual by what it has shown, up to a bus.
-_REACH, _SHOWN_SHARE, _BUS_CARS = 1.15, 0.8, 2.0
+# than usual by what it has shown, up to the largest object.
+_REACH, _SHOWN_SHARE = 1.15, 0.8
 # Their velocities differ by this much, and by this share of the speed: along the line of sight, and
 # across it, where a track that hops from part to part knows little.
 _RIGID_M_PER_S, _RIGID_SHARE = 0.2, np.array([0.1, 0.3])
@@ -31,77 +25,87 @@ _LIMB_M_PER_S, _LIMB_SHARE = 0.5, 0.5
 _SAME_CELLS = 0.15
 
 
-def prune(tracks: np.ndarray, planar: bool, cells: np.ndarray) -> np.ndarray:
-    """Fuse the tracks that are one object, and return the rows of those that go on."""
-    owners = np.full(len(tracks), -1)
-    _find_owners(tracks, _by_seniority(tracks), planar, cells, owners)
-    if planar:
+def prune(tracks: np.ndarray, model: Model, cells: np.ndarray, longest_miss_s: float) -> np.ndarray:
+    """Fuse the tracks that are one object, and return the row of each one's owner.
+
+    That is its own row if it goes on, and -1 if it ends.
+    """
+    alive = (_existence(tracks) > LEAST_EXISTENCE) & (tracks["missed_s"] <= longest_miss_s)
+    alive &= np.abs(tracks["state"][:, ANGLE]) < math.pi / 2 + 0.1
+    owners = _owners(tracks, alive, tracks["pace"], model, cells)
+    if model.planar:
         _fuse(tracks, owners)
-    return (owners == np.arange(len(tracks))).nonzero()[0]
+    return owners
 
 
-def maybe_parts(tracks: np.ndarray) -> np.ndarray:
+def maybe_parts(tracks: np.ndarray, model: Model, cells: np.ndarray) -> np.ndarray:
     """Mark the tracks that would be part of an older one, were that as fast as it still may be.
 
     A car that crosses the line of sight shows its speed only after some frames.
     """
-    marks = np.zeros(len(tracks), bool)
-    _mark_parts(tracks, _by_seniority(tracks), marks)
-    return marks
+    sweep_std = np.sqrt(np.abs(tracks["covariance"][:, SWEEP, SWEEP]))
+    fastest = np.hypot(tracks["state"][:, RATE], np.abs(tracks["state"][:, SWEEP]) + sweep_std)
+    paces = np.maximum(fastest, tracks["pace"])
+    return _owners(tracks, _existence(tracks) > 0.5, paces, model, cells) != np.arange(len(tracks))
 
 
-def _by_seniority(tracks: np.ndarray) -> np.ndarray:
-    """Confirmed tracks come first, and among them those that were seen most."""
-    seen = tracks["hits"] * (tracks["visible"] + tracks["hidden"])
-    return np.lexsort((-tracks["snr"], -seen, tracks["id"] == 0))
+def _existence(tracks: np.ndarray) -> np.ndarray:
+    return tracks["visible"] + tracks["hidden"]
+
+
+def _owners(
+    tracks: np.ndarray, chosen: np.ndarray, paces: np.ndarray, model: Model, cells: np.ndarray
+) -> np.ndarray:
+    """Give each chosen track an owner: itself, or the senior one that it is a part of.
+
+    Confirmed tracks are senior, and among them those that were seen most.
+    """
+    existence = _existence(tracks)
+    order = np.lexsort((-tracks["snr"], -tracks["hits"] * existence, tracks["id"] == 0))
+    order = order[chosen[order]][:_MOST_TRACKS]
+    owners = np.full(len(tracks), -1)
+    owners[order] = order
+    sizes = np.zeros((len(tracks), 3))
+    if model.planar:
+        usual = usual_length_m(paces, model.largest_object_m)
+        longest = np.maximum(usual, model.largest_object_m * (usual / CAR_M) ** 2)
+        sizes[:, 0], sizes[:, 1], sizes[:, 2] = paces, usual, longest
+    _find_parts(tracks, order, existence, model.planar, sizes, cells, owners)
+    return owners
 
 
 @compiled_in_place
-def _find_owners(
-    tracks: np.ndarray, order: np.ndarray, planar: bool, cells: np.ndarray, owners: np.ndarray
+def _find_parts(
+    tracks: np.ndarray,
+    order: np.ndarray,
+    existence: np.ndarray,
+    planar: bool,
+    sizes: np.ndarray,
+    cells: np.ndarray,
+    owners: np.ndarray,
 ) -> None:
-    """Give each living track an owner: itself, or the senior one that it is a part of."""
-    living = 0
-    for k in order:
-        track = tracks[k]
-        alive = existence(track) > LEAST_EXISTENCE and track.unseen_s <= _LONGEST_UNSEEN_S
-        if alive and abs(track.state[ANGLE]) < math.pi / 2 + 0.1 and living < _MOST_TRACKS:
-            owners[k], living = k, living + 1
-    for rank, first in enumerate(order):
-        senior = tracks[first]
-        if owners[first] != first:
-            continue
-        for later in range(rank + 1, len(order)):
+    """`sizes` has a row for each track: its pace, and its usual and greatest length."""
+    for rank in range(len(order)):
+        first = order[rank]
+        for later in range(rank + 1, len(order) if owners[first] == first else 0):
             second = order[later]
-            junior = tracks[second]
+            senior, junior = tracks[first], tracks[second]
             rivals = owners[second] == second and junior.user == senior.user
-            if not rivals or existence(senior) <= existence(junior) / 2:
+            if not rivals or existence[first] <= existence[second] / 2:
                 continue
             if planar:
-                same = _on_one_body(senior, junior, senior.pace)
+                same = _on_one_body(
+                    senior, junior, sizes[first, 0], sizes[first, 1], sizes[first, 2]
+                )
             else:
                 same = _coincident(senior, junior, cells)
             if same:
                 owners[second] = first
 
 
-@compiled_in_place
-def _mark_parts(tracks: np.ndarray, order: np.ndarray, marks: np.ndarray) -> None:
-    for rank, first in enumerate(order):
-        senior = tracks[first]
-        sweep = abs(senior.state[SWEEP]) + math.sqrt(senior.covariance[SWEEP, SWEEP])
-        fastest = max(math.hypot(senior.state[RATE], sweep), senior.pace)
-        for later in range(rank + 1, len(order)):
-            junior = tracks[order[later]]
-            if min(existence(senior), existence(junior)) > 0.5:
-                marks[order[later]] |= _on_one_body(senior, junior, fastest)
-
-
 @subroutine
-def _on_one_body(senior: Record, junior: Record, pace: float) -> bool:
+def _on_one_body(senior: Record, junior: Record, pace: float, usual: float, longest: float) -> bool:
     """Say whether the second lies within a length of the first, and moves with it."""
-    usual = usual_length_m(pace)
-    longest = usual * max(_BUS_CARS * share_of_a_car(pace), 1.0)
     reach = _REACH * min(max(_SHOWN_SHARE * length_m(senior), usual), longest)
     own, other = senior.state, junior.state
     cos, sin = math.cos(other[ANGLE] - own[ANGLE]), math.sin(other[ANGLE] - own[ANGLE])
@@ -140,36 +144,24 @@ def _distance(x: float, y: float, covariance: np.ndarray) -> float:
     return (d * x**2 - 2 * b * x * y + a * y**2) / (a * d - b**2)
 
 
-@compiled_in_place
 def _fuse(tracks: np.ndarray, owners: np.ndarray) -> None:
-    """Move each owner to the centroid of its parts, and add their scatter to its spread."""
-    for k, owner in enumerate(tracks):
-        if owners[k] != k:
-            continue
-        total = own = owner.scatterers * existence(owner)
-        turn = further = squares = 0.0
-        for n, part in enumerate(tracks):
-            if n != k and owners[n] == k:
-                weight = _weight_as_part(part)
-                total += weight
-                turn += weight * (part.state[ANGLE] - owner.state[ANGLE])
-                further += weight * (part.state[RANGE] - owner.state[RANGE])
-        turn, further = turn / total, further / total
-        for n, part in enumerate(tracks):
-            if owners[n] == k:
-                across = (part.state[ANGLE] - owner.state[ANGLE] - turn) * part.state[RANGE]
-                along = part.state[RANGE] - owner.state[RANGE] - further
-                squares += (own if n == k else _weight_as_part(part)) * (across**2 + along**2)
-        for m in range(MODES):
-            owner.means[m, ANGLE] += turn
-            owner.means[m, RANGE] += further
-        owner.spread[ALONG_BODY] += squares / total
-        owner.scatterers *= total / own
-        owner.snr *= total / own
-        owner.power *= total / own
+    """Move each owner to the centroid of its parts, and add their scatter to its spread.
 
-
-@subroutine
-def _weight_as_part(track: Record) -> float:
-    """A part that has no history has been counted already, as a further detection."""
-    return track.scatterers * existence(track) if track.hits > 1 else 0.0
+    A part that has no history has been counted already, as a further detection.
+    """
+    is_part = (owners >= 0) & (owners != np.arange(len(tracks))) & (tracks["hits"] > 1)
+    if not is_part.any():
+        return
+    weights, places = tracks["scatterers"] * _existence(tracks), tracks["state"][:, :2]
+    for k in set(owners[is_part].tolist()):
+        body = np.append(k, (is_part & (owners == k)).nonzero())
+        shares = weights[body] / weights[body].sum()
+        centre = shares @ places[body]
+        across, along = (places[body] - centre).T
+        tracks["means"][k, :, :2] += centre - places[k]
+        before = tracks["spread"][k, ALONG_BODY] + 1e-9
+        spread = before + shares @ ((across * places[body, RANGE]) ** 2 + along**2)
+        tracks["spread"][k, ALONG_BODY] = spread
+        tracks["spread_weight"][k, ALONG_BODY] *= (before / spread) ** 2  # as in `learn`
+        for name in ("scatterers", "snr", "power"):
+            tracks[name][k] /= shares[0]

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from jpotdce.compiled.jit import subroutine
-from jpotdce.compiled.stack import compiled_in_place, small_zeros
+from jpotdce.compiled.stack import small_zeros
 from jpotdce.tracking.matrices import add_transformed
 from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, SWEEP, Record
 
@@ -17,7 +17,8 @@ from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, SWEEP, Record
 ALONG_BODY, IN_RATE = range(2)
 
 # What moves no faster than people walk is taken to be of their size, and what drives, of a car's.
-_SPEEDS_M_PER_S, _LENGTHS_M = (2.5, 5.0), (0.5, 4.5)
+_WALKING_M_PER_S, _DRIVING_M_PER_S = 2.5, 5.0
+_PERSON_M, CAR_M = 0.5, 4.5
 _WIDTH_SHARE = 0.45
 # Scatterers gather at a body's ends, so it is about three of their standard deviations long.
 _LENGTH_STDS = 3.0
@@ -33,26 +34,23 @@ _USUAL_FRAMES, _MEMORY_FRAMES = 2.0, 50.0
 _SMALLEST = np.array([0.03, 0.01]) ** 2
 
 
-@compiled_in_place
-def update_pace(tracks: np.ndarray, step_s: float) -> None:
-    """Set it to the highest speed of late, less what its error could have made of nothing."""
-    for track in tracks:
-        square = 0.0
-        for i in (RATE, SWEEP):
-            square += max(track.state[i] ** 2 - 4 * track.covariance[i, i], 0.0)
-        before = track.pace * math.exp(-step_s / _PACE_S) if track.hits > _PACE_FRAMES else 0.0
-        track.pace = max(math.sqrt(square), before)
+def update_size(tracks: np.ndarray, step_s: float, largest_m: float) -> None:
+    """Update each track's pace, and the length that is usual at that pace.
+
+    A pace is the highest speed of late, less what its error could have made of nothing.
+    """
+    speeds = slice(RATE, SWEEP + 1)
+    squares = (
+        tracks["state"][:, speeds] ** 2 - 4 * tracks["covariance"].diagonal(0, 1, 2)[:, speeds]
+    )
+    before = tracks["pace"] * math.exp(-step_s / _PACE_S) * (tracks["hits"] > _PACE_FRAMES)
+    tracks["pace"] = np.maximum(np.sqrt(np.maximum(squares, 0).sum(axis=1)), before)
+    tracks["usual_m"] = usual_length_m(tracks["pace"], largest_m)
 
 
-@subroutine
-def usual_length_m(speed: float) -> float:
-    (walking, driving), (person, car) = _SPEEDS_M_PER_S, _LENGTHS_M
-    return person + (car - person) * min(max((speed - walking) / (driving - walking), 0.0), 1.0)
-
-
-@subroutine
-def share_of_a_car(speed: float) -> float:
-    return usual_length_m(speed) / _LENGTHS_M[1]
+def usual_length_m(speeds: np.ndarray, largest_m: float) -> np.ndarray:
+    usual = np.interp(speeds, (_WALKING_M_PER_S, _DRIVING_M_PER_S), (_PERSON_M, CAR_M))
+    return np.minimum(usual, largest_m)
 
 
 @subroutine
@@ -106,7 +104,7 @@ def add_extent(covariance: np.ndarray, track: Record, axes: int) -> None:
 def expected_spread(track: Record, entry: int) -> float:
     """Weigh what was learnt against what is usual at the track's pace."""
     spread, weight = track.spread[entry], track.spread_weight[entry]
-    usual = _USUAL_RATE_STD if entry == IN_RATE else usual_length_m(track.pace) / _LENGTH_STDS
+    usual = _USUAL_RATE_STD if entry == IN_RATE else track.usual_m / _LENGTH_STDS
     usual_weight = _USUAL_FRAMES / (2 * max(usual**2, spread) ** 2)
     return (weight * spread + usual_weight * usual**2) / (weight + usual_weight)
 
@@ -118,4 +116,6 @@ def learn(track: Record, entry: int, score: float, information: float) -> None:
     kept = track.spread_weight[entry] * (1 - 1 / _MEMORY_FRAMES)
     total = kept + information + 1e-12
     spread = (kept * track.spread[entry] + information * used + score) / total
-    track.spread[entry], track.spread_weight[entry] = max(spread, _SMALLEST[entry]), total
+    spread = max(spread, _SMALLEST[entry])
+    # Information goes as 1 / spread^2, so frames that took it for smaller counted for too much.
+    track.spread[entry], track.spread_weight[entry] = spread, total * min(used / spread, 1.0) ** 2

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.model.prior import Prior
+from jpotdce.model.prior import NOTHING, Prior
+from jpotdce.tracking.limits import Limits
 from jpotdce.tracking.report import described
 from jpotdce.tracking.scan import Scan
+from jpotdce.tracking.state import IN_PLANE
 from jpotdce.tracking.tracker import Memory
 
 NO_FRAME = -1
@@ -18,7 +20,6 @@ NO_FRAME = -1
 _KEPT_FRAMES = 64
 # Priors are for whole nanoseconds, so that one made ahead of its frame is the one that it asks for.
 _DIGITS = 9
-_BLANK = Memory()
 
 _log = logging.getLogger("jpotdce")
 
@@ -27,12 +28,14 @@ class Follower:
     """Frames count their times from their own start, which lies at `start_s` on the radio's clock.
 
     In real time a prior is made before the last frames are in. A replay names the newest frame that
-    the live prior knew, and so gets that prior again.
+    the live prior knew, and so gets that prior again. No fault of the tracker's ends the stream:
+    it is logged, and costs that frame its prior, its update or its tracks.
     """
 
-    def __init__(self) -> None:
-        self._memories = deque([(NO_FRAME, _BLANK)], maxlen=_KEPT_FRAMES)
-        self._predicted = lru_cache(maxsize=1)(Memory.prior)
+    def __init__(self, limits: Limits | None = None) -> None:
+        self._blank = Memory(in_plane=IN_PLANE.expecting(limits or {}))
+        self._memories = deque([(NO_FRAME, self._blank)], maxlen=_KEPT_FRAMES)
+        self._predicted = lru_cache(maxsize=1)(_prior_or_nothing)
 
     @property
     def newest_frame(self) -> int:
@@ -44,7 +47,8 @@ class Follower:
             each for frame, each in reversed(self._memories) if after is None or frame <= after
         )
         return replace(
-            self._predicted(next(known, _BLANK), round(time_s, _DIGITS)), time_s=time_s - start_s
+            self._predicted(next(known, self._blank), round(time_s, _DIGITS)),
+            time_s=time_s - start_s,
         )
 
     def prepare(self, time_s: float) -> None:
@@ -58,11 +62,23 @@ class Follower:
                 memory = self._memories[-1][1].after(replace(scan, time_s=start_s + scan.time_s))
                 if not memory.finite:
                     raise FloatingPointError("its numbers are too large or too small to work with")
-        except (FloatingPointError, ValueError, IndexError) as error:
+        except Exception as error:
             _log.warning("jpotdce: the tracker leaves out frame %d: %s", frame, error)
         else:
             self._memories.append((frame, memory))
 
     def tracks(self, time_s: float) -> list[dict[str, Any]]:
         """Return a record's `tracks`. For a frame that was not taken, they are predictions."""
-        return [described(track) for track in self._memories[-1][1].tracks(time_s)]
+        try:
+            return [described(track) for track in self._memories[-1][1].tracks(time_s)]
+        except Exception as error:
+            _log.warning("jpotdce: the tracker has no tracks for %g s: %r", time_s, error)
+            return []
+
+
+def _prior_or_nothing(memory: Memory, time_s: float) -> Prior:
+    try:
+        return memory.prior(time_s)
+    except Exception as error:
+        _log.warning("jpotdce: the tracker has no prior for %g s: %r", time_s, error)
+        return NOTHING

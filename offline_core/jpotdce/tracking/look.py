@@ -1,20 +1,23 @@
-"""A look: the part of a scan that concerns one bank, in the form that compiled steps read."""
+"""A look: the part of a scan that concerns one bank."""
 
-import math
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.compiled.jit import subroutine
 from jpotdce.model.prior import TARGET
-from jpotdce.tracking.scan import PLACE, USER, VARIANCE, Scan
+from jpotdce.tracking.scan import PLACE, PROBABILITY, USER, VARIANCE, Scan
 from jpotdce.tracking.state import ALIAS, RATE, STATES, record_type
 
-# A row of `Scan.table`.
+# A row of `Scan.table`, and the pilots' gain toward it.
 DETECTION = record_type(
-    user=float, probability=float, snr=float, power=float, place=(3,), variance=(3,)
+    user=float, probability=float, snr=float, power=float, place=(3,), variance=(3,), light=float
 )
+
+
+# The pilots' gain toward angles in radians.
+Light = Callable[[np.ndarray], np.ndarray]
 
 
 class Look(NamedTuple):
@@ -25,7 +28,7 @@ class Look(NamedTuple):
         projection: (3, 5), H: it gives the angle, the range, and the range rate less its alias.
         cells: (3,), the resolution on each axis, the first in sin(angle).
         period: after which range rates alias; zero if they are not measured.
-        time_s, axes, threshold, beam, spacing_wavelengths: as in `Scan`.
+        time_s, axes, threshold, light: as in `Scan`.
     """
 
     detections: np.ndarray
@@ -35,25 +38,26 @@ class Look(NamedTuple):
     time_s: float
     axes: int
     threshold: float
-    beam: np.ndarray
-    spacing_wavelengths: float
+    light: Light
 
 
 def at_targets(scan: Scan) -> Look:
     cells = [scan.angle_cell, scan.range_cell_m, scan.rate_cell_m_per_s][: scan.axes]
-    return _look(scan, scan.table[:, USER] == TARGET, cells, scan.beam)
+    return _look(scan, scan.table[:, USER] == TARGET, cells, scan.light)
 
 
 def at_paths(scan: Scan) -> Look:
     """A path goes one way, so its cell is twice as long, and no pilot of ours lights it."""
     cells = [scan.angle_cell, 2 * scan.range_cell_m][: scan.axes]
-    return _look(scan, scan.table[:, USER] != TARGET, cells, np.ones(1))
+    return _look(scan, scan.table[:, USER] != TARGET, cells, np.ones_like)
 
 
-def _look(scan: Scan, rows: np.ndarray, measured_cells: list[float], beam: np.ndarray) -> Look:
+def _look(scan: Scan, rows: np.ndarray, measured_cells: list[float], light: Light) -> Look:
     """A detection that states no error is taken to lie anywhere in its cell."""
     axes = len(measured_cells)
-    table = np.ascontiguousarray(scan.table[rows], float)
+    chosen = scan.table[rows & (scan.table[:, PROBABILITY] > 0)]
+    table = np.empty((len(chosen), chosen.shape[1] + 1))
+    table[:, :-1], table[:, -1] = chosen, light(chosen[:, PLACE.start])
     cells = np.array(measured_cells + [1.0] * (3 - axes))
     places, variances = table[:, PLACE], table[:, VARIANCE]
     np.copyto(variances, cells**2 / 12, where=variances <= 0)
@@ -66,8 +70,7 @@ def _look(scan: Scan, rows: np.ndarray, measured_cells: list[float], beam: np.nd
         float(scan.time_s),
         axes,
         float(scan.threshold),
-        np.array(beam, float),
-        float(scan.spacing_wavelengths),
+        light,
     )
 
 
@@ -76,16 +79,3 @@ def _projection(axes: int) -> np.ndarray:
     projection = np.eye(3, STATES)
     projection[RATE, ALIAS], projection[axes:] = -1, 0
     return projection
-
-
-@subroutine
-def light(look: Look, angle: float) -> float:
-    """Return the pilots' gain toward an angle in radians."""
-    points = len(look.beam)
-    return look.beam[int(np.rint(math.sin(angle) * look.spacing_wavelengths * points)) % points]
-
-
-@subroutine
-def folded(offset: float, axis: int, period: float) -> float:
-    """Return a difference of two places, which in range rate is taken within one period."""
-    return offset - period * np.rint(offset / period) if axis == RATE and period > 0 else offset

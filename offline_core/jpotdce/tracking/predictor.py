@@ -6,6 +6,7 @@ probabilistic data association", 1994.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -40,19 +41,19 @@ def predict(tracks: np.ndarray, model: Model, step_s: float) -> np.ndarray:
     """Return a copy of the tracks, so much later."""
     later = joined(tracks)
     if step_s:
-        _advance(tracks, later, model, float(step_s))
+        _advance(tracks, later, model, float(step_s), _switching(round(abs(step_s), 9)))
     combine_modes(later)
     return later
 
 
 @compiled_in_place
-def _advance(tracks: np.ndarray, later: np.ndarray, model: Model, step_s: float) -> None:
+def _advance(
+    tracks: np.ndarray, later: np.ndarray, model: Model, step_s: float, switching: np.ndarray
+) -> None:
     elapsed_s = abs(step_s)
     survives = math.exp(-model.death_rate * elapsed_s)
     hides = -math.expm1(-elapsed_s * model.hiding_rate)
     returns = -math.expm1(-elapsed_s / model.hidden_s)
-    switching = small_zeros(MODES, MODES)
-    _write_switching(switching, elapsed_s)
     for k in range(len(tracks)):
         before, track = tracks[k], later[k]
         for mode in range(MODES):
@@ -63,17 +64,12 @@ def _advance(tracks: np.ndarray, later: np.ndarray, model: Model, step_s: float)
         track.hidden = survives * (before.hidden - change)
 
 
-@subroutine
-def _write_switching(switching: np.ndarray, elapsed_s: float) -> None:
-    """Write the probabilities that the mode of a row becomes that of a column."""
-    for old in range(MODES):
-        leaving = 0.0
-        for new in range(MODES):
-            leaving += _SWITCH_RATES[old, new]
-        stays = math.exp(-leaving * elapsed_s)
-        for new in range(MODES):
-            switching[old, new] = (1 - stays) * _SWITCH_RATES[old, new] / leaving
-        switching[old, old] = stays
+@lru_cache(maxsize=16)
+def _switching(elapsed_s: float) -> np.ndarray:
+    """Return the probabilities that the mode of a row becomes that of a column."""
+    leaving = _SWITCH_RATES.sum(axis=1, keepdims=True)
+    stays = np.exp(-leaving * elapsed_s)
+    return stays * np.eye(MODES) + (1 - stays) * _SWITCH_RATES / leaving
 
 
 @subroutine

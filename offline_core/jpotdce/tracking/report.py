@@ -11,17 +11,18 @@ from jpotdce.compiled.stack import compiled_in_place, small_zeros
 from jpotdce.model.prior import UNMEASURED, Prior
 from jpotdce.tracking.extent import ALONG_BODY, add_extent, add_spread, expected_spread, length_m
 from jpotdce.tracking.matrices import add_transformed, copy_into
-from jpotdce.tracking.state import ANGLE, NEAREST_M, RANGE, RATE, STATES, STILL, SWEEP
+from jpotdce.tracking.state import ANGLE, RANGE, RATE, STATES, SWEEP, Record
+from jpotdce.tracking.travel import will_stay
 
 # A confirmed track is reported while it is likelier than not.
 _REPORTED = 0.5
-# What was seen moving for this long is a mover from then on, though it may stop.
-_MOVER_S = 0.3
 # Scatterers lie unevenly on a body, and no number of frames averages that out. Their centroid is
 # taken to be off its centre by this share of their variance.
 _OFF_CENTRE = 0.05
 # Less likely tracks would lower no estimator's threshold.
 _LEAST_PRIOR = 0.002
+# Clutter's velocity is known exactly, and a covariance must still have an inverse.
+_LEAST_COVARIANCE = 5e-7 * np.eye(4)
 
 
 @dataclass(eq=False)
@@ -33,12 +34,13 @@ class Track:
         probability: that it exists.
         angle_deg, std_deg: its direction, and the standard deviation of that.
         age_s: the time since it was first seen.
-        still: whether it is clutter: at rest, and never seen to move.
+        still: whether it has yet to travel from where it was first seen. It may sway or spin.
         users: those whose uplink has a path by way of it.
         range_m, range_rate_m_per_s: of its centre. These and the rest are None without subcarriers.
         x_m, y_m, vx_m_per_s, vy_m_per_s: its centre and velocity.
         covariance: (4, 4), of the errors of those four.
         extent_m: its length, as far as its scatterers show it.
+        unseen_s: the time since its last detection.
     """
 
     id: int
@@ -56,6 +58,7 @@ class Track:
     vy_m_per_s: float | None = None
     covariance: np.ndarray | None = field(default=None, repr=False)
     extent_m: float | None = None
+    unseen_s: float = 0.0
 
 
 def described(track: Track) -> dict[str, Any]:
@@ -79,39 +82,37 @@ def listed(
         [min(max(angle, -90.0), 90.0) for angle in np.degrees(state[:, ANGLE]).tolist()],
         np.degrees(np.sqrt(tracks["covariance"][:, ANGLE, ANGLE])).tolist(),
         (time_s - tracks["born_s"]).tolist(),
-        _still(tracks).tolist(),
+        (tracks["travelled"] == 0).tolist(),
         [tuple(sorted(users.get(id, ()))) for id in ids],
     ]
     if planar:
         count = len(tracks)
         centres, errors, lengths = np.zeros((count, 4)), np.zeros((count, 4, 4)), np.zeros(count)
         _in_plane(tracks, centres, errors, lengths)
+        errors = (errors + errors.swapaxes(1, 2)) / 2 + _LEAST_COVARIANCE
         columns += [*state[:, RANGE:SWEEP].T.tolist(), *centres.T.tolist(), errors]
         columns.append(lengths.tolist())
-    return [Track(*row) for row in zip(*columns)]
+    unseen = np.maximum(time_s - tracks["seen_s"], 0).tolist()
+    return [Track(*row, unseen_s=unseen_s) for unseen_s, *row in zip(unseen, *columns)]  # type: ignore[misc]
 
 
 @compiled_in_place
 def _in_plane(
     tracks: np.ndarray, centres: np.ndarray, errors: np.ndarray, lengths_m: np.ndarray
 ) -> None:
-    """Write each track's (x, y, vx, vy), the covariance of that, and its length."""
-    for k, track in enumerate(tracks):
-        polar, slopes, error = (
-            small_zeros(STATES, STATES),
-            small_zeros(4, STATES),
-            small_zeros(4, 4),
-        )
-        copy_into(polar, track.covariance[:])
-        add_spread(polar, track, ALONG_BODY, _OFF_CENTRE * expected_spread(track, ALONG_BODY), RATE)
-        cartesian(track.state[:], centres[k], slopes)
-        add_transformed(error, slopes, polar)
-        for i in range(4):
-            for j in range(4):
-                errors[k, i, j] = (error[i, j] + error[j, i]) / 2
-            # Clutter's velocity is known exactly, and a covariance must still have an inverse.
-            errors[k, i, i] += 1e-6 * NEAREST_M
-        lengths_m[k] = length_m(track)
+    for k in range(len(tracks)):
+        lengths_m[k] = _one_in_plane(tracks[k], centres[k], errors[k])
+
+
+@subroutine
+def _one_in_plane(track: Record, centre: np.ndarray, error: np.ndarray) -> float:
+    """Write a track's (x, y, vx, vy) and their covariance into zeros, and return its length."""
+    polar, slopes = small_zeros(STATES, STATES), small_zeros(4, STATES)
+    copy_into(polar, track.covariance[:])
+    add_spread(polar, track, ALONG_BODY, _OFF_CENTRE * expected_spread(track, ALONG_BODY), RATE)
+    cartesian(track.state[:], centre, slopes)
+    add_transformed(error, slopes, polar)
+    return length_m(track)
 
 
 @subroutine
@@ -135,7 +136,7 @@ def as_prior(tracks: np.ndarray, planar: bool, axes: int, time_s: float, ids: np
     places, errors = np.zeros((len(rows), 3)), np.zeros((len(rows), 3, 3))
     _where_due(tracks, planar, axes, places, errors)
     known = np.minimum(tracks["visible"], 1), places, errors, tracks["power"]
-    kind = tracks["user"], _still(tracks), tracks["scatterers"]
+    kind = tracks["user"], will_stay(tracks, time_s), tracks["scatterers"]
     return Prior(time_s, *known, 10 * np.log10(tracks["snr"]), *kind, ids[rows])
 
 
@@ -143,20 +144,22 @@ def as_prior(tracks: np.ndarray, planar: bool, axes: int, time_s: float, ids: np
 def _where_due(
     tracks: np.ndarray, planar: bool, axes: int, places: np.ndarray, errors: np.ndarray
 ) -> None:
-    """Write a prior's places and covariances, in which the first axis is sin(angle)."""
-    for k, track in enumerate(tracks):
-        error, slope = errors[k], max(math.cos(track.state[ANGLE]), 0.05)
-        for i in range(axes):
-            places[k, i] = math.sin(track.state[i]) if i == ANGLE else track.state[i]
-            for j in range(axes):
-                error[i, j] = track.covariance[i, j]
-        if planar:
-            add_extent(error, track, axes)
-        for i in range(3):
-            error[ANGLE, i] *= slope
-            error[i, ANGLE] *= slope
-            error[i, i] += 1e-14 if i < axes else UNMEASURED
+    for k in range(len(tracks)):
+        _one_due(tracks[k], planar, axes, places[k], errors[k])
 
 
-def _still(tracks: np.ndarray) -> np.ndarray:
-    return (tracks["modes"][:, STILL] > 0.5) & (tracks["moving_s"] < _MOVER_S)
+@subroutine
+def _one_due(track: Record, planar: bool, axes: int, place: np.ndarray, error: np.ndarray) -> None:
+    """Write a prior's place and covariance, in which the first axis is sin(angle)."""
+    state = track.state
+    for i in range(axes):
+        place[i] = state[i]
+        for j in range(axes):
+            error[i, j] = track.covariance[i, j]
+    if planar:
+        add_extent(error, track, axes)
+    place[ANGLE], slope = math.sin(state[ANGLE]), max(math.cos(state[ANGLE]), 0.05)
+    for i in range(3):
+        error[ANGLE, i] *= slope
+        error[i, ANGLE] *= slope
+        error[i, i] += 1e-14 if i < axes else UNMEASURED

@@ -11,6 +11,7 @@ import numpy as np
 
 from jpotdce.compiled.jit import subroutine
 from jpotdce.compiled.stack import compiled_in_place
+from jpotdce.tracking.limits import Limits
 
 # A state is polar, so that a measurement is linear in it. SWEEP is the speed across the line of
 # sight: in m/s in the plane, and otherwise in radians a second. ALIAS is what the true range rate
@@ -22,6 +23,9 @@ STILL, STEADY, MANOEUVRING = range(3)
 MODES = 3
 # Nearer than this, an angle no longer says where something is.
 NEAREST_M = 0.5
+# An unknown scatterer's SNR is spread evenly in decibels over this many nepers, and its range rate
+# has a Cauchy law of this scale.
+SNR_SPREAD, USUAL_M_PER_S = 7.0, 3.0
 
 # One element of an array that has named fields.
 Record = Any
@@ -43,6 +47,8 @@ class Model(NamedTuple):
         death_rate, hiding_rate: how often a second one leaves for good, and is hidden for a while.
         hidden_s: how long that lasts, on average.
         birth_share: of the echoes that no track explains, the share that a later frame sees again.
+        sway: how far something may move and yet go nowhere, in metres or else in radians.
+        largest_object_m, top_speed_m_per_s: what objects in the plane are expected to reach.
     """
 
     planar: bool
@@ -52,10 +58,41 @@ class Model(NamedTuple):
     hiding_rate: float
     hidden_s: float
     birth_share: float
+    sway: float
+    largest_object_m: float = 9.0  # a bus
+    top_speed_m_per_s: float = 70.0  # a fast car
+
+    def expecting(self, limits: Limits) -> "Model":
+        """Return it with a user's limits, as `checked_limits` gives them."""
+        top = limits.get("top_speed_m_per_s", self.top_speed_m_per_s)
+        still, steady, manoeuvring = (min(std, top / 2) for std in self.sweep_std)
+        return self._replace(
+            largest_object_m=limits.get("largest_object_m", self.largest_object_m),
+            top_speed_m_per_s=top,
+            sweep_std=(still, steady, manoeuvring),
+        )
 
 
-IN_PLANE = Model(True, (0.0, 0.25, 4.0), (0.0, 1.5, 8.0), 0.05, 0.1, 0.6, 0.3)
-IN_ANGLE = Model(False, (0.0, 1e-5, 3e-2), (0.0, 0.03, 0.3), 0.2, 0.05, 0.4, 0.3)
+IN_PLANE = Model(
+    planar=True,
+    acceleration=(0.0, 0.25, 4.0),
+    sweep_std=(0.0, 1.5, 8.0),
+    death_rate=0.05,
+    hiding_rate=0.1,
+    hidden_s=0.6,
+    birth_share=0.3,
+    sway=0.5,
+)
+IN_ANGLE = Model(
+    planar=False,
+    acceleration=(0.0, 1e-5, 3e-2),
+    sweep_std=(0.0, 0.03, 0.3),
+    death_rate=0.2,
+    hiding_rate=0.05,
+    hidden_s=0.4,
+    birth_share=0.3,
+    sway=0.02,
+)
 
 
 # A Bernoulli component.
@@ -75,17 +112,23 @@ TRACK = record_type(
     spread=(2,),  # the variances of its scatterers along its length and in range rate
     spread_weight=(2,),  # the Fisher information behind each
     pace=float,  # the speed that it has shown itself capable of, which says what kind it is
+    usual_m=float,  # the length that is usual at that pace
     hits=float,  # in how many frames it was seen
     born_s=float,  # when it was first seen
-    unseen_s=float,  # for how long frames have now missed it
-    moving_s=float,  # for how long it was seen moving
+    seen_s=float,  # when it was last seen
+    missed_s=float,  # the time since then, less that for which a neighbour hid it
+    origin=(2,),  # the angle and range at which it was first seen
+    origin_variance=(2,),
+    travelled=float,  # one once it has left that place
+    alias=float,  # its likeliest ALIAS
+    alias_doubt=float,  # the probability that it has another; zero once that is settled
 )
 NO_TRACKS = np.zeros(0, TRACK)
 
 
 def joined(*parts: np.ndarray) -> np.ndarray:
-    """Return a new array of all these tracks. NumPy copies bytes faster than fields."""
-    return np.concatenate([each.view(np.uint8) for each in parts]).view(TRACK)
+    """Return a new array of all these records. NumPy copies bytes faster than fields."""
+    return np.concatenate([each.view(np.uint8) for each in parts]).view(parts[0].dtype)
 
 
 def are_finite(tracks: np.ndarray) -> bool:
@@ -93,16 +136,16 @@ def are_finite(tracks: np.ndarray) -> bool:
     return math.isfinite(tracks.view(float).reshape(-1, TRACK.itemsize // 8)[:, 2:].sum())
 
 
-@subroutine
-def existence(track: Record) -> float:
-    return track.visible + track.hidden
-
-
 @compiled_in_place
 def combine_modes(tracks: np.ndarray) -> None:
     """Set each track's `state` and `covariance` from its modes."""
-    for track in tracks:
-        mix(track, track.modes[:], track.state[:], track.covariance[:])
+    for k in range(len(tracks)):
+        _combine(tracks[k])
+
+
+@subroutine
+def _combine(track: Record) -> None:
+    mix(track, track.modes[:], track.state[:], track.covariance[:])
 
 
 @subroutine

@@ -1,5 +1,6 @@
 """The tracker: a multi-Bernoulli filter over targets and users' paths."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -8,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, real_number
-from jpotdce.model.estimate import Estimate
-from jpotdce.model.prior import NOTHING, TARGET, Prior
+from jpotdce.model.estimate import CaveatWarning, Estimate
+from jpotdce.model.prior import MOST_ROWS, NOTHING, TARGET, Prior, carried
 from jpotdce.model.warm_start import COLD, WarmStart
 from jpotdce.scheme import Scheme
 from jpotdce.tracking import common, spectrum
 from jpotdce.tracking.bank import Bank
+from jpotdce.tracking.limits import checked_limits
 from jpotdce.tracking.look import Look, at_paths, at_targets
 from jpotdce.tracking.report import Track, as_prior, listed
 from jpotdce.tracking.scan import USER, Scan, scan_of
+from jpotdce.tracking.stamps import LONGEST_STEP_S, stamp_fault
 from jpotdce.tracking.state import IN_ANGLE, IN_PLANE, NO_TRACKS, Model, are_finite
 
 
@@ -29,6 +32,8 @@ class Memory:
         wideband: whether that scan had ranges.
         spectra, spacing_wavelengths: the users' angular power spectra, and the array's spacing.
         warm_start: the last scan's.
+        in_plane: the model of targets that have ranges.
+        before: the memory before the last scan, to go on from if that scan's stamp was wrong.
     """
 
     targets: Bank | None = None
@@ -40,15 +45,34 @@ class Memory:
     spectra: np.ndarray = field(default_factory=spectrum.NO_SPECTRA.copy)
     spacing_wavelengths: float = 0.5
     warm_start: WarmStart = COLD
+    in_plane: Model = IN_PLANE
+    before: "Memory | None" = None
+
+    def leading_to(self, time_s: float) -> "Memory":
+        """Return the memory that a frame at this time follows.
+
+        That is this one, unless the time shows that the last scan's stamp was out of line.
+        """
+        before = self.before
+        if before and before.time_s < time_s and not before.time_s < self.time_s < time_s:
+            return replace(
+                before,
+                targets=_numbered_on(before.targets, self.targets),
+                paths=_numbered_on(before.paths, self.paths),
+            )
+        return self
 
     def after(self, scan: Scan) -> "Memory":
         """A scan of another kind, or from a clock that was set back, starts every track afresh."""
+        return self.leading_to(scan.time_s)._followed_by(scan)
+
+    def _followed_by(self, scan: Scan) -> "Memory":
         if self.targets and not self.wideband and TARGET not in scan.table[:, USER]:
             scan = replace(scan, range_cell_m=0.0)  # a scheme may give no ranges, though it could
         step_s, wideband = scan.time_s - self.time_s, scan.axes > 1
         afresh = step_s <= 0 or wideband != self.wideband
-        # Frames that were lost say nothing against a track.
-        looked_s = 0.0 if afresh or np.isinf(step_s) else min(step_s, self.step_s)
+        # Lost frames and pauses make one step long, and a slow stream makes them all so.
+        interval_s = 0.0 if afresh or np.isinf(step_s) else min(step_s, self.step_s, LONGEST_STEP_S)
 
         def stepped(
             bank: Bank | None, model: Model, at: Callable[[Scan], Look], heard: bool
@@ -57,19 +81,20 @@ class Memory:
                 return None
             if bank is None or afresh:
                 bank = Bank(model, NO_TRACKS, scan.time_s, bank.last_id if bank else 0)
-            return bank.after(at(scan), float(looked_s)) if heard else bank
+            return bank.after(at(scan), float(interval_s)) if heard else bank
 
-        model = IN_PLANE if wideband else IN_ANGLE
+        model = self.in_plane if wideband else IN_ANGLE
         targets = stepped(self.targets, model, at_targets, scan.echoes)
         paths = stepped(self.paths, IN_ANGLE, at_paths, scan.uplink)
         agreement = {}
         if targets and paths:
             pairs = targets.tracks, paths.tracks
-            agreement = common.weigh(self.agreement, *pairs, looked_s, 2 * scan.range_cell_m)
+            agreement = common.weigh(self.agreement, *pairs, interval_s, 2 * scan.range_cell_m)
         step_s = np.inf if afresh else step_s
         spectra = spectrum.averaged(spectrum.NO_SPECTRA if afresh else self.spectra, scan.spectra)
         known = scan.time_s, step_s, wideband, spectra, scan.spacing_wavelengths
-        return Memory(targets, paths, agreement, *known, scan.warm_start)
+        before = replace(self, before=None) if np.isfinite(self.time_s) else None
+        return Memory(targets, paths, agreement, *known, scan.warm_start, self.in_plane, before)
 
     @property
     def finite(self) -> bool:
@@ -92,6 +117,10 @@ class Memory:
         return listed(self.targets.at(time_s), self.wideband, time_s, users)
 
     def prior(self, time_s: float) -> Prior:
+        """Return the prior for a frame at this time."""
+        return self.leading_to(time_s)._predicted(time_s)
+
+    def _predicted(self, time_s: float) -> Prior:
         parts, wideband = [NOTHING], self.wideband
         if self.targets:
             tracks = self.targets.at(time_s)
@@ -103,8 +132,17 @@ class Memory:
         if self.spectra.size:
             parts.append(spectrum.as_lines(self.spectra, self.spacing_wavelengths, time_s))
         columns: Any = map(np.concatenate, zip(*(part.columns for part in parts)))
-        warm_start = self.warm_start.after(time_s - self.time_s)
-        return replace(Prior(time_s, *columns), warm_start=warm_start)
+        prior = Prior(time_s, *columns)
+        if len(prior) > MOST_ROWS:
+            prior = prior.rows(np.sort(np.argsort(-prior.probability, kind="stable")[:MOST_ROWS]))
+        return replace(prior, warm_start=carried(self.warm_start, time_s - self.time_s))
+
+
+def _numbered_on(bank: Bank | None, later: Bank | None) -> Bank | None:
+    """Return a bank that will give out none of the ids that a later one has."""
+    if later is None:
+        return bank
+    return replace(bank or replace(later, tracks=NO_TRACKS), last_id=later.last_id)
 
 
 @cache
@@ -127,12 +165,24 @@ class Tracker:
 
     Args:
         scheme: the one whose estimates it will be given.
+        largest_object_m: the length of the longest object to expect. Echoes that are further apart
+            are not taken for one object. None allows for anything up to a bus.
+        top_speed_m_per_s: the highest speed to expect. No faster alias of a range rate is
+            considered. None allows for 70 m/s.
     """
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        largest_object_m: float | None = None,
+        top_speed_m_per_s: float | None = None,
+    ) -> None:
         if not isinstance(scheme, Scheme):
             raise InputError(f"a Tracker needs a Scheme, not {type(scheme).__name__}")
-        self._array, self._memory = scheme.array, Memory()
+        in_plane = IN_PLANE.expecting(checked_limits(largest_object_m, top_speed_m_per_s))
+        self._array, self._memory = scheme.array, Memory(in_plane=in_plane)
+        self._refused_s = np.inf  # the last frame's time, if that frame was refused for it
+        self._said: set[str] = set()
         self._predicted_s: float | None = None
 
     def predict(self, time_s: float, start_s: float = 0.0) -> Prior:
@@ -143,7 +193,9 @@ class Tracker:
     def update(self, estimate: Estimate, start_s: float = 0.0) -> list[Track]:
         """Take a frame's final estimate, and return the confirmed tracks at its `time_s`.
 
-        A frame without `times_s` is taken to be at the time that was last predicted.
+        A frame without `times_s` is taken to be at the time that was last predicted. One
+        that is no later than the last is refused. If the next goes on from the refused one's time,
+        the clock was set back, and tracking starts afresh.
         """
         if not isinstance(estimate, Estimate):
             raise InputError(f"expected an Estimate, not {type(estimate).__name__}")
@@ -151,10 +203,22 @@ class Tracker:
         time_s = self._predicted_s if estimate.time_s is None else start_s + estimate.time_s
         if time_s is None:
             raise InputError("the frame has no time: give its observation times_s, or call predict")
-        if time_s <= self._memory.time_s:
-            raise InputError(
-                f"a frame at {time_s:g} s cannot follow one at {self._memory.time_s:g} s: "
-                "count times_s on one clock for all frames, or give each frame's start_s"
+        scan, last = scan_of(estimate, self._array, time_s), self._memory.leading_to(time_s)
+        fault = stamp_fault(estimate.times_s, scan, min(time_s - last.time_s, last.step_s))
+        if time_s <= last.time_s and time_s <= self._refused_s:
+            self._refused_s = time_s
+            advice = (
+                fault or "count times_s on one clock for all frames, or give each frame's start_s"
             )
-        self._memory = self._memory.after(scan_of(estimate, self._array, time_s))
+            raise InputError(
+                f"a frame at {time_s:g} s cannot follow one at {last.time_s:g} s: {advice}"
+            )
+        if time_s <= last.time_s:
+            fault = "the frames' clock was set back, so tracking starts afresh"
+        elif last is not self._memory:
+            fault = "a frame's time was out of line with the others', so the tracker left it out"
+        if fault and fault not in self._said:
+            self._said.add(fault)
+            warnings.warn(fault, CaveatWarning, stacklevel=2)
+        self._memory, self._refused_s = self._memory.after(scan), np.inf
         return self._memory.tracks(time_s)

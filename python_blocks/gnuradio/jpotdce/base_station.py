@@ -51,6 +51,8 @@ class base_station(Hierarchy):
         tracking: bool = False,
         reflector_dbsm: float | None = None,
         false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
+        largest_object_m: float | None = None,
+        top_speed_m_per_s: float | None = None,
     ) -> None:
         antennas = LinearArray(antennas).antennas
         streams, width = (1, antennas) if vectors else (antennas, 1)
@@ -83,6 +85,8 @@ class base_station(Hierarchy):
             designer=designer,
             tracking=tracking,
             false_alarm_rate=false_alarm_rate,
+            largest_object_m=largest_object_m,
+            top_speed_m_per_s=top_speed_m_per_s,
         )
         self.link._expect(layout_or_default(layout))
         self.capture.speaks = True

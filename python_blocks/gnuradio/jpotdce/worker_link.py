@@ -30,13 +30,14 @@ from jpotdce.scheme import (
     checked_false_alarm_rate,
     checked_scheme,
 )
+from jpotdce.tracking.limits import checked_limits
 
 _KEPT_TRUTHS = 256
 # Designed pilots stand in for late ones for this long. By then the objects have moved on.
 _STANDBY_S = 1.0
 _TRACK_COLUMNS = (
     *("id", "probability", "angle_deg", "std_deg", "age_s", "still"),
-    *("x_m", "y_m", "vx_m_per_s", "vy_m_per_s", "extent_m"),
+    *("x_m", "y_m", "vx_m_per_s", "vy_m_per_s", "extent_m", "unseen_s"),
 )
 
 
@@ -61,6 +62,8 @@ class worker_link(gr.basic_block):
         designer: str = "",
         tracking: bool = False,
         false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
+        largest_object_m: float | None = None,
+        top_speed_m_per_s: float | None = None,
     ) -> None:
         super().__init__(name="Worker Link", in_sig=None, out_sig=None)
         self._endpoints, self._start_worker = endpoint_list(endpoints), bool(start_worker)
@@ -75,6 +78,7 @@ class worker_link(gr.basic_block):
             checked_designer(designer or None)
         self._how, self._designer = (scheme, checked_seed(seed), bool(lockstep)), designer
         self._tracking = bool(tracking)
+        self._limits = checked_limits(largest_object_m, top_speed_m_per_s)
         self.set_false_alarm_rate(false_alarm_rate)
         self._frame_false_alarm_rate = self._false_alarm_rate
         self._keys = ClientKeys.load(server_key, client_key)
@@ -102,6 +106,7 @@ class worker_link(gr.basic_block):
             self._designer,
             self._tracking,
             self._band,
+            self._limits,
         )
         self._client = Client(settings, self._send_pilots, self._send_result)
         return True

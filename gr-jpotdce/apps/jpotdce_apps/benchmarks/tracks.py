@@ -26,7 +26,7 @@ _LEVELS = {"as shipped": "", "faint": "--snr-db -18"}
 
 
 def tracks(options: Namespace) -> Iterator[Row]:
-    """The square in lockstep: the tracker alone behind blind estimates, and with its feedback"""
+    """The square's movers in lockstep: the tracker behind blind estimates, and with feedback"""
     warnings.simplefilter("ignore", CaveatWarning)
     with warm_worker("wideband") as worker:
         for level, words in _LEVELS.items():
@@ -41,8 +41,8 @@ def tracks(options: Namespace) -> Iterator[Row]:
 
 
 def _run(settings: LoopSettings, frames: int, feedback: bool) -> Row:
-    scheme, score, seconds = Scheme("default", settings.antennas), TrackScore(), []
-    tracker = Tracker(scheme)
+    scheme, score = Scheme("default", settings.antennas), TrackScore(movers_only=True)
+    tracker, seconds = Tracker(scheme), []
     with Loop(settings) as loop:
         for result in itertools.islice(filter(None, loop.results()), frames):
             record = result.fields["record"]

@@ -16,7 +16,8 @@ from jpotdce.recordings.replay import Replay
 from jpotdce.results.resolution import resolution_text
 from jpotdce.results.tally import Tally
 from jpotdce.scheme import checked_false_alarm_rate, checked_scheme
-from jpotdce_apps.arguments import refuse_false_alarm_rate
+from jpotdce.tracking.limits import checked_limits
+from jpotdce_apps.arguments import refuse_false_alarm_rate, refuse_tracker_limits
 from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.output import check_output, note, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS, RunPlot
@@ -40,8 +41,12 @@ def run(arguments: argparse.Namespace) -> None:
     check_table(arguments.csv)
     check_output(arguments.plot, PLOT_ENDINGS)
     recording, tally = open_recording(arguments), Tally()
-    replay = Replay(recording, arguments.scheme, arguments.tracking, arguments.false_alarm_rate)
+    limits = checked_limits(arguments.largest_object_m, arguments.top_speed_m_per_s)
+    replay = Replay(
+        recording, arguments.scheme, arguments.tracking, arguments.false_alarm_rate, limits
+    )
     wideband = recording.layout.subcarriers > 0
+    refuse_tracker_limits(arguments, replay.tracking, wideband)
     plot = RunPlot(wideband, uplink=recording.layout.users > 0)
     stride = max((recording.frames or 200) // _LINES, 1)
     say_once = cache(note)

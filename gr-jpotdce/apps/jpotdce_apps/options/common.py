@@ -30,3 +30,9 @@ def add_recording(parser: argparse._ActionsContainer) -> None:
 def add_false_alarm_rate(parser: argparse._ActionsContainer, default: str) -> None:
     meaning = f"the share of frames of pure noise that may show a target ({default})"
     parser.add_argument("--false-alarm-rate", type=float, metavar="P", help=meaning)
+
+
+def add_tracker_limits(parser: argparse._ActionsContainer, size: str, speed: str) -> None:
+    add = parser.add_argument
+    add("--largest-object-m", type=float, metavar="M", help=f"that the tracker expects ({size})")
+    add("--top-speed-m-per-s", type=float, metavar="V", help=f"that the tracker expects ({speed})")

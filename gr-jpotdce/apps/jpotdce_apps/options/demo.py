@@ -3,7 +3,13 @@
 import argparse
 
 from jpotdce_apps.arguments import Parser
-from jpotdce_apps.options.common import SCHEMES, add_client_keys, add_emulated, add_false_alarm_rate
+from jpotdce_apps.options.common import (
+    SCHEMES,
+    add_client_keys,
+    add_emulated,
+    add_false_alarm_rate,
+    add_tracker_limits,
+)
 
 
 def describe(parser: Parser) -> None:
@@ -26,6 +32,7 @@ def describe(parser: Parser) -> None:
         action=argparse.BooleanOptionalAction,
         help="follow objects, and feed them to the next frame (on)",
     )
+    add_tracker_limits(parser, "9", "70")
     add_false_alarm_rate(parser, "0.08")
     add("--snr-db", type=float, metavar="DB", help="per antenna and pilot (the scene's, or 3)")
     add("--frame-rate-hz", type=float, default=20.0, metavar="HZ", help="(20)")

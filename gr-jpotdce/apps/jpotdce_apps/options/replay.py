@@ -3,7 +3,7 @@
 import argparse
 
 from jpotdce_apps.arguments import Parser
-from jpotdce_apps.options.common import add_recording
+from jpotdce_apps.options.common import add_recording, add_tracker_limits
 
 
 def describe(parser: Parser) -> None:
@@ -12,6 +12,7 @@ def describe(parser: Parser) -> None:
     add("path", help="either file of the recording, or their stem; or a radar's samples")
     add_recording(parser)
     add("--tracking", action=argparse.BooleanOptionalAction, help="(as live; on with --radar)")
+    add_tracker_limits(parser, "the live run's", "the live run's")
     add("--csv", metavar="FILE", help="write a row for each detection and track")
     add("--plot", metavar="FILE", help="draw the detections and tracks")
     add("--symbols", metavar="STEM", help="write each user's data to STEM-0.cf32 and so on")
