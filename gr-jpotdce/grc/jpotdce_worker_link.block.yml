@@ -147,8 +147,8 @@ documentation: |-
       from the tracks.
     False Alarm Rate: the share of frames of pure noise that may show a target.
       It may change while the flowgraph runs.
-    Largest Object: the longest that the tracker is to expect, so that runners
+    Largest Object (m): the longest that the tracker expects, so that runners
       are not taken for a car. None allows for a bus.
-    Top Speed: the highest that it is to expect. None allows for 70 m/s.
+    Top Speed (m/s): the highest that it expects. None allows for 70 m/s.
 
 file_format: 1
