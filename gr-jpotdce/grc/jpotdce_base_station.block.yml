@@ -146,6 +146,9 @@ inputs:
 - domain: message
   id: ready
   optional: true
+- domain: message
+  id: downlink
+  optional: true
 
 outputs:
 - domain: stream
@@ -223,6 +226,8 @@ documentation: |-
     async_msgs: the sink's reports, so that a late burst is not used.
     truth: from the Channel Emulator, for scoring.
     ready: any message says that the scene of the last prompt is in place.
+    downlink: PDUs of complex symbols of power one, for the user that their
+      metadata names, or else user 0. The layout needs Downlink Symbols.
 
   Output:
     streams: each antenna's timed bursts.

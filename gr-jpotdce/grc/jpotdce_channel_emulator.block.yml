@@ -66,6 +66,9 @@ inputs:
 - domain: message
   id: prompts
   optional: true
+- domain: message
+  id: status
+  optional: true
 
 outputs:
 - domain: stream
@@ -79,6 +82,9 @@ outputs:
   optional: true
 - domain: message
   id: ready
+  optional: true
+- domain: message
+  id: air
   optional: true
 
 asserts:
@@ -117,6 +123,7 @@ documentation: |-
     user: a User block's timed bursts, in place of that user's built-in pilots.
     prompts: from a Base Station that calibrates. The emulator places the
       reflector as asked.
+    status: from each User Station, so that lockstep waits for its bursts.
 
   Output:
     stream: what the array hears, tagged rx_time at its start and after each
@@ -124,6 +131,7 @@ documentation: |-
     async_msgs: whether each burst went out, as a USRP sink reports it.
     truth: each frame's scene, for Worker Link to score against.
     ready: tells the Base Station that a prompt has been followed.
+    air: what the users hear, for each Emulated User Radio.
 
   Parameters:
     Antennas: M, the length of the stream's vectors.

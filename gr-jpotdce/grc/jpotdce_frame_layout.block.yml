@@ -75,6 +75,11 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: downlink_symbols
+  label: Downlink Symbols
+  dtype: int
+  default: '0'
+  hide: part
 
 asserts:
 - ${ sample_rate_hz >= 1 }
@@ -89,8 +94,9 @@ asserts:
 - ${ subcarriers == 0 or 2 <= subcarriers <= 4096 }
 - ${ pilot_interval_s >= 0 }
 - ${ data_symbols >= 0 }
+- ${ downlink_symbols >= 0 }
 
-value: ${ jpotdce.FrameLayout(sample_rate_hz, frame_rate_hz, search_pilots, designed_pilots, uplink_pilots, users, symbol_samples, guard_samples, carrier_hz, subcarriers, pilot_interval_s, stage_gap_s, ofdm, burst_per_pilot, data_symbols) }
+value: ${ jpotdce.FrameLayout(sample_rate_hz, frame_rate_hz, search_pilots, designed_pilots, uplink_pilots, users, symbol_samples, guard_samples, carrier_hz, subcarriers, pilot_interval_s, stage_gap_s, ofdm, burst_per_pilot, data_symbols, downlink_symbols) }
 
 templates:
   imports: from gnuradio import jpotdce
@@ -111,6 +117,7 @@ templates:
         ofdm=${ofdm},
         burst_per_pilot=${burst_per_pilot},
         data_symbols=${data_symbols},
+        downlink_symbols=${downlink_symbols},
     )
 
 documentation: |-
@@ -144,5 +151,7 @@ documentation: |-
     Burst per Pilot: send each spread pilot as a timed burst, with no zeros
       streamed between them.
     Data Symbols: what each user sends in a frame, on each subcarrier.
+    Downlink Symbols: what the base station sends in a frame, on each
+      subcarrier, to one user at a time.
 
 file_format: 1

@@ -61,6 +61,9 @@ inputs:
 - domain: message
   id: calibrated
   optional: true
+- domain: message
+  id: downlink
+  optional: true
 
 outputs:
 - domain: stream
@@ -97,6 +100,7 @@ documentation: |-
     clock: the radio's time, from Frame Capture.
     pilots: designed pilots, from Worker Link.
     calibrated: the name of a calibration file to use from then on.
+    downlink: PDUs of complex symbols, for the user that their metadata names.
 
   Output:
     stream: bursts tagged tx_sob, tx_time and tx_eob, for the emulator or a

@@ -49,7 +49,9 @@ documentation: |-
 
   Output:
     streams: each user's symbols, at the scale sent. A frame's first symbol is
-      tagged frame, frame_start and channel (estimate or least_squares).
+      tagged frame, frame_start, channel (estimate or least_squares) and
+      user_state (heard, not heard, off frequency, early or late). A frame
+      that would be noise holds zeros.
 
   Parameters:
     Frame Layout: a Frame Layout variable, the same for all blocks; None is

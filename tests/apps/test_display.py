@@ -201,10 +201,10 @@ def test_each_user_has_its_own_paths_constellation_and_snrs(car):
         assert float(other["SNR (dB)"]) > 20
         assert other["Seen by"] == "uplink only"
         assert float(other["Delay (ns)"].split()[0]) == pytest.approx(400, abs=5)
-        for user, points in zip(record["data"], side.data.points.values()):
-            shown_db = float(cells(side.data.table)[user["user"]]["Ours"])
+        for user, points in zip(record["data"], side.data.uplink.points.values()):
+            shown_db = float(cells(side.data.uplink.table)[user["user"]]["Ours"])
             assert shown_db == pytest.approx(user["snr_db"], abs=0.051)
-            centre = side.data._numbers.shown[user["user"]][0]
+            centre = side.data.uplink._numbers.shown[user["user"]][0]
             symbols = np.transpose(points.getData()) - [centre.x(), centre.y()]
             assert len(symbols) == 128 and abs(abs(symbols) - 0.707).mean() < 0.1
 

@@ -5,6 +5,7 @@ import inspect
 import itertools
 import os
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -209,6 +210,26 @@ def test_a_text_file_arrives_whole_though_the_worker_is_killed_midway(generated)
         assert any("dropped" in line for line in itertools.islice(lines, 10))
         wait_for(lambda: received.stat().st_size == sent.stat().st_size)
     assert arrived < 3000 and received.read_bytes() == sent.read_bytes()
+
+
+def test_datagrams_cross_the_users_twin_both_ways(generated):
+    with contextlib.ExitStack() as stack:
+        ends = {}
+        for name in ("up-in", "up-out", "down-in", "down-out"):
+            ends[name] = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            ends[name].bind(("127.0.0.1", 0))
+            ends[name].settimeout(60)
+        ports = {name: end.getsockname()[1] for name, end in ends.items()}
+        for name in ("up-in", "down-in"):  # these are the flowgraph's to bind
+            ends[name].close()
+        options = [f"--{name}={port}" for name, port in ports.items()]
+        with running(generated / "emulated_user.py", "--lockstep=1", *options) as lines:
+            assert found_counts(lines, 3)[-1] == (1, 1)
+            datagrams = [b"hello", bytes(range(256)) * 5, b"x" * 1472, b"!"]
+            for way in ("up", "down"):  # once the uplink is through, the user is locked
+                for datagram in datagrams:
+                    ends[f"{way}-out"].sendto(datagram, ("127.0.0.1", ports[f"{way}-in"]))
+                assert [ends[f"{way}-out"].recv(2000) for _ in datagrams] == datagrams
 
 
 def test_the_replay_flowgraph_plays_a_recording(generated):

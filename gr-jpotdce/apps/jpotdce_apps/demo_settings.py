@@ -17,6 +17,7 @@ from jpotdce.scheme import checked_designer
 from jpotdce.tracking.limits import checked_limits
 from jpotdce_apps.arguments import refuse_false_alarm_rate, refuse_tracker_limits, refuse_unused
 from jpotdce_apps.loop import LoopSettings
+from jpotdce_apps.output import note
 
 
 def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> LoopSettings:
@@ -80,6 +81,16 @@ def _layout(a: Namespace) -> FrameLayout:
 
 
 def _with_data(layout: FrameLayout, symbols: int | None) -> FrameLayout:
-    if symbols is not None:
-        return replace(layout, data_symbols=whole_number("--data-symbols", symbols, 1))
-    return with_data_slot(layout)
+    """Give both directions the same slot, or else the downlink what the uplink leaves."""
+    if symbols is None:
+        uplink = with_data_slot(layout)
+    else:
+        uplink = replace(layout, data_symbols=whole_number("--data-symbols", symbols, 1))
+    count = uplink.data_symbols
+    while count:
+        try:
+            return replace(layout, data_symbols=symbols or count, downlink_symbols=count)
+        except InputError:
+            count //= 2
+    note("The frame has no room for a downlink, so data go only from the users.")
+    return uplink

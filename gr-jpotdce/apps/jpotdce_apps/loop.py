@@ -20,6 +20,7 @@ from jpotdce import FrameLayout, LinearArray
 from jpotdce.link.wire import Message
 from jpotdce.results.data_score import seeded_qpsk
 from jpotdce_apps.data_meter import DataMeter
+from jpotdce_apps.downlink_meter import DownlinkMeter
 
 _MAX_UNREAD = 4096
 
@@ -78,7 +79,7 @@ class _Inbox(gr.basic_block):
 
 
 class Loop(gr.top_block):
-    """Runs inside a `with`. If the layout has a data slot, the users send seeded QPSK."""
+    """Runs inside a `with`. If the layout has a data slot, it carries seeded QPSK."""
 
     def __init__(self, settings: LoopSettings) -> None:
         super().__init__("jpotdce")
@@ -131,15 +132,31 @@ class Loop(gr.top_block):
 
     def _send_data(self, s: LoopSettings) -> DataMeter | None:
         """Give each user seeded QPSK to send. It can be measured if there is a link."""
-        self.users = [blocks.user(s.layout, number) for number in range(s.layout.users)]
-        for number, user in enumerate(self.users):
-            symbols = seeded_qpsk(s.seed, number, s.layout.data_per_frame)
-            self.connect(vector_source_c(symbols.tolist(), True), user, (self.emulator, 1 + number))
-            self.msg_connect(self.emitter, "sent", user, "sent")
+        downlink = DownlinkMeter(s.layout, s.seed)
+        self.users = [self._add_user(s, number, downlink) for number in range(s.layout.users)]
+        if s.layout.downlink_symbols:
+            downlink.connect(self, self.emitter, self.emulator)
         if s.link is None:
             return None
         self.msg_connect(self.capture, "data", self._inbox, "data")
-        return DataMeter(LinearArray(s.antennas, s.spacing_wavelengths), s.layout, s.seed)
+        return DataMeter(LinearArray(s.antennas, s.spacing_wavelengths), s.layout, s.seed, downlink)
+
+    def _add_user(self, s: LoopSettings, number: int, downlink: DownlinkMeter) -> Any:
+        """A user shares the base station's clock, unless the scene gives it a radio of its own."""
+        symbols = vector_source_c(
+            seeded_qpsk(s.seed, number, s.layout.data_per_frame).tolist(), True
+        )
+        if all(radio.user != number for radio in self.emulator._setting.user_radios):
+            user = blocks.user(s.layout, number)
+            self.connect(symbols, user, (self.emulator, 1 + number))
+            self.msg_connect(self.emitter, "sent", user, "sent")
+            return user
+        radio, station = blocks.user_radio(number, s.seed), blocks.user_station(s.layout, number)
+        self.connect(radio, station, (self.emulator, 1 + number))
+        self.connect(symbols, (station, 1), downlink.sink_for(number))
+        self.msg_connect(self.emulator, "air", radio, "air")
+        self.msg_connect(station, "status", self.emulator, "status")
+        return station
 
     def __enter__(self) -> "Loop":
         self.start()

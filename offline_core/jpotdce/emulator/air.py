@@ -133,6 +133,11 @@ class Air:
             return self.uplink.spread(owned * gains) @ sent
         return self.uplink.spread(self._turned(sent[self.path_users] * gains, self.paths))
 
+    def to_users(self, sent: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """Return the (B, K, N) waves at the far ends of the paths, which have (B, K) `gains`."""
+        waves = self.uplink.gather(sent) * gains.astype(np.complex64)[..., None]
+        return self._turned(waves, self.paths)
+
 
 class StillAir:
     """Scatterers that never change, such as the many that make up walls."""

@@ -13,6 +13,7 @@ from jpotdce.emulator.beams import as_beams
 from jpotdce.emulator.hardware import Hardware
 from jpotdce.emulator.interferer import Interference
 from jpotdce.emulator.levels import levels_of
+from jpotdce.emulator.listeners import Listeners
 from jpotdce.emulator.scene_file import Setting
 from jpotdce.emulator.space import RINGING_SAMPLES, padded
 from jpotdce.emulator.stream import NEVER, Mixer, Overflows, Timetable
@@ -35,6 +36,7 @@ class EmulatedArray:
     `on_frame(start, scene)` is told each frame's truth, in the units of the correlated samples.
     `scene`, `snr_db` and `speed_scale` may be set, and hold from the next frame on. The first
     `streamed_users` users send what `transmit_uplink` is given, and the others their pilots alone.
+    What those first users hear gathers in `listeners`.
     """
 
     def __init__(
@@ -65,6 +67,7 @@ class EmulatedArray:
         self.listen_behind(False)
         self._pilots = np.array([uplink_burst(layout, user) for user in range(layout.users)])
         self._pilots[:streamed_users] = 0
+        self.listeners = Listeners(setting, layout, streamed_users, self._levels.noise)
         self._downlink = WaitingBursts(layout)
         self._burst_middles: list[float] = []  # in this frame, and so most likely in the next
         pilots = layout.pilot_times_s * layout.sample_rate_hz
@@ -138,7 +141,8 @@ class EmulatedArray:
         return [Report(start + len(burst), "burst_ack")]
 
     def transmit_uplink(self, user: int, start: int, burst: np.ndarray) -> None:
-        """Queue a user's (N,) burst. It is lost if `uplink_deadline(start)` has passed."""
+        """Queue a user's (N,) burst, timed by its own clock. It is lost if it is too late."""
+        start, burst = self.listeners.sent(user, start, burst)
         if self.uplink_deadline(start) >= self.now:
             if start not in self._uplinks:
                 self._queue(self.uplink_deadline(start), partial(self._users_send, start))
@@ -215,7 +219,8 @@ class EmulatedArray:
         carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
         # A USRP gives each burst a phase of its own, so that no gain is the true one.
         known = not self._setting.usrp
-        levels = known * self._level, known * self._path_level * complex(carrier)
+        paths_known = known and not self.listeners.clocks  # likewise a user's own radio
+        levels = known * self._level, paths_known * self._path_level * complex(carrier)
         mean, last = map(self._frame.at, self._true_times[:2])
         truth = frame_truth(self._setting, self._layout, (mean, last, self._uplink_air), levels)
         self._on_frame(self._frame.start, truth)
@@ -234,9 +239,14 @@ class EmulatedArray:
         self._mixer.forget(self.now)
         air = frame.at_each(middles)
         longest = max(air.radar.longest_delay, walls.longest_delay if walls else 0)
-        firsts, sent = self._converted(starts, bursts, 2 * longest)
+        listening = self.listeners.hear_any(starts)
+        longest_way = max(2 * longest, air.uplink.longest_delay if listening else 0)
+        firsts, sent = self._converted(starts, bursts, longest_way)
         sent = self.hardware.amplified(sent, firsts)
         radiated = self.hardware.radiated(sent)
+        if listening:
+            train, waves = (starts, bursts), (firsts, radiated)
+            self.listeners.hear(air, self.hardware, train, waves, self._path_gains)
         beams = as_beams(radiated) if longest and starts.size > 1 else None
         field = air.echo(radiated, beams, firsts, self._level)
         if walls:

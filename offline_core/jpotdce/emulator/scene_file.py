@@ -20,12 +20,13 @@ from jpotdce.emulator.listed import (
     tables_in,
 )
 from jpotdce.emulator.motion import Cast, MovingScene, drifting
+from jpotdce.emulator.user_radio import UserRadio
 from jpotdce.emulator.usrp import Usrp
 from jpotdce.emulator.walls import Wall, walls_scene
 from jpotdce.files import PathLike, blaming, parse_toml, read_text, require_version
 from jpotdce.model.array import LinearArray
 from jpotdce.model.cdl import cdl_scene
-from jpotdce.model.scene import SNR_RANGE_DB, Scene, burst_scene
+from jpotdce.model.scene import MAX_USERS, SNR_RANGE_DB, Scene, burst_scene
 
 SCENE_VERSION = 4
 DEFAULT_CARRIER_HZ, CARRIER_RANGE_HZ = 2.45e9, (1e6, 1e12)
@@ -47,6 +48,7 @@ _KEYS = (
     "link_budget",
     "wall",
     "interferer",
+    "user",
     "demo",
 )
 _SET_BY_A_BUDGET = {
@@ -80,7 +82,7 @@ _KEYS_BY_TABLE = {
 }
 _IN_DOUBLE_BRACKETS = (*LISTED_KEYS, "wall", "interferer")
 
-Table = TypeVar("Table", Impairments, Usrp, Clusters, LinkBudget, Wall, Interferer)
+Table = TypeVar("Table", Impairments, Usrp, Clusters, LinkBudget, Wall, Interferer, UserRadio)
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ class Setting:
     budget: LinkBudget | None = None
     walls: MovingScene | None = None
     interferers: tuple[Interferer, ...] = ()
+    user_radios: tuple[UserRadio, ...] = ()
 
 
 def shipped_scenes() -> dict[str, Path]:
@@ -160,7 +163,21 @@ def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed
         raise InputError(f"{what} needs a [link_budget]")
     still = walls_scene(walls, np.random.default_rng([impairments.hardware_seed, 10]))
     carrier_hz = _carrier_hz(document)
-    return Setting(scene, impairments, snr_db, array, carrier_hz, usrp, budget, still, interferers)
+    around = still, interferers, _user_radios(document, users)
+    return Setting(scene, impairments, snr_db, array, carrier_hz, usrp, budget, *around)
+
+
+def _user_radios(document: dict[str, Any], users: int) -> tuple[UserRadio, ...]:
+    radios = [
+        _table(UserRadio, "[[user]]", each) for each in tables_in(document, "user", MAX_USERS)
+    ]
+    for radio in radios:
+        whole_number(f"[[user]] user, with {users} in the frame,", radio.user, 0, users - 1)
+        if sum(other.user == radio.user for other in radios) > 1:
+            raise InputError(
+                f"two [[user]] tables describe user {radio.user}: give each its `user`"
+            )
+    return tuple(radios)
 
 
 def _budget(document: dict[str, Any]) -> LinkBudget | None:

@@ -10,6 +10,7 @@ from jpotdce.model.frame import FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.hearing import VERDICTS
 from jpotdce.radio.receiver import Heard
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
@@ -63,6 +64,8 @@ def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float)
     fields: dict[str, Any] = {"frame": heard.frame, "frame_start": heard.frame_start}
     start_s = heard.frame_start / layout.sample_rate_hz
     fields |= {"start_s": start_s, "time_s": start_s + float(layout.pilot_times_s.mean())}
+    if heard.users:
+        fields["users"] = list(heard.users)
     if heard.radio:
         fields["radio"] = heard.radio
         fields["receiver"] = [state.document() for state in heard.states]
@@ -104,7 +107,9 @@ def band_of(observation: Message) -> str | None:
 
 
 def data_message(slot: DataSlot) -> Message:
-    fields = {"frame": slot.frame, "frame_start": slot.frame_start, "noise_power": slot.noise_power}
+    fields: dict[str, Any] = {"frame": slot.frame, "frame_start": slot.frame_start}
+    fields["noise_power"] = slot.noise_power
+    fields["verdicts"] = list(slot.verdicts)
     return Message("data", fields, {name: getattr(slot, name) for name in _DATA})
 
 
@@ -114,6 +119,7 @@ def read_data(message: Message) -> DataSlot:
         whole_number("frame", fields.get("frame")),
         whole_number("frame_start", fields.get("frame_start")),
         noise_power=real_number("noise_power", fields.get("noise_power"), 0),
+        verdicts=tuple(one_of("a verdict", each, VERDICTS) for each in fields.get("verdicts", ())),
         **{name: message.arrays[name] for name in _DATA},
     )
 

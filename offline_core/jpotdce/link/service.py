@@ -129,6 +129,7 @@ class Service:
             fields.get("time_s"),
             fields.get("radio"),
             read_truth(request.arrays, scheme.array, users, observation.subcarriers_hz),
+            fields.get("users", ()),
         )
         view, scan = finish_frame(scheme, frame, prior, first, described)
         if scan is not None:

@@ -1,5 +1,6 @@
 """The steps of one frame, which the worker, a replay and a study all take in the same way."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ class Frame(NamedTuple):
     time_s: float | None = None  # on the radio's clock; None takes the observation's own
     radio: dict[str, Any] | None = None
     truth: Scene | None = None
+    users: Sequence[str] = ()  # whether each was heard in the data slot
 
 
 class Finished(NamedTuple):
@@ -84,6 +86,7 @@ def _record(frame: Frame, final: Estimate) -> dict[str, Any]:
     if (place := not_finite(record)) is not None:
         text = f"The frame's {place[1:]} is NaN or infinite, and is given as null."
         record.setdefault("warnings", []).append({"kind": "not finite", "text": text})
+    record |= {"users": list(frame.users)} if frame.users else {}
     return record | ({"radio": frame.radio} if frame.radio else {})
 
 

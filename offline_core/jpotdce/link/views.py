@@ -23,7 +23,7 @@ def dropped_record(request: Message, reason: str) -> dict[str, Any]:
     record = {"frame": request.fields["frame"], "pilots": request.fields.get("slot", "fallback")}
     record |= {"status": "dropped", "reason": reason, "targets": [], "paths": []}
     record["time_s"] = request.fields.get("time_s")
-    record |= {"radio": request.fields["radio"]} if "radio" in request.fields else {}
+    record |= {key: request.fields[key] for key in ("radio", "users") if key in request.fields}
     return record | (
         {"truth": truth_angles(request.arrays)} if "targets_deg" in request.arrays else {}
     )

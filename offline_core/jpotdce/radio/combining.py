@@ -1,6 +1,7 @@
 """Parting the users' data by their channels, and following each one's phase through the slot."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,16 @@ _UNFOUND = 0.05
 _SMOOTHINGS = (4.0, 2.0, 1.0, 0.5)
 # A shorter average must predict the known symbols this much better, since it lets in more noise.
 _BETTER = 0.75
+# Noise passes for a user's known symbols with a chance of about exp(-this).
+_EVIDENCE = 12.0
+
+
+class KnownFit(NamedTuple):
+    """How well each user's known symbols came through. Each field is (users,)."""
+
+    heard: np.ndarray  # whether they stand out from all else in the slot
+    sinr: np.ndarray  # as measured on them
+    snr: np.ndarray  # as it would be with the receiver's noise alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +40,7 @@ class DataSlot:
         noise_power: of one value.
         known_places: (K,), which of the S symbols are known ones.
         known_symbols: (K, users), what the users sent there.
+        verdicts: for each user, whether it was "heard", or else what is wrong.
     """
 
     frame: int
@@ -38,6 +50,34 @@ class DataSlot:
     noise_power: float
     known_places: np.ndarray = field(repr=False)
     known_symbols: np.ndarray = field(repr=False)
+    verdicts: tuple[str, ...] = ()
+
+    def parted_by_pilots(self, values: np.ndarray) -> np.ndarray:
+        """Turn (K, F, M) values into each user's (users, K, F), with strong tones weighted more."""
+        weights = _mmse_rows(self.least_squares, self.noise_power)[0]
+        return (weights @ values.transpose(1, 2, 0)).transpose(1, 2, 0)
+
+    def known_fit(self, channel: np.ndarray | None = None) -> KnownFit:
+        """Test whether the known symbols came through a channel, by default the pilots' own.
+
+        They played no part in its estimate, so noise and interference do not add up over them.
+        """
+        shape, places = self.least_squares.shape, self.known_places
+        channels = self.least_squares if channel is None else channel.reshape(shape)
+        weights, tone_gains = _mmse_rows(channels, self.noise_power)
+        seen = (weights @ self.values[places].transpose(1, 2, 0)).transpose(1, 2, 0)
+        seen = seen * self.known_symbols.conj().T[:, :, None]
+        spread = np.zeros((len(seen), _OVERSAMPLING * (places[-1] + 1)), complex)
+        profiles = tone_gains[..., 0].T
+        profiles = profiles / np.maximum(np.linalg.norm(profiles, axis=1, keepdims=True), 1e-30)
+        spread[:, places] = np.einsum("ukf,uf->uk", seen, profiles)
+        explained = np.max(np.abs(np.fft.fft(spread)) ** 2, axis=1) / places.size
+        count = seen[0].size
+        noise = self.noise_power * np.mean(np.sum(np.abs(weights) ** 2, axis=2), axis=0) + 1e-30
+        left = (np.sum(np.abs(seen) ** 2, axis=(1, 2)) - explained) / (count - 1)
+        evidence = explained / np.maximum(left, noise)
+        heard = evidence > _EVIDENCE + np.log(places.size)
+        return KnownFit(heard, evidence / count, explained / count / noise)
 
     def combine(self, channel: np.ndarray | None = None, exact: bool = False) -> np.ndarray:
         """Return each user's symbols, (users, data_per_frame) complex64, at the scale sent.
@@ -66,7 +106,7 @@ class DataSlot:
         weights = _mmse_weights(channels, self.noise_power).astype(np.complex64)
         parted = (self.values.transpose(1, 0, 2) @ weights).transpose(2, 1, 0)
         seen = parted[:, self.known_places].mean(axis=2) * self.known_symbols.conj().T
-        gains = [_followed(each, self.known_places, len(self.values)) for each in seen]
+        gains = [followed_gains(each, self.known_places, len(self.values)) for each in seen]
         return parted, np.array(gains)
 
     def _unmixed(self, channels: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -90,17 +130,22 @@ class DataSlot:
         return (by_tone + errors @ span.transpose(0, 2, 1)).transpose(1, 0, 2)
 
 
-def _mmse_weights(channels: np.ndarray, noise_power: float) -> np.ndarray:
-    """Return (F, M, users) weights for symbols of power one, each scaled to a gain of one."""
+def _mmse_rows(channels: np.ndarray, noise_power: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return (F, users, M) MMSE weights for symbols of power one, and their (F, users, 1) gains."""
     by_tone = channels.transpose(1, 0, 2)
     gram = by_tone.conj() @ by_tone.transpose(0, 2, 1)
     loading = max(noise_power, 1e-9 * np.abs(gram).max()) or 1.0
     weights = np.linalg.solve(gram + loading * np.eye(len(channels)), by_tone.conj())
-    gains = np.sum(weights * by_tone, axis=2, keepdims=True).real
+    return weights, np.sum(weights * by_tone, axis=2, keepdims=True).real
+
+
+def _mmse_weights(channels: np.ndarray, noise_power: float) -> np.ndarray:
+    """Return (F, M, users) MMSE weights, each scaled to a gain of one."""
+    weights, gains = _mmse_rows(channels, noise_power)
     return (weights / np.where(gains > 0, gains, 1)).transpose(0, 2, 1)
 
 
-def _followed(seen: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
+def followed_gains(seen: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
     """Return a user's complex gain at each of `count` symbols, from that at the known places."""
     turns = _turning(seen, places)
     seen = seen * np.exp(-2j * np.pi * turns * places)

@@ -19,7 +19,7 @@ from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
-from jpotdce.radio import bench
+from jpotdce.radio import bench, hearing
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.interference import InterferenceWatch
 from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
@@ -199,13 +199,14 @@ class Demodulator:
         layout, offsets, waveform = self._layout, opening.offsets, self._waveform
         samples = self._users_slot(window, UPLINK_MARGIN, layout.data_samples, offsets)
         leftover = leftover_turns(samples.reshape(-1, waveform.length, samples.shape[1]), waveform)
-        values = self._users_symbols(unturned(samples, leftover), offsets)
+        samples = unturned(samples, leftover)
+        values = self._users_symbols(samples, offsets)
         if not all_finite(values):
             raise InputError("the data slot holds NaN or infinite values")
         symbols = layout.uplink_symbols.reshape(layout.uplink_pilots, -1)
         least_squares = np.tensordot(symbols.conj().T / len(symbols), opening.uplink, 1)
         antennas = values.shape[-1]
-        return DataSlot(
+        slot = DataSlot(
             frame,
             frame_start,
             values.reshape(len(values), -1, antennas).astype(np.complex64),
@@ -214,6 +215,12 @@ class Demodulator:
             np.flatnonzero(layout.data_known),
             known_symbols(layout),
         )
+        by_symbol, shifted = samples.reshape(len(values), -1, antennas), None
+        if layout.users > 1:  # a lone user's frequency has just been undone
+            parts = hearing.shifted_values(by_symbol, layout)
+            shifted = np.array([self._corrected(part, offsets) for part in parts])
+            shifted = shifted.reshape(2, parts.shape[1], -1, antennas)
+        return replace(slot, verdicts=hearing.verdicts(slot, by_symbol, shifted, layout))
 
     def _users_slot(
         self, window: np.ndarray, start: int, length: int, offsets: UplinkOffsets
@@ -226,7 +233,10 @@ class Demodulator:
     def _users_symbols(self, samples: np.ndarray, offsets: UplinkOffsets) -> np.ndarray:
         waveform = self._waveform
         by_symbol = samples.reshape(-1, waveform.length, samples.shape[1])
-        values = self._corrections.received(waveform.demodulate(by_symbol))
+        return self._corrected(waveform.demodulate(by_symbol), offsets)
+
+    def _corrected(self, demodulated: np.ndarray, offsets: UplinkOffsets) -> np.ndarray:
+        waveform, values = self._waveform, self._corrections.received(demodulated)
         if not isinstance(waveform, Ofdm) or self._layout.subcarriers:
             return values if self.state.gains is None else values / self.state.gains[0]
         return np.mean(values * Shift(offsets.timing_samples).undoing(waveform.turns), axis=1)

@@ -15,6 +15,7 @@ from jpotdce.model.observation import Observation
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.demodulation import Demodulator, Opening, find_offsets
 from jpotdce.radio.diagnosis import DelayWatch
+from jpotdce.radio.hearing import warning_of
 from jpotdce.radio.limits import require_room
 from jpotdce.radio.reports import BurstReports
 from jpotdce.radio.schedule import Burst
@@ -45,6 +46,7 @@ class Heard:
     warning: str = ""
     states: tuple[ReceiverState, ...] = ()  # that each stage began with
     radio: dict[str, Any] = field(default_factory=dict)  # for the record
+    users: tuple[str, ...] = ()  # the data slot's verdict on each
 
 
 Received = Heard | DataSlot
@@ -76,6 +78,7 @@ class Receiver:
         self._first: Heard | None = None
         self._opening: Opening | None = None
         self._untracked: np.ndarray | None = None
+        self._verdicts: tuple[str, ...] = ()
 
     def announce(
         self, burst: Burst, offsets: UplinkOffsets | None = None, state: ReceiverState | None = None
@@ -142,13 +145,19 @@ class Receiver:
     def _reported(self, start: int, stage: int) -> bool | None:
         layout = self.layout
         length, pilots, following = (
-            (layout.search_samples, layout.search_pilots, layout.designed_start)
+            (layout.search_samples, layout.search_pilots, self._first_to_next)
             if stage == 1
             else (layout.designed_samples, layout.designed_pilots, self._second_to_next)
         )
         end = length + layout.waveform.zeros_behind
         until = start + min(end + layout.lead_samples // 2, max(following, end))
         return self._reports.went_out(start, until, pilots if layout.splits_bursts else 1)
+
+    @property
+    def _first_to_next(self) -> int:
+        """What the radio says of a downlink burst is not said of the search pilots."""
+        layout = self.layout
+        return layout.downlink_start - 1 if layout.downlink_symbols else layout.designed_start
 
     @property
     def _second_to_next(self) -> int:
@@ -165,7 +174,7 @@ class Receiver:
     ) -> Heard:
         """The uplink is opened even if the burst was late, so that the users' data goes on."""
         where, self._opening = (burst.frame, burst.frame_start, 1), None
-        state = self._demodulator.state
+        state, self._verdicts = self._demodulator.state, ()
         self._reports.forget_before(burst.frame_start)
         if window.samples is None:
             return Heard(*where, fault=_LOST if sent else _LATE)
@@ -196,9 +205,11 @@ class Receiver:
         first, opening = self._first, self._opening
         if first and opening and window.samples is not None:
             with contextlib.suppress(InputError):  # NaN samples: as good as lost
-                yield self._demodulator.data(
+                slot = self._demodulator.data(
                     opening, window.samples, first.frame, first.frame_start
                 )
+                self._verdicts = slot.verdicts
+                yield slot
 
     def _close(self, first: Heard, window: Window, burst: Burst | None) -> Heard:
         where, opening = (first.frame, first.frame_start, 2), self._opening
@@ -233,4 +244,7 @@ class Receiver:
             return heard
         radio = self._demodulator.bench(self._opening, window.samples, heard.observation)
         warning = "" if heard.fault else self._watch.warning or self._demodulator.warning
+        if self._verdicts:
+            heard = replace(heard, users=self._verdicts)
+            warning = warning or ("" if heard.fault else warning_of(self._verdicts))
         return replace(heard, radio=radio, warning=warning) if radio or warning else heard

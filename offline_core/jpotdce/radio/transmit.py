@@ -3,7 +3,7 @@
 import numpy as np
 
 from jpotdce.checks import whole_number
-from jpotdce.model.frame import FrameLayout
+from jpotdce.model.frame import FrameLayout, known_among
 from jpotdce.model.waveform import sequence
 from jpotdce.pilots.search import chirps
 
@@ -43,10 +43,21 @@ def peak_amplitude(layout: FrameLayout, equaliser: np.ndarray | None = None) -> 
     return round(float(np.abs(layout.waveform.modulate(weights)).max()), 6)
 
 
-def known_symbols(layout: FrameLayout) -> np.ndarray:
-    """Return the data slot's known symbols, (count, users). Each user has its own."""
-    count = np.count_nonzero(layout.data_known)
+def known_symbols(layout: FrameLayout, data_symbols: int | None = None) -> np.ndarray:
+    """Return a slot's known symbols, (count, users), by default the uplink's."""
+    count = np.count_nonzero(known_among(data_symbols) if data_symbols else layout.data_known)
     return sequence(count * layout.users).reshape(layout.users, count).T
+
+
+def slot_values(
+    layout: FrameLayout, user: int, symbols: np.ndarray, data_symbols: int
+) -> np.ndarray:
+    """Return the (S, F) values of a slot: `data_symbols` rows of `symbols`, between known ones."""
+    known = known_among(data_symbols)
+    slot = np.empty((known.size, max(layout.subcarriers, 1)), np.complex64)
+    slot[known] = known_symbols(layout, data_symbols)[:, user, None]
+    slot[~known] = np.reshape(symbols, (data_symbols, -1))
+    return slot
 
 
 def uplink_burst(layout: FrameLayout, user: int, symbols: np.ndarray | None = None) -> np.ndarray:
@@ -58,10 +69,7 @@ def uplink_burst(layout: FrameLayout, user: int, symbols: np.ndarray | None = No
     waveform, pilots = layout.waveform, layout.uplink_symbols.reshape(layout.uplink_pilots, -1)
     parts = [waveform.modulate(pilots[:, user, None])[:, 0]]
     if symbols is not None and layout.data_symbols:
-        known = layout.data_known
-        slot = np.empty((known.size, max(layout.subcarriers, 1)), np.complex64)
-        slot[known] = known_symbols(layout)[:, user, None]
-        slot[~known] = np.reshape(symbols, (layout.data_symbols, -1))
+        slot = slot_values(layout, user, symbols, layout.data_symbols)
         pause = layout.data_start - layout.uplink_start - layout.uplink_samples
         values = slot[:, :, None] if layout.subcarriers else slot
         parts += [np.zeros(pause, np.complex64), waveform.modulate(values)[:, 0]]

@@ -20,6 +20,7 @@ from jpotdce.model.scene import Scene
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.demodulation import Demodulator, find_offsets
 from jpotdce.radio.diagnosis import DelayWatch
+from jpotdce.radio.hearing import warning_of
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
@@ -292,7 +293,7 @@ class Recording:
             entry.closing.get("jpotdce:result"),
             str(entry.closing.get("jpotdce:scheme", "default")),
             checked_seed(entry.closing.get("jpotdce:seed", 0)),
-            self._watch.warning or demodulator.warning,
+            self._watch.warning or demodulator.warning or warning_of(data.verdicts if data else ()),
             data,
             search.frame_start / self.layout.sample_rate_hz,
             None if after is None else whole_number("jpotdce:prior_frame", after, -1),

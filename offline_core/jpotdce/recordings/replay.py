@@ -73,6 +73,7 @@ class Replay:
             time_s,
             frame.radio,
             frame.truth,
+            frame.data.verdicts if frame.data else (),
         )
         result, scan = finish_frame(scheme, whole, prior, described=described)
         record = result.fields["record"]

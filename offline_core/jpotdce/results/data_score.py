@@ -50,18 +50,21 @@ def score_data(
     rows = []
     for user, received in enumerate(ours):
         sent = seeded_qpsk(seed, user, received.size)
-        wrong = (received.real * sent.real <= 0, received.imag * sent.imag <= 0)
         rows.append(
             {
-                "user": user,
-                "bits": 2 * sent.size,
-                "errors": int(np.count_nonzero(wrong)),
-                "snr_db": _snr_db(received, sent),
+                **scored_symbols(user, received, sent),
                 "ideal_snr_db": None if ideal is None else _snr_db(ideal[user], sent),
                 "least_squares_snr_db": _snr_db(least_squares[user], sent),
             }
         )
     return rows, ours
+
+
+def scored_symbols(user: int, received: np.ndarray, sent: np.ndarray) -> dict[str, Any]:
+    """Return the row that says how well one user's QPSK came through."""
+    wrong = (received.real * sent.real <= 0, received.imag * sent.imag <= 0)
+    errors, snr_db = int(np.count_nonzero(wrong)), _snr_db(received, sent)
+    return {"user": user, "bits": 2 * sent.size, "errors": errors, "snr_db": snr_db}
 
 
 def _snr_db(received: np.ndarray, sent: np.ndarray) -> float | None:

@@ -11,6 +11,12 @@ from jpotdce.results.scoring import decibels
 from jpotdce.results.track_score import TrackScore
 
 HEADING = "frame  pilots    targets  found  false  angle rmse  radar NMSE  uplink NMSE"
+# The downlink's SNRs, and the beam of each.
+DOWNLINK_SNRS = {
+    "snr_db": "our beam",
+    "omni_snr_db": "an omnidirectional pilot's",
+    "ideal_snr_db": "one that knows the channel",
+}
 # The SNRs of a user's data, and what it was combined with for each.
 DATA_SNRS = {
     "snr_db": "our estimate",
@@ -90,9 +96,14 @@ def _further_columns(record: dict[str, Any]) -> dict[str, str]:
     if "tracks" in record:
         columns["tracks"] = str(len(record["tracks"]))
     if users:
+        states = record.get("users")
+        users = [user for user in users if not states or states[user["user"]] != "not heard"]
         columns["bit errors"] = str(sum(user["errors"] for user in users))
         snrs = [user["snr_db"] for user in users if user["snr_db"] is not None]
         columns["data SNR"] = _figure(sum(snrs) / len(snrs) if snrs else None, ".1f", "dB")
+    if "downlink" in record:
+        rows = record["downlink"]
+        columns["downlink SNR"] = _figure(rows[-1]["snr_db"] if rows else None, ".1f", "dB")
     return columns
 
 
@@ -155,7 +166,16 @@ class Tally:
             for channel in ("radar", "uplink"):
                 if (nmse_db := score[f"{channel}_nmse_db"]) is not None:
                     self._note(channel, 10 ** (nmse_db / 10))
+        states = record.get("users", ())
+        self.counts["unheard"] += sum(state != "heard" for state in states)
+        for row in record.get("downlink", ()):
+            self.counts.update(downlink_bits=row["bits"], downlink_errors=row["errors"])
+            for key in DOWNLINK_SNRS:
+                if row[key] is not None:
+                    self._note(f"downlink_{key}", row[key])
         for user in record.get("data", ()):
+            if states and states[user["user"]] == "not heard":
+                continue
             self.counts.update(bits=user["bits"], errors=user["errors"])
             for key in DATA_SNRS:
                 if user[key] is not None:
@@ -192,12 +212,21 @@ class Tally:
         text += f"{counts['late']} late, {counts['dropped']} dropped."
         if counts["clipped"]:
             text += f" The ADC clipped in {counts['clipped']}."
+        if counts["unheard"]:
+            text += f" A user was not heard, or outside its window, {counts['unheard']} times."
         if counts["misfit"]:
             text += f" The model fitted badly in {counts['misfit']}."
         if self.warnings:
             kinds = ", ".join(f"{kind} in {count}" for kind, count in self.warnings.items())
             text += f" Warnings: {kinds}."
-        parts = text, self._scores(), self._tracks.summary(), self._data(), self._bench
+        parts = (
+            text,
+            self._scores(),
+            self._tracks.summary(),
+            self._data(),
+            self._downlink(),
+            self._bench,
+        )
         return "\n".join(filter(None, parts))
 
     def _scores(self) -> str:
@@ -214,6 +243,12 @@ class Tally:
             text += f" NMSE: radar {_figure(self.nmse_db('radar'), '.1f', 'dB')},"
             text += f" uplink {_figure(self.nmse_db('uplink'), '.1f', 'dB')}."
         return text
+
+    def _downlink(self) -> str:
+        errors, bits = self.counts["downlink_errors"], self.counts["downlink_bits"]
+        means = {beam: self.mean(f"downlink_{key}") for key, beam in DOWNLINK_SNRS.items()}
+        snrs = ", ".join(f"{db:.1f} dB on {beam}" for beam, db in means.items() if db is not None)
+        return f"Downlink: {errors:,} of {bits:,} bits were wrong. SNR: {snrs}." if bits else ""
 
     def _data(self) -> str:
         if not self.counts["bits"]:

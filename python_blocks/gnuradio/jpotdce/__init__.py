@@ -17,6 +17,8 @@ from gnuradio.jpotdce.result_log import result_log
 from gnuradio.jpotdce.terminal_prompt import terminal_prompt
 from gnuradio.jpotdce.uplink_combiner import uplink_combiner
 from gnuradio.jpotdce.user import user
+from gnuradio.jpotdce.user_radio import user_radio
+from gnuradio.jpotdce.user_station import user_station
 from gnuradio.jpotdce.worker_link import worker_link
 
 from jpotdce import FrameLayout
@@ -41,5 +43,7 @@ __all__ = [
     "terminal_prompt",
     "uplink_combiner",
     "user",
+    "user_radio",
+    "user_station",
     "worker_link",
 ]

@@ -55,6 +55,7 @@ def burst_buffer_items(layout: FrameLayout, antennas: int) -> int:
         wanted = 2 * pilots * (waveform.length + waveform.zeros_behind + 1)
     else:
         wanted = 2 * (layout.search_samples + layout.designed_samples + 2 * waveform.zeros_behind)
+    wanted += 2 * layout.downlink_samples * bool(layout.downlink_symbols)
     return max(buffer_items(antennas) // 4, min(wanted, 2**21 // antennas))
 
 

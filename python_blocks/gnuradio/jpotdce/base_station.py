@@ -19,7 +19,7 @@ class base_station(Hierarchy):
     """The pilot emitter, frame capture and worker link, wired: put it between a radio's two blocks.
 
     In: a received stream for each antenna, or one of `vectors`; `async_msgs` from the radio;
-    `truth` from an emulator; `ready`, the answer to a prompt.
+    `truth` from an emulator; `ready`, the answer to a prompt; `downlink`, PDUs for the users.
     Out: the bursts, likewise; `results` and `tracks`; `sent` for users and `data` for a combiner;
     `prompts` and `calibrated` from a guided calibration.
 
@@ -120,6 +120,7 @@ class base_station(Hierarchy):
             self.msg_connect(source, port, sink, port)
         for port, sink in (("async_msgs", capture), ("ready", capture), ("truth", link)):
             self._show_input(sink, port)
+        self._show_input(emitter, "downlink")
         for source, port in (
             (link, "results"),
             (link, "tracks"),

@@ -2,6 +2,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._emulated_radio import BurstReader, RadioClock
+from gnuradio.jpotdce._emulated_users import EmulatedUsers
 from gnuradio.jpotdce._ports import Pmt, log, open_ports, publish, survives_bad_messages
 from gnuradio.jpotdce._shortcuts import LightWork, prepare_thread
 from gnuradio.jpotdce._stream import RX_TIME, buffer_items, layout_or_default, vectors
@@ -32,10 +33,11 @@ _MANY_SAMPLES = 256
 class channel_emulator(LightWork, gr.basic_block):
     """Stands in for the array and its radios: echoes, the users' uplink, and noise.
 
-    In: timed bursts; those of `user_streams` users; and a guided calibration's `prompts`.
+    In: timed bursts; those of `user_streams` users; a guided calibration's `prompts`; and the
+    `status` of users with their own radios, for which lockstep waits.
     Out: a stream tagged `rx_time`; `async_msgs` as a USRP sink gives them; `truth`, for scoring
-    only; and `ready`, once a prompt has been followed. `snr_db` and `speed_scale` may be set while
-    it runs.
+    only; `ready`, once a prompt has been followed; and `air`, for those users' radios. `snr_db` and
+    `speed_scale` may be set while it runs.
     """
 
     def __init__(
@@ -80,7 +82,8 @@ class channel_emulator(LightWork, gr.basic_block):
         self.set_min_output_buffer(
             0, buffer_items(antennas, layout.sample_rate_hz * (not slots_only))
         )
-        open_ports(self, {"prompts": self._on_prompt}, ("async_msgs", "truth", "ready"))
+        inputs = {"prompts": self._on_prompt, "status": self._on_status}
+        open_ports(self, inputs, ("async_msgs", "truth", "ready", "air"))
 
     @property
     def snr_db(self) -> float | None:
@@ -146,12 +149,20 @@ class channel_emulator(LightWork, gr.basic_block):
             self.place_reflector(asked.get("angle_deg"), asked.get("range_m"))
             self.message_port_pub(pmt.intern("ready"), pmt.PMT_T)
 
+    @survives_bad_messages
+    def _on_status(self, message: Pmt) -> None:
+        status = pmt.to_python(message) if pmt.is_dict(message) else None
+        if not isinstance(status, dict):
+            raise InputError("expected the status of a user station")
+        self._users.note_status(status["user"], status["time_s"], status["bursts"])
+
     def start(self) -> bool:
         prepare_thread()
         layout, usrp, users = self._layout, self._setting.usrp, self._user_streams
         self._array = EmulatedArray(
             self._setting, layout, self._seed, self._tell_truth, self._slots_only, users
         )
+        self._users = EmulatedUsers(self._array.listeners, layout)
         self._pacer = Pacer(layout, self._array.loop_delay_samples, self._slots_only and not users)
         self._burst_starts = Marks(layout.burst_starts, layout.frame_samples)
         self._stage_starts = Marks((0, layout.designed_start), layout.frame_samples)
@@ -180,6 +191,8 @@ class channel_emulator(LightWork, gr.basic_block):
         frame = downlink - downlink % self._layout.frame_samples
         due = self._array.uplink_deadline(frame + self._layout.uplink_start)
         awaited = [due if last < frame else NEVER for last in users]
+        for user in self._users.clocks:
+            awaited[user] = self._users.settled_until(user)
         missing = self._burst_starts.after(max(downlink, 0))
         if downlink < 0:  # the emitter needs some samples, to learn the time
             return [missing, *awaited]
@@ -226,6 +239,9 @@ class channel_emulator(LightWork, gr.basic_block):
                 if first != self._expected:
                     self._tag_run(self.nitems_written(0) + filled, first)
                 self._expected, filled = first + count, filled + count
+        if self._user_streams:
+            for message in self._users.news(array.now):
+                publish(self, "air", message)
         return filled
 
     def _apply_controls(self) -> None:
@@ -250,7 +266,11 @@ class channel_emulator(LightWork, gr.basic_block):
 
     def _take_bursts(self, port: int, samples: np.ndarray) -> None:
         for time, burst in self._readers[port].take(self, samples):
-            self._last_bursts[port] = max(self._last_bursts[port], self._asked.sample(time))
+            asked = self._asked.sample(time)
+            if own_clock := self._users.clocks.get(port - 1):
+                self._users.note_burst(port - 1)
+                asked = int(own_clock.true(asked))
+            self._last_bursts[port] = max(self._last_bursts[port], asked)
             start = self._clock.sample(time)
             if port:
                 self._array.transmit_uplink(port - 1, start, burst)

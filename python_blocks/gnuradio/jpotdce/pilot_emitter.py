@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pmt
 from gnuradio import gr
 from gnuradio.jpotdce._ports import (
     Pmt,
@@ -21,25 +22,29 @@ from gnuradio.jpotdce._stream import (
     vectors,
 )
 
-from jpotdce import FrameLayout, Scheme
+from jpotdce import FrameLayout, LinearArray, Scheme
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
-from jpotdce.checks import positive_number, whole_number
+from jpotdce.checks import InputError, positive_number, whole_number
 from jpotdce.link.messages import burst_message, expect
 from jpotdce.link.wire import Message
 from jpotdce.pilots.limit import limit_amplitude
+from jpotdce.radio.downlink import DownlinkQueue, beacon_beam, beam_toward, downlink_burst
 from jpotdce.radio.limits import check_size
 from jpotdce.radio.schedule import Burst, PilotSchedule
 from jpotdce.radio.transmit import downlink_bursts, peak_amplitude, soundings
 
 _MAX_QUEUED_FRAMES = 8
+# A user's paths aim the downlink for this long after they were last found.
+_PATHS_HOLD_S = 1.0
 
 
 class pilot_emitter(LightWork, gr.sync_block):
     """Sends each frame's timed bursts: search pilots, then designed ones or a fallback.
 
     In: `clock` from frame capture; `pilots` from the worker link; `calibrated`, the name of a file
-    to use from now on. Until that comes, one that is `calibrating` sounds the array.
+    to use from now on. Until that comes, one that is `calibrating` sounds the array. `downlink`
+    takes PDUs of complex symbols, for the `user` that their metadata names.
     Out: the bursts, tagged for a USRP; `sent`, which tells frame capture what they were.
     """
 
@@ -59,12 +64,14 @@ class pilot_emitter(LightWork, gr.sync_block):
         self._layout, self._lockstep = layout_or_default(layout), bool(lockstep)
         check_size(self._layout, antennas)
         self._scheme, self._calibrating = Scheme(scheme, antennas, seed=seed), bool(calibrating)
+        self._array = LinearArray(antennas)
         self._rng = np.random.default_rng([seed, 5])
         self._sample_limit = positive_number("amplitude_limit", amplitude_limit)
         self._use(calibration)
         self.set_min_output_buffer(0, burst_buffer_items(self._layout, antennas))
         inputs = {"clock": self._on_clock, "pilots": self._on_pilots}
-        open_ports(self, inputs | {"calibrated": self._on_calibrated}, ("sent",))
+        inputs |= {"calibrated": self._on_calibrated, "downlink": self._on_downlink}
+        open_ports(self, inputs, ("sent",))
         accept_tokens(self, "clock", "pilots")
 
     def _use(self, calibration: str) -> None:
@@ -74,6 +81,10 @@ class pilot_emitter(LightWork, gr.sync_block):
 
     def start(self) -> bool:
         prepare_thread()
+        self._downlink = DownlinkQueue(self._layout)
+        self._paths: dict[int, tuple[int, list[dict]]] = {}  # by user, with their frame
+        for packet in queued(self, "downlink"):  # from a block that started sooner
+            self._on_downlink(packet)
         forget_messages(self)
         self._schedule = PilotSchedule(self._layout, self._search_pilots, self._lockstep)
         self._schedule.calibrating = self._calibrating
@@ -104,6 +115,15 @@ class pilot_emitter(LightWork, gr.sync_block):
         self._steady = True
 
     @survives_bad_messages
+    def _on_downlink(self, pdu: Pmt) -> None:
+        if not (pmt.is_pair(pdu) and pmt.is_c32vector(pmt.cdr(pdu))):
+            raise InputError("the downlink takes PDUs of complex symbols")
+        meta, user = pmt.car(pdu), pmt.from_long(0)
+        if pmt.is_dict(meta):
+            user = pmt.dict_ref(meta, pmt.intern("user"), user)
+        self._downlink.add(pmt.to_python(user), np.array(pmt.c32vector_elements(pmt.cdr(pdu))))
+
+    @survives_bad_messages
     def _on_clock(self, pdu: Pmt) -> None:
         now = whole_number("now", expect(from_pdu(pdu), "clock")["now"])
         for pilots in queued(self, "pilots"):  # they are in time, but ports are served in turn
@@ -122,7 +142,16 @@ class pilot_emitter(LightWork, gr.sync_block):
         self._steady |= designed is not None
         self._schedule.aimed_search = self._usable(message, "search", layout.search_pilots)
         self._schedule.standby = self._usable(message, "standby", layout.designed_pilots)
+        if layout.downlink_symbols and (seen := message.fields.get("paths")):
+            self._keep_paths(seen)
         self._queue(self._schedule.on_pilots(frame, designed))
+
+    def _keep_paths(self, seen: dict) -> None:
+        """Take the link's newest paths, and keep the older ones of any user that has none."""
+        self._array = LinearArray(self._array.antennas, seen["spacing_wavelengths"])
+        for user in range(self._layout.users):
+            if own := [path for path in seen["paths"] if path.get("user", 0) == user]:
+                self._paths[user] = seen["frame"], own
 
     def _usable(self, message: Message, name: str, count: int) -> np.ndarray | None:
         pilots = message.arrays.get(name)
@@ -137,6 +166,21 @@ class pilot_emitter(LightWork, gr.sync_block):
                 self._layout, pilots, self._corrections.equaliser
             ):
                 self._bursts.add(burst.start(self._layout) + offset, samples)
+            if burst.kind == "search" and self._layout.downlink_symbols:
+                self._queue_downlink(burst)
+
+    def _queue_downlink(self, search: Burst) -> None:
+        """A user whose paths are not known gets its data on the beacon's beam."""
+        layout, corrections = self._layout, self._corrections
+        data = None if search.calibrating else self._downlink.next_frame()
+        beams = np.array([beacon_beam(self._array.antennas, search.frame)] * 2)
+        if data and data[0] in self._paths:
+            found_in, paths = self._paths[data[0]]
+            if search.frame - found_in <= _PATHS_HOLD_S * layout.frame_rate_hz + 2:
+                beams[1] = beam_toward(self._array, paths)
+        beams = limit_amplitude(corrections.to_send(beams), self._limit)
+        samples = downlink_burst(layout, beams, data, self._sample_limit, corrections.equaliser)
+        self._bursts.add(search.frame_start + layout.downlink_start, samples)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         """With nothing to send it returns zero, and the scheduler sleeps until a message comes."""

@@ -19,6 +19,7 @@ from jpotdce import FrameLayout, InputError
 from jpotdce.checks import whole_number
 from jpotdce.link.messages import expect, read_data
 from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.hearing import usable_data
 
 # Frames that wait for the blocks downstream. Past this new ones are lost, and memory is not.
 _MAX_UNREAD = 1024
@@ -28,6 +29,7 @@ _KEPT_RESULTS = 64
 class _Combined(NamedTuple):
     symbols: np.ndarray
     tags: dict[str, Pmt]
+    verdicts: tuple[str, ...] = ()
 
 
 class uplink_combiner(gr.sync_block):
@@ -35,7 +37,8 @@ class uplink_combiner(gr.sync_block):
 
     In: `data` from frame capture; `results` from the worker link. A frame whose result is dropped,
     or has not come after `max_wait_frames` more, is combined with least squares.
-    Out: each user's symbols. A frame's first is tagged `frame`, `frame_start` and `channel`.
+    Out: each user's symbols. A frame's first is tagged `frame`, `frame_start`, `channel` and
+    `user_state`. Where a user is not heard, or too far off to be read, its frame holds zeros.
     `counts()` says how many frames had which channel.
     """
 
@@ -95,16 +98,18 @@ class uplink_combiner(gr.sync_block):
                 log.warning("jpotdce: Uplink Combiner loses a frame: nothing reads its output")
                 continue
             values = {key: pmt.to_pmt(value) for key, value in tags.items()}
-            self._unread.append(_Combined(slot.combine(channel), values))
+            symbols, verdicts = usable_data(slot, channel)
+            self._unread.append(_Combined(symbols, values, verdicts))
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._unread:
             return 0
-        symbols, tags = self._unread.popleft()
+        symbols, tags, verdicts = self._unread.popleft()
         count = min(symbols.shape[1], len(output_items[0]))
         for port, out in enumerate(output_items):
             out[:count] = symbols[port, :count]
-            for key, value in tags.items():
+            own = {"user_state": pmt.intern(verdicts[port])} if verdicts else {}
+            for key, value in (tags | own).items():
                 self.add_item_tag(port, self.nitems_written(port), pmt.intern(key), value)
         if count < symbols.shape[1]:
             self._unread.appendleft(_Combined(symbols[:, count:], {}))

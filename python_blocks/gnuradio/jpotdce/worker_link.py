@@ -96,6 +96,7 @@ class worker_link(gr.basic_block):
         forget_messages(self)
         self._truths: OrderedDict[int, Message] = OrderedDict()
         self._search: np.ndarray | None = None  # the pilots that the newest prior asked for
+        self._paths: dict[str, Any] | None = None  # the newest, which aim the downlink
         self._standby: tuple[np.ndarray, float] | None = None  # the newest design, and its time
         endpoints = self._endpoints or [free_endpoint()]
         settings = LinkSettings(
@@ -200,11 +201,13 @@ class worker_link(gr.basic_block):
             arrays["standby"] = self._standby[0]
         if arrays and self._search is not None:
             arrays["search"] = self._search
-        publish(self, "pilots", Message("pilots", {"frame": frame}, arrays))
+        publish(self, "pilots", Message("pilots", {"frame": frame, "paths": self._paths}, arrays))
 
     def _send_result(self, result: Message) -> None:
         if result.fields["record"]["status"] != "dropped":
             self._search = result.arrays.get("search")
+            self._paths = {key: result.fields["record"].get(key, []) for key in ("frame", "paths")}
+            self._paths["spacing_wavelengths"] = result.fields.get("spacing_wavelengths", 0.5)
         publish(self, "results", result, _gist)
         if "tracks" in result.fields["record"] and self._has_listener("tracks"):
             self.message_port_pub(pmt.intern("tracks"), _tracks_pdu(result.fields["record"]))

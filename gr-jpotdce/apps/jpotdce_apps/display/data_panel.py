@@ -1,4 +1,4 @@
-"""Each user's constellation, and its SNRs after combining."""
+"""Each user's constellation, and its SNRs, in the uplink and in any downlink."""
 
 import math
 from typing import Any
@@ -13,14 +13,37 @@ from jpotdce_apps.display.tables import Table, number
 
 _EDGE = 1.6
 _SNRS = {"Ours": "snr_db", "Least squares": "least_squares_snr_db", "True channel": "ideal_snr_db"}
+_BEAMS = {"Ours": "snr_db", "Omni": "omni_snr_db", "True channel": "ideal_snr_db"}
 _ABREAST = 4
 
 
 class DataPanel(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        column, self.table = Column(), Table()
-        plot = self._plot = new_plot(column, "", "", "", 0)
+        self.uplink = _Direction("Uplink", "Uplink SNR in dB, combined by each channel", _SNRS)
+        self.downlink = _Direction("Downlink", "Downlink SNR in dB, on each beam", _BEAMS)
+        plots, stack = QtWidgets.QHBoxLayout(), QtWidgets.QVBoxLayout(self)
+        stack.setContentsMargins(0, 0, 0, 0)
+        stack.setSpacing(2)
+        stack.addLayout(plots, 4)
+        for each in (self.uplink, self.downlink):
+            plots.addWidget(each.column, 1)
+            stack.addWidget(each.caption)
+            stack.addWidget(each.table, 2)
+
+    def show_data(self, data: dict[str, Any]) -> None:
+        """Take what `DataMeter` told the link of its newest frame."""
+        self.uplink.show(data)
+        self.downlink.show(data.get("downlink"))
+
+
+class _Direction:
+    """The widgets of one direction. `snrs` gives the key of each of its table's headings."""
+
+    def __init__(self, name: str, caption: str, snrs: dict[str, str]) -> None:
+        self._name, self._snrs = name, snrs
+        self.column, self.caption, self.table = Column(), QtWidgets.QLabel(caption), Table()
+        plot = self._plot = new_plot(self.column, "", "", "", 0)
         plot.setAspectLocked()
         for side in ("left", "bottom"):
             plot.hideAxis(side)
@@ -31,40 +54,40 @@ class DataPanel(QtWidgets.QWidget):
         self._numbers = Numbers((-4, 5))
         for item in (*self.points.values(), self._numbers):
             plot.addItem(item)
-        self._caption = QtWidgets.QLabel("SNR in dB, with the antennas combined by each channel")
-        stack = QtWidgets.QVBoxLayout(self)
-        stack.setContentsMargins(0, 0, 0, 0)
-        stack.setSpacing(2)
-        for widget, share in ((column, 4), (self._caption, 0), (self.table, 3)):
+        for widget in (self.column, self.caption, self.table):
             widget.setSizePolicy(
                 QtWidgets.QSizePolicy.Policy.Ignored, widget.sizePolicy().verticalPolicy()
             )
-            stack.addWidget(widget, share)
 
-    def show_data(self, data: dict[str, Any]) -> None:
-        """Take what `DataMeter` told the link of its newest frame."""
-        users = data["users"]
-        self._show_constellations(np.array(data["constellation"], float).view(complex), len(users))
-        retitle(self._plot, "Uplink data", f" {data['errors']:,} of {data['bits']:,} bits wrong")
+    def show(self, data: dict[str, Any] | None) -> None:
+        for widget in (self.column, self.caption, self.table):
+            widget.setVisible(bool(data))
+        if not data:
+            return
+        users, symbols = data["users"], np.array(data["constellation"], float).view(complex)
+        self._show_constellations(symbols, [user["user"] for user in users])
+        retitle(self._plot, self._name, f" {data['errors']:,} bits wrong")
+        states = data.get("states") or ["heard"] * len(users)
         self.table.show_rows(
             [
                 (
                     user_colour(user["user"]),
-                    {"User": str(user["user"])}
-                    | {heading: number(user[key], 1) for heading, key in _SNRS.items()},
+                    {"User": str(user["user"]) + f" {state}" * (state != "heard")}
+                    | {heading: number(user[key], 1) for heading, key in self._snrs.items()},
                 )
-                for user in users
+                for user, state in zip(users, states)
             ]
         )
 
-    def _show_constellations(self, symbols: np.ndarray, count: int) -> None:
+    def _show_constellations(self, symbols: np.ndarray, numbers: list[int]) -> None:
         """The users' symbols come in turn. Each user gets a square of its own."""
+        count, users = len(numbers), np.array(numbers)
         abreast = min(count, max(_ABREAST, math.ceil(2 * count**0.5)))
-        users, owners = np.arange(count), np.arange(symbols.size) % count
-        centres = 2 * _EDGE * (users % abreast - 1j * (users // abreast))
+        places, owners = np.arange(count), np.arange(symbols.size) % count
+        centres = 2 * _EDGE * (places % abreast - 1j * (places // abreast))
         inside = np.maximum(abs(symbols.real), abs(symbols.imag)) < _EDGE
         for place, points in enumerate(self.points.values()):
-            own = (symbols + centres[owners])[inside & (owners % len(self.points) == place)]
+            own = (symbols + centres[owners])[inside & (users[owners] % len(self.points) == place)]
             points.setData(own.real, own.imag)
         self._numbers.set_numbers(centres.real, centres.imag, users, list(map(user_colour, users)))
         across, down = (-_EDGE, centres.real.max() + _EDGE), (centres.imag.min() - _EDGE, _EDGE)

@@ -47,7 +47,7 @@ def describe(parser: Parser) -> None:
     add("--stage-gap-s", type=float, metavar="S", help="before Stage 2 (until 90%% of the frame)")
     add("--ofdm", action="store_true", help="send narrowband pilots as OFDM, as radios need")
     add("--slots-only", action="store_true", help="stream the slots, and not the time between")
-    add("--data", action="store_true", help="the users send QPSK; count errors and measure SNRs")
+    add("--data", action="store_true", help="send QPSK both ways; count errors and measure SNRs")
     add("--data-symbols", type=int, metavar="N", help="a frame, on each subcarrier (what fits)")
     add("--amplitude-limit", type=float, default=1.0, metavar="A", help="per antenna (1)")
     add("--calibration", metavar="FILE", help="from `jpotdce calibrate`")

@@ -1,0 +1,105 @@
+"""A user's own radio, whose one crystal makes both its samples and its carrier.
+
+It works from the two clocks' definitions, and shares no code with the user's receiver.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jpotdce.checks import real_number, whole_number
+from jpotdce.emulator.space import phasors
+from jpotdce.model.scene import MAX_USERS
+
+# Samples are moved between clocks by a windowed sinc of this reach, tabled at so many fractions.
+_REACH, _FRACTIONS = 16, 1024
+_APART = np.arange(_FRACTIONS)[:, None] / _FRACTIONS - np.arange(1 - _REACH, 1 + _REACH)
+_KERNELS = (np.sinc(_APART) * np.cos(np.pi * _APART / (2 * _REACH)) ** 2).astype(np.complex64)
+
+
+@dataclass(frozen=True)
+class UserRadio:
+    """A `[[user]]` table of a scene file. docs/users.md explains each key."""
+
+    user: int = 0
+    ppm: float = 0.0
+    ppm_per_s: float = 0.0
+    start_s: float = 0.0
+    loop_delay_samples: int = 50
+    leak_db: float = 40.0
+
+    def __post_init__(self) -> None:
+        whole_number("[[user]] user", self.user, 0, MAX_USERS - 1)
+        real_number("[[user]] ppm", self.ppm, -200, 200)
+        real_number("[[user]] ppm_per_s", self.ppm_per_s, -10, 10)
+        real_number("[[user]] start_s", self.start_s, -1e6, 1e6)
+        whole_number("[[user]] loop_delay_samples", self.loop_delay_samples, 0, 4096)
+        real_number("[[user]] leak_db", self.leak_db, -200, 100)
+
+
+class Arrival(NamedTuple):
+    """What reaches a user's receiver, without its noise."""
+
+    user: int
+    first: int  # on that user's clock
+    samples: np.ndarray
+    # Of a downlink slot: its start on the base station's clock, and what other beams would give.
+    slot: dict[str, float] | None = None
+
+
+class UserClock:
+    """Turns times and signals between the base station's samples and a user's."""
+
+    def __init__(self, radio: UserRadio, sample_rate_hz: float, carrier_hz: float | None) -> None:
+        self.radio, self._rate_hz = radio, sample_rate_hz
+        self._start = radio.start_s * sample_rate_hz
+        self._cycles = (carrier_hz or 0.0) / sample_rate_hz  # of the carrier, in a sample
+
+    def _gained(self, times: np.ndarray) -> np.ndarray:
+        """Return how many samples its crystal has run ahead, by the base station's times."""
+        return 1e-6 * times * (self.radio.ppm + self.radio.ppm_per_s * times / self._rate_hz / 2)
+
+    def own(self, times: np.ndarray | float) -> np.ndarray:
+        return times - self._start + self._gained(np.asarray(times, float))
+
+    def true(self, own: np.ndarray | float) -> np.ndarray:
+        times = uncorrected = np.asarray(own, float) + self._start
+        for _ in range(3):  # each round leaves a share of the error that is only some ppm
+            times = uncorrected - self._gained(times)
+        return times
+
+    def received(self, first: int, wave: np.ndarray) -> tuple[int, np.ndarray]:
+        """Return the time and the samples that the user takes of a wave at its antenna."""
+        own = np.arange(int(self.own(first)), int(self.own(first + wave.size)) + 1)
+        times = self.true(own)
+        mixer = phasors(-2 * np.pi * self._cycles * self._gained(times))
+        return int(own[0]), _between(wave, times - first) * mixer
+
+    def sent(self, start: int, burst: np.ndarray) -> tuple[int, np.ndarray]:
+        """Return a timed burst's wave at the user's antenna, in the base station's samples."""
+        leaves = start + self.radio.loop_delay_samples
+        times = np.arange(int(self.true(leaves)), int(self.true(leaves + burst.size)) + 1)
+        mixer = phasors(2 * np.pi * self._cycles * self._gained(times.astype(float)))
+        return int(times[0]), _between(burst, self.own(times) - leaves) * mixer
+
+
+def _between(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
+    whole, fraction = np.divmod(np.rint(places * _FRACTIONS).astype(int), _FRACTIONS)
+    room = np.pad(samples.astype(np.complex64), 2 * _REACH)
+    around = np.lib.stride_tricks.sliding_window_view(room, 2 * _REACH)
+    return np.einsum("nt,nt->n", around[whole + _REACH + 1], _KERNELS[fraction])
+
+
+def beam_snrs_db(channel: np.ndarray, beacon: np.ndarray, noise_power: float) -> dict[str, float]:
+    """Return the SNRs of equalised symbols on the beacon's beam, and on the best single beam.
+
+    `channel` is (F, M), from each transmit chain to the user, and `beacon` is (M,). Both beams have
+    a power of one, and their receiver knows its channel exactly.
+    """
+    best = np.linalg.svd(channel, full_matrices=False)[2][0].conj()
+    beams = {"omni_snr_db": beacon / np.linalg.norm(beacon), "ideal_snr_db": best}
+    return {
+        name: float(-10 * np.log10(np.mean(noise_power / (np.abs(channel @ beam) ** 2 + 1e-30))))
+        for name, beam in beams.items()
+    }

@@ -1,0 +1,138 @@
+"""Finding a base station with no knowledge of its time or its carrier.
+
+A bank of matched filters marks each pilot in the stream. The frame starts where the marks fit the
+layout's pattern of pilots, if they fit it in one way only.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.waveform import Ofdm
+from jpotdce.radio.user.clock import MOST_RATE_ERROR, Clock
+from jpotdce.radio.user.pilots import pilot_of, pilot_trains
+from jpotdce.radio.user.samples import History
+
+# Noise is marked as a pilot with a chance of exp(-this), at each sample and frequency.
+_EVIDENCE = 14.0
+# The frequencies searched if the layout has no carrier to turn ppm into hertz, in turns a sample.
+_TURNS_WITH_NO_CARRIER = 1 / 16
+_MOST_TURNS = 0.4
+# The stream's power is averaged over cells of so many samples.
+_CELL = 8
+# Samples that are filtered at once. More would not fit the processor's cache.
+_BATCH = 2**15
+# A mark may be so many samples off its place, for noise and for other paths.
+_SCATTER = 6
+_MOST_MARKS = 4096
+
+
+class _Mark(NamedTuple):
+    time: int
+    power: float
+    turns: float
+
+
+class Search:
+    """Give it consecutive stretches of the stream. It remembers the marks of the last frame."""
+
+    def __init__(self, layout: FrameLayout) -> None:
+        self._layout, waveform = layout, layout.waveform
+        self._marks: list[_Mark] = []
+        self._places, pilot = np.concatenate(pilot_trains(layout)), pilot_of(waveform)
+        most = MOST_RATE_ERROR * layout.carrier_hz / layout.sample_rate_hz
+        self._most_turns = min(most, _MOST_TURNS) or _TURNS_WITH_NO_CARRIER
+        span = 2 * self._most_turns
+        if isinstance(waveform, Ofdm):  # whole subcarriers only delay the pilot, which is a chirp
+            span = min(span, 1 / waveform.period)
+        count = int(np.ceil(span * pilot.size * (1 if layout.subcarriers else 1.5)))
+        self._step = span / count
+        self._turns = (np.arange(count) - (count - 1) / 2) * self._step
+        self._size = max(2048, 1 << (6 * pilot.size).bit_length())
+        self._cells = -(-pilot.size // _CELL) + 1  # that a pilot may touch
+        self._hop = self._size - self._cells * _CELL
+        shifted = pilot * np.exp(2j * np.pi * np.outer(self._turns, np.arange(pilot.size)))
+        filters = scipy.fft.fft(shifted / np.linalg.norm(pilot), self._size).conj()
+        self._filters = filters.astype(np.complex64)
+        self._least_share = -np.expm1(-_EVIDENCE / (self._cells * _CELL))
+
+    def scan(self, history: History, first: int, last: int) -> None:
+        """Mark the pilots that end between two times."""
+        first, last = (time - self._cells * _CELL for time in (first, last))
+        self._marks = [m for m in self._marks if 0 < last - m.time <= self._layout.frame_samples]
+        stride = max(_BATCH // self._hop, 1) * self._hop
+        for at in range(first, last, stride):
+            blocks = -(-min(stride, last - at) // self._hop)
+            samples = history.read(at, (blocks - 1) * self._hop + self._size)
+            self._marks += [mark for mark in self._marks_in(samples, at) if mark.time < last]
+        self._marks = self._strongest(self._marks)[:_MOST_MARKS]
+
+    def _marks_in(self, samples: np.ndarray, first: int) -> list[_Mark]:
+        """Filter by overlap and save, and compare with the energy under the pilot at each place."""
+        samples -= samples.mean()  # a receiver's DC offset
+        parts = samples.view(np.float32).reshape(-1, 2 * _CELL)
+        running = np.r_[0, np.cumsum(np.einsum("cn,cn->c", parts, parts), dtype=float)]
+        energies = (running[self._cells :] - running[: -self._cells])[:-1]
+        blocks = np.lib.stride_tricks.sliding_window_view(samples, self._size)[:: self._hop]
+        spectra = scipy.fft.fft(blocks)
+        # Rounding leaves a little of a strong burst in the silence beside it.
+        limits = self._least_share * np.maximum(energies, 1e-9 * energies.max() + 1e-30)
+        limits = np.repeat(np.sqrt(limits).astype(np.float32), _CELL).reshape(len(blocks), -1)
+        marks = []
+        for turns, matched in zip(self._turns.tolist(), self._filters):
+            levels = np.abs(scipy.fft.ifft(spectra * matched, overwrite_x=True))[:, : self._hop]
+            over = np.flatnonzero(levels > limits)
+            found = levels[np.divmod(over, self._hop)].tolist()
+            marks += [_Mark(first + at, level**2, turns) for at, level in zip(over.tolist(), found)]
+        return self._strongest(marks)
+
+    def _strongest(self, marks: list[_Mark]) -> list[_Mark]:
+        """Keep one mark for each pilot. The others are its echoes, and its own periodic repeats."""
+        length = self._layout.waveform.length
+        apart, kept = length - min(24, length // 4), dict[int, _Mark]()
+        for mark in sorted(marks, key=lambda mark: -mark.power):
+            cell = mark.time // apart
+            near = (kept[each] for each in (cell - 1, cell, cell + 1) if each in kept)
+            if all(abs(other.time - mark.time) >= apart for other in near):
+                kept[cell] = mark
+        return list(kept.values())
+
+    def clocks(self) -> list[Clock]:
+        """Return the clocks that explain the last frame's marks: none, or one for each frequency.
+
+        Each mark votes for the frame starts that would make it one of the layout's pilots.
+        """
+        if len(self._marks) < 2:
+            return []
+        frame, marks = self._layout.frame_samples, self._marks
+        times = np.array([mark.time - marks[0].time for mark in marks])
+        votes = ((times[:, None] - self._places) % frame).ravel()
+        order = np.argsort(votes)
+        starts = votes[order]
+        width = min(_SCATTER + MOST_RATE_ERROR * frame, self._layout.pilot_interval / 2)
+        counts = np.searchsorted(np.r_[starts, starts + frame], starts + width, "right")
+        counts -= np.arange(starts.size)
+        best = int(counts.argmax())
+        elsewhere = np.abs((starts - starts[best] + frame // 2) % frame - frame // 2) > width
+        if counts[best] <= counts[elsewhere].max(initial=1):
+            return []
+        strongest = order.take(best + np.arange(counts[best]), mode="wrap").min()
+        mark, place = divmod(int(strongest), self._places.size)
+        return self._aliases(marks[mark], int(self._places[place]))
+
+    def _aliases(self, mark: _Mark, place: int) -> list[Clock]:
+        """A pilot that is k subcarriers higher looks `k period / tones` samples later."""
+        layout, waveform, shifts = self._layout, self._layout.waveform, [(0.0, 0.0)]
+        if isinstance(waveform, Ofdm) and layout.carrier_hz:
+            most = int(self._most_turns * waveform.period) + 1
+            shifts = [
+                (k * waveform.period / waveform.tones, k / waveform.period)
+                for k in range(-most, most + 1)
+                if abs(mark.turns + k / waveform.period) <= self._most_turns + self._step
+            ]
+        return [
+            Clock(layout, place, mark.time - round(late), mark.turns + higher, self._step)
+            for late, higher in shifts
+        ]
