@@ -185,7 +185,9 @@ class Demodulator:
             return radio
         background = bench.background(observation, layout.search_pilots)
         if self._leak_power:
-            self._masked = self._range_watch.warning(background)
+            # Phase noise stays under pilots that change, such as a calibration's last soundings.
+            if np.allclose(observation.pilots[: layout.search_pilots], observation.pilots[0]):
+                self._masked = self._range_watch.warning(background)
             power = self._leak_power * energy_of(observation.pilots) / len(observation.pilots)
             radio |= bench.leak_figures(power, opening.floor, observation.echoes)
         if (drift_deg := self.state.drift_deg) is not None:
