@@ -23,7 +23,7 @@ _BUDGET_S = 0.02
 # A recording is refused if none of its first frames can be estimated.
 _TRIED_FRAMES = 50
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.08, 0.4
-# What a window in a process of its own may spend. A redraw takes some 25 ms.
+# What a window in a process of its own may spend. A redraw takes some 30 ms.
 _SHARE_OF_A_CORE = 0.25
 
 
