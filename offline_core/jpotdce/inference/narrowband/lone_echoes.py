@@ -67,7 +67,8 @@ def _in_channel(
             members = near[:count]
             signal = amplitudes[:, members] @ waves[members]
             if one := _as_one_wave(frame, signal, points[loudest], noise):
-                echoes.append(LoneEcho(channel, *np.sort(positions[members])[[0, -1]], *one))
+                first, last = positions[members].min(), positions[members].max()
+                echoes.append(LoneEcho(channel, first, last, *one))
                 free[members] = False
                 break
     return echoes
