@@ -66,5 +66,6 @@ def read_truth(
     places = ranges, rates, delays, path_ranges
     if len(names := names_in(arrays)) not in (0, targets.size):
         raise InputError(f"the truth has {len(names)} target_names for {targets.size} targets")
-    identities = parts, objects, names
-    return Scene(array, *angles_and_gains, owners.real, users, *places, *band, *identities)
+    return Scene(
+        array, *angles_and_gains, owners.real, users, *places, *band, parts, objects, names
+    )
