@@ -223,7 +223,9 @@ def test_datagrams_cross_the_users_twin_both_ways(generated):
         for name in ("up-in", "down-in"):  # these are the flowgraph's to bind
             ends[name].close()
         options = [f"--{name}={port}" for name, port in ports.items()]
-        with running(generated / "emulated_user.py", "--lockstep=1", *options) as lines:
+        with running(
+            generated / "emulated_user.py", "--lockstep=1", "--display=0", *options
+        ) as lines:
             assert found_counts(lines, 3)[-1] == (1, 1)
             datagrams = [b"hello", bytes(range(256)) * 5, b"x" * 1472, b"!"]
             for way in ("up", "down"):  # once the uplink is through, the user is locked
