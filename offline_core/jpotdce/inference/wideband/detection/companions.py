@@ -65,7 +65,8 @@ def _strongest_echoes(cube: Cube, column: int, noise: float) -> list[np.ndarray]
     matched = other.correlate(samples * other.taper, -1) * taper[:, None, None]
     by_rate = cube.times.correlate(matched.reshape(len(matched), -1), -2, rows)
     by_rate = by_rate.reshape(-1, *matched.shape[1:])
-    levels, echoes = power(by_rate).mean(axis=1), []
+    levels = power(by_rate).mean(axis=1)
+    echoes: list[np.ndarray] = []
     least = max(_WEAKEST * levels.max(), _ELEMENT_SNR * noise)
     # Changing or bunched pilots repeat an echo at other rates.
     repeated = cube.turns != 1 or cube.times.grating_lobes.size > 0
