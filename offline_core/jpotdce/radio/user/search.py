@@ -62,7 +62,8 @@ class Search:
         """Mark the pilots that end between two times."""
         first, last = (time - self._cells * _CELL for time in (first, last))
         self._marks = [m for m in self._marks if 0 < last - m.time <= self._layout.frame_samples]
-        stride = max(_BATCH // self._hop, 1) * self._hop
+        # The transforms run on several blocks at a time, so a batch has a multiple of eight.
+        stride = max(_BATCH // self._size // 8, 1) * 8 * self._hop
         for at in range(first, last, stride):
             blocks = -(-min(stride, last - at) // self._hop)
             samples = history.read(at, (blocks - 1) * self._hop + self._size)
@@ -79,13 +80,19 @@ class Search:
         spectra = scipy.fft.fft(blocks)
         # Rounding leaves a little of a strong burst in the silence beside it.
         limits = self._least_share * np.maximum(energies, 1e-9 * energies.max() + 1e-30)
-        limits = np.repeat(np.sqrt(limits).astype(np.float32), _CELL).reshape(len(blocks), -1)
+        limits = limits.reshape(len(blocks), -1)
+        # A peak's larger part has half its power, and few samples pass that far cheaper test.
+        least = (limits.min(axis=1, keepdims=True) / 2).astype(np.float32)
         marks = []
         for turns, matched in zip(self._turns.tolist(), self._filters):
-            levels = np.abs(scipy.fft.ifft(spectra * matched, overwrite_x=True))[:, : self._hop]
-            over = np.flatnonzero(levels > limits)
-            found = levels[np.divmod(over, self._hop)].tolist()
-            marks += [_Mark(first + at, level**2, turns) for at, level in zip(over.tolist(), found)]
+            squares = scipy.fft.ifft(spectra * matched, overwrite_x=True).view(np.float32)
+            squares *= squares
+            block, at = np.divmod(np.flatnonzero(squares > least) // 2, self._size)
+            block, at = block[at < self._hop], at[at < self._hop]
+            powers = squares[block, 2 * at] + squares[block, 2 * at + 1]
+            over = powers > limits[block, at // _CELL]
+            found = zip((block * self._hop + at)[over].tolist(), powers[over].tolist())
+            marks += [_Mark(first + time, power, turns) for time, power in found]
         return self._strongest(marks)
 
     def _strongest(self, marks: list[_Mark]) -> list[_Mark]:
