@@ -22,8 +22,8 @@ _TURNS_WITH_NO_CARRIER = 1 / 16
 _MOST_TURNS = 0.4
 # The stream's power is averaged over cells of so many samples.
 _CELL = 8
-# Samples that are filtered at once. More would not fit the processor's cache.
-_BATCH = 2**15
+# Samples that are filtered at once. With fewer, the calls cost more than their work.
+_BATCH = 2**17
 # A mark may be so many samples off its place, for noise and for other paths.
 _SCATTER = 6
 _MOST_MARKS = 4096
@@ -83,9 +83,10 @@ class Search:
         limits = limits.reshape(len(blocks), -1)
         # A peak's larger part has half its power, and few samples pass that far cheaper test.
         least = (limits.min(axis=1, keepdims=True) / 2).astype(np.float32)
-        marks = []
+        marks, product = [], np.empty_like(spectra)
         for turns, matched in zip(self._turns.tolist(), self._filters):
-            squares = scipy.fft.ifft(spectra * matched, overwrite_x=True).view(np.float32)
+            np.multiply(spectra, matched, out=product)
+            squares = scipy.fft.ifft(product, overwrite_x=True).view(np.float32)
             squares *= squares
             block, at = np.divmod(np.flatnonzero(squares > least) // 2, self._size)
             block, at = block[at < self._hop], at[at < self._hop]
