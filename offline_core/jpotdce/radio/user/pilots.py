@@ -60,7 +60,7 @@ def best_match(rows: np.ndarray, template: np.ndarray) -> tuple[float, np.ndarra
     below, top, above = np.sqrt(power[peak - 1 : peak + 2])
     step = np.clip((above - below) / (2 * (2 * top - below - above) or 1), -0.5, 0.5)
     delay = float(peak + step) / _STEPS
-    spectra *= np.exp(2j * np.pi * delay * np.fft.fftfreq(size))
+    spectra *= np.exp(2j * np.pi * delay * np.fft.fftfreq(size, 1.0))
     parts = scipy.fft.ifft(spectra)[:, : template.size]
     return delay, parts, np.abs(parts @ template.conj()) ** 2
 

@@ -88,5 +88,5 @@ def _spun(turns: float, samples: np.ndarray) -> np.ndarray:
 
 
 def _delayed(rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(rows.shape[1])))
+    ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(rows.shape[1], 1.0)))
     return scipy.fft.ifft(scipy.fft.fft(rows) * ramps.astype(np.complex64))
