@@ -15,7 +15,7 @@ from jpotdce.model.scene import SECTOR_DEG
 # A track is lit until it is due at this SNR, at which fading seldom hides it.
 _WANTED_SNR = 25.0
 # A bright track still gets this gain, which keeps it out of the nulls and its errors small.
-_LEAST_GAIN = 0.6
+_LEAST_GAIN = 1.0
 # No track gets more than this share of the array's full gain.
 _MOST_OF_FULL_GAIN = 0.5
 # A tentative track is lit in full from this probability on. Confirming it saves many frames.
@@ -25,7 +25,7 @@ _STILL_M_PER_S, _FOR_CLUTTER = 0.2, 0.3
 # The window's width in the sine of the angle. It is at least one resolution cell.
 _WINDOW_SINES = 0.25
 # It gets at most this share of the search's power, and this share of that if nothing moves yet.
-_MOST_FOR_THE_WINDOW, _WITH_NO_MOVERS = 0.85, 0.6
+_MOST_FOR_THE_WINDOW, _WITH_NO_MOVERS = 0.85, 0.2
 # The window moves on by this share of the sector, which leaves no gap unvisited for long.
 _GOLDEN_STEP = (5**0.5 - 1) / 2
 
