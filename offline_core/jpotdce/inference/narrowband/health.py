@@ -148,8 +148,11 @@ def _thin_crowd(data: Measurements, targets: np.ndarray) -> tuple[Caveat, ...]:
 
 def _thin_incoherent(pilots: int, found: SearchResult, targets: np.ndarray) -> tuple[Caveat, ...]:
     """Noise from a sector is fitted by a row of fading echoes. Report only the peak of each row."""
-    faded = pilots * found.points[:, FADING] > _FADED * np.abs(found.gains[0]) ** 2
-    if np.count_nonzero(faded) < _LEAST_INCOHERENT:
+    fades, steady = pilots * found.points[:, FADING], np.abs(found.gains[0]) ** 2
+    faded = fades > _FADED * steady
+    # In a cluster that fades slowly, a few echoes are in a null while their neighbours are steady.
+    row = np.abs(found.points[:, POSITION, None] - found.points[:, POSITION]) < _ROW_CELLS
+    if np.count_nonzero(faded & (row @ fades > _FADED * (row @ steady))) < _LEAST_INCOHERENT:
         return ()
     centres = targets[:, CENTRE, None]
     among = (np.abs(centres - found.points[faded, POSITION]) < _ROW_CELLS).sum(axis=1) > 1
