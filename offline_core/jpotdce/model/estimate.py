@@ -122,7 +122,6 @@ class Estimate:
     warnings: tuple[Caveat, ...] = ()
     # For a tracker: targets and paths as this frame's likelihood alone has them, whatever the
     # prior, and those under the threshold too. None if `targets` and `paths` are all there is.
-    # One of probability zero may be a stronger one's ghost.
     _candidates: list[Detection] | None = field(default=None, repr=False)
     # What it was made from: a tracker needs the resolution and the beam, and a designer the prior.
     _observation: Observation | None = field(default=None, repr=False)
