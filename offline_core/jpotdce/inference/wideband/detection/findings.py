@@ -121,7 +121,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
     remembered = memory.densities(cube, fit.scatterers.places, snr)
     tracks = memory.tracks_of(remembered)
     known = np.where(remembered.sum(axis=1) > _SURELY_DUE, tracks, NEW)
-    false, levels = _artefacts(fit, bodies, means, known)
+    false, levels = _artefacts(fit, bodies, means, local, known)
     listed, levels = bodies.leads & ~false, np.maximum(levels, local[:, None])
 
     posterior, effects = settled(fit, levels)
@@ -159,11 +159,12 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
 
 
 def _artefacts(
-    fit: Fit, bodies: Bodies, means: np.ndarray, tracks: np.ndarray
+    fit: Fit, bodies: Bodies, means: np.ndarray, local: np.ndarray, tracks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return which bodies are no higher than a stronger echo's pedestal or image may be there.
 
-    Also return (K, 3): the level of the misfit along each axis through each.
+    `local` is the clutter level at each. Also return (K, 3): the level of the misfit along each
+    axis through each.
     """
     rows, places = bodies.leads, fit.scatterers.places
     needed, levels = np.zeros(rows.size), np.ones((rows.size, 3))
@@ -175,7 +176,6 @@ def _artefacts(
     in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct
     needed[rows] = in_main_lobes.max(axis=1)
     if fit.cube.is_radar:
-        local = clutter_levels(fit.cube, means)
         wander = wander_snr(fit.cube, places, fit.lone_snr, fit.white_snr)
         needed = np.maximum(needed, wander * local)
         # A still echo that is weaker than its own skirt is only a part of that clutter.
