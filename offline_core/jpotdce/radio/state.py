@@ -12,6 +12,9 @@ _DOUBT_KEPT, _STALE_DOUBT = 0.95, 1.2
 # Beyond this the beams that are sent go astray, and a change of the leak is as likely the cause.
 _STALE_DRIFT_DEG = 10.0
 _NOISE_RISE = 1.5  # in one frame
+# A guard is short, so its noise power scatters by a few percent. Within this share of the level so
+# far, a new measurement gets only this weight.
+_NOISE_SCATTER, _NOISE_WEIGHT = 0.08, 0.15
 
 
 class ReceiverState(NamedTuple):
@@ -30,9 +33,15 @@ class ReceiverState(NamedTuple):
     noise: float = 0.0
 
     def with_noise(self, measured: float) -> "ReceiverState":
-        """A guard that is suddenly loud has met somebody's packet, so the noise rises slowly."""
-        jumped = 0 < _NOISE_RISE * self.noise < measured
-        return self._replace(noise=_NOISE_RISE * self.noise if jumped else measured)
+        """Return the state with one more guard's noise power averaged in.
+
+        A level that has clearly changed is followed at once, but it rises slowly: a guard that is
+        suddenly loud has met somebody's packet.
+        """
+        change = measured - self.noise
+        if abs(change) < _NOISE_SCATTER * self.noise:
+            return self._replace(noise=self.noise + _NOISE_WEIGHT * change)
+        return self._replace(noise=min(measured, _NOISE_RISE * self.noise or measured))
 
     def after(self, gains: np.ndarray | None, matched: bool = True) -> "ReceiverState":
         return self._replace(doubt=_DOUBT_KEPT * self.doubt + (not matched), gains=gains)

@@ -154,6 +154,13 @@ def test_a_packet_in_the_guard_is_not_taken_for_the_receivers_noise():
     assert seen[:3] == [1, 1.5, 1.1] and seen[-1] == 10
 
 
+def test_the_receivers_noise_is_known_better_than_one_guard_shows_it():
+    state, seen = ReceiverState(), []
+    for measured in np.random.default_rng(0).gamma(3000, 1 / 3000, 200):
+        seen.append((state := state.with_noise(measured)).noise)
+    assert np.std(seen[20:]) < 0.4 / np.sqrt(3000) and abs(np.mean(seen[20:]) - 1) < 0.005
+
+
 def test_a_stored_state_comes_back_and_a_bad_one_is_refused():
     state = ReceiverState(0.25, 0.5, gaussian(np.random.default_rng(0), 2, 3))
     assert all(map(np.array_equal, state, ReceiverState.read(state.document())))
