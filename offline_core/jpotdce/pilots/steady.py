@@ -13,8 +13,8 @@ from jpotdce.model.estimate import Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import Prior
 from jpotdce.model.scene import SECTOR_DEG
+from jpotdce.pilots.ascent import best_pilot
 from jpotdce.pilots.illumination import search_window, track_gains, window_share
-from jpotdce.pilots.search import chirps
 
 # Weights are shares of the power, roughly, and the search for what Stage 1 missed has a weight of
 # one. A moving target whose angle is in doubt by this many cells (an SNR of 14 dB) gets this...
@@ -31,10 +31,7 @@ _STRONGEST_HINT = 2.5
 _MOST_FOR_TRACKS = 0.5, 0.8
 # Most of what Stage 1 sights is then a track too, so it gets only this share of its usual weight.
 _FOR_SIGHTED = 0.2
-# Added to each direction's gain in the utility. Larger values let a direction go darker.
-_DARKNESS = 0.1
 _POINTS_PER_CELL = 4
-_STEPS = 15
 
 
 def steady_pilots(
@@ -50,14 +47,14 @@ def steady_pilots(
         weights = _with_tracks(weights, array, estimate._prior, gains / gains.mean())
         needs *= _FOR_SIGHTED
     _add(weights, array.to_cells(angles), needs)
-    return np.tile(_best_pilot(array, weights), (count, 1))
+    return np.tile(best_pilot(array.antennas, weights), (count, 1))
 
 
 def steady_search_pilots(count: int, array: LinearArray, prior: Prior) -> np.ndarray:
     """Return the same for Stage 1, from the prior alone."""
     weights = _sector_weights(array)
     weights = _with_tracks(weights / weights.sum(), array, prior)
-    return np.tile(_best_pilot(array, weights), (count, 1))
+    return np.tile(best_pilot(array.antennas, weights), (count, 1))
 
 
 def _with_tracks(
@@ -78,20 +75,6 @@ def _with_tracks(
 
 def _add(weights: np.ndarray, cells: np.ndarray, needs: np.ndarray) -> None:
     np.add.at(weights, np.round(cells * _POINTS_PER_CELL).astype(int) % weights.size, needs)
-
-
-def _best_pilot(array: LinearArray, weights: np.ndarray) -> np.ndarray:
-    """Return the pilot with the greatest weighted sum of log gains, which follow the weights."""
-    pilot = chirps(1, array.antennas)[0].conj()
-    for _ in range(_STEPS):
-        beam = fft.ifft(pilot, weights.size, norm="forward")
-        ascent = fft.fft(weights * beam / (np.abs(beam) ** 2 + _DARKNESS))[: array.antennas]
-        pilot = _unit(pilot + _unit(ascent))
-    return pilot
-
-
-def _unit(vector: np.ndarray) -> np.ndarray:
-    return vector / np.sqrt(np.vdot(vector, vector).real)
 
 
 def _cells(array: LinearArray) -> np.ndarray:
