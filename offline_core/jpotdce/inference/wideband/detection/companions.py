@@ -23,9 +23,11 @@ _FEWEST_ELEMENTS = 4
 # Over this many elements or more, even one split echo is a sign if its magnitude is this even: the
 # square of its mean over its mean square. Several scatterers would beat with one another.
 _LONG_AXIS, _EVEN = 16, 0.96
-# The samples are looked at only if the strongest scatterer has companions of this share, within so
-# many cells of a line through it, or if the fit explains less than half of the echoes.
+# The samples are looked at only if the two strongest echoes have companions of this share, within
+# so many cells of a line through each, or if the fit explains less than half of the echoes.
 _COMPANION, _ON_LINE_CELLS = 0.1, 0.5
+# The second counts only with this share of the first, or its companions might not have been fitted.
+_SURELY_FITTED = 0.03
 _POINTS_PER_CELL = 8
 
 
@@ -53,8 +55,13 @@ def _is_suspect(fit: Fit, column: int) -> bool:
     if snr.size < 2:
         return False
     places, others = fit.scatterers.places, [DELAY if column == ANGLE else ANGLE, RATE]
-    apart = np.abs(cube.apart(places, places[[snr.argmax()]])[others, :, 0]).max(axis=0)
-    return bool(snr[apart < _ON_LINE_CELLS].sum() > (1 + _COMPANION) * snr.max())
+    apart = np.abs(cube.apart(places, places)[others]).max(axis=0)
+    first = snr.argmax()
+    second = np.argmax(snr * (apart[first] > _APART_CELLS))
+    heard = snr[second] > _SURELY_FITTED * snr[first] and apart[first, second] > _APART_CELLS
+    leaders = [first, second] if heard else [first]
+    on_lines = (apart[leaders] < _ON_LINE_CELLS) @ snr
+    return bool(np.all(on_lines > (1 + _COMPANION) * snr[leaders]))
 
 
 def _strongest_echoes(cube: Cube, column: int, noise: float) -> list[np.ndarray]:

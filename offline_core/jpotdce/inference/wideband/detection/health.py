@@ -50,7 +50,9 @@ def misfit(findings: Findings) -> Misfit:
     """Measure what the reported targets leave unexplained, and how much of it is the receivers'."""
     fit, cube, false = findings.fit, findings.fit.cube, findings.false
     (places, gains, *_), left = fit.scatterers, fit.residual
-    if false.any() or not cube.response.is_flat:
+    if cube.response.is_flat:
+        left = left + fit.echoes.sum(gains.T * false) if false.any() else left
+    else:
         ideal = replace(cube, response=Response.flat(*left.shape[1:]))
         left = cube.samples - Echoes(ideal, places[~false], 1e-4).sum(gains[~false].T)
     left = left if cube.valid is None else left * cube.valid
@@ -82,7 +84,7 @@ def _array_error(findings: Findings) -> float | None:
     snr, dof = findings.snr[rows], max(findings.fit.cube.antennas.positions.size - 1.5, 0.5)
     # An array's errors show on every echo, and an extended target's misfit only on its own.
     shares = dof * (findings.across_array[rows] - 1) / snr
-    left = float(np.quantile(shares, 0.5, method="lower")) if shares.size else 0.0
+    left = float(np.sort(shares)[(shares.size - 1) // 2]) if shares.size else 0.0
     return left + float(findings.fit.cube.response.errors[0]) or None
 
 
@@ -105,8 +107,8 @@ def _real_valued(fit: Fit) -> bool:
 
     Their mean is left out, since a still echo from broadside at zero range is a constant too.
     """
-    cube = fit.cube
-    if cube.size <= _FEWEST_PILOTS**2 or np.abs(np.sum(cube.samples**2)) < _REAL * cube.size:
+    cube, flat = fit.cube, fit.cube.samples.ravel()
+    if cube.size <= _FEWEST_PILOTS**2 or abs(flat @ flat) < _REAL * cube.size:
         return False
     varying = cube.samples - cube.samples.mean()
     return bool(np.abs(np.sum(varying**2)) > _REAL * np.vdot(varying, varying).real)
@@ -119,9 +121,9 @@ def _incoherent(fit: Fit) -> bool:
     phase.
     """
     cube = fit.cube
-    if len(cube.samples) < _FEWEST_PILOTS:
-        return False
     left = fit.residual if cube.valid is None else fit.residual * cube.valid
+    if len(left) < _FEWEST_PILOTS or np.vdot(left, left).real < _INCOHERENT * cube.size:
+        return False
     rows, lag = left.reshape(len(left), -1), max(cube.turns, 1)
     products = np.sum(rows[lag:] * rows[:-lag].conj(), axis=1)
     alike = np.abs(products).sum()
