@@ -1,5 +1,6 @@
 """Ground truth: targets and paths, the channels that they make, and random bursts of them."""
 
+import math
 import unicodedata
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -128,7 +129,9 @@ class Scene:
     def radar_channel(self) -> np.ndarray:
         """(M, M) complex at time zero, or (F, M, M) with subcarriers."""
         arriving, leaving = self._target_responses()
-        return (arriving * self._target_gains_over_band()[..., None, :]) @ leaving.T
+        weighted = arriving * self._target_gains_over_band()[..., None, :]
+        rows = weighted.reshape(math.prod(weighted.shape[:-1]), -1 if self.targets_deg.size else 0)
+        return (rows @ leaving.T).reshape(*weighted.shape[:-1], self.array.antennas)
 
     @property
     def uplink_channel(self) -> np.ndarray:

@@ -5,6 +5,8 @@ than their share are set apart, and the still and the moving part of each get a 
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +57,8 @@ _JITTER_CELLS = np.array([-0.5, 0, 0.5])
 _MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
 
 
-class Background(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Background:
     """The covariance of all in a frame that is no scatterer: noise, clutter and interference.
 
     Attributes:
@@ -69,7 +72,7 @@ class Background(NamedTuple):
     noise_dof: float
     skirts: tuple[Skirts, ...] = ()
 
-    @property
+    @cached_property
     def is_white(self) -> bool:
         return all(each.is_white(self.noise) for each in self.stages)
 
@@ -88,6 +91,8 @@ class Background(NamedTuple):
 
     def weigh(self, cube: Cube, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """Return `C^-1 r` and the cost `r^H C^-1 r`, for a (P, M, F) residual r."""
+        if self.is_white and all(each.kept is None for each in self.stages):
+            return self.stages[0].weigh(residual)
         parts = [
             own.weigh(residual[s.rows]) for own, s in zip(self.stages, cube.stages, strict=True)
         ]

@@ -4,16 +4,16 @@ import numpy as np
 
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.detection.sightings import Sightings
-from jpotdce.inference.wideband.echo.axis import phasors, unit
+from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube, positions_of
 from jpotdce.inference.wideband.echo.points import (
     ACCELERATION,
     ANGLE,
     DELAY,
-    DRIFT,
     RATE,
     SQUINT,
     WALK,
+    array_factors,
     mean_turns,
     wavefronts,
 )
@@ -106,21 +106,14 @@ def responses(
     cube: Cube, points: np.ndarray, subcarriers_hz: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return (F, M, K) arriving and (F, N, K) leaving at the last pilot, on the whole array."""
-    f, x = (subcarriers_hz[:, None] - cube.centre_hz) / cube.unit_hz, positions_of(cube.array)
-    angles = points[:, ANGLE] + f * points[:, SQUINT] + cube.last_time * points[:, DRIFT]
-    arriving, sent = wavefronts(cube, x, points)
-    steered = _steered(x, angles)
-    # The paper's transmitters are the receivers in reverse order.
-    leaving = steered.conj() if cube.transmitters is None else _steered(cube.senders, angles)
-    return steered * (arriving * phasors(_turns(cube, points, f))[:, None]), leaving * sent
-
-
-def _steered(positions: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Return (F, positions, K) phases for (F, K) angles in cells."""
-    radians = (-2 * np.pi * positions[:, None]).astype(np.float32) * angles[:, None].astype(
-        np.float32
+    f, x = (subcarriers_hz - cube.centre_hz) / cube.unit_hz, positions_of(cube.array)
+    columns, time = np.ascontiguousarray(points.T), np.array([cube.last_time])
+    arriving, leaving = (
+        array_factors(positions, curved, columns, time, f)[0].swapaxes(0, 1)
+        for positions, curved in zip((x, cube.senders), wavefronts(cube, x, columns), strict=True)
     )
-    return unit(radians)
+    arriving *= phasors(_turns(cube, points, f[:, None]))[:, None]
+    return arriving, leaving
 
 
 def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:

@@ -130,6 +130,11 @@ class Cube:
         return self.stage_times[self.stage_of]
 
     @cached_property
+    def timing_key(self) -> bytes:
+        """`pilot_middles` in a form that can be looked up, and that a layout's frames share."""
+        return self.pilot_middles.round(6).tobytes()
+
+    @cached_property
     def steady(self) -> np.ndarray:
         """(S,): whether each stage repeats one pilot."""
         return np.array([stage.steady for stage in self.stages])
@@ -196,4 +201,5 @@ class Cube:
 
 
 def positions_of(array: LinearArray) -> np.ndarray:
+    """Return (M,): the antennas' positions from the array's middle, as shares of its length."""
     return (np.arange(array.antennas) - (array.antennas - 1) / 2) / array.antennas

@@ -20,6 +20,7 @@ from jpotdce.inference.wideband.echo.points import (
     DRIFT,
     SQUINT,
     WALK,
+    array_factors,
     sines,
     wavefronts,
 )
@@ -34,6 +35,7 @@ SLOPE_VARIANTS = np.array(
 )
 # Angle and squint also steer the transmit beam, which adds a second product to their slopes.
 TRANSMIT_VARIANTS = np.array([[4, 5], [0, 0], [0, 1]])
+_SENDING_VARIANTS = 4  # the first variant in time that has the beam's slope
 
 
 class Echoes:
@@ -59,23 +61,23 @@ class Echoes:
         nodes, weights = _interpolation(cube.band, _node_count(np.pi * reach, tolerance))
         self._nodes, self._drifts = nodes, columns[DRIFT].astype(np.float32)
         x, f, count = cube.antennas.positions, cube.band.positions, len(places)
-        arriving, sent = wavefronts(cube, x, places)
-        arriving *= cube.response.over_antennas[:, None]
-        self._antennas = _empty(middles.size, x.size, nodes.size, count)
-        loops.antenna_factors(columns, x, arriving, middles, nodes, self._antennas)
+        arriving, sent = wavefronts(cube, x, columns)
+        if not cube.response.is_flat:
+            arriving *= cube.response.over_antennas[:, None]
+        self._antennas = array_factors(x, arriving, columns, middles, nodes)
+        leaving = array_factors(cube.senders, sent, columns, middles, nodes)
 
-        leaving = _empty(middles.size, cube.senders.size, nodes.size, count)
-        loops.antenna_factors(columns, cube.senders, sent, middles, nodes, leaving)
         self._time = _empty(len(cube.pilots), 2, nodes.size, count)
         over_stage, beams = _empty(middles.size, nodes.size, count), _empty(2, nodes.size, count)
         sending = cube.pilots, cube.senders, leaving, nodes
         loops.time_factors(columns, *self._timing, *sending, self._time, over_stage, beams)
-
-        delayed = _empty(f.size, count)
-        loops.band_factors(columns[DELAY], f, cube.response.over_band, delayed)
-        self._band_by_node = (weights[:, :, None] * delayed[:, None]).reshape(f.size, -1)
         self.over_time, self.over_antennas = self._time[:, 0, 0], self._antennas[:, :, 0]
-        self.over_band = weights @ over_stage[:, 1:] * delayed
+
+        by_node = _empty(f.size, nodes.size - 1, count)
+        self.over_band = np.zeros((middles.size, f.size, count), np.complex64)
+        band = f, cube.response.over_band, weights
+        loops.band_factors(columns[DELAY], *band, over_stage, by_node, self.over_band)
+        self._band_by_node = by_node.reshape(f.size, -1)
 
     @property
     def _timing(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -112,26 +114,46 @@ class Echoes:
         heard[:, CURVATURE] *= self._squared_cosines
         return heard
 
-    def variants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the vectors that make up slopes: (P, 6, K), (S, M, 3, K) and (S, F, 2, K).
+    def variants(self, used: list[np.ndarray]) -> list[np.ndarray]:
+        """Return the vectors that make up slopes: (P, .), (S, M, .) and (S, F, .).
 
-        The first of each is the echo's own. `SLOPE_VARIANTS` says what the others are for.
+        On each axis, `used` counts through the variants and within each through the K echoes. The
+        first variant is the echo's own, and `SLOPE_VARIANTS` says what the others are for.
         """
-        cube, x, f = self.cube, self.cube.antennas.positions, self.cube.band.positions
-        local, middles = cube.times.positions, cube.pilot_middles
-        t, ones = local + middles, np.ones(local.size)
-        weights = np.array([ones, local, t, t**2 - middles**2, ~cube.steady[cube.stage_of], ones])
-        time = self._time[:, [0, 0, 0, 0, 1, 1], 0] * weights.T.astype(np.float32)[:, :, None]
-        weights = np.array([np.ones(x.size), x, x**2 - 1 / 12], np.float32)
-        antennas = self.over_antennas[:, :, None] * weights.T[:, :, None]
-        antennas[:, :, 2] *= self._squared_cosines.astype(np.float32)
-        weights = np.array([np.ones(f.size), f], np.float32)
-        return time, antennas, self.over_band[:, :, None] * weights.T[:, :, None]
+        (in_time, in_space, in_band), count = _moments(self.cube), len(self.places)
+        variant, k = np.divmod(used[0], count)
+        time = self._time[:, variant // _SENDING_VARIANTS, 0, k] * in_time[:, variant]
+        variant, k = np.divmod(used[1], count)
+        weights = in_space[:, variant] * np.where(variant == 2, self._squared_cosines[k], 1)
+        antennas = self.over_antennas.take(k, 2) * weights.astype(np.float32)
+        variant, k = np.divmod(used[2], count)
+        return [time, antennas, self.over_band.take(k, 2) * in_band[:, variant]]
 
     @cached_property
     def _squared_cosines(self) -> np.ndarray:
         """(K,): the factor on each curvature, since the array is foreshortened at an angle."""
         return 1 - sines(self.cube, self.places) ** 2
+
+
+def _moments(cube: Cube) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the (P, 6), (M, 3) and (F, 2) weights that turn an echo into each variant."""
+    return _moments_of(*cube.axes, cube.timing_key, cube.steady[cube.stage_of].tobytes())
+
+
+@lru_cache(8)
+def _moments_of(
+    antennas: Axis, band: Axis, times: Axis, middles: bytes, steady: bytes
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    x, f, local, middle = (
+        antennas.positions,
+        band.positions,
+        times.positions,
+        np.frombuffer(middles),
+    )
+    t, changing = local + middle, ~np.frombuffer(steady, bool)
+    in_time = np.float32(np.column_stack([t**0, local, t, t**2 - middle**2, changing, t**0]))
+    in_space = np.float32(np.column_stack([x**0, x, x**2 - 1 / 12]))
+    return in_time, in_space, np.float32(np.column_stack([f**0, f]))
 
 
 def _empty(*shape: int) -> np.ndarray:

@@ -33,13 +33,34 @@ def _small_turn(radians: float) -> complex:
     return complex(np.float32(1) - np.float32(0.5) * radians * radians, radians)
 
 
+@inner_loop
+def _wrapped(cells: float, period: float) -> float:
+    """Return the alias that is nearest to zero."""
+    return cells - period * np.floor(cells / period + 0.5)
+
+
+@inner_loop
+def _sine(angle: float, period: float, aperture: float) -> float:
+    return min(max(_wrapped(angle, period) / aperture, -1.0), 1.0)
+
+
+@compiled_in_place
+def radial_columns(
+    places: np.ndarray, period: float, aperture: float, frequency: float, curved: bool
+) -> None:
+    """Fill the walk, squint and curvature of (K, 8) places, from their angle, delay and rate."""
+    for k in range(len(places)):
+        places[k, _WALK] = places[k, _RATE] / frequency
+        places[k, _SQUINT] = _wrapped(places[k, _ANGLE], period) / frequency
+        # What is nearer than the array is long is the leak, or stands for a plane wave.
+        apertures = max(places[k, _DELAY], 0.0) * (frequency / 2 / aperture)
+        cubed = apertures * apertures * apertures
+        places[k, _CURVATURE] = aperture / 2 * cubed / (1 + cubed * apertures) if curved else 0.0
+
+
 @compiled_in_place
 def spherical_factors(
-    positions: np.ndarray,
-    aperture: float,
-    sines: np.ndarray,
-    curvatures: np.ndarray,
-    factors: np.ndarray,
+    positions: np.ndarray, period: float, aperture: float, columns: np.ndarray, factors: np.ndarray
 ) -> None:
     """Fill `factors`, (positions, K), with spherical waves over plane ones, less their mean phase.
 
@@ -47,22 +68,37 @@ def spherical_factors(
     """
     for n in range(positions.size):
         x = aperture * positions[n]  # in wavelengths
-        for k in range(sines.size):
-            nearness = 2 * curvatures[k] / (aperture * aperture)  # 1 / r
-            excess = x * (2 * sines[k] + nearness * x)
+        for k in range(columns.shape[1]):
+            sine, curvature = _sine(columns[_ANGLE, k], period, aperture), columns[_CURVATURE, k]
+            nearness = 2 * curvature / (aperture * aperture)  # 1 / r
+            excess = x * (2 * sine + nearness * x)
             length = np.sqrt(max(1 + nearness * excess, 0.01))
-            mean = curvatures[k] * (1 - sines[k] * sines[k]) / 12
-            factors[n, k] = _phasor(excess / (length + 1) - x * sines[k] - mean) * (1 / length)
+            mean = curvature * (1 - sine * sine) / 12
+            factors[n, k] = _phasor(excess / (length + 1) - x * sine - mean) * (1 / length)
 
 
 @compiled_in_place
 def band_factors(
-    delays: np.ndarray, f: np.ndarray, response: np.ndarray, factors: np.ndarray
+    delays: np.ndarray,
+    f: np.ndarray,
+    response: np.ndarray,
+    weights: np.ndarray,
+    over_stage: np.ndarray,
+    by_node: np.ndarray,
+    by_stage: np.ndarray,
 ) -> None:
-    """Fill `factors`, (F, K), with each delay's phases, times the receivers' `response`."""
+    """Fill `by_node`, (F, J, K), with each delay's phases times the receivers' `response` and the
+    nodes' (F, J) `weights`. Add to `by_stage`, (S, F, K), that interpolating `over_stage`."""
+    last = weights.shape[1] - 1
     for n in range(f.size):
-        for k in range(delays.size):
-            factors[n, k] = _phasor(f[n] * delays[k]) * response[n]
+        for k in range(delays.size):  # the last node's row holds the phases until its turn
+            by_node[n, last, k] = _phasor(f[n] * delays[k]) * response[n]
+        for j in range(last + 1):
+            for k in range(delays.size):
+                by_node[n, j, k] = by_node[n, last, k] * weights[n, j]
+            for s in range(len(by_stage)):
+                for k in range(delays.size):
+                    by_stage[s, n, k] += by_node[n, j, k] * over_stage[s, j + 1, k]
 
 
 @compiled_in_place
@@ -239,5 +275,4 @@ def wrapped_gaps(
     for axis in range(3):
         for k in range(len(these)):
             for n in range(len(those)):
-                gap = these[k, axis] - those[n, axis]
-                gaps[axis, k, n] = gap - periods[axis] * np.floor(gap / periods[axis] + 0.5)
+                gaps[axis, k, n] = _wrapped(these[k, axis] - those[n, axis], periods[axis])

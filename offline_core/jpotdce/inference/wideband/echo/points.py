@@ -15,7 +15,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.echo.axis import Axis, phasors
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.loops import spherical_factors
+from jpotdce.inference.wideband.echo.loops import antenna_factors, radial_columns, spherical_factors
 
 # The columns of `places`, all in cells.
 ANGLE, DELAY, RATE, WALK, SQUINT, CURVATURE, DRIFT, ACCELERATION = range(8)
@@ -23,6 +23,8 @@ COLUMNS = 8
 # A lone echo's angle, delay or rate has this variance in square cells, times its SNR.
 CRAMER_RAO = 3 / (2 * np.pi**2)
 
+# Squint and curvature may be absent, or come from another range: these shares of geometry's values.
+_SHARES_IN_DOUBT = np.array([0, 0, 0, 0, 2.0, 1.0, 0, 0])
 # What one frame cannot foresee: the speed across the line of sight, and the change of speed.
 _CROSSING_M_PER_S, _ACCELERATION_M_PER_S2 = 5.0, 3.0
 _MOST_DRIFT = 0.2  # cells in a stage's length, for what is very near
@@ -35,19 +37,14 @@ def geometry(cube: Cube, places: np.ndarray) -> np.ndarray:
     columns = np.zeros((len(places), COLUMNS))
     columns[:, :WALK] = places[:, :WALK]
     if cube.carrier_hz:
-        columns[:, WALK] = places[:, RATE] / cube.frequency
-        columns[:, SQUINT] = cube.antennas.wrapped(places[:, ANGLE]) / cube.frequency
-    if cube.carrier_hz and cube.is_radar:
-        apertures = np.maximum(places[:, DELAY], 0) * (cube.frequency / 2 / cube.aperture)
-        # What is nearer than the array is long is the leak, or stands for a plane wave.
-        cubes = apertures * apertures * apertures
-        columns[:, CURVATURE] = cube.aperture / 2 * cubes / (1 + cubes * apertures)
+        array = float(cube.antennas.period), float(cube.aperture)
+        radial_columns(columns, *array, float(cube.frequency), cube.is_radar)
     return columns
 
 
 def spreads(cube: Cube, places: np.ndarray) -> np.ndarray:
-    """Return how far the (K, 8) second-order columns may lie from `geometry`."""
-    stds = np.abs(geometry(cube, places)) * [0, 0, 0, 0, 2, 1, 0, 0]
+    """Return how far the second-order columns may lie from the (K, 8) `places` of `geometry`."""
+    stds = np.abs(places) * _SHARES_IN_DOUBT
     if not cube.is_radar:
         bounce = max(_BOUNCE_APERTURES * cube.aperture, _BOUNCE_WAVELENGTHS)
         stds[:, CURVATURE] = cube.aperture**2 / (2 * bounce)
@@ -64,7 +61,7 @@ def spreads(cube: Cube, places: np.ndarray) -> np.ndarray:
 
 def square_radians(cube: Cube) -> np.ndarray:
     """Return, for each of the 8 columns, the mean square of the phase that one cell of it gives."""
-    return _square_radians(cube.antennas, cube.times, cube.pilot_middles.round(6).tobytes())
+    return _square_radians(cube.antennas, cube.times, cube.timing_key)
 
 
 @lru_cache(8)
@@ -78,20 +75,28 @@ def _square_radians(antennas: Axis, times: Axis, middles: bytes) -> np.ndarray:
 
 
 def wavefronts(
-    cube: Cube, receivers: np.ndarray, places: np.ndarray
+    cube: Cube, receivers: np.ndarray, columns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the factors by which a spherical wave differs from a plane one.
+    """Return the factors by which spherical waves differ from plane ones, for (8, K) columns.
 
     They are (M, K) at the `receivers` and (N, K) at the transmitters, where the paper's channel
     `a a^H` has the conjugate of a real array's.
     """
     real = cube.symmetric or cube.transmitters is not None
     along = np.concatenate([receivers, cube.senders if real else -cube.senders])
-    curvatures = np.ascontiguousarray(places[:, CURVATURE])
-    factors = np.empty((along.size, len(places)), np.complex64)
-    spherical_factors(along, float(cube.aperture), sines(cube, places), curvatures, factors)
+    factors = np.empty((along.size, columns.shape[1]), np.complex64)
+    spherical_factors(along, float(cube.antennas.period), float(cube.aperture), columns, factors)
     arriving, sent = factors[: receivers.size], factors[receivers.size :]
     return arriving, sent if real else sent.conj()
+
+
+def array_factors(
+    positions: np.ndarray, curved: np.ndarray, columns: np.ndarray, times: np.ndarray, f: np.ndarray
+) -> np.ndarray:
+    """Return the (times, positions, f, K) response, with drift, squint and `curved` wavefronts."""
+    factors = np.empty((times.size, positions.size, f.size, columns.shape[1]), np.complex64)
+    antenna_factors(columns, positions, curved, times, f, factors)
+    return factors
 
 
 def mean_turns(cube: Cube, places: np.ndarray) -> np.ndarray:
@@ -104,21 +109,13 @@ def sines(cube: Cube, places: np.ndarray) -> np.ndarray:
     return np.minimum(np.maximum(cube.antennas.wrapped(places[:, ANGLE]) / cube.aperture, -1), 1)
 
 
-def leaving(cube: Cube, places: np.ndarray, offsets: np.ndarray, curved: np.ndarray) -> np.ndarray:
-    """Return (..., N, K): a pilot times this is what it sends toward each place.
-
-    Their angles are moved by (..., K) `offsets`, which stand for squint and drift.
-    """
-    return phasors(cube.senders[:, None] * (places[:, ANGLE] + offsets)[..., None, :]) * curved
-
-
 def stage_factors(cube: Cube, places: np.ndarray) -> np.ndarray:
     """Return (S, K): each stage's gain over the scatterer's own, which is that at the mean time."""
-    times = cube.stage_times[:, None]
-    factors = phasors(times * (places[:, RATE] + times * places[:, ACCELERATION])).astype(complex)
-    weights = leaving(
-        cube, places, times * places[:, DRIFT], wavefronts(cube, np.zeros(0), places)[1]
-    )
-    for factor, stage, own in zip(factors, cube.stages, weights, strict=True):
-        factor *= cube.pilots[stage.rows.start] @ own if stage.steady else 1
+    columns, times = np.ascontiguousarray(places.T), cube.stage_times[:, None]
+    factors = phasors(times * (columns[RATE] + times * columns[ACCELERATION])).astype(complex)
+    curved = wavefronts(cube, np.zeros(0), columns)[1]
+    leaving = array_factors(cube.senders, curved, columns, cube.stage_times, np.zeros(1))
+    for factor, stage, own in zip(factors, cube.stages, leaving, strict=True):
+        if stage.steady:
+            factor *= cube.pilots[stage.rows.start] @ own[:, 0]
     return factors

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from jpotdce.inference.wideband.background.learning import Background
 from jpotdce.inference.wideband.echo.axis import power
@@ -27,8 +27,6 @@ from jpotdce.inference.wideband.echo.points import (
 from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 
-# Of the diagonal: what single precision leaves in doubt.
-_ROUNDING = 2e-6
 # Added to the Gram matrix: a share of each echo's energy, which keeps close echoes from cancelling,
 # and an energy, which keeps the gain of an echo that no pilot lights from being anything at all.
 _RIDGE, _UNLIT_ENERGY = 1e-5, 1e-3
@@ -117,39 +115,35 @@ class Linearisation:
         cube, free = echoes.cube, scatterers.free
         owners, columns, slopes, used, index = _terms(free.tobytes(), not cube.steady.all())
         self._free, self._inverses = (owners, columns), inverses
-        scales = -2j * np.pi * scatterers.gains[owners].T
+        scales = -2j * np.pi * scatterers.gains.T.take(owners, 1)
         half = np.zeros((owners.size, owners.size))
         cross = np.zeros((owners.size, *changes.shape), complex)
-        time, antennas, band = (
-            each.reshape(*each.shape[:-2], -1).take(rows, -1)
-            for each, rows in zip(echoes.variants(), used, strict=True)
-        )
+        time, antennas, band = echoes.variants(used)
         self.gain_slopes = np.empty_like(cross)
         for s, (stage, noise) in enumerate(zip(cube.stages, background.stages, strict=True)):
             grams = noise.grams(time[stage.rows], antennas[s], band[s])
             loops.add_products(*grams, index, slopes, scales[s, slopes], half, cross, s)
             self.gain_slopes[:, s] = cross[:, s] @ -inverses[s].T
-        whole = half + half.T
-        self.alone, prior = whole.diagonal(), scatterers.precisions[free]
         real_cross = cross.reshape(owners.size, -1).view(float)
-        self.information = whole + 2 * real_cross @ self._real_gain_slopes.T
-        self.information.flat[:: owners.size + 1] += _ROUNDING * whole.diagonal() + prior
-        matched = np.sum(scales.conj() * heard[:, columns, owners], axis=0).real
-        pull = prior * (scatterers.places - scatterers.centres)[free]
-        self.gradient = 2 * (matched - real_cross @ changes.ravel().view(float)) - pull
+        self.information = real_cross @ self._real_gain_slopes.T
+        self.alone, self.gradient = np.empty(owners.size), real_cross @ changes.ravel().view(float)
+        prior = scatterers.places - scatterers.centres, scatterers.precisions
+        sums = self.information, self.alone, self.gradient
+        loops.complete_model(owners, columns, scales, heard, half, *prior, *sums)
 
     @property
     def _real_gain_slopes(self) -> np.ndarray:
         return self.gain_slopes.reshape(len(self.gain_slopes), -1).view(float)
 
     @cached_property
-    def inverse(self) -> np.ndarray:
-        """(N, N): the covariance of the free columns."""
-        factor, failed = lapack.dpotrf(self.information, lower=True)
-        if failed:  # rounding has made it indefinite
-            return np.ascontiguousarray(np.linalg.inv(self.information))
-        root, _ = lapack.dtrtri(factor, lower=True)
-        return root.T @ root
+    def root(self) -> np.ndarray:
+        """(N, N), lower triangular: the free columns' covariance is its transpose times itself."""
+        factor, indefinite = lapack.dpotrf(self.information.T, lower=True)
+        if indefinite:  # as rounding may make it
+            values, vectors = np.linalg.eigh(self.information)
+            repaired = vectors * np.maximum(np.abs(values), 1e-13 * values[-1]) @ vectors.T
+            factor = lapack.dpotrf(repaired, lower=True)[0]
+        return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 
     @cached_property
     def covariances(self) -> np.ndarray:
@@ -157,11 +151,8 @@ class Linearisation:
 
         Each stage's gain is given as its real and imaginary part.
         """
-        (total, stages, count), size = self.gain_slopes.shape, COLUMNS + 2 * len(self._inverses)
-        slopes = self.gain_slopes.view(float).reshape(total, stages, count, 2).transpose(2, 1, 3, 0)
-        slopes = np.ascontiguousarray(slopes).reshape(count, 2 * stages, total)
-        across = (slopes.reshape(-1, total) @ self.inverse).reshape(slopes.shape)
-        blocks, gains = np.zeros((count, size, size)), np.arange(COLUMNS, size)
-        blocks[:, gains, gains] = self._inverses.diagonal(0, 1, 2).real.repeat(2, axis=0).T / 2
-        loops.own_blocks(*self._free, self.inverse, slopes, across, blocks)
+        _, stages, count = self.gain_slopes.shape
+        of_gains = blas.dtrmm(1.0, self.root, self._real_gain_slopes, lower=True)
+        blocks = np.zeros((count, COLUMNS + 2 * stages, COLUMNS + 2 * stages))
+        loops.own_blocks(*self._free, self.root.T, of_gains.T, self._inverses, blocks)
         return blocks

@@ -156,7 +156,8 @@ class Fit:
         if not self.scatterers.total:
             return self.scatterers
         moving = (self.resolved & ~self.scatterers.held)[np.nonzero(self.scatterers.free)[0]]
-        return self._stepped(self._linearisation.inverse @ (self.gradient * moving) * moving)
+        root = self._linearisation.root
+        return self._stepped(root @ (self.gradient * moving) @ root * moving)
 
     @cached_property
     def _linearisation(self) -> Linearisation:

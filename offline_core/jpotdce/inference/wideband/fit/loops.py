@@ -2,7 +2,11 @@
 
 import numpy as np
 
+from jpotdce.compiled.jit import inner_loop
 from jpotdce.compiled.stack import compiled_in_place
+
+# Of the information's diagonal: what single precision leaves in doubt.
+_ROUNDING = 2e-6
 
 
 @compiled_in_place
@@ -33,36 +37,80 @@ def add_products(
 
 
 @compiled_in_place
+def complete_model(
+    owners: np.ndarray,
+    columns: np.ndarray,
+    scales: np.ndarray,
+    heard: np.ndarray,
+    half: np.ndarray,
+    deviations: np.ndarray,
+    precisions: np.ndarray,
+    information: np.ndarray,
+    alone: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Complete `information` and `gradient`, which hold only the gains' share, and fill `alone`.
+
+    They get the samples' share from `half` and `heard`, and the prior's from its (K, 8)
+    `precisions` and the places' `deviations` from its centres.
+    """
+    for i in range(owners.size):
+        k, column, matched = owners[i], columns[i], 0.0
+        for j in range(owners.size):
+            information[i, j] = half[i, j] + half[j, i] + 2 * information[i, j]
+        alone[i] = 2 * half[i, i]
+        information[i, i] += _ROUNDING * alone[i] + precisions[k, column]
+        for s in range(len(heard)):
+            matched += (scales[s, i].conjugate() * heard[s, column, k]).real
+        gradient[i] = 2 * (matched - gradient[i]) - precisions[k, column] * deviations[k, column]
+
+
+@inner_loop
+def _dot(these: np.ndarray, those: np.ndarray) -> float:
+    total = 0.0
+    for n in range(these.size):
+        total += these[n] * those[n]
+    return total
+
+
+@compiled_in_place
 def own_blocks(
     owners: np.ndarray,
     columns: np.ndarray,
-    inverse: np.ndarray,
-    slopes: np.ndarray,
-    across: np.ndarray,
+    of_columns: np.ndarray,
+    of_gains: np.ndarray,
+    inverses: np.ndarray,
     blocks: np.ndarray,
 ) -> None:
-    """Add to `blocks`, (K, 8 + 2 S, 8 + 2 S), the covariance that the N free columns' errors give.
+    """Fill `blocks`, (K, 8 + 2 S, 8 + 2 S), with the covariance of each one's columns and gains.
 
-    `inverse` is their own. `slopes` and `across` are (K, 2 S, N): the gains' slopes by them, and
-    the gains' covariance with them.
+    The rows of `of_columns`, (N, N), and of `of_gains`, (S K 2, N), give the errors of the free
+    columns, and those that the gains have through them, as mixtures of N independent unit errors.
+    The gains also have errors of their own, whose covariances are the (S, K, K) `inverses`.
     """
-    parts = slopes.shape[1]
-    first_gain = blocks.shape[1] - parts
-    for i in range(owners.size):
-        k = owners[i]
-        for j in range(max(i - first_gain, 0), min(i + first_gain, owners.size)):
-            if owners[j] == k:
-                blocks[k, columns[i], columns[j]] = inverse[i, j]
-        for a in range(parts):
-            blocks[k, columns[i], first_gain + a] = across[k, a, i]
-            blocks[k, first_gain + a, columns[i]] = across[k, a, i]
-    for k in range(len(blocks)):
-        for a in range(parts):
-            for b in range(parts):
-                total = 0.0
-                for i in range(owners.size):
-                    total += slopes[k, a, i] * across[k, b, i]
-                blocks[k, first_gain + a, first_gain + b] += total
+    count, parts = len(blocks), 2 * len(inverses)
+    first_gain, first = blocks.shape[1] - parts, 0
+    for k in range(count):
+        free = 0
+        while first + free < owners.size and owners[first + free] == k:
+            free += 1
+        for a in range(free + parts):
+            part = a - free
+            i = columns[first + a] if part < 0 else first_gain + part
+            row = of_columns[first + a] if part < 0 else of_gains[_row(part, k, count)]
+            for b in range(a + 1):
+                j = columns[first + b] if b < free else first_gain + b - free
+                other = of_columns[first + b] if b < free else of_gains[_row(b - free, k, count)]
+                blocks[k, i, j] = blocks[k, j, i] = _dot(row, other)
+            if part >= 0:
+                blocks[k, i, i] += inverses[part // 2, k, k].real / 2
+        first += free
+
+
+@inner_loop
+def _row(part: int, k: int, count: int) -> int:
+    """Return where a stage's real or imaginary `part` of scatterer k's gain lies in (S, K, 2)."""
+    return 2 * (part // 2 * count + k) + part % 2
 
 
 @compiled_in_place
@@ -103,6 +151,30 @@ def coupling_shares(grams: np.ndarray, radians: np.ndarray, shares: np.ndarray) 
                 likeness = (overlap.real * overlap.real + overlap.imag * overlap.imag) / norms
                 shares[s, k] += likeness * likeness * min(difference, 1.0)
                 shares[s, other] += likeness * likeness * min(difference, 1.0)
+
+
+@compiled_in_place
+def add_support(
+    mean: np.ndarray,
+    covariance: np.ndarray,
+    fitted: np.ndarray,
+    centres: np.ndarray,
+    precisions: np.ndarray,
+    column: int,
+    values: np.ndarray,
+    support: np.ndarray,
+) -> None:
+    """Add to `support` the log of the posterior's density over the prior's, at (K, H) `values` of
+    a column. `fitted` is the posterior's `covariance` before it was widened for misfit."""
+    for k in range(len(mean)):
+        precision, variance = precisions[k, column], abs(covariance[k, column, column]) + 1e-300
+        sharpness = precision * min(abs(fitted[k, column, column]) / variance, 1.0)
+        narrowing = np.log(min(variance * precision, 1.0) + 1e-300)
+        for h in range(values.shape[1] if precision > 0 else 0):
+            before, after = values[k, h] - centres[k, column], values[k, h] - mean[k, column]
+            support[k, h] += (
+                sharpness * before * before - after * after / variance - narrowing
+            ) / 2
 
 
 @compiled_in_place

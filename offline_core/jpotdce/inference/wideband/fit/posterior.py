@@ -128,18 +128,15 @@ def _tie_effect(
     free, none = fit.scatterers.free[:, column], np.zeros((len(values), 1))
     if not free.any():
         return True, np.zeros(len(values), int)
-    exact = _support(fit, posterior, column, values) + np.log(shares)
-    # Another alias is taken only where the data could never have shown it by accident.
-    vague = (values - values[:, :1]) ** 2 < _DISTINCT**2 * posterior.covariance[
-        :, column, column, None
-    ]
-    exact[:, 1:] -= 1e3 * (vague | ~(free & posterior.isolated)[:, None])[:, 1:]
-    lacking = _support(fit, posterior, column, none)
-    for_exact, against = (
-        np.logaddexp(np.logaddexp.reduce(each, axis=1), _log_odds(_ITS_OWN))
-        for each in (exact, lacking)
-    )
-    shown = bool(np.sum(for_exact - against) > _log_odds(_LACKING))
+    support = _support(fit, posterior, column, np.concatenate([values, none], axis=1))
+    exact, lacking = support[:, :-1], support[:, -1:]
+    if shares.size > 1:  # another alias is taken only where no accident could have shown it
+        variances = posterior.covariance[:, column, column] * _DISTINCT**2
+        variances[~(free & posterior.isolated)] = np.inf
+        exact += np.log(shares)
+        exact[:, 1:] -= 1e3 * ((values[:, 1:] - values[:, :1]) ** 2 < variances[:, None])
+    evidence = _log_total(exact, _ITS_OWN) - _log_total(lacking, _ITS_OWN)
+    shown = bool(evidence.sum() > _log_odds(_LACKING))
     if not shown:
         values, exact = none, lacking
         posterior.mean[~free & posterior.isolated, column] = 0
@@ -149,12 +146,10 @@ def _tie_effect(
 
 def _support(fit: Fit, posterior: Posterior, column: int, values: np.ndarray) -> np.ndarray:
     """Return the log of the posterior's density over the prior's, at (K, H) values of a column."""
-    centre, prior = (each[:, column, None] for each in fit.scatterers[2:4])
-    variance = np.abs(posterior.covariance[:, column, column, None]) + (prior == 0)
-    fitted = np.abs(fit.covariances[:, column, column, None]) + (prior == 0)
-    before = prior * (values - centre) ** 2 * np.minimum(fitted / variance, 1)
-    after = (values - posterior.mean[:, column, None]) ** 2 / variance
-    return (prior > 0) * (before - after - np.log(np.minimum(variance * prior, 1) + 1e-300)) / 2
+    support, known = np.zeros(values.shape), fit.scatterers
+    posteriors = posterior.mean, posterior.covariance, fit.covariances
+    loops.add_support(*posteriors, known.centres, known.precisions, column, values, support)
+    return support
 
 
 def _tie(
@@ -164,11 +159,15 @@ def _tie(
 
     `its_own` is the prior probability that it is none of them.
     """
-    total = np.logaddexp(np.logaddexp.reduce(support, axis=1), _log_odds(its_own))
-    slopes = np.zeros(posterior.mean.shape)
+    total, slopes = _log_total(support, its_own), np.zeros(posterior.mean.shape)
     slopes[:, column] = 1
     errors = values - posterior.mean[:, column, None]
     posterior.condition(slopes, errors, np.exp(support - total[:, None]))
+
+
+def _log_total(support: np.ndarray, its_own: float) -> np.ndarray:
+    """Return the log of the summed odds of (K, H) hypotheses, and of a value of one's own."""
+    return np.logaddexp.reduce(support, axis=1, initial=_log_odds(its_own))
 
 
 def _log_odds(chance: float) -> float:

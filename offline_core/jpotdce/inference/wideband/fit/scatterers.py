@@ -41,7 +41,8 @@ class Scatterers(NamedTuple):
     @classmethod
     def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
         """Return scatterers of no gain yet at (K, 3) places, free in all that `snr` can show."""
-        centres, stds, radians = geometry(cube, places), spreads(cube, places), square_radians(cube)
+        centres, radians = geometry(cube, places), square_radians(cube)
+        stds = spreads(cube, centres)
         blurred = (centres**2 * radians > _BLURRING) & (stds > 0)
         free = blurred | (snr[:, None] * radians * stds**2 > _WORTH_FREEING)
         precisions = free / np.maximum(stds, 1e-6) ** 2
@@ -58,13 +59,20 @@ class Scatterers(NamedTuple):
         another. It takes geometry's value, or zero if those whose squint is free show none, as
         in data from a narrowband formula.
         """
+        if self.total < 2:
+            return self._with_squint_as_seen()
         close = np.abs(cube.apart(self.places, self.places)).max(axis=0, initial=0) < 1
-        precisions, follows, snr = self.precisions.copy(), self.follows.copy(), self.snr
-        precisions[np.any(close & (snr > snr[:, None]), axis=1), SQUINT] = 0
-        precisions[np.argsort(-snr)[_MOST_WITH_SECOND_ORDER:], WALK:] = 0
-        exact, weights = self.centres[:, SQUINT], snr * (precisions[:, SQUINT] > 0)
+        precisions, snr = self.precisions.copy(), self.snr
+        precisions[(close & (snr > snr[:, None])).any(axis=1), SQUINT] = 0
+        if self.total > _MOST_WITH_SECOND_ORDER:
+            precisions[np.argsort(-snr)[_MOST_WITH_SECOND_ORDER:], WALK:] = 0
+        return self._replace(precisions=precisions)._with_squint_as_seen()
+
+    def _with_squint_as_seen(self) -> "Scatterers":
+        exact, weights = self.centres[:, SQUINT], self.snr * (self.precisions[:, SQUINT] > 0)
+        follows = self.follows.copy()
         follows[:, SQUINT] = weights @ (exact * (self.places[:, SQUINT] - exact / 2)) >= 0
-        return self._replace(precisions=precisions, follows=follows)
+        return self._replace(follows=follows)
 
     @property
     def total(self) -> int:

@@ -45,7 +45,7 @@ def scatterers_of(cube: Cube, table: np.ndarray, user: int) -> Scatterers:
     beyond = np.abs(places[:, RATE]) > _MOST_ALIASES * cube.times.span
     places[beyond, RATE] = cube.times.wrapped(places[beyond, RATE])
     start = Scatterers.at(cube, places, table[:, SNR].clip(0, cube.size / NOISE_FLOOR))
-    limits = _MOST_DEVIATIONS * spreads(cube, places)[:, WALK:]
+    limits = _MOST_DEVIATIONS * spreads(cube, start.centres)[:, WALK:]
     start.places[:, WALK:] = start.centres[:, WALK:] + table[:, SECOND_ORDER].clip(-limits, limits)
     return start.constrained(cube)
 
