@@ -32,6 +32,13 @@ def give_way(busy_core: int | None) -> None:
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
             os.nice(_NICENESS)
+    keep_off(busy_core)
+
+
+def keep_off(busy_core: int | None) -> None:
+    """Keep the calling thread off a loop's core, if there is another."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
             os.sched_setaffinity(0, os.sched_getaffinity(0) - {busy_core})
 
 

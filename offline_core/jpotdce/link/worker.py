@@ -19,7 +19,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike
-from jpotdce.link.cores import give_way
+from jpotdce.link.cores import give_way, keep_off
 from jpotdce.link.endpoints import (
     checked_endpoint,
     is_local,
@@ -161,6 +161,7 @@ class Worker(contextlib.AbstractContextManager):
         port = int(published.rpartition(":")[2]) if published.startswith("tcp") else 0
         self._service = Service({"results_port": port}, bands)
         self._subscriptions: set[bytes] = set()
+        self._busy_core: int | None = None
 
     def _bind(self, kind: int, endpoint: str) -> zmq.Socket:
         socket = new_socket(self._context, kind, endpoint, _QUEUE)
@@ -180,7 +181,8 @@ class Worker(contextlib.AbstractContextManager):
         on_warm: Callable[[], None] = lambda: None,
         busy_core: int | None = None,
     ) -> None:
-        """`busy_core` is that of a loop on this machine."""
+        """Answer requests until `stop` is set. `busy_core` is that of a loop on this machine."""
+        self._busy_core = busy_core
         warnings.simplefilter("ignore", CaveatWarning)  # they go to the client, in the records
         self._reply_to(Message("hello"))
         sys.setswitchinterval(_SWITCH_S)
@@ -243,6 +245,9 @@ class Worker(contextlib.AbstractContextManager):
         if len(self._service.warmed) > warmed:
             gc.collect()  # compiling leaves much garbage
             gc.freeze()  # a full collection would walk all that numba has loaded, and stall a frame
+            if all(band == "wideband" for *_, band in self._service.warmed):
+                # Both stages need Python's lock. On Stage 2's core, Stage 1 simply goes first.
+                keep_off(self._busy_core)
         return reply.adding(watched=watched) if "record" in reply.fields else reply
 
     def _send(self, reply: _Reply) -> None:
