@@ -124,3 +124,19 @@ def test_with_tracking_the_newest_design_stands_in_for_a_late_one(tmp_path, monk
     for search, fallback in sent:
         expected = designs[-3:] if tracking else [search.conj()]
         assert any(np.allclose(fallback, each) for each in expected)
+
+
+def test_a_warm_wideband_stage_2_gets_a_newer_prior_than_its_stage_1(tmp_path, monkeypatch):
+    known = {1: {}, 2: {}}
+    answer = Service._answer
+
+    def noting(service, request, described):
+        if "prior_frame" in request.fields:
+            known[request.fields["stage"]][request.fields["frame"]] = request.fields["prior_frame"]
+        return answer(service, request, described)
+
+    monkeypatch.setattr(Service, "_answer", noting)
+    with worker_on_a_thread() as worker, loop_for(worker, tmp_path, WIDE) as loop:
+        read(loop, [], 10)
+    newer = [known[2][frame] - known[1][frame] for frame in known[2] if frame in known[1]]
+    assert min(newer) >= 0 and max(newer) > 0

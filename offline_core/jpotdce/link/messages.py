@@ -130,3 +130,10 @@ def truth_message(frame_start: int, scene: Scene) -> Message:
 
 def spacing_of(message: Message) -> float:
     return real_number("spacing_wavelengths", message.fields.get("spacing_wavelengths", 0.5))
+
+
+def starts_warm(request: Message, prior_arrays: dict[str, np.ndarray]) -> bool:
+    """Say whether a request's fit starts from this prior's scatterers, and not from Stage 1's."""
+    fields = request.fields
+    default = fields.get("scheme", "default") == "default" and not fields.get("designer")
+    return default and np.size(prior_arrays.get("prior_scatterers", ())) > 0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
-from jpotdce.link.messages import BANDS, read_observation, spacing_of
+from jpotdce.link.messages import BANDS, read_observation, spacing_of, starts_warm
 from jpotdce.link.stages import Frame, aimed_search, finish_frame, first_stage
 from jpotdce.link.views import maps
 from jpotdce.link.warm_up import warm_up_worker
@@ -116,7 +116,8 @@ class Service:
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         with self._lock:
             first = self._first_estimates.pop(_key(scheme, observation, searched, request), None)
-        prior = first._prior if first and first._prior else Prior.from_arrays(request.arrays)
+        same_prior = first and first._prior and not starts_warm(request, request.arrays)
+        prior = first._prior if first and same_prior else Prior.from_arrays(request.arrays)
         symbols = observation.uplink_pilots
         users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
         frame = Frame(
@@ -148,7 +149,8 @@ def refusal(parts: Sequence[bytes], error: InputError) -> Message:
 def _key(scheme: Scheme, observation: Observation, pilots: int, request: Message) -> Hashable:
     """Return all that was known after the first `pilots`, in a form that can be looked up."""
     known: dict[str, Any] = vars(observation) | {"scheme": scheme}
-    known |= {name: each for name, each in request.arrays.items() if name.startswith("prior")}
+    if not starts_warm(request, request.arrays):
+        known |= {name: each for name, each in request.arrays.items() if name.startswith("prior")}
     for name in ("pilots", "echoes", "times_s", "valid"):
         if known[name] is not None:
             known[name] = known[name][:pilots]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError
+from jpotdce.link.messages import starts_warm
 from jpotdce.link.wire import Message
 from jpotdce.tracking.follower import Follower
 from jpotdce.tracking.limits import Limits
@@ -27,11 +28,17 @@ class LinkTracker:
         self._watched = True  # whether a display listens to the workers
 
     def with_prior(self, request: Message) -> Message:
-        """Both stages of a frame get the same, so that a worker can use its Stage 1 again."""
+        """Return the request with the tracker's prediction for its frame.
+
+        Both stages get the same, so that a worker can use its Stage 1 again. Only a Stage 2 that
+        does not build on that gets a newer one, from which its fit has less far to go.
+        """
         fields, follower = request.fields, self._follower
-        if fields["frame"] not in self._priors:
+        known = self._priors.get(fields["frame"])
+        if not known or (known[0] < follower.newest_frame and starts_warm(request, known[1])):
             prior = follower.prior(fields["time_s"], fields["start_s"])
-            self._times.append((fields["frame"], fields["time_s"]))
+            if not known:
+                self._times.append((fields["frame"], fields["time_s"]))
             self._priors[fields["frame"]] = follower.newest_frame, prior.arrays()
             if len(self._priors) > _KEPT_PRIORS:
                 self._priors.popitem(last=False)
