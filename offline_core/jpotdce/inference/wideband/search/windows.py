@@ -35,6 +35,8 @@ _WINDOWS = [
     # Ridges at this angle, over delay or rate.
     ((0, 0), (-12, 12), (0, 0), 0.7),
     ((0, 0), (0, 0), (-12, 12), 0.7),
+    # What comes from this angle and about this range at every rate, as a leak's jitter does.
+    ((0, 0), (-3, 3), (-8, 8), 0.8),
 ]
 PEDESTAL, CLUTTER = slice(5), slice(5, None)
 
