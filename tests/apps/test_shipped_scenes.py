@@ -51,7 +51,7 @@ def test_a_scene_warns_of_nothing_else_and_its_summary_agrees_with_its_frames(
     assert summary.startswith(f"{len(done)} done") and len(done) >= FRAMES - 3
     assert f"Found {found / targets:.1%} of {targets} targets" in summary
     assert found > LEAST_FOUND.get(name, 0.6) * targets
-    assert false < len(done) * (2 if name in TWINS else 1)
+    assert false < len(done)
 
     # Tracks are scored in metres, and those of the last frame must bear the score out.
     missed = re.search(r"Tracks missed ([\d.]+)%", summary)
@@ -59,5 +59,4 @@ def test_a_scene_warns_of_nothing_else_and_its_summary_agrees_with_its_frames(
     if missed:
         assert done[-1]["tracks"] and float(missed[1]) < 50
         farthest_m = max(done[-1]["truth"]["target_ranges_m"])
-        ghosts = [track for track in done[-1]["tracks"] if track["range_m"] > farthest_m + 50]
-        assert len(ghosts) <= 3 * (name in TWINS)  # the leak's remains; see docs/radios.md
+        assert all(track["range_m"] < farthest_m + 20 for track in done[-1]["tracks"])

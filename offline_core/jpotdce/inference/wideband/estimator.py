@@ -133,7 +133,11 @@ def _full_estimate(
     channels: list[tuple[int | None, Findings]] = [(None, radar)] if radar else []
     channels += enumerate(each.findings for each in users)
     fields: dict[str, Any] = {
-        "_candidates": [d for user, f in channels for d in describe(f, f.listed, user, False)],
+        "_candidates": [
+            candidate
+            for user, each in channels
+            for candidate in describe(each, each.candidates(false_alarm_rate), user, False)
+        ],
         "_warm_start": _warm_start(channels, prior),
         "warnings": tuple(user_warnings),
     }

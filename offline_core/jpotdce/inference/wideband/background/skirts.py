@@ -12,7 +12,7 @@ import numpy as np
 from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, Axis, median, phasors, power
 
 # A misfit gets a skirt if it has this SNR, and this many times the median at the delays beside it.
-SKIRT_SNR, _OVER_CLUTTER = 3000.0, 10.0
+SKIRT_SNR, _OVER_CLUTTER = 3000.0, 100.0
 # A fit on few antennas takes up the lowest orders, so any of these stands in for the ones before.
 _ORDERS, _LOW_ORDERS = 9, 3
 # A higher order may have this many times the power of a lower one. More is a neighbour's.

@@ -18,7 +18,12 @@ from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.inference.wideband.search.cfar import clutter_levels, noise_peaks
 from jpotdce.inference.wideband.search.images import images, still_ghosts
 from jpotdce.inference.wideband.search.memory import NEW, SNR_SPREAD, Memory
-from jpotdce.inference.wideband.search.pedestals import main_lobe_snr, pedestal_snr, wander_snr
+from jpotdce.inference.wideband.search.pedestals import (
+    main_lobe_snr,
+    pedestal_snr,
+    ripple_snr,
+    wander_snr,
+)
 from jpotdce.inference.wideband.search.pursuit import Effort, pursue
 
 # A scatterer is surely a remembered object's if that makes its place this many times likelier.
@@ -36,8 +41,14 @@ _FLAT_SHARE = 0.25
 # Where whitening leaves less than this share of an echo, it is seen against clutter, whose level is
 # known from only so many samples.
 _RAISED, _CLUTTER_DOF = 0.4, 30.0
+# Where it leaves this share, the echo is seen against little but noise.
+_AS_IN_NOISE = 0.75
 # A coloured background is nowhere quite right. It is as sure as so many samples would make it.
 _COLOURED_DOF = 80.0
+# Still clutter has one sample to an antenna and range cell, and its level is smoothed over so many.
+_STILL_CELLS = 3.0
+# What is left of a leak comes from no direction. An echo in its cell must be this far over that.
+_LEAK_OVER_SKIRT = 10.0
 _TERMS_OVER_BAND = 2.0
 
 
@@ -54,6 +65,7 @@ class Findings:
         across_array: the power left at other angles at its delay and rate, over that background.
         odds: that each is more than noise, from this frame alone.
         recalled: by how much the frames before raise those odds.
+        cluttered: whether each is seen against clutter or interference, and not against noise.
         tracks: the remembered object that each is, as in `Memory.tracks_of`.
         crowd: how many are surely there, and one more.
         false: whether each is no more than another's misfit or image.
@@ -73,6 +85,7 @@ class Findings:
     across_array: np.ndarray
     odds: np.ndarray
     recalled: np.ndarray
+    cluttered: np.ndarray
     tracks: np.ndarray
     crowd: int
     false: np.ndarray
@@ -92,6 +105,13 @@ class Findings:
         """
         peaks = self.crowd / (SNR_SPREAD * self.snr) / (self.odds * self.recalled)
         return self.listed & (peaks < false_alarm_rate * (self.crowd + _FEW) / (_MANY + _FEW))
+
+    def candidates(self, false_alarm_rate: float) -> np.ndarray:
+        """Return which scatterers a tracker is to weigh.
+
+        It adds up faint ones over the frames, which is sound only against noise.
+        """
+        return np.where(self.cluttered, self.detected(false_alarm_rate), self.listed)
 
     @property
     def aperture(self) -> float:
@@ -136,7 +156,10 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
     crowd = 1 + int(sure.sum())
     density = crowd * _clustering(cube, places, sure | (snr == snr.max(initial=0)))
     light = np.sum(power(factors) * fit.energies, axis=1)
-    across = np.where(levels[:, ANGLE] > local, len(cube.stages) * levels[:, ANGLE] / local, 1)
+    # Clutter's peaks come back more often than noise would, and still clutter's in every frame. So
+    # only a confirmed track vouches for what is seen against it, and none for what stands still.
+    cluttered = _is_raised(fit, local, _AS_IN_NOISE) & cube.is_radar & (not fit.background.is_white)
+    vouching = (memory.tracks > 0) & ~fit.still[:, None] | ~cluttered[:, None]
     return Findings(
         fit=fit,
         spectrum=spectrum,
@@ -147,9 +170,10 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
         variances=variances,
         magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
         snr=snr,
-        across_array=across * np.where(fit.scatterers.held, fit.snr / (fit.lone_snr + 1e-100), 1),
+        across_array=_across_array(fit, bodies, levels[:, ANGLE] / local),
         odds=density / (SNR_SPREAD * snr) / peaks,
-        recalled=1 + remembered.sum(axis=1) / density,
+        recalled=1 + (remembered * vouching).sum(axis=1) / density,
+        cluttered=cluttered,
         tracks=tracks,
         crowd=crowd,
         false=false,
@@ -173,14 +197,16 @@ def _artefacts(
     snr = np.maximum(bodies.energies, fit.snr)
     # What has been followed as an object of its own is not the misfit of another that it passes.
     distinct = (tracks[rows, None] > 0) & (tracks[rows, None] != tracks[rows])
-    in_main_lobes = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows]) * ~distinct
-    needed[rows] = in_main_lobes.max(axis=1)
+    misfits = main_lobe_snr(fit.cube, places[rows], bodies.energies[rows])
+    if fit.cube.is_radar and not fit.background.is_white:  # ideal receivers leave white noise
+        misfits = np.maximum(misfits, ripple_snr(fit.cube, places[rows], bodies.energies[rows]))
+    needed[rows] = (misfits * ~distinct).max(axis=1)
     if fit.cube.is_radar:
         wander = wander_snr(fit.cube, places, fit.lone_snr, fit.white_snr)
         needed = np.maximum(needed, wander * local)
         # A still echo that is weaker than its own skirt is only a part of that clutter.
         skirts = fit.scatterers.held * fit.background.skirt_snr(places[:, DELAY])
-        needed = np.maximum(needed, skirts)
+        needed = np.maximum(needed, np.where(fit.leaks, _LEAK_OVER_SKIRT, 1) * skirts)
         variances = np.abs(np.einsum("kii->ki", fit.covariances)[:, :3])
         variances *= local[:, None]
         needed[images(fit, snr, variances) | still_ghosts(fit)] = np.inf
@@ -190,13 +216,27 @@ def _artefacts(
     return (snr < needed)[bodies.lead_of], levels
 
 
+def _across_array(fit: Fit, bodies: Bodies, levels: np.ndarray) -> np.ndarray:
+    """Return `Findings.across_array`, from the level of the misfit at the other angles."""
+    excess = np.where(levels > 1, len(fit.cube.stages) * levels - 1, 0)
+    # An echo's SNR is less than its energy if its own misfit was fitted as close neighbours.
+    across = 1 + excess * np.minimum(bodies.snr / (bodies.energies + 1e-100), 1)
+    return across * np.where(fit.scatterers.held, fit.snr / (fit.lone_snr + 1e-100), 1)
+
+
+def _is_raised(fit: Fit, local: np.ndarray, share: float) -> np.ndarray:
+    """Return which scatterers lie in clutter, or keep under this `share` of their SNR in noise."""
+    whitened = fit.energies.sum(axis=1) * fit.background.noise < share * fit.cube.size
+    return whitened | (local > 1)
+
+
 def _noise_dof(fit: Fit, local: np.ndarray) -> np.ndarray:
     """Return from how many samples the background under each scatterer is known."""
-    background = fit.background
-    whitened = fit.energies.sum(axis=1) * background.noise < _RAISED * fit.cube.size
-    elsewhere = np.inf if background.is_white else _COLOURED_DOF
-    dof = np.where(whitened | (local > 1), _CLUTTER_DOF, elsewhere)
-    return np.minimum(dof, background.noise_dof)
+    elsewhere = np.inf if fit.background.is_white else _COLOURED_DOF
+    still_dof = min(_STILL_CELLS * fit.cube.antennas.positions.size, _CLUTTER_DOF)
+    in_clutter = np.where(fit.in_clutter, still_dof, _CLUTTER_DOF)
+    dof = np.where(_is_raised(fit, local, _RAISED), in_clutter, elsewhere)
+    return np.minimum(dof, fit.background.noise_dof)
 
 
 def _unseen_errors(cube: Cube, places: np.ndarray) -> np.ndarray:

@@ -17,8 +17,9 @@ from jpotdce.model.estimate import Caveat
 _NO_DIRECTION = 0.2
 # One that splits every echo leaves at least this share.
 _SPLIT_SHARE = 0.3
-# The array is judged by the echoes that have at least this share of the best one's SNR.
-_AMONG_THE_BEST = 0.1
+# The array is judged by the echoes that have at least this share of the best one's SNR, and this
+# SNR: what lies beside a fainter one may as well be clutter.
+_AMONG_THE_BEST, _TELLING_SNR = 0.1, 100.0
 # Samples are real if their square keeps this share of their power.
 _REAL = 0.95
 # Pilots are incoherent if this share of the power is left, and alike in each but for its phase.
@@ -80,7 +81,7 @@ def with_honest_errors(findings: Findings, misfit: Misfit) -> Findings:
 def _array_error(findings: Findings) -> float | None:
     """Return what is left across the antennas at the best echoes, as a share of those echoes."""
     rows = findings.listed & ~findings.fit.leaks  # a leak comes from no direction
-    rows &= findings.snr > _AMONG_THE_BEST * findings.snr[rows].max(initial=0)
+    rows &= findings.snr > max(_AMONG_THE_BEST * findings.snr[rows].max(initial=0), _TELLING_SNR)
     snr, dof = findings.snr[rows], max(findings.fit.cube.antennas.positions.size - 1.5, 0.5)
     # An array's errors show on every echo, and an extended target's misfit only on its own.
     shares = dof * (findings.across_array[rows] - 1) / snr

@@ -9,7 +9,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.echo.axis import FRINGE_CELLS, OVERSAMPLING
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.points import DELAY, RATE
+from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.search.windows import PEDESTAL, windows
 
 # Receivers may be wrong by any amount, so a pedestal may be as high as its echo at any angle. Past
@@ -20,6 +20,9 @@ _HIGHEST_CELL = 6.0
 # Within the main lobe nothing can be measured, and an echo's misfit may be this share of it for
 # each axis along which it lies more than so many cells aside.
 _IN_MAIN_LOBE, _ON_LINE_CELLS = 0.05, 0.25
+# A calibration leaves errors of two percent or so, which copy this share of an echo's power. Over
+# the band they have up to so many periods.
+_RIPPLE, _RIPPLE_CELLS = 5e-4, 8.0
 # Each scatterer that is fitted in a window uses up this many of its cells.
 _FITTED_CELLS = 1.5
 # The fewest cells of a window that judges a fitted scatterer, and one that judges a mere peak.
@@ -62,6 +65,18 @@ def main_lobe_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray
     return shares * (apart.max(axis=0) < _MAIN_LOBE_CELLS) * (snr > snr[:, None]) * snr
 
 
+def ripple_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
+    """Return (K, K): the SNR of the copies that each (column) may have at each place (row).
+
+    Errors of the receivers copy an echo at its own rate: to other ranges if they lie over the band,
+    and to other angles if they lie over the antennas.
+    """
+    apart = _apart(cube, places, places)
+    agree = apart < 2 * _ON_LINE_CELLS  # so faint a copy is placed less well
+    on_line = agree[DELAY] | (agree[ANGLE] & (apart[DELAY] < _RIPPLE_CELLS))
+    return _RIPPLE * snr * (on_line & agree[RATE])
+
+
 def wander_snr(
     cube: Cube, places: np.ndarray, snr: np.ndarray, white_snr: np.ndarray
 ) -> np.ndarray:
@@ -90,6 +105,8 @@ def pedestal_snr(
     boxes, apart = windows(cube), np.abs(cube.apart(places, places))
     cells, halves = boxes.cells[PEDESTAL], np.abs(boxes.bounds[PEDESTAL]).max(axis=2)
     inside = np.all(apart < halves[:, :, None, None] + 0.5, axis=1) - np.eye(snr.size)
+    # Misfit at an echo's own angle, as when a walker turns, says nothing of the other angles.
+    inside[ANGLE] *= apart[ANGLE] > _ON_LINE_CELLS
     ceilings, needed = None, least
     while True:
         false = snr < needed
