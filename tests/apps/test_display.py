@@ -14,7 +14,7 @@ from jpotdce.link.endpoints import ClientKeys, free_endpoint
 from jpotdce.link.wire import Message
 from jpotdce_apps import display_for
 from jpotdce_apps.display import tracks
-from jpotdce_apps.display.history import KEPT_FRAMES
+from jpotdce_apps.display.history import KEPT_FRAMES, History
 from jpotdce_apps.display.qt import QtCore, QtGui, application
 from jpotdce_apps.display.scatterers import scatterers_of
 from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
@@ -312,6 +312,15 @@ def test_each_kind_of_warning_shows_once_and_leaves_when_it_is_over(car):
         assert window.warning.text() == "gap 0\nleak 2" and window.warning.isVisible()
     with showing(results + [warned(car[0], frame) for frame in range(3, 40)]) as window:
         assert not window.warning.isVisible()
+
+
+def test_what_a_calibrated_leak_leaves_is_no_misfit_in_the_window_either(car):
+    for radio, warned in (({}, True), ({"radio": {"leak_db": 60.0}}, False)):
+        history, fit = History(), {"fit": {"misfit_db": 17.0, "array_error_db": None}}
+        for frame in range(10):
+            record = car[-1].fields["record"] | fit | radio | {"frame": frame, "warnings": []}
+            history.add(car[-1].adding(record=record))
+        assert any("fits badly" in text for text in history.warnings()) == warned
 
 
 def test_the_bench_shows_the_chains_even_while_every_frame_is_dropped():

@@ -19,6 +19,8 @@ _RAISED_AT, _CLEARED_AT = 6, 2
 class FitWatch:
     """One odd frame means nothing, so `warning` speaks of the last few, or is empty."""
 
+    KEYS = ("fit", "clipped", "warnings", "radio")  # all that it reads of a record
+
     def __init__(self) -> None:
         self.cause = self.warning = ""
         self._fits: deque[tuple[str, float]] = deque(maxlen=_FRAMES)

@@ -56,7 +56,7 @@ def row_of(result: Message) -> Row:
         record["frame"],
         np.array(maps, np.float32),
         tuple(np.nan if e is None else e for e in errors),
-        {key: record.get(key) for key in ("fit", "clipped")},
+        {key: record[key] for key in FitWatch.KEYS if key in record},
         {str(each["kind"]): str(each["text"]) for each in record.get("warnings", ())},
         tracks.states if tracks else NONE,
         record.get("radio"),
