@@ -62,7 +62,3 @@ def fit_shift(heard: np.ndarray, expected: np.ndarray, turns: np.ndarray) -> Shi
     delay = strongest_delay(match[None], turns, -MOST_SHIFT, MOST_SHIFT)
     energy = np.einsum("sfm,sfm->f", expected.conj(), expected).real @ weights
     return Shift(delay, complex(match @ np.exp(2j * np.pi * turns * delay) / (energy or 1)))
-
-
-def energy_of(values: np.ndarray) -> float:
-    return float(np.vdot(values, values).real)

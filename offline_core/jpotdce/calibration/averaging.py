@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.alignment import energy_of
+from jpotdce.powers import energy_of
 
 _REFITS = 6
 # A pilot that leaves this many times the usual has met somebody's packet, and counts for less.

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from jpotdce.calibration.alignment import Shift, delay_power, energy_of, strongest_delay, taper
+from jpotdce.calibration.alignment import Shift, delay_power, strongest_delay, taper
 from jpotdce.calibration.file import Calibration
 from jpotdce.calibration.reflection import chains_of, less_leak, smoothed
 from jpotdce.calibration.report import Measured
@@ -20,6 +20,7 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
 from jpotdce.model.wavefront import bend
+from jpotdce.powers import energy_of
 
 _LEAST_SNR_DB = 15.0
 _GOOD_CHECK = 0.8

@@ -6,7 +6,8 @@ the transmit gains times the same response on the right. All arrays here have th
 
 import numpy as np
 
-from jpotdce.calibration.alignment import Shift, energy_of, fit_shift
+from jpotdce.calibration.alignment import Shift, fit_shift
+from jpotdce.powers import energy_of
 
 _POWER_STEPS, _ALIGNING_STEPS = 8, 5
 # On few antennas the fit has more than one resting place, so it starts from several phases.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.alignment import energy_of
 from jpotdce.calibration.file import relative_gains
 from jpotdce.checks import InputError
 from jpotdce.model.array import LinearArray
+from jpotdce.powers import energy_of
 
 _DEAD_DB = 20.0
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from jpotdce.calibration.alignment import energy_of, taper
+from jpotdce.calibration.alignment import taper
 from jpotdce.model.band import range_cell_m
 from jpotdce.model.observation import Observation
+from jpotdce.powers import energy_of
 from jpotdce.radio.near_echoes import floors
 
 # A walker's mean cross-section (3GPP TR 38.901), and an SNR that clears a frame's threshold.

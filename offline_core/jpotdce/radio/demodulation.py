@@ -6,19 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from jpotdce.calibration.alignment import (
-    MOST_SHIFT,
-    Shift,
-    by_tone,
-    delay_power,
-    energy_of,
-    strongest_delay,
-)
+from jpotdce.calibration.alignment import MOST_SHIFT, Shift, by_tone, delay_power, strongest_delay
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
+from jpotdce.powers import energy_of
 from jpotdce.radio import bench, hearing
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.interference import InterferenceWatch

@@ -3,10 +3,11 @@
 import numpy as np
 import scipy.fft
 
-from jpotdce.calibration.alignment import by_tone, energy_of, strongest_delay, taper
+from jpotdce.calibration.alignment import by_tone, strongest_delay, taper
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
+from jpotdce.powers import energy_of
 from jpotdce.radio.demodulation import guard_noise
 from jpotdce.radio.windows import pilots_in
 

@@ -13,15 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.alignment import (
-    MOST_SHIFT,
-    REFERENCE_SNR,
-    energy_of,
-    strongest_delay,
-    taper,
-)
+from jpotdce.calibration.alignment import MOST_SHIFT, REFERENCE_SNR, strongest_delay, taper
 from jpotdce.checks import InputError
 from jpotdce.model.waveform import Ofdm
+from jpotdce.powers import energy_of
 from jpotdce.radio.image import Images
 from jpotdce.radio.near_echoes import NearEchoes, Whitener, floors
 from jpotdce.radio.phase_noise import TONES, PhaseNoise

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.alignment import by_tone, delay_power, energy_of
+from jpotdce.calibration.alignment import by_tone, delay_power
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.waveform import Ofdm, Waveform, sequence
+from jpotdce.powers import energy_of
 
 _MEMORY_FRAMES = 20
 # Offsets drift slowly, and searching is the dearest step of a frame: after the first, few are used.

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.calibration.alignment import REFERENCE_SNR, Shift, energy_of, fit_shift
+from jpotdce.calibration.alignment import REFERENCE_SNR, Shift, fit_shift
 from jpotdce.calibration.averaging import averaged
 from jpotdce.calibration.corrections import equaliser_of
 from jpotdce.calibration.measuring import Sounding
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import Ofdm
+from jpotdce.powers import energy_of
 from jpotdce.radio.demodulation import clipped_share, clips, guard_noise
 from jpotdce.radio.diagnosis import lag_power
 from jpotdce.radio.windows import pilots_in

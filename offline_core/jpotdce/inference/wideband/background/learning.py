@@ -34,8 +34,9 @@ from jpotdce.inference.wideband.background.whitening import (
     filled,
     over_pilots,
 )
-from jpotdce.inference.wideband.echo.axis import Axis, median, phasors, power
+from jpotdce.inference.wideband.echo.axis import Axis, median, phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Stage
+from jpotdce.powers import power
 
 # Data this much cleaner than stated were made without noise, and keep the stated power.
 _NOISELESS = 1e-2

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jpotdce.inference.wideband.background.whitening import filled, over_pilots
-from jpotdce.inference.wideband.echo.axis import median, power
+from jpotdce.inference.wideband.echo.axis import median
+from jpotdce.powers import power
 
 # Relative to the data's power. Below it, rounding error would be taken for targets.
 NOISE_FLOOR = 1e-9

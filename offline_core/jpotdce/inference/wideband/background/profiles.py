@@ -7,8 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from jpotdce.inference.wideband.background.whitening import Colour
-from jpotdce.inference.wideband.echo.axis import median, phasors, power
+from jpotdce.inference.wideband.echo.axis import median, phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Stage
+from jpotdce.powers import power
 
 # A level that is measured within this many standard deviations of the expected one is that one.
 _SIGMAS = 4.0

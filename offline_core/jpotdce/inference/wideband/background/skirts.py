@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, Axis, median, phasors, power
+from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, Axis, median, phasors
+from jpotdce.powers import power
 
 # A misfit gets a skirt if it has this SNR, and this many times the median at the delays beside it.
 SKIRT_SNR, _OVER_CLUTTER = 3000.0, 100.0

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.detection.findings import Findings
-from jpotdce.inference.wideband.echo.axis import phasors, power, sampled_at
+from jpotdce.inference.wideband.echo.axis import phasors, sampled_at
 from jpotdce.model.estimate import Caveat
 from jpotdce.model.observation import Observation
+from jpotdce.powers import power
 
 # Aligning a packet must gain this many noise powers, which noise alone seldom gives.
 _WORTH_ALIGNING = 15.0

@@ -7,9 +7,10 @@ from jpotdce.inference.wideband.background.outliers import NOISE_FLOOR
 from jpotdce.inference.wideband.channels.wiener import wiener
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.detection.units import responses
-from jpotdce.inference.wideband.echo.axis import phasors, power
+from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY
+from jpotdce.powers import power
 
 # The noise, in noise powers, that fitting a gain, an angle and a delay takes into a path, and that
 # choosing the highest peak adds if it is faint.

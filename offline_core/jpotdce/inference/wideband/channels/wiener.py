@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from jpotdce.inference.wideband.echo.axis import Axis, median, phasors, power
+from jpotdce.inference.wideband.echo.axis import Axis, median, phasors
+from jpotdce.powers import power
 
 # The width of each update's smoothing, in points of the grid. The antennas are aligned before those
 # in `_ALIGNED`.

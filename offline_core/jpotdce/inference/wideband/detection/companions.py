@@ -7,10 +7,11 @@ times another's conjugate, which is a tone again. Real neighbours do not cancel 
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo.axis import Axis, phasors, power
+from jpotdce.inference.wideband.echo.axis import Axis, phasors
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.fit.likelihood import Fit
+from jpotdce.powers import power
 
 # An echo is split if its best tone has less than the first share of it. A product is one tone if
 # its best has more than the second.

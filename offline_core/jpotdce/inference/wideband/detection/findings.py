@@ -7,7 +7,6 @@ from scipy import special
 
 from jpotdce.inference.wideband.detection.bodies import Bodies
 from jpotdce.inference.wideband.detection.joint import Angles
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
@@ -25,6 +24,7 @@ from jpotdce.inference.wideband.search.pedestals import (
     wander_snr,
 )
 from jpotdce.inference.wideband.search.pursuit import Effort, pursue
+from jpotdce.powers import power
 
 # A scatterer is surely a remembered object's if that makes its place this many times likelier.
 _SURELY_DUE = 100.0

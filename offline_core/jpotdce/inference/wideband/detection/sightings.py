@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import CRAMER_RAO
 from jpotdce.inference.wideband.fit.likelihood import Fit
@@ -14,6 +13,7 @@ from jpotdce.inference.wideband.search.cfar import Threshold, snr_of_noise_peaks
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from jpotdce.inference.wideband.search.memory import NO_MEMORY
 from jpotdce.inference.wideband.search.pursuit import Effort, first_fit, pursue
+from jpotdce.powers import power
 
 # With no scatterers to start from, a short pursuit removes the strong echoes that hide the others.
 _COLD_EFFORT = Effort(rounds=2, steps=2)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 
 from jpotdce.model.band import lattice_step
+from jpotdce.powers import power
 
 # Points of the search's grid to a cell.
 OVERSAMPLING = 2
@@ -169,10 +170,6 @@ def unit(angles: np.ndarray) -> np.ndarray:
     result = np.empty(angles.shape, np.complex64)
     result.real, result.imag = np.cos(angles), np.sin(angles)
     return result
-
-
-def power(values: np.ndarray) -> np.ndarray:
-    return np.square(values.real) + np.square(values.imag)
 
 
 def median(values: np.ndarray) -> np.ndarray:

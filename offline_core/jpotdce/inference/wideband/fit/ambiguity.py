@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.echo.axis import FRINGE_CELLS, Axis, phasors, power
+from jpotdce.inference.wideband.echo.axis import FRINGE_CELLS, Axis, phasors
 from jpotdce.inference.wideband.echo.points import DELAY, RATE
 from jpotdce.inference.wideband.fit.likelihood import Fit
+from jpotdce.powers import power
 
 # About each lobe, in cells: the likelihood's own peak may lie a little aside.
 _NUDGES = np.linspace(-0.06, 0.06, 7)

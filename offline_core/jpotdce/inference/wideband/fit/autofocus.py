@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.inference.wideband.background.learning import as_stated
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Response
 from jpotdce.inference.wideband.fit.likelihood import Fit
+from jpotdce.powers import power
 
 # The other echoes must repeat this share of the strongest one's misfit, by so many deviations.
 _REPEATED, _SIGMAS = 0.7, 5.0

@@ -7,10 +7,10 @@ rate and the transmit side helps with the angle. The evidence decides for each s
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.points import COLUMNS, stage_factors
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.posterior import Posterior
+from jpotdce.powers import power
 
 # Prior probabilities: that Stage 2's burst has a phase of its own, that a scatterer's phase does,
 # and that its magnitude fades as well.

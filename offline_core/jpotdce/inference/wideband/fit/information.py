@@ -15,7 +15,6 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from jpotdce.inference.wideband.background.learning import Background
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.echoes import SLOPE_VARIANTS, TRANSMIT_VARIANTS, Echoes
 from jpotdce.inference.wideband.echo.points import (
     ANGLE,
@@ -26,6 +25,7 @@ from jpotdce.inference.wideband.echo.points import (
 )
 from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.powers import power
 
 # Added to the Gram matrix: a share of each echo's energy, which keeps close echoes from cancelling,
 # and an energy, which keeps the gain of an echo that no pilot lights from being anything at all.

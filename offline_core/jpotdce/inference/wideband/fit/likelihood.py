@@ -13,13 +13,13 @@ import numpy as np
 
 from jpotdce.inference.descent import levenberg_marquardt
 from jpotdce.inference.wideband.background.learning import Background
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.echoes import Echoes
 from jpotdce.inference.wideband.echo.points import COLUMNS, DELAY, RATE, geometry, square_radians
 from jpotdce.inference.wideband.fit.information import Linearisation, echo_grams, gram_ridges
 from jpotdce.inference.wideband.fit.loops import sweep
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
+from jpotdce.powers import power
 
 # A step may turn an echo's phase by this many radians, in the root mean square. Slopes say no more.
 _LONGEST_STEP = 0.55

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo.axis import phasors, power
+from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.fit.likelihood import Fit
+from jpotdce.powers import power
 
 # An image or a sideband lies at least this far under its source, and at most this far over its
 # partner. So many of the strongest echoes are tried as sources.

@@ -8,10 +8,11 @@ It is `|e^H C^-1 r|^2 / (e^H C^-1 e)` for an echo e and the residual r, summed o
 import numpy as np
 
 from jpotdce.inference.wideband.background.whitening import StageNoise
-from jpotdce.inference.wideband.echo.axis import phasors, power
+from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Stage
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.search.loops import add_snr
+from jpotdce.powers import power
 
 
 def matched_filter(fit: Fit) -> np.ndarray:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.background.skirts import SKIRT_SNR
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.echoes import Echoes
 from jpotdce.inference.wideband.echo.points import ANGLE, COLUMNS, CURVATURE, DELAY, RATE
@@ -13,6 +12,7 @@ from jpotdce.inference.wideband.fit.information import echo_grams
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.inference.wideband.search.loops import local_maxima
+from jpotdce.powers import power
 
 # A peak that lies between the grid's points on all three axes keeps this share of its power.
 _STRADDLE = 0.55

@@ -16,7 +16,6 @@ from jpotdce.inference.wideband.background.learning import (
     learn_background,
     stated_background,
 )
-from jpotdce.inference.wideband.echo.axis import power
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import DELAY, RATE
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
@@ -35,6 +34,7 @@ from jpotdce.inference.wideband.search.peaks import (
     focused,
 )
 from jpotdce.inference.wideband.search.windows import window_means
+from jpotdce.powers import power
 
 # A step's time grows with the cube of the number of scatterers.
 MOST_SCATTERERS = 96

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from jpotdce.inference.wideband.background.outliers import NOISE_FLOOR
-from jpotdce.inference.wideband.echo.axis import phasors, power
+from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Response
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE, WALK, geometry, spreads
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.model.warm_start import PLACE, SECOND_ORDER, SNR, USER
+from jpotdce.powers import power
 
 # Scatterers within this many cells on every axis all but coincide.
 _COINCIDING_CELLS = 0.25

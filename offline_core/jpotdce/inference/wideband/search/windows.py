@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, phasors, power
+from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, phasors
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.echoes import Echoes
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.search.loops import window_sums
+from jpotdce.powers import power
 
 # Each window's first and last cell in angle, delay and rate, from the place under test; and the
 # share of its range-Doppler cells that is kept.
