@@ -24,8 +24,10 @@ jpotdce.tracking.tracker.warm_up()
 
 
 def pytest_sessionstart(session):
-    """Compile once, before the test processes would each do it."""
-    if not hasattr(session.config, "workerinput"):
+    """Compile once, before the test processes would each do it. A lone one needs no help."""
+    if getattr(session.config.option, "numprocesses", 0) and not hasattr(
+        session.config, "workerinput"
+    ):
         subprocess.run([sys.executable, "-c", _COMPILE], check=True)
 
 
