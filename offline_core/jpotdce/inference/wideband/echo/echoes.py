@@ -151,9 +151,9 @@ def _moments_of(
         np.frombuffer(middles),
     )
     t, changing = local + middle, ~np.frombuffer(steady, bool)
-    in_time = np.float32(np.column_stack([t**0, local, t, t**2 - middle**2, changing, t**0]))
-    in_space = np.float32(np.column_stack([x**0, x, x**2 - 1 / 12]))
-    return in_time, in_space, np.float32(np.column_stack([f**0, f]))
+    in_time = np.array([t**0, local, t, t**2 - middle**2, changing, t**0], np.float32)
+    in_space = np.array([x**0, x, x**2 - 1 / 12], np.float32)
+    return in_time.T, in_space.T, np.array([f**0, f], np.float32).T
 
 
 def _empty(*shape: int) -> np.ndarray:
