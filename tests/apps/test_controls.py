@@ -16,8 +16,8 @@ from jpotdce.link.pipe import Pipe
 from jpotdce.link.wire import Message
 from jpotdce_apps.demo_controls import Controls
 from jpotdce_apps.display.qt import application
-from jpotdce_apps.display.sources import PipeSource, Source
-from jpotdce_apps.display.window import Window
+from jpotdce_apps.display.sources import PipeSource, ResultSource
+from jpotdce_apps.display.window import DisplayWindow
 from jpotdce_apps.loop import Loop, LoopSettings
 from support import ROOT, wait_for
 
@@ -69,7 +69,7 @@ def demo(worker, pipes, tmp_path, monkeypatch):
     with (
         Loop(settings) as loop,
         Controls(pipes[0], loop, settings) as controls,
-        contextlib.closing(Window(Source(), pipes[1])) as window,
+        contextlib.closing(DisplayWindow(ResultSource(), pipes[1])) as window,
     ):
         running = Demo(loop, controls, window)
         running.until(running.bar.isEnabled)
@@ -142,7 +142,7 @@ def test_a_recording_that_cannot_start_says_why_and_its_button_springs_back(
 
 
 def test_a_flowgraphs_window_shows_its_prompts_and_skips_what_is_no_message(pipes):
-    with contextlib.closing(Window(PipeSource(pipes[1]))) as window:
+    with contextlib.closing(DisplayWindow(PipeSource(pipes[1]))) as window:
         pipes[0].send(b"not a message")
         pipes[0].send(Message("prompt", {"text": "Put a reflector at 25 degrees."}))
         wait_for(lambda: window.refresh() or "25 degrees" in window.notice.text())

@@ -14,11 +14,11 @@ from jpotdce.link.endpoints import ClientKeys, free_endpoint
 from jpotdce.link.wire import Message
 from jpotdce_apps import display_for
 from jpotdce_apps.display import tracks
-from jpotdce_apps.display.history import KEPT_FRAMES, History
+from jpotdce_apps.display.history import KEPT_FRAMES, FrameHistory
 from jpotdce_apps.display.qt import QtCore, QtGui, application
 from jpotdce_apps.display.scatterers import scatterers_of
-from jpotdce_apps.display.sources import RecordingSource, Source, WorkerSource
-from jpotdce_apps.display.window import Window
+from jpotdce_apps.display.sources import RecordingSource, ResultSource, WorkerSource
+from jpotdce_apps.display.window import DisplayWindow
 from jpotdce_apps.loop import Loop, LoopSettings, blocks
 from support import FIXTURES, WorkerProcess, angles, demo, run, wait_for
 
@@ -69,7 +69,7 @@ def qt():
 
 def test_it_waits_then_plots_what_the_worker_found_then_goes_stale(tmp_path):
     endpoint = free_endpoint()
-    with shown(Window(WorkerSource([endpoint], ClientKeys()))) as window:
+    with shown(DisplayWindow(WorkerSource([endpoint], ClientKeys()))) as window:
         until(window, lambda: "Waiting for the worker" in window.notice.text())
         with WorkerProcess(endpoint):
             with loop_for(endpoint, tmp_path, tracking=True):
@@ -153,7 +153,7 @@ def car(worker, tmp_path_factory):
 
 @contextlib.contextmanager
 def showing(results):
-    with shown(Window(Source(results))) as window:
+    with shown(DisplayWindow(ResultSource(results))) as window:
         window.refresh()
         application().processEvents()
         yield window
@@ -221,7 +221,7 @@ def test_the_squares_tracks_are_in_its_table_and_drawn_and_a_click_shows_one(wor
         for keys in (("y_m", "x_m"), ("vy_m_per_s", "vx_m_per_s"))
     )
 
-    with shown(Window(RecordingSource(Recording(tmp_path / "run"), None))) as window:
+    with shown(DisplayWindow(RecordingSource(Recording(tmp_path / "run"), None))) as window:
         until(window, lambda: window.notice.text() == "End of the recording")
         plan, side = window.pages.plan, window.side
         numbered = [label for label in plan.numbers.shown if label.number is not None]
@@ -316,7 +316,7 @@ def test_each_kind_of_warning_shows_once_and_leaves_when_it_is_over(car):
 
 def test_what_a_calibrated_leak_leaves_is_no_misfit_in_the_window_either(car):
     for radio, warned in (({}, True), ({"radio": {"leak_db": 60.0}}, False)):
-        history, fit = History(), {"fit": {"misfit_db": 17.0, "array_error_db": None}}
+        history, fit = FrameHistory(), {"fit": {"misfit_db": 17.0, "array_error_db": None}}
         for frame in range(10):
             record = car[-1].fields["record"] | fit | radio | {"frame": frame, "warnings": []}
             history.add(car[-1].adding(record=record))
@@ -352,7 +352,7 @@ def test_a_lasting_misfit_is_shown_and_a_recording_that_is_refused_says_why(work
     for array_error_db, warned in ((None, False), (-12, True)):
         for result in results:
             result.fields["record"]["fit"] = {"misfit_db": 0, "array_error_db": array_error_db}
-        with shown(Window(Source(results))) as window:
+        with shown(DisplayWindow(ResultSource(results))) as window:
             window.refresh()
             assert window.warning.isVisible() == ("calibration" in window.warning.text()) == warned
     with pytest.raises(InputError, match="unknown scheme"):
@@ -361,7 +361,7 @@ def test_a_lasting_misfit_is_shown_and_a_recording_that_is_refused_says_why(work
 
 def test_a_recording_plays_and_scrubs():
     recording = Recording(FIXTURES / "v1" / "slots")
-    with shown(Window(RecordingSource(recording, None))) as window:
+    with shown(DisplayWindow(RecordingSource(recording, None))) as window:
         until(window, lambda: window.notice.text() == "End of the recording")
         assert (window.view.frame, window.slider.value()) == (3, 3)
         window.pause.click()

@@ -13,6 +13,6 @@ def display_for(sink: Any) -> Any:
 
         return BearingWindow(sink)
     from jpotdce_apps.display.sources import SinkSource
-    from jpotdce_apps.display.window import Window
+    from jpotdce_apps.display.window import DisplayWindow
 
-    return Window(SinkSource(sink))
+    return DisplayWindow(SinkSource(sink))

@@ -9,7 +9,7 @@ from gnuradio.jpotdce._guided_capture import guided_capture
 from gnuradio.jpotdce._ports import Pmt, open_ports
 
 from jpotdce import FrameLayout, InputError, LinearArray
-from jpotdce.recordings.guide import Plan
+from jpotdce.recordings.guide import CalibrationPlan
 from jpotdce_apps.output import note
 
 
@@ -27,7 +27,7 @@ class CalibrationRun(gr.top_block):
     """It has no link, since nothing is estimated."""
 
     def __init__(
-        self, array: LinearArray, layout: FrameLayout, scene: str, seed: int, plan: Plan
+        self, array: LinearArray, layout: FrameLayout, scene: str, seed: int, plan: CalibrationPlan
     ) -> None:
         super().__init__("jpotdce calibrate")
         shape = array.antennas, layout, array.spacing_wavelengths

@@ -22,7 +22,7 @@ from jpotdce_apps.output import note
 _REPORT_S = 0.25
 
 
-class Take:
+class ManualRecording:
     """A recording of part of a run, in the current folder and named by the time of day.
 
     Samples and results come on different threads. If the disk fills, `error` says so.
@@ -69,7 +69,7 @@ class Controls:
 
     def __init__(self, pipe: Pipe, loop: Loop, settings: LoopSettings) -> None:
         self._pipe, self._loop, self._settings = pipe, loop, settings
-        self._take: Take | None = None
+        self._take: ManualRecording | None = None
         self._said, self._answered, self._ending = "", 0, False
         self._setters = {
             "snr_db": loop.emulator.set_snr_db,
@@ -134,7 +134,7 @@ class Controls:
         """It listens in on frame capture, since an idle Recorder would cost every frame time."""
         capture, take = self._loop.capture, self._take
         if wanted and not take:
-            self._take = Take(capture._configured)
+            self._take = ManualRecording(capture._configured)
             capture._listener = self._take.hear
         elif take and not wanted:
             capture._listener = self._take = None

@@ -15,7 +15,7 @@ _LINES = 20
 _TOO_SLOW = ("burst too late", "workers busy")
 
 
-class Report:
+class DemoReport:
     """Takes up to `frames` results inside a `with`, and sums them up at its end."""
 
     def __init__(self, arguments: Namespace, frames: int, windowed: bool = False) -> None:
@@ -31,7 +31,7 @@ class Report:
 
             self._save_results = save_results
 
-    def __enter__(self) -> "Report":
+    def __enter__(self) -> "DemoReport":
         options = self._arguments
         if options.csv:
             self._table = CsvTable(options.csv, options.subcarriers > 0, self._may_track)

@@ -23,7 +23,7 @@ _ROOM = 0.5
 
 
 @dataclass(frozen=True)
-class Part:
+class FileRegion:
     """A file, or a member of an archive."""
 
     path: Path
@@ -44,7 +44,7 @@ class _Scratch:
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
 
-def members_of(path: Path) -> dict[str, Part]:
+def members_of(path: Path) -> dict[str, FileRegion]:
     """Return them by their paths within the archive. None is ever written under its own name."""
     with path.open("rb") as file:
         head = file.read(8)
@@ -53,7 +53,7 @@ def members_of(path: Path) -> dict[str, Part]:
             return _unpacked(path, _zipped(path) if head.startswith(b"PK") else _tarred(path))
         with tarfile.open(path, "r:") as archive:
             return {
-                str(PurePosixPath(member.name)): Part(path, member.offset_data, member.size)
+                str(PurePosixPath(member.name)): FileRegion(path, member.offset_data, member.size)
                 for member in _regular(archive, path)
             }
     except _DAMAGE as error:
@@ -86,7 +86,7 @@ def _zipped(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
                 yield member.filename.replace("\\", "/"), member.file_size, archive.open(member)
 
 
-def _unpacked(path: Path, members: Iterator[tuple[str, int, Any]]) -> dict[str, Part]:
+def _unpacked(path: Path, members: Iterator[tuple[str, int, Any]]) -> dict[str, FileRegion]:
     scratch, parts = _Scratch(), {}
     copy, room = scratch.folder / path.name, _ROOM * shutil.disk_usage(scratch.folder).free
     with copy.open("wb") as out:
@@ -96,7 +96,7 @@ def _unpacked(path: Path, members: Iterator[tuple[str, int, Any]]) -> dict[str, 
                     f"{path} is too large to unpack in {scratch.folder.parent}: "
                     "set TMPDIR to a larger disk, or unpack it yourself"
                 )
-            parts[str(PurePosixPath(name))] = Part(copy, out.tell(), size, scratch)
+            parts[str(PurePosixPath(name))] = FileRegion(copy, out.tell(), size, scratch)
             with source:
                 shutil.copyfileobj(source, out)
     return parts

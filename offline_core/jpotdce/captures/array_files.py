@@ -15,7 +15,7 @@ import scipy.io
 
 from jpotdce.captures.order import differ_in_a_number, in_order
 from jpotdce.captures.radar_file import how_to_replay
-from jpotdce.captures.stream import Hints, Samples, Stacked, Stream
+from jpotdce.captures.stream import Hints, LazySamples, Stacked, Stream
 from jpotdce.checks import InputError, one_of, whole_number
 
 ARRAY_ENDINGS = (".npy", ".npz", ".mat")
@@ -81,7 +81,7 @@ def _point_out_cube(values: Any, path: Path, hints: Hints) -> None:
     )
 
 
-def by_antenna(values: Any, name: str, hints: Hints) -> Samples:
+def by_antenna(values: Any, name: str, hints: Hints) -> LazySamples:
     """Find the antennas' axis, and take every other for time."""
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufc" or not values.size:
         raise InputError(f"{name} does not hold an array of numbers")

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jpotdce.captures.settings import Setting
+from jpotdce.captures.settings import CaptureSetting
 from jpotdce.captures.stream import Stream
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.array import LIGHT_M_PER_S
@@ -25,7 +25,7 @@ class Capture:
 
     _streams: Sequence[Stream] = field(repr=False)
     _channels: Sequence[int] = field(repr=False)
-    _settings: Sequence[Setting] = field(repr=False)
+    _settings: Sequence[CaptureSetting] = field(repr=False)
     _channel_spacing_wavelengths: float | None = field(repr=False)
     _heeded: set[str] = field(repr=False)  # those of `read_capture`'s arguments that could matter
     _caveats: Sequence[Caveat] = field(repr=False)
@@ -93,7 +93,7 @@ class Capture:
                 samples[first - start : last - start] *= setting.turns[self._channels]
         return samples
 
-    def _stretches(self, start: int, stop: int) -> list[tuple[int, int, Setting]]:
+    def _stretches(self, start: int, stop: int) -> list[tuple[int, int, CaptureSetting]]:
         """Cut some samples wherever the setting changes."""
         starts = [setting.start for setting in self._settings]
         within = self._settings[bisect_right(starts, start) - 1 : bisect_right(starts, stop - 1)]

@@ -8,7 +8,7 @@ import numpy as np
 from jpotdce.captures.array_files import by_antenna
 from jpotdce.captures.order import differ_in_a_number, natural
 from jpotdce.captures.stream import Hints, Stacked, Stream
-from jpotdce.captures.tables import Table, read_table
+from jpotdce.captures.tables import NumberTable, read_table
 from jpotdce.checks import InputError, all_finite
 from jpotdce.files import PathLike
 
@@ -42,7 +42,7 @@ def read_csv(path: Path, hints: Hints) -> list[Stream]:
     return [Stream(str(path), Stacked(pairs, True))]
 
 
-def _counts_rows(table: Table, column: int) -> bool:
+def _counts_rows(table: NumberTable, column: int) -> bool:
     """Say whether a column is a time or an index. A coarse clock repeats its values."""
     values, name = table.values[:, column], table.names[column]
     steps = np.diff(values.real)

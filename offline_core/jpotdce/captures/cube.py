@@ -41,7 +41,7 @@ _ECHO_OVER_FLOOR = 4.0
 _NEARER = 2.0
 
 
-class Cube:
+class RadarCube:
     """A file's samples, checked against the radar's settings.
 
     Attributes:

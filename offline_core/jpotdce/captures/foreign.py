@@ -16,7 +16,7 @@ from jpotdce.captures.csv_files import CSV_ENDINGS, read_csv
 from jpotdce.captures.meta_files import detached_header, is_meta, read_meta
 from jpotdce.captures.order import in_order, natural
 from jpotdce.captures.raw_files import read_raw
-from jpotdce.captures.settings import Setting, settings_of, stream_of
+from jpotdce.captures.settings import CaptureSetting, settings_of, stream_of
 from jpotdce.captures.sigmf_files import SigmfFile, is_sigmf, open_sigmf, stem_of
 from jpotdce.captures.stream import Hints, Stream
 from jpotdce.captures.wav_files import is_wav, read_wav
@@ -71,7 +71,7 @@ def read_capture(
         settings = settings_of(recordings, counts, collection, used)
     else:
         carriers = (stream.carrier_at(0) for stream in compress(streams, used))
-        settings = [Setting(0, next(filter(None, carriers), None))]
+        settings = [CaptureSetting(0, next(filter(None, carriers), None))]
     spacing = recordings[0].header.get("jpotdce:spacing_wavelengths") if recordings else None
     if spacing is not None:
         spacing = positive_number("jpotdce:spacing_wavelengths", spacing)

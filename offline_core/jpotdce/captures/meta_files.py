@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jpotdce.captures.sample_file import SampleFile
-from jpotdce.captures.stream import Hints, Joined, Samples, Stream
+from jpotdce.captures.stream import Hints, Joined, LazySamples, Stream
 from jpotdce.checks import InputError, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
 
@@ -47,7 +47,7 @@ def read_meta(path: Path, hints: Hints) -> list[Stream]:
     if channels == 1:
         channels = hints.take("antennas") or 1
     whole_number("antennas", channels, 1, MAX_ANTENNAS)
-    parts: list[Samples] = [
+    parts: list[LazySamples] = [
         SampleFile.of(path, at, size, component, channels, False) for _, at, size in segments
     ]
     starts = accumulate((part.shape[0] for part in parts), initial=0)

@@ -18,7 +18,7 @@ _GEOMETRY = "spatial:element_geometry"
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class CaptureSetting:
     """Holds from sample `start` on. Its arrays have a row for each of the files' channels."""
 
     start: int
@@ -26,7 +26,7 @@ class Setting:
     turns: np.ndarray | None = None  # undo the stated phase offsets
     positions_m: np.ndarray | None = None  # (channels, 3)
 
-    def tuned_like(self, other: "Setting") -> bool:
+    def tuned_like(self, other: "CaptureSetting") -> bool:
         same_places = np.array_equal(np.asarray(self.positions_m), np.asarray(other.positions_m))
         return self.carrier_hz == other.carrier_hz and same_places
 
@@ -61,7 +61,7 @@ def stream_of(file: SigmfFile) -> Stream:
 
 def settings_of(
     files: list[SigmfFile], channels: list[int], collection: dict[str, Any], used: list[bool]
-) -> list[Setting]:
+) -> list[CaptureSetting]:
     """`channels` says how many each file has, and `used` whether any of them is picked."""
     changes = [_changes(file) for file in files]
     starts = [list(each) for each in changes]
@@ -74,7 +74,7 @@ def settings_of(
             (each.carrier_hz for each in compress(now, used) if each.carrier_hz), None
         )
         positions = _positions(now, files, channels, collection.get(_GEOMETRY))
-        settings.append(Setting(start, carrier_hz, turns, positions))
+        settings.append(CaptureSetting(start, carrier_hz, turns, positions))
     return settings
 
 

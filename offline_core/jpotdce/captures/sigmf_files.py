@@ -10,10 +10,10 @@ from typing import Any, BinaryIO
 
 import ijson
 
-from jpotdce.captures.archives import Part, members_of
+from jpotdce.captures.archives import FileRegion, members_of
 from jpotdce.captures.datatypes import component_type
 from jpotdce.captures.sample_file import SampleFile
-from jpotdce.captures.stream import Joined, Samples
+from jpotdce.captures.stream import Joined, LazySamples
 from jpotdce.checks import InputError, whole_number
 from jpotdce.files import PathLike, encoding_of, existing_file, plain_integers
 from jpotdce.model.array import MAX_ANTENNAS
@@ -33,7 +33,7 @@ class BrokenJson(InputError):
 class _Utf8:
     """Presents a part in any Unicode encoding as the UTF-8 that the parser wants."""
 
-    def __init__(self, file: BinaryIO, part: Part) -> None:
+    def __init__(self, file: BinaryIO, part: FileRegion) -> None:
         file.seek(part.offset)
         self._decoder = codecs.getincrementaldecoder(encoding_of(file.read(4)))("replace")
         file.seek(part.offset)
@@ -45,7 +45,7 @@ class _Utf8:
         return self._decoder.decode(raw).encode()
 
 
-def json_items(part: Part, prefix: str) -> Iterator[dict[str, Any]]:
+def json_items(part: FileRegion, prefix: str) -> Iterator[dict[str, Any]]:
     """Yield the objects at an ijson prefix, such as "global" or "annotations.item"."""
     if part.size > _MAX_META_BYTES:
         raise InputError(f"{part.path}: the metadata is larger than the limit of 1 GB")
@@ -97,7 +97,7 @@ def is_sigmf(path: Path) -> bool:
 class SigmfFile:
     """One SigMF Recording: its global object, and access to the rest."""
 
-    def __init__(self, name: str, meta: Part, folder: "_Folder") -> None:
+    def __init__(self, name: str, meta: FileRegion, folder: "_Folder") -> None:
         self.name, self.meta = name, meta
         self.header = next(json_items(meta, "global"), {})
         if "core:datatype" not in self.header:
@@ -137,7 +137,7 @@ class SigmfFile:
         )
         return replace(samples, keeper=self.data.keeper)
 
-    def all_samples(self) -> Samples:
+    def all_samples(self) -> LazySamples:
         """Return them without any headers between, and refuse fewer than the metadata speaks of."""
         headers, reach = {0: 0}, 0
         for kind in ("captures.item", "annotations.item"):
@@ -153,7 +153,7 @@ class SigmfFile:
             raise InputError(
                 f"the data is truncated: it has {length} samples, but the metadata reaches {reach}"
             )
-        parts: list[Samples] = []
+        parts: list[LazySamples] = []
         at, starts = self.data.offset, sorted(headers)
         for start, stop in zip(starts, [*starts[1:], length]):
             at += headers[start]
@@ -181,10 +181,10 @@ class _Folder:
         self._path = path
         self.members = None if _ending_of(path) in (META, COLLECTION) else members_of(path)
 
-    def part(self, name: str) -> Part:
+    def part(self, name: str) -> FileRegion:
         if self.members is None:
             file = existing_file(_in_any_case(self._path.parent / name))
-            return Part(file, 0, file.stat().st_size)
+            return FileRegion(file, 0, file.stat().st_size)
         wanted = str(PurePosixPath(name))
         if wanted in self.members:
             return self.members[wanted]

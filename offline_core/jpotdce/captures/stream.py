@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 
-class Samples(Protocol):
+class LazySamples(Protocol):
     """(samples, channels) complex, read when sliced."""
 
     @property
@@ -26,7 +26,7 @@ class Stream:
     """
 
     name: str
-    samples: Samples
+    samples: LazySamples
     sample_rate_hz: float | None = None
     carriers_hz: dict[int, float] = field(default_factory=dict)
     clock: dict[int, int] = field(default_factory=dict)
@@ -53,7 +53,7 @@ class Hints:
 class Joined:
     """Stretches of samples, one after another."""
 
-    parts: list[Samples]
+    parts: list[LazySamples]
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -28,18 +28,18 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 
 
 @dataclass(frozen=True)
-class Table:
+class NumberTable:
     """Columns of words are left out. A column with no heading is named ""."""
 
     names: list[str]
     values: np.ndarray  # (rows, columns); complex if any cell is
 
-    def without(self, column: int) -> "Table":
+    def without(self, column: int) -> "NumberTable":
         names = self.names[:column] + self.names[column + 1 :]
-        return Table(names, np.delete(self.values, column, axis=1))
+        return NumberTable(names, np.delete(self.values, column, axis=1))
 
 
-def read_table(path: PathLike) -> Table:
+def read_table(path: PathLike) -> NumberTable:
     """Titles above the headings, comments and empty rows are passed over."""
     lines = unicodedata.normalize("NFKC", read_text(path, _MAX_MEGABYTES)).split("\n")
     delimiter = _delimiter(lines)
@@ -63,7 +63,7 @@ def read_table(path: PathLike) -> Table:
         (number, [_BRACKETED.sub(r"-\1", row[k].translate(_TIDY)) for k in columns])
         for number, row in body
     ]
-    return Table(names, _numbers(tidy, delimiter, path))
+    return NumberTable(names, _numbers(tidy, delimiter, path))
 
 
 def _names(above: list[Row], columns: tuple[int, ...]) -> list[str]:

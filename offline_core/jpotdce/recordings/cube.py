@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from jpotdce.calibration.file import Calibration
-from jpotdce.captures.cube import Cube
+from jpotdce.captures.cube import RadarCube
 from jpotdce.captures.radar_file import how_to_replay, read_radar
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike, existing_file
 from jpotdce.model.estimate import CaveatWarning
-from jpotdce.recordings.reader import Entry, RecordedFrame, Recording
+from jpotdce.recordings.reader import FrameEntry, RecordedFrame, Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class CubeRecording(Recording):
             )
         if calibration:
             raise InputError("a calibration file is for our own radios, and not for a radar's cube")
-        self._cube = cube = Cube(file, read_radar(radar), str(radar))
+        self._cube = cube = RadarCube(file, read_radar(radar), str(radar))
         self.array, self.frames, self.calibration = cube.array, cube.frames, None
         self.transmitters_wavelengths = cube.transmitters_wavelengths
         self.layout = ChirpLayout(
@@ -97,6 +97,6 @@ class CubeRecording(Recording):
         """No run was live, and tracks are what a cube is replayed for."""
         return True
 
-    def _entries(self) -> Iterator[Entry]:
+    def _entries(self) -> Iterator[FrameEntry]:
         """A cube has no slots of samples to cut out."""
         return iter(())

@@ -63,7 +63,7 @@ class Setup:
         return Corrections(calibration, self.version > 1, self.sent_with)
 
 
-class Place(NamedTuple):
+class WindowLocation(NamedTuple):
     """Where one of a frame's windows lies in the file."""
 
     starts: list[int]  # of each of its spans, at the delay that it was recorded with

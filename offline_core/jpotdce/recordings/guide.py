@@ -34,7 +34,7 @@ _log = logging.getLogger("jpotdce")
 
 
 @dataclass(frozen=True)
-class Plan:
+class CalibrationPlan:
     """What a guided calibration asks for, and where its results go."""
 
     path: str
@@ -65,7 +65,7 @@ class Guide:
     Once the file is saved `measured` is set, and the prompt's step is "done".
     """
 
-    def __init__(self, setup: Setup, plan: Plan) -> None:
+    def __init__(self, setup: Setup, plan: CalibrationPlan) -> None:
         _check_plan(setup, plan)
         self._setup, self._plan, self._failures = setup, plan, 0
         self._scratch = tempfile.TemporaryDirectory(prefix="jpotdce-")
@@ -164,7 +164,7 @@ class Guide:
         return Prompt(step, text, angle_deg, plan.range_m)
 
 
-def _check_plan(setup: Setup, plan: Plan) -> None:
+def _check_plan(setup: Setup, plan: CalibrationPlan) -> None:
     """Refuse now what would otherwise fail only after the scenes have been set up."""
     require_soundable(setup.layout, setup.array.antennas)
     check_deg = real_number("the check's angle", plan.check_deg, -80, 80)

@@ -24,17 +24,17 @@ from jpotdce.radio.hearing import warning_of
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
-from jpotdce.recordings.format import Place, read_setup, truth_arrays
+from jpotdce.recordings.format import WindowLocation, read_setup, truth_arrays
 from jpotdce.results.truth import read_truth
 from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE, checked_false_alarm_rate
 
 
 @dataclass(frozen=True)
-class Entry:
+class FrameEntry:
     """What the annotations say about one frame."""
 
     bursts: tuple[Burst, Burst]
-    places: dict[str, Place]  # by the names of `FrameLayout.windows`
+    places: dict[str, WindowLocation]  # by the names of `FrameLayout.windows`
     offsets: UplinkOffsets
     closing: dict[str, Any]  # Stage 2's annotation
     states: tuple[ReceiverState | None, ...]  # that each stage began with, if they were kept
@@ -183,7 +183,7 @@ class Recording:
         live = first.closing.get("jpotdce:result") if first else None
         return live if isinstance(live, dict) else {}
 
-    def _entries(self) -> Iterator[Entry]:
+    def _entries(self) -> Iterator[FrameEntry]:
         slots: dict[str, dict[str, Any]] = {}
         try:
             for note in json_items(self._file.meta, "annotations.item"):
@@ -202,7 +202,7 @@ class Recording:
             if self.frames is not None:  # else the run was killed while it wrote this frame
                 raise
 
-    def _entry(self, slots: dict[str, dict[str, Any]], closing: dict[str, Any]) -> Entry:
+    def _entry(self, slots: dict[str, dict[str, Any]], closing: dict[str, Any]) -> FrameEntry:
         search, uplink = slots.get("search", {}), slots.get("uplink", {})
         frame = whole_number("jpotdce:frame", closing.get("jpotdce:frame"))
         if search.get("jpotdce:frame") != frame or uplink.get("jpotdce:frame") != frame:
@@ -217,7 +217,7 @@ class Recording:
             return Burst(frame, start, kind, pilots)
 
         notes = {"first": search, "data": slots.get("data"), "second": closing}
-        return Entry(
+        return FrameEntry(
             (
                 burst(search, "search", self.layout.search_pilots),
                 burst(closing, kind, self.layout.designed_pilots),
@@ -232,11 +232,11 @@ class Recording:
             tuple(ReceiverState.read(note.get("jpotdce:receiver")) for note in (search, closing)),
         )
 
-    def _can_read(self, entry: Entry) -> bool:
+    def _can_read(self, entry: FrameEntry) -> bool:
         delay = self._corrections.delay_samples
         return all(delay in entry.places[name].delays for name in ("first", "second"))
 
-    def _spans(self, entry: Entry, name: str, delay: int) -> Iterator[tuple[int, np.ndarray]]:
+    def _spans(self, entry: FrameEntry, name: str, delay: int) -> Iterator[tuple[int, np.ndarray]]:
         """Yield each span of a window as it would have been cut at this delay, with its offset."""
         place = entry.places[name]
         if delay not in place.delays:
@@ -249,10 +249,10 @@ class Recording:
                 raise InputError("the recording ends within it")
             yield offset, np.pad(samples, ((0, length - kept), (0, 0)))
 
-    def _window(self, entry: Entry, name: str, delay: int) -> np.ndarray:
+    def _window(self, entry: FrameEntry, name: str, delay: int) -> np.ndarray:
         return np.concatenate([samples for _, samples in self._spans(entry, name, delay)])
 
-    def _truth(self, entry: Entry) -> Scene | None:
+    def _truth(self, entry: FrameEntry) -> Scene | None:
         truth, layout = entry.closing.get("jpotdce:truth"), self.layout
         if truth is None:
             return None
@@ -265,7 +265,7 @@ class Recording:
             kept = own._replace(early_samples=kept.early_samples)
         self._demodulator.state = kept or own
 
-    def _frame(self, entry: Entry, tracker: UplinkTracker) -> RecordedFrame:
+    def _frame(self, entry: FrameEntry, tracker: UplinkTracker) -> RecordedFrame:
         demodulator, delay = self._demodulator, self._corrections.delay_samples
         search, second = entry.bursts
         window, later = (self._window(entry, name, delay) for name in ("first", "second"))
@@ -302,7 +302,7 @@ class Recording:
         )
 
 
-def _place(note: dict[str, Any], spans: int) -> Place:
+def _place(note: dict[str, Any], spans: int) -> WindowLocation:
     delays, starts = (
         note.get("jpotdce:delays"),
         note.get("jpotdce:spans", [note.get("core:sample_start")]),
@@ -312,6 +312,6 @@ def _place(note: dict[str, Any], spans: int) -> Place:
     if not isinstance(starts, list) or len(starts) != spans:
         raise InputError(f"jpotdce:spans must list the {spans} starts that the layout has")
     least, most = (whole_number("a delay", delay) for delay in delays)
-    return Place(
+    return WindowLocation(
         [whole_number("core:sample_start", start) for start in starts], range(least, most + 1)
     )

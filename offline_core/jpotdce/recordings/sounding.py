@@ -30,7 +30,7 @@ _RESTLESS_NOISES, _RESTLESS_SHARE = 3.0, 0.01
 _CUT_SHARE, _CUT_SAMPLES = 0.25, 4
 
 
-class _Frame(NamedTuple):
+class _SoundedFrame(NamedTuple):
     sent: np.ndarray  # (P, M)
     heard: np.ndarray  # (P, F, M)
     clipped: np.ndarray  # (P, M), a share of the samples
@@ -104,7 +104,7 @@ def _sound(recording: Recording, delay: int) -> Sounding:
     return Sounding(channel, max(noise, mean.noise) * mean.noise_gain, wanders, restless)
 
 
-def _read(recording: Recording, delay: int) -> list[_Frame]:
+def _read(recording: Recording, delay: int) -> list[_SoundedFrame]:
     layout, frames = recording.layout, []
     for entry in recording._entries():
         if delay not in entry.places["first"].delays:
@@ -118,13 +118,15 @@ def _read(recording: Recording, delay: int) -> list[_Frame]:
         ends = np.array(
             [np.mean(np.abs(part) ** 2) for part in (slot[-1], slot[-1, -_CUT_SAMPLES:])]
         )
-        frames.append(_Frame(sent, heard, clipped, float(guard_noise(window, layout).mean()), ends))
+        frames.append(
+            _SoundedFrame(sent, heard, clipped, float(guard_noise(window, layout).mean()), ends)
+        )
         if len(frames) * heard.size > _MOST_VALUES:
             break
     return frames
 
 
-def _check(recording: Recording, frames: list[_Frame]) -> None:
+def _check(recording: Recording, frames: list[_SoundedFrame]) -> None:
     name, antennas = recording._file.name, recording.array.antennas
     if not frames or not all(all_finite(frame.heard) for frame in frames):
         raise InputError(f"{name} holds no complete frame, or holds NaN")
@@ -142,7 +144,7 @@ def _check(recording: Recording, frames: list[_Frame]) -> None:
         )
 
 
-def _refuse_cut_bursts(frames: list[_Frame], noise: float) -> None:
+def _refuse_cut_bursts(frames: list[_SoundedFrame], noise: float) -> None:
     whole, end = np.mean([frame.ends for frame in frames], axis=0) - noise
     if whole > noise and end < _CUT_SHARE * whole:
         raise InputError(
@@ -151,7 +153,7 @@ def _refuse_cut_bursts(frames: list[_Frame], noise: float) -> None:
         )
 
 
-def _join_bursts(frame: _Frame, noise: float) -> bool:
+def _join_bursts(frame: _SoundedFrame, noise: float) -> bool:
     """Turn a frame's pilots, each a burst of its own, to one phase. Say whether any had turned.
 
     The right turns `u` leave nothing in `diag(u) heard` that no matrix could make of the pilots
@@ -167,7 +169,7 @@ def _join_bursts(frame: _Frame, noise: float) -> bool:
     return turned
 
 
-def _align(frames: list[_Frame], waveform: Ofdm, noise: float) -> bool:
+def _align(frames: list[_SoundedFrame], waveform: Ofdm, noise: float) -> bool:
     """Bring each frame to the time and phase of those before it. Say whether any had turned."""
     gram, cross, turned = np.zeros((1, 1), complex), np.zeros((1, 1, 1), complex), 0.0
     for index, (sent, heard, *_) in enumerate(frames):

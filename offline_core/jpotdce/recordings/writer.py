@@ -17,8 +17,8 @@ from jpotdce.files import PathLike, refuse_overwrite, replacing
 from jpotdce.link.wire import Message
 from jpotdce.model.frame import Span, merged
 from jpotdce.recordings.format import (
-    Place,
     Setup,
+    WindowLocation,
     bearing,
     capture_object,
     global_object,
@@ -133,7 +133,7 @@ class RecordingWriter:
         self._annotations_end += len(raw)
         self.frames += 1
 
-    def _locate(self, frame_start: int, spans: list[Span]) -> Place | None:
+    def _locate(self, frame_start: int, spans: list[Span]) -> WindowLocation | None:
         starts, least, most = [], 0, self._setup.layout.guard_samples
         segments = reversed(self._segments)
         segment = next(segments, None)
@@ -147,9 +147,11 @@ class RecordingWriter:
             starts.append(segment.file_start + before)
             least = max(least, self._delay - before)
             most = min(most, self._delay + segment.length - length - before)
-        return Place(starts[::-1], range(least, most + 1))
+        return WindowLocation(starts[::-1], range(least, most + 1))
 
-    def _annotations(self, frame: Message, places: dict[str, Place]) -> list[dict[str, Any]]:
+    def _annotations(
+        self, frame: Message, places: dict[str, WindowLocation]
+    ) -> list[dict[str, Any]]:
         layout, fields, sent = self._setup.layout, frame.fields, frame.arrays["sent"]
         record, offsets = fields.get("record", {}), fields["uplink_offsets"]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jpotdce.study import style
 from jpotdce.study.journal import Row
-from jpotdce.study.plan import CENTRE, STUDY_SCHEMES, Plan, Point
+from jpotdce.study.plan import CENTRE, STUDY_SCHEMES, Point, StudyPlan
 from jpotdce.study.scene_plan import ScenePlan
 from jpotdce.study.scene_trial import SCENE_METRICS
 from jpotdce.study.tables import UNKNOWN, Summary, interval, write_csv, write_tables
@@ -51,7 +51,7 @@ _OTHER_COLOURS = [style.GREEN, style.ORANGE, style.VERMILION, style.PINK, style.
 _OTHER_MARKERS = ["o:", "s:", "^:", "D:"]
 
 
-def write_results(plan: Plan, rows: list[Row], folder: Path) -> None:
+def write_results(plan: StudyPlan, rows: list[Row], folder: Path) -> None:
     """Write the tables, and a figure for each sweep that has more than one point."""
     summary, world = write_tables(rows, folder), plan.world
     scenes = f"{world.channel}{' with rays' * world.rays}, {world.antennas} antennas"
@@ -96,7 +96,7 @@ def write_scene_results(plan: ScenePlan, rows: list[Row], folder: Path, name: st
     figure.savefig(folder / "tracks.png")
 
 
-def write_earlier_results(plan: Plan, rows: list[Row], folder: Path) -> None:
+def write_earlier_results(plan: StudyPlan, rows: list[Row], folder: Path) -> None:
     """Do the same for whatever rows a journal of version 1 holds."""
     folder.mkdir(exist_ok=True)
     theirs = replace(
@@ -116,7 +116,7 @@ def _values(summary: Summary, keys: list[tuple], metric: str) -> tuple[np.ndarra
     return mean, np.abs([mean - low, high - mean])
 
 
-def _draw_schemes(plan: Plan, summary: Summary) -> Any:
+def _draw_schemes(plan: StudyPlan, summary: Summary) -> Any:
     figure, panels = style.new_figure(1, 3, sharey=True)
     figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.25 * len(plan.schemes)))
     for axes, metric in zip(panels, ("gospa", "radar_nmse", "miss")):

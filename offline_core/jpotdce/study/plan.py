@@ -73,7 +73,7 @@ class World:
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     world: World
     trials: int
     snrs_db: tuple[float, ...]
@@ -102,7 +102,7 @@ class Plan:
 
 
 PRESETS = {
-    "quick": Plan(World("bursts"), 9, (-3.0, 3.0, 13.0, 23.0)),
-    "full": Plan(World("cdl-c"), 200, (-3.0, 3.0, 9.0, 15.0, 21.0, 27.0, 33.0)),
-    "factors": Plan(World("cdl-c"), 150, (CENTRE.snr_db,), _FACTORS, (_CENTRE_RATIO,)),
+    "quick": StudyPlan(World("bursts"), 9, (-3.0, 3.0, 13.0, 23.0)),
+    "full": StudyPlan(World("cdl-c"), 200, (-3.0, 3.0, 9.0, 15.0, 21.0, 27.0, 33.0)),
+    "factors": StudyPlan(World("cdl-c"), 150, (CENTRE.snr_db,), _FACTORS, (_CENTRE_RATIO,)),
 }

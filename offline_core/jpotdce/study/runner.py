@@ -12,7 +12,7 @@ from jpotdce.link.messages import band_for
 from jpotdce.link.warm_up import warm_up
 from jpotdce.study.contender import GENIES, contender
 from jpotdce.study.journal import Journal, Row, append, key
-from jpotdce.study.plan import Plan
+from jpotdce.study.plan import StudyPlan
 from jpotdce.study.scene_plan import ScenePlan
 from jpotdce.study.scene_trial import play_scene
 from jpotdce.study.trial import Task, play
@@ -22,7 +22,7 @@ Player = Callable[[Task], list[Row]]
 
 
 def run_plan(
-    plan: Plan | ScenePlan, journal: Journal, jobs: int, scheduler: str | None = None
+    plan: StudyPlan | ScenePlan, journal: Journal, jobs: int, scheduler: str | None = None
 ) -> list[Row]:
     """Return a row for each scheme, point and trial, in that order whoever computed them."""
     done = {key(row): row for row in journal.rows}
@@ -49,7 +49,7 @@ def run_plan(
     return [done[name, point, n] for name in plan.schemes for point in plan.points for n in trials]
 
 
-def _compile(plan: Plan | ScenePlan, tasks: list[Task]) -> None:
+def _compile(plan: StudyPlan | ScenePlan, tasks: list[Task]) -> None:
     """Compile once, and not in every process."""
     band = band_for(plan.world.layout) if isinstance(plan, ScenePlan) else "narrowband"
     for scheme, designer, _ in {contender(name) for task in tasks for name in task.schemes}:

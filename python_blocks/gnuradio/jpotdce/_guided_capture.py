@@ -12,7 +12,7 @@ from gnuradio.jpotdce.frame_capture import frame_capture
 from jpotdce import FrameLayout
 from jpotdce.link.messages import read_burst
 from jpotdce.radio.receiver import Heard, Received
-from jpotdce.recordings.guide import Guide, Plan, Prompt
+from jpotdce.recordings.guide import CalibrationPlan, Guide, Prompt
 
 # Working out the calibration holds up the stream. The loop begins once it has caught up again.
 _CATCH_UP_FRAMES = 8
@@ -32,7 +32,7 @@ class guided_capture(frame_capture):
         layout: FrameLayout | None,
         spacing_wavelengths: float,
         calibration: str = "",
-        plan: Plan | None = None,
+        plan: CalibrationPlan | None = None,
     ) -> None:
         super().__init__(antennas, layout, spacing_wavelengths, calibration)
         self._guide = Guide(self._configured, plan) if plan else None

@@ -8,7 +8,7 @@ from gnuradio.jpotdce.pilot_emitter import pilot_emitter
 from gnuradio.jpotdce.worker_link import worker_link
 
 from jpotdce import SCHEME_NAMES, FrameLayout, LinearArray
-from jpotdce.recordings.guide import Plan
+from jpotdce.recordings.guide import CalibrationPlan
 from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE
 
 # Each scene of a calibration is recorded for about this long.
@@ -59,7 +59,9 @@ class base_station(Hierarchy):
         super().__init__("Base Station", streams, width)
         plan = None
         if calibrate:
-            plan = Plan(calibration, reflector_deg, check_deg, reflector_range_m, bool(overwrite))
+            plan = CalibrationPlan(
+                calibration, reflector_deg, check_deg, reflector_range_m, bool(overwrite)
+            )
             frames = min(max(round(_SCENE_S * layout_or_default(layout).frame_rate_hz), 12), 30)
             plan = replace(plan, frames=frames, rcs_dbsm=reflector_dbsm)
             calibration = ""

@@ -20,7 +20,7 @@ from jpotdce import InputError, Recording
 from jpotdce.checks import real_number
 from jpotdce.link.messages import burst_message, truth_message
 from jpotdce.recordings.format import global_object
-from jpotdce.recordings.reader import Entry
+from jpotdce.recordings.reader import FrameEntry
 
 _MAX_UNANSWERED = 4
 
@@ -70,7 +70,7 @@ class replay_source(gr.sync_block):
             log.error("Replay Source stops early: %s", error)
 
     @staticmethod
-    def _windows(recording: Recording, entry: Entry) -> Iterator[_Piece]:
+    def _windows(recording: Recording, entry: FrameEntry) -> Iterator[_Piece]:
         layout, delay = recording.layout, recording._setup.corrections.delay_samples
         bursts = dict(zip(("first", "second"), zip(entry.bursts, entry.states)))
         for name, place in entry.places.items():

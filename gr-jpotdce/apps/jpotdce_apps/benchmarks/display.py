@@ -13,8 +13,8 @@ from jpotdce.results.record import frame_record
 from jpotdce_apps.benchmarks.core import Row
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.display.qt import application
-from jpotdce_apps.display.sources import Source
-from jpotdce_apps.display.window import Window
+from jpotdce_apps.display.sources import ResultSource
+from jpotdce_apps.display.window import DisplayWindow
 
 
 def display(options: Namespace) -> Iterator[Row]:
@@ -31,8 +31,8 @@ def display(options: Namespace) -> Iterator[Row]:
         return view_message(record, scheme.array, both, 1, (first, final))
 
     results = [result(frame) for frame in range(KEPT_FRAMES + options.frames)]
-    qt, source = application(offscreen=True), Source(results[:KEPT_FRAMES])
-    window = Window(source)
+    qt, source = application(offscreen=True), ResultSource(results[:KEPT_FRAMES])
+    window = DisplayWindow(source)
     window.show()
     window.refresh()
     qt.processEvents()

@@ -9,7 +9,7 @@ from typing import Any
 from jpotdce import Capture, InputError, read_capture
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.calibration.file import calibration_for
-from jpotdce.captures.settings import Setting
+from jpotdce.captures.settings import CaptureSetting
 from jpotdce.checks import positive_number, real_number, whole_number
 from jpotdce.model.estimate import Caveat
 from jpotdce.passive.caveats import of_aliasing
@@ -17,7 +17,7 @@ from jpotdce.passive.covariance import Band, Window, band_of
 from jpotdce.passive.finder import Finder, Source
 from jpotdce.passive.record import record_of, sources_or_why_not
 from jpotdce_apps.arguments import refuse_unused
-from jpotdce_apps.directions.layout import Layout
+from jpotdce_apps.directions.layout import ArrayDescription
 from jpotdce_apps.directions.plots import save_bearings, save_spectrum
 from jpotdce_apps.output import check_output, note, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS
@@ -39,7 +39,7 @@ _COLUMNS = {
 }
 _ELEVATION = {"elevation_deg": ("elevation (deg)", 1), "elevation_std_deg": ("std (deg)", 1)}
 
-Tuning = tuple[Window, Setting]
+Tuning = tuple[Window, CaptureSetting]
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -114,14 +114,14 @@ def _cut(whole: Window, every: int | None) -> Iterator[Window]:
 
 def _prepare(
     a: argparse.Namespace, capture: Capture, tunings: list[Tuning], band: Band | None
-) -> tuple[Layout, Finder, list[Caveat]]:
+) -> tuple[ArrayDescription, Finder, list[Caveat]]:
     """Return the array, a finder that is calibrated for it, and what to say of that."""
     picked, weights, mirrored = list(capture._channels), None, False
     if a.calibration:
         calibration = calibration_for(a.calibration, capture._all_channels)
         weights = Corrections(calibration).rx_weights[picked]
         mirrored = calibration.reversed_antennas
-    layout = Layout(a, capture, mirrored)
+    layout = ArrayDescription(a, capture, mirrored)
     caveats: list[Caveat] = []
     references = _tunings(capture, a.reference, "--reference") if a.reference else []
     geometry, _ = layout.at((references or tunings)[0][1])

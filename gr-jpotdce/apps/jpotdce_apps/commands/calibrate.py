@@ -15,7 +15,7 @@ from jpotdce.emulator.scene_file import (
     read_scene_file,
 )
 from jpotdce.files import blaming, refuse_overwrite
-from jpotdce.recordings.guide import Plan
+from jpotdce.recordings.guide import CalibrationPlan
 from jpotdce.recordings.sounding import RecordedScene
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.output import check_output
@@ -68,7 +68,7 @@ def _on_the_emulator(a: argparse.Namespace) -> str:
     if a.range_m is None:  # whoever places the reflector knows where
         a.range_m = reflector_range_m(layout, bool(setting.budget)) or None
     places = a.angle_deg, check_deg, a.range_m
-    plan = Plan(a.output, *places, a.overwrite, a.frames, a.keep or "", a.rcs_dbsm)
+    plan = CalibrationPlan(a.output, *places, a.overwrite, a.frames, a.keep or "", a.rcs_dbsm)
     graph = CalibrationRun(array, layout, a.scene or "", a.seed, plan)
     return graph.calibrate(_reflector_snr_db(setting))
 

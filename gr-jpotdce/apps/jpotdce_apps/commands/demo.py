@@ -15,7 +15,7 @@ from jpotdce.results.resolution import resolution_text
 from jpotdce.tracking import tracker
 from jpotdce_apps import interrupts
 from jpotdce_apps.demo_controls import Controls
-from jpotdce_apps.demo_report import Report
+from jpotdce_apps.demo_report import DemoReport
 from jpotdce_apps.demo_settings import loop_settings
 from jpotdce_apps.environment import has_screen, qt_problem
 from jpotdce_apps.loop import Loop, LoopSettings
@@ -29,7 +29,7 @@ _PATIENCE_S = 2.0
 def run(arguments: argparse.Namespace) -> int:
     windowed = not arguments.headless and not arguments.screenshot and _can_open_window()
     frames = (0 if windowed else _HEADLESS_FRAMES) if arguments.frames is None else arguments.frames
-    report = Report(arguments, whole_number("--frames", frames), windowed)
+    report = DemoReport(arguments, whole_number("--frames", frames), windowed)
     endpoints = endpoint_list(arguments.worker or ()) or [free_endpoint()]
     settings = loop_settings(arguments, endpoints, frames)
     loop = Loop(settings)  # bad settings fail here, before any process starts
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _play(
     loop: Loop,
     settings: LoopSettings,
-    report: Report,
+    report: DemoReport,
     worker: OwnWorker | None,
     window: WindowProcess | None,
 ) -> None:

@@ -13,8 +13,8 @@ from jpotdce.link.pipe import Pipe
 from jpotdce.processes import end_with_parent
 from jpotdce_apps.commands.replay import open_recording
 from jpotdce_apps.display.qt import application
-from jpotdce_apps.display.sources import PipeSource, RecordingSource, Source, WorkerSource
-from jpotdce_apps.display.window import Window
+from jpotdce_apps.display.sources import PipeSource, RecordingSource, ResultSource, WorkerSource
+from jpotdce_apps.display.window import DisplayWindow
 from jpotdce_apps.environment import has_screen, qt_problem
 from jpotdce_apps.output import check_output, note
 
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
         if problem:
             raise InputError(f"cannot open a window: {problem}; --screenshot PNG needs none")
     qt = application(offscreen=bool(arguments.screenshot))
-    window = Window(source, None if of_flowgraph else pipe)
+    window = DisplayWindow(source, None if of_flowgraph else pipe)
     window.show()
     if arguments.follow_parent:  # the loop comes first, but on a busy machine a window must open
         qt.processEvents()
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
             note("The window is closed, but the flowgraph is still running.")
 
 
-def _source(arguments: argparse.Namespace) -> Source:
+def _source(arguments: argparse.Namespace) -> ResultSource:
     if arguments.path and arguments.worker:
         raise InputError("give a recording or --worker, not both")
     if arguments.path:
@@ -64,7 +64,7 @@ def _source(arguments: argparse.Namespace) -> Source:
     return WorkerSource(endpoint_list(arguments.worker or [DEFAULT_ENDPOINT]), keys)
 
 
-def _wait_for_frames(window: Window, frames: int) -> None:
+def _wait_for_frames(window: DisplayWindow, frames: int) -> None:
     source, seen, progress_at = window.source, 0, time.monotonic()
     frames = min(frames, len(source)) if isinstance(source, RecordingSource) else frames
     while source.received < frames:

@@ -11,7 +11,7 @@ from jpotdce.emulator.scene_file import demo_defaults, read_scene_file
 from jpotdce.files import blaming
 from jpotdce.study.figures import write_earlier_results, write_results, write_scene_results
 from jpotdce.study.journal import Row, open_journal
-from jpotdce.study.plan import PRESETS, Plan, World
+from jpotdce.study.plan import PRESETS, StudyPlan, World
 from jpotdce.study.runner import run_plan
 from jpotdce.study.scene_plan import SCENE_SCHEMES, SCENE_TRIALS, ScenePlan, SceneWorld
 from jpotdce_apps.output import note
@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs, folder = whole_number("--jobs", cores if a.jobs is None else a.jobs, 1), Path(a.output)
     journal = open_journal(folder, plan.world)
-    if journal.earlier_rows and isinstance(plan, Plan):
+    if journal.earlier_rows and isinstance(plan, StudyPlan):
         write_earlier_results(plan, journal.earlier_rows, folder / "version1")
         note(
             f"The journal's {len(journal.earlier_rows)} rows are from an earlier release, whose "
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         note("Interrupted. The same command goes on from here.")
         raise
-    if isinstance(plan, Plan):
+    if isinstance(plan, StudyPlan):
         write_results(plan, rows, folder)
     else:
         write_scene_results(plan, rows, folder, Path(a.scene).stem)
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Wrote the figures and their tables to {folder}.")
 
 
-def _papers_plan(a: argparse.Namespace) -> Plan:
+def _papers_plan(a: argparse.Namespace) -> StudyPlan:
     preset = PRESETS[a.preset]
     return replace(
         preset,

@@ -7,21 +7,21 @@ import numpy as np
 
 from jpotdce import Capture, InputError
 from jpotdce.captures.csv_files import read_positions
-from jpotdce.captures.settings import Setting
+from jpotdce.captures.settings import CaptureSetting
 from jpotdce.checks import positive_number
 from jpotdce.model.array import LIGHT_M_PER_S
 from jpotdce.passive.geometry import Geometry
 from jpotdce_apps.arguments import refuse_unused
 
 
-class Layout:
+class ArrayDescription:
     """`mirrored` says that channel 0 is the last element, as a calibration may have found."""
 
     def __init__(self, arguments: argparse.Namespace, capture: Capture, mirrored: bool) -> None:
         self._options, self._capture, self._mirrored = arguments, capture, mirrored
         self._listed = read_positions(arguments.positions) if arguments.positions else None
 
-    def at(self, setting: Setting) -> tuple[Geometry, str]:
+    def at(self, setting: CaptureSetting) -> tuple[Geometry, str]:
         """Return the geometry while this setting holds, and say it in words."""
         a, own_spacing = self._options, self._capture._channel_spacing_wavelengths
         if a.circle_radius_wavelengths is not None:
@@ -42,7 +42,7 @@ class Layout:
         refuse_unused(a, "--carrier-hz", "without --spacing-m, --circle-radius-m or --positions")
         return self._line(own_spacing or 0.5, typed=False)
 
-    def _per_metre(self, setting: Setting, what: str) -> float:
+    def _per_metre(self, setting: CaptureSetting, what: str) -> float:
         typed_hz = self._options.carrier_hz
         if (carrier_hz := setting.carrier_hz if typed_hz is None else typed_hz) is None:
             raise InputError(f"{what} needs --carrier-hz, since the file states no carrier")

@@ -71,7 +71,7 @@ class Spectrum(Column):
             self._plot.setYRange(*self._levels_db, padding=0)
 
 
-class Track(Column):
+class AngleHistory(Column):
     """One of the sources' angles over time."""
 
     def __init__(self, title: str, label: str, key: str) -> None:

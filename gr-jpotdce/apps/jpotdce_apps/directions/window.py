@@ -9,7 +9,7 @@ import numpy as np
 
 from jpotdce.study.style import VERMILION
 from jpotdce_apps.directions.colours import SourceColours
-from jpotdce_apps.directions.panels import Compass, Record, Spectrum, Track, duration_s
+from jpotdce_apps.directions.panels import AngleHistory, Compass, Record, Spectrum, duration_s
 from jpotdce_apps.display.chrome import STYLE, save_picture
 from jpotdce_apps.display.qt import QtCore, QtWidgets
 
@@ -39,8 +39,11 @@ class BearingWindow(QtWidgets.QWidget):
         self.setWindowTitle("gr-jpotdce: directions")
         self.setStyleSheet(STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
-        self.track, self.compass = Track("Bearing over time", "Angle (°)", "angle_deg"), Compass()
-        self.elevations = Track("Elevation over time", "Elevation (°)", "elevation_deg")
+        self.track, self.compass = (
+            AngleHistory("Bearing over time", "Angle (°)", "angle_deg"),
+            Compass(),
+        )
+        self.elevations = AngleHistory("Elevation over time", "Elevation (°)", "elevation_deg")
         self.heading, self.notice = (QtWidgets.QLabel(wordWrap=True) for _ in range(2))
         self.heading.setText("Waiting for the first window")
         self.notice.setStyleSheet(f"color: {VERMILION}")

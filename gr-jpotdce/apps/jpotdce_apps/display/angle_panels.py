@@ -15,7 +15,7 @@ from jpotdce_apps.display.colours import (
     user_colour,
     users_legend,
 )
-from jpotdce_apps.display.history import LEAST_FRAMES_SHOWN, History
+from jpotdce_apps.display.history import LEAST_FRAMES_SHOWN, FrameHistory
 from jpotdce_apps.display.labels import Numbers
 from jpotdce_apps.display.plotting import (
     LABEL,
@@ -105,7 +105,7 @@ class AnglePanels(Column):
         plot.addItem(self.numbers)
         self._user_brush = cache(lambda user: pg.mkBrush(user_colour(user)))
 
-    def show_view(self, view: View, history: History, chosen: int | None) -> None:
+    def show_view(self, view: View, history: FrameHistory, chosen: int | None) -> None:
         for key, points in view.posteriors.items():
             self.posteriors[key].setData(*points)
         for stage, line in self.beams.items():
@@ -157,7 +157,7 @@ class AnglePanels(Column):
         legend += users_legend(view.users, "■") * (len(view.users) > 1)
         retitle(self._detection_plot, "Detections", legend)
 
-    def _show_tracks(self, view: View, history: History, chosen: int | None) -> None:
+    def _show_tracks(self, view: View, history: FrameHistory, chosen: int | None) -> None:
         states = view.tracks.states if view.tracks else tracks.NONE
         states = np.sort(states, order=["angle_deg", "id"])
         lanes = np.resize(_NUMBER_LANES, states.size)
@@ -169,7 +169,7 @@ class AnglePanels(Column):
         past = history.past_track(chosen)
         self.chosen.setData(past["angle_deg"], past["frame"])
 
-    def _show_waterfall(self, history: History) -> None:
+    def _show_waterfall(self, history: FrameHistory) -> None:
         maps, first = history.waterfall()
         self.waterfall.setImage(waterfall_colours(maps), autoLevels=False)
         self.waterfall.setRect(QtCore.QRectF(-90.125, first - 0.5, 180.25, len(maps)))

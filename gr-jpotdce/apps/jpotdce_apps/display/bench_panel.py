@@ -3,7 +3,7 @@
 import numpy as np
 
 from jpotdce.study.style import BLACK, BLUE, VERMILION
-from jpotdce_apps.display.history import History
+from jpotdce_apps.display.history import FrameHistory
 from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, retitle, swatch, tint
 from jpotdce_apps.display.qt import QtWidgets, pg
 from jpotdce_apps.display.series import Series, SeriesGrid
@@ -37,7 +37,7 @@ class BenchPanel(QtWidgets.QWidget):
             widget.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Ignored] * 2)
             stack.addWidget(widget, share)
 
-    def show_history(self, history: History) -> None:
+    def show_history(self, history: FrameHistory) -> None:
         frames, benches = zip(*history.benches())
         newest = benches[-1]
         self._show_chains(*(np.array(newest[key], float) for key in ("level_dbfs", "headroom_db")))

@@ -9,7 +9,7 @@ from jpotdce_apps.display.colours import USER_COLOURS, user_colour
 from jpotdce_apps.display.labels import Numbers
 from jpotdce_apps.display.plotting import Column, new_plot, retitle, tint
 from jpotdce_apps.display.qt import QtWidgets, pg
-from jpotdce_apps.display.tables import Table, number
+from jpotdce_apps.display.tables import ResultTable, number
 
 _EDGE = 1.6
 _SNRS = {"Ours": "snr_db", "Least squares": "least_squares_snr_db", "True channel": "ideal_snr_db"}
@@ -42,7 +42,7 @@ class _Direction:
 
     def __init__(self, name: str, caption: str, snrs: dict[str, str]) -> None:
         self._name, self._snrs = name, snrs
-        self.column, self.caption, self.table = Column(), QtWidgets.QLabel(caption), Table()
+        self.column, self.caption, self.table = Column(), QtWidgets.QLabel(caption), ResultTable()
         plot = self._plot = new_plot(self.column, "", "", "", 0)
         plot.setAspectLocked()
         for side in ("left", "bottom"):

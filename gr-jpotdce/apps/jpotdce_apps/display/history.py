@@ -25,7 +25,7 @@ _DROPS_OF_NOTE = 3  # in a row
 
 
 @dataclass(frozen=True)
-class Row:
+class FrameSummary:
     """What stays of a frame once a newer one has come."""
 
     frame: int
@@ -48,11 +48,11 @@ def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.nd
     return grid, probability
 
 
-def row_of(result: Message) -> Row:
+def row_of(result: Message) -> FrameSummary:
     record, tracks = result.fields["record"], tracks_of(result)
     maps = [_peaks_kept(*posterior(result, kind, 2)) for kind in ("target", "path")]
     errors = (record.get("score", {}).get(name) for name in _ERRORS)
-    return Row(
+    return FrameSummary(
         record["frame"],
         np.array(maps, np.float32),
         tuple(np.nan if e is None else e for e in errors),
@@ -76,9 +76,9 @@ def array_of(result: Message) -> LinearArray:
     return LinearArray(result.fields["antennas"], result.fields["spacing_wavelengths"])
 
 
-class History:
+class FrameHistory:
     def __init__(self) -> None:
-        self.rows: deque[Row] = deque(maxlen=KEPT_FRAMES)
+        self.rows: deque[FrameSummary] = deque(maxlen=KEPT_FRAMES)
         self.newest: Message | None = None
         self.loop: dict[str, Any] = {}
         self._told = ""  # by frame capture

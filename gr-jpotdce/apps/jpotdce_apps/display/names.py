@@ -12,7 +12,7 @@ from jpotdce.results.track_score import GATE_M
 
 
 @dataclass(frozen=True)
-class Truth:
+class NamedTruth:
     """True scatterers, or the whole objects that they are parts of. Ranges are NaN if unknown."""
 
     angles_deg: np.ndarray
@@ -20,7 +20,7 @@ class Truth:
     names: list[str]  # empty texts for those that have none
 
     @classmethod
-    def of(cls, truth: dict[str, Any], objects: bool) -> "Truth":
+    def of(cls, truth: dict[str, Any], objects: bool) -> "NamedTruth":
         """Read a record's `truth`. Its `objects` are taken if they are asked for, and there."""
         if objects and "objects" in truth:
             places = np.array([complex(x, y) for _, x, y, *_ in truth["objects"]])

@@ -6,7 +6,7 @@ from typing import Any
 from jpotdce_apps.display.angle_panels import AnglePanels
 from jpotdce_apps.display.bench_panel import BenchPanel
 from jpotdce_apps.display.colours import STAGE_COLOURS
-from jpotdce_apps.display.history import History
+from jpotdce_apps.display.history import FrameHistory
 from jpotdce_apps.display.plan_view import PlanView
 from jpotdce_apps.display.plotting import swatch
 from jpotdce_apps.display.qt import QtCore, QtWidgets
@@ -32,9 +32,9 @@ class Pages(Tabs):
         self.setCornerWidget(self._beam_bar)
         for plot in (plan, angles):
             plot.scene().sigMouseClicked.connect(partial(self._on_click, plot))
-        self.show_view(None, History(), None)
+        self.show_view(None, FrameHistory(), None)
 
-    def show_view(self, view: View | None, history: History, chosen: int | None) -> None:
+    def show_view(self, view: View | None, history: FrameHistory, chosen: int | None) -> None:
         ranges = view.ranges if view else None
         benched = bool(history.benches())
         front = self.offer(

@@ -18,7 +18,7 @@ from jpotdce_apps.display.colours import (
     user_colour,
     users_legend,
 )
-from jpotdce_apps.display.history import History
+from jpotdce_apps.display.history import FrameHistory
 from jpotdce_apps.display.labels import Numbers
 from jpotdce_apps.display.plotting import (
     LABEL,
@@ -99,7 +99,7 @@ class PlanView(Column):
         self._held = True
 
     def show_view(
-        self, view: View, ranges: Ranges, history: History, chosen: int | None, lit: bool
+        self, view: View, ranges: Ranges, history: FrameHistory, chosen: int | None, lit: bool
     ) -> None:
         targets = [each for each in view.targets if each.range_m is not None]
         angles, metres, speeds = np.reshape(

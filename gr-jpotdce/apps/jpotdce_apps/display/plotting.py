@@ -12,7 +12,7 @@ LABEL = {"color": BLACK, "font-size": "10pt"}
 _AXIS_WIDTH = 92
 
 
-class _Axis(pg.AxisItem):
+class _RoundAxis(pg.AxisItem):
     """One level of round ticks. pyqtgraph's own leave a short axis with one number or none."""
 
     def __init__(self, side: str) -> None:
@@ -47,7 +47,7 @@ def new_plot(
     layout: Any, title: str, legend: str, label: str, axis_width: int = _AXIS_WIDTH
 ) -> Any:
     """Legends go in the title line, where they hide no data."""
-    axes = {side: _Axis(side) for side in ("left", "bottom")}
+    axes = {side: _RoundAxis(side) for side in ("left", "bottom")}
     plot = layout.addPlot(row=len(layout.ci.items), col=0, axisItems=axes)
     retitle(plot, title, legend)
     plot.titleLabel.setMaximumHeight(23)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jpotdce.study.style import BLUE, ORANGE, PINK
 from jpotdce_apps.display import tracks
-from jpotdce_apps.display.history import KEPT_FRAMES, LEAST_FRAMES_SHOWN, History
+from jpotdce_apps.display.history import KEPT_FRAMES, LEAST_FRAMES_SHOWN, FrameHistory
 from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, round_step, swatch, tint
 from jpotdce_apps.display.qt import QtWidgets
 
@@ -75,7 +75,7 @@ class ErrorPanel(SeriesGrid):
             Series("Speed RMSE (m/s)", (PINK,)),
         )
 
-    def show_history(self, history: History) -> None:
+    def show_history(self, history: FrameHistory) -> None:
         frames, (radar, uplink, *errors) = history.errors()
         self.series[0].show_lines(frames, radar, uplink)
         for series, values in zip(self.series[1:], errors):

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from jpotdce_apps.display.data_panel import DataPanel
-from jpotdce_apps.display.history import History
+from jpotdce_apps.display.history import FrameHistory
 from jpotdce_apps.display.qt import QtCore, QtWidgets
 from jpotdce_apps.display.range_doppler import RangeDopplerMap
 from jpotdce_apps.display.series import ErrorPanel, TrackPanel
-from jpotdce_apps.display.tables import Table, path_rows, target_rows, track_rows
+from jpotdce_apps.display.tables import ResultTable, path_rows, target_rows, track_rows
 from jpotdce_apps.display.tabs import Tabs
 from jpotdce_apps.display.view import View
 
 
-class Side(QtWidgets.QSplitter):
+class SidePanel(QtWidgets.QSplitter):
     def __init__(self) -> None:
         super().__init__(QtCore.Qt.Orientation.Vertical, childrenCollapsible=False)
-        self.tracks, self.targets, self.paths = Table(), Table(), Table()
+        self.tracks, self.targets, self.paths = ResultTable(), ResultTable(), ResultTable()
         self.track, self.data, self.errors = TrackPanel(), DataPanel(), ErrorPanel()
         self.map, self.movers_only = RangeDopplerMap(), QtWidgets.QCheckBox("Hide still clutter")
         self.tables = Tabs(self.tracks, self.targets, self.paths)
@@ -27,7 +27,7 @@ class Side(QtWidgets.QSplitter):
             self.addWidget(tabs)
         self.setSizes([850, 1150])
 
-    def show_view(self, view: View, history: History, chosen: int | None) -> None:
+    def show_view(self, view: View, history: FrameHistory, chosen: int | None) -> None:
         self._show_tables(view, history, chosen)
         past, data = history.past_track(chosen), history.loop.get("data")
         front = self.panels.offer(
@@ -48,7 +48,7 @@ class Side(QtWidgets.QSplitter):
         elif front is self.errors:
             self.errors.show_history(history)
 
-    def _show_tables(self, view: View, history: History, chosen: int | None) -> None:
+    def _show_tables(self, view: View, history: FrameHistory, chosen: int | None) -> None:
         ids = view.tracks.states["id"].tolist() if view.tracks else []
         front = self.tables.offer(
             {

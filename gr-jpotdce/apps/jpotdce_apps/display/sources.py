@@ -14,7 +14,7 @@ from jpotdce.link.pipe import Pipe
 from jpotdce.link.wire import Message
 from jpotdce.plugins import origin_of
 from jpotdce.recordings.replay import Playback
-from jpotdce_apps.display.history import KEPT_FRAMES, History, Row, row_of
+from jpotdce_apps.display.history import KEPT_FRAMES, FrameHistory, FrameSummary, row_of
 
 # What comes of a message that is not as ours are.
 MALFORMED = (ValueError, KeyError, TypeError, IndexError)
@@ -27,7 +27,7 @@ _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.08, 0.4
 _SHARE_OF_A_CORE = 0.25
 
 
-class Source:
+class ResultSource:
     """Plays a list of results; the live sources override `_take`."""
 
     waiting_for = "Waiting for the first frame"
@@ -35,7 +35,7 @@ class Source:
 
     def __init__(self, results: Iterable[Message] = ()) -> None:
         self._results = list(results)
-        self.history, self.paused, self.received = History(), False, 0
+        self.history, self.paused, self.received = FrameHistory(), False, 0
         self._heard_at = time.monotonic()
         self.halted = False  # whether the loop itself has been told to stand
 
@@ -68,7 +68,7 @@ class Source:
         pass
 
 
-class SinkSource(Source):
+class SinkSource(ResultSource):
     """Drawing holds Python's lock, which the flowgraph's blocks need too.
 
     A result comes just after the next frame's pilots have been designed, when the loop has most of
@@ -91,7 +91,7 @@ class SinkSource(Source):
         return self._sink._take()
 
 
-class _PacedSource(Source):
+class _PacedSource(ResultSource):
     """A loop on this machine may need the cores, so the longer a redraw takes, the rarer it is."""
 
     poll_ms = 20
@@ -144,7 +144,7 @@ class WorkerSource(_PacedSource):
         self._feed.close()
 
 
-class RecordingSource(Source):
+class RecordingSource(ResultSource):
     """Estimates frames on demand, so that it can jump anywhere in a long recording."""
 
     def __init__(
@@ -159,7 +159,7 @@ class RecordingSource(Source):
         self._playback = Playback(recording, scheme, as_live, false_alarm_rate)
         if not len(self):
             raise InputError("the recording holds no complete frame")
-        self._rows: OrderedDict[int, Row | None] = OrderedDict()
+        self._rows: OrderedDict[int, FrameSummary | None] = OrderedDict()
         self.position, self._shown, self._next_at = 0, -1, time.monotonic()
         self._refusals: dict[int, str] = {}
         if not any(map(self._estimate, range(min(len(self), _TRIED_FRAMES)))):

@@ -20,7 +20,7 @@ _MARGIN_PIXELS = 9
 Row = tuple[str, dict[str, str]]  # a colour, and the cells by their headings
 
 
-class Table(QtWidgets.QTableWidget):
+class ResultTable(QtWidgets.QTableWidget):
     """Its cells are plain text. A column is hidden until one of them has something to say."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from jpotdce import LinearArray
 from jpotdce.link.wire import Message
 from jpotdce_apps.display.history import array_of, posterior
-from jpotdce_apps.display.names import Truth
+from jpotdce_apps.display.names import NamedTruth
 from jpotdce_apps.display.scatterers import Scatterer, scatterers_of, truth_by_kind
 from jpotdce_apps.display.tracks import NONE, Tracks, tracks_of
 
@@ -73,8 +73,8 @@ def view_of(result: Message) -> View:
     }
     targets, paths = scatterers_of(array, record, tracks)
     states = tracks.states if tracks else NONE
-    parts = Truth.of(record.get("truth", {}), objects=False)
-    wholes = Truth.of(record.get("truth", {}), objects=bool(tracks))
+    parts = NamedTruth.of(record.get("truth", {}), objects=False)
+    wholes = NamedTruth.of(record.get("truth", {}), objects=bool(tracks))
     found = np.array([(each.angle_deg, each.range_m) for each in targets], float).reshape(-1, 2)
     return View(
         record["frame"],
@@ -98,7 +98,7 @@ def in_plane(angles_deg: Any, ranges_m: Any) -> np.ndarray:
     return np.asarray(ranges_m, float) * np.exp(1j * np.radians(angles_deg))
 
 
-def _ranges(arrays: dict[str, np.ndarray], truth: Truth) -> Ranges | None:
+def _ranges(arrays: dict[str, np.ndarray], truth: NamedTruth) -> Ranges | None:
     if "map_power_db" not in arrays:
         return None
     return Ranges(

@@ -12,8 +12,8 @@ from jpotdce_apps.display.chrome import STYLE, save_picture
 from jpotdce_apps.display.controls import ControlBar
 from jpotdce_apps.display.pages import Pages
 from jpotdce_apps.display.qt import QtCore, QtWidgets, application
-from jpotdce_apps.display.side import Side
-from jpotdce_apps.display.sources import MALFORMED, RecordingSource, Source
+from jpotdce_apps.display.side import SidePanel
+from jpotdce_apps.display.sources import MALFORMED, RecordingSource, ResultSource
 from jpotdce_apps.display.view import View, loop_text, view_of
 
 _SIZE = (1280, 720)
@@ -21,13 +21,13 @@ _SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 35, 45
 _MOST_WARNINGS = 3
 
 
-class Window(QtWidgets.QWidget):
+class DisplayWindow(QtWidgets.QWidget):
     """Draws only the newest frame, however many have come since it last looked.
 
     With a pipe to the demo, it has that loop's `controls` too.
     """
 
-    def __init__(self, source: Source, controls: Pipe | None = None) -> None:
+    def __init__(self, source: ResultSource, controls: Pipe | None = None) -> None:
         super().__init__()
         self.source = source
         self.view: View | None = None
@@ -36,7 +36,7 @@ class Window(QtWidgets.QWidget):
         self.setWindowTitle("gr-jpotdce")
         self.setStyleSheet(STYLE)
         self.setAttribute(QtCore.Qt.WidgetAttribute.WA_StyledBackground)
-        self.pages, self.side = Pages(), Side()
+        self.pages, self.side = Pages(), SidePanel()
         self.heading, self.notice, self.warning, self.health, self.readout = (
             QtWidgets.QLabel() for _ in range(5)
         )
@@ -210,9 +210,9 @@ def _heading(view: View) -> str:
 def save_results(results: list[Message], path: str) -> None:
     """Save the window as it would look after these frames, with or without a screen."""
     application(offscreen=True)
-    source = Source(results)
+    source = ResultSource(results)
     source.stale_s = float("inf")
-    window = Window(source)
+    window = DisplayWindow(source)
     window.show()
     window.refresh()
     window.save(path)
