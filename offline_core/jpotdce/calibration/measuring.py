@@ -14,7 +14,7 @@ from jpotdce.calibration.alignment import Shift, delay_power, strongest_delay, t
 from jpotdce.calibration.file import Calibration
 from jpotdce.calibration.reflection import chains_of, less_leak, smoothed
 from jpotdce.calibration.report import Measured
-from jpotdce.calibration.wiring import Side, better, both_orders, chain_gains, require_distinct
+from jpotdce.calibration.wiring import ChainSide, better, both_orders, chain_gains, require_distinct
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
@@ -174,7 +174,7 @@ class Measurement:
         chains = self._chains(self._echo)
         centres = [each[len(each) // 2] for each in chains]
         response = self._responses([self._angle_deg])[:, 0]
-        sides = sides or [Side(chain_gains(centre / response)) for centre in centres]
+        sides = sides or [ChainSide(chain_gains(centre / response)) for centre in centres]
         receive, transmit = sides
         leakage = self._empty.channel if self._ofdm else self._empty.channel[0]
         rx_response, tx_response = (
@@ -211,7 +211,7 @@ class Measurement:
         receive = smoothed(receive * Shift(arrival).undoing(turns), self._noise)
         return receive * Shift(-zero).undoing(turns), smoothed(transmit, self._noise / strength)
 
-    def _checked(self, check: Sounded, check_deg: float | None) -> list[Side]:
+    def _checked(self, check: Sounded, check_deg: float | None) -> list[ChainSide]:
         """Return both sides' wiring, and settle which of the reflector's possible echoes it was."""
         if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")

@@ -12,7 +12,7 @@ from jpotdce.powers import energy_of
 _DEAD_DB = 20.0
 
 
-class Side(NamedTuple):
+class ChainSide(NamedTuple):
     gains: np.ndarray
     reversed: bool = False
     check_deg: float | None = None
@@ -24,7 +24,7 @@ def both_orders(
     chains: tuple[np.ndarray, np.ndarray],
     check_deg: float,
     responses: np.ndarray,
-) -> list[Side]:
+) -> list[ChainSide]:
     """Return where gains from the first reflector put the second: as wired, and in reverse."""
     (first, second), sides = chains, []
     flattening = array.response([check_deg])[:, 0] / responses[:, 1]
@@ -35,11 +35,11 @@ def both_orders(
         expected = responses[:, 1] * (gains[::order] != 0)
         match = energy_of(beams @ expected.conj()) / (energy_of(beams) * energy_of(expected) or 1)
         seen_deg = angles[array.beam_gain(beams * flattening, angles).argmax()]
-        sides.append(Side(gains, order < 0, float(seen_deg), np.sqrt(match)))
+        sides.append(ChainSide(gains, order < 0, float(seen_deg), np.sqrt(match)))
     return sides
 
 
-def better(orders: list[Side]) -> Side:
+def better(orders: list[ChainSide]) -> ChainSide:
     return max(orders, key=lambda side: side.match)
 
 

@@ -9,7 +9,7 @@ from scipy import fft
 
 from jpotdce.checks import InputError
 from jpotdce.emulator.beams import Beams, echo_of_beams
-from jpotdce.emulator.motion import MovingScene, Scatterers
+from jpotdce.emulator.motion import MovingScene, SceneSnapshot
 from jpotdce.emulator.space import Leg, spinning
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 
@@ -49,7 +49,7 @@ class Air:
     def __init__(
         self,
         scene: MovingScene,
-        now: Scatterers,
+        now: SceneSnapshot,
         sample: np.ndarray,
         elements: np.ndarray,
         band_hz: tuple[float | None, float],
@@ -71,7 +71,7 @@ class Air:
     def of_instants(self, rows: int | list[int]) -> "Air":
         """Return the air at one of this one's instants, or at some of them."""
         part, (*changing, identities) = copy.copy(self), self.now
-        part.now = Scatterers._make([*(each[rows] for each in changing), identities])
+        part.now = SceneSnapshot._make([*(each[rows] for each in changing), identities])
         for name in ("_sample", "_one_way_s", "delays_s", "_gains", "_turns_per_sample"):
             setattr(part, name, getattr(self, name)[rows])
         return part

@@ -14,12 +14,12 @@ from jpotdce.emulator.hardware import Hardware
 from jpotdce.emulator.interferer import Interference
 from jpotdce.emulator.levels import levels_of
 from jpotdce.emulator.listeners import Listeners
-from jpotdce.emulator.scene_file import Setting
+from jpotdce.emulator.scene_file import SceneSetting
 from jpotdce.emulator.space import RINGING_SAMPLES, padded
 from jpotdce.emulator.stream import NEVER, Mixer, Overflows, Timetable
 from jpotdce.emulator.trains import WaitingBursts
 from jpotdce.emulator.truth import frame_truth
-from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, Report, Transmitters, through_converters
+from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, SinkReport, Transmitters, through_converters
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
 from jpotdce.radio.transmit import uplink_burst
@@ -41,7 +41,7 @@ class EmulatedArray:
 
     def __init__(
         self,
-        setting: Setting,
+        setting: SceneSetting,
         layout: FrameLayout,
         seed: int,
         on_frame: Callable[[int, Scene], None] = lambda start, scene: None,
@@ -125,7 +125,7 @@ class EmulatedArray:
         if self._setting.usrp and not self._setting.usrp.timed_tuning:
             self.hardware.retune(self._tunings)
 
-    def transmit(self, start: int, burst: np.ndarray) -> list[Report]:
+    def transmit(self, start: int, burst: np.ndarray) -> list[SinkReport]:
         """Queue an (N, M) burst, unless its time has passed. Return what the radio says of it.
 
         The burst must not be changed afterwards.
@@ -136,9 +136,9 @@ class EmulatedArray:
                 self._downlink.add(start, burst * factors)
             return reports
         if start < self.now:
-            return [Report(self.now, "time_error")]
+            return [SinkReport(self.now, "time_error")]
         self._downlink.add(start, burst)
-        return [Report(start + len(burst), "burst_ack")]
+        return [SinkReport(start + len(burst), "burst_ack")]
 
     def transmit_uplink(self, user: int, start: int, burst: np.ndarray) -> None:
         """Queue a user's (N,) burst, timed by its own clock. It is lost if it is too late."""

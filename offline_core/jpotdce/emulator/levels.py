@@ -6,7 +6,7 @@ import numpy as np
 
 from jpotdce.checks import InputError
 from jpotdce.emulator.budget import LinkBudget
-from jpotdce.emulator.scene_file import Setting
+from jpotdce.emulator.scene_file import SceneSetting
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import SNR_RANGE_DB
 
@@ -22,7 +22,7 @@ class Levels(NamedTuple):
     clips: bool
 
 
-def levels_of(setting: Setting, layout: FrameLayout) -> Levels:
+def levels_of(setting: SceneSetting, layout: FrameLayout) -> Levels:
     if setting.budget:
         return _by_budget(setting.budget, setting, layout)
     faults, noise_gain = setting.impairments, layout.waveform.noise_gain
@@ -36,7 +36,7 @@ def levels_of(setting: Setting, layout: FrameLayout) -> Levels:
     return Levels(noise, echo, echo, noise * np.sqrt(leak_power), setting.snr_db, clips)
 
 
-def _by_budget(budget: LinkBudget, setting: Setting, layout: FrameLayout) -> Levels:
+def _by_budget(budget: LinkBudget, setting: SceneSetting, layout: FrameLayout) -> Levels:
     def amplitude(dbm: float) -> float:
         return float(10 ** ((dbm - budget.full_scale_dbm) / 20))
 

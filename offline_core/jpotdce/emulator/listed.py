@@ -8,7 +8,7 @@ import numpy as np
 from jpotdce.checks import InputError, known_keys, real_number, whole_number
 from jpotdce.emulator.clusters import MAX_RANGE_M, MAX_SPEED_M_PER_S
 from jpotdce.emulator.motion import Cast, MovingScene
-from jpotdce.emulator.routes import Bodies, Body, Route, outline
+from jpotdce.emulator.routes import Body, Route, SceneBodies, outline
 from jpotdce.model.scene import checked_name
 
 MAX_SCATTERERS = 1000
@@ -82,7 +82,7 @@ def listed_scene(document: dict[str, Any], users: int, rng: np.random.Generator)
     gains = 10 ** (powers / 20) * np.exp(1j * np.radians(phases))
     arrays = {name: values for (name, *_), values in zip(_MOTION_KEYS.values(), motion)}
     cast = Cast.of(np.array(owners, int), angles, gains, budgeted, **arrays)
-    return MovingScene(cast, rng, bodies=Bodies(bodies))
+    return MovingScene(cast, rng, bodies=SceneBodies(bodies))
 
 
 def _check_keys(where: str, table: Any, keys: tuple[str, ...], budgeted: bool) -> None:
@@ -127,7 +127,7 @@ def _body(where: str, table: dict[str, Any]) -> Body:
         route = _route(where, table)
         ends = route.waypoints_m.size > 1 and not route.closed
         vanishes_s = min(body.vanishes_s, start_s + route.lasts_s if ends else np.inf)
-        body = replace(body, route=route, vanishes_s=vanishes_s, parts_m=_parts(where, table))
+        body = replace(body, route=route, vanishes_s=vanishes_s, offsets_m=_parts(where, table))
     if 0 < body.repeat_s < (stay_s := body.vanishes_s - start_s):
         stay = f"its stay of {stay_s:.4g} s" if stay_s < np.inf else "its stay: give a vanishes_s"
         raise InputError(f"{where} repeat_s must be at least {stay}")
@@ -174,7 +174,7 @@ def _scatterers(
     if body.route:
         start = body.route.waypoints_m[0]
         angle, motion["range_m"] = np.angle(start, deg=True), abs(start)
-    phases = [table.get("phase_deg", rng.uniform(0, 360)) for _ in body.parts_m]
+    phases = [table.get("phase_deg", rng.uniform(0, 360)) for _ in body.offsets_m]
     share = power - 10 * np.log10(len(phases))
     return [
         [angle, share, real_number(f"{where} phase_deg", phase), *motion.values()]

@@ -4,8 +4,8 @@ import numpy as np
 
 from jpotdce.emulator.air import Air
 from jpotdce.emulator.hardware import Hardware
-from jpotdce.emulator.scene_file import Setting
-from jpotdce.emulator.user_radio import Arrival, UserClock, beam_snrs_db
+from jpotdce.emulator.scene_file import SceneSetting
+from jpotdce.emulator.user_radio import UserArrival, UserClock, beam_snrs_db
 from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES
 from jpotdce.model.frame import FrameLayout
 
@@ -18,7 +18,9 @@ class Listeners:
         arrivals: what has been worked out, for the caller to take.
     """
 
-    def __init__(self, setting: Setting, layout: FrameLayout, users: int, noise: float) -> None:
+    def __init__(
+        self, setting: SceneSetting, layout: FrameLayout, users: int, noise: float
+    ) -> None:
         """Only the first `users` listen. `noise` is the RMS of a sample, as at the base station."""
         self._layout, self._users, self.noise = layout, users, noise
         self.clocks = {
@@ -26,7 +28,7 @@ class Listeners:
             for radio in setting.user_radios
             if radio.user < users
         }
-        self.arrivals: list[Arrival] = []
+        self.arrivals: list[UserArrival] = []
         budget = setting.budget
         louder_db = budget.transmit_power_dbm - budget.user_power_dbm if budget else 0.0
         self._gain = 10 ** (louder_db / 20)
@@ -73,7 +75,7 @@ class Listeners:
                     slot = {"start": int(starts[row]), **beam_snrs_db(channel, beacon, noise_power)}
                 if user in self.clocks:
                     first, wave = self.clocks[user].received(first, wave)
-                self.arrivals.append(Arrival(user, first, wave, slot))
+                self.arrivals.append(UserArrival(user, first, wave, slot))
 
     def _channel(self, air: Air, hardware: Hardware, row: int, gains: np.ndarray) -> np.ndarray:
         """Return the (F, M) channel from the transmit chains over some paths."""
@@ -91,5 +93,7 @@ class Listeners:
         if (clock := self.clocks.get(user)) is None:
             return start, burst
         leak = np.float32(self.noise * 10 ** (clock.radio.leak_db / 20))
-        self.arrivals.append(Arrival(user, start + clock.radio.loop_delay_samples, leak * burst))
+        self.arrivals.append(
+            UserArrival(user, start + clock.radio.loop_delay_samples, leak * burst)
+        )
         return clock.sent(start, burst)

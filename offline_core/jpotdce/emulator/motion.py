@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jpotdce.emulator.routes import Bodies, Body
+from jpotdce.emulator.routes import Body, SceneBodies
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import range_cell_m
 from jpotdce.model.frame import FrameLayout
@@ -29,7 +29,7 @@ _REFLECTOR_CELLS, _REFLECTOR_M, _FURTHEST_REFLECTOR_M = 4, 3.0, 1e5
 Course = Callable[[float], np.ndarray]
 
 
-class Scatterers(NamedTuple):
+class SceneSnapshot(NamedTuple):
     """A scene at one instant. Each array lists the targets first and then the paths."""
 
     angles_deg: np.ndarray
@@ -75,7 +75,7 @@ class Cast:
         return cls(targets, path_users, angles_deg, gains, **zeros | more, budgeted=budgeted)
 
 
-class _Frame(NamedTuple):
+class _FrameState(NamedTuple):
     """What all of a frame's pilots share."""
 
     time_s: float
@@ -93,11 +93,11 @@ class MovingScene:
         cast: Cast,
         rng: np.random.Generator,
         course: Course | None = None,
-        bodies: Bodies | None = None,
+        bodies: SceneBodies | None = None,
     ) -> None:
         """`course(time_s)` gives the angles of those with no range; by default each swings."""
         self.cast, self._course = cast, course or _swinging(cast)
-        self._bodies = bodies or Bodies([Body()] * cast.angles_deg.size)
+        self._bodies = bodies or SceneBodies([Body()] * cast.angles_deg.size)
         self._placed, count = cast.ranges_m > 0, cast.angles_deg.size
         untold = ~self._placed & (cast.range_rates_m_per_s == 0) & (cast.fading_hz == 0)
         wander = _TURNS_PER_DEGREE * cast.speeds_deg_per_s * rng.uniform(-1, 1, count)
@@ -107,9 +107,9 @@ class MovingScene:
         self._fading = cast.fading_hz > 0
         bearings, self._tone_turns = rng.random((2, count, _FADING_TONES))[:, self._fading]
         self._tones_hz = cast.fading_hz[self._fading, None] * np.cos(2 * np.pi * bearings)
-        self._frame: _Frame | None = None
+        self._frame: _FrameState | None = None
 
-    def at(self, frame_s: float, later_s: np.ndarray | float = 0.0) -> Scatterers:
+    def at(self, frame_s: float, later_s: np.ndarray | float = 0.0) -> SceneSnapshot:
         """Return the scene this much later in the frame that starts at `frame_s`.
 
         For a column of times, all that can change within a frame has a row for each.
@@ -118,7 +118,7 @@ class MovingScene:
             self._frame = self._frame_at(frame_s)
         cast, frame, still = self.cast, self._frame, self.cast.ranges_m * 0
         if self.stepwise:
-            return Scatterers(
+            return SceneSnapshot(
                 frame.angles_deg, frame.gains, still, still, still, still, frame.identities
             )
         places, velocities = self._motion(frame, later_s)
@@ -128,7 +128,7 @@ class MovingScene:
         gains[..., self._fading] *= tones.sum(axis=-1) / _FADING_TONES**0.5
         ranges, bearings = np.abs(places), np.angle(places)
         outward = (velocities * np.exp(-1j * bearings)).real
-        return Scatterers(
+        return SceneSnapshot(
             np.where(self._placed, np.degrees(bearings), frame.angles_deg),
             gains * self._spreading(ranges),
             ranges,
@@ -140,11 +140,11 @@ class MovingScene:
             frame.identities,
         )
 
-    def _frame_at(self, time_s: float) -> _Frame:
+    def _frame_at(self, time_s: float) -> _FrameState:
         """Scatterers come, go and turn back between frames, so that a frame sees one velocity."""
         identities, cycle_s = self._bodies.identities(time_s), time_s % (2 * self._turn_after_s)
         velocities = self._velocity * self._placed
-        return _Frame(
+        return _FrameState(
             time_s,
             self._course(time_s),
             self.cast.gains * np.exp(2j * np.pi * self._turns_per_s * time_s) * (identities > 0),
@@ -154,7 +154,9 @@ class MovingScene:
             self._bodies.under_way_s(time_s),
         )
 
-    def _motion(self, frame: _Frame, later_s: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def _motion(
+        self, frame: _FrameState, later_s: np.ndarray | float
+    ) -> tuple[np.ndarray, np.ndarray]:
         places = frame.places_m + frame.velocities * later_s
         velocities = frame.velocities * np.ones(places.shape)
         if frame.under_way_s.size:

@@ -68,7 +68,7 @@ class Body:
     appears_s: float = -np.inf
     vanishes_s: float = np.inf
     repeat_s: float = 0.0
-    parts_m: np.ndarray = field(default_factory=lambda: np.zeros(1))  # its heading is +x
+    offsets_m: np.ndarray = field(default_factory=lambda: np.zeros(1))  # its heading is +x
     name: str = ""
 
 
@@ -77,22 +77,22 @@ class Motion(NamedTuple):
     velocities_m_per_s: np.ndarray
 
 
-class Bodies:
+class SceneBodies:
     """A scene's bodies. Arrays are by scatterer, and `owners` says whose each is."""
 
     def __init__(self, bodies: Sequence[Body]) -> None:
-        self.owners = np.repeat(np.arange(len(bodies)), [body.parts_m.size for body in bodies])
+        self.owners = np.repeat(np.arange(len(bodies)), [body.offsets_m.size for body in bodies])
         self._count, each = len(bodies), [bodies[owner] for owner in self.owners]
         self.names = [body.name for body in each] if any(body.name for body in bodies) else []
         self.routed = np.array([body.route is not None for body in each], bool)
         stays = [(body.appears_s, body.vanishes_s, body.repeat_s or np.inf) for body in each]
         self._appears_s, self._vanishes_s, self._repeat_s = np.reshape(stays, (-1, 3)).T
         self._starts_s = np.where(np.isfinite(self._appears_s), self._appears_s, 0)
-        self._parts_m = np.concatenate([[], *(body.parts_m for body in bodies)])[self.routed]
+        self._offsets_m = np.concatenate([[], *(body.offsets_m for body in bodies)])[self.routed]
         self._lay_routes([body.route for body in each if body.route])
 
     def _lay_routes(self, routes: list[Route]) -> None:
-        self.nearest_m = np.array([route.nearest_m for route in routes]) - np.abs(self._parts_m)
+        self.nearest_m = np.array([route.nearest_m for route in routes]) - np.abs(self._offsets_m)
         self._lap_s = np.array([route.lasts_s if route.closed else np.inf for route in routes])
         self._turn_s = np.minimum([route.turn_s for route in routes], self._lap_s)[:, None]
         laid = [route.changes() for route in routes]
@@ -127,7 +127,7 @@ class Bodies:
         into_s = times_s[..., None] - when.real + self._turn_s / 2
         done = np.minimum(np.maximum(into_s / self._turn_s, 0), 1)
         ramps = done * (into_s - done * self._turn_s / 2)
-        parts = self._parts_m * np.exp(1j * (heading + (turning * done).sum(-1)))
+        parts = self._offsets_m * np.exp(1j * (heading + (turning * done).sum(-1)))
         spin = (turning / self._turn_s * ((done > 0) & (done < 1))).sum(-1)
         return Motion(
             place + velocity * times_s + (speeding * ramps).sum(-1) + parts,

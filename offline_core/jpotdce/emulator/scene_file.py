@@ -86,7 +86,7 @@ Table = TypeVar("Table", Impairments, Usrp, Clusters, LinkBudget, Wall, Interfer
 
 
 @dataclass(frozen=True)
-class Setting:
+class SceneSetting:
     """All that a scene file says of the world before this array."""
 
     scene: MovingScene
@@ -132,7 +132,7 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
 
 def load_setting(
     path: PathLike | None, array: LinearArray, users: int, seed: int, reach_m: float = 0.0
-) -> Setting:
+) -> SceneSetting:
     """With no path the scene is drawn from the seed alone, within any `reach_m`."""
     document = read_scene_file(path)
     if reach_m and not path:
@@ -143,7 +143,9 @@ def load_setting(
         return parse_setting(document, array, users, seed)
 
 
-def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed: int) -> Setting:
+def parse_setting(
+    document: dict[str, Any], array: LinearArray, users: int, seed: int
+) -> SceneSetting:
     demo_defaults(document)
     known_keys("scene", document, _KEYS)
     budget = _budget(document)
@@ -164,7 +166,7 @@ def parse_setting(document: dict[str, Any], array: LinearArray, users: int, seed
     still = walls_scene(walls, np.random.default_rng([impairments.hardware_seed, 10]))
     carrier_hz = _carrier_hz(document)
     around = still, interferers, _user_radios(document, users)
-    return Setting(scene, impairments, snr_db, array, carrier_hz, usrp, budget, *around)
+    return SceneSetting(scene, impairments, snr_db, array, carrier_hz, usrp, budget, *around)
 
 
 def _user_radios(document: dict[str, Any], users: int) -> tuple[UserRadio, ...]:

@@ -5,15 +5,18 @@ from functools import lru_cache
 import numpy as np
 
 from jpotdce.emulator.air import Air
-from jpotdce.emulator.motion import Scatterers
-from jpotdce.emulator.scene_file import Setting
+from jpotdce.emulator.motion import SceneSnapshot
+from jpotdce.emulator.scene_file import SceneSetting
 from jpotdce.model.band import turned
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
 
 
 def frame_truth(
-    setting: Setting, layout: FrameLayout, airs: tuple[Air, Air, Air], levels: tuple[float, complex]
+    setting: SceneSetting,
+    layout: FrameLayout,
+    airs: tuple[Air, Air, Air],
+    levels: tuple[float, complex],
 ) -> Scene:
     """`airs` are those of the downlink pilots' mean time, of the last one, and of the uplink.
 
@@ -46,7 +49,7 @@ def frame_truth(
     )
 
 
-def _objects(now: Scatterers, placed: np.ndarray) -> np.ndarray:
+def _objects(now: SceneSnapshot, placed: np.ndarray) -> np.ndarray:
     """Return rows of an identity, and the mean place and velocity of that object's scatterers."""
     if not placed.size:
         return np.zeros((0, 5))

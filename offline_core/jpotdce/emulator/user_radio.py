@@ -38,7 +38,7 @@ class UserRadio:
         real_number("[[user]] leak_db", self.leak_db, -200, 100)
 
 
-class Arrival(NamedTuple):
+class UserArrival(NamedTuple):
     """What reaches a user's receiver, without its noise."""
 
     user: int

@@ -21,7 +21,7 @@ _ONE_WAY_SAMPLES = ((_HALF_BAND_TAPS - 1) / 2 * (_TICKS - 1) + _CIC_ORDER / 2) /
 FILTER_DELAY_SAMPLES = round(2 * _ONE_WAY_SAMPLES)
 
 
-class Report(NamedTuple):
+class SinkReport(NamedTuple):
     """One of a USRP sink's asynchronous messages."""
 
     sample: int
@@ -60,7 +60,7 @@ class Transmitters:
         self._devices = [channel // usrp.channels_per_device for channel in range(antennas)]
         self._bursts = 0
 
-    def send(self, start: int, length: int, now: int) -> tuple[np.ndarray, list[Report]]:
+    def send(self, start: int, length: int, now: int) -> tuple[np.ndarray, list[SinkReport]]:
         """Return each channel's factor, which is zero if it stays silent, and the reports."""
         self._bursts += 1
         chance, turn, device = self._rng.random(3).tolist()
@@ -73,9 +73,9 @@ class Transmitters:
         reports = []
         for channel, is_late in enumerate(late):
             if is_late:
-                reports += [Report(max(now, start), "time_error", channel)] * packets
+                reports += [SinkReport(max(now, start), "time_error", channel)] * packets
             else:
-                reports.append(Report(start + length, ending, channel))
+                reports.append(SinkReport(start + length, ending, channel))
         # The transmit mixer starts anew with each burst, while the receiver's runs on.
         factor = (self._bursts != 2) * cmath.exp(2j * cmath.pi * turn)
         return np.array([0 if is_late else factor for is_late in late], np.complex64), reports

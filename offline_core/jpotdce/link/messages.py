@@ -11,7 +11,7 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.hearing import VERDICTS
-from jpotdce.radio.receiver import Heard
+from jpotdce.radio.receiver import ReceivedStage
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets
@@ -60,7 +60,7 @@ def observation_message(observation: Observation, **fields: Any) -> Message:
     return Message("observation", fields, {k: v for k, v in arrays.items() if v is not None})
 
 
-def heard_message(heard: Heard, layout: FrameLayout, spacing_wavelengths: float) -> Message:
+def heard_message(heard: ReceivedStage, layout: FrameLayout, spacing_wavelengths: float) -> Message:
     fields: dict[str, Any] = {"frame": heard.frame, "frame_start": heard.frame_start}
     start_s = heard.frame_start / layout.sample_rate_hz
     fields |= {"start_s": start_s, "time_s": start_s + float(layout.pilot_times_s.mean())}

@@ -52,7 +52,7 @@ class DataSlot:
     known_symbols: np.ndarray = field(repr=False)
     verdicts: tuple[str, ...] = ()
 
-    def parted_by_pilots(self, values: np.ndarray) -> np.ndarray:
+    def separated_by_pilots(self, values: np.ndarray) -> np.ndarray:
         """Turn (K, F, M) values into each user's (users, K, F), with strong tones weighted more."""
         weights = _mmse_rows(self.least_squares, self.noise_power)[0]
         return (weights @ values.transpose(1, 2, 0)).transpose(1, 2, 0)

@@ -13,10 +13,10 @@ from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.observation import Observation
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
 from jpotdce.powers import energy_of
-from jpotdce.radio import bench, hearing
+from jpotdce.radio import hearing, metrics
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.interference import InterferenceWatch
-from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
+from jpotdce.radio.leak import LeakCanceller, LeakMismatch, StageTones
 from jpotdce.radio.limits import narrowband_warning
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.transmit import known_symbols
@@ -92,7 +92,7 @@ class Demodulator:
         self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
         self.state, self._canceller, self._too_leaky = ReceiverState(), None, ""
         self._masked, self._interference = "", InterferenceWatch(layout)
-        self._range_watch = bench.RangeWatch()
+        self._range_watch = metrics.RangeWatch()
         leakage = corrections.leak(np.eye(corrections.calibration.antennas))
         if isinstance(self._waveform, Ofdm) and leakage is not None:
             live = corrections.in_array_order(corrections.rx_weights != 0)
@@ -101,7 +101,7 @@ class Demodulator:
 
     @property
     def warning(self) -> str:
-        """Of the frame whose `bench` was last asked for."""
+        """Of the frame whose `metrics` was last asked for."""
         return self.state.warning or self._too_leaky or self._masked or self._interference.warning
 
     def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
@@ -160,7 +160,7 @@ class Demodulator:
         )
         return observation, clipped
 
-    def bench(
+    def metrics(
         self, opening: Opening, window: np.ndarray | None, observation: Observation | None
     ) -> dict[str, Any]:
         """Return a frame's `radio`; of a broken frame, the levels alone. An ideal loop has none."""
@@ -171,23 +171,23 @@ class Demodulator:
             return {}
         slots = [pilots_in(opening.window, layout, layout.search_pilots)]
         slots += [] if window is None else [pilots_in(window, layout, layout.designed_pilots)]
-        radio = bench.levels(slots)
+        radio = metrics.levels(slots)
         if not radio or observation is None:
             return radio
         assert observation.pilots is not None and observation.echoes is not None
         if not (self._leak_power or unit_echo):
             return radio
-        background = bench.background(observation, layout.search_pilots)
+        background = metrics.background(observation, layout.search_pilots)
         if self._leak_power:
             # Phase noise stays under pilots that change, such as a calibration's last soundings.
             if np.allclose(observation.pilots[: layout.search_pilots], observation.pilots[0]):
                 self._masked = self._range_watch.warning(background)
             power = self._leak_power * energy_of(observation.pilots) / len(observation.pilots)
-            radio |= bench.leak_figures(power, opening.floor, observation.echoes)
+            radio |= metrics.leak_figures(power, opening.floor, observation.echoes)
         if (drift_deg := self.state.drift_deg) is not None:
             radio["drift_deg"] = round(drift_deg, 2)
         if unit_echo:
-            radio["person_range_m"] = bench.person_range_m(observation, background, unit_echo)
+            radio["person_range_m"] = metrics.person_range_m(observation, background, unit_echo)
         return radio
 
     def data(self, opening: Opening, window: np.ndarray, frame: int, frame_start: int) -> DataSlot:
@@ -254,7 +254,7 @@ class Demodulator:
         bursts = len(heard) if layout.splits_bursts else 1
         noise = opening.floor * waveform.tone_noise_gain
         together = layout.pilot_interval == waveform.length
-        stage = Stage(heard, sent, bursts, noise, self._radiated(sent) if together else None)
+        stage = StageTones(heard, sent, bursts, noise, self._radiated(sent) if together else None)
         if canceller and canceller.serves(stage):
             mirrored = self._corrections.received(waveform.demodulate(samples.conj())) * on_time
             delay = strongest_delay(by_tone(raw[:1]), waveform.turns, -MOST_SHIFT, MOST_SHIFT)
@@ -268,7 +268,7 @@ class Demodulator:
             echoes = heard if leak is None else heard - leak
         return echoes if layout.subcarriers else echoes.mean(axis=1)
 
-    def _cancelled(self, canceller: LeakCanceller, stage: Stage) -> np.ndarray:
+    def _cancelled(self, canceller: LeakCanceller, stage: StageTones) -> np.ndarray:
         try:
             echoes, gains = canceller.cancel(stage, self.state.gains)
         except LeakMismatch:

@@ -107,7 +107,7 @@ def _apart(slot: DataSlot, shifted: np.ndarray, layout: FrameLayout) -> np.ndarr
     """Say of each user whether its phase turns too fast for the known symbols to follow."""
     waveform = layout.waveform
     distance = TIMING_MARGIN if isinstance(waveform, Ofdm) else waveform.length / 2
-    early, late = (slot.parted_by_pilots(each).reshape(layout.users, -1) for each in shifted)
+    early, late = (slot.separated_by_pilots(each).reshape(layout.users, -1) for each in shifted)
     products = late * early.conj()
     advance = products.mean(axis=1)
     across = (products * np.exp(-1j * np.angle(advance))[:, None]).imag

@@ -39,7 +39,7 @@ class LeakMismatch(InputError):
         )
 
 
-class Stage(NamedTuple):
+class StageTones(NamedTuple):
     heard: np.ndarray  # (P, F, M), by element
     sent: np.ndarray  # (P, N), by channel
     bursts: int  # one, or one for each pilot
@@ -71,13 +71,13 @@ class LeakCanceller:
         cancels = self._wideband and ofdm.tones in TONES
         self._phase_noise = PhaseNoise(ofdm, self._near) if cancels else None
 
-    def serves(self, stage: Stage) -> bool:
+    def serves(self, stage: StageTones) -> bool:
         """Say whether the leak is strong enough to give each burst's phase."""
         leak = np.tensordot(stage.sent, self._gated_leakage, 1)
         return energy_of(leak) > REFERENCE_SNR * stage.noise * stage.bursts
 
     def cancel(
-        self, stage: Stage, before: np.ndarray | None
+        self, stage: StageTones, before: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the echoes at the calibration's time, phase and gain, and the gains `r` and `t`.
 
@@ -103,7 +103,7 @@ class LeakCanceller:
             return (heard - fit.leak) / fit.gains[0], fit.gains
         return heard - fit.leak * residual.level(), None
 
-    def _cleaned(self, stage: Stage, fit: _Fit) -> np.ndarray:
+    def _cleaned(self, stage: StageTones, fit: _Fit) -> np.ndarray:
         """Return what was heard, less the images and the phase noise."""
         undoing = self._undoing(fit)
         heard = stage.heard * undoing
@@ -113,13 +113,13 @@ class LeakCanceller:
             heard = self._phase_noise.removed(heard, fit.leak[0], stage.noise, stage.delay_samples)
         return heard / undoing
 
-    def _leak(self, stage: Stage, gains: np.ndarray) -> np.ndarray:
+    def _leak(self, stage: StageTones, gains: np.ndarray) -> np.ndarray:
         return np.tensordot(stage.sent * gains[1], self._leakage, 1) * gains[0]
 
     def _undoing(self, fit: _Fit) -> np.ndarray:
         return np.exp(self._radians * fit.delay) * np.exp(-1j * fit.phases)[:, None, None]
 
-    def _matched(self, stage: Stage, gains: np.ndarray) -> _Fit:
+    def _matched(self, stage: StageTones, gains: np.ndarray) -> _Fit:
         """Return the matched filter's delay, which bursts share, and its phase for each."""
         leak = self._leak(stage, gains)
         match = np.einsum("pfm,pfm->pf", leak.conj(), stage.heard) * taper(self._turns.size)
@@ -127,7 +127,7 @@ class LeakCanceller:
         delay = strongest_delay(match, self._turns, -MOST_SHIFT, MOST_SHIFT)
         return _Fit(np.angle(match @ np.exp(self._radians[:, 0] * delay)), delay, gains, leak)
 
-    def _residual(self, stage: Stage, fit: _Fit) -> "_Residual":
+    def _residual(self, stage: StageTones, fit: _Fit) -> "_Residual":
         near, left = self._near, stage.heard * self._undoing(fit) - fit.leak
         weights = 1 / np.sqrt(np.maximum(floors(left), stage.noise))[:, None, None]
         left, leak = near.gates @ left, near.gates @ fit.leak
@@ -139,7 +139,7 @@ class LeakCanceller:
         return _Residual(lambda gated: np.ascontiguousarray(whitened(gated * weights)), left, leak)
 
     def _stepped(
-        self, stage: Stage, fit: _Fit, residual: "_Residual", before: np.ndarray | None = None
+        self, stage: StageTones, fit: _Fit, residual: "_Residual", before: np.ndarray | None = None
     ) -> _Fit:
         """Step the phases and the delay; and the gains, if their prior's mean is given."""
         bursts, gains = stage.bursts, fit.gains

@@ -21,7 +21,7 @@ from jpotdce.radio.reports import BurstReports
 from jpotdce.radio.schedule import Burst
 from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
-from jpotdce.radio.windows import Window, WindowCutter
+from jpotdce.radio.windows import FrameWindow, WindowCutter
 
 # Windows wait for word of their burst, which takes another road, for this many frames.
 _MAX_WAITING_FRAMES = 2
@@ -32,7 +32,7 @@ _LOST, _LATE = "samples lost", "burst too late"
 
 
 @dataclass(frozen=True)
-class Heard:
+class ReceivedStage:
     """One stage of one frame. A broken frame has a `fault` and no observation."""
 
     frame: int
@@ -49,7 +49,7 @@ class Heard:
     users: tuple[str, ...] = ()  # the data slot's verdict on each
 
 
-Received = Heard | DataSlot
+Received = ReceivedStage | DataSlot
 
 
 class Receiver:
@@ -74,8 +74,8 @@ class Receiver:
         self._cutter = WindowCutter(layout, corrections.delay_samples)
         self._demodulator = Demodulator(layout, corrections)
         self._tracker, self._watch = UplinkTracker(layout), DelayWatch(layout, corrections)
-        self._windows: deque[Window] = deque()
-        self._first: Heard | None = None
+        self._windows: deque[FrameWindow] = deque()
+        self._first: ReceivedStage | None = None
         self._opening: Opening | None = None
         self._untracked: np.ndarray | None = None
         self._verdicts: tuple[str, ...] = ()
@@ -128,7 +128,9 @@ class Receiver:
             elif self._first:
                 first, self._first = self._first, None
                 self._next_frame = first.frame + 1
-                yield self._with_bench(self._close(first, window, burst if sent else None), window)
+                yield self._with_metrics(
+                    self._close(first, window, burst if sent else None), window
+                )
                 self._track()
 
     def _was_sent(self, start: int, stage: int) -> bool | None:
@@ -163,30 +165,30 @@ class Receiver:
     def _second_to_next(self) -> int:
         return self.layout.frame_samples - self.layout.designed_start - 1
 
-    def _lost_before(self, heard: Heard) -> Iterator[Heard]:
+    def _lost_before(self, heard: ReceivedStage) -> Iterator[ReceivedStage]:
         if self._gapless:
             for frame in range(max(self._next_frame, heard.frame - _MAX_LOST_FRAMES), heard.frame):
                 start = heard.frame_start - (heard.frame - frame) * self.layout.frame_samples
-                yield Heard(frame, start, 2, fault=_LOST)
+                yield ReceivedStage(frame, start, 2, fault=_LOST)
 
     def _open(
-        self, window: Window, burst: Burst, sent: bool, offsets: UplinkOffsets | None
-    ) -> Heard:
+        self, window: FrameWindow, burst: Burst, sent: bool, offsets: UplinkOffsets | None
+    ) -> ReceivedStage:
         """The uplink is opened even if the burst was late, so that the users' data goes on."""
         where, self._opening = (burst.frame, burst.frame_start, 1), None
         state, self._verdicts = self._demodulator.state, ()
         self._reports.forget_before(burst.frame_start)
         if window.samples is None:
-            return Heard(*where, fault=_LOST if sent else _LATE)
+            return ReceivedStage(*where, fault=_LOST if sent else _LATE)
         try:
             offsets = offsets or self._offsets_for(window.samples)
             self._opening = self._demodulator.open(window.samples, offsets)
             if not sent:
-                return Heard(*where, fault=_LATE)
+                return ReceivedStage(*where, fault=_LATE)
             observation, clipped = self._demodulator.first_stage(self._opening, burst.pilots)
         except InputError as error:
-            return Heard(*where, fault=str(error))
-        return Heard(*where, observation, "", (burst,), offsets, clipped, states=(state,))
+            return ReceivedStage(*where, fault=str(error))
+        return ReceivedStage(*where, observation, "", (burst,), offsets, clipped, states=(state,))
 
     def _offsets_for(self, window: np.ndarray) -> UplinkOffsets:
         """Once they are known, searching this window can wait until its deadline has passed."""
@@ -201,7 +203,7 @@ class Receiver:
             with contextlib.suppress(InputError):  # NaN samples show nothing
                 find_offsets(self._tracker, window, self.layout)
 
-    def _data(self, window: Window) -> Iterator[DataSlot]:
+    def _data(self, window: FrameWindow) -> Iterator[DataSlot]:
         first, opening = self._first, self._opening
         if first and opening and window.samples is not None:
             with contextlib.suppress(InputError):  # NaN samples: as good as lost
@@ -211,24 +213,26 @@ class Receiver:
                 self._verdicts = slot.verdicts
                 yield slot
 
-    def _close(self, first: Heard, window: Window, burst: Burst | None) -> Heard:
+    def _close(
+        self, first: ReceivedStage, window: FrameWindow, burst: Burst | None
+    ) -> ReceivedStage:
         where, opening = (first.frame, first.frame_start, 2), self._opening
         state = self._demodulator.state
         # Word that the search pilots failed may have come only after Stage 1 was passed on.
         if self._reported(first.frame_start, 1) is False:
-            return Heard(*where, fault=_LATE)
+            return ReceivedStage(*where, fault=_LATE)
         if first.observation is None or opening is None:
-            return Heard(*where, fault=first.fault)
+            return ReceivedStage(*where, fault=first.fault)
         if window.samples is None:
-            return Heard(*where, fault=_LOST)
+            return ReceivedStage(*where, fault=_LOST)
         if burst is None:
-            return Heard(*where, fault=_LATE)
+            return ReceivedStage(*where, fault=_LATE)
         try:
             observation, clipped = self._demodulator.both_stages(
                 opening, first.observation, window.samples, burst.pilots
             )
         except InputError as error:
-            return Heard(*where, fault=str(error))
+            return ReceivedStage(*where, fault=str(error))
         self._watch.look(opening.window, first.bursts[0].pilots)
         return replace(
             first,
@@ -239,10 +243,10 @@ class Receiver:
             states=(*first.states, state),
         )
 
-    def _with_bench(self, heard: Heard, window: Window) -> Heard:
+    def _with_metrics(self, heard: ReceivedStage, window: FrameWindow) -> ReceivedStage:
         if self._opening is None:
             return heard
-        radio = self._demodulator.bench(self._opening, window.samples, heard.observation)
+        radio = self._demodulator.metrics(self._opening, window.samples, heard.observation)
         warning = "" if heard.fault else self._watch.warning or self._demodulator.warning
         if self._verdicts:
             heard = replace(heard, users=self._verdicts)

@@ -8,7 +8,7 @@ import numpy as np
 from jpotdce.model.frame import FrameLayout, Span
 
 
-class Window(NamedTuple):
+class FrameWindow(NamedTuple):
     frame_start: int
     name: str  # a key of `FrameLayout.windows`
     samples: np.ndarray | None  # its spans, end to end; None if some were lost
@@ -28,7 +28,9 @@ class WindowCutter:
     def restart(self) -> None:
         self._frame_start = None
 
-    def feed(self, first: int, samples: np.ndarray, early_samples: float = 0.0) -> Iterator[Window]:
+    def feed(
+        self, first: int, samples: np.ndarray, early_samples: float = 0.0
+    ) -> Iterator[FrameWindow]:
         """Take samples that begin at time `first`, and yield the windows that they settle."""
         layout, first = self._layout, first - self._delay
         if self._frame_start is None:
@@ -57,7 +59,7 @@ class WindowCutter:
             if self._window == 0:  # after a long gap, go straight to the frame at hand
                 current = first // layout.frame_samples * layout.frame_samples
                 self._frame_start = max(frame_start + layout.frame_samples, current)
-            yield Window(frame_start, name, whole, early_samples)
+            yield FrameWindow(frame_start, name, whole, early_samples)
 
     def _overflowed(self, spans: list[Span]) -> bool:
         """An overflow between two pilots loses neither, but shifts the later by part of a sample.

@@ -16,7 +16,7 @@ from jpotdce.checks import InputError, real_number, whole_number
 from jpotdce.files import refuse_overwrite
 from jpotdce.link.messages import heard_message
 from jpotdce.radio.limits import require_room
-from jpotdce.radio.receiver import Heard
+from jpotdce.radio.receiver import ReceivedStage
 from jpotdce.recordings.format import Setup
 from jpotdce.recordings.reader import Recording
 from jpotdce.recordings.sounding import RecordedScene, require_soundable
@@ -99,7 +99,7 @@ class Guide:
         except OSError as error:
             self._fail(error)
 
-    def take(self, heard: Heard) -> None:
+    def take(self, heard: ReceivedStage) -> None:
         """Take a frame's Stage 2, after `hear` has had its samples."""
         if not self._writer:
             return
@@ -111,7 +111,7 @@ class Guide:
         except (InputError, OSError) as error:
             self._fail(error)
 
-    def _write(self, writer: RecordingWriter, heard: Heard) -> None:
+    def _write(self, writer: RecordingWriter, heard: ReceivedStage) -> None:
         spacing = self._setup.array.spacing_wavelengths
         writer.write_frame(heard_message(heard, self._setup.layout, spacing))
         self._broken += bool(heard.fault)

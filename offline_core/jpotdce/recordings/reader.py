@@ -278,7 +278,7 @@ class Recording:
         self._resume(entry.states[1])
         observation, clipped_later = demodulator.both_stages(opening, first, later, second.pilots)
         self._watch.look(window, search.pilots)
-        radio, data = demodulator.bench(opening, later, observation), None
+        radio, data = demodulator.metrics(opening, later, observation), None
         if "data" in entry.places and delay in entry.places["data"].delays:
             slot = self._window(entry, "data", delay)
             data = demodulator.data(opening, slot, search.frame, search.frame_start)

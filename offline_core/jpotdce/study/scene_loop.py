@@ -17,7 +17,7 @@ from jpotdce.model.prior import Prior
 from jpotdce.model.scene import Scene
 from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.radio.combining import DataSlot
-from jpotdce.radio.receiver import Heard, Received, Receiver
+from jpotdce.radio.receiver import Received, ReceivedStage, Receiver
 from jpotdce.radio.schedule import Burst, PilotSchedule
 from jpotdce.radio.transmit import downlink_bursts, peak_amplitude, uplink_burst
 from jpotdce.results.data_score import score_data, seeded_qpsk
@@ -119,12 +119,12 @@ class SceneLoop:
         steady = self._steady and self._layout.subcarriers > 0
         return (self._searcher or self._scheme).search_pilots(count, steady)
 
-    def _times_s(self, heard: Heard) -> tuple[float, float]:
+    def _times_s(self, heard: ReceivedStage) -> tuple[float, float]:
         """Return the mean time of a frame's pilots, and the frame's start."""
         start_s = heard.frame_start / self._layout.sample_rate_hz
         return start_s + float(self._layout.pilot_times_s.mean()), start_s
 
-    def _design(self, heard: Heard) -> np.ndarray | None:
+    def _design(self, heard: ReceivedStage) -> np.ndarray | None:
         if heard.observation is None:
             return None
         prior = self._follower.prior(*self._times_s(heard))
@@ -132,7 +132,7 @@ class SceneLoop:
         self._begun = prior, first
         return self._scheme.design_pilots(heard.observation, first, self._layout.designed_pilots)
 
-    def _finish(self, heard: Heard) -> dict[str, Any]:
+    def _finish(self, heard: ReceivedStage) -> dict[str, Any]:
         """Return the frame's record. Through one that was dropped, the tracks coast."""
         truth, time_s = truth_of(self._radio.truths.pop(heard.frame_start)), self._times_s(heard)[0]
         if heard.observation is None:
@@ -143,7 +143,7 @@ class SceneLoop:
         self._begun = self._data = None
         return record | {"tracks": self._follower.tracks(time_s)}
 
-    def _estimate(self, heard: Heard, true_arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    def _estimate(self, heard: ReceivedStage, true_arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         assert heard.observation is not None
         layout, scheme, (time_s, start_s) = self._layout, self._scheme, self._times_s(heard)
         truth = read_truth(true_arrays, scheme.array, layout.users, layout.subcarriers_hz)

@@ -7,7 +7,12 @@ from jpotdce.calibration.file import Calibration, calibration_for, from_document
 from jpotdce.checks import InputError, checked_seed, real_number, whole_number
 from jpotdce.emulator.air import check_geometry
 from jpotdce.emulator.levels import levels_of
-from jpotdce.emulator.scene_file import DEFAULT_CARRIER_HZ, Setting, demo_defaults, parse_setting
+from jpotdce.emulator.scene_file import (
+    DEFAULT_CARRIER_HZ,
+    SceneSetting,
+    demo_defaults,
+    parse_setting,
+)
 from jpotdce.model.array import LinearArray
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import SNR_RANGE_DB
@@ -52,7 +57,7 @@ class SceneWorld:
         """With this seed, `demo --lockstep --data` plays the same frames."""
         return checked_seed(checked_seed(self.seed) + trial)
 
-    def setting(self, trial: int) -> Setting:
+    def setting(self, trial: int) -> SceneSetting:
         given = demo_defaults(self.scene)
         array = LinearArray(self.antennas, given.get("spacing_wavelengths", 0.5))
         return parse_setting(self.scene, array, given.get("users", 1), self.trial_seed(trial))

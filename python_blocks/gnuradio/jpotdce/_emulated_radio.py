@@ -9,7 +9,7 @@ import pmt
 from gnuradio.jpotdce._ports import Block, Pmt
 from gnuradio.jpotdce._stream import TX_EOB, TX_TIME
 
-from jpotdce.emulator.usrp import Report
+from jpotdce.emulator.usrp import SinkReport
 
 _ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
     pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
@@ -37,7 +37,7 @@ class RadioClock:
         whole, fraction = max((whole + int(carry), fraction), (0, 0.0))
         return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
 
-    def message(self, report: Report) -> Pmt:
+    def message(self, report: SinkReport) -> Pmt:
         """Return what a USRP sink's `async_msgs` port would say."""
         whole, fraction = self._time(report.sample)
         when = pmt.cons(pmt.from_long(whole), pmt.from_double(fraction))

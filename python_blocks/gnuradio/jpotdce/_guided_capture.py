@@ -11,7 +11,7 @@ from gnuradio.jpotdce.frame_capture import frame_capture
 
 from jpotdce import FrameLayout
 from jpotdce.link.messages import read_burst
-from jpotdce.radio.receiver import Heard, Received
+from jpotdce.radio.receiver import Received, ReceivedStage
 from jpotdce.recordings.guide import CalibrationPlan, Guide, Prompt
 
 # Working out the calibration holds up the stream. The loop begins once it has caught up again.
@@ -73,7 +73,7 @@ class guided_capture(frame_capture):
         for each in received:
             if self._first_frame is not None and each.frame >= self._first_frame:
                 super()._pass_on([each])
-            elif isinstance(each, Heard) and each.stage == 2:
+            elif isinstance(each, ReceivedStage) and each.stage == 2:
                 if self._guide:
                     self._guide.take(self._judged(each))
                 elif self._frames_to_go:

@@ -32,7 +32,7 @@ from jpotdce.calibration.file import calibration_for
 from jpotdce.link.messages import data_message, heard_message, read_burst
 from jpotdce.link.wire import Message
 from jpotdce.radio.limits import check_size
-from jpotdce.radio.receiver import Heard, Received, Receiver
+from jpotdce.radio.receiver import Received, ReceivedStage, Receiver
 from jpotdce.recordings.format import Setup, read_setup
 
 # The same fault in this many frames running is no accident, and is worth a line in the log.
@@ -132,7 +132,7 @@ class frame_capture(LightWork, gr.sync_block):
 
     def _pass_on(self, received: Iterable[Received]) -> None:
         for each in received:
-            if not isinstance(each, Heard):
+            if not isinstance(each, ReceivedStage):
                 if not self._tags.fault:
                     publish(self, "data", data_message(each))
                 continue
@@ -142,14 +142,16 @@ class frame_capture(LightWork, gr.sync_block):
             spacing = self._setup.array.spacing_wavelengths
             publish(self, "observations", heard_message(heard, self._setup.layout, spacing))
 
-    def _judged(self, heard: Heard) -> Heard:
+    def _judged(self, heard: ReceivedStage) -> ReceivedStage:
         """Add what the radio's tags have shown to what the samples did."""
         if self._tags.fault:
-            return Heard(heard.frame, heard.frame_start, heard.stage, fault=self._tags.fault)
+            return ReceivedStage(
+                heard.frame, heard.frame_start, heard.stage, fault=self._tags.fault
+            )
         warning = self._tags.untimed or heard.warning or self._tags.warning
         return heard if warning == heard.warning else replace(heard, warning=warning)
 
-    def _account_for(self, heard: Heard) -> None:
+    def _account_for(self, heard: ReceivedStage) -> None:
         self.broken_frames += bool(heard.fault)
         self.clipped_frames += heard.clipped
         self._say(heard.warning)

@@ -6,9 +6,9 @@ from scipy import signal
 
 from jpotdce import InputError, Observation
 from jpotdce.model.waveform import Ofdm
-from jpotdce.radio.bench import RangeWatch, background, levels, person_range_m
-from jpotdce.radio.leak import LeakCanceller, LeakMismatch, Stage
+from jpotdce.radio.leak import LeakCanceller, LeakMismatch, StageTones
 from jpotdce.radio.limits import narrowband_warning
+from jpotdce.radio.metrics import RangeWatch, background, levels, person_range_m
 from jpotdce.radio.state import ReceiverState
 from jpotdce.results.bench import bench_lines
 from support import dense_response, gaussian
@@ -50,7 +50,7 @@ def test_an_echo_within_the_leaks_range_cell_does_not_pull_the_fit(seed, antenna
     echoes = echo(WIDE, sent, -25, 0.5, speed, 30) + echo(WIDE, sent, 30, 1.3, -speed, 20)
     noise = gaussian(rng, *echoes.shape)
     heard = through_a_usrp(rng, WIDE, (sent @ leakage)[:, None] + echoes, bursts)
-    ghosts = fit.cancel(Stage(heard + 1e-2 * noise, sent, bursts, 1e-4), None)[0] - echoes
+    ghosts = fit.cancel(StageTones(heard + 1e-2 * noise, sent, bursts, 1e-4), None)[0] - echoes
     assert np.linalg.norm(ghosts) < 10 ** (-40 / 20) * np.linalg.norm(echoes)
 
 
@@ -61,7 +61,7 @@ def test_nor_does_a_plane_wave_in_a_narrowband_frame(antennas):
     echoes = echo(NARROW, sent, -25, 0, 0, 25)
     heard = through_a_usrp(rng, NARROW, (sent @ leakage)[:, None] + echoes, 1)
     heard += 0.1 * gaussian(rng, *heard.shape)
-    found, gains = fit.cancel(Stage(heard, sent, 1, 0.01, sent[:, ::-1]), None)
+    found, gains = fit.cancel(StageTones(heard, sent, 1, 0.01, sent[:, ::-1]), None)
     assert np.linalg.norm(found - echoes) < 0.02 * np.linalg.norm(echoes) and gains is None
 
 
@@ -74,7 +74,9 @@ def test_chains_are_followed_from_stage_to_stage_though_one_pilot_shows_only_som
         sent = np.tile(pilots(rng, 1, 4), (8, 1))
         heard = ((sent * transmit) @ leakage * receive)[:, None] + gaussian(rng, 8, 32, 4)
         heard[3] += 30 * gaussian(rng, 32, 1)  # somebody's packet
-        left, gains = fit.cancel(Stage(through_a_usrp(rng, WIDE, heard, 8), sent, 8, 1.0), gains)
+        left, gains = fit.cancel(
+            StageTones(through_a_usrp(rng, WIDE, heard, 8), sent, 8, 1.0), gains
+        )
         assert np.mean(abs(np.delete(left, 3, axis=0)) ** 2) < 1.2
     assert np.allclose(gains / gains.mean(axis=1)[:, None], [receive, transmit], atol=0.01)
     state = ReceiverState(gains=gains)
@@ -93,7 +95,7 @@ def test_a_retuned_radio_is_never_silent(ofdm, antennas):
         heard = (sent @ retuned)[:, None] + gaussian(rng, 2, ofdm.tones, antennas)
         try:
             state = state.after(
-                fit.cancel(Stage(heard, sent, 1, 1.0, sent[:, ::-1]), state.gains)[1]
+                fit.cancel(StageTones(heard, sent, 1, 1.0, sent[:, ::-1]), state.gains)[1]
             )
         except LeakMismatch:
             state = state.after(state.gains, matched=False)
@@ -121,7 +123,7 @@ def test_phase_noise_and_the_image_are_cancelled_and_a_near_echo_is_not(
     samples += 10 ** (image_db / 20) * gaussian(rng, antennas) * samples.conj()
     samples += gaussian(rng, *samples.shape)
     heard, mirrored = map(WIDE.demodulate, (samples, samples.conj()))
-    left = fit.cancel(Stage(heard, sent, 32, 0.8, None, mirrored, 0.4), None)[0] - echoes
+    left = fit.cancel(StageTones(heard, sent, 32, 0.8, None, mirrored, 0.4), None)[0] - echoes
     tapered = left * np.hanning(32)[:, None] / np.linalg.norm(np.hanning(32))
     near = np.einsum("pfm,fk->pkm", tapered, WIDE.delayed(np.arange(1, 12)).conj())
     assert np.mean(abs(near) ** 2) < 10  # the image alone gives 100, and the phase noise 1,000
@@ -135,7 +137,7 @@ def test_an_image_that_stays_with_the_leak_is_cancelled_and_a_far_still_echo_mak
     echoes = echo(ofdm, sent, 10, 20, 0, 20)
     heard = through_a_usrp(rng, ofdm, leak + image + echoes, 16, 0) + gaussian(rng, 16, 64, 4)
     mirrored = ofdm.demodulate(ofdm.modulate(heard).reshape(16, -1, 4).conj())
-    left = fit.cancel(Stage(heard, sent, 16, 1.0, None, mirrored), None)[0] - echoes
+    left = fit.cancel(StageTones(heard, sent, 16, 1.0, None, mirrored), None)[0] - echoes
     assert np.mean(abs(left.mean(axis=0)) ** 2) < 0.03 * np.mean(abs(image) ** 2)
 
 
@@ -144,7 +146,7 @@ def test_one_missing_burst_of_many_is_noticed():
     (fit, leakage), sent = canceller(rng, WIDE, 4), np.tile(pilots(rng, 1, 4), (32, 1))
     heard = (np.arange(32) != 7)[:, None, None] * (sent @ leakage)[:, None]
     with pytest.raises(LeakMismatch):
-        fit.cancel(Stage(heard + gaussian(rng, 32, 32, 4), sent, 32, 1.0), None)
+        fit.cancel(StageTones(heard + gaussian(rng, 32, 32, 4), sent, 32, 1.0), None)
 
 
 def test_a_packet_in_the_guard_is_not_taken_for_the_receivers_noise():

@@ -9,7 +9,7 @@ from jpotdce.calibration.measuring import Measurement, Reflector
 from jpotdce.emulator.motion import REFLECTOR_DBSM, reflector_range_m
 from jpotdce.emulator.scene_file import (
     DEFAULT_CARRIER_HZ,
-    Setting,
+    SceneSetting,
     demo_defaults,
     load_setting,
     read_scene_file,
@@ -94,7 +94,7 @@ def _layout(a: argparse.Namespace) -> FrameLayout:
     return FrameLayout(a.sample_rate_hz, rate_hz, a.antennas, **fields)
 
 
-def _reflector_snr_db(setting: Setting) -> float:
+def _reflector_snr_db(setting: SceneSetting) -> float:
     """A reflector is strong, but is not let to clip the ADC more than the scene itself does."""
     faults, scene_db = setting.impairments, setting.snr_db
     if faults.adc_headroom_db is None:

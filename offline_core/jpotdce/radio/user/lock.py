@@ -8,7 +8,7 @@ from jpotdce.model.frame import FrameLayout
 from jpotdce.radio.user.clock import Clock
 from jpotdce.radio.user.pilots import look_for, pilot_trains
 from jpotdce.radio.user.samples import History
-from jpotdce.radio.user.search import Search
+from jpotdce.radio.user.search import FrameSearch
 
 # Frames since pilots were last heard: up to the first it is locked, and up to the second it coasts.
 _LOCKED_FRAMES, _COASTING_FRAMES = 1.1, 3.5
@@ -48,13 +48,13 @@ class _Follower:
                     self._measure(history, start + train, train is self._trains[0])
 
     def _measure(self, history: History, starts: np.ndarray, searching: bool) -> None:
-        if sighting := look_for(history, self.clock, starts, self._layout):
+        if measured := look_for(history, self.clock, starts, self._layout):
             middle = (int(starts[0]) + int(starts[-1])) // 2
-            surprise = self.clock.update(middle, sighting.late_samples, sighting.higher_turns)
+            surprise = self.clock.update(middle, measured.late_samples, measured.higher_turns)
             if self.on_trial:
-                self.misfits[middle] = surprise + sighting.misfit
+                self.misfits[middle] = surprise + measured.misfit
             self.heard_at = self.clock.own_time(middle)[0]
-            self.snr = sighting.snr if searching or not self.snr else self.snr
+            self.snr = measured.snr if searching or not self.snr else self.snr
 
 
 class Lock:
@@ -65,7 +65,7 @@ class Lock:
     """
 
     def __init__(self, layout: FrameLayout, now: int) -> None:
-        self._layout, self._search, self._now = layout, Search(layout), now
+        self._layout, self._search, self._now = layout, FrameSearch(layout), now
         self.state, self._audit_at = "searching", now
         self._followed: _Follower | None = None
         self._trials: list[_Follower] = []

@@ -26,7 +26,7 @@ _WIDEST_LOOK = 64
 _STEPS = 4
 
 
-class Sighting(NamedTuple):
+class PilotMeasurement(NamedTuple):
     """A train of pilots that was heard. Errors are a value and its standard deviation."""
 
     late_samples: tuple[float, float]
@@ -77,7 +77,7 @@ def stands_out(explained: np.ndarray, rows: np.ndarray) -> bool:
 
 def look_for(
     history: History, clock: Clock, starts: np.ndarray, layout: FrameLayout
-) -> Sighting | None:
+) -> PilotMeasurement | None:
     """Measure the pilots that were sent at `starts`, or return None if they are not there."""
     pilot = pilot_of(layout.waveform)
     reach = min(TIMING_MARGIN + round(3 * clock.time_std(int(starts[-1]))), _WIDEST_LOOK)
@@ -96,7 +96,7 @@ def look_for(
     turns = _frequency(rows, pilot, layout.waveform)
     snr, steady = signal / noise, rows * np.exp(-2j * np.pi * turns * np.arange(pilot.size))
     misfit = 2 * snr / (1 + snr) * _outside_band(steady, layout.waveform) / noise
-    return Sighting((delay - reach, time_std), (turns, turns_std), snr, misfit)
+    return PilotMeasurement((delay - reach, time_std), (turns, turns_std), snr, misfit)
 
 
 def _outside_band(rows: np.ndarray, waveform: Waveform) -> float:

@@ -35,7 +35,7 @@ class _Mark(NamedTuple):
     turns: float
 
 
-class Search:
+class FrameSearch:
     """Give it consecutive stretches of the stream. It remembers the marks of the last frame."""
 
     def __init__(self, layout: FrameLayout) -> None:
