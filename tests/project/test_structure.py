@@ -11,8 +11,8 @@ from support import ROOT
 
 QT = {"PyQt5", "PyQt6", "PySide6", "pyqtgraph"}
 # Each of the core's folders may use those before it, and files at its top level.
-LAYERS = ["compiled", "model", "inference", "pilots", "tracking", "results", "calibration", "radio"]
-LAYERS += ["captures", "passive", "link", "recordings", "emulator", "study"]
+LAYERS = ["compiled", "model", "health", "inference", "pilots", "tracking", "results"]
+LAYERS += ["calibration", "radio", "captures", "passive", "link", "recordings", "emulator", "study"]
 
 
 def imports(folder):

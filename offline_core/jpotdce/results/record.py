@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.inference.narrowband.clipping import CLIPPED
-from jpotdce.inference.narrowband.health import INTERFERENCE
+from jpotdce.health.catalogue import CLIPPED, INTERFERENCE
 from jpotdce.model.estimate import WIDEBAND_FIELDS, Caveat, Detection, Estimate
 from jpotdce.model.scene import Scene
 from jpotdce.results.resolution import aliases, unresolved

@@ -4,8 +4,8 @@ import math
 from collections import Counter, defaultdict
 from typing import Any
 
+from jpotdce.health.watch import FitWatch
 from jpotdce.results.bench import bench_lines
-from jpotdce.results.diagnosis import FitWatch
 from jpotdce.results.record import STATUSES
 from jpotdce.results.scoring import decibels
 from jpotdce.results.track_score import TrackScore

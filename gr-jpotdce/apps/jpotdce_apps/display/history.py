@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jpotdce import LinearArray
+from jpotdce.health.watch import FitWatch
 from jpotdce.link.wire import Message
-from jpotdce.results.diagnosis import FitWatch
 from jpotdce_apps.display.tracks import NONE, STATE, tracks_of
 
 KEPT_FRAMES, LEAST_FRAMES_SHOWN = 200, 30

@@ -10,17 +10,11 @@ from scipy.special import erfcinv
 
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL
 from jpotdce.model.array import responses_at
-from jpotdce.model.estimate import Caveat
 
 # Values within this share of the highest are equal to it, but for single precision.
 _SAME = 1e-6
 # Full scale shows as at least so many equal values, and this many times as many as the next has.
 _LEAST_AT_RAIL, _PILE_UP = 3, 2
-
-CLIPPED = Caveat(
-    "clipped",
-    "The echoes are clipped, which mixes strong ones into weaker false targets. Lower the gain.",
-)
 
 
 def clipped_share(echoes: np.ndarray) -> float:

@@ -10,15 +10,15 @@ from jpotdce.compiled.ahead import compile_ahead
 from jpotdce.inference.groups import side_by_side
 from jpotdce.inference.measurements import Measurements, Units, measure
 from jpotdce.inference.narrowband.detection import apply_cfar
-from jpotdce.inference.narrowband.grouping import PROBED_USERS, channel_groups
-from jpotdce.inference.narrowband.health import (
+from jpotdce.inference.narrowband.faults import (
     fit_figures,
+    interference_caveats,
     misfit_caveats,
-    stray_caveats,
-    thin_products,
-    thin_swarms,
+    withhold_clipping_products,
+    withhold_swarms,
     without_gaps,
 )
+from jpotdce.inference.narrowband.grouping import PROBED_USERS, channel_groups
 from jpotdce.inference.narrowband.lone_echoes import (
     LoneEcho,
     is_loud,
@@ -43,7 +43,7 @@ from jpotdce.model.prior import Prior
 compile_ahead(begin, compile_later_steps)
 
 
-class Start(NamedTuple):
+class NarrowbandStart(NamedTuple):
     """What one stage hands to the next."""
 
     groups: dict[range, Points | None]  # the channels that are inferred together, and their points
@@ -71,7 +71,7 @@ def estimate(
     pilots, aperture = radar * int(data.first_row[1]), array.aperture_wavelengths
     frame = frame_of(data, pilots, early, aperture, observation.symmetric, remembered)
 
-    posteriors, onward = [], Start({}, sent, array.antennas)
+    posteriors, onward = [], NarrowbandStart({}, sent, array.antennas)
     shared: list[LoneEcho] = []
     for group, points in (kept.groups if kept else _first_groups(frame)).items():
         posteriors.append(posterior_of(part := only_channels(frame, group), points, averaging))
@@ -93,15 +93,15 @@ def estimate(
     swarms: tuple[Caveat, ...] = ()
     if observation.pilots is not None and observation.echoes is not None:
         found, targets = posteriors[0].found, findings.scatterers[0]
-        swarms = thin_products(observation.pilots, observation.echoes, found, targets)
-        swarms = swarms or thin_swarms(frame, found, targets)
+        swarms = withhold_clipping_products(observation.pilots, observation.echoes, found, targets)
+        swarms = swarms or withhold_swarms(frame, found, targets)
     if averaging is not None or prior:  # a blind Stage 1 has nothing to add to its detections
         reported = findings.scatterers[0] if swarms else None
         own["_candidates"] = _candidates(onward.groups, posteriors, units, reported, shared)
     if radar:
-        own |= fit_figures(data, [each.found for each in posteriors])
+        own |= fit_figures(data, [each.found for each in posteriors])._asdict()
         own["_radar_channel"] = partial(radar_channel, frame, posteriors[0], units.gain[0])
-        caveats += swarms + (() if swarms else stray_caveats(frame, posteriors[0].found))
+        caveats += swarms + (() if swarms else interference_caveats(frame, posteriors[0].found))
         caveats += misfit_caveats(data, posteriors[0].found)
     return report(findings, data, units, background, warnings=caveats, **own)
 
@@ -111,10 +111,10 @@ def warm_up() -> None:
     _ = estimate(*awkward_frame(), None, 1.0, 0).radar_channel
 
 
-def _usable_start(start: Estimate | None, observation: Observation) -> Start | None:
+def _usable_start(start: Estimate | None, observation: Observation) -> NarrowbandStart | None:
     """An estimate by another scheme, or of other channels, is no help."""
     kept = None if start is None else start._start
-    if not isinstance(kept, Start) or kept.antennas != observation.antennas:
+    if not isinstance(kept, NarrowbandStart) or kept.antennas != observation.antennas:
         return None
     radar = observation.pilots is not None
     users = 0 if observation.uplink_pilots is None else observation.uplink_pilots[0].size

@@ -9,7 +9,7 @@ import numpy as np
 
 from jpotdce.inference.wideband.channels.packets import crosstalk, separate_users
 from jpotdce.inference.wideband.channels.uplink import uplink_channel
-from jpotdce.inference.wideband.detection import health, maps
+from jpotdce.inference.wideband.detection import faults, maps
 from jpotdce.inference.wideband.detection.findings import Findings, find
 from jpotdce.inference.wideband.detection.joint import share_angles
 from jpotdce.inference.wideband.detection.sightings import Sightings, sight
@@ -42,7 +42,7 @@ class User(NamedTuple):
     noise_power: float  # of a sample of the uplink
 
 
-class Start(NamedTuple):
+class WidebandStart(NamedTuple):
     """What Stage 2 takes over from Stage 1: each channel's own findings, before any sharing."""
 
     observation: Observation
@@ -61,7 +61,7 @@ def estimate(
     for_design: bool = False,
 ) -> Estimate:
     """Infer a wideband frame's targets and paths. The arguments are those of `Scheme.estimate`."""
-    earlier = start._start if start and isinstance(start._start, Start) else None
+    earlier = start._start if start and isinstance(start._start, WidebandStart) else None
     if prior and observation.times_s is not None:
         prior = prior.at(float(observation.times_s.mean()))
     radar = None
@@ -79,7 +79,7 @@ def estimate(
     return _full_estimate(observation, array, radar, users, user_warnings, false_alarm_rate, prior)
 
 
-def _empty_estimate(array: LinearArray, own: Start) -> Estimate:
+def _empty_estimate(array: LinearArray, own: WidebandStart) -> Estimate:
     """Return the estimate of a frame in which nothing was found."""
     band, symbols, grid = (
         own.observation.subcarriers_hz,
@@ -113,7 +113,7 @@ def _of_echoes(found: Findings | Sightings) -> dict[str, Any]:
 
 
 def _rough_estimate(observation: Observation, seen: Sightings) -> Estimate:
-    empty = _empty_estimate(seen.fit.cube.array, Start(observation, seen, None, []))
+    empty = _empty_estimate(seen.fit.cube.array, WidebandStart(observation, seen, None, []))
     return replace(empty, targets=describe_sightings(seen), **_of_echoes(seen))
 
 
@@ -127,9 +127,9 @@ def _full_estimate(
     prior: Prior | None,
 ) -> Estimate:
     """Share angles between the channels, and put what was found in the observation's units."""
-    misfit = radar and health.misfit(radar)
-    radar = radar and misfit and health.with_honest_errors(radar, misfit)
-    empty = _empty_estimate(array, Start(observation, radar, users, user_warnings))
+    misfit = radar and faults.misfit(radar)
+    radar = radar and misfit and faults.with_widened_errors(radar, misfit)
+    empty = _empty_estimate(array, WidebandStart(observation, radar, users, user_warnings))
     channels: list[tuple[int | None, Findings]] = [(None, radar)] if radar else []
     channels += enumerate(each.findings for each in users)
     fields: dict[str, Any] = {
@@ -158,9 +158,8 @@ def _full_estimate(
     if radar and misfit and observation.subcarriers_hz is not None:
         fields |= _of_echoes(radar) | {
             "targets": describe(radar, radar.detected(false_alarm_rate), None),
-            "misfit_db": misfit.over_noise_db,
-            "array_error_db": misfit.array_error_db,
-            "warnings": (*health.warnings(radar, misfit), *user_warnings),
+            **misfit.figures._asdict(),
+            "warnings": (*faults.warnings(radar, misfit), *user_warnings),
             "_radar_channel": partial(radar_channel, radar, observation.subcarriers_hz),
         }
     return replace(empty, **fields)
@@ -178,7 +177,7 @@ def warm_up() -> None:
 
 def hints(estimate: Estimate) -> np.ndarray | None:
     """Return `maps.missed_targets`, if the estimate is this estimator's and had echoes."""
-    radar = estimate._start.radar if isinstance(estimate._start, Start) else None
+    radar = estimate._start.radar if isinstance(estimate._start, WidebandStart) else None
     return None if radar is None else maps.missed_targets(radar)
 
 
@@ -192,7 +191,7 @@ def _warm_start(channels: list[tuple[int | None, Findings]], prior: Prior | None
     return WarmStart(np.vstack(tables), response, 1 + (prior.warm_start.frames if prior else 0))
 
 
-def _best_start(cube: Cube, earlier: Start | None, prior: Prior | None) -> WarmStart:
+def _best_start(cube: Cube, earlier: WidebandStart | None, prior: Prior | None) -> WarmStart:
     """Return the last frame's scatterers, or else Stage 1's, or else none."""
     if prior and len(prior.warm_start.scatterers):
         return prior.warm_start
@@ -215,7 +214,7 @@ def _find(cube: Cube, user: int, prior: Prior | None, start: WarmStart) -> Findi
 
 
 def _find_paths(
-    observation: Observation, array: LinearArray, earlier: Start | None, prior: Prior | None
+    observation: Observation, array: LinearArray, earlier: WidebandStart | None, prior: Prior | None
 ) -> tuple[list[User], list[Caveat]]:
     """Estimate each user's paths and channel, or take them from Stage 1 if it had this uplink."""
     if observation.uplink is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.health.catalogue import PACKETS_ALIGNED, leaking_users
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.echo.axis import phasors, sampled_at
 from jpotdce.model.estimate import Caveat
@@ -46,9 +47,8 @@ def separate_users(observation: Observation) -> Separated:
     scale = np.abs(heard).max() or 1.0
     heard = heard / scale
     if users == 1 < packets and (aligned := _aligned(heard, symbols[:, 0], band)) is not None:
-        text = "The uplink's packets each have a phase and delay of their own. They were aligned, "
         heard = aligned
-        warnings.append(Caveat("packets", text + "so delays and phases are those of the first."))
+        warnings.append(PACKETS_ALIGNED)
     channels = np.tensordot((symbols.conj() / energies).T, heard, 1)
     noise = observation.uplink_noise_power
     if noise is None and packets > users:
@@ -94,11 +94,9 @@ def crosstalk(users: list[Findings]) -> tuple[list[Findings], list[Caveat]]:
     for (n, own), (m, other) in permutations(enumerate(users), 2):
         if own.fit.cube.band is other.fit.cube.band and (copies := _copies(own, other)).size:
             listed[n][copies] = False
-            pairs.append(f"user {m} into user {n}")
-    text = f"The users' pilots leak into one another ({', '.join(pairs[:3])}), so their frequency "
-    text += "offsets probably differ. Those paths are left out, but the channels still hold them."
+            pairs.append((m, n))
     unlisted = [replace(each, listed=rows) for each, rows in zip(users, listed, strict=True)]
-    return unlisted, [Caveat("crosstalk", text)] if pairs else []
+    return unlisted, [leaking_users(pairs)] if pairs else []
 
 
 def _copies(own: Findings, other: Findings) -> np.ndarray:

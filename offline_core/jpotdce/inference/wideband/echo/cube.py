@@ -116,6 +116,11 @@ class Cube:
         return self.samples.size if self.valid is None else int(np.count_nonzero(self.valid))
 
     @cached_property
+    def spare_antennas(self) -> float:
+        """The antennas' degrees of freedom that are left once a gain and an angle are fitted."""
+        return max(self.antennas.positions.size - 1.5, 0.5)
+
+    @cached_property
     def stage_of(self) -> np.ndarray:
         """(P,): the index of each pilot's stage."""
         return np.repeat(range(len(self.stages)), [s.rows.stop - s.rows.start for s in self.stages])

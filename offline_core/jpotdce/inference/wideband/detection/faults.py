@@ -1,10 +1,12 @@
-"""How well the model fits a frame, and warnings for what cannot be right."""
+"""Finding a wideband frame's faults: how well it fits, and which warnings it calls for."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.health import catalogue
+from jpotdce.health.figures import FitFigures
 from jpotdce.inference.wideband.detection.companions import splits_every_echo
 from jpotdce.inference.wideband.detection.findings import Findings
 from jpotdce.inference.wideband.echo.cube import Response
@@ -12,37 +14,32 @@ from jpotdce.inference.wideband.echo.echoes import Echoes
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.model.estimate import Caveat
+from jpotdce.powers import energy_of
 
 # An array that leaves this share of an echo unexplained gives no angle that can be trusted.
-_NO_DIRECTION = 0.2
+_NO_DIRECTION_SHARE = 0.2
 # One that splits every echo leaves at least this share.
 _SPLIT_SHARE = 0.3
-# The array is judged by the echoes that have at least this share of the best one's SNR, and this
-# SNR: what lies beside a fainter one may as well be clutter.
-_AMONG_THE_BEST, _TELLING_SNR = 0.1, 100.0
+# The array is judged by the echoes that have at least this share of the best one's SNR...
+_SHARE_OF_BEST_SNR = 0.1
+# ...and this SNR: what lies beside a fainter one may as well be clutter.
+_LEAST_JUDGED_SNR = 100.0
 # Samples are real if their square keeps this share of their power.
-_REAL = 0.95
+_REAL_SHARE = 0.95
 # Pilots are incoherent if this share of the power is left, and alike in each but for its phase.
-_INCOHERENT, _FEWEST_PILOTS = 0.5, 8
-_TEXTS = {
-    "real": "The samples are real-valued, so each echo has a mirror image. Targets past half the "
-    "unambiguous range read as nearer ones, with angle and speed reversed.",
-    "crowded": "The frame holds more than the {count} scatterers that can be fitted. The strongest "
-    "are reported, and the rest count as clutter.",
-    "array": "The receivers fit no direction: their errors are {error_db:.0f} dB of an echo, so "
-    "the angles mean little. Calibrate them, and check their order, spacing and polarity.",
-    "band": "Each subcarrier or frequency step has a phase of its own, so every echo is spread "
-    "over the ranges, which mean little. Measure the phases on a known reflector, and remove them.",
-    "incoherent": "Each pilot comes with a phase of its own, or an unlocked signal drowns the "
-    "echoes, so they cannot be added up. Align their phases.",
-}
+_INCOHERENT_SHARE = 0.5
+# With fewer pilots, or fewer samples than the square of this, chance could pass for a fault.
+_FEWEST_PILOTS = 8
+# The error, as a share of its amplitude, of an echo that is formed only to measure the misfit.
+_ECHO_TOLERANCE = 1e-4
+# Fitting an angle, a delay and a rate uses up this many complex samples.
+_PLACE_DOF = 1.5
 
 
 class Misfit(NamedTuple):
     """How far a frame is from the model, and whether its angles or ranges are lost."""
 
-    over_noise_db: float | None  # what the targets leave, over the stated noise
-    array_error_db: float | None  # the mean square error of an element's response
+    figures: FitFigures
     no_direction: bool
     no_range: bool
 
@@ -55,21 +52,21 @@ def misfit(findings: Findings) -> Misfit:
         left = left + fit.echoes.sum(gains.T * false) if false.any() else left
     else:
         ideal = replace(cube, response=Response.flat(*left.shape[1:]))
-        left = cube.samples - Echoes(ideal, places[~false], 1e-4).sum(gains[~false].T)
+        left = cube.samples - Echoes(ideal, places[~false], _ECHO_TOLERANCE).sum(gains[~false].T)
     left = left if cube.valid is None else left * cube.valid
-    dof = max(cube.size - np.count_nonzero(~false) * (len(cube.stages) + 1.5), 1.0)
-    level = float(np.vdot(left, left).real) / dof
+    dof = max(cube.size - np.count_nonzero(~false) * (len(cube.stages) + _PLACE_DOF), 1.0)
+    level = energy_of(left) / dof
     share, antennas = _array_error(findings), cube.antennas.positions.size
     # The rest of an array's errors passes for a gain and an angle.
     if splits_every_echo(fit, ANGLE):
         share = max(share or 0.0, _SPLIT_SHARE)
-    error = share and share * antennas / max(antennas - 1.5, 0.5)
-    lost = (share or 0.0) > _NO_DIRECTION
-    over_noise_db = _decibels(cube.noise and level / cube.noise)
-    return Misfit(over_noise_db, _decibels(error), lost, splits_every_echo(fit, DELAY))
+    error = share and share * antennas / cube.spare_antennas
+    lost = (share or 0.0) > _NO_DIRECTION_SHARE
+    figures = FitFigures.of(cube.noise and level / cube.noise, error)
+    return Misfit(figures, lost, splits_every_echo(fit, DELAY))
 
 
-def with_honest_errors(findings: Findings, misfit: Misfit) -> Findings:
+def with_widened_errors(findings: Findings, misfit: Misfit) -> Findings:
     """Widen the error bars to a whole axis, where the receivers fit no direction or no range."""
     if not (misfit.no_direction or misfit.no_range):
         return findings
@@ -81,8 +78,10 @@ def with_honest_errors(findings: Findings, misfit: Misfit) -> Findings:
 def _array_error(findings: Findings) -> float | None:
     """Return what is left across the antennas at the best echoes, as a share of those echoes."""
     rows = findings.listed & ~findings.fit.leaks  # a leak comes from no direction
-    rows &= findings.snr > max(_AMONG_THE_BEST * findings.snr[rows].max(initial=0), _TELLING_SNR)
-    snr, dof = findings.snr[rows], max(findings.fit.cube.antennas.positions.size - 1.5, 0.5)
+    rows &= findings.snr > max(
+        _SHARE_OF_BEST_SNR * findings.snr[rows].max(initial=0), _LEAST_JUDGED_SNR
+    )
+    snr, dof = findings.snr[rows], findings.fit.cube.spare_antennas
     # An array's errors show on every echo, and an extended target's misfit only on its own.
     shares = dof * (findings.across_array[rows] - 1) / snr
     left = float(np.sort(shares)[(shares.size - 1) // 2]) if shares.size else 0.0
@@ -91,16 +90,18 @@ def _array_error(findings: Findings) -> float | None:
 
 def warnings(findings: Findings, misfit: Misfit) -> list[Caveat]:
     """Return a warning for each fault that the frame shows."""
-    fit = findings.fit
-    found = {
-        "real": _real_valued(fit),
-        "crowded": findings.full,
-        "array": misfit.no_direction,
-        "band": misfit.no_range,
-        "incoherent": _incoherent(fit),
-    }
-    figures = {"count": fit.scatterers.total, "error_db": misfit.array_error_db}
-    return [Caveat(kind, _TEXTS[kind].format(**figures)) for kind in found if found[kind]]
+    fit, found = findings.fit, []
+    if _real_valued(fit):
+        found.append(catalogue.REAL_SAMPLES)
+    if findings.full:
+        found.append(catalogue.too_many_scatterers(fit.scatterers.total))
+    if misfit.no_direction:
+        found.append(catalogue.array_errors(misfit.figures.array_error_db or 0.0))
+    if misfit.no_range:
+        found.append(catalogue.BAND_ERRORS)
+    if _incoherent(fit):
+        found.append(catalogue.INCOHERENT_PILOTS)
+    return found
 
 
 def _real_valued(fit: Fit) -> bool:
@@ -109,10 +110,10 @@ def _real_valued(fit: Fit) -> bool:
     Their mean is left out, since a still echo from broadside at zero range is a constant too.
     """
     cube, flat = fit.cube, fit.cube.samples.ravel()
-    if cube.size <= _FEWEST_PILOTS**2 or abs(flat @ flat) < _REAL * cube.size:
+    if cube.size <= _FEWEST_PILOTS**2 or abs(flat @ flat) < _REAL_SHARE * cube.size:
         return False
     varying = cube.samples - cube.samples.mean()
-    return bool(np.abs(np.sum(varying**2)) > _REAL * np.vdot(varying, varying).real)
+    return bool(np.abs(np.sum(varying**2)) > _REAL_SHARE * energy_of(varying))
 
 
 def _incoherent(fit: Fit) -> bool:
@@ -123,13 +124,11 @@ def _incoherent(fit: Fit) -> bool:
     """
     cube = fit.cube
     left = fit.residual if cube.valid is None else fit.residual * cube.valid
-    if len(left) < _FEWEST_PILOTS or np.vdot(left, left).real < _INCOHERENT * cube.size:
+    if len(left) < _FEWEST_PILOTS or energy_of(left) < _INCOHERENT_SHARE * cube.size:
         return False
     rows, lag = left.reshape(len(left), -1), max(cube.turns, 1)
     products = np.sum(rows[lag:] * rows[:-lag].conj(), axis=1)
     alike = np.abs(products).sum()
-    return bool(alike > _INCOHERENT * cube.size and abs(products.sum()) < _INCOHERENT * alike)
-
-
-def _decibels(ratio: float | None) -> float | None:
-    return None if ratio is None else float(10 * np.log10(max(ratio, 1e-30)))
+    return bool(
+        alike > _INCOHERENT_SHARE * cube.size and abs(products.sum()) < _INCOHERENT_SHARE * alike
+    )
