@@ -1,4 +1,4 @@
-"""Parting the users' data by their channels, and following each one's phase through the slot."""
+"""Separating the users' data by their channels, and following each one's phase through the slot."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -6,19 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.checks import InputError, finite_array
+from jpotdce.powers import energy_of
 
-# A turning of the phase is undone if that gains this many noise powers.
-_NOTICEABLE = 6.0
+# A frequency offset is undone if that gains this many noise powers.
+_NOTICEABLE_NOISES = 6.0
+# The zero padding of the spectrum in which that offset is sought, so that a parabola fits its peak.
 _OVERSAMPLING = 8
+# The least diagonal loading, as a share of the matrix, for a simulation that has no noise.
+_LEAST_LOADING = 1e-9
 # This share of what an estimate leaves of the pilots is put back, for paths too faint to be found.
 # It costs a good estimate 0.01 dB, and one that found nothing becomes least squares.
-_UNFOUND = 0.05
+_LEAST_SQUARES_SHARE = 0.05
 # The phase is averaged over the whole slot or, if it wanders, over about this many known symbols.
-_SMOOTHINGS = (4.0, 2.0, 1.0, 0.5)
+_SMOOTHING_WIDTHS = (4.0, 2.0, 1.0, 0.5)
 # A shorter average must predict the known symbols this much better, since it lets in more noise.
-_BETTER = 0.75
+_SHORTER_ERROR_RATIO = 0.75
 # Noise passes for a user's known symbols with a chance of about exp(-this).
-_EVIDENCE = 12.0
+_DETECTION_NATS = 12.0
 
 
 class KnownFit(NamedTuple):
@@ -31,7 +35,7 @@ class KnownFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DataSlot:
-    """One frame's uplink data as each element heard it. F is one in a narrowband frame.
+    """One frame's uplink data as each element received it. F is one in a narrowband frame.
 
     Attributes:
         frame, frame_start: the frame's number, and its start on the radio's clock.
@@ -58,9 +62,10 @@ class DataSlot:
         return (weights @ values.transpose(1, 2, 0)).transpose(1, 2, 0)
 
     def known_fit(self, channel: np.ndarray | None = None) -> KnownFit:
-        """Test whether the known symbols came through a channel, by default the pilots' own.
+        """Detect each user by its known symbols, through `channel` or else the pilots' own.
 
-        They played no part in its estimate, so noise and interference do not add up over them.
+        They are combined by MMSE, and summed coherently at the best frequency offset. They played
+        no part in the channel's estimate, so noise and interference do not add up over them.
         """
         shape, places = self.least_squares.shape, self.known_places
         channels = self.least_squares if channel is None else channel.reshape(shape)
@@ -76,7 +81,7 @@ class DataSlot:
         noise = self.noise_power * np.mean(np.sum(np.abs(weights) ** 2, axis=2), axis=0) + 1e-30
         left = (np.sum(np.abs(seen) ** 2, axis=(1, 2)) - explained) / (count - 1)
         evidence = explained / np.maximum(left, noise)
-        heard = evidence > _EVIDENCE + np.log(places.size)
+        heard = evidence > _DETECTION_NATS + np.log(places.size)
         return KnownFit(heard, evidence / count, explained / count / noise)
 
     def combine(self, channel: np.ndarray | None = None, exact: bool = False) -> np.ndarray:
@@ -93,21 +98,23 @@ class DataSlot:
             )
         channels = channels.reshape(self.least_squares.shape)
         if not exact:
-            channels = channels + _UNFOUND * (self.least_squares - channels)
+            channels = channels + _LEAST_SQUARES_SHARE * (self.least_squares - channels)
         channels = channels * self.values[0].any(axis=0)  # an estimate fills in dead antennas
-        parted, gains = self._parted(channels)
+        separated, gains = self._separated(channels)
         if len(channels) > 1:
-            parted, gains = self._parted(self._unmixed(channels, gains))
-        data = np.delete(parted / np.where(gains == 0, 1, gains)[:, :, None], self.known_places, 1)
+            separated, gains = self._separated(self._unmixed(channels, gains))
+        data = np.delete(
+            separated / np.where(gains == 0, 1, gains)[:, :, None], self.known_places, 1
+        )
         return data.reshape(len(data), -1).astype(np.complex64)
 
-    def _parted(self, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _separated(self, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the (users, S, F) values after MMSE, and each user's (users, S) gains."""
         weights = _mmse_weights(channels, self.noise_power).astype(np.complex64)
-        parted = (self.values.transpose(1, 0, 2) @ weights).transpose(2, 1, 0)
-        seen = parted[:, self.known_places].mean(axis=2) * self.known_symbols.conj().T
+        separated = (self.values.transpose(1, 0, 2) @ weights).transpose(2, 1, 0)
+        seen = separated[:, self.known_places].mean(axis=2) * self.known_symbols.conj().T
         gains = [followed_gains(each, self.known_places, len(self.values)) for each in seen]
-        return parted, np.array(gains)
+        return separated, np.array(gains)
 
     def _unmixed(self, channels: np.ndarray, gains: np.ndarray) -> np.ndarray:
         """Correct the channels within their own span, by what the known symbols show.
@@ -125,16 +132,20 @@ class DataSlot:
         if excess <= 0:
             return channels
         error_power = excess / np.sum(np.abs(gram) ** 2)
-        loading = max(self.noise_power / error_power, 1e-9 * np.trace(gram).real)
+        loading = max(self.noise_power / error_power, _LEAST_LOADING * np.trace(gram).real)
         errors = np.linalg.inv(gram + loading * np.eye(len(gram))) @ matched
         return (by_tone + errors @ span.transpose(0, 2, 1)).transpose(1, 0, 2)
 
 
 def _mmse_rows(channels: np.ndarray, noise_power: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return (F, users, M) MMSE weights for symbols of power one, and their (F, users, 1) gains."""
+    """Return the MMSE weights `W = (H^H H + noise I)^-1 H^H`, and their gains `diag(W H)`.
+
+    `channels` is (users, F, M), and symbols have power one. `W` is (F, users, M), and the gains are
+    (F, users, 1).
+    """
     by_tone = channels.transpose(1, 0, 2)
     gram = by_tone.conj() @ by_tone.transpose(0, 2, 1)
-    loading = max(noise_power, 1e-9 * np.abs(gram).max()) or 1.0
+    loading = max(noise_power, _LEAST_LOADING * np.abs(gram).max()) or 1.0
     weights = np.linalg.solve(gram + loading * np.eye(len(channels)), by_tone.conj())
     return weights, np.sum(weights * by_tone, axis=2, keepdims=True).real
 
@@ -146,8 +157,11 @@ def _mmse_weights(channels: np.ndarray, noise_power: float) -> np.ndarray:
 
 
 def followed_gains(seen: np.ndarray, places: np.ndarray, count: int) -> np.ndarray:
-    """Return a user's complex gain at each of `count` symbols, from that at the known places."""
-    turns = _turning(seen, places)
+    """Return a user's complex gain at each of `count` symbols, from those `seen` at `places`.
+
+    The level is constant. The phase is a frequency offset plus a smoothed, interpolated remainder.
+    """
+    turns = _residual_frequency(seen, places)
     seen = seen * np.exp(-2j * np.pi * turns * places)
     smooth = _smoothed(seen)
     phases = np.interp(np.arange(count), places, np.unwrap(np.angle(smooth)))
@@ -155,15 +169,15 @@ def followed_gains(seen: np.ndarray, places: np.ndarray, count: int) -> np.ndarr
     return level * np.exp(1j * (phases + 2 * np.pi * turns * np.arange(count)))
 
 
-def _turning(seen: np.ndarray, places: np.ndarray) -> float:
-    """Return the turns a symbol that best explain the known symbols, or zero if none stands out."""
+def _residual_frequency(seen: np.ndarray, places: np.ndarray) -> float:
+    """Return the periodogram's peak, in turns a symbol, or zero if it does not stand out."""
     spread = np.zeros(_OVERSAMPLING * (places[-1] + 1), complex)
     spread[places] = seen
     turns = np.fft.fftfreq(spread.size, 1.0)
     power = np.abs(np.fft.fft(spread)) ** 2 / seen.size
     peak = int(np.argmax(power * (np.abs(turns) < 0.5 / np.diff(places).max())))
-    noise = (np.vdot(seen, seen).real - power[peak]) / (seen.size - 1)
-    if power[peak] - power[0] <= _NOTICEABLE * noise:
+    noise = (energy_of(seen) - power[peak]) / (seen.size - 1)
+    if power[peak] - power[0] <= _NOTICEABLE_NOISES * noise:
         return 0.0
     below, top, above = power[[peak - 1, peak, (peak + 1) % spread.size]]
     step = np.clip((above - below) / (2 * (2 * top - below - above) or 1), -0.5, 0.5)
@@ -171,10 +185,10 @@ def _turning(seen: np.ndarray, places: np.ndarray) -> float:
 
 
 def _smoothed(seen: np.ndarray) -> np.ndarray:
-    """Choose the average that best predicts each known symbol from the others."""
+    """Smooth the known symbols' gains, with a width chosen by leave-one-out cross-validation."""
     best = np.full(seen.size, seen.mean())
-    least = np.sum(np.abs(seen - (seen.sum() - seen) / (seen.size - 1)) ** 2) * _BETTER
-    for width in _SMOOTHINGS:
+    least = np.sum(np.abs(seen - (seen.sum() - seen) / (seen.size - 1)) ** 2) * _SHORTER_ERROR_RATIO
+    for width in _SMOOTHING_WIDTHS:
         reach = int(np.ceil(3 * width))
         kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
         sums, weights = (

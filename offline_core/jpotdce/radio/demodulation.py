@@ -23,24 +23,30 @@ from jpotdce.radio.transmit import known_symbols
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker, leftover_turns, unturned
 from jpotdce.radio.windows import pilots_in, uplink_at
 
+# The noise is measured in so many samples at the guard's end, or in half the guard if that is less.
 _NOISE_SAMPLES = 128
-# OFDM's noise is taken from longer, in these blocks and bins: within the band, and off its centre.
-_OFDM_NOISE_SAMPLES, _NOISE_BLOCK, _NOISE_BINS = 256, 32, np.r_[-12:0, 1:13]
+_OFDM_NOISE_SAMPLES = 256
+# OFDM's is measured in these bins of such blocks: within the band, and off the DC offset.
+_NOISE_BLOCK_SAMPLES = 32
+_NOISE_BINS = np.r_[-12:0, 1:13]
 # With more of a slot's samples at full scale than this, an antenna's symbol is too wrong to use.
-_RUINOUS_CLIPPING = 0.1
+_RUINOUS_CLIPPED_SHARE = 0.1
+# A clipped sample's I or Q lies between these, as an ADC's largest code is not exactly one.
 _FULL_SCALE = (0.999, 1.001)
 # Without noise, as from a bare simulation, this share of the signal stands in for it.
-_NOISE_FLOOR = 1e-9
+_NOISE_FLOOR_SHARE = 1e-9
 # With no leak to go by, echoes set their own time if that gains this many noise powers.
-_OWN_TIMING_GAIN = 10.0
+_OWN_TIMING_NOISES = 10.0
+# The gain must also clear so many standard deviations of the noise's sum over the rows.
+_OWN_TIMING_SIGMAS = 3
 
 
 def guard_noise(window: np.ndarray, layout: FrameLayout) -> np.ndarray:
     """Return each channel's noise power per sample, from the guard's end, when echoes have died."""
     end, room = uplink_at(layout) - UPLINK_MARGIN, layout.guard_samples // 2
     if isinstance(layout.waveform, Ofdm):
-        count = min(_OFDM_NOISE_SAMPLES, room) // _NOISE_BLOCK * _NOISE_BLOCK
-        blocks = window[end - count : end].reshape(-1, _NOISE_BLOCK, window.shape[1])
+        count = min(_OFDM_NOISE_SAMPLES, room) // _NOISE_BLOCK_SAMPLES * _NOISE_BLOCK_SAMPLES
+        blocks = window[end - count : end].reshape(-1, _NOISE_BLOCK_SAMPLES, window.shape[1])
         in_band = scipy.fft.fft(blocks, axis=1, norm="ortho")[:, _NOISE_BINS]
         quiet = np.ascontiguousarray(in_band).reshape(-1, window.shape[1]).view(np.float32)
     else:
@@ -51,8 +57,8 @@ def guard_noise(window: np.ndarray, layout: FrameLayout) -> np.ndarray:
 
 def clips(window: np.ndarray) -> bool:
     """Say whether any sample sits at an ADC's full scale. Beyond one, that is something else."""
-    parts = window.view(np.float32)
-    return bool(_FULL_SCALE[0] <= max(parts.max(), -parts.min()) <= _FULL_SCALE[1])
+    iq = window.view(np.float32)
+    return bool(_FULL_SCALE[0] <= max(iq.max(), -iq.min()) <= _FULL_SCALE[1])
 
 
 def clipped_share(samples: np.ndarray) -> np.ndarray:
@@ -62,31 +68,36 @@ def clipped_share(samples: np.ndarray) -> np.ndarray:
 
 
 def find_offsets(tracker: UplinkTracker, window: np.ndarray, layout: FrameLayout) -> UplinkOffsets:
+    """Return the uplink's offsets, updated from this first window if a search is due."""
     if not tracker.wants_frame():
         return tracker.offsets
     if not all_finite(window.view(np.float32)):
         raise InputError("the samples hold NaN or infinite values")
-    heard = window[uplink_at(layout) - UPLINK_MARGIN :]
-    floor = _NOISE_FLOOR * float(np.abs(heard).max()) ** 2
+    received = window[uplink_at(layout) - UPLINK_MARGIN :]
+    floor = _NOISE_FLOOR_SHARE * float(np.abs(received).max()) ** 2
     noise = max(float(guard_noise(window, layout).mean()), floor)
     if 0 < noise < np.inf:
-        tracker.update(heard, noise)
+        tracker.update(received, noise)
     return tracker.offsets
 
 
 @dataclass(frozen=True, eq=False)
 class Opening:
-    """A frame's first window, with what can be had of it whatever became of the downlink."""
+    """A frame's first window with its noise power and uplink pilots, which need no downlink."""
 
     window: np.ndarray
     offsets: UplinkOffsets
-    noise: float  # of one corrected sample
-    uplink: np.ndarray
-    floor: float  # likewise, less any packet that spread pilots need not have met
+    noise: float  # the power of one corrected sample, in this frame's guard
+    uplink: np.ndarray  # the demodulated uplink pilots
+    floor: float  # as `noise`, but averaged over wideband frames, lest a packet in the guard count
 
 
 class Demodulator:
-    """`state` is what the last stage left. Set it before a stage to tell it more."""
+    """Demodulates a frame's windows, applies the calibration, and cancels the leak.
+
+    Call `open`, `first_stage`, `data`, `both_stages` and `metrics`, in that order.
+    `state` is what the last stage left. Set it before a stage to tell it more.
+    """
 
     def __init__(self, layout: FrameLayout, corrections: Corrections) -> None:
         self._layout, self._corrections, self._waveform = layout, corrections, layout.waveform
@@ -101,10 +112,11 @@ class Demodulator:
 
     @property
     def warning(self) -> str:
-        """Of the frame whose `metrics` was last asked for."""
+        """The foremost warning for the frame last given to `metrics`, or ""."""
         return self.state.warning or self._too_leaky or self._masked or self._interference.warning
 
     def open(self, window: np.ndarray, offsets: UplinkOffsets) -> Opening:
+        """Measure the noise in a frame's first window, and demodulate its uplink pilots."""
         layout = self._layout
         noise = self._corrections.noise_power(guard_noise(window, layout))
         if not np.isfinite(noise):
@@ -163,7 +175,10 @@ class Demodulator:
     def metrics(
         self, opening: Opening, window: np.ndarray | None, observation: Observation | None
     ) -> dict[str, Any]:
-        """Return a frame's `radio`; of a broken frame, the levels alone. An ideal loop has none."""
+        """Return the record's `radio`: levels, leak cancellation, drift and detection range.
+
+        `window` is Stage 2's. A broken frame has the levels alone, and an ideal loop has nothing.
+        """
         layout, unit_echo = self._layout, self._corrections.calibration.unit_echo
         if not layout.subcarriers:
             self._interference.look(opening.window)
@@ -191,7 +206,10 @@ class Demodulator:
         return radio
 
     def data(self, opening: Opening, window: np.ndarray, frame: int, frame_start: int) -> DataSlot:
-        """Return the data slot. It is long, so it shows what the pilots left of the offset."""
+        """Demodulate the data slot, and give a verdict on each user.
+
+        The slot is long, so it shows what the pilots left of the frequency offset, which is undone.
+        """
         layout, offsets, waveform = self._layout, opening.offsets, self._waveform
         samples = self._users_slot(window, UPLINK_MARGIN, layout.data_samples, offsets)
         leftover = leftover_turns(samples.reshape(-1, waveform.length, samples.shape[1]), waveform)
@@ -213,48 +231,59 @@ class Demodulator:
         )
         by_symbol, shifted = samples.reshape(len(values), -1, antennas), None
         if layout.users > 1:  # a lone user's frequency has just been undone
-            parts = hearing.shifted_values(by_symbol, layout)
-            shifted = np.array([self._corrected(part, offsets) for part in parts])
-            shifted = shifted.reshape(2, parts.shape[1], -1, antennas)
+            pieces = hearing.shifted_values(by_symbol, layout)
+            shifted = np.array([self._corrected(part, offsets) for part in pieces])
+            shifted = shifted.reshape(2, pieces.shape[1], -1, antennas)
         return replace(slot, verdicts=hearing.verdicts(slot, by_symbol, shifted, layout))
 
     def _users_slot(
         self, window: np.ndarray, start: int, length: int, offsets: UplinkOffsets
     ) -> np.ndarray:
+        """Cut (length, M) uplink samples from a window, and undo their frequency offset."""
         if not isinstance(self._waveform, Ofdm):  # OFDM takes its timing out by tone
             start += round(offsets.timing_samples)
         turns = offsets.frequency_hz / self._layout.sample_rate_hz
         return unturned(window[start : start + length], turns)
 
     def _users_symbols(self, samples: np.ndarray, offsets: UplinkOffsets) -> np.ndarray:
+        """Demodulate uplink samples into corrected symbols."""
         waveform = self._waveform
         by_symbol = samples.reshape(-1, waveform.length, samples.shape[1])
         return self._corrected(waveform.demodulate(by_symbol), offsets)
 
     def _corrected(self, demodulated: np.ndarray, offsets: UplinkOffsets) -> np.ndarray:
+        """Undo the receive gains. Narrowband OFDM is also retimed, and averaged over its tones."""
         waveform, values = self._waveform, self._corrections.received(demodulated)
         if not isinstance(waveform, Ofdm) or self._layout.subcarriers:
             return values if self.state.gains is None else values / self.state.gains[0]
         return np.mean(values * Shift(offsets.timing_samples).undoing(waveform.turns), axis=1)
 
     def _radiated(self, sent: np.ndarray) -> np.ndarray:
+        """Return the pilots as they left the elements, with the transmit gains and their drift."""
         gains = self.state.gains
         return self._corrections.radiated(sent if gains is None else sent * gains[1])
 
     def _echoes(self, samples: np.ndarray, sent: np.ndarray, opening: Opening) -> np.ndarray:
+        """Turn (P, N, M) pilot samples into echoes without the leak: (P, F, M), or (P, M).
+
+        A leak that is strong enough is fitted, and gives each burst's time and phase. A weaker one
+        is subtracted as it was calibrated.
+        """
         layout, waveform, canceller = self._layout, self._waveform, self._canceller
-        heard = self._corrections.received(raw := waveform.demodulate(samples))
+        received = self._corrections.received(raw := waveform.demodulate(samples))
         if not isinstance(waveform, Ofdm):
             leak = self._corrections.leak(sent)
-            return heard if leak is None else heard - leak[:, 0]
-        if not all_finite(heard):
+            return received if leak is None else received - leak[:, 0]
+        if not all_finite(received):
             raise InputError("echoes holds NaN or infinite values")
         on_time = Shift(self.state.early_samples).undoing(waveform.turns)
-        heard = heard * on_time if self.state.early_samples else heard
-        bursts = len(heard) if layout.splits_bursts else 1
+        received = received * on_time if self.state.early_samples else received
+        bursts = len(received) if layout.splits_bursts else 1
         noise = opening.floor * waveform.tone_noise_gain
         together = layout.pilot_interval == waveform.length
-        stage = StageTones(heard, sent, bursts, noise, self._radiated(sent) if together else None)
+        stage = StageTones(
+            received, sent, bursts, noise, self._radiated(sent) if together else None
+        )
         if canceller and canceller.serves(stage):
             mirrored = self._corrections.received(waveform.demodulate(samples.conj())) * on_time
             delay = strongest_delay(by_tone(raw[:1]), waveform.turns, -MOST_SHIFT, MOST_SHIFT)
@@ -262,13 +291,16 @@ class Demodulator:
             echoes = self._cancelled(canceller, stage)
         else:
             if not layout.subcarriers:
-                parts = np.split(heard, bursts)
-                heard = np.concatenate([_self_timed(each, waveform.turns, noise) for each in parts])
+                pieces = np.split(received, bursts)
+                received = np.concatenate(
+                    [_self_timed(each, waveform.turns, noise) for each in pieces]
+                )
             leak = self._corrections.leak(sent)
-            echoes = heard if leak is None else heard - leak
+            echoes = received if leak is None else received - leak
         return echoes if layout.subcarriers else echoes.mean(axis=1)
 
     def _cancelled(self, canceller: LeakCanceller, stage: StageTones) -> np.ndarray:
+        """Cancel the leak, and keep in `state` the new gains or the mismatch."""
         try:
             echoes, gains = canceller.cancel(stage, self.state.gains)
         except LeakMismatch:
@@ -278,16 +310,20 @@ class Demodulator:
         return echoes
 
     def _unusable(self, dead: tuple[int, ...], clipped: np.ndarray) -> tuple[int, ...]:
-        """Leave out a few badly clipped antennas. If many clip, they are better than nothing."""
-        ruined = np.flatnonzero(self._corrections.in_array_order(clipped) > _RUINOUS_CLIPPING)
+        """Return the `dead` antennas with those that clipped badly, given each channel's share.
+
+        If over a quarter clip, or under two would be left, they are better than nothing and stay.
+        """
+        ruined = np.flatnonzero(self._corrections.in_array_order(clipped) > _RUINOUS_CLIPPED_SHARE)
         both = tuple(sorted({*dead, *ruined.tolist()}))
         return both if len(ruined) <= clipped.size // 4 and clipped.size - len(both) >= 2 else dead
 
 
-def _self_timed(heard: np.ndarray, turns: np.ndarray, noise: float) -> np.ndarray:
-    """With no leak to go by, a narrowband burst takes its time from its own echoes."""
-    rows = by_tone(heard)
+def _self_timed(received: np.ndarray, turns: np.ndarray, noise: float) -> np.ndarray:
+    """Shift a narrowband burst's (P, F, M) tones to the delay of its strongest echo, if clear."""
+    rows = by_tone(received)
     delay = strongest_delay(rows, turns, -TIMING_MARGIN, TIMING_MARGIN)
     there, here = delay_power(rows, turns, np.array([delay, 0]))
-    clearly = there - here > noise * turns.size * (_OWN_TIMING_GAIN + 3 * np.sqrt(len(rows)))
-    return heard * Shift(delay).undoing(turns) if clearly else heard
+    threshold = _OWN_TIMING_NOISES + _OWN_TIMING_SIGMAS * np.sqrt(len(rows))
+    clearly = there - here > noise * turns.size * threshold
+    return received * Shift(delay).undoing(turns) if clearly else received

@@ -18,12 +18,14 @@ from jpotdce.model.array import LinearArray
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout, known_among
 from jpotdce.model.waveform import Ofdm
 from jpotdce.pilots.search import chirps
+from jpotdce.powers import from_db
 from jpotdce.radio.combining import DataSlot, followed_gains
 from jpotdce.radio.transmit import known_symbols, slot_values
 
 # OFDM data has rare high peaks. Those over this many times its RMS may be clipped, which leaves an
 # error 32 dB down; more headroom would cost more power than that.
-_CREST = 2.2
+_CREST_FACTOR = 2.2
+# A user's queue is bounded, so that a source that outruns the link is told and fills no memory.
 _MOST_QUEUED_FRAMES = 256
 
 
@@ -36,6 +38,7 @@ class DownlinkQueue:
         self._turns = deque(range(layout.users))
 
     def add(self, user: int, symbols: np.ndarray) -> None:
+        """Queue a packet of complex symbols for a user."""
         if not self._room:
             raise InputError("the layout has no downlink slot: set its downlink_symbols")
         packets = self._packets[whole_number("user", user, 0, len(self._packets) - 1)]
@@ -69,7 +72,7 @@ def beam_toward(array: LinearArray, paths: Sequence[dict[str, Any]]) -> np.ndarr
     A path's angle holds for the transmit antennas and for later frames, but its phase does not. So
     this is the first eigenvector of `sum_k p_k a_k a_k^H`.
     """
-    powers = [path["probability"] * 10 ** (path["power_db"] / 10) for path in paths]
+    powers = [path["probability"] * from_db(path["power_db"]) for path in paths]
     responses = array.response([path["angle_deg"] for path in paths]) * np.sqrt(powers)
     return np.linalg.svd(responses, full_matrices=False)[0][:, 0]
 
@@ -111,12 +114,12 @@ def _within(samples: np.ndarray, limit: float) -> np.ndarray:
         return samples
     sending = levels[levels.any(axis=1)]
     rms = float(np.sqrt(np.mean(sending**2, axis=0).max()))
-    scale = min(limit / min(_CREST * rms, float(levels.max())), 1.0)
+    scale = min(limit / min(_CREST_FACTOR * rms, float(levels.max())), 1.0)
     return samples * np.minimum(scale, limit / np.maximum(levels, 1e-30)).astype(np.float32)
 
 
 def downlink_rows(layout: FrameLayout) -> np.ndarray:
-    """Return where in the frame a user cuts each symbol behind the beacon.
+    """Return the (S,) starts in the frame at which a user cuts the symbols after the beacon.
 
     Its clock follows the strongest path. The cut is a little early, for any path before that one.
     """
@@ -146,8 +149,8 @@ def read_downlink(layout: FrameLayout, user: int, rows: np.ndarray) -> np.ndarra
     gains = followed_gains(seen @ channels[user].conj(), places, len(values))[places]
     seen = seen * np.exp(-1j * np.angle(gains))[:, None]
     # The pilots are one more view of the channel, which counts in a short slot.
-    opening = channels[user] * np.exp(1j * np.angle(np.vdot(channels[user], seen.mean(axis=0))))
-    return slot.combine(_denoised(np.vstack([opening, seen])), exact=True)[0]
+    from_pilots = channels[user] * np.exp(1j * np.angle(np.vdot(channels[user], seen.mean(axis=0))))
+    return slot.combine(_denoised(np.vstack([from_pilots, seen])), exact=True)[0]
 
 
 def _noise_power(rows: np.ndarray, layout: FrameLayout) -> float:
@@ -161,7 +164,10 @@ def _noise_power(rows: np.ndarray, layout: FrameLayout) -> float:
 
 
 def _denoised(seen: np.ndarray) -> np.ndarray:
-    """Return the channel in (K, F) views of it, less the delays at which there is only noise."""
+    """Return the (F,) channel from (K, F) noisy measurements of it.
+
+    Each tap `h` of their mean's impulse response is shrunk by Wiener's gain, `1 - noise / |h|^2`.
+    """
     taps = scipy.fft.ifft(seen, axis=1)
     mean, noise = taps.mean(axis=0), taps.var(axis=0, ddof=1).mean() / len(taps)
     kept = np.maximum(1 - noise / np.maximum(np.abs(mean) ** 2, 1e-30), 0)

@@ -1,4 +1,4 @@
-"""Whether the base station hears each user's data, and if not, why."""
+"""A verdict on each user's data slot: "heard" if its known symbols are detected, or why not."""
 
 import numpy as np
 import scipy.fft
@@ -13,12 +13,14 @@ VERDICTS = (HEARD, NOT_HEARD, OFF_FREQUENCY, "early", "late")
 
 # A user's time is looked at only if its known symbols have less SINR than this, 15 dB, and less
 # than this share of what the noise alone would leave them.
-_GOOD_SINR, _SPOILT = 30.0, 0.5
+_GOOD_SINR = 30.0
+_SPOILT_SHARE = 0.5
 # A delay's correlation must be this many times the mean over all delays. Noise never is.
-_CLEAR_PEAK = 20.0
+_CLEAR_PEAK_RATIO = 20.0
 # The share of the known symbols' power that must add up in phase at that delay.
-_AGREEING = 0.8
-_DEVIATIONS = 5.0
+_COHERENT_SHARE = 0.8
+# A frequency is called wrong only by this many standard deviations, since that discards the data.
+_SIGMAS = 5.0
 # A user outside its window in time is still passed on if it has this SINR, 6 dB.
 _READABLE_SINR = 4.0
 
@@ -33,16 +35,18 @@ def verdicts(
     """
     if isinstance(layout.waveform, Ofdm) and _off_by_subcarriers(samples, layout.waveform):
         return (OFF_FREQUENCY,) * layout.users
-    fit, said = slot.known_fit(), []
-    apart = np.zeros(layout.users, bool) if shifted is None else _apart(slot, shifted, layout)
+    fit, found = slot.known_fit(), []
+    off_frequency = (
+        np.zeros(layout.users, bool) if shifted is None else _off_frequency(slot, shifted, layout)
+    )
     for user in range(layout.users):
         verdict = HEARD if fit.heard[user] else NOT_HEARD
-        if fit.heard[user] and apart[user]:
+        if fit.heard[user] and off_frequency[user]:
             verdict = OFF_FREQUENCY
-        elif not fit.heard[user] or fit.sinr[user] < min(_GOOD_SINR, _SPOILT * fit.snr[user]):
+        elif not fit.heard[user] or fit.sinr[user] < min(_GOOD_SINR, _SPOILT_SHARE * fit.snr[user]):
             verdict = _mistimed(samples, layout, user) or verdict
-        said.append(verdict)
-    return tuple(said)
+        found.append(verdict)
+    return tuple(found)
 
 
 def usable_data(slot: DataSlot, channel: np.ndarray | None) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -50,20 +54,20 @@ def usable_data(slot: DataSlot, channel: np.ndarray | None) -> tuple[np.ndarray,
 
     An estimate of the `channel` may show a user that was too faint for its pilots alone to.
     """
-    symbols, said = slot.combine(channel), list(slot.verdicts)
-    if set(said) - {HEARD}:
+    symbols, found = slot.combine(channel), list(slot.verdicts)
+    if set(found) - {HEARD}:
         fit = slot.known_fit(channel)
-        for user, verdict in enumerate(said):
+        for user, verdict in enumerate(found):
             if verdict == NOT_HEARD and fit.heard[user]:
-                said[user] = HEARD
+                found[user] = HEARD
             elif verdict in (NOT_HEARD, OFF_FREQUENCY) or (
                 verdict != HEARD and fit.sinr[user] < _READABLE_SINR
             ):
                 symbols[user] = 0
-    return symbols, tuple(said)
+    return symbols, tuple(found)
 
 
-def warning_of(said: tuple[str, ...]) -> str:
+def warning_of(found: tuple[str, ...]) -> str:
     """Put the verdicts that are not good into words."""
     advice = {
         NOT_HEARD: "is not heard: it is silent, too faint, or far from its slot",
@@ -72,13 +76,14 @@ def warning_of(said: tuple[str, ...]) -> str:
         "late": "is outside its window in time: it sends too late",
     }
     return "; ".join(
-        f"user {user} {advice[each]}" for user, each in enumerate(said) if each != HEARD
+        f"user {user} {advice[each]}" for user, each in enumerate(found) if each != HEARD
     )
 
 
 def _off_by_subcarriers(samples: np.ndarray, waveform: Ofdm) -> bool:
-    """Say whether the tone just outside one end of the band is stronger than the other end's own.
+    """Say whether the uplink's carrier is a whole subcarrier or more off.
 
+    Then the tone just outside one end of the band is stronger than the other end's own.
     Known symbols cannot show such an offset, since they are chirps and only seem delayed by it.
     """
     low, high = waveform.bins[[0, -1]]
@@ -87,7 +92,7 @@ def _off_by_subcarriers(samples: np.ndarray, waveform: Ofdm) -> bool:
     tones = np.exp(-2j * np.pi * turns).astype(np.complex64) @ period
     outside, inside = np.sum(np.abs(tones) ** 2, axis=(0, 2)).reshape(2, 2)
     # A wave that reaches every antenna alike gives only one draw for each symbol.
-    ratio = max(np.exp(_DEVIATIONS * np.sqrt(2 / len(samples))), 2)
+    ratio = max(np.exp(_SIGMAS * np.sqrt(2 / len(samples))), 2)
     return bool(np.any(outside > ratio * inside))
 
 
@@ -103,7 +108,7 @@ def shifted_values(samples: np.ndarray, layout: FrameLayout) -> np.ndarray:
     return np.array([waveform.tones_of(window) for window in windows])
 
 
-def _apart(slot: DataSlot, shifted: np.ndarray, layout: FrameLayout) -> np.ndarray:
+def _off_frequency(slot: DataSlot, shifted: np.ndarray, layout: FrameLayout) -> np.ndarray:
     """Say of each user whether its phase turns too fast for the known symbols to follow."""
     waveform = layout.waveform
     distance = TIMING_MARGIN if isinstance(waveform, Ofdm) else waveform.length / 2
@@ -111,28 +116,30 @@ def _apart(slot: DataSlot, shifted: np.ndarray, layout: FrameLayout) -> np.ndarr
     products = late * early.conj()
     advance = products.mean(axis=1)
     across = (products * np.exp(-1j * np.angle(advance))[:, None]).imag
-    spread = across.std(axis=1) / np.sqrt(across.shape[1] - 1) / np.maximum(np.abs(advance), 1e-30)
+    std = across.std(axis=1) / np.sqrt(across.shape[1] - 1) / np.maximum(np.abs(advance), 1e-30)
     followed = np.pi * distance / ((DATA_RUN + 1) * waveform.length)
-    return np.abs(np.angle(advance)) > followed + _DEVIATIONS * spread
+    return np.abs(np.angle(advance)) > followed + _SIGMAS * std
 
 
 def _mistimed(samples: np.ndarray, layout: FrameLayout, user: int) -> str:
     """Return "early" or "late" if the user's known symbols are found outside their window."""
-    waveform, heard = layout.waveform, samples.reshape(-1, samples.shape[-1])
+    waveform, stream = layout.waveform, samples.reshape(-1, samples.shape[-1])
     values = slot_values(layout, user, np.zeros(layout.data_per_frame), layout.data_symbols)
     template = waveform.modulate(values[:, :, None] if layout.subcarriers else values)
-    size = scipy.fft.next_fast_len(2 * len(heard))
-    spectrum = scipy.fft.fft(heard, size, axis=0) * scipy.fft.fft(template, size, axis=0).conj()
+    size = scipy.fft.next_fast_len(2 * len(stream))
+    spectrum = scipy.fft.fft(stream, size, axis=0) * scipy.fft.fft(template, size, axis=0).conj()
     power = np.abs(scipy.fft.ifft(spectrum, axis=0)) ** 2
-    delays = np.arange(-len(heard) // 2, len(heard) // 2)
+    delays = np.arange(-len(stream) // 2, len(stream) // 2)
     power = power.sum(axis=1)[delays]
-    if power.max() <= _CLEAR_PEAK * power.mean():
+    if power.max() <= _CLEAR_PEAK_RATIO * power.mean():
         return ""
     delay = int(delays[power.argmax()])
     # Another user's symbols also give peaks, but at those only some of the known symbols agree.
-    products = (np.roll(heard, -delay, axis=0) * template.conj()).reshape(samples.shape)
+    products = (np.roll(stream, -delay, axis=0) * template.conj()).reshape(samples.shape)
     each = products[layout.data_known].sum(axis=1)
-    if np.sum(np.abs(each.mean(axis=0)) ** 2) < _AGREEING * np.sum(np.abs(each) ** 2) / len(each):
+    if np.sum(np.abs(each.mean(axis=0)) ** 2) < _COHERENT_SHARE * np.sum(np.abs(each) ** 2) / len(
+        each
+    ):
         return ""
     return (
         "early" if delay < -UPLINK_MARGIN else "late" * bool(delay > waveform.reach + UPLINK_MARGIN)

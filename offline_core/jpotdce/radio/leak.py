@@ -1,7 +1,7 @@
 """Following the leak, and the still background that was calibrated with it, from stage to stage.
 
 A USRP gives each burst a phase of its own, each start of its stream a new fraction of a sample, and
-each chain a gain that drifts. The leak meets them all just as the echoes do. Pilot `p` is heard as
+each chain a gain that drifts. The leak meets them all just as the echoes do. Pilot `p` arrives as
 
     y[p, f, m] = exp(j phase[p] - 2j pi f delay) r[m] sum_n L[n, f, m] t[n] x[p, n] + echoes
 
@@ -16,22 +16,30 @@ import numpy as np
 from jpotdce.calibration.alignment import MOST_SHIFT, REFERENCE_SNR, strongest_delay, taper
 from jpotdce.checks import InputError
 from jpotdce.model.waveform import Ofdm
-from jpotdce.powers import energy_of
+from jpotdce.powers import energy_of, power
 from jpotdce.radio.image import Images
 from jpotdce.radio.near_echoes import NearEchoes, Whitener, floors
 from jpotdce.radio.phase_noise import TONES, PhaseNoise
 
 # How far a chain's gain may be expected to move from one stage to the next: a degree.
-_GAIN_STEP = np.radians(1.0)
+_GAIN_STEP_RAD = np.radians(1.0)
 # A change smaller than this, in noise powers, is taken for none: steady radios are left alone.
-_NOTICEABLE = 8.0
+_NOTICEABLE_NOISES = 8.0
 # A leak that differs from the expected one by this share of its power is not that leak.
-_MISMATCH = 0.1
+_MISMATCH_SHARE = 0.1
 # Under echoes of this many times its power, nothing can be said of that.
-_DROWNED = 4.0
+_DROWNING_ECHO_RATIO = 4.0
+# A sum of squared noise is allowed this many standard deviations over its mean.
+_CHANCE_SIGMAS = 10
+# A simulation may have no noise but that of single precision: this share of the leak's power.
+_ROUNDING_SHARE = 1e-14
+# Phase noise is measured by how repeats of one pilot differ, which takes at least so many.
+_LEAST_REPEATS = 4
 
 
 class LeakMismatch(InputError):
+    """A stage's leak is too unlike the calibrated one to be cancelled."""
+
     def __init__(self) -> None:
         super().__init__(
             "the leak is not as calibrated: the burst was late, or the radio has been retuned "
@@ -40,25 +48,30 @@ class LeakMismatch(InputError):
 
 
 class StageTones(NamedTuple):
-    heard: np.ndarray  # (P, F, M), by element
+    """One stage's demodulated pilots, with all that the canceller needs to know of them."""
+
+    received: np.ndarray  # (P, F, M), by element
     sent: np.ndarray  # (P, N), by channel
     bursts: int  # one, or one for each pilot
-    noise: float  # on one tone
-    back_to_back: np.ndarray | None = None  # the pilots of an `Observation`, if they followed so
-    mirrored: np.ndarray | None = None  # what `heard` would be for the samples' conjugates
+    noise: float  # the power on one tone
+    back_to_back: np.ndarray | None = None  # the radiated pilots, if there is no gap between them
+    mirrored: np.ndarray | None = None  # what `received` would be for the samples' conjugates
     delay_samples: float = 0.0  # of the leak in the samples themselves, before any correction
 
 
-class _Fit(NamedTuple):
+class _LeakFit(NamedTuple):
+    """The parameters of the module's equation, and the leak that they predict."""
+
     phases: np.ndarray  # of each burst
-    delay: float
+    delay: float  # in samples
     gains: np.ndarray  # (2, M): `r` and `t`
     leak: np.ndarray  # (P, F, M), at those gains
 
 
 class LeakCanceller:
-    """`leakage` is `L`, and `live` says which elements hear.
+    """Fits the leak's phases, delay and gains in each stage, and subtracts it.
 
+    `leakage` is `L`, (N, F, M), and the (M,) `live` says which elements work.
     In a narrowband frame nothing tells a change of the gains from an echo, so they are left alone.
     """
 
@@ -81,117 +94,140 @@ class LeakCanceller:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Return the echoes at the calibration's time, phase and gain, and the gains `r` and `t`.
 
-        The fit takes Gauss-Newton steps, from the gains that the stage `before` left.
+        The fit takes Gauss-Newton steps, from the (2, M) gains that the stage `before` left.
+        It raises `LeakMismatch` if the leak is not the calibrated one.
         """
         if before is None or before.shape[1] != stage.sent.shape[1]:
             before = np.ones((2, stage.sent.shape[1]), complex)
         fit = self._matched(stage, before)
-        # A simulation may have no noise but that of single precision.
-        stage = stage._replace(noise=max(stage.noise, 1e-14 * energy_of(fit.leak) / fit.leak.size))
+        rounding = _ROUNDING_SHARE * energy_of(fit.leak) / fit.leak.size
+        stage = stage._replace(noise=max(stage.noise, rounding))
         fit = self._stepped(stage, fit, self._residual(stage, fit))
         if not (residual := self._residual(stage, fit)).matches(stage.noise):
             raise LeakMismatch
         prior = before if self._wideband else None
         fit = self._stepped(stage, fit, residual, prior)
         if self._wideband:
-            stage = stage._replace(heard=self._cleaned(stage, fit))
+            stage = stage._replace(received=self._cleaned(stage, fit))
         fit = self._stepped(stage, fit, residual := self._residual(stage, fit), prior)
-        heard, undoing = stage.heard, self._undoing(fit)
-        if energy_of(fit.leak * (undoing - 1)) > _NOTICEABLE * stage.noise * stage.bursts:
-            heard = heard * undoing
+        received, undoing = stage.received, self._undoing(fit)
+        if energy_of(fit.leak * (undoing - 1)) > _NOTICEABLE_NOISES * stage.noise * stage.bursts:
+            received = received * undoing
         if self._wideband:
-            return (heard - fit.leak) / fit.gains[0], fit.gains
-        return heard - fit.leak * residual.level(), None
+            return (received - fit.leak) / fit.gains[0], fit.gains
+        return received - fit.leak * residual.level(), None
 
-    def _cleaned(self, stage: StageTones, fit: _Fit) -> np.ndarray:
-        """Return what was heard, less the images and the phase noise."""
+    def _cleaned(self, stage: StageTones, fit: _LeakFit) -> np.ndarray:
+        """Return the received tones, less the I/Q images and the phase noise."""
         undoing = self._undoing(fit)
-        heard = stage.heard * undoing
+        received = stage.received * undoing
         if stage.mirrored is not None:
-            heard = self._images.removed(heard, fit.leak, stage.mirrored * undoing)
-        if self._phase_noise and len(heard) > 3 and np.allclose(stage.sent, stage.sent[0]):
-            heard = self._phase_noise.removed(heard, fit.leak[0], stage.noise, stage.delay_samples)
-        return heard / undoing
+            received = self._images.removed(received, fit.leak, stage.mirrored * undoing)
+        if (
+            self._phase_noise
+            and len(received) >= _LEAST_REPEATS
+            and np.allclose(stage.sent, stage.sent[0])
+        ):
+            received = self._phase_noise.removed(
+                received, fit.leak[0], stage.noise, stage.delay_samples
+            )
+        return received / undoing
 
     def _leak(self, stage: StageTones, gains: np.ndarray) -> np.ndarray:
+        """Return the (P, F, M) leak `r[m] sum_n L[n, f, m] t[n] x[p, n]`."""
         return np.tensordot(stage.sent * gains[1], self._leakage, 1) * gains[0]
 
-    def _undoing(self, fit: _Fit) -> np.ndarray:
+    def _undoing(self, fit: _LeakFit) -> np.ndarray:
+        """Return the (bursts, F, 1) factors that undo the fit's phases and delay."""
         return np.exp(self._radians * fit.delay) * np.exp(-1j * fit.phases)[:, None, None]
 
-    def _matched(self, stage: StageTones, gains: np.ndarray) -> _Fit:
-        """Return the matched filter's delay, which bursts share, and its phase for each."""
+    def _matched(self, stage: StageTones, gains: np.ndarray) -> _LeakFit:
+        """Start a fit by matched filtering: one delay for all bursts, and a phase for each."""
         leak = self._leak(stage, gains)
-        match = np.einsum("pfm,pfm->pf", leak.conj(), stage.heard) * taper(self._turns.size)
+        match = np.einsum("pfm,pfm->pf", leak.conj(), stage.received) * taper(self._turns.size)
         match = match.reshape(stage.bursts, -1, self._turns.size).sum(axis=1)
         delay = strongest_delay(match, self._turns, -MOST_SHIFT, MOST_SHIFT)
-        return _Fit(np.angle(match @ np.exp(self._radians[:, 0] * delay)), delay, gains, leak)
+        return _LeakFit(np.angle(match @ np.exp(self._radians[:, 0] * delay)), delay, gains, leak)
 
-    def _residual(self, stage: StageTones, fit: _Fit) -> "_Residual":
-        near, left = self._near, stage.heard * self._undoing(fit) - fit.leak
-        weights = 1 / np.sqrt(np.maximum(floors(left), stage.noise))[:, None, None]
-        left, leak = near.gates @ left, near.gates @ fit.leak
+    def _residual(self, stage: StageTones, fit: _LeakFit) -> "_Residual":
+        """Return what the fit leaves in the range gates near the leak, and its whitening filter."""
+        near, error = self._near, stage.received * self._undoing(fit) - fit.leak
+        weights = 1 / np.sqrt(np.maximum(floors(error), stage.noise))[:, None, None]
+        error, leak = near.gates @ error, near.gates @ fit.leak
         if self._wideband:
-            whitened = near.by_delay(left * weights)
+            whitened = near.by_delay(error * weights)
         else:
             pilots = None if stage.back_to_back is None else stage.back_to_back * weights[:, 0]
-            whitened = near.by_direction(left * weights, leak * weights, pilots)
-        return _Residual(lambda gated: np.ascontiguousarray(whitened(gated * weights)), left, leak)
+            whitened = near.by_direction(error * weights, leak * weights, pilots)
+        return _Residual(lambda gated: np.ascontiguousarray(whitened(gated * weights)), error, leak)
 
     def _stepped(
-        self, stage: StageTones, fit: _Fit, residual: "_Residual", before: np.ndarray | None = None
-    ) -> _Fit:
-        """Step the phases and the delay; and the gains, if their prior's mean is given."""
+        self,
+        stage: StageTones,
+        fit: _LeakFit,
+        residual: "_Residual",
+        before: np.ndarray | None = None,
+    ) -> _LeakFit:
+        """Take one Gauss-Newton step in the phases and the delay.
+
+        The gains' logarithms step too if `before`, the mean of their prior, is given.
+        """
         bursts, gains = stage.bursts, fit.gains
         own = np.arange(len(stage.sent)) % bursts == np.arange(bursts)[:, None]
         slopes = [
             1j * residual.leak * own[..., None, None],
-            -residual.weighed(self._near.gates @ (fit.leak * self._radians))[None],
+            -residual.whiten(self._near.gates @ (fit.leak * self._radians))[None],
         ]
         if before is None:
             step = residual.solved(np.concatenate(slopes), np.zeros(0))
             return fit._replace(phases=fit.phases + step[:bursts], delay=fit.delay + step[bursts])
         by_receiver = residual.leak * np.eye(gains.shape[1])[:, None, None]
         sending = (stage.sent * gains[1]).T[..., None, None]
-        by_sender = residual.weighed(sending * (self._gated_leakage * gains[0])[:, None])
+        by_sender = residual.whiten(sending * (self._gated_leakage * gains[0])[:, None])
         slopes += [by_receiver, by_sender, 1j * by_receiver, 1j * by_sender]
         moved = np.log(gains / before).ravel()
         step = residual.solved(np.concatenate(slopes), np.r_[moved.real, moved.imag])
         real, imaginary = step[bursts + 1 :].reshape(2, *gains.shape)
         gains = gains * np.exp(real + 1j * imaginary)
         phases, delay = fit.phases + step[:bursts], fit.delay + step[bursts]
-        return _Fit(phases, delay, gains, self._leak(stage, gains))
+        return _LeakFit(phases, delay, gains, self._leak(stage, gains))
 
 
 class _Residual:
-    """What a fit leaves near the leak, weighed so that neither echoes nor interference count."""
+    """What a fit leaves near the leak, whitened so that neither echoes nor interference count."""
 
-    def __init__(self, weighed: Whitener, left: np.ndarray, leak: np.ndarray) -> None:
-        self.weighed, self._left, self.leak = weighed, weighed(left), weighed(leak)
-        self._unweighed = left[:, 0], leak[:, 0]
+    def __init__(self, whiten: Whitener, error: np.ndarray, leak: np.ndarray) -> None:
+        self.whiten, self._error, self.leak = whiten, whiten(error), whiten(leak)
+        self._unwhitened = error[:, 0], leak[:, 0]
 
     def matches(self, noise: float) -> bool:
-        """Judge by each pilot's and chain's share of the residual that has the leak's own shape.
+        """Say whether the leak is the calibrated one.
 
-        Made-up echoes can explain a changed leak, and weigh it down to the noise. But real ones
-        add power, so a mismatch that adds none is given no allowance for that.
+        The test is on each pilot's and chain's projection of the residual on the leak. Whitening
+        can take a changed leak for echoes, and bring it down to the noise. But real echoes add
+        power, so a mismatch that adds none is given no allowance for chance.
         """
-        energies = np.sum(np.abs(self.leak) ** 2, axis=1)
-        errors = np.abs(np.sum(self.leak.conj() * self._left, axis=1)) ** 2 / (energies + 1e-300)
-        by_chance, (left, leak) = errors.size + 10 * np.sqrt(errors.size), self._unweighed
-        added = max(energy_of(left + leak) - energy_of(leak), 0)
-        if added > _DROWNED * energy_of(leak):
+        energies = np.sum(power(self.leak), axis=1)
+        errors = np.abs(np.sum(self.leak.conj() * self._error, axis=1)) ** 2 / (energies + 1e-300)
+        by_chance, (error, leak) = (
+            errors.size + _CHANCE_SIGMAS * np.sqrt(errors.size),
+            self._unwhitened,
+        )
+        added = max(energy_of(error + leak) - energy_of(leak), 0)
+        if added > _DROWNING_ECHO_RATIO * energy_of(leak):
             return True
-        if energy_of(left) > _MISMATCH * energy_of(leak) + 2 * added + by_chance * noise:
+        if energy_of(error) > _MISMATCH_SHARE * energy_of(leak) + 2 * added + by_chance * noise:
             by_chance = 0
         missing = errors.sum(axis=1) > energies.sum(axis=1) / 2 + by_chance  # one pilot's burst
-        return bool(errors.sum() < _MISMATCH * energies.sum() + by_chance and not missing.any())
+        return bool(
+            errors.sum() < _MISMATCH_SHARE * energies.sum() + by_chance and not missing.any()
+        )
 
     def level(self) -> float:
         """Return the leak's amplitude over the expected one, unless noise could explain that."""
         energy = energy_of(self.leak)
-        excess = np.vdot(self.leak, self._left).real / energy
-        return 1 + excess * (energy * excess**2 > _NOTICEABLE)
+        excess = np.vdot(self.leak, self._error).real / energy
+        return 1 + excess * (energy * excess**2 > _NOTICEABLE_NOISES)
 
     def solved(self, slopes: np.ndarray, moved: np.ndarray) -> np.ndarray:
         """Return the real `s` that minimises `|residual - s . slopes|^2 + |moved + s|^2 / q`.
@@ -199,8 +235,8 @@ class _Residual:
         The second term is the prior of the last parameters, the gains, with `q` their step squared.
         """
         rows = slopes.reshape(len(slopes), -1).view(float)
-        gram, pull = rows @ rows.T, rows @ self._left.ravel().view(float)
+        gram, gradient = rows @ rows.T, rows @ self._error.ravel().view(float)
         gains = np.arange(len(rows) - len(moved), len(rows))
-        gram[gains, gains] += 1 / _GAIN_STEP**2
-        pull[gains] -= moved / _GAIN_STEP**2
-        return np.linalg.lstsq(gram, pull, rcond=1e-14)[0]
+        gram[gains, gains] += 1 / _GAIN_STEP_RAD**2
+        gradient[gains] -= moved / _GAIN_STEP_RAD**2
+        return np.linalg.lstsq(gram, gradient, rcond=1e-14)[0]

@@ -5,6 +5,7 @@ import math
 from jpotdce.checks import InputError
 from jpotdce.model.band import check_wideband_size
 from jpotdce.model.frame import FrameLayout
+from jpotdce.powers import to_db
 
 # Complex values in a frame's request to the worker, which must fit in one message of 16 MB.
 MAX_FRAME_VALUES = 10**6
@@ -15,6 +16,7 @@ _MOST_CANCELLED_DB = 50.0
 
 
 def check_size(layout: FrameLayout, antennas: int) -> None:
+    """Refuse a frame that is too large for one message to the worker, or for memory."""
     pilots = layout.search_pilots + layout.designed_pilots
     if layout.subcarriers:
         check_wideband_size(pilots, layout.subcarriers, antennas)
@@ -38,6 +40,7 @@ def check_size(layout: FrameLayout, antennas: int) -> None:
 
 
 def require_room(layout: FrameLayout, delay_samples: int) -> None:
+    """Refuse a loop delay that would push echoes past the guard, or Stage 1 past its deadline."""
     room = min(layout.guard_samples, layout.due - layout.first_stage_samples)
     if delay_samples > room:
         raise InputError(
@@ -47,8 +50,11 @@ def require_room(layout: FrameLayout, delay_samples: int) -> None:
 
 
 def narrowband_warning(leak_over_noise: float, isolation_db: float | None = None) -> str:
-    """Say if a narrowband frame cannot work. The ratio is of powers, in one correlated pilot."""
-    short_db = math.ceil(10 * math.log10(leak_over_noise or 1) - _MOST_CANCELLED_DB)
+    """Return a warning if the leak is too strong for a narrowband frame, or else "".
+
+    `leak_over_noise` is a ratio of powers, in one correlated pilot.
+    """
+    short_db = math.ceil(to_db(leak_over_noise or 1) - _MOST_CANCELLED_DB)
     if short_db <= 0:
         return ""
     in_all = "" if isolation_db is None else f", {isolation_db + short_db:.0f} dB in all"

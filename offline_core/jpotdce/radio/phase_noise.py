@@ -19,14 +19,21 @@ from jpotdce.radio.near_echoes import NearEchoes, floors
 
 # The work grows with the cube of the tones, and a few must lie well clear of the leak's cell.
 TONES = range(16, 257)
-_PROBED_CELLS, _SIGMAS = np.arange(2, 8), 4.0
+# The range cells on each side of the leak in which the phase noise's variance is measured.
+_PROBED_CELLS = np.arange(2, 8)
+# A variance under this many of its own standard deviations is taken for none.
+_SIGMAS = 4.0
 # Echoes are allowed to be this many times stronger along the leak's signature than elsewhere.
-_CAUTION = 10.0
+_ECHO_ALLOWANCE = 10.0
+# Echoes nearer to the leak than this range cell come from the sparse fit, and not from a spectrum.
 _FIRST_FAR_CELL = 5
-_NOISE_PEAK = 3.0  # over the floor; more than this in a cell is an echo
+# A cell with more than this many times the floor's power holds an echo.
+_NOISE_PEAK_RATIO = 3.0
 
 
 class PhaseNoise:
+    """Estimates the shared phase at each sample of each pilot, and takes it out."""
+
     def __init__(self, ofdm: Ofdm, near: NearEchoes) -> None:
         self._ofdm, self._near, times = ofdm, near, np.arange(ofdm.period)
         # The spectrum falls from about one subcarrier's spacing on. Little hangs on where.
@@ -47,38 +54,49 @@ class PhaseNoise:
         self._pairing = np.einsum("kt,ts,ks->k", behind, self._covariance, before)
 
     def _spreading(self, late: np.ndarray) -> np.ndarray:
-        """Return `A`, for a pilot whose (F, 1) tones reached the ADC as `late`."""
+        """Return `A`, (F, period): how a small phase at each sample changes each tone.
+
+        `late` is the pilot's (F, 1) tones as they reached the ADC.
+        """
         each_sample = self._ofdm.one_period(late[None]) * np.eye(self._ofdm.period)
         return 1j * self._ofdm.tones_of(each_sample)[0] / late
 
     def removed(
-        self, heard: np.ndarray, leak: np.ndarray, noise: float, delay_samples: float
+        self, received: np.ndarray, leak: np.ndarray, noise: float, delay_samples: float
     ) -> np.ndarray:
         """Return the (P, F, M) tones of one repeated pilot, less their phase noise.
 
         `leak` is (F, M), on their time and phase. Both have had this delay taken out.
         """
-        ofdm, count, mean = self._ofdm, len(heard), heard.mean(axis=0, keepdims=True)
+        ofdm, count, mean = self._ofdm, len(received), received.mean(axis=0, keepdims=True)
         powers = np.sum(np.abs(leak) ** 2, axis=1)
-        # What stands still and what moves have different echoes, and are taken apart.
-        parts = heard - mean, (mean - leak) * np.sqrt(count)
-        along = [np.einsum("pfm,fm->pf", part, leak.conj()) / (powers + 1e-300) for part in parts]
+        # What stands still and what moves have different echoes, and are fitted separately.
+        components = received - mean, (mean - leak) * np.sqrt(count)
+        along = [
+            np.einsum("pfm,fm->pf", component, leak.conj()) / (powers + 1e-300)
+            for component in components
+        ]
         if not (variance := self._variance(along[0])):
-            return heard
+            return received
         late = np.exp(-2j * np.pi * ofdm.turns * delay_samples)[:, None]
         # The bursts' own phases were fitted under this noise, and are fitted again here.
         spread, prior = self._spreading(late), np.linalg.inv(variance * (self._covariance + 1))
         phases = []
-        for part, own in zip(parts, along):
-            echoes = self._echoes(part - own[..., None] * leak, noise) / powers.mean()
+        for component, own in zip(components, along):
+            echoes = self._echoes(component - own[..., None] * leak, noise) / powers.mean()
             weighed = np.linalg.solve(echoes, spread).conj().T
             information = prior + 2 * (weighed @ spread).real
             phases.append(np.linalg.solve(information, 2 * (weighed @ own.T).real).T)
         undoing = np.exp(-1j * (phases[0] + phases[1] / np.sqrt(count)))[..., None]
-        return ofdm.tones_of(ofdm.one_period(heard * late) * undoing) / late
+        return ofdm.tones_of(ofdm.one_period(received * late) * undoing) / late
 
     def _variance(self, along: np.ndarray) -> float:
-        """Return the phase's, by how cells at like distances before and behind the leak agree."""
+        """Return the phase noise's variance, in rad^2, or zero if it is not significant.
+
+        `along` is `z`, (P, F). A real phase gives the cells at like distances behind and before the
+        leak a product whose mean is `variance * pairing`. Echoes and noise give none, so the
+        variance is a weighted least-squares fit to those products.
+        """
         behind, before = (along @ each for each in self._probes)
         spreads = np.mean(np.abs(behind) ** 2, axis=0) * np.mean(np.abs(before) ** 2, axis=0)
         weights = self._pairing.conj() / (spreads + 1e-300)
@@ -93,6 +111,6 @@ class PhaseNoise:
         others = others / np.sqrt(np.maximum(levels, floor))[:, None, None]
         by_cell = np.mean(np.abs(others.transpose(0, 2, 1) @ self._filters) ** 2, axis=(0, 1))
         by_cell[: 2 * _FIRST_FAR_CELL] = 1  # there the window smears, and the sparse fit does not
-        by_cell = np.maximum(by_cell - _NOISE_PEAK * (1 - self._room), self._room)
+        by_cell = np.maximum(by_cell - _NOISE_PEAK_RATIO * (1 - self._room), self._room)
         far = (self._behind * by_cell / len(self._behind) / 2) @ self._behind.conj().T
-        return floor * (np.eye(len(far)) + _CAUTION * (far + self._near.covariance(others)))
+        return floor * (np.eye(len(far)) + _ECHO_ALLOWANCE * (far + self._near.covariance(others)))

@@ -1,4 +1,4 @@
-"""Matching the windows that were heard with the bursts that were sent, frame by frame."""
+"""Matching the windows that were received with the bursts that were sent, frame by frame."""
 
 import contextlib
 from collections import deque
@@ -23,12 +23,14 @@ from jpotdce.radio.state import ReceiverState
 from jpotdce.radio.uplink_sync import UplinkOffsets, UplinkTracker
 from jpotdce.radio.windows import FrameWindow, WindowCutter
 
-# Windows wait for word of their burst, which takes another road, for this many frames.
+# A window waits this many frames for its burst's announcement, which comes by another port.
 _MAX_WAITING_FRAMES = 2
+# Announced bursts that are kept, which bounds the memory if no samples ever come.
 _MAX_BURSTS = 1024
 # A longer jump of the clock is taken as someone setting it, and not as frames that were lost.
 _MAX_LOST_FRAMES = 10_000
-_LOST, _LATE = "samples lost", "burst too late"
+_LOST = "samples lost"
+_LATE = "burst too late"
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class ReceivedStage:
     clipped: bool = False
     warning: str = ""
     states: tuple[ReceiverState, ...] = ()  # that each stage began with
-    radio: dict[str, Any] = field(default_factory=dict)  # for the record
+    radio: dict[str, Any] = field(default_factory=dict)  # the record's `radio`, from `metrics`
     users: tuple[str, ...] = ()  # the data slot's verdict on each
 
 
@@ -53,9 +55,10 @@ Received = ReceivedStage | DataSlot
 
 
 class Receiver:
-    """Yields Stage 2 of every frame exactly once and in order, after its Stage 1 if it had one.
+    """Turns the sample stream and the transmitter's announcements into `ReceivedStage`s.
 
-    Between the two comes the frame's `DataSlot`, if the layout has one and it was heard whole.
+    It yields Stage 2 of every frame exactly once and in order, after its Stage 1 if it had one.
+    Between the two comes the frame's `DataSlot`, if the layout has one and it arrived whole.
     """
 
     def __init__(self, layout: FrameLayout, corrections: Corrections, gapless: bool = True) -> None:
@@ -68,12 +71,12 @@ class Receiver:
         self.recalibrate(corrections)
 
     def recalibrate(self, corrections: Corrections) -> None:
-        """Use these from the next frame on. One that has begun is lost."""
+        """Use these corrections from the next frame on. A frame that has begun is lost."""
         layout = self.layout
         require_room(layout, corrections.delay_samples)
         self._cutter = WindowCutter(layout, corrections.delay_samples)
         self._demodulator = Demodulator(layout, corrections)
-        self._tracker, self._watch = UplinkTracker(layout), DelayWatch(layout, corrections)
+        self._tracker, self._delay_watch = UplinkTracker(layout), DelayWatch(layout, corrections)
         self._windows: deque[FrameWindow] = deque()
         self._first: ReceivedStage | None = None
         self._opening: Opening | None = None
@@ -97,6 +100,7 @@ class Receiver:
     def feed(
         self, first: int, samples: np.ndarray, early_samples: float = 0.0
     ) -> Iterator[Received]:
+        """Take (N, M) samples from time `first` on, and yield what they complete."""
         if first < self._now:
             self._cutter.restart()
             self._reports = BurstReports()
@@ -106,6 +110,7 @@ class Receiver:
             yield from self._settle()
 
     def _settle(self) -> Iterator[Received]:
+        """Demodulate the waiting windows in order, as far as their bursts' fate is known."""
         while self._windows:
             window = self._windows[0]
             if window.name == "data":
@@ -134,7 +139,7 @@ class Receiver:
                 self._track()
 
     def _was_sent(self, start: int, stage: int) -> bool | None:
-        """Return None while it cannot be known.
+        """Say whether the stage that begins at `start` went out; None while it cannot be known.
 
         Stage 1 has a deadline, and a USRP sink may sleep for 0.1 s before it reports. So that goes
         ahead unless it is known to have failed, and is judged again with Stage 2.
@@ -145,6 +150,7 @@ class Receiver:
         return reported is not False if stage == 1 else reported
 
     def _reported(self, start: int, stage: int) -> bool | None:
+        """Return what the radio's reports say of a stage's bursts, as `BurstReports.went_out`."""
         layout = self.layout
         length, pilots, following = (
             (layout.search_samples, layout.search_pilots, self._first_to_next)
@@ -157,24 +163,31 @@ class Receiver:
 
     @property
     def _first_to_next(self) -> int:
-        """What the radio says of a downlink burst is not said of the search pilots."""
+        """Samples from Stage 1's start to the next burst, whose reports are not Stage 1's."""
         layout = self.layout
         return layout.downlink_start - 1 if layout.downlink_symbols else layout.designed_start
 
     @property
     def _second_to_next(self) -> int:
+        """Samples from Stage 2's start to the frame's last sample."""
         return self.layout.frame_samples - self.layout.designed_start - 1
 
-    def _lost_before(self, heard: ReceivedStage) -> Iterator[ReceivedStage]:
+    def _lost_before(self, result: ReceivedStage) -> Iterator[ReceivedStage]:
+        """Yield a broken Stage 2 for each frame that was skipped before this one."""
         if self._gapless:
-            for frame in range(max(self._next_frame, heard.frame - _MAX_LOST_FRAMES), heard.frame):
-                start = heard.frame_start - (heard.frame - frame) * self.layout.frame_samples
+            for frame in range(
+                max(self._next_frame, result.frame - _MAX_LOST_FRAMES), result.frame
+            ):
+                start = result.frame_start - (result.frame - frame) * self.layout.frame_samples
                 yield ReceivedStage(frame, start, 2, fault=_LOST)
 
     def _open(
         self, window: FrameWindow, burst: Burst, sent: bool, offsets: UplinkOffsets | None
     ) -> ReceivedStage:
-        """The uplink is opened even if the burst was late, so that the users' data goes on."""
+        """Return Stage 1, from a frame's first window.
+
+        The uplink is demodulated even if the burst was late, so that the users' data goes on.
+        """
         where, self._opening = (burst.frame, burst.frame_start, 1), None
         state, self._verdicts = self._demodulator.state, ()
         self._reports.forget_before(burst.frame_start)
@@ -191,19 +204,21 @@ class Receiver:
         return ReceivedStage(*where, observation, "", (burst,), offsets, clipped, states=(state,))
 
     def _offsets_for(self, window: np.ndarray) -> UplinkOffsets:
-        """Once they are known, searching this window can wait until its deadline has passed."""
+        """Return the uplink's offsets. Once they are settled, the search is left to `_track`."""
         if not self._tracker.settled:
             return find_offsets(self._tracker, window, self.layout)
         self._untracked = window
         return self._tracker.offsets
 
     def _track(self) -> None:
+        """Update the uplink's offsets from the first window, now that its deadline has passed."""
         window, self._untracked = self._untracked, None
         if window is not None:
             with contextlib.suppress(InputError):  # NaN samples show nothing
                 find_offsets(self._tracker, window, self.layout)
 
     def _data(self, window: FrameWindow) -> Iterator[DataSlot]:
+        """Yield the frame's data slot, unless it or the uplink pilots were lost."""
         first, opening = self._first, self._opening
         if first and opening and window.samples is not None:
             with contextlib.suppress(InputError):  # NaN samples: as good as lost
@@ -216,6 +231,7 @@ class Receiver:
     def _close(
         self, first: ReceivedStage, window: FrameWindow, burst: Burst | None
     ) -> ReceivedStage:
+        """Return Stage 2, whose observation holds both stages, or else the frame's fault."""
         where, opening = (first.frame, first.frame_start, 2), self._opening
         state = self._demodulator.state
         # Word that the search pilots failed may have come only after Stage 1 was passed on.
@@ -233,7 +249,7 @@ class Receiver:
             )
         except InputError as error:
             return ReceivedStage(*where, fault=str(error))
-        self._watch.look(opening.window, first.bursts[0].pilots)
+        self._delay_watch.look(opening.window, first.bursts[0].pilots)
         return replace(
             first,
             stage=2,
@@ -243,12 +259,13 @@ class Receiver:
             states=(*first.states, state),
         )
 
-    def _with_metrics(self, heard: ReceivedStage, window: FrameWindow) -> ReceivedStage:
+    def _with_metrics(self, result: ReceivedStage, window: FrameWindow) -> ReceivedStage:
+        """Add the radio's metrics, the users' verdicts and the foremost warning to Stage 2."""
         if self._opening is None:
-            return heard
-        radio = self._demodulator.metrics(self._opening, window.samples, heard.observation)
-        warning = "" if heard.fault else self._watch.warning or self._demodulator.warning
+            return result
+        radio = self._demodulator.metrics(self._opening, window.samples, result.observation)
+        warning = "" if result.fault else self._delay_watch.warning or self._demodulator.warning
         if self._verdicts:
-            heard = replace(heard, users=self._verdicts)
-            warning = warning or ("" if heard.fault else warning_of(self._verdicts))
-        return replace(heard, radio=radio, warning=warning) if radio or warning else heard
+            result = replace(result, users=self._verdicts)
+            warning = warning or ("" if result.fault else warning_of(self._verdicts))
+        return replace(result, radio=radio, warning=warning) if radio or warning else result

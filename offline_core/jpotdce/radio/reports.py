@@ -3,18 +3,22 @@
 from collections import defaultdict, deque
 
 # Of each kind, for each channel. A late burst brings a report for every one of its packets.
-_KEPT = 4096
+_KEPT_REPORTS = 4096
 
 
 class BurstReports:
-    """A burst went out if every channel acknowledged it, and none complained while it lasted."""
+    """Keeps a radio's acknowledgements and errors, by their times in samples.
+
+    A burst went out if every channel acknowledged it, and none complained while it lasted.
+    """
 
     def __init__(self) -> None:
-        self._acknowledged: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_KEPT))
-        self._errors: deque[int] = deque(maxlen=_KEPT)
+        self._acknowledged: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=_KEPT_REPORTS))
+        self._errors: deque[int] = deque(maxlen=_KEPT_REPORTS)
         self._latest: dict[int, int] = {}
 
     def note(self, time: int, sent: bool, channel: int) -> None:
+        """Record that a channel finished a burst at this time or, if not `sent`, failed."""
         self._latest[channel] = time
         (self._acknowledged[channel] if sent else self._errors).append(time)
 
@@ -24,7 +28,7 @@ class BurstReports:
                 times.popleft()
 
     def went_out(self, start: int, until: int, bursts: int) -> bool | None:
-        """Judge the bursts between two times; None while it cannot be known.
+        """Say whether so many bursts went out between two times; None while it cannot be known.
 
         A radio that has reported nothing at all is taken not to report.
         """

@@ -7,14 +7,20 @@ import numpy as np
 from jpotdce.calibration.file import from_pairs, to_pairs
 from jpotdce.checks import InputError, known_keys, real_number
 
-# One mismatch may be a late burst that nothing reported. Two within a few frames are not.
-_DOUBT_KEPT, _STALE_DOUBT = 0.95, 1.2
+# One mismatch may be a late burst that nothing reported. Two within a few frames are not. So their
+# count keeps this share at each stage, and the calibration is stale once it is over this.
+_MISMATCH_DECAY = 0.95
+_STALE_MISMATCHES = 1.2
 # Beyond this the beams that are sent go astray, and a change of the leak is as likely the cause.
 _STALE_DRIFT_DEG = 10.0
-_NOISE_RISE = 1.5  # in one frame
+# The noise power may rise by this factor in one frame, so that a packet in the guard counts little.
+_NOISE_RISE = 1.5
 # A guard is short, so its noise power scatters by a few percent. Within this share of the level so
 # far, a new measurement gets only this weight.
-_NOISE_SCATTER, _NOISE_WEIGHT = 0.08, 0.15
+_NOISE_SCATTER = 0.08
+_NOISE_WEIGHT = 0.15
+# The fields' keys in messages and recordings, where `mismatches` is "doubt".
+_KEYS = ("early_samples", "doubt", "gains", "noise")
 
 
 class ReceiverState(NamedTuple):
@@ -22,13 +28,13 @@ class ReceiverState(NamedTuple):
 
     Attributes:
         early_samples: how long before their whole-numbered times the samples were taken.
-        doubt: a fading count of the stages whose leak was not as calibrated.
+        mismatches: a fading count of the stages whose leak was not as calibrated.
         gains: (2, M), of the receive elements and the transmit channels over their calibrated ones.
         noise: the power of the receivers' own, in one sample; zero if it is not yet known.
     """
 
     early_samples: float = 0.0
-    doubt: float = 0.0
+    mismatches: float = 0.0
     gains: np.ndarray | None = None
     noise: float = 0.0
 
@@ -44,7 +50,10 @@ class ReceiverState(NamedTuple):
         return self._replace(noise=min(measured, _NOISE_RISE * self.noise or measured))
 
     def after(self, gains: np.ndarray | None, matched: bool = True) -> "ReceiverState":
-        return self._replace(doubt=_DOUBT_KEPT * self.doubt + (not matched), gains=gains)
+        """Return the state after a stage that left these gains, and whose leak `matched` or not."""
+        return self._replace(
+            mismatches=_MISMATCH_DECAY * self.mismatches + (not matched), gains=gains
+        )
 
     @property
     def drift_deg(self) -> float | None:
@@ -56,7 +65,8 @@ class ReceiverState(NamedTuple):
 
     @property
     def warning(self) -> str:
-        if self.doubt > _STALE_DOUBT:
+        """Why the calibration is stale, or "" if it is not."""
+        if self.mismatches > _STALE_MISMATCHES:
             return (
                 "the calibration is stale: the leak is often not as it was, as after a retuning. "
                 "Calibrate again"
@@ -69,17 +79,23 @@ class ReceiverState(NamedTuple):
         return ""
 
     def document(self) -> dict[str, Any]:
-        return self._asdict() | {"gains": None if self.gains is None else to_pairs(self.gains)}
+        """Return the state as JSON can hold it."""
+        return dict(zip(_KEYS, self)) | {
+            "gains": None if self.gains is None else to_pairs(self.gains)
+        }
 
     @classmethod
     def read(cls, document: Any) -> "ReceiverState | None":
+        """Check and read what `document` wrote. None stays None."""
         if document is None:
             return None
-        gains = known_keys("the receiver's state", document, cls._fields).get("gains")
+        gains = known_keys("the receiver's state", document, _KEYS).get("gains")
         if gains is not None:
             gains = from_pairs("the receiver's gains", gains)
             if gains.ndim != 2 or len(gains) != 2 or not gains.all():
                 raise InputError("the receiver's gains must be two rows, with no zero in them")
         early = real_number("early_samples", document.get("early_samples", 0), -1, 1)
-        doubt, noise = (real_number(name, document.get(name, 0), 0) for name in ("doubt", "noise"))
-        return cls(early, doubt, gains, noise)
+        mismatches, noise = (
+            real_number(name, document.get(name, 0), 0) for name in ("doubt", "noise")
+        )
+        return cls(early, mismatches, gains, noise)

@@ -29,9 +29,10 @@ def downlink_bursts(
 
 
 def soundings(count: int, antennas: int, rng: np.random.Generator) -> np.ndarray:
-    """Return sets of orthogonal pilots for a calibration.
+    """Return (count, M) pilots for a calibration, in orthogonal sets of M.
 
-    Each set is new, so that no pilot always clips, and shows the phases of another's bursts.
+    Each has new random phases, so that no pilot always clips, and so that one set shows the
+    phases of another's bursts.
     """
     phases = np.exp(2j * np.pi * rng.random((-(-count // antennas), 1, antennas)))
     return (chirps(min(count, antennas), antennas) * phases).reshape(-1, antennas)[:count]

@@ -9,6 +9,8 @@ from jpotdce.model.frame import FrameLayout, Span
 
 
 class FrameWindow(NamedTuple):
+    """The received (N, M) samples of one part of a frame: Stage 1, the data slot or Stage 2."""
+
     frame_start: int
     name: str  # a key of `FrameLayout.windows`
     samples: np.ndarray | None  # its spans, end to end; None if some were lost
@@ -16,6 +18,8 @@ class FrameWindow(NamedTuple):
 
 
 class WindowCutter:
+    """Collects each window's spans, which come `delay_samples` after the layout's times."""
+
     def __init__(self, layout: FrameLayout, delay_samples: int) -> None:
         self._layout, self._delay = layout, delay_samples
         self._windows = list(layout.windows.items())
@@ -26,12 +30,13 @@ class WindowCutter:
         self._gaps: set[int] = set()  # the window's spans that had a gap before them
 
     def restart(self) -> None:
+        """Start again at the next whole frame, as after the clock was set back."""
         self._frame_start = None
 
     def feed(
         self, first: int, samples: np.ndarray, early_samples: float = 0.0
     ) -> Iterator[FrameWindow]:
-        """Take samples that begin at time `first`, and yield the windows that they settle."""
+        """Take (N, M) samples from time `first` on, and yield each window that is whole or lost."""
         layout, first = self._layout, first - self._delay
         if self._frame_start is None:
             self._frame_start = layout.frame_at_or_after(first)
@@ -62,9 +67,10 @@ class WindowCutter:
             yield FrameWindow(frame_start, name, whole, early_samples)
 
     def _overflowed(self, spans: list[Span]) -> bool:
-        """An overflow between two pilots loses neither, but shifts the later by part of a sample.
+        """Say whether the stream overflowed between two of the window's spans.
 
-        A stream of slots alone has a gap before every span of every window, and that is none.
+        That loses neither pilot, but shifts the later by part of a sample. A stream of slots alone
+        has a gap before every span of every window, which is no overflow.
         """
         if len(spans) == 1:
             return False
@@ -72,6 +78,7 @@ class WindowCutter:
         return bool(self._gaps) and (was_continuous or len(self._gaps) < len(spans) - 1)
 
     def _await(self, window: int) -> None:
+        """Begin to collect the frame's window of this index."""
         self._window, self._span, self._filled = window, 0, 0
         self._pieces, self._gaps = [], set()
 

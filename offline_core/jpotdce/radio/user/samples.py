@@ -6,7 +6,9 @@ import scipy.fft
 from jpotdce.radio.user.clock import Clock
 
 # Room on each side of a piece for the ringing of a delay by a fraction of a sample.
-_RINGING = 16
+_RINGING_SAMPLES = 16
+# No radio gives a sample this large, so it is discarded together with NaN and infinity.
+_ABSURD_AMPLITUDE = 1e9
 
 
 class History:
@@ -16,7 +18,7 @@ class History:
         self._ring, self.now = np.zeros(capacity, np.complex64), 0
 
     def add(self, first: int, samples: np.ndarray) -> None:
-        """Take at most `capacity` samples, the first of which was heard at time `first`."""
+        """Take at most `capacity` samples, the first of which was taken at time `first`."""
         size = self._ring.size
         if not 0 <= first - self.now < size:
             self._ring[:] = 0
@@ -41,7 +43,7 @@ class History:
                 [part, self._ring[: high - low - part.size]]
             )
         if not np.isfinite(np.vdot(out, out)):
-            out[~(np.abs(out) < 1e9)] = 0
+            out[~(np.abs(out) < _ABSURD_AMPLITUDE)] = 0
         return out
 
     def as_sent(self, clock: Clock, starts: np.ndarray, length: int) -> np.ndarray:
@@ -51,11 +53,11 @@ class History:
         carrier's offset is undone with one phase for them all.
         """
         wholes, fractions = zip(*(clock.own_time(start) for start in starts.tolist()))
-        size = scipy.fft.next_fast_len(length + 2 * _RINGING)
-        rows = np.array([self.read(whole - _RINGING, size) for whole in wholes])
-        rows *= _spun(-clock.turns, np.array([whole - wholes[0] for whole in wholes]))[:, None]
-        rows *= _spun(-clock.turns, np.arange(size))
-        return _delayed(rows, -np.array(fractions))[:, _RINGING : _RINGING + length]
+        size = scipy.fft.next_fast_len(length + 2 * _RINGING_SAMPLES)
+        rows = np.array([self.read(whole - _RINGING_SAMPLES, size) for whole in wholes])
+        rows *= _phasors(-clock.turns, np.array([whole - wholes[0] for whole in wholes]))[:, None]
+        rows *= _phasors(-clock.turns, np.arange(size))
+        return _delayed(rows, -np.array(fractions))[:, _RINGING_SAMPLES : _RINGING_SAMPLES + length]
 
 
 def on_own_clock(
@@ -67,11 +69,11 @@ def on_own_clock(
     user's rate, `piece` samples at a time, and moved to the base station's carrier.
     """
     whole, fraction = clock.own_time(start)
-    count, size = -(-burst.size // piece), scipy.fft.next_fast_len(piece + 2 * _RINGING)
+    count, size = -(-burst.size // piece), scipy.fft.next_fast_len(piece + 2 * _RINGING_SAMPLES)
     rows = np.zeros((count, size), np.complex64)
-    rows[:, _RINGING : _RINGING + piece] = np.pad(burst, (0, -burst.size % piece)).reshape(
-        count, -1
-    )
+    rows[:, _RINGING_SAMPLES : _RINGING_SAMPLES + piece] = np.pad(
+        burst, (0, -burst.size % piece)
+    ).reshape(count, -1)
     slips = clock.rate_error * piece * (np.arange(count) + 0.5)
     places = fraction - advance + piece * np.arange(count) + slips
     nearest = np.rint(places).astype(int)
@@ -79,14 +81,15 @@ def on_own_clock(
     for at, row in zip(nearest - nearest[0], _delayed(rows, places - nearest)):
         out[at : at + size] += row
     # The ringing before the burst is left out, so that its time tag is that of its first sample.
-    out = out[_RINGING : _RINGING + burst.size + max(int(slips[-1]), 0) + 1]
-    return whole + int(nearest[0]), out * _spun(clock.turns, np.arange(out.size))
+    out = out[_RINGING_SAMPLES : _RINGING_SAMPLES + burst.size + max(int(slips[-1]), 0) + 1]
+    return whole + int(nearest[0]), out * _phasors(clock.turns, np.arange(out.size))
 
 
-def _spun(turns: float, samples: np.ndarray) -> np.ndarray:
+def _phasors(turns: float, samples: np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * turns * samples).astype(np.complex64)
 
 
 def _delayed(rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Delay each row by its own fraction of a sample, with a phase ramp over its spectrum."""
     ramps = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(rows.shape[1], 1.0)))
     return scipy.fft.ifft(scipy.fft.fft(rows) * ramps.astype(np.complex64))

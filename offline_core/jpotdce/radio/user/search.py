@@ -16,27 +16,41 @@ from jpotdce.radio.user.pilots import pilot_of, pilot_trains
 from jpotdce.radio.user.samples import History
 
 # Noise is marked as a pilot with a chance of exp(-this), at each sample and frequency.
-_EVIDENCE = 14.0
+_DETECTION_NATS = 14.0
 # The frequencies searched if the layout has no carrier to turn ppm into hertz, in turns a sample.
 _TURNS_WITH_NO_CARRIER = 1 / 16
+# An offset beyond this, in turns a sample, moves much of the pilot out of the band.
 _MOST_TURNS = 0.4
+# Filters for each bin of the pilot's spectrum in a narrowband frame. A wideband one has one.
+_NARROWBAND_FILTERS_PER_BIN = 1.5
+# A transform has at least so many samples, and so many pilots' lengths, so that little is overlap.
+_LEAST_FFT_SAMPLES = 2048
+_FFT_PILOTS = 6
 # The stream's power is averaged over cells of so many samples.
-_CELL = 8
+_CELL_SAMPLES = 8
 # Samples that are filtered at once. With fewer, the calls cost more than their work.
-_BATCH = 2**17
+_BATCH_SAMPLES = 2**17
 # A mark may be so many samples off its place, for noise and for other paths.
-_SCATTER = 6
+_SCATTER_SAMPLES = 6
+# Pilots that are sent back to back may be marked this much closer than their length.
+_OVERLAP_SAMPLES = 24
+# The strongest so many marks are kept, which bounds the work of the vote.
 _MOST_MARKS = 4096
 
 
 class _Mark(NamedTuple):
+    """A detected pilot: its start, its matched filter's power, and that filter's frequency."""
+
     time: int
     power: float
     turns: float
 
 
 class FrameSearch:
-    """Give it consecutive stretches of the stream. It remembers the marks of the last frame."""
+    """Finds the base station's frame timing and carrier offset.
+
+    Give it consecutive stretches of the stream. It remembers the marks of the last frame.
+    """
 
     def __init__(self, layout: FrameLayout) -> None:
         self._layout, waveform = layout, layout.waveform
@@ -47,23 +61,25 @@ class FrameSearch:
         span = 2 * self._most_turns
         if isinstance(waveform, Ofdm):  # whole subcarriers only delay the pilot, which is a chirp
             span = min(span, 1 / waveform.period)
-        count = int(np.ceil(span * pilot.size * (1 if layout.subcarriers else 1.5)))
+        count = int(
+            np.ceil(span * pilot.size * (1 if layout.subcarriers else _NARROWBAND_FILTERS_PER_BIN))
+        )
         self._step = span / count
         self._turns = (np.arange(count) - (count - 1) / 2) * self._step
-        self._size = max(2048, 1 << (6 * pilot.size).bit_length())
-        self._cells = -(-pilot.size // _CELL) + 1  # that a pilot may touch
-        self._hop = self._size - self._cells * _CELL
+        self._size = max(_LEAST_FFT_SAMPLES, 1 << (_FFT_PILOTS * pilot.size).bit_length())
+        self._cells = -(-pilot.size // _CELL_SAMPLES) + 1  # that a pilot may touch
+        self._hop = self._size - self._cells * _CELL_SAMPLES
         shifted = pilot * np.exp(2j * np.pi * np.outer(self._turns, np.arange(pilot.size)))
         filters = scipy.fft.fft(shifted / np.linalg.norm(pilot), self._size).conj()
         self._filters = filters.astype(np.complex64)
-        self._least_share = -np.expm1(-_EVIDENCE / (self._cells * _CELL))
+        self._least_share = -np.expm1(-_DETECTION_NATS / (self._cells * _CELL_SAMPLES))
 
     def scan(self, history: History, first: int, last: int) -> None:
         """Mark the pilots that end between two times."""
-        first, last = (time - self._cells * _CELL for time in (first, last))
+        first, last = (time - self._cells * _CELL_SAMPLES for time in (first, last))
         self._marks = [m for m in self._marks if 0 < last - m.time <= self._layout.frame_samples]
         # The transforms run on several blocks at a time, so a batch has a multiple of eight.
-        stride = max(_BATCH // self._size // 8, 1) * 8 * self._hop
+        stride = max(_BATCH_SAMPLES // self._size // 8, 1) * 8 * self._hop
         for at in range(first, last, stride):
             blocks = -(-min(stride, last - at) // self._hop)
             samples = history.read(at, (blocks - 1) * self._hop + self._size)
@@ -71,10 +87,14 @@ class FrameSearch:
         self._marks = self._strongest(self._marks)[:_MOST_MARKS]
 
     def _marks_in(self, samples: np.ndarray, first: int) -> list[_Mark]:
-        """Filter by overlap and save, and compare with the energy under the pilot at each place."""
+        """Return the pilots detected in samples that begin at time `first`.
+
+        The matched filters run by overlap and save. Each output's power is compared with the energy
+        of the samples under it, so the false alarm rate does not depend on the noise's level.
+        """
         samples -= samples.mean()  # a receiver's DC offset
-        parts = samples.view(np.float32).reshape(-1, 2 * _CELL)
-        running = np.r_[0, np.cumsum(np.einsum("cn,cn->c", parts, parts), dtype=float)]
+        iq = samples.view(np.float32).reshape(-1, 2 * _CELL_SAMPLES)
+        running = np.r_[0, np.cumsum(np.einsum("cn,cn->c", iq, iq), dtype=float)]
         energies = (running[self._cells :] - running[: -self._cells])[:-1]
         blocks = np.lib.stride_tricks.sliding_window_view(samples, self._size)[:: self._hop]
         spectra = scipy.fft.fft(blocks)
@@ -91,7 +111,7 @@ class FrameSearch:
             block, at = np.divmod(np.flatnonzero(squares > least) // 2, self._size)
             block, at = block[at < self._hop], at[at < self._hop]
             powers = squares[block, 2 * at] + squares[block, 2 * at + 1]
-            over = powers > limits[block, at // _CELL]
+            over = powers > limits[block, at // _CELL_SAMPLES]
             found = zip((block * self._hop + at)[over].tolist(), powers[over].tolist())
             marks += [_Mark(first + time, power, turns) for time, power in found]
         return self._strongest(marks)
@@ -99,7 +119,7 @@ class FrameSearch:
     def _strongest(self, marks: list[_Mark]) -> list[_Mark]:
         """Keep one mark for each pilot. The others are its echoes, and its own periodic repeats."""
         length = self._layout.waveform.length
-        apart, kept = length - min(24, length // 4), dict[int, _Mark]()
+        apart, kept = length - min(_OVERLAP_SAMPLES, length // 4), dict[int, _Mark]()
         for mark in sorted(marks, key=lambda mark: -mark.power):
             cell = mark.time // apart
             near = (kept[each] for each in (cell - 1, cell, cell + 1) if each in kept)
@@ -119,7 +139,7 @@ class FrameSearch:
         votes = ((times[:, None] - self._places) % frame).ravel()
         order = np.argsort(votes)
         starts = votes[order]
-        width = min(_SCATTER + MOST_RATE_ERROR * frame, self._layout.pilot_interval / 2)
+        width = min(_SCATTER_SAMPLES + MOST_RATE_ERROR * frame, self._layout.pilot_interval / 2)
         counts = np.searchsorted(np.r_[starts, starts + frame], starts + width, "right")
         counts -= np.arange(starts.size)
         best = int(counts.argmax())
@@ -131,7 +151,10 @@ class FrameSearch:
         return self._aliases(marks[mark], int(self._places[place]))
 
     def _aliases(self, mark: _Mark, place: int) -> list[Clock]:
-        """A pilot that is k subcarriers higher looks `k period / tones` samples later."""
+        """Return a clock for each carrier offset that could have given this mark.
+
+        A pilot that is k subcarriers higher looks `k period / tones` samples later.
+        """
         layout, waveform, shifts = self._layout, self._layout.waveform, [(0.0, 0.0)]
         if isinstance(waveform, Ofdm) and layout.carrier_hz:
             most = int(self._most_turns * waveform.period) + 1

@@ -18,17 +18,24 @@ from jpotdce.radio.user.samples import History, on_own_clock
 _LEAST_LEAD_S = 0.01
 # The loop delay that is assumed until it is measured. Radios have from 30 to 160 samples.
 _USUAL_LOOP_SAMPLES = 96
+# The longest that may be given, for which the history keeps room.
 _LONGEST_LOOP_SAMPLES = 4096
-# Samples that must have come behind a slot or a probe before it is read.
-_BEHIND = 64
+# A probe is sought from this long before its time tag, so that a delay of zero is still a peak.
+_PROBE_LEAD_SAMPLES = 2
+# A slot is read this long after its end, so that late paths and their ringing have arrived.
+_WAIT_SAMPLES = 64
 
 
 class TimedBurst(NamedTuple):
+    """Samples for the user's radio to send, and when."""
+
     start: int  # on the user's clock
     samples: np.ndarray
 
 
 class Downlink(NamedTuple):
+    """One frame's equalised downlink symbols."""
+
     frame: int  # counted on the user's own clock, which knows nothing of the base station's count
     frame_start: int
     symbols: np.ndarray
@@ -39,8 +46,9 @@ Event = TimedBurst | Downlink | Status
 
 
 class Station:
-    """Works twice a frame, at fixed times, so that how the stream is cut changes nothing.
+    """Locks to the base station, sends the uplink in its slot, and reads the downlink.
 
+    It works twice a frame, at fixed times, so that how the stream is cut changes nothing.
     `next_symbols` is asked for a frame's data only when that frame is going to be sent.
     """
 
@@ -54,7 +62,7 @@ class Station:
     ) -> None:
         self._layout, self._next_symbols = layout, next_symbols
         self._user, self._amplitude = checked_user(layout, user, amplitude)
-        self._told = loop_delay_samples
+        self._given_loop = loop_delay_samples
         if loop_delay_samples is not None:
             real_number("loop_delay_samples", loop_delay_samples, 0, _LONGEST_LOOP_SAMPLES)
         self._tick = layout.frame_samples // 2
@@ -66,14 +74,14 @@ class Station:
         self._started = False
 
     def _restart(self, now: int) -> None:
-        """A radio that starts again may have another loop delay."""
-        self._lock, self._loop = Lock(self._layout, now), self._told
+        """Forget the lock and any measured loop delay, which a restarted radio may change."""
+        self._lock, self._loop = Lock(self._layout, now), self._given_loop
         self._next_tick, self._sent_until, self._read_until = now + self._tick, now, now
         self._probes: list[TimedBurst] = []
         self._started = True
 
     def feed(self, first: int, samples: np.ndarray) -> Iterator[Event]:
-        """Take samples that begin at time `first` on the user's clock."""
+        """Take samples from time `first` on the user's clock, and yield the events that follow."""
         if first < self._history.now or not self._started:
             self._restart(first)
             self._history.add(first, samples[:0])
@@ -88,8 +96,9 @@ class Station:
                 yield from self._work()
 
     def _work(self) -> Iterator[Event]:
+        """Do half a frame's work: follow the clock, send, receive, and report the status."""
         self._lock.update(self._history)
-        self._hear_probes()
+        self._measure_loop_delay()
         if clock := self._lock.clock:
             yield from self._send(clock)
             if self._layout.downlink_symbols:
@@ -97,11 +106,12 @@ class Station:
         yield self._status()
 
     def _slots(self, clock: Clock, place: int, since: int, until: int) -> Iterator[int]:
-        """Yield the starts of the frames whose sample `place` is heard between two times."""
+        """Yield the starts of the frames whose sample `place` arrives between two times."""
         first = self._layout.frame_at_or_after(clock.base_time(since) - place)
         yield from range(first, clock.base_time(until) - place, self._layout.frame_samples)
 
     def _send(self, clock: Clock) -> Iterator[TimedBurst]:
+        """Yield the uplink bursts that are due, or probes while the loop delay is unknown."""
         layout, now = self._layout, self._history.now
         since = max(self._sent_until, now + (self._ahead - self._tick) // 2)
         for frame in self._slots(clock, layout.uplink_start, since, now + self._ahead):
@@ -125,19 +135,22 @@ class Station:
         waveform = self._layout.waveform
         return np.pad(pilot_of(waveform).conj(), (0, waveform.zeros_behind))
 
-    def _hear_probes(self) -> None:
-        """The loop delay is how long after its time tag the radio hears its own burst."""
+    def _measure_loop_delay(self) -> None:
+        """Measure how long after its time tag the radio receives its own probe."""
         longest, length = self._layout.guard_samples, self._layout.waveform.length
         while self._probes and self._probes[0].start + longest + length < self._history.now:
             start, sent = self._probes.pop(0)
-            heard = self._history.read(start - 2, length + longest + 2)
-            delay, part, explained = best_match(heard[None], sent[:length])
-            if stands_out(explained, part):
-                self._loop = max(delay - 2, 0.0)
+            received = self._history.read(
+                start - _PROBE_LEAD_SAMPLES, length + longest + _PROBE_LEAD_SAMPLES
+            )
+            delay, aligned, explained = best_match(received[None], sent[:length])
+            if stands_out(explained, aligned):
+                self._loop = max(delay - _PROBE_LEAD_SAMPLES, 0.0)
 
     def _receive(self, clock: Clock) -> Iterator[Downlink]:
+        """Yield the symbols of each downlink slot for this user that has arrived whole."""
         layout, now = self._layout, self._history.now
-        end = layout.downlink_start + layout.downlink_samples + _BEHIND
+        end = layout.downlink_start + layout.downlink_samples + _WAIT_SAMPLES
         for frame in self._slots(
             clock, end, max(self._read_until, now - layout.frame_samples), now
         ):
@@ -150,13 +163,14 @@ class Station:
                 yield Downlink(self._frame_number(start), start, symbols)
 
     def _frame_number(self, start: int) -> int:
-        """Count on from the last downlink, since the two clocks' frames slip past each other."""
+        """Number a frame by counting on from the last downlink, as the two clocks' frames slip."""
         number, before = self._last_frame or (0, start)
         number += max(round((start - before) / self._layout.frame_samples), bool(self._last_frame))
         self._last_frame = number, start
         return number
 
     def _status(self) -> Status:
+        """Return the fields of a `status` message."""
         clock, state, rate_hz = self._lock.clock, self._lock.state, self._layout.sample_rate_hz
         return {
             "user": self._user,
@@ -171,5 +185,6 @@ class Station:
 
 
 def checked_user(layout: FrameLayout, user: int, amplitude: float) -> tuple[int, np.float32]:
+    """Return a user's index and amplitude, or refuse them."""
     number = whole_number(f"user, with {layout.users} in the frame,", user, 0, layout.users - 1)
     return number, np.float32(positive_number("amplitude", amplitude))
