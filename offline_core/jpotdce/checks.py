@@ -1,15 +1,24 @@
-"""The error raised for bad input, and the checks that raise it."""
+"""The error raised for bad input, and the checks that raise it.
+
+A check takes the name to blame and a value, and returns the value as a plain type. Bounds are
+inclusive. A table of a file is a dataclass whose fields each state their check once:
+
+    angle_deg: float = checked_field(0.0, real_number, -90, 90)
+"""
 
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
-from typing import Any, cast
+from collections.abc import Callable, Iterable
+from dataclasses import field, fields
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 # Up to this many values, a call costs more than looking at them does.
-_SHORT = 1024
+_SHORT_ARRAY_VALUES = 1024
+
+Table = TypeVar("Table")
 
 
 class InputError(ValueError):
@@ -17,6 +26,7 @@ class InputError(ValueError):
 
 
 def whole_number(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+    """Return an integer within the bounds. A bool is refused, and so is a float."""
     if type(value) is int and low <= value and (high is None or value <= high):
         return value  # several times a frame, and the abstract class below is slow to ask
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -26,6 +36,7 @@ def whole_number(name: str, value: Any, low: int = 0, high: int | None = None) -
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return a finite number within the bounds. A bool is refused."""
     if type(value) not in (int, float) and (  # as above, to spare the abstract class
         isinstance(value, bool) or not isinstance(value, numbers.Real)
     ):
@@ -53,6 +64,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    """Return `value` if it is among the `choices`, or else suggest the nearest."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         nearest = difflib.get_close_matches(str(value)[:60].lower(), choices, 1, 0.5)
@@ -62,13 +74,15 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def all_finite(array: np.ndarray) -> bool:
-    if array.size > _SHORT and array.dtype.kind in "fc" and np.isfinite(np.vdot(array, array)):
+    """Say whether an array is free of NaN and infinity."""
+    long = array.size > _SHORT_ARRAY_VALUES
+    if long and array.dtype.kind in "fc" and np.isfinite(np.vdot(array, array)):
         return True  # one pass of BLAS, which only an overflow leaves undecided
     return 0 not in np.isfinite(array).tobytes()  # on short arrays, `all` is slower
 
 
 def finite_array(name: str, values: Any, dtype: type = complex) -> np.ndarray:
-    """Return a C-ordered copy, so that the caller may reuse its buffer."""
+    """Return finite numbers as a C-ordered copy, so that the caller may reuse its buffer."""
     try:
         array: np.ndarray = np.array(values, dtype, order="C")
     except (TypeError, ValueError, OverflowError):
@@ -85,6 +99,33 @@ def known_keys(where: str, table: Any, keys: Iterable[str]) -> dict[str, Any]:
     for key in table:
         one_of(f"{where} key", key, keys)
     return table
+
+
+def checked_field(default: Any, check: Callable[..., Any], *bounds: float) -> Any:
+    """Declare a dataclass field that `check_fields` tests by `check(name, value, *bounds)`.
+
+    If its default is None, it may be left as None.
+    """
+    return field(default=default, metadata={"check": (check, bounds)})
+
+
+def check_fields(table: Any, where: str = "") -> None:
+    """Test each `checked_field` of a dataclass. A message has `where` before the field's name."""
+    for each in fields(table):
+        value = getattr(table, each.name)
+        if "check" in each.metadata and not (value is None and each.default is None):
+            check, bounds = each.metadata["check"]
+            check(f"{where} {each.name}".lstrip(), value, *bounds)
+
+
+def keys_of(kind: Any) -> list[str]:
+    """Return the keys of a table, which are its dataclass's fields."""
+    return [each.name for each in fields(kind)]
+
+
+def read_table(kind: type[Table], where: str, table: Any) -> Table:
+    """Make a dataclass from a file's table, and refuse any key that is not one of its fields."""
+    return kind(**known_keys(where, table, keys_of(kind)))
 
 
 def _require_range(name: str, value: Any, low: float, high: float) -> None:

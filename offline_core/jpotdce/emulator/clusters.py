@@ -5,47 +5,50 @@ from itertools import pairwise
 
 import numpy as np
 
-from jpotdce.checks import InputError, real_number, whole_number
+from jpotdce.checks import InputError, check_fields, checked_field, real_number, whole_number
 from jpotdce.emulator.motion import Cast
 from jpotdce.model.array import LinearArray
 from jpotdce.model.scene import SECTOR_DEG
+from jpotdce.powers import amplitude_from_db
 
+# A scene's limits, far beyond any real use, which catch a value in the wrong unit.
 MAX_RANGE_M = 1e5
 MAX_SPEED_M_PER_S = 1e4
+MAX_SPEED_DEG_PER_S = 1e4
+MAX_FADING_HZ = 1e5
 
 # A cluster turns back after this share of its range, and so keeps its shape and stays in view.
-_TRAVEL = 0.1
+_TRAVEL_SHARE = 0.1
 # Its members' range rates differ by this share of the top speed, as a walker's limbs do.
-_SWAY = 0.15
+_SWAY_SHARE = 0.15
+# A cluster has at least this share of the top speed, so that each one moves.
+_SLOWEST_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Clusters:
     """The `[clusters]` table of a scene file. docs/scenes.md explains each key."""
 
-    count: int = 3
+    count: int = checked_field(3, whole_number, 0, 100)
     size: tuple[float, float] = (1, 5)
     gap_cells: tuple[float, float] = (0.6, 3.0)
-    power_spread_db: float = 12.0
-    common_ratio: float = 0.5
+    power_spread_db: float = checked_field(12.0, real_number, 0, 100)
+    common_ratio: float = checked_field(0.5, real_number, 0, 1)
     range_m: tuple[float, float] = (0.0, 0.0)
-    speed_m_per_s: float = 0.0
-    fading_hz: float = 0.0
+    speed_m_per_s: float = checked_field(0.0, real_number, 0, MAX_SPEED_M_PER_S)
+    fading_hz: float = checked_field(0.0, real_number, 0, MAX_FADING_HZ)
 
     def __post_init__(self) -> None:
-        whole_number("[clusters] count", self.count, 0, 100)
-        for name, low, high in (("size", 1, 10), ("gap_cells", 0.01, 100), ("range_m", 0, 1e5)):
-            object.__setattr__(self, name, _span(name, getattr(self, name), low, high))
-        for name, high in (
-            ("power_spread_db", 100),
-            ("common_ratio", 1),
-            ("speed_m_per_s", MAX_SPEED_M_PER_S),
-            ("fading_hz", 1e5),
-        ):
-            real_number(f"[clusters] {name}", getattr(self, name), 0, high)
+        check_fields(self, "[clusters]")
+        spans = {"size": (1, 10), "gap_cells": (0.01, 100), "range_m": (0, MAX_RANGE_M)}
+        for name, bounds in spans.items():
+            object.__setattr__(self, name, _span(name, getattr(self, name), *bounds))
 
     def draw(self, array: LinearArray, users: int, rng: np.random.Generator) -> Cast:
-        """Each cluster has a stretch of the sector to itself. A small array gets fewer members."""
+        """Draw the targets, and each user's paths. `common_ratio` of the scatterers are both.
+
+        Each cluster has a stretch of the sector to itself. A small array gets fewer members.
+        """
         half = array.reach_cells * np.sin(np.radians(SECTOR_DEG))
         count = min(self.count, max(int(2 * half // self.gap_cells[1]), 1))
         edges = np.linspace(-half, half, count + 1)
@@ -60,7 +63,7 @@ class Clusters:
         return Cast.of(
             np.repeat(np.arange(users), paths.size),
             angles[who],
-            10 ** (-self.power_spread_db * level / 20) * np.exp(2j * np.pi * turns),
+            amplitude_from_db(-self.power_spread_db * level) * np.exp(2j * np.pi * turns),
             speeds_deg_per_s=speeds[who],
             ranges_m=ranges[who],
             range_rates_m_per_s=rates[who],
@@ -79,16 +82,17 @@ class Clusters:
         cells = cells[cells <= room]
         cells += (low + high - room) / 2 + rng.uniform(0, room - cells[-1])
         range_m = rng.uniform(*self.range_m)
-        velocity = self.speed_m_per_s * rng.uniform(0.3, 1) * np.exp(2j * np.pi * rng.random())
-        rates = velocity.real + _SWAY * self.speed_m_per_s * rng.uniform(-1, 1, cells.size)
+        speed_m_per_s = self.speed_m_per_s * rng.uniform(_SLOWEST_SHARE, 1)
+        velocity = speed_m_per_s * np.exp(2j * np.pi * rng.random())
+        rates = velocity.real + _SWAY_SHARE * self.speed_m_per_s * rng.uniform(-1, 1, cells.size)
         speed = np.degrees(velocity.imag / range_m) if range_m else 0.0
-        turn_after = _TRAVEL * range_m / self.speed_m_per_s if self.speed_m_per_s else 0.0
+        turn_after = _TRAVEL_SHARE * range_m / self.speed_m_per_s if self.speed_m_per_s else 0.0
         angles = np.degrees(np.arcsin(cells / array.aperture_wavelengths))
         return np.array(np.broadcast_arrays(angles, range_m, rates, speed, turn_after))
 
 
 def _span(name: str, value: object, low: float, high: float) -> tuple[float, float]:
-    """Take one number, or the least and the most."""
+    """Return (least, most), from such a pair or from one number for both."""
     pair = value if isinstance(value, list | tuple) else (value, value)
     ends = [real_number(f"[clusters] {name}", end, low, high) for end in pair]
     if len(ends) != 2 or ends[0] > ends[1]:

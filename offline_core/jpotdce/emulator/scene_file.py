@@ -1,15 +1,24 @@
 """Scene files: the TOML that says what the emulator plays. docs/scenes.md lists the keys."""
 
 import sys
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from jpotdce.checks import InputError, checked_seed, flag, known_keys, real_number, whole_number
+from jpotdce.checks import (
+    InputError,
+    checked_seed,
+    flag,
+    keys_of,
+    known_keys,
+    read_table,
+    real_number,
+    whole_number,
+)
 from jpotdce.emulator.budget import LinkBudget
-from jpotdce.emulator.clusters import MAX_RANGE_M, Clusters
+from jpotdce.emulator.clusters import MAX_RANGE_M, MAX_SPEED_DEG_PER_S, Clusters
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.interferer import Interferer
 from jpotdce.emulator.listed import (
@@ -29,12 +38,16 @@ from jpotdce.model.cdl import cdl_scene
 from jpotdce.model.scene import MAX_USERS, SNR_RANGE_DB, Scene, burst_scene
 
 SCENE_VERSION = 4
-DEFAULT_CARRIER_HZ, CARRIER_RANGE_HZ = 2.45e9, (1e6, 1e12)
+DEFAULT_CARRIER_HZ = 2.45e9  # the middle of the 2.4 GHz ISM band
+CARRIER_RANGE_HZ = (1e6, 1e12)  # wide, but it catches a carrier that is given in GHz or MHz
 
+# Limits that bound the memory and the work of a frame.
 _MAX_MEGABYTES = 1
-_MAX_WALLS, _MAX_INTERFERERS = 30, 16
+_MAX_WALLS = 30
+_MAX_INTERFERERS = 16
 # Where the default scene of a wideband frame lies, in shares of the unambiguous range.
-_DEFAULT_REACH = (0.2, 0.8)
+_DEFAULT_RANGE_SHARES = (0.2, 0.8)
+# The tables that draw a scene at random.
 _DRAWN = ("bursts", "cdl", "clusters")
 _KEYS = (
     "version",
@@ -51,6 +64,7 @@ _KEYS = (
     "user",
     "demo",
 )
+# Keys that a link budget takes the place of, and what to give instead.
 _SET_BY_A_BUDGET = {
     "snr_db": "transmit_power_dbm, and each target's rcs_dbsm",
     "leakage_db": "isolation_db",
@@ -78,16 +92,14 @@ _KEYS_BY_TABLE = {
     **LISTED_KEYS,
     "bursts": _BURSTS_KEYS,
     "cdl": _CDL_KEYS,
-    **{name: [each.name for each in fields(kind)] for name, kind in _TABLES.items()},
+    **{name: keys_of(kind) for name, kind in _TABLES.items()},
 }
 _IN_DOUBLE_BRACKETS = (*LISTED_KEYS, "wall", "interferer")
-
-Table = TypeVar("Table", Impairments, Usrp, Clusters, LinkBudget, Wall, Interferer, UserRadio)
 
 
 @dataclass(frozen=True)
 class SceneSetting:
-    """All that a scene file says of the world before this array."""
+    """All that a scene file says: the scatterers, the radio's faults, and the levels."""
 
     scene: MovingScene
     impairments: Impairments
@@ -102,7 +114,10 @@ class SceneSetting:
 
 
 def shipped_scenes() -> dict[str, Path]:
-    """They lie beside the packages in a checkout, and under the prefix of an installation."""
+    """Return the scene files that come with the package, by name.
+
+    They lie beside the packages in a checkout, and under the prefix of an installation.
+    """
     above = Path(__file__).resolve().parents
     folders = [
         *above[3:4],
@@ -133,10 +148,13 @@ def read_scene_file(path: PathLike | None) -> dict[str, Any]:
 def load_setting(
     path: PathLike | None, array: LinearArray, users: int, seed: int, reach_m: float = 0.0
 ) -> SceneSetting:
-    """With no path the scene is drawn from the seed alone, within any `reach_m`."""
+    """Read a scene file for this array and number of users.
+
+    With no path the scene is drawn from the seed alone, within any unambiguous range `reach_m`.
+    """
     document = read_scene_file(path)
     if reach_m and not path:
-        ranges_m = [share * min(reach_m, MAX_RANGE_M) for share in _DEFAULT_REACH]
+        ranges_m = [share * min(reach_m, MAX_RANGE_M) for share in _DEFAULT_RANGE_SHARES]
         clusters = {"size": [1, 2], "gap_cells": [1, 3], "range_m": ranges_m}
         document = {"carrier_hz": DEFAULT_CARRIER_HZ, "clusters": clusters | {"speed_m_per_s": 1.5}}
     with blaming(path or ""):
@@ -146,20 +164,21 @@ def load_setting(
 def parse_setting(
     document: dict[str, Any], array: LinearArray, users: int, seed: int
 ) -> SceneSetting:
+    """Check a scene file's tables, and draw from the seed whatever they leave to chance."""
     demo_defaults(document)
     known_keys("scene", document, _KEYS)
     budget = _budget(document)
     scene = _scene(document, array, users, np.random.default_rng([checked_seed(seed), 0]))
-    impairments = _table(Impairments, "[impairments]", document.get("impairments", {}))
+    impairments = read_table(Impairments, "[impairments]", document.get("impairments", {}))
     for index in impairments.dead_antennas:
         whole_number("each of dead_antennas", index, 0, array.antennas - 1)
     if array.antennas - len(set(impairments.dead_antennas)) < 2:
         raise InputError("dead_antennas must leave two antennas alive")
     snr_db = real_number("snr_db", document.get("snr_db", 3.0), *SNR_RANGE_DB)
-    usrp = _table(Usrp, "[usrp]", document["usrp"]) if "usrp" in document else None
-    walls = [_table(Wall, "[[wall]]", each) for each in tables_in(document, "wall", _MAX_WALLS)]
+    usrp = read_table(Usrp, "[usrp]", document["usrp"]) if "usrp" in document else None
+    walls = [read_table(Wall, "[[wall]]", each) for each in tables_in(document, "wall", _MAX_WALLS)]
     others = tables_in(document, "interferer", _MAX_INTERFERERS)
-    interferers = tuple(_table(Interferer, "[[interferer]]", each) for each in others)
+    interferers = tuple(read_table(Interferer, "[[interferer]]", each) for each in others)
     if not budget and (walls or any(each.power_dbm is not None for each in interferers)):
         what = "a [[wall]]" if walls else "an interferer's power_dbm"
         raise InputError(f"{what} needs a [link_budget]")
@@ -170,8 +189,9 @@ def parse_setting(
 
 
 def _user_radios(document: dict[str, Any], users: int) -> tuple[UserRadio, ...]:
+    """Read the `[[user]]` tables, of which each user may have one."""
     radios = [
-        _table(UserRadio, "[[user]]", each) for each in tables_in(document, "user", MAX_USERS)
+        read_table(UserRadio, "[[user]]", each) for each in tables_in(document, "user", MAX_USERS)
     ]
     for radio in radios:
         whole_number(f"[[user]] user, with {users} in the frame,", radio.user, 0, users - 1)
@@ -183,6 +203,7 @@ def _user_radios(document: dict[str, Any], users: int) -> tuple[UserRadio, ...]:
 
 
 def _budget(document: dict[str, Any]) -> LinkBudget | None:
+    """Read any `[link_budget]`, and refuse the keys that it takes the place of."""
     if "link_budget" not in document:
         return None
     faults = document.get("impairments")
@@ -190,7 +211,7 @@ def _budget(document: dict[str, Any]) -> LinkBudget | None:
     for key, instead in _SET_BY_A_BUDGET.items():
         if key in given:
             raise InputError(f"{key} cannot go with a [link_budget]: give {instead}")
-    return _table(LinkBudget, "[link_budget]", document["link_budget"])
+    return read_table(LinkBudget, "[link_budget]", document["link_budget"])
 
 
 def demo_defaults(document: dict[str, Any]) -> dict[str, Any]:
@@ -220,6 +241,7 @@ def _refuse_misplaced(document: dict[str, Any]) -> None:
 
 
 def _place(table: str) -> str:
+    """Say in words where a table's keys stand in the file."""
     if not table:
         return "at the top of the file (before any table)"
     return f"under [[{table}]]" if table in _IN_DOUBLE_BRACKETS else f"under [{table}]"
@@ -230,14 +252,10 @@ def _carrier_hz(document: dict[str, Any]) -> float | None:
     return real_number("carrier_hz", document["carrier_hz"], *CARRIER_RANGE_HZ) if given else None
 
 
-def _table(kind: type[Table], where: str, table: Any) -> Table:
-    names = [each.name for each in fields(kind)]
-    return kind(**known_keys(where, table, names))
-
-
 def _scene(
     document: dict[str, Any], array: LinearArray, users: int, rng: np.random.Generator
 ) -> MovingScene:
+    """Return the scatterers, from the one table or the lists that describe them."""
     listed = any(key in document for key in ("target", "path", "link_budget"))
     if sum(key in document for key in _DRAWN) + listed > 1:
         raise InputError(
@@ -246,12 +264,13 @@ def _scene(
     if listed:
         return listed_scene(document, users, rng)
     if "clusters" in document:
-        clusters = _table(Clusters, "[clusters]", document["clusters"])
+        clusters = read_table(Clusters, "[clusters]", document["clusters"])
         return MovingScene(clusters.draw(array, users, rng), rng)
     draw, name = (_cdl, "cdl") if "cdl" in document else (_bursts, "bursts")
     table = document.get(name, {})
     drawn = draw(table, array, users, rng)
-    speed = real_number("speed_deg_per_s", table.get("speed_deg_per_s", 0.5), -1e4, 1e4)
+    bounds = -MAX_SPEED_DEG_PER_S, MAX_SPEED_DEG_PER_S
+    speed = real_number("speed_deg_per_s", table.get("speed_deg_per_s", 0.5), *bounds)
     angles, gains = (
         np.r_[drawn.targets_deg, drawn.paths_deg],
         (drawn.target_gains, drawn.path_gains),

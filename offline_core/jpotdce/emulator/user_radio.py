@@ -8,34 +8,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.checks import real_number, whole_number
+from jpotdce.checks import check_fields, checked_field, real_number, whole_number
 from jpotdce.emulator.space import phasors
 from jpotdce.model.scene import MAX_USERS
+from jpotdce.powers import to_db
 
 # Samples are moved between clocks by a windowed sinc of this reach, tabled at so many fractions.
-_REACH, _FRACTIONS = 16, 1024
-_APART = np.arange(_FRACTIONS)[:, None] / _FRACTIONS - np.arange(1 - _REACH, 1 + _REACH)
-_KERNELS = (np.sinc(_APART) * np.cos(np.pi * _APART / (2 * _REACH)) ** 2).astype(np.complex64)
+_REACH_SAMPLES = 16
+_FRACTIONS = 1024
+_APART = np.arange(_FRACTIONS)[:, None] / _FRACTIONS - np.arange(
+    1 - _REACH_SAMPLES, 1 + _REACH_SAMPLES
+)
+_KERNELS = (np.sinc(_APART) * np.cos(np.pi * _APART / (2 * _REACH_SAMPLES)) ** 2).astype(
+    np.complex64
+)
 
 
 @dataclass(frozen=True)
 class UserRadio:
     """A `[[user]]` table of a scene file. docs/users.md explains each key."""
 
-    user: int = 0
-    ppm: float = 0.0
-    ppm_per_s: float = 0.0
-    start_s: float = 0.0
-    loop_delay_samples: int = 50
-    leak_db: float = 40.0
+    user: int = checked_field(0, whole_number, 0, MAX_USERS - 1)
+    ppm: float = checked_field(0.0, real_number, -200, 200)
+    ppm_per_s: float = checked_field(0.0, real_number, -10, 10)
+    start_s: float = checked_field(0.0, real_number, -1e6, 1e6)
+    loop_delay_samples: int = checked_field(50, whole_number, 0, 4096)
+    leak_db: float = checked_field(40.0, real_number, -200, 100)
 
     def __post_init__(self) -> None:
-        whole_number("[[user]] user", self.user, 0, MAX_USERS - 1)
-        real_number("[[user]] ppm", self.ppm, -200, 200)
-        real_number("[[user]] ppm_per_s", self.ppm_per_s, -10, 10)
-        real_number("[[user]] start_s", self.start_s, -1e6, 1e6)
-        whole_number("[[user]] loop_delay_samples", self.loop_delay_samples, 0, 4096)
-        real_number("[[user]] leak_db", self.leak_db, -200, 100)
+        check_fields(self, "[[user]]")
 
 
 class UserArrival(NamedTuple):
@@ -61,9 +62,11 @@ class UserClock:
         return 1e-6 * times * (self.radio.ppm + self.radio.ppm_per_s * times / self._rate_hz / 2)
 
     def own(self, times: np.ndarray | float) -> np.ndarray:
+        """Turn the base station's times into the user's, both in samples."""
         return times - self._start + self._gained(np.asarray(times, float))
 
     def true(self, own: np.ndarray | float) -> np.ndarray:
+        """Turn the user's times into the base station's, by fixed-point iteration."""
         times = uncorrected = np.asarray(own, float) + self._start
         for _ in range(3):  # each round leaves a share of the error that is only some ppm
             times = uncorrected - self._gained(times)
@@ -74,21 +77,22 @@ class UserClock:
         own = np.arange(int(self.own(first)), int(self.own(first + wave.size)) + 1)
         times = self.true(own)
         mixer = phasors(-2 * np.pi * self._cycles * self._gained(times))
-        return int(own[0]), _between(wave, times - first) * mixer
+        return int(own[0]), _interpolated(wave, times - first) * mixer
 
     def sent(self, start: int, burst: np.ndarray) -> tuple[int, np.ndarray]:
         """Return a timed burst's wave at the user's antenna, in the base station's samples."""
         leaves = start + self.radio.loop_delay_samples
         times = np.arange(int(self.true(leaves)), int(self.true(leaves + burst.size)) + 1)
         mixer = phasors(2 * np.pi * self._cycles * self._gained(times.astype(float)))
-        return int(times[0]), _between(burst, self.own(times) - leaves) * mixer
+        return int(times[0]), _interpolated(burst, self.own(times) - leaves) * mixer
 
 
-def _between(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _interpolated(samples: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return a band-limited signal's values at `places`, in samples, whole or not."""
     whole, fraction = np.divmod(np.rint(places * _FRACTIONS).astype(int), _FRACTIONS)
-    room = np.pad(samples.astype(np.complex64), 2 * _REACH)
-    around = np.lib.stride_tricks.sliding_window_view(room, 2 * _REACH)
-    return np.einsum("nt,nt->n", around[whole + _REACH + 1], _KERNELS[fraction])
+    room = np.pad(samples.astype(np.complex64), 2 * _REACH_SAMPLES)
+    around = np.lib.stride_tricks.sliding_window_view(room, 2 * _REACH_SAMPLES)
+    return np.einsum("nt,nt->n", around[whole + _REACH_SAMPLES + 1], _KERNELS[fraction])
 
 
 def beam_snrs_db(channel: np.ndarray, beacon: np.ndarray, noise_power: float) -> dict[str, float]:
@@ -100,6 +104,6 @@ def beam_snrs_db(channel: np.ndarray, beacon: np.ndarray, noise_power: float) ->
     best = np.linalg.svd(channel, full_matrices=False)[2][0].conj()
     beams = {"omni_snr_db": beacon / np.linalg.norm(beacon), "ideal_snr_db": best}
     return {
-        name: float(-10 * np.log10(np.mean(noise_power / (np.abs(channel @ beam) ** 2 + 1e-30))))
+        name: float(-to_db(np.mean(noise_power / (np.abs(channel @ beam) ** 2 + 1e-30))))
         for name, beam in beams.items()
     }

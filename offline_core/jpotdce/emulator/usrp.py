@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from jpotdce.checks import flag, real_number, whole_number
+from jpotdce.checks import check_fields, checked_field, flag, real_number, whole_number
 from jpotdce.emulator.space import RINGING_SAMPLES
 
 # A converter is three half-band filters of 47 taps and a fourth-order CIC filter.
-_HALF_BANDS, _HALF_BAND_TAPS, _CIC_ORDER = 3, 47, 4
+_HALF_BANDS = 3
+_HALF_BAND_TAPS = 47
+_CIC_ORDER = 4
 _TICKS = 2**_HALF_BANDS  # of the half-band filters' clock, to a sample
 _KAISER_BETA = 8.0  # a stop band 80 dB down
 # A CIC filter delays by half its order in ticks.
 _ONE_WAY_SAMPLES = ((_HALF_BAND_TAPS - 1) / 2 * (_TICKS - 1) + _CIC_ORDER / 2) / _TICKS
+# The delay of the upconverter and the downconverter together.
 FILTER_DELAY_SAMPLES = round(2 * _ONE_WAY_SAMPLES)
 
 
@@ -33,18 +36,14 @@ class SinkReport(NamedTuple):
 class Usrp:
     """The `[usrp]` table of a scene file. docs/scenes.md explains each key."""
 
-    master_clock_hz: float = 200e6
-    channels_per_device: int = 2
-    packet_samples: int = 1996
-    timed_tuning: bool = False
-    late_share: float = 0.0
+    master_clock_hz: float = checked_field(200e6, real_number, 1e3, 1e10)
+    channels_per_device: int = checked_field(2, whole_number, 1, 1024)
+    packet_samples: int = checked_field(1996, whole_number, 16, 65536)
+    timed_tuning: bool = checked_field(False, flag)
+    late_share: float = checked_field(0.0, real_number, 0, 1)
 
     def __post_init__(self) -> None:
-        real_number("[usrp] master_clock_hz", self.master_clock_hz, 1e3, 1e10)
-        whole_number("[usrp] channels_per_device", self.channels_per_device, 1, 1024)
-        whole_number("[usrp] packet_samples", self.packet_samples, 16, 65536)
-        flag("[usrp] timed_tuning", self.timed_tuning)
-        real_number("[usrp] late_share", self.late_share, 0, 1)
+        check_fields(self, "[usrp]")
 
     def coerced(self, sample_rate_hz: float) -> float:
         """Return the nearest rate that divides the master clock."""
@@ -61,7 +60,7 @@ class Transmitters:
         self._bursts = 0
 
     def send(self, start: int, length: int, now: int) -> tuple[np.ndarray, list[SinkReport]]:
-        """Return each channel's factor, which is zero if it stays silent, and the reports."""
+        """Return each channel's factor for a burst, zero if it stays silent, and the reports."""
         self._bursts += 1
         chance, turn, device = self._rng.random(3).tolist()
         unlucky = int(device * (self._devices[-1] + 1)) if chance < self._usrp.late_share else None
