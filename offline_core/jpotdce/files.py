@@ -19,7 +19,7 @@ else:
 PathLike = str | os.PathLike[str]
 
 _NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -29,6 +29,7 @@ _MARKS = (
 
 
 def existing_file(path: PathLike) -> Path:
+    """Return the path with `~` expanded, or refuse it if it is not a regular file."""
     path = Path(path).expanduser()
     if not path.is_file():
         reason = "is not a regular file" if path.exists() else "does not exist"
@@ -38,7 +39,7 @@ def existing_file(path: PathLike) -> Path:
 
 def encoding_of(head: bytes) -> str:
     """Name the encoding of a JSON or TOML file from its first bytes, which should be ASCII."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     if head[1:2] == b"\0":
@@ -47,6 +48,7 @@ def encoding_of(head: bytes) -> str:
 
 
 def read_text(path: PathLike, max_megabytes: int) -> str:
+    """Return a file's text as `decode` gives it, unless the file is over the limit."""
     path = existing_file(path)
     if path.stat().st_size > max_megabytes * 2**20:
         raise InputError(f"{path} is larger than the limit of {max_megabytes} MB")
@@ -54,6 +56,7 @@ def read_text(path: PathLike, max_megabytes: int) -> str:
 
 
 def decode(raw: bytes, name: str) -> str:
+    """Decode UTF-8, UTF-16, UTF-32 or Windows's code page, and end every line with a newline."""
     encoding = encoding_of(raw[:4])
     try:
         text = raw.decode(encoding)
@@ -65,6 +68,7 @@ def decode(raw: bytes, name: str) -> str:
 
 
 def parse_json(text: str, name: str) -> dict[str, Any]:
+    """Return the JSON object in a text. `name` is what a message blames."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -76,6 +80,7 @@ def parse_json(text: str, name: str) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    """Return the tables of a TOML text, with `plain_integers`."""
     try:
         return plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
     except (ValueError, RecursionError) as error:
@@ -93,6 +98,7 @@ def plain_integers(value: Any) -> Any:
 
 
 def require_version(what: str, version: Any, newest: int) -> None:
+    """Refuse a file whose format is newer than this release reads."""
     if whole_number(f"{what} version", version, 1) > newest:
         raise InputError(
             f"{what} version {version} is newer than this release reads ({newest}): upgrade jpotdce"

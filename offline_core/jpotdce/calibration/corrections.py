@@ -22,8 +22,9 @@ def equaliser_of(calibration: Calibration | None) -> np.ndarray | None:
 
 
 class Corrections:
-    """Arrays that come from or go to the radio are by channel; all others are by element.
+    """Applies a calibration to the pilots that are sent and to the values that are received.
 
+    Arrays that come from or go to the radio are by channel; all others are by element.
     A replay may differ from a live run in two ways. Version 1 recordings are not `physical`: their
     pilots went out in the paper's order. And they may have been `sent_with` another calibration.
     """
@@ -53,10 +54,14 @@ class Corrections:
         return values[..., ::-1] if self._sent_backward else values
 
     def to_send(self, pilots: np.ndarray) -> np.ndarray:
-        """Undo the transmit phases. Gains are left, since boosting a weak chain would clip it."""
+        """Turn the paper's (P, M) pilots into each channel's, with the transmit phases undone.
+
+        The gains' sizes are left, since boosting a weak chain would clip it.
+        """
         return self._in_sending_order(pilots) * self._unturning
 
     def radiated(self, sent: np.ndarray) -> np.ndarray:
+        """Turn what each channel `sent` into the paper's pilots, as the elements radiated them."""
         return self._in_sending_order(sent * self.calibration.tx_gains)
 
     def received(self, values: np.ndarray) -> np.ndarray:
@@ -72,4 +77,5 @@ class Corrections:
         return self.received((tones @ np.swapaxes(leakage, -1, -2)).transpose(1, 0, 2))
 
     def noise_power(self, per_channel: np.ndarray) -> float:
+        """Return the mean noise power of the corrected live chains, from each channel's own."""
         return float(per_channel @ self._noise_weights)

@@ -25,6 +25,7 @@ from jpotdce.model.frame import FrameLayout
 CALIBRATION_VERSION = 3
 
 _FORMAT = "jpotdce-calibration"
+# The leak takes F M^2 pairs of numbers, so a wideband array's file can be this large.
 _MAX_MEGABYTES = 64
 _GAINS = ("rx_gains", "tx_gains")
 _ORDERS = ("reversed_antennas", "reversed_transmitters")
@@ -84,6 +85,7 @@ class Calibration:
         self._check_shapes()
 
     def _check_shapes(self) -> None:
+        """Check the leak and the responses against the antennas and the tones."""
         antennas, tones = (
             self.antennas,
             0 if self.subcarriers_hz is None else len(self.subcarriers_hz),
@@ -106,11 +108,13 @@ class Calibration:
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
+        """Read a calibration file of any released version."""
         with blaming(path):
             document = parse_json(read_text(path, _MAX_MEGABYTES), str(path))
             return from_document(plain_integers(document))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write it as JSON, whole or not at all. An existing file needs `overwrite`."""
         refuse_overwrite(Path(path), overwrite)
         lines = (f' "{key}": {json.dumps(value)}' for key, value in to_document(self).items())
         text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -130,7 +134,10 @@ class Calibration:
 def calibration_for(
     source: "Calibration | PathLike | None", antennas: int, layout: FrameLayout | None = None
 ) -> Calibration:
-    """Load it if need be and check that it fits. None, or no name, is a perfect array."""
+    """Return a calibration, loaded if need be, after checking that it fits the array and frame.
+
+    None, or an empty name, gives that of a perfect array.
+    """
     if not source:
         return Calibration(np.ones(antennas), np.ones(antennas))
     calibration = source if isinstance(source, Calibration) else Calibration.load(source)
@@ -153,7 +160,10 @@ def _band(tones_hz: np.ndarray | None) -> str:
 
 
 def relative_gains(gains: np.ndarray) -> np.ndarray:
-    """Fix the factor that nothing can measure: mean power one, the first live phase zero."""
+    """Scale gains to a mean power of one and a first phase of zero, leaving dead chains out.
+
+    The factor that all chains share cannot be measured.
+    """
     live = gains[gains != 0]
     return gains * np.exp(-1j * np.angle(live[0])) / np.sqrt(np.mean(np.abs(live) ** 2))
 
@@ -164,6 +174,7 @@ def to_pairs(values: np.ndarray) -> list:
 
 
 def from_pairs(name: str, pairs: Any) -> np.ndarray:
+    """Read the complex numbers that `to_pairs` wrote. `name` is what a message blames."""
     parts = finite_array(name, pairs, float)
     if parts.size and (parts.ndim < 2 or parts.shape[-1] != 2):
         raise InputError(f"{name} must hold [real, imaginary] pairs")
@@ -171,6 +182,7 @@ def from_pairs(name: str, pairs: Any) -> np.ndarray:
 
 
 def to_document(calibration: Calibration) -> dict[str, Any]:
+    """Return a calibration file's JSON object."""
     document: dict[str, Any] = {
         "format": _FORMAT,
         "version": 2 if calibration.unit_echo is None else 3,  # the oldest that can hold it
@@ -189,6 +201,7 @@ def to_document(calibration: Calibration) -> dict[str, Any]:
 
 
 def from_document(document: Any) -> Calibration:
+    """Check a calibration file's JSON object, and return its calibration."""
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise InputError(f'not a calibration file: "format" is not "{_FORMAT}"')
     require_version("calibration", document.get("version"), CALIBRATION_VERSION)

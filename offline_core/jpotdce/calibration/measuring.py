@@ -20,17 +20,27 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
 from jpotdce.model.wavefront import bend
-from jpotdce.powers import energy_of
+from jpotdce.powers import amplitude_from_db, energy_of, from_db, to_db
 
+# Under this SNR a chain's phase would be over 7 degrees off.
 _LEAST_SNR_DB = 15.0
-_GOOD_CHECK = 0.8
+# One reflector's first singular value has this many times the power of the second.
+_RANK_ONE_RATIO = 4
+# A leak or a reflector stands out if it has this many times the power that noise alone would give.
+_OVER_NOISE_RATIO = 2
+# The check's correlation with a wave from its angle must be at least this.
+_GOOD_MATCH = 0.8
+# A reflector stands within this of broadside, since an array hardly tells angles apart at its ends.
+_WIDEST_DEG = 80
+# A return has this many times the median power over all delays, or it may be noise.
+_RETURN_RATIO = 4
 # The leak is the first return of the empty scene that is no further than this under its strongest.
 _FIRST_RETURN_DB = 20.0
 
 
 @dataclass(frozen=True, eq=False)
 class Sounding:
-    """`heard = sent @ channel[f].T` on each tone; a waveform of chips counts as one tone."""
+    """A still scene's channel: `received = sent @ channel[f].T`. Chips count as one tone."""
 
     channel: np.ndarray  # (F, M, M), on the time and phase of the first frame
     noise: float  # of one entry
@@ -39,8 +49,8 @@ class Sounding:
 
     @property
     def stands_out(self) -> bool:
-        """A leak that is lost in its own noise would only add that noise to every frame."""
-        return energy_of(self.channel) > 2 * self.noise * self.channel.size
+        """Whether it is over its own noise. A fainter leak would only add noise to each frame."""
+        return energy_of(self.channel) > _OVER_NOISE_RATIO * self.noise * self.channel.size
 
 
 class Sounded(Protocol):
@@ -48,7 +58,7 @@ class Sounded(Protocol):
 
     array: LinearArray
     layout: FrameLayout
-    first_delay: int  # a loop delay at which its strongest echo is heard whole
+    first_delay: int  # a loop delay at which its strongest echo arrives whole
 
     def sound(self, delay: int) -> Sounding: ...
 
@@ -62,7 +72,7 @@ class Reflector:
     rcs_dbsm: float | None = None
 
     def __post_init__(self) -> None:
-        real_number("the reflector's angle", self.angle_deg, -80, 80)
+        real_number("the reflector's angle", self.angle_deg, -_WIDEST_DEG, _WIDEST_DEG)
         if self.range_m is not None:
             real_number("the reflector's range", self.range_m, 0, 1e6)
         if self.rcs_dbsm is not None:
@@ -92,6 +102,7 @@ class Measurement:
         self._listen(empty, scene)
 
     def _require_alike(self, other: Sounded) -> None:
+        """Refuse a recording of another array or waveform."""
         if other.array != self._array:
             raise InputError("the recordings are of different arrays")
         theirs, ours = other.layout, self._layout
@@ -101,28 +112,32 @@ class Measurement:
             raise InputError("the recordings have different waveforms or sample rates")
 
     def _listen(self, empty: Sounded, scene: Sounded) -> None:
-        self._empty, self._heard = empty.sound(self._delay), scene.sound(self._delay)
-        self._echoes, self._noise = self._added(self._heard), self._heard.noise + self._empty.noise
+        """Measure both scenes at the current delay, and require one reflector between them."""
+        self._empty, self._scene = empty.sound(self._delay), scene.sound(self._delay)
+        self._echoes, self._noise = self._added(self._scene), self._scene.noise + self._empty.noise
         self._echo = self._echoes[0]
         values = np.linalg.svd(self._echo, compute_uv=False)
         first, second = np.sum(values[:, :2] ** 2, axis=0)
-        self._snr_db = 10 * np.log10(first / self._array.antennas / (self._noise + 1e-300) + 1e-30)
-        noise_alone = 4 * self._array.antennas * self._noise * len(values)  # its largest value
-        if self._snr_db < _LEAST_SNR_DB or first < max(4 * second, 2 * noise_alone):
+        self._snr_db = to_db(first / self._array.antennas / (self._noise + 1e-300) + 1e-30)
+        # Noise alone gives an M by M matrix a largest singular value of about `2 sqrt(M noise)`.
+        noise_alone = 4 * self._array.antennas * self._noise * len(values)
+        least = max(_RANK_ONE_RATIO * second, _OVER_NOISE_RATIO * noise_alone)
+        if self._snr_db < _LEAST_SNR_DB or first < least:
             raise InputError(
                 "no single reflector stands out from the empty scene: use a stronger one, keep it "
                 "still, record more frames, and do not retune the radios in between"
             )
 
-    def _added(self, heard: Sounding) -> list[np.ndarray]:
+    def _added(self, sounding: Sounding) -> list[np.ndarray]:
+        """Return what a scene adds to the empty one: each (F, M, M) echo that fits."""
         if self._ofdm and self._empty.stands_out:
             return less_leak(
-                heard.channel,
+                sounding.channel,
                 self._empty.channel,
                 self._ofdm.turns,
-                heard.noise + self._empty.noise,
+                sounding.noise + self._empty.noise,
             )
-        return [heard.channel - self._empty.channel]
+        return [sounding.channel - self._empty.channel]
 
     def _zero_range(self, ofdm: Ofdm) -> float:
         """Return when an echo from no distance would arrive, in samples after the delay."""
@@ -134,7 +149,7 @@ class Measurement:
         return _arrival(self._echo, ofdm, 0)
 
     def _distance_m(self) -> float:
-        """The reflector's range as given, or else behind the leak; zero if neither tells."""
+        """Return the reflector's range as given, or else behind the leak; zero if neither tells."""
         if self._range_m is not None or not (self._ofdm and self._ofdm.reach):
             return self._range_m or 0.0
         travel = _arrival(self._echo, self._ofdm, 0) - self._zero_range(self._ofdm)
@@ -147,18 +162,21 @@ class Measurement:
         return self._array.response(angles_deg) * curved
 
     def _unit_echo(self) -> float | None:
+        """Return the echo of 1 m^2 at 1 m, `amplitude R^2 / sqrt(sigma)`, if those are known."""
         range_m, rcs_dbsm = self._distance_m(), self._reflector.rcs_dbsm
         if rcs_dbsm is None or not range_m:
             return None
         amplitude = np.sqrt(energy_of(self._echo) / self._echo.size)
-        return float(amplitude * range_m**2 / 10 ** (rcs_dbsm / 20))
+        return float(amplitude * range_m**2 / amplitude_from_db(rcs_dbsm))
 
     def _notes(self) -> tuple[str, ...]:
+        """Tell the user how the curvature of the reflector's wavefront was treated."""
         range_m, carrier_hz = self._distance_m(), self._layout.carrier_hz
         if range_m and carrier_hz:
             how = "was taken to be" if self._range_m else "was measured to be"
             return (f"The reflector {how} {range_m:.1f} m away, which curves its wavefront.",)
         # The ends of the array lag its middle by `pi D^2 / (4 R)`, with both in wavelengths.
+        # That is one degree at `R = 45 D^2`.
         far = 45 * (self._array.aperture_wavelengths - self._array.spacing_wavelengths) ** 2
         beyond = (
             f"{far * LIGHT_M_PER_S / carrier_hz:.0f} m" if carrier_hz else f"{far:.0f} wavelengths"
@@ -170,6 +188,7 @@ class Measurement:
         )
 
     def result(self, check: Sounded | None = None, check_deg: float | None = None) -> Measured:
+        """Return the calibration. A `check`, the reflector at `check_deg`, settles the wiring."""
         sides = self._checked(check, check_deg) if check else None
         chains = self._chains(self._echo)
         centres = [each[len(each) // 2] for each in chains]
@@ -216,7 +235,10 @@ class Measurement:
         if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")
         self._require_alike(check)
-        angles = self._angle_deg, real_number("the check's angle", check_deg, -80, 80)
+        angles = (
+            self._angle_deg,
+            real_number("the check's angle", check_deg, -_WIDEST_DEG, _WIDEST_DEG),
+        )
         require_distinct(self._array, *angles)
         seconds = [chains_of(echo) for echo in self._added(check.sound(self._delay))]
         responses = self._responses(list(angles))
@@ -235,7 +257,7 @@ class Measurement:
             tried, key=lambda each: sum(better(side).match for side in each[1])
         )
         for name, (straight, backward) in zip(("receive", "transmit"), orders):
-            if max(straight.match, backward.match) < _GOOD_CHECK:
+            if max(straight.match, backward.match) < _GOOD_MATCH:
                 raise InputError(
                     f"the check failed on the {name} side: the reflector at {check_deg:g} degrees "
                     f"appears at {straight.check_deg:.1f}, or at {backward.check_deg:.1f} with the "
@@ -244,13 +266,14 @@ class Measurement:
         return [better(side) for side in orders]
 
     def _warn(self) -> None:
+        """Warn of whatever in the recordings may have spoilt the calibration."""
         cautions = []
-        if self._empty.restless or self._heard.restless:
+        if self._empty.restless or self._scene.restless:
             cautions.append(
                 "something moved while the scenes were recorded, which spoils the result"
             )
         if self._ofdm and not self._empty.stands_out:
-            if self._heard.wanders:
+            if self._scene.wanders:
                 cautions.append(
                     "each burst has a phase of its own, and there is too little leakage to take it "
                     "from: add some, or tune with no digital offset"
@@ -265,12 +288,14 @@ class Measurement:
 
 
 def _arrival(channel: np.ndarray, ofdm: Ofdm, within_db: float) -> float:
-    """Return the delay of the first return that is within so much of the strongest."""
+    """Return the delay, in samples, of the first return within `within_db` of the strongest."""
     rows = channel.reshape(len(channel), -1).T * taper(ofdm.tones)
     earliest = -min(TIMING_MARGIN, ofdm.period // (4 if ofdm.reach else 2))
     delays = earliest + np.arange(2 * ofdm.period) / 2
     power = delay_power(rows, ofdm.turns, delays)
     peaks = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    floor = max(power.max() * 10 ** (-within_db / 10), min(4 * np.median(power), power.max()))
+    floor = max(
+        power.max() * from_db(-within_db), min(_RETURN_RATIO * np.median(power), power.max())
+    )
     first = delays[np.argmax(peaks & (power >= floor))]
     return strongest_delay(rows, ofdm.turns, first - 0.5, first + 0.5)

@@ -22,6 +22,7 @@ _SCATTERERS_PER_ELEMENT = 2
 def check_geometry(
     scene: MovingScene, array: LinearArray, carrier_hz: float | None, sample_rate_hz: float
 ) -> None:
+    """Refuse a scene that lacks a carrier, comes too near the array, or has too wide a band."""
     cast = scene.cast
     if carrier_hz is None:
         if np.count_nonzero([cast.ranges_m, cast.range_rates_m_per_s]):
@@ -41,8 +42,9 @@ def check_geometry(
 
 
 class Air:
-    """The geometry is that of an instant, `sample`. From there each phase turns by its Doppler.
+    """Carries waves between the elements and the scatterers, with delay, Doppler and curvature.
 
+    The geometry is that of an instant, `sample`. From there each phase turns by its Doppler.
     For B bursts it is that of B instants: `sample` is (B, 1), and `now` has a row for each.
     """
 
@@ -70,11 +72,11 @@ class Air:
 
     def of_instants(self, rows: int | list[int]) -> "Air":
         """Return the air at one of this one's instants, or at some of them."""
-        part, (*changing, identities) = copy.copy(self), self.now
-        part.now = SceneSnapshot._make([*(each[rows] for each in changing), identities])
+        chosen, (*changing, identities) = copy.copy(self), self.now
+        chosen.now = SceneSnapshot._make([*(each[rows] for each in changing), identities])
         for name in ("_sample", "_one_way_s", "delays_s", "_gains", "_turns_per_sample"):
-            setattr(part, name, getattr(self, name)[rows])
-        return part
+            setattr(chosen, name, getattr(self, name)[rows])
+        return chosen
 
     def gains_at(self, sample: np.ndarray | float | None, which: np.ndarray) -> np.ndarray:
         """Return some scatterers' gains at this time, or at the geometry's own with None."""
@@ -91,10 +93,12 @@ class Air:
 
     @cached_property
     def radar(self) -> Leg:
+        """The way between the elements and the targets."""
         return self._leg(self.targets)
 
     @cached_property
     def uplink(self) -> Leg:
+        """The way between the elements and the scatterers of the users' paths."""
         return self._leg(self.paths)
 
     def _leg(self, which: np.ndarray) -> Leg:
@@ -147,7 +151,10 @@ class StillAir:
         self.scatterers, self.longest_delay = air.targets.size, air.radar.longest_delay
 
     def echo(self, sent: np.ndarray, beams: Beams | None, firsts: np.ndarray) -> np.ndarray:
-        """As `Air.echo`. A small array keeps the frequency response between each two elements."""
+        """Return the field as `Air.echo` does.
+
+        A small array keeps the frequency response between each two elements, and filters by that.
+        """
         _, antennas, size = sent.shape
         if antennas * _SCATTERERS_PER_ELEMENT > self.scatterers:
             return self._air.echo(sent, beams, firsts, self._level)
@@ -197,6 +204,7 @@ class FrameAir:
         return self._worked_out(times)
 
     def _worked_out(self, times: Sequence[float]) -> Air:
+        """Compute the air at these times, with all speeds multiplied by the speed scale."""
         scale, later = self._speed_scale, np.array(times)[:, None]
         now = self._scene.at(self._scene_time_s, scale * later / self._band_hz[1])
         now = now._replace(

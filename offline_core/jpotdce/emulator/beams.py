@@ -14,7 +14,7 @@ from scipy import fft
 from jpotdce.emulator.space import TOLERANCE, Leg, delay_rates, delay_series, ramps, spinning
 
 # What one waveform may leave of the bursts' amplitude: what single precision may have lost.
-_ROUNDING = 1e-5
+_ROUNDING_SHARE = 1e-5
 # Beyond this many samples from the mean delay, there and back, the series is no shorter way.
 _WIDEST_SAMPLES = 1.25
 
@@ -38,7 +38,7 @@ def as_beams(bursts: np.ndarray) -> Beams | None:
         return None
     weights = rows @ (waveform.conj() / energy)
     left = probed - weights * (waveform @ probe)
-    fits = np.vdot(left, left).real <= _ROUNDING**2 * energy * np.vdot(weights, weights).real
+    fits = np.vdot(left, left).real <= _ROUNDING_SHARE**2 * energy * np.vdot(weights, weights).real
     return Beams(weights.reshape(bursts.shape[:-1]), waveform) if fits else None
 
 
@@ -65,9 +65,9 @@ def echo_of_beams(
     one_way = delay_series(leg.steering, skews, widest)
     # Doppler is counted at the scatterer, one way before the wave arrives.
     gains = (gains * np.exp(-2j * np.pi * turns * delays)).astype(np.complex64)[..., None]
-    lit = [term @ beams.weights[..., None] * gains for term in one_way]
+    incident = [term @ beams.weights[..., None] * gains for term in one_way]
     mixes = np.zeros((bursts, len(one_way), delays.size, antennas), np.complex64)
-    for out_order, arriving in enumerate(lit):  # the product of the two ways' series
+    for out_order, arriving in enumerate(incident):  # the product of the two ways' series
         for back_order, term in enumerate(one_way[: len(one_way) - out_order]):
             mixes[:, out_order + back_order] += arriving * term
 

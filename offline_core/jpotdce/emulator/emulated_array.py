@@ -22,17 +22,19 @@ from jpotdce.emulator.truth import frame_truth
 from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES, SinkReport, Transmitters, through_converters
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import Scene
+from jpotdce.powers import amplitude_from_db
 from jpotdce.radio.transmit import uplink_burst
 
 # Slots are streamed with so many more samples, for a calibration that puts zero range late.
-_SPARE = 16
+_SPARE_SAMPLES = 16
 # A data slot is worked out in pieces as its time comes, so as not to hold up Stage 1.
-_UPLINK_PIECE = 2048
+_UPLINK_PIECE_SAMPLES = 2048
 
 
 class EmulatedArray:
-    """What it outputs depends on the seed and the bursts, but not on how the stream is cut.
+    """A base station's radio and its scene, on a clock that runs as samples are asked for.
 
+    What it outputs depends on the seed and the bursts, but not on how the stream is cut.
     `on_frame(start, scene)` is told each frame's truth, in the units of the correlated samples.
     `scene`, `snr_db` and `speed_scale` may be set, and hold from the next frame on. The first
     `streamed_users` users send what `transmit_uplink` is given, and the others their pilots alone.
@@ -98,10 +100,14 @@ class EmulatedArray:
 
     @property
     def loop_delay_samples(self) -> int:
+        """The time from a burst's time tag to its leak in the received stream."""
         return self._faults.delay_samples + FILTER_DELAY_SAMPLES * bool(self._setting.usrp)
 
     def early_samples(self, sample: int) -> float:
-        """A USRP's stream starts on any tick of its master clock, and does so again after a gap."""
+        """Return by what fraction of a sample the stream is sampled early, at this time.
+
+        A USRP's stream starts on any tick of its master clock, and does so again after a gap.
+        """
         usrp, rate_hz = self._setting.usrp, self._layout.sample_rate_hz
         if not usrp:
             return 0.0
@@ -114,7 +120,7 @@ class EmulatedArray:
         layout, self._timetable = self._layout, None
         if self._slots_only:
             spans = layout.slots(
-                layout.guard_samples if asked or self.loop_delay_samples else _SPARE
+                layout.guard_samples if asked or self.loop_delay_samples else _SPARE_SAMPLES
             )
             # `Overflows` spares this sample, by which a waiting clock shows that there was a gap.
             spans += [(layout.designed_start - 1, 1)] * bool(self._faults.overflows_per_s)
@@ -149,6 +155,7 @@ class EmulatedArray:
             self._uplinks.setdefault(start, {})[user] = burst
 
     def uplink_deadline(self, start: int) -> int:
+        """Return the time by which a user's burst that begins at `start` must be queued."""
         return start + self._faults.uplink_timing_offset_samples - RINGING_SAMPLES
 
     def receive(self, out: np.ndarray, stop: int) -> tuple[int, int]:
@@ -167,9 +174,9 @@ class EmulatedArray:
         for each in self._interference:
             each.add_to(out, first)
         if self._levels.clips:
-            parts = out.view(np.float32)
-            if parts.size and max(parts.max(), -parts.min()) > 1:  # far quicker than clipping
-                np.clip(parts, -1, 1, out=parts)
+            iq = out.view(np.float32)
+            if iq.size and max(iq.max(), -iq.min()) > 1:  # far quicker than clipping
+                np.clip(iq, -1, 1, out=iq)
         return first, len(out)
 
     def work_ahead(self) -> None:
@@ -195,11 +202,12 @@ class EmulatedArray:
         self.now = until
 
     def _begin_frame(self) -> None:
+        """Move the scene on to the next frame, and send the users' pilots in it."""
         layout, start, array = self._layout, self._next_frame, self._setting.array
         moment = start, self._scene_time_s, self.speed_scale
         times, self._burst_middles = [*self._true_times, *self._burst_middles], []
         self._frame = FrameAir(self.scene, self.hardware.elements, self._band_hz, *moment, times)
-        louder = 10 ** ((self.snr_db - self._levels.snr_db) / 20)
+        louder = amplitude_from_db(self.snr_db - self._levels.snr_db)
         self._level, self._path_level = louder * self._levels.echo, louder * self._levels.path
         self._restarts = self._overflows.count_before(start)
         self._uplink_air = air = self._frame.at(uplink_middle := self._true_times[-1])
@@ -215,6 +223,7 @@ class EmulatedArray:
         self._scene_time_s += self.speed_scale * layout.frame_samples / layout.sample_rate_hz
 
     def _tell_truth(self, uplink_middle: float) -> None:
+        """Give `on_frame` the scene that this frame played."""
         # No receiver can tell the user's carrier phase from the channel's, so the truth has both.
         carrier = self._user_carrier(uplink_middle + self._faults.uplink_timing_offset_samples)
         # A USRP gives each burst a phase of its own, so that no gain is the true one.
@@ -226,6 +235,7 @@ class EmulatedArray:
         self._on_frame(self._frame.start, truth)
 
     def _user_carrier(self, samples: np.ndarray | float) -> np.ndarray:
+        """Return the phasor of the users' frequency offset at these times."""
         turns = self._faults.uplink_frequency_offset_hz / self._layout.sample_rate_hz
         return np.exp(2j * np.pi * turns * samples)
 
@@ -251,24 +261,28 @@ class EmulatedArray:
         field = air.echo(radiated, beams, firsts, self._level)
         if walls:
             field += walls.echo(radiated, beams, firsts)
-        heard = self.hardware.received(
+        received = self.hardware.received(
             field, firsts, None if self._leak is None else self._leak @ sent
         )
-        for first, samples, start in zip(firsts.tolist(), heard, starts.tolist()):
+        for first, samples, start in zip(firsts.tolist(), received, starts.tolist()):
             self._arrive(first, samples, start)
 
     def _users_send(self, start: int) -> None:
+        """Queue, in pieces, the users' bursts that begin at `start`."""
         bursts = self._uplinks.pop(start)
         length = max(map(len, bursts.values()))
         sent = np.zeros((self._layout.users, length), np.complex64)
         for user, burst in bursts.items():
             sent[user, : len(burst)] = burst
-        for at in range(0, length, _UPLINK_PIECE):
-            send = partial(self._uplink, start + at, sent[:, at : at + _UPLINK_PIECE])
+        for at in range(0, length, _UPLINK_PIECE_SAMPLES):
+            send = partial(self._uplink, start + at, sent[:, at : at + _UPLINK_PIECE_SAMPLES])
             self._queue(self.uplink_deadline(start + at), send)
 
     def _uplink(self, start: int, burst: np.ndarray) -> None:
-        """In USRP mode a user's radio has converters too, but loses nothing at the burst's end."""
+        """Carry the users' (users, N) samples to the array, and add them to the stream.
+
+        In USRP mode a user's radio has converters too, but loses nothing at the burst's end.
+        """
         air, deadline = self._uplink_air, self.uplink_deadline(start)
         self._mixer.forget(self.now)
         starts = np.array([start + self._faults.uplink_timing_offset_samples])
@@ -297,11 +311,15 @@ class EmulatedArray:
             room = through_converters(room, bursts.shape[-1], early)
         return starts - RINGING_SAMPLES, room
 
-    def _arrive(self, first: int, heard: np.ndarray, known_from: int) -> None:
-        """A fractional delay rings before a burst starts; but the stream may be past that."""
+    def _arrive(self, first: int, received: np.ndarray, known_from: int) -> None:
+        """Add (M, N) samples to the stream, after the loop delay.
+
+        A fractional delay rings before a burst starts. What lies before `known_from` is left out,
+        since the stream may be past it.
+        """
         first += self._faults.delay_samples
         early = max(known_from - first, 0)
-        self._mixer.add(first + early, heard[:, early:].T)
+        self._mixer.add(first + early, received[:, early:].T)
 
 
 @lru_cache(maxsize=4)

@@ -8,7 +8,9 @@ from scipy import fft
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.space import phasors
 from jpotdce.model.scene import complex_noise
+from jpotdce.powers import amplitude_from_db, from_db, power
 
+# Drift is a sum of so many slow sinusoids: smooth, nearly Gaussian, and known at any time.
 _DRIFT_TONES = 8
 
 
@@ -22,7 +24,7 @@ class FrontEnd:
         rng = np.random.default_rng(seed)
         self._drift_rad_per_s = rng.standard_normal((2, antennas, _DRIFT_TONES)) / faults.drift_s
         self._drift_starts = 2 * np.pi * rng.random((2, antennas, _DRIFT_TONES))
-        image = 0.0 if faults.iq_image_db is None else 10 ** (faults.iq_image_db / 20)
+        image = 0.0 if faults.iq_image_db is None else amplitude_from_db(faults.iq_image_db)
         self._images = (image * np.exp(1j * np.angle(complex_noise(rng, antennas, 1)))).astype("c8")
         self._oscillators = 1 if faults.shared_oscillators else antennas
 
@@ -36,10 +38,13 @@ class FrontEnd:
         )
         moved = np.sum(np.sin(angles) - np.sin(self._drift_starts), -1) / _DRIFT_TONES**0.5
         level_db, phase_deg = faults.drift_db * moved[:, 0], faults.drift_deg * moved[:, 1]
-        return 10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg))
+        return amplitude_from_db(level_db) * np.exp(1j * np.radians(phase_deg))
 
     def with_phase_noise(self, samples: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-        """A locked synthesiser's phase has the spectrum `1 / (1 + (f / bandwidth)^2)`."""
+        """Multiply the samples by phase noise, which is a first-order autoregression.
+
+        A locked synthesiser's phase has the spectrum `1 / (1 + (f / bandwidth)^2)`.
+        """
         faults, count = self._faults, samples.shape[-1]
         if not faults.phase_noise_deg:
             return samples
@@ -52,26 +57,26 @@ class FrontEnd:
         return samples * phasors(np.radians(faults.phase_noise_deg) * phase[..., :count])
 
     def with_image(self, samples: np.ndarray) -> np.ndarray:
-        """A mixer whose I and Q differ gives `x + e conj(x)`."""
+        """Add the I/Q image: a mixer whose I and Q differ gives `x + e conj(x)`."""
         if self._faults.iq_image_db is None:
             return samples
         return samples + self._images * samples.conj()
 
     def compressed(self, samples: np.ndarray) -> np.ndarray:
-        """Rapp's amplifier of smoothness one, `x / sqrt(1 + k |x|^2)`.
+        """Compress the samples as Rapp's amplifier of smoothness one: `x / sqrt(1 + k |x|^2)`.
 
         It runs at twice the rate, so that what it spreads out of the band does not fold back in.
         """
         if not self._faults.compression_db:
             return samples
-        knee = 10 ** (self._faults.compression_db / 10) - 1
+        knee = from_db(self._faults.compression_db) - 1
         count = samples.shape[-1]
         rising, falling = np.s_[..., : count - count // 2], np.s_[..., 2 * count - count // 2 :]
         spectrum = np.zeros((*samples.shape[:-1], 2 * count), np.complex64)
         bins = fft.fft(samples, norm="forward")
         spectrum[rising], spectrum[falling] = np.split(bins, [count - count // 2], axis=-1)
         fine = fft.ifft(spectrum, norm="forward", overwrite_x=True)
-        fine *= 1 / np.sqrt(1 + knee * (fine.real**2 + fine.imag**2))
+        fine *= 1 / np.sqrt(1 + knee * power(fine))
         spectrum = fft.fft(fine, norm="forward", overwrite_x=True)
         return fft.ifft(np.concatenate([spectrum[rising], spectrum[falling]], -1), norm="forward")
 

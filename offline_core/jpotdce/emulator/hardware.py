@@ -6,10 +6,13 @@ from jpotdce.emulator.front_end import FrontEnd
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.space import delayed, line_of_elements
 from jpotdce.model.array import LinearArray
+from jpotdce.powers import amplitude_from_db
 
 
 class Hardware:
-    """Samples on the radio's side are by channel, and those on the air's side by element.
+    """Applies the faults of the transmit and receive chains, and of the elements.
+
+    Samples on the radio's side are by channel, and those on the air's side by element.
 
     Bursts are (B, M, N), and `firsts` are the times of their first samples.
     """
@@ -30,10 +33,10 @@ class Hardware:
         self._coupling = None if faults.coupling_db is None else self._coupled(array, rng.random())
 
     def _coupled(self, array: LinearArray, turns: float) -> np.ndarray:
-        """An element radiates a share of its own wave again, which spreads to the others."""
+        """Return the (M, M) mutual coupling: a spherical wave from each element to the others."""
         apart = np.linalg.norm(self.elements[:, None] - self.elements, axis=2)
         np.fill_diagonal(apart, 1)
-        level = 10 ** ((self._faults.coupling_db or 0) / 20) * array.spacing_wavelengths
+        level = amplitude_from_db(self._faults.coupling_db or 0) * array.spacing_wavelengths
         coupling = level / apart * np.exp(2j * np.pi * (turns - apart))
         np.fill_diagonal(coupling, 1)
         return coupling.astype(np.complex64)
@@ -46,26 +49,32 @@ class Hardware:
         self.receive_gains = self.receive_gains * receive
 
     def amplified(self, bursts: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+        """Pass bursts through the transmit chains: delay, image, phase noise, compression, gain."""
         side = self._sending
         mixed = side.with_image(delayed(bursts, self._transmit_delays))
         driven = side.compressed(side.with_phase_noise(mixed, firsts))
         return _scaled(driven, self.transmit_gains * side.drift(firsts))
 
     def radiated(self, amplified: np.ndarray) -> np.ndarray:
+        """Return what the elements radiate, given the cables' order and the coupling."""
         by_element = amplified[:, self._transmit_order]
         return by_element if self._coupling is None else self._coupling @ by_element
 
     def _by_channel(self, field: np.ndarray) -> np.ndarray:
+        """Return a field as the receive chains get it, by the coupling and the cables' order."""
         return (field if self._coupling is None else self._coupling @ field)[:, self._receive_order]
 
     def received(
         self, field: np.ndarray, firsts: np.ndarray, leaked: np.ndarray | None = None
     ) -> np.ndarray:
-        """`leaked` reaches the chains directly, and not through the elements."""
-        side, heard = self._receiving, self._by_channel(field)
-        heard = delayed(heard if leaked is None else heard + leaked, self._receive_delays)
-        heard = _scaled(heard, self.receive_gains * side.drift(firsts))
-        return side.with_image(side.with_phase_noise(heard, firsts))
+        """Pass the field through the elements and the receive chains.
+
+        `leaked` reaches the chains directly, and not through the elements.
+        """
+        side, samples = self._receiving, self._by_channel(field)
+        samples = delayed(samples if leaked is None else samples + leaked, self._receive_delays)
+        samples = _scaled(samples, self.receive_gains * side.drift(firsts))
+        return side.with_image(side.with_phase_noise(samples, firsts))
 
     def response(self, field: np.ndarray, firsts: np.ndarray) -> np.ndarray:
         """Return the chains' (B, M) gains at these times, for a wave whose (M,) field this is."""

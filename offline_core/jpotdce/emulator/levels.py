@@ -9,7 +9,9 @@ from jpotdce.emulator.budget import LinkBudget
 from jpotdce.emulator.scene_file import SceneSetting
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import SNR_RANGE_DB
+from jpotdce.powers import amplitude_from_db, from_db, to_db
 
+# With no ADC described, the noise is 60 dB under full scale, which leaves room for echoes.
 _NOISE_RMS = 1e-3
 
 
@@ -19,18 +21,19 @@ class Levels(NamedTuple):
     path: float  # of a path whose gain is one
     leak: float  # from one chain to one chain, in the mean
     snr_db: float  # of the targets' echoes together, at the start
-    clips: bool
+    clips: bool  # whether the ADC limits samples to its full scale
 
 
 def levels_of(setting: SceneSetting, layout: FrameLayout) -> Levels:
+    """Return the amplitudes, from the scene's link budget or else from its SNR."""
     if setting.budget:
         return _by_budget(setting.budget, setting, layout)
     faults, noise_gain = setting.impairments, layout.waveform.noise_gain
-    echo_power = 10 ** (setting.snr_db / 10) * noise_gain
-    leak_power = 0.0 if faults.leakage_db is None else echo_power * 10 ** (faults.leakage_db / 10)
+    echo_power = from_db(setting.snr_db) * noise_gain
+    leak_power = 0.0 if faults.leakage_db is None else echo_power * from_db(faults.leakage_db)
     noise, clips = _NOISE_RMS, bool(setting.usrp)
     if faults.adc_headroom_db is not None:
-        noise = 10 ** (-faults.adc_headroom_db / 20) / np.sqrt(1 + echo_power + leak_power)
+        noise = amplitude_from_db(-faults.adc_headroom_db) / np.sqrt(1 + echo_power + leak_power)
         clips = True
     echo = noise * np.sqrt(echo_power)
     return Levels(noise, echo, echo, noise * np.sqrt(leak_power), setting.snr_db, clips)
@@ -38,7 +41,7 @@ def levels_of(setting: SceneSetting, layout: FrameLayout) -> Levels:
 
 def _by_budget(budget: LinkBudget, setting: SceneSetting, layout: FrameLayout) -> Levels:
     def amplitude(dbm: float) -> float:
-        return float(10 ** ((dbm - budget.full_scale_dbm) / 20))
+        return float(amplitude_from_db(dbm - budget.full_scale_dbm))
 
     carrier_hz = layout.carrier_hz or setting.carrier_hz
     if not carrier_hz:
@@ -49,5 +52,5 @@ def _by_budget(budget: LinkBudget, setting: SceneSetting, layout: FrameLayout) -
     isolation_db = np.inf if budget.isolation_db is None else budget.isolation_db
     leak = amplitude(budget.transmit_power_dbm - isolation_db)
     ratio = setting.scene.echo_power() * (echo / noise) ** 2 / layout.waveform.noise_gain
-    snr_db = float(np.clip(10 * np.log10(ratio or 1), *SNR_RANGE_DB))
+    snr_db = float(np.clip(to_db(ratio or 1), *SNR_RANGE_DB))
     return Levels(noise, echo, path, leak, snr_db, True)

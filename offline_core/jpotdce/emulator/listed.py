@@ -6,26 +6,39 @@ from typing import Any
 import numpy as np
 
 from jpotdce.checks import InputError, known_keys, real_number, whole_number
-from jpotdce.emulator.clusters import MAX_RANGE_M, MAX_SPEED_M_PER_S
+from jpotdce.emulator.clusters import (
+    MAX_FADING_HZ,
+    MAX_RANGE_M,
+    MAX_SPEED_DEG_PER_S,
+    MAX_SPEED_M_PER_S,
+)
 from jpotdce.emulator.motion import Cast, MovingScene
 from jpotdce.emulator.routes import Body, Route, SceneBodies, outline
 from jpotdce.model.scene import checked_name
+from jpotdce.powers import amplitude_from_db, to_db
 
+# Limits that bound the work of a frame: scatterers in all, and of one object.
 MAX_SCATTERERS = 1000
-
-_MAX_WAYPOINTS, _MAX_PARTS, _LONGEST_S = 1000, 100, 1e9
-_TURN_S, _PART_EVERY_M = 1.5, 1.5
+_MAX_PER_OBJECT = 100
+_MAX_WAYPOINTS = 1000
+# Thirty years, which stands for any time at all.
+_LONGEST_S = 1e9
+# By default a change of velocity takes this long, about as a walker's does.
+_TURN_S = 1.5
+# By default an object has one scatterer, and another for each such length of it.
+_SCATTERER_EVERY_M = 1.5
 # Keys that are zero if left out: the array of each in a Cast, and its limits.
 _MOTION_KEYS = {
-    "speed_deg_per_s": ("speeds_deg_per_s", -1e4, 1e4),
+    "speed_deg_per_s": ("speeds_deg_per_s", -MAX_SPEED_DEG_PER_S, MAX_SPEED_DEG_PER_S),
     "range_m": ("ranges_m", 0, MAX_RANGE_M),
     "range_rate_m_per_s": ("range_rates_m_per_s", -MAX_SPEED_M_PER_S, MAX_SPEED_M_PER_S),
     "turn_after_s": ("turn_after_s", 0, _LONGEST_S),
-    "fading_hz": ("fading_hz", 0, 1e5),
+    "fading_hz": ("fading_hz", 0, MAX_FADING_HZ),
     "delay_s": ("delays_s", 0, 1e-3),
 }
 _BY_ANGLE = ("angle_deg", "speed_deg_per_s", "range_m", "range_rate_m_per_s", "turn_after_s")
-_ON_ROUTE, _SIZE = ("speed_m_per_s", "pause_s", "turn_s"), ("length_m", "width_m", "scatterers")
+_ON_ROUTE = ("speed_m_per_s", "pause_s", "turn_s")
+_SIZE = ("length_m", "width_m", "scatterers")
 _STAY = ("appears_s", "vanishes_s", "repeat_s")
 _OF_BOTH = (*_BY_ANGLE, "power_db", "phase_deg", "fading_hz", "route_m", *_ON_ROUTE, *_STAY)
 LISTED_KEYS = {
@@ -36,6 +49,7 @@ OUT_OF_PLANE = ("elevation_deg", "height_m", "altitude_m", "z_m")
 
 
 def tables_in(document: dict[str, Any], kind: str, most: int = MAX_SCATTERERS) -> list[Any]:
+    """Return a file's `[[kind]]` tables, of which there may be none."""
     tables = document.get(kind, [])
     if not isinstance(tables, list):
         raise InputError(f"write each {kind} as [[{kind}]], in double brackets")
@@ -65,6 +79,7 @@ def places_in(name: str, pairs: Any) -> np.ndarray:
 
 
 def listed_scene(document: dict[str, Any], users: int, rng: np.random.Generator) -> MovingScene:
+    """Return the scene that a file's `[[target]]` and `[[path]]` tables describe."""
     budgeted, bodies, rows = "link_budget" in document, [], []
     for kind, keys in LISTED_KEYS.items():
         for number, table in enumerate(tables_in(document, kind), 1):
@@ -79,13 +94,15 @@ def listed_scene(document: dict[str, Any], users: int, rng: np.random.Generator)
     owners = [
         whole_number(name, path.get("user", 0), 0, users - 1) for path in document.get("path", [])
     ]
-    gains = 10 ** (powers / 20) * np.exp(1j * np.radians(phases))
+    gains = amplitude_from_db(powers) * np.exp(1j * np.radians(phases))
     arrays = {name: values for (name, *_), values in zip(_MOTION_KEYS.values(), motion)}
     cast = Cast.of(np.array(owners, int), angles, gains, budgeted, **arrays)
     return MovingScene(cast, rng, bodies=SceneBodies(bodies))
 
 
 def _check_keys(where: str, table: Any, keys: tuple[str, ...], budgeted: bool) -> None:
+    """Refuse a table's unknown keys, and those that are missing or cannot go together."""
+
     def refuse(names: tuple[str, ...], reason: str) -> None:
         if given := [name for name in names if name in table]:
             raise InputError(f"{where} {given[0]} {reason}")
@@ -113,6 +130,8 @@ def _check_keys(where: str, table: Any, keys: tuple[str, ...], budgeted: bool) -
 
 
 def _body(where: str, table: dict[str, Any]) -> Body:
+    """Read when an object is there, and any route and size that it has."""
+
     def seconds(key: str, default: float, least: float = -_LONGEST_S) -> float:
         given = key in table
         return real_number(f"{where} {key}", table[key], least, _LONGEST_S) if given else default
@@ -127,7 +146,9 @@ def _body(where: str, table: dict[str, Any]) -> Body:
         route = _route(where, table)
         ends = route.waypoints_m.size > 1 and not route.closed
         vanishes_s = min(body.vanishes_s, start_s + route.lasts_s if ends else np.inf)
-        body = replace(body, route=route, vanishes_s=vanishes_s, offsets_m=_parts(where, table))
+        body = replace(
+            body, route=route, vanishes_s=vanishes_s, offsets_m=_scatterer_offsets(where, table)
+        )
     if 0 < body.repeat_s < (stay_s := body.vanishes_s - start_s):
         stay = f"its stay of {stay_s:.4g} s" if stay_s < np.inf else "its stay: give a vanishes_s"
         raise InputError(f"{where} repeat_s must be at least {stay}")
@@ -135,6 +156,8 @@ def _body(where: str, table: dict[str, Any]) -> Body:
 
 
 def _route(where: str, table: dict[str, Any]) -> Route:
+    """Read a route's waypoints, with the speed of each leg and the pause at each waypoint."""
+
     def each(key: str, count: int, of: str, low: float, high: float) -> np.ndarray:
         given = table.get(key, 0)
         values = given if isinstance(given, list) else [given] * count
@@ -153,17 +176,21 @@ def _route(where: str, table: dict[str, Any]) -> Route:
     )
 
 
-def _parts(where: str, table: dict[str, Any]) -> np.ndarray:
+def _scatterer_offsets(where: str, table: dict[str, Any]) -> np.ndarray:
+    """Return where an object's scatterers lie about its centre, from its length and width."""
     size = [real_number(f"{where} {key}", table.get(key, 0), 0, 1e3) for key in _SIZE[:2]]
-    usual = min(1 + int(np.ceil(max(size) / _PART_EVERY_M)), _MAX_PARTS)
-    count = whole_number(f"{where} scatterers", table.get("scatterers", usual), 1, _MAX_PARTS)
+    usual = min(1 + int(np.ceil(max(size) / _SCATTERER_EVERY_M)), _MAX_PER_OBJECT)
+    count = whole_number(f"{where} scatterers", table.get("scatterers", usual), 1, _MAX_PER_OBJECT)
     return outline(size[0], size[1], count)
 
 
 def _scatterers(
     where: str, table: dict[str, Any], body: Body, rng: np.random.Generator
 ) -> list[list[float]]:
-    """Return a row for each of a body's parts, which share its power."""
+    """Return a row for each of a body's scatterers, which share its power.
+
+    A row is the angle, the power in dB, the phase in degrees, and the values of `_MOTION_KEYS`.
+    """
     angle = real_number(f"{where} angle_deg", table.get("angle_deg", 0), -90, 90)
     strength = "rcs_dbsm" if "rcs_dbsm" in table else "power_db"
     power = real_number(f"{where} {strength}", table.get(strength, 0.0), -200, 200)
@@ -175,7 +202,7 @@ def _scatterers(
         start = body.route.waypoints_m[0]
         angle, motion["range_m"] = np.angle(start, deg=True), abs(start)
     phases = [table.get("phase_deg", rng.uniform(0, 360)) for _ in body.offsets_m]
-    share = power - 10 * np.log10(len(phases))
+    share = power - to_db(len(phases))
     return [
         [angle, share, real_number(f"{where} phase_deg", phase), *motion.values()]
         for phase in phases

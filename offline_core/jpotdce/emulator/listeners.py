@@ -8,10 +8,11 @@ from jpotdce.emulator.scene_file import SceneSetting
 from jpotdce.emulator.user_radio import UserArrival, UserClock, beam_snrs_db
 from jpotdce.emulator.usrp import FILTER_DELAY_SAMPLES
 from jpotdce.model.frame import FrameLayout
+from jpotdce.powers import amplitude_from_db
 
 
 class Listeners:
-    """Users with their own radios hear all bursts. The others hear only the downlink slot.
+    """Works out what users receive: all bursts with a radio of their own, or else the downlink.
 
     Attributes:
         clocks: of the users that have their own radios.
@@ -31,14 +32,16 @@ class Listeners:
         self.arrivals: list[UserArrival] = []
         budget = setting.budget
         louder_db = budget.transmit_power_dbm - budget.user_power_dbm if budget else 0.0
-        self._gain = 10 ** (louder_db / 20)
+        self._gain = amplitude_from_db(louder_db)
         # Both converters' delay is part of the base station's loop, which its receiver allows for.
         self._early = FILTER_DELAY_SAMPLES * bool(setting.usrp)
 
     def hear_any(self, starts: np.ndarray) -> bool:
+        """Say whether any user receives any of the bursts that begin at these times."""
         return bool(self.clocks or (self._users and self._is_slot(starts).any()))
 
     def _is_slot(self, starts: np.ndarray) -> np.ndarray:
+        """Say of each burst whether it is the downlink slot."""
         layout = self._layout
         return (starts % layout.frame_samples == layout.downlink_start) & bool(
             layout.downlink_symbols
@@ -92,7 +95,7 @@ class Listeners:
         """Return a user's burst on the base station's clock. Its own radio hears it too."""
         if (clock := self.clocks.get(user)) is None:
             return start, burst
-        leak = np.float32(self.noise * 10 ** (clock.radio.leak_db / 20))
+        leak = np.float32(self.noise * amplitude_from_db(clock.radio.leak_db))
         self.arrivals.append(
             UserArrival(user, start + clock.radio.loop_delay_samples, leak * burst)
         )

@@ -16,6 +16,7 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import range_cell_m
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import SECTOR_DEG
+from jpotdce.powers import amplitude_from_db
 
 # Phase turns per degree travelled, for a scatterer whose range is not told: its gain still fades.
 _TURNS_PER_DEGREE = 10.0
@@ -23,8 +24,15 @@ _TURNS_PER_DEGREE = 10.0
 _FADING_TONES = 8
 # A corner reflector with edges of 45 cm, at 2.45 GHz.
 REFLECTOR_DBSM = 10.0
+# It stands so many range cells from the leak, but no further than a scene may reach.
+_REFLECTOR_CELLS = 4
+_FURTHEST_REFLECTOR_M = 1e5
 # Under a link budget it stands as near as its far field allows, to be loud beside the leak.
-_REFLECTOR_CELLS, _REFLECTOR_M, _FURTHEST_REFLECTOR_M = 4, 3.0, 1e5
+_REFLECTOR_M = 3.0
+# Scatterers more than so many resolution cells apart belong to different bursts.
+_BURST_GAP_CELLS = 2
+# A burst has at least this share of the top speed, so that each one moves.
+_SLOWEST_SHARE = 0.4
 
 Course = Callable[[float], np.ndarray]
 
@@ -66,7 +74,10 @@ class Cast:
         budgeted: bool = False,
         **more: Any,
     ) -> "Cast":
-        """Unless `budgeted`, the echoes get a power of one, and so do each user's paths."""
+        """Make a cast whose arrays are zero unless `more` gives them.
+
+        Unless `budgeted`, the echoes get a power of one, and so do each user's paths.
+        """
         targets = angles_deg.size - path_users.size
         if not budgeted:
             groups = np.r_[np.zeros(targets, int), path_users + 1]
@@ -88,6 +99,8 @@ class _FrameState(NamedTuple):
 
 
 class MovingScene:
+    """Gives a cast's places, velocities and gains at any time."""
+
     def __init__(
         self,
         cast: Cast,
@@ -141,7 +154,10 @@ class MovingScene:
         )
 
     def _frame_at(self, time_s: float) -> _FrameState:
-        """Scatterers come, go and turn back between frames, so that a frame sees one velocity."""
+        """Return the scene at a frame's start.
+
+        Scatterers come, go and turn back between frames, so that a frame sees one velocity.
+        """
         identities, cycle_s = self._bodies.identities(time_s), time_s % (2 * self._turn_after_s)
         velocities = self._velocity * self._placed
         return _FrameState(
@@ -157,6 +173,7 @@ class MovingScene:
     def _motion(
         self, frame: _FrameState, later_s: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places and velocities, x + jy, this much later in the frame."""
         places = frame.places_m + frame.velocities * later_s
         velocities = frame.velocities * np.ones(places.shape)
         if frame.under_way_s.size:
@@ -168,7 +185,10 @@ class MovingScene:
         return places, velocities
 
     def _spreading(self, ranges_m: np.ndarray) -> np.ndarray | float:
-        """An echo's amplitude falls as `1 / R^2`, and a path's as one over its whole length."""
+        """Return each amplitude's spreading loss, which is one without a link budget.
+
+        An echo's amplitude falls as `1 / R^2`, and a path's as one over its whole length.
+        """
         cast = self.cast
         if not cast.budgeted:
             return 1.0
@@ -181,13 +201,13 @@ class MovingScene:
         return tuple(names[index] for index in scatterers.tolist()) if names else ()
 
     def echo_power(self) -> float:
-        """Of all targets together, where each starts and without fading."""
+        """Return the power of all targets together, where each starts and without fading."""
         gains = self.cast.gains * self._spreading(self.cast.ranges_m)
         return float(np.sum(np.abs(gains[: self.cast.targets]) ** 2))
 
     @cached_property
     def _start(self) -> np.ndarray:
-        """Places and velocities in the plane are x + jy, in metres."""
+        """Each scatterer's place at time zero, as x + jy in metres."""
         return self.cast.ranges_m * np.exp(1j * np.radians(self.cast.angles_deg))
 
     @cached_property
@@ -198,7 +218,10 @@ class MovingScene:
 
     @cached_property
     def _turn_after_s(self) -> np.ndarray:
-        """By default a scatterer covers half its range, and so never reaches the array."""
+        """How long each scatterer goes on before it turns back.
+
+        By default a scatterer covers half its range, and so never reaches the array.
+        """
         halfway_s = self.cast.ranges_m / 2 / np.maximum(np.abs(self._velocity), 1e-9)
         return np.where(self.cast.turn_after_s, self.cast.turn_after_s, np.maximum(halfway_s, 1e-9))
 
@@ -212,7 +235,10 @@ class MovingScene:
 
 
 def reflector_range_m(layout: FrameLayout, budgeted: bool) -> float:
-    """Where a reflector goes unless told: clear of the leak's range, if range costs no power."""
+    """Return a calibration reflector's default range. Zero stands for a plane wave.
+
+    It is clear of the leak's range cell, unless a link budget makes range cost power.
+    """
     if budgeted or layout.subcarriers_hz is None:
         return _REFLECTOR_M * budgeted
     return min(
@@ -223,7 +249,7 @@ def reflector_range_m(layout: FrameLayout, budgeted: bool) -> float:
 def lone_reflector(angle_deg: float | None, range_m: float, budgeted: bool = False) -> MovingScene:
     """Return one still target and no path; or, with no angle, an empty scene."""
     angles = np.array([] if angle_deg is None else [float(angle_deg)])
-    gains = np.full(angles.size, 10 ** (REFLECTOR_DBSM / 20))
+    gains = np.full(angles.size, amplitude_from_db(REFLECTOR_DBSM))
     cast = Cast.of(np.zeros(0, int), angles, gains, budgeted, ranges_m=0 * angles + range_m)
     return MovingScene(cast, np.random.default_rng(0))
 
@@ -236,9 +262,13 @@ def drifting(
     edge = np.sin(np.radians(SECTOR_DEG)) * array.reach_cells / array.aperture_wavelengths
     speeds, low, high = np.zeros((3, sines.size))
     order = np.argsort(sines)
-    breaks = np.flatnonzero(np.diff(sines[order]) * array.aperture_wavelengths > 2) + 1
+    breaks = (
+        np.flatnonzero(np.diff(sines[order]) * array.aperture_wavelengths > _BURST_GAP_CELLS) + 1
+    )
     for burst in np.split(order, breaks) if sines.size else []:
-        speeds[burst] = np.radians(speed_deg_per_s) * rng.uniform(0.4, 1) * rng.choice([-1, 1])
+        speeds[burst] = (
+            np.radians(speed_deg_per_s) * rng.uniform(_SLOWEST_SHARE, 1) * rng.choice([-1, 1])
+        )
         low[burst] = min(-edge - sines[burst].min(), 0)
         high[burst] = max(edge - sines[burst].max(), 0)
 
@@ -256,6 +286,7 @@ def _swinging(cast: Cast) -> Course:
 
 
 def _bounce(travelled: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Fold a distance travelled into [low, high], as if it were reflected at both ends."""
     width = np.maximum(high - low, 1e-12)
     folded = high - np.abs((travelled - low) % (2 * width) - width)
     return np.where((low <= travelled) & (travelled <= high), travelled, folded)

@@ -26,11 +26,12 @@ class Route:
 
     @property
     def lasts_s(self) -> float:
-        """From the first waypoint to the last."""
+        """The time from the first waypoint to the last, pauses included."""
         return float(self._stretches()[0].sum())
 
     @property
     def nearest_m(self) -> float:
+        """How close the route comes to the array's middle."""
         starts, legs = self.waypoints_m[:-1], np.diff(self.waypoints_m)
         shares = np.clip(-np.real(starts / legs), 0, 1)
         return float(np.abs(np.r_[self.waypoints_m, starts + shares * legs]).min())
@@ -92,6 +93,7 @@ class SceneBodies:
         self._lay_routes([body.route for body in each if body.route])
 
     def _lay_routes(self, routes: list[Route]) -> None:
+        """Put the routes' changes of velocity and heading in arrays, padded to one length."""
         self.nearest_m = np.array([route.nearest_m for route in routes]) - np.abs(self._offsets_m)
         self._lap_s = np.array([route.lasts_s if route.closed else np.inf for route in routes])
         self._turn_s = np.minimum([route.turn_s for route in routes], self._lap_s)[:, None]
@@ -119,23 +121,24 @@ class SceneBodies:
         return since_s + np.where((since_s < 0) & np.isfinite(self._lap_s), self._lap_s, 0)
 
     def motion(self, times_s: np.ndarray) -> Motion:
-        """Of those on a route: `p(t) = p + v t + sum_k dv_k r(t - t_k)`.
+        """Return the places and velocities of the scatterers on routes, so long after they set out.
 
+        A centre is at `p(t) = p + v t + sum_k dv_k r(t - t_k)`, and its offsets turn with it.
         The ramp `r(u) = max(u, 0)` has its corner rounded by a parabola, which lasts `turn_s`.
         """
         (place, velocity, heading), (when, speeding, turning) = self._start, self._changes
         into_s = times_s[..., None] - when.real + self._turn_s / 2
         done = np.minimum(np.maximum(into_s / self._turn_s, 0), 1)
         ramps = done * (into_s - done * self._turn_s / 2)
-        parts = self._offsets_m * np.exp(1j * (heading + (turning * done).sum(-1)))
+        offsets = self._offsets_m * np.exp(1j * (heading + (turning * done).sum(-1)))
         spin = (turning / self._turn_s * ((done > 0) & (done < 1))).sum(-1)
         return Motion(
-            place + velocity * times_s + (speeding * ramps).sum(-1) + parts,
-            velocity + (speeding * done).sum(-1) + 1j * spin * parts,
+            place + velocity * times_s + (speeding * ramps).sum(-1) + offsets,
+            velocity + (speeding * done).sum(-1) + 1j * spin * offsets,
         )
 
 
 def outline(length_m: float, width_m: float, scatterers: int) -> np.ndarray:
     """Return places from an object's back to its front, on its two sides in turn, about zero."""
-    parts = np.linspace(0, length_m, scatterers) + 1j * width_m * (np.arange(scatterers) % 2)
-    return parts - parts.mean()
+    offsets = np.linspace(0, length_m, scatterers) + 1j * width_m * (np.arange(scatterers) % 2)
+    return offsets - offsets.mean()

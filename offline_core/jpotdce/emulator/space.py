@@ -131,6 +131,7 @@ class Leg:
 
     @cached_property
     def _outward(self) -> list[np.ndarray]:
+        """The (K, M) terms of the series from the elements to the scatterers."""
         return delay_series(self.steering, self.skews, self._widest)
 
     @property
@@ -168,12 +169,14 @@ class Leg:
         return fft.ifft(_series(self._inward, spectrum), overwrite_x=True)
 
     def _delaying(self, size: int) -> np.ndarray:
+        """Return the (K, size) factors that delay each scatterer's spectrum by one way."""
         if self._kept_ramps.shape[-1] != size:
             self._kept_ramps = ramps(size, self.delays)
         return self._kept_ramps
 
 
 def _series(terms: list[np.ndarray], spectrum: np.ndarray) -> np.ndarray:
+    """Return `sum_p rate^p (terms[p] @ spectrum)`, with `rate` from `delay_rates`."""
     total = terms[-1] @ spectrum
     for term in terms[-2::-1]:  # Horner's rule
         total *= delay_rates(spectrum.shape[-1])

@@ -10,10 +10,16 @@ from jpotdce.emulator.usrp import filtered_noise
 from jpotdce.model.frame import FrameLayout, Span, merged
 from jpotdce.model.scene import complex_noise
 
+# A time, in samples, that no clock reaches, and to which a length can still be added in 64 bits.
 NEVER = 2**62
 
-_NOISE_BLOCK, _NOISE_BLOCK_S = 512, 5e-4
+# Noise is copied from a pool of so many values, 8 MB, in blocks from random places.
 _NOISE_POOL_VALUES = 2**20
+# A block has at least so many samples, and at high rates lasts this long, so that copies are few.
+_NOISE_BLOCK_SAMPLES = 512
+_NOISE_BLOCK_S = 5e-4
+# The places repeat after so many blocks: a prime, so that they do not keep step with frames.
+_NOISE_PLACES = 100_003
 
 
 class Mixer:
@@ -22,19 +28,24 @@ class Mixer:
     def __init__(self, noise_levels: np.ndarray, seed: int, filtered: bool, rate_hz: float) -> None:
         # Drawing 16 million Gaussians a second would take a core, so blocks come from a pool.
         rng, antennas = np.random.default_rng([seed, 1]), noise_levels.size
-        pool = complex_noise(rng, max(_NOISE_POOL_VALUES // antennas, 8 * _NOISE_BLOCK), antennas)
-        self._block = max(_NOISE_BLOCK, min(int(rate_hz * _NOISE_BLOCK_S), len(pool) // 16))
+        pool = complex_noise(
+            rng, max(_NOISE_POOL_VALUES // antennas, 8 * _NOISE_BLOCK_SAMPLES), antennas
+        )
+        self._block = max(_NOISE_BLOCK_SAMPLES, min(int(rate_hz * _NOISE_BLOCK_S), len(pool) // 16))
         self._noise = ((filtered_noise(pool) if filtered else pool) * noise_levels).astype("c8")
-        self._offsets = rng.integers(len(pool) - self._block, size=100_003).tolist()
+        self._offsets = rng.integers(len(pool) - self._block, size=_NOISE_PLACES).tolist()
         self._arrivals: list[tuple[int, int, np.ndarray]] = []
 
     def add(self, first: int, samples: np.ndarray) -> None:
+        """Add (N, M) samples to the stream from time `first` on."""
         self._arrivals.append((first, first + len(samples), samples))
 
     def forget(self, before: int) -> None:
+        """Drop the arrivals that had ended by this time."""
         self._arrivals = [item for item in self._arrivals if item[1] > before]
 
     def fill(self, out: np.ndarray, first: int) -> None:
+        """Write the stream's (N, M) samples from time `first` on into `out`."""
         last, size = first + len(out), self._block
         for block in range(first // size, -(-last // size)):
             low, high = max(first, block * size), min(last, (block + 1) * size)
@@ -63,6 +74,7 @@ class Overflows:
         return self._gaps[0]
 
     def count_before(self, sample: int) -> int:
+        """Return how many gaps have ended by this time."""
         while self._gaps[-1][1] <= sample:
             self._gaps.append(next(self._draws))
         return self._passed + sum(end <= sample for _, end in self._gaps)
@@ -71,6 +83,7 @@ class Overflows:
     def _draw(
         faults: Impairments, layout: FrameLayout, rng: np.random.Generator
     ) -> Iterator[tuple[int, int]]:
+        """Yield each gap's start and end. Overflows come as a Poisson process."""
         end, lost = 0, faults.overflow_samples
         if faults.overflow_s:
             lost = max(round(faults.overflow_s * layout.sample_rate_hz), 1)

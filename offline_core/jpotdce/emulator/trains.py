@@ -11,12 +11,14 @@ from jpotdce.emulator.stream import NEVER
 from jpotdce.model.frame import FrameLayout
 
 # A silence within a burst is skipped if it is longer than this; a shorter one costs less to keep.
-_LONG_SILENCE = 8 * RINGING_SAMPLES
+_LONG_SILENCE_SAMPLES = 8 * RINGING_SAMPLES
 # A train's samples times its elements or scatterers. This bounds each working array to a few MB.
 _MOST_VALUES = 2**18
 
 
 class WaitingBursts:
+    """A queue of bursts, in the order of their start times."""
+
     def __init__(self, layout: FrameLayout) -> None:
         self._layout, self._order = layout, itertools.count()
         self._waiting: list[tuple[int, int, np.ndarray]] = []
@@ -53,11 +55,11 @@ class WaitingBursts:
 
 def _pieces(burst: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Cut a burst at its long silences. Each piece keeps some of the silence behind it."""
-    if len(burst) <= _LONG_SILENCE:
+    if len(burst) <= _LONG_SILENCE_SAMPLES:
         yield 0, burst
         return
-    parts = np.ascontiguousarray(burst, np.complex64).view(np.float32)
-    loud = np.flatnonzero(np.einsum("nm,nm->n", parts, parts))
-    for run in np.split(loud, np.flatnonzero(np.diff(loud) > _LONG_SILENCE) + 1):
+    iq = np.ascontiguousarray(burst, np.complex64).view(np.float32)
+    loud = np.flatnonzero(np.einsum("nm,nm->n", iq, iq))
+    for run in np.split(loud, np.flatnonzero(np.diff(loud) > _LONG_SILENCE_SAMPLES) + 1):
         if run.size:
             yield int(run[0]), burst[run[0] : run[-1] + 1 + RINGING_SAMPLES].copy()

@@ -18,8 +18,9 @@ def frame_truth(
     airs: tuple[Air, Air, Air],
     levels: tuple[float, complex],
 ) -> Scene:
-    """`airs` are those of the downlink pilots' mean time, of the last one, and of the uplink.
+    """Return a frame's true targets and paths, as the estimator should report them.
 
+    `airs` are those of the downlink pilots' mean time, of the last one, and of the uplink.
     Targets stand where they were at the mean time, as in an `Estimate`. Their gains are those that
     the last pilot met, turned back to the frame's start by the range rate, as `Scene` counts them.
     `levels` multiply the targets' gains and the paths'.
@@ -56,13 +57,16 @@ def _objects(now: SceneSnapshot, placed: np.ndarray) -> np.ndarray:
     identities, owners = np.unique(now.identities[placed], return_inverse=True)
     places = now.ranges_m[placed] * np.exp(1j * np.radians(now.angles_deg[placed]))
     velocities = now.velocities_m_per_s[placed]
-    parts = places.real, places.imag, velocities.real, velocities.imag
-    means = [np.bincount(owners, each) / np.bincount(owners) for each in parts]
+    columns = places.real, places.imag, velocities.real, velocities.imag
+    means = [np.bincount(owners, each) / np.bincount(owners) for each in columns]
     return np.column_stack([identities, *means])
 
 
 def _correlated(layout: FrameLayout, delays_s: np.ndarray) -> np.ndarray | float:
-    """A narrowband receiver correlates at one lag, and so gets less of what comes later."""
+    """Return the share of each delayed echo that a narrowband receiver's one lag picks up.
+
+    That is the pilot's autocorrelation at the delay. A wideband receiver gets all of it.
+    """
     if layout.subcarriers or not np.count_nonzero(delays_s):
         return 1.0
     hertz, shares = _pilot_spectrum(layout)
