@@ -65,3 +65,10 @@ def test_the_methods_equations_lead_to_functions_that_exist():
     named = re.findall(r"`([\w./]+\.py):(\w+)`", (ROOT / "docs" / "method.md").read_text())
     assert len(named) > 12
     assert not [name for file, name in named if f"def {name}(" not in (folder / file).read_text()]
+
+
+def test_the_architecture_names_files_and_folders_that_exist():
+    roots = ROOT, ROOT / "offline_core" / "jpotdce", ROOT / "python_blocks" / "gnuradio" / "jpotdce"
+    named = re.findall(r"`([\w./-]+(?:\.py|/))`", (ROOT / "docs" / "architecture.md").read_text())
+    assert len(named) > 40
+    assert not [path for path in named if not any((root / path).exists() for root in roots)]
