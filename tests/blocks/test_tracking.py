@@ -12,7 +12,7 @@ from jpotdce import FrameLayout, Recording
 from jpotdce.link.service import Service
 from jpotdce.link.wire import Message
 from jpotdce.recordings.replay import Replay
-from jpotdce.tracking.tracker import Memory, warm_up
+from jpotdce.tracking.tracker import TrackerState, warm_up
 from jpotdce_apps.loop import Loop, LoopSettings
 from support import FIXTURES, run, run_json, wait_for, worker_on_a_thread
 
@@ -73,14 +73,14 @@ def test_tracks_outlast_failed_frames_and_replay_gives_them_again(
 @pytest.mark.parametrize("method", ["after", "prior", "tracks"])
 def test_a_fault_in_the_tracker_does_not_end_the_link(worker, scene, monkeypatch, caplog, method):
     warm_up()
-    sound, calls = getattr(Memory, method), itertools.count()
+    sound, calls = getattr(TrackerState, method), itertools.count()
 
     def faulty(*given):
         if next(calls) == 3:
             raise RuntimeError("out of order")
         return sound(*given)
 
-    monkeypatch.setattr(Memory, method, faulty)
+    monkeypatch.setattr(TrackerState, method, faulty)
     link = {"endpoints": worker.endpoint, "start_worker": False, "tracking": True}
     given = {"layout": LAYOUT, "lockstep": True, "snr_db": 20, "scene": scene, "link": link}
     with Loop(LoopSettings(8, **given)) as loop:

@@ -15,7 +15,7 @@ from jpotdce.model.prior import Prior
 from jpotdce.model.scene import Scene
 from jpotdce.results.record import frame_record
 from jpotdce.scheme import Scheme
-from jpotdce.tracking.scan import Scan, scan_of
+from jpotdce.tracking.scan import DetectionScan, scan_of
 
 
 class Frame(NamedTuple):
@@ -35,7 +35,7 @@ class Frame(NamedTuple):
 
 class Finished(NamedTuple):
     result: Message
-    scan: Scan | None  # for the tracker, if there was a prior
+    scan: DetectionScan | None  # for the tracker, if there was a prior
 
 
 def first_stage(scheme: Scheme, search: Observation, prior: Prior | None) -> Estimate:

@@ -10,7 +10,7 @@ from jpotdce.link.messages import starts_warm
 from jpotdce.link.wire import Message
 from jpotdce.tracking.follower import Follower
 from jpotdce.tracking.limits import Limits
-from jpotdce.tracking.scan import Scan
+from jpotdce.tracking.scan import DetectionScan
 from jpotdce.tracking.tracker import warm_up
 
 _KEPT_PRIORS = 64
@@ -23,7 +23,7 @@ class LinkTracker:
         self._told = {"tracker": limits} if limits else {}  # so that a replay can do the same
         self._priors: OrderedDict[int, tuple[int, dict[str, np.ndarray]]] = OrderedDict()
         self._times: deque[tuple[int, float]] = deque(maxlen=2)  # of the last frames with a prior
-        self._scans: dict[int, Scan] = {}
+        self._scans: dict[int, DetectionScan] = {}
         self._newest: dict[str, Any] = {}
         self._watched = True  # whether a display listens to the workers
 
@@ -58,7 +58,7 @@ class LinkTracker:
     def keep_scan(self, reply: Message) -> bool:
         """Keep a Stage 2 reply's scan until its frame's turn, and say whether it is whole."""
         try:
-            self._scans[reply.fields["frame"]] = Scan.from_parts(
+            self._scans[reply.fields["frame"]] = DetectionScan.from_parts(
                 reply.fields.get("scan"), reply.arrays
             )
         except InputError:

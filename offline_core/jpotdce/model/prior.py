@@ -1,10 +1,13 @@
 """What earlier frames say of the next one: a tracker's prediction, as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
 
 from jpotdce.checks import InputError, all_finite
+from jpotdce.model.columns import TableLayout, column_kinds
 from jpotdce.model.warm_start import COLD, WarmStart
 
 # In `Prior.user`, a row that is no user's path.
@@ -15,7 +18,6 @@ UNMEASURED = 1e12
 # An estimate's time and memory grow with the square of the rows. A tracker sends its likeliest.
 MOST_ROWS = 1000
 
-_COLUMNS = 20
 # Over a longer time the scatterers have changed too much for a fit to start from them.
 _WARM_FOR_S = 1.0
 
@@ -45,15 +47,15 @@ class Prior:
     """
 
     time_s: float
-    probability: np.ndarray
-    places: np.ndarray
-    covariances: np.ndarray
-    power: np.ndarray
-    snr_db: np.ndarray
-    user: np.ndarray
-    still: np.ndarray
-    scatterers: np.ndarray
-    track: np.ndarray
+    probability: Annotated[np.ndarray, float]
+    places: Annotated[np.ndarray, (3,)]
+    covariances: Annotated[np.ndarray, (3, 3)]
+    power: Annotated[np.ndarray, float]
+    snr_db: Annotated[np.ndarray, float]
+    user: Annotated[np.ndarray, int]
+    still: Annotated[np.ndarray, bool]
+    scatterers: Annotated[np.ndarray, float]
+    track: Annotated[np.ndarray, int]
     warm_start: WarmStart = COLD
 
     def __len__(self) -> int:
@@ -64,23 +66,33 @@ class Prior:
         return bool(len(self) or self.warm_start.frames)
 
     @property
-    def columns(self) -> list[np.ndarray]:
-        """The attributes that have an entry for each row, in order."""
-        return list(vars(self).values())[1:-1]
+    def columns(self) -> dict[str, Any]:
+        """The attributes that have an entry for each row, by name."""
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    @classmethod
+    def stacked(cls, time_s: float, parts: Sequence["Prior"], warm_start: WarmStart) -> "Prior":
+        """Return the prior that has the rows of all these parts, in order."""
+        columns = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _COLUMNS
+        }
+        return cls(time_s, warm_start=warm_start, **columns)
 
     @property
     def targets(self) -> "Prior":
+        """The rows that are radar targets."""
         return self.rows(self.user == TARGET)
 
     def paths(self, user: int) -> "Prior":
+        """Return the rows that are this user's paths."""
         return self.rows(self.user == user)
 
     def rows(self, chosen: np.ndarray) -> "Prior":
         """Return the rows that a mask or a list of indices picks."""
-        return Prior(self.time_s, *(each[chosen] for each in self.columns))
+        return Prior(self.time_s, **{name: getattr(self, name)[chosen] for name in _COLUMNS})
 
     def at(self, time_s: float | None) -> "Prior":
-        """Return it a little later in the same frame: ranges advance by their rates."""
+        """Return the prior at another time in the same frame: ranges advance by their rates."""
         if time_s is None:
             return self
         step = np.tile(np.eye(3), (len(self), 1, 1))
@@ -99,35 +111,36 @@ class Prior:
         """Undo `arrays`, or return None if a request has no prior."""
         if "prior" not in arrays:
             return None
-        warm_start = WarmStart.from_arrays(arrays, "prior")
-        return replace(cls.from_table(arrays["prior"]), warm_start=warm_start)
+        return cls.from_table(arrays["prior"], WarmStart.from_arrays(arrays, "prior"))
 
     def table(self) -> np.ndarray:
         """Return (K, 20) floats, in which form it travels and is stored.
 
         The columns are the attributes in order, `time_s` included, with covariances row by row.
         """
-        columns = self.columns
-        columns[2] = self.covariances.reshape(len(self), 9)
-        return np.column_stack([np.full(len(self), self.time_s), *columns]).astype(float)
+        return _TABLE.pack(len(self), time_s=self.time_s, **self.columns)
 
     @classmethod
-    def from_table(cls, table: np.ndarray) -> "Prior":
+    def from_table(cls, table: np.ndarray, warm_start: WarmStart = COLD) -> "Prior":
         """Undo `table`. Raise `InputError` on one that no tracker could have made."""
-        if table.ndim != 2 or table.shape[1] != _COLUMNS or table.dtype.kind != "f":
-            raise InputError(f"a prior is a real table of {_COLUMNS} columns, not {table.shape}")
+        if not _TABLE.fits(table) or table.dtype.kind != "f":
+            raise InputError(
+                f"a prior is a real table of {_TABLE.width} columns, not {table.shape}"
+            )
         _check_rows(len(table))
         if not all_finite(table):
             raise InputError("the prior holds NaN or infinite values")
-        covariances = table[:, 5:14].reshape(-1, 3, 3)
-        if np.any((table[:, 1] < 0) | (table[:, 1] > 1)):
+        columns = _TABLE.unpack(table)
+        times_s, probability = columns.pop("time_s"), columns["probability"]
+        if ((probability < 0) | (probability > 1)).any():
             raise InputError("the prior's probabilities must lie between 0 and 1")
-        if np.any(np.einsum("kii->ki", covariances) <= 0) or np.any(table[:, 14] < 0):
+        if (columns["covariances"].diagonal(0, 1, 2) <= 0).any() or (columns["power"] < 0).any():
             raise InputError("the prior's variances and powers must be positive")
-        power, snr_db, user, still, scatterers, track = table[:, 14:].T
-        time_s = float(table[0, 0]) if len(table) else 0.0
-        known = table[:, 1], table[:, 2:5], covariances, power, snr_db
-        return cls(time_s, *known, user.astype(int), still != 0, scatterers, track.astype(int))
+        return cls(float(times_s[0]) if len(table) else 0.0, warm_start=warm_start, **columns)
+
+
+_COLUMNS = column_kinds(Prior)
+_TABLE = TableLayout(time_s=float, **_COLUMNS)
 
 
 def carried(warm_start: WarmStart, seconds: float) -> WarmStart:
@@ -140,11 +153,11 @@ def _check_rows(rows: int) -> None:
         raise InputError(f"a prior may have at most {MOST_ROWS:,} rows, not {rows:,}")
 
 
-NOTHING = Prior.from_table(np.zeros((0, _COLUMNS)))
+NOTHING = Prior.from_table(np.zeros((0, _TABLE.width)))
 
 
 def checked_prior(prior: object) -> Prior | None:
-    """Return None for a prior that remembers nothing, which changes no estimate."""
+    """Check a caller's prior. One that remembers nothing becomes None, which acts the same."""
     if prior is not None and not isinstance(prior, Prior):
         raise InputError(f"prior must come from Tracker.predict, not be a {type(prior).__name__}")
     _check_rows(len(prior or ()))

@@ -16,6 +16,7 @@ SECOND_ORDER = slice(5, 10)
 _COLUMNS = 10
 # Several times what the echoes and the most users of a frame can give.
 _MOST_ROWS = 4096
+# The count must stay within the wire's 64-bit integers as it goes on.
 _MOST_FRAMES = 2**62
 
 

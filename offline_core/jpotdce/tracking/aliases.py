@@ -1,4 +1,4 @@
-"""Which alias of its range rate a track has, as the change of its range tells.
+"""Resolving the Doppler ambiguity: which alias of its range rate a track has, by its range change.
 
 The filter carries ALIAS as a real number under a wide Gaussian prior, as GNSS does a carrier's
 ambiguity. In truth it is a whole number of periods, and nearly always zero. Bayes' rule puts that
@@ -24,15 +24,20 @@ from jpotdce.tracking.state import (
 
 # The Gaussian prior's standard deviation, unless the top speed or the period call for another.
 _WIDE_M_PER_S = 20.0
-# A radar is set up for the speeds that it is to see, so one that aliases is this much rarer again.
-_ALIASED = 0.1
+# The prior odds of any alias but zero: a radar is set up for the speeds that it is to see.
+_ALIASED_ODDS = 0.1
 # The change of range is never trusted to better than this share of a period, because of glint.
-_GLINT = 0.1
+_GLINT_PERIODS = 0.1
 # An alias is settled once all others together are this unlikely.
-_SETTLED = 1e-7
+_SETTLED_RISK = 1e-7
+# The most aliases that are tried to either side, which bounds the work when the period is short.
 _MOST_PERIODS = 100
 # Well within what a float's exponential can hold.
-_NEPERS = 300.0
+_LARGEST_EXPONENT = 300.0
+# In (m/s)^2. A variance of ALIAS under the first has been conditioned on already, and the second
+# keeps the still mode, whose variance is zero, from dividing by that.
+_FIXED_VARIANCE = 1e-9
+_LEAST_VARIANCE = 1e-12
 
 
 def wide_variance(period: float, top_speed_m_per_s: float) -> float:
@@ -41,35 +46,44 @@ def wide_variance(period: float, top_speed_m_per_s: float) -> float:
 
 
 def weigh_aliases(tracks: np.ndarray, period: float, top_speed_m_per_s: float) -> None:
-    """Update each track's likeliest alias and the doubt in it, until that is settled."""
-    (rows,) = tracks["alias_doubt"].nonzero()
+    """Update each unsettled track's likeliest alias, and the probability that it is wrong.
+
+    The weights are those of this module's header, with prior(a) a Cauchy law of the speed that
+    alias a implies. `period` is the interval in m/s after which range rates alias.
+    """
+    (rows,) = tracks["alias_risk"].nonzero()
     if not len(rows):
         return
-    unsure, wide = tracks.take(rows), wide_variance(period, top_speed_m_per_s)
-    modes = unsure["modes"][:, STEADY:]  # what is still has no alias
+    unsettled, wide = tracks.take(rows), wide_variance(period, top_speed_m_per_s)
+    modes = unsettled["modes"][:, STEADY:]  # what is still has no alias
     modes = modes / modes.sum(axis=1, keepdims=True)
-    means, variances = unsure["means"][:, STEADY:], unsure["covariances"][:, STEADY:, ALIAS, ALIAS]
+    means, variances = (
+        unsettled["means"][:, STEADY:],
+        unsettled["covariances"][:, STEADY:, ALIAS, ALIAS],
+    )
     mean = (modes * means[..., ALIAS]).sum(axis=1, keepdims=True)
     measured = (modes * means[..., RATE]).sum(axis=1, keepdims=True) - mean
     variance = (modes * (variances + (means[..., ALIAS] - mean) ** 2)).sum(axis=1, keepdims=True)
-    variance = np.minimum(variance + (_GLINT * period) ** 2, wide)
+    variance = np.minimum(variance + (_GLINT_PERIODS * period) ** 2, wide)
 
     most = min(int(top_speed_m_per_s / period + 0.5), _MOST_PERIODS)
     aliases = period * np.arange(-most, most + 1)
     speeds = np.abs(measured + aliases)
-    prior = np.where(aliases == 0, 1, _ALIASED * (speeds <= top_speed_m_per_s))
+    prior = np.where(aliases == 0, 1, _ALIASED_ODDS * (speeds <= top_speed_m_per_s))
     prior /= USUAL_M_PER_S**2 + speeds**2
     exponents = aliases**2 / (2 * wide) - (aliases - mean) ** 2 / (2 * variance)
-    weights = prior * np.exp(np.minimum(np.maximum(exponents, -_NEPERS), _NEPERS))
-    doubt = 1 - weights.max(axis=1) / weights.sum(axis=1)
-    tracks["alias"][rows] = aliases[weights.argmax(axis=1)] * (unsure["modes"][:, STILL] < 0.5)
-    tracks["alias_doubt"][rows] = doubt * (doubt > _SETTLED)
+    weights = prior * np.exp(
+        np.minimum(np.maximum(exponents, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    )
+    risk = 1 - weights.max(axis=1) / weights.sum(axis=1)
+    tracks["alias"][rows] = aliases[weights.argmax(axis=1)] * (unsettled["modes"][:, STILL] < 0.5)
+    tracks["alias_risk"][rows] = risk * (risk > _SETTLED_RISK)
     _fix_aliases(tracks, False)
 
 
 def at_likeliest_aliases(tracks: np.ndarray) -> np.ndarray:
-    """Return the tracks as they are if each has its likeliest alias. They may be no copy."""
-    if not tracks["alias_doubt"].any():
+    """Return the tracks conditioned on their likeliest aliases. If all are settled, it is no copy."""
+    if not tracks["alias_risk"].any():
         return tracks
     settled = joined(tracks)
     _fix_aliases(settled, True)
@@ -78,15 +92,22 @@ def at_likeliest_aliases(tracks: np.ndarray) -> np.ndarray:
 
 
 @compiled_in_place
-def _fix_aliases(tracks: np.ndarray, open_too: bool) -> None:
-    """Condition states on their likeliest alias: the settled ones, or all."""
+def _fix_aliases(tracks: np.ndarray, unsettled_too: bool) -> None:
+    """Condition the settled tracks, or all, on their likeliest alias a.
+
+    This is a Kalman update by an exact measurement of ALIAS. With c that column of P, x += c (a -
+    x[ALIAS]) / c[ALIAS] and P -= c c^T / c[ALIAS].
+    """
     column = small_zeros(1, STATES)[0]
     for track in tracks:
-        is_free = track.covariances[MODES - 1, ALIAS, ALIAS] > 1e-9
-        if is_free and (open_too or track.alias_doubt == 0):
+        is_free = track.covariances[MODES - 1, ALIAS, ALIAS] > _FIXED_VARIANCE
+        if is_free and (unsettled_too or track.alias_risk == 0):
             for m in range(MODES):
                 mean, covariance = track.means[m], track.covariances[m]
-                offset, variance = track.alias - mean[ALIAS], covariance[ALIAS, ALIAS] + 1e-12
+                offset, variance = (
+                    track.alias - mean[ALIAS],
+                    covariance[ALIAS, ALIAS] + _LEAST_VARIANCE,
+                )
                 for i in range(STATES):
                     column[i] = covariance[i, ALIAS]
                 for i in range(STATES):

@@ -1,37 +1,42 @@
-"""Common scatterers: a target and a user's path that go on agreeing."""
+"""Common scatterers: a sequential likelihood ratio test of whether a target and a path are one."""
 
 import math
 
 import numpy as np
 
 from jpotdce.compiled.stack import compiled_in_place
-from jpotdce.tracking.state import ANGLE, RANGE
+from jpotdce.tracking.state import ANGLE, RANGE, SECTOR_RAD
 
-# The log odds that a target and a path are one scatterer: at first, at most, and to be called so.
-_FIRST, _MOST, _COMMON = -3.0, 12.0, 2.0
+# The log odds that a target and a path are one scatterer, before any evidence: 1 to 20.
+_PRIOR_LOG_ODDS = -3.0
+# The bound on those, and on a frame's evidence against, so that a verdict can be overturned.
+_MOST_LOG_ODDS = 12.0
+# A path's target must lead every rival, and even odds, by this much.
+_LEAD_LOG_ODDS = 2.0
 # Tracks' errors last about this long, so agreement counts once in that time.
 _ERROR_S = 0.25
-# The width in radians over which the bearings of unrelated scatterers spread.
-_SECTOR = 2.0
+# A path may bounce off another point of a body than the echo does, about this range_m away.
 _BODY_M = 0.3
+# A path is too short for a target if it falls short by so many standard deviations of its length.
+_SHORT_STDS = 3
 
-# By the ids of a target and a path. Pairs that are no likelier than at first are left out.
+# Log odds, by the ids of a target and a path. Pairs with no more than the prior's are left out.
 Agreement = dict[tuple[int, int], float]
 
 
 def weigh(
     before: Agreement, targets: np.ndarray, paths: np.ndarray, step_s: float, cell_m: float
 ) -> Agreement:
-    """Return the confirmed pairs' log odds after one more frame."""
+    """Return the log odds of each confirmed target and path being one, after one more frame."""
     targets, paths = (each.take(each["id"].nonzero()[0]) for each in (targets, paths))
     target_ids, path_ids = targets["id"].tolist(), paths["id"].tolist()
     rows, columns = ({id: n for n, id in enumerate(ids)} for ids in (target_ids, path_ids))
-    odds = np.full((len(targets), len(paths)), _FIRST)
+    odds = np.full((len(targets), len(paths)), _PRIOR_LOG_ODDS)
     for (target_id, path_id), value in before.items():
         if target_id in rows and path_id in columns:
             odds[rows[target_id], columns[path_id]] = value
     _add_evidence(odds, targets, paths, min(step_s / _ERROR_S, 1.0), float(cell_m))
-    pairs = (odds > _FIRST).nonzero()
+    pairs = (odds > _PRIOR_LOG_ODDS).nonzero()
     ids = zip(targets["id"][pairs[0]].tolist(), paths["id"][pairs[1]].tolist())
     return dict(zip(ids, odds[pairs].tolist()))
 
@@ -46,21 +51,23 @@ def _add_evidence(
     its delay, and is only known to a cell of path length, `cell_m`.
     """
     for k, target in enumerate(targets):
-        far = target.state[RANGE]
-        size = (_BODY_M**2 + target.spread[0]) / far**2 if far > 0 else 0.0
+        range_m = target.state[RANGE]
+        size = (_BODY_M**2 + target.spread[0]) / range_m**2 if range_m > 0 else 0.0
         for n, path in enumerate(paths):
             if target.missed_s > 0 or path.missed_s > 0:
                 continue
             variance = target.covariance[ANGLE, ANGLE] + size + path.covariance[ANGLE, ANGLE]
             square = (target.state[ANGLE] - path.state[ANGLE]) ** 2 / variance
-            evidence = math.log(_SECTOR / math.sqrt(2 * math.pi * variance)) - square / 2
-            longest = path.state[RANGE] + cell_m + 3 * math.sqrt(path.covariance[RANGE, RANGE])
-            evidence = -_MOST if longest < far else max(evidence, -_MOST)
-            odds[k, n] = min(odds[k, n] + weight * evidence, _MOST)
+            evidence = math.log(SECTOR_RAD / math.sqrt(2 * math.pi * variance)) - square / 2
+            longest = (
+                path.state[RANGE] + cell_m + _SHORT_STDS * math.sqrt(path.covariance[RANGE, RANGE])
+            )
+            evidence = -_MOST_LOG_ODDS if longest < range_m else max(evidence, -_MOST_LOG_ODDS)
+            odds[k, n] = min(odds[k, n] + weight * evidence, _MOST_LOG_ODDS)
 
 
 def partners(agreement: Agreement) -> dict[int, int]:
-    """Return the target of each path that has one: likely, and far likelier than any other."""
+    """Return, by path id, the id of the target that is likely, and far likelier than any other."""
     rivals: dict[int, list[tuple[float, int]]] = {}
     for (target, path), odds in agreement.items():
         rivals.setdefault(path, [(0.0, 0)]).append((odds, target))
@@ -68,5 +75,5 @@ def partners(agreement: Agreement) -> dict[int, int]:
     return {
         path: each[0][1]
         for path, each in ranked.items()
-        if each[0][1] and each[0][0] - each[1][0] > _COMMON
+        if each[0][1] and each[0][0] - each[1][0] > _LEAD_LOG_ODDS
     }

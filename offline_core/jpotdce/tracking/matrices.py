@@ -4,6 +4,7 @@ import numpy as np
 
 from jpotdce.compiled.jit import subroutine
 from jpotdce.compiled.stack import small_zeros
+from jpotdce.tracking.state import TINY
 
 
 @subroutine
@@ -44,7 +45,7 @@ def invert(covariance: np.ndarray) -> float:
                 factor, covariance[i, k] = covariance[i, k], 0.0
                 for j in range(size):
                     covariance[i, j] -= factor * covariance[k, j]
-    return max(abs(determinant), 1e-300)
+    return max(abs(determinant), TINY)
 
 
 @subroutine

@@ -8,38 +8,48 @@ import numpy as np
 
 from jpotdce.compiled.jit import subroutine
 from jpotdce.compiled.stack import compiled_in_place, small_zeros
+from jpotdce.model.columns import rows_as
 from jpotdce.model.prior import UNMEASURED, Prior
+from jpotdce.powers import to_db
 from jpotdce.tracking.extent import ALONG_BODY, add_extent, add_spread, expected_spread, length_m
 from jpotdce.tracking.matrices import add_transformed, copy_into
 from jpotdce.tracking.state import ANGLE, RANGE, RATE, STATES, SWEEP, Record
 from jpotdce.tracking.travel import will_stay
 
 # A confirmed track is reported while it is likelier than not.
-_REPORTED = 0.5
+_REPORTED_EXISTENCE = 0.5
 # Scatterers lie unevenly on a body, and no number of frames averages that out. Their centroid is
 # taken to be off its centre by this share of their variance.
-_OFF_CENTRE = 0.05
+_OFF_CENTRE_SHARE = 0.05
 # Less likely tracks would lower no estimator's threshold.
-_LEAST_PRIOR = 0.002
+_LEAST_PRIOR_PROBABILITY = 0.002
 # Clutter's velocity is known exactly, and a covariance must still have an inverse.
 _LEAST_COVARIANCE = 5e-7 * np.eye(4)
+# For the same reason, this is added to each variance of a prior.
+_LEAST_VARIANCE = 1e-14
+# The least slope of sin(angle), so that a track at endfire does not seem to be known exactly.
+_LEAST_COSINE = 0.05
 
 
 @dataclass(eq=False)
 class Track:
-    """An object that is followed from frame to frame. x is ahead, and y is toward element 0.
+    """An object that is followed from frame to frame, as `Tracker.update` returns it.
+
+    The array is at the origin, with x along broadside and y toward element 0. Range rates are
+    positive going away.
 
     Attributes:
         id: its number, from 1. None is used twice.
-        probability: that it exists.
+        probability: its existence probability. A track is listed while this is over one half.
         angle_deg, std_deg: its direction, and the standard deviation of that.
         age_s: the time since it was first seen.
         still: whether it has yet to travel from where it was first seen. It may sway or spin.
-        users: those whose uplink has a path by way of it.
-        range_m, range_rate_m_per_s: of its centre. These and the rest are None without subcarriers.
+        users: the numbers of the users whose uplink has a path that bounces off it.
+        range_m, range_rate_m_per_s: of its centre. These and all down to `extent_m` are None
+            without subcarriers.
         x_m, y_m, vx_m_per_s, vy_m_per_s: its centre and velocity.
         covariance: (4, 4), of the errors of those four.
-        extent_m: its length, as far as its scatterers show it.
+        extent_m: its length, as range_m as its scatterers show it.
         unseen_s: the time since its last detection.
     """
 
@@ -70,30 +80,38 @@ def described(track: Track) -> dict[str, Any]:
 def listed(
     tracks: np.ndarray, planar: bool, time_s: float, users: dict[int, set[int]]
 ) -> list[Track]:
-    """Return the confirmed tracks by rising id. `users` has those of each common scatterer."""
+    """Return the confirmed tracks by rising id, as users see them.
+
+    `users` gives, by a track's id, the users who have a path that bounces off it.
+    """
     existence = np.minimum(tracks["visible"] + tracks["hidden"], 1)
-    (rows,) = ((tracks["id"] > 0) & (existence > _REPORTED)).nonzero()
+    (rows,) = ((tracks["id"] > 0) & (existence > _REPORTED_EXISTENCE)).nonzero()
     rows = rows[tracks["id"][rows].argsort()]
     tracks = tracks.take(rows)
     ids, state = tracks["id"].tolist(), tracks["state"]
-    columns: list[Any] = [
-        ids,
-        existence[rows].tolist(),
-        [min(max(angle, -90.0), 90.0) for angle in np.degrees(state[:, ANGLE]).tolist()],
-        np.degrees(np.sqrt(tracks["covariance"][:, ANGLE, ANGLE])).tolist(),
-        (time_s - tracks["born_s"]).tolist(),
-        (tracks["travelled"] == 0).tolist(),
-        [tuple(sorted(users.get(id, ()))) for id in ids],
-    ]
+    angles_deg = np.degrees(state[:, ANGLE]).tolist()
+    columns: dict[str, Any] = {
+        "id": ids,
+        "probability": existence[rows].tolist(),
+        "angle_deg": [min(max(angle, -90.0), 90.0) for angle in angles_deg],
+        "std_deg": np.degrees(np.sqrt(tracks["covariance"][:, ANGLE, ANGLE])).tolist(),
+        "age_s": (time_s - tracks["born_s"]).tolist(),
+        "still": (tracks["travelled"] == 0).tolist(),
+        "users": [tuple(sorted(users.get(id, ()))) for id in ids],
+        "unseen_s": np.maximum(time_s - tracks["seen_s"], 0).tolist(),
+    }
     if planar:
         count = len(tracks)
         centres, errors, lengths = np.zeros((count, 4)), np.zeros((count, 4, 4)), np.zeros(count)
         _in_plane(tracks, centres, errors, lengths)
-        errors = (errors + errors.swapaxes(1, 2)) / 2 + _LEAST_COVARIANCE
-        columns += [*state[:, RANGE:SWEEP].T.tolist(), *centres.T.tolist(), errors]
-        columns.append(lengths.tolist())
-    unseen = np.maximum(time_s - tracks["seen_s"], 0).tolist()
-    return [Track(*row, unseen_s=unseen_s) for unseen_s, *row in zip(unseen, *columns)]  # type: ignore[misc]
+        columns |= zip(("x_m", "y_m", "vx_m_per_s", "vy_m_per_s"), centres.T.tolist())
+        columns |= {
+            "range_m": state[:, RANGE].tolist(),
+            "range_rate_m_per_s": state[:, RATE].tolist(),
+            "covariance": (errors + errors.swapaxes(1, 2)) / 2 + _LEAST_COVARIANCE,
+            "extent_m": lengths.tolist(),
+        }
+    return rows_as(Track, columns)
 
 
 @compiled_in_place
@@ -107,50 +125,69 @@ def _in_plane(
 @subroutine
 def _one_in_plane(track: Record, centre: np.ndarray, error: np.ndarray) -> float:
     """Write a track's (x, y, vx, vy) and their covariance into zeros, and return its length."""
-    polar, slopes = small_zeros(STATES, STATES), small_zeros(4, STATES)
+    polar, jacobian = small_zeros(STATES, STATES), small_zeros(4, STATES)
     copy_into(polar, track.covariance[:])
-    add_spread(polar, track, ALONG_BODY, _OFF_CENTRE * expected_spread(track, ALONG_BODY), RATE)
-    cartesian(track.state[:], centre, slopes)
-    add_transformed(error, slopes, polar)
+    add_spread(
+        polar, track, ALONG_BODY, _OFF_CENTRE_SHARE * expected_spread(track, ALONG_BODY), RATE
+    )
+    cartesian(track.state[:], centre, jacobian)
+    add_transformed(error, jacobian, polar)
     return length_m(track)
 
 
 @subroutine
-def cartesian(state: np.ndarray, centre: np.ndarray, slopes: np.ndarray) -> None:
+def cartesian(state: np.ndarray, centre: np.ndarray, jacobian: np.ndarray) -> None:
     """Write a polar state's (x, y, vx, vy) to `centre`, and its Jacobian into (4, 5) zeros."""
     cos, sin = math.cos(state[ANGLE]), math.sin(state[ANGLE])
-    far, rate, sweep = state[RANGE], state[RATE], state[SWEEP]
-    centre[0], centre[1] = far * cos, far * sin
+    range_m, rate, sweep = state[RANGE], state[RATE], state[SWEEP]
+    centre[0], centre[1] = range_m * cos, range_m * sin
     centre[2], centre[3] = rate * cos - sweep * sin, rate * sin + sweep * cos
-    slopes[0, ANGLE], slopes[1, ANGLE] = -centre[1], centre[0]
-    slopes[2, ANGLE], slopes[3, ANGLE] = -centre[3], centre[2]
-    slopes[0, RANGE] = slopes[2, RATE] = slopes[3, SWEEP] = cos
-    slopes[1, RANGE] = slopes[3, RATE] = sin
-    slopes[2, SWEEP] = -sin
+    jacobian[0, ANGLE], jacobian[1, ANGLE] = -centre[1], centre[0]
+    jacobian[2, ANGLE], jacobian[3, ANGLE] = -centre[3], centre[2]
+    jacobian[0, RANGE] = jacobian[2, RATE] = jacobian[3, SWEEP] = cos
+    jacobian[1, RANGE] = jacobian[3, RATE] = sin
+    jacobian[2, SWEEP] = -sin
 
 
 def as_prior(tracks: np.ndarray, planar: bool, axes: int, time_s: float, ids: np.ndarray) -> Prior:
-    """`axes` is how many of angle, range and range rate are known."""
-    (rows,) = (tracks["visible"] > _LEAST_PRIOR).nonzero()
+    """Return the predicted tracks that may be visible, as the rows of a prior.
+
+    `axes` is how many of angle, range and range rate are known, and `ids` fills `Prior.track`.
+    """
+    (rows,) = (tracks["visible"] > _LEAST_PRIOR_PROBABILITY).nonzero()
     tracks = tracks.take(rows)
     places, errors = np.zeros((len(rows), 3)), np.zeros((len(rows), 3, 3))
-    _where_due(tracks, planar, axes, places, errors)
-    known = np.minimum(tracks["visible"], 1), places, errors, tracks["power"]
-    kind = tracks["user"], will_stay(tracks, time_s), tracks["scatterers"]
-    return Prior(time_s, *known, 10 * np.log10(tracks["snr"]), *kind, ids[rows])
+    _predict_places(tracks, planar, axes, places, errors)
+    return Prior(
+        time_s,
+        probability=np.minimum(tracks["visible"], 1),
+        places=places,
+        covariances=errors,
+        power=tracks["power"],
+        snr_db=to_db(tracks["snr"]),
+        user=tracks["user"],
+        still=will_stay(tracks, time_s),
+        scatterers=tracks["scatterers"],
+        track=ids[rows],
+    )
 
 
 @compiled_in_place
-def _where_due(
+def _predict_places(
     tracks: np.ndarray, planar: bool, axes: int, places: np.ndarray, errors: np.ndarray
 ) -> None:
     for k in range(len(tracks)):
-        _one_due(tracks[k], planar, axes, places[k], errors[k])
+        _predict_place(tracks[k], planar, axes, places[k], errors[k])
 
 
 @subroutine
-def _one_due(track: Record, planar: bool, axes: int, place: np.ndarray, error: np.ndarray) -> None:
-    """Write a prior's place and covariance, in which the first axis is sin(angle)."""
+def _predict_place(
+    track: Record, planar: bool, axes: int, place: np.ndarray, error: np.ndarray
+) -> None:
+    """Write where a track's echo is expected, and the covariance of that, with its extent.
+
+    A prior's first axis is sin(angle), so that row and column are scaled by cos(angle).
+    """
     state = track.state
     for i in range(axes):
         place[i] = state[i]
@@ -158,8 +195,8 @@ def _one_due(track: Record, planar: bool, axes: int, place: np.ndarray, error: n
             error[i, j] = track.covariance[i, j]
     if planar:
         add_extent(error, track, axes)
-    place[ANGLE], slope = math.sin(state[ANGLE]), max(math.cos(state[ANGLE]), 0.05)
+    place[ANGLE], slope = math.sin(state[ANGLE]), max(math.cos(state[ANGLE]), _LEAST_COSINE)
     for i in range(3):
         error[ANGLE, i] *= slope
         error[i, ANGLE] *= slope
-        error[i, i] += 1e-14 if i < axes else UNMEASURED
+        error[i, i] += _LEAST_VARIANCE if i < axes else UNMEASURED

@@ -11,39 +11,51 @@ import numpy as np
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.prior import UNMEASURED, Prior
+from jpotdce.powers import power, to_db
 
 NO_SPECTRA = np.zeros((0, 0))
 
-_BINS_PER_CELL, _FRAMES = 2, 10.0
+# The spectrum is sampled twice in a resolution cell, so that no path falls between its bins.
+_BINS_PER_CELL = 2
+# The time constant of the exponential average, which has the variance of 2 n - 1 frames' mean.
+_AVERAGED_FRAMES = 10.0
 # A bin counts for what it has over the noise and two deviations of the noise's average.
-_FLOOR = 1 + 2 / np.sqrt(2 * _FRAMES - 1)
+_FLOOR_SNR = 1 + 2 / np.sqrt(2 * _AVERAGED_FRAMES - 1)
 # Over this SNR in all, each frame finds a user's paths by itself.
 _FAINT_SNR = 200.0
 
 
 def periodograms(estimate: Estimate, observation: Observation) -> np.ndarray:
-    """Return (users, bins) in an FFT's order: |a^H y|^2 over the noise, for a narrowband uplink."""
-    symbols, heard, noise = (
+    """Return each user's angular periodogram |a^H y|^2 / noise, from a narrowband uplink.
+
+    The shape is (users, bins), in an FFT's order. Any other frame gives `NO_SPECTRA`.
+    """
+    symbols, received, noise = (
         observation.uplink_pilots,
         observation.uplink,
         estimate.uplink_noise_power,
     )
-    if symbols is None or heard is None or heard.ndim != 2 or not noise:
+    if symbols is None or received is None or received.ndim != 2 or not noise:
         return NO_SPECTRA
     symbols, dead = symbols.reshape(len(symbols), -1), list(observation.dead_antennas)
-    rows = (symbols / np.linalg.norm(symbols, axis=0)).conj().T @ heard
+    rows = (symbols / np.linalg.norm(symbols, axis=0)).conj().T @ received
     rows[:, dead] = 0
     matched = np.fft.ifft(rows, _BINS_PER_CELL * observation.antennas, norm="forward")
-    snr = np.abs(matched) ** 2 / (noise * (observation.antennas - len(dead)))
-    return np.minimum(snr, _FRAMES * _FAINT_SNR)  # so that one loud frame is soon forgotten
+    snr = power(matched) / (noise * (observation.antennas - len(dead)))
+    return np.minimum(
+        snr, _AVERAGED_FRAMES * _FAINT_SNR
+    )  # so that one loud frame is soon forgotten
 
 
 def averaged(spectra: np.ndarray, latest: np.ndarray) -> np.ndarray:
-    """S += (latest - S) / frames. Other users or antennas start again, from the noise."""
+    """Return the exponential average of the spectra after one more frame: S += (latest - S) / n.
+
+    If the number of users or antennas has changed, it starts again from the noise level.
+    """
     if not latest.size:
         return spectra
     before = spectra if spectra.shape == latest.shape else 1.0
-    return before + (latest - before) / _FRAMES
+    return before + (latest - before) / _AVERAGED_FRAMES
 
 
 _sines = lru_cache(maxsize=4)(np.fft.fftfreq)
@@ -51,7 +63,7 @@ _sines = lru_cache(maxsize=4)(np.fft.fftfreq)
 
 def as_lines(spectra: np.ndarray, spacing_wavelengths: float, time_s: float) -> Prior:
     """Return a prior's row for each bin of a faint user that stands over the noise."""
-    excess = np.maximum(spectra - _FLOOR, 0) / _BINS_PER_CELL
+    excess = np.maximum(spectra - _FLOOR_SNR, 0) / _BINS_PER_CELL
     sines = _sines(spectra.shape[1], spacing_wavelengths)
     faint = excess.sum(axis=1, keepdims=True) < _FAINT_SNR
     users, bins = np.nonzero((excess > 0) & faint & (np.abs(sines) <= 1))
@@ -66,7 +78,7 @@ def as_lines(spectra: np.ndarray, spacing_wavelengths: float, time_s: float) -> 
         places=places,
         covariances=covariances,
         power=zeros,
-        snr_db=10 * np.log10(excess[users, bins]),
+        snr_db=to_db(excess[users, bins]),
         user=users,
         still=zeros > 0,
         scatterers=zeros,

@@ -1,4 +1,4 @@
-"""The updater: each track's state, existence, strength and extent, given the association."""
+"""The updater: probabilistic data association (PDA) of each track's state, existence and extent."""
 
 import math
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from jpotdce.compiled.jit import subroutine
 from jpotdce.compiled.stack import compiled_in_place, small_zeros
+from jpotdce.model.columns import record_type
 from jpotdce.tracking.associator import Association
 from jpotdce.tracking.extent import add_spread, learn
-from jpotdce.tracking.look import Look
 from jpotdce.tracking.matrices import (
     add_product,
     add_transformed,
@@ -17,14 +17,24 @@ from jpotdce.tracking.matrices import (
     invert,
     quadratic,
 )
-from jpotdce.tracking.state import MODES, RANGE, STATES, Record, record_type
+from jpotdce.tracking.state import MODES, RANGE, STATES, TINY, Record
+from jpotdce.tracking.subscan import Subscan
 
-# Over how many frames a track's strength and its number of scatterers are averaged.
-_STRENGTH_FRAMES, _SCATTERER_FRAMES = 6.0, 20.0
+# A track's SNR and power are averaged over so many frames: few, since they change with its aspect.
+_STRENGTH_FRAMES = 6.0
+# Its number of scatterers is a small count, and needs a longer average.
+_SCATTERER_FRAMES = 20.0
 # An innovation of over three standard deviations is no sign of size.
-_OUTLIER = 9.0
+_OUTLIER_VARIANCES = 9.0
 # A track whose range has this many times a detection's variance takes that wholly, if it is likely.
-_LOST = 25.0
+_LOST_VARIANCE_RATIO = 25.0
+# Floors for a track that has no detection: under the probability of one, under the sum of its
+# weights, and under its centroid's variances, which must have an inverse.
+_LEAST_SEEN = 1e-9
+_LEAST_COUNT = 1e-30
+_LEAST_VARIANCE = 1e-14
+# No mode's probability falls to zero, from which it could not return.
+_LEAST_MODE_PROBABILITY = 1e-12
 
 # A track's detections as one measurement.
 _CENTROID = record_type(
@@ -35,31 +45,38 @@ _CENTROID = record_type(
     innovation=(3,),  # its offset from the prediction
     noise=(3, 3),  # its own error
     rivals=(3, 3),  # the scatter of detections of which only one can be the track's
-    snr=float,  # as under isotropic pilots, and over all its parts
+    snr=float,  # as under isotropic pilots, and over all its scatterers
     power=float,
 )
 
 
 def update(
-    tracks: np.ndarray, extended: bool, found: Association, look: Look, step_s: float
+    tracks: np.ndarray, extended: bool, found: Association, subscan: Subscan, step_s: float
 ) -> None:
-    """Update predicted tracks. Their `state` and `covariance` stay those of the prediction."""
+    """Update predicted tracks in place with the detections that are associated with them.
+
+    This sets each track's existence, modes, strength, time since its last detection and, if
+    `extended`, its extent. Its `state` and `covariance` stay those of the prediction until
+    `combine_modes` is called. `step_s` is the time since the last scan.
+    """
     centroids = np.zeros(len(tracks), _CENTROID)
-    _gather(tracks, found.forecasts, found.pairs, look.detections, centroids)
+    _gather(tracks, found.forecasts, found.pairs, subscan.detections, centroids)
     chance = centroids["chance"]
     centroids["shared"] *= chance[found.forecasts["neighbour"]]
     # Where the prediction was far wider than the detection, a blend of the two would be neither.
     was_lost = (
-        found.forecasts["scatter"][:, RANGE, RANGE] > _LOST * centroids["noise"][:, RANGE, RANGE]
+        found.forecasts["scatter"][:, RANGE, RANGE]
+        > _LOST_VARIANCE_RATIO * centroids["noise"][:, RANGE, RANGE]
     )
     chance[was_lost & (chance > 0.5)] = 1
-    _correct(tracks, found.forecasts, centroids, look.projection)
+    _correct(tracks, found.forecasts, centroids, subscan.projection)
     seen = found.forecasts["seen"] > 0.5
-    tracks["seen_s"][seen] = look.time_s
+    tracks["seen_s"][seen] = subscan.time_s
+    # A confirmed track is not missed as far as a stronger neighbour masks it.
     tracks["missed_s"] += step_s * (1 - found.forecasts["masked"] * (tracks["id"] > 0))
     tracks["missed_s"][seen] = 0
     if extended:
-        _learn_extents(tracks, found.pairs, look.axes, np.zeros((len(tracks), 2, 2)))
+        _learn_extents(tracks, found.pairs, subscan.axes, np.zeros((len(tracks), 2, 2)))
 
 
 @compiled_in_place
@@ -70,13 +87,18 @@ def _gather(
     detections: np.ndarray,
     centroids: np.ndarray,
 ) -> None:
-    """Update each track's existence, and fill in its centroid."""
+    """Update each track's existence probability, and merge its detections into one centroid.
+
+    As in integrated PDA, a track that has a detection is visible. If it has none, Bayes' rule gives
+    visible = v (1 - P_D) / (1 - v P_D) and hidden = h / (1 - v P_D), from their predictions v and
+    h.
+    """
     for pair in pairs:
         centroids[pair.track].count += pair.weight
     for pair in pairs:
         centroid, detection = centroids[pair.track], detections[pair.detection]
-        share = pair.weight / max(centroid.count, 1e-300)
-        centroid.snr += pair.weight * detection.snr / detection.light
+        share = pair.weight / max(centroid.count, TINY)
+        centroid.snr += pair.weight * detection.snr / detection.illumination
         centroid.power += pair.weight * detection.power
         for i in range(3):
             centroid.innovation[i] += share * pair.innovation[i]
@@ -89,14 +111,14 @@ def _gather(
         unseen = (1 - forecast.seen) / (1 - track.visible * (1 - forecast.missed))
         track.visible = forecast.seen + unseen * track.visible * forecast.missed
         track.hidden *= unseen
-        exists = max(track.visible + track.hidden, 1e-300)  # all else is conditioned on this
+        exists = max(track.visible + track.hidden, TINY)  # all else is conditioned on this
         centroid.chance = forecast.seen / exists
         centroid.shared = (track.visible / exists - centroid.chance) * forecast.masked
-        centroid.parts = parts = max(centroid.count / max(forecast.seen, 1e-9), 1.0)
-        centroid.snr *= parts / max(centroid.count, 1e-30)
-        centroid.power *= parts / max(centroid.count, 1e-30)
+        centroid.parts = parts = max(centroid.count / max(forecast.seen, _LEAST_SEEN), 1.0)
+        centroid.snr *= parts / max(centroid.count, _LEAST_COUNT)
+        centroid.power *= parts / max(centroid.count, _LEAST_COUNT)
         for i in range(3):
-            centroid.noise[i, i] += 1e-14
+            centroid.noise[i, i] += _LEAST_VARIANCE
             for j in range(3):
                 centroid.noise[i, j] = (centroid.noise[i, j] + forecast.extent[i, j]) / parts
                 centroid.rivals[i, j] -= centroid.innovation[i] * centroid.innovation[j]
@@ -110,6 +132,7 @@ def _correct(
     centroids: np.ndarray,
     projection: np.ndarray,
 ) -> None:
+    """Update each track's modes with its centroid, and then its mean strength."""
     place, noise = small_zeros(1, 3)[0], small_zeros(3, 3)
     for k in range(len(tracks)):
         shared = centroids[k].shared
@@ -137,7 +160,7 @@ def _measurement(
     """
     n = forecasts[k].neighbour
     own, other, here, there = centroids[k], centroids[n], forecasts[k].place, forecasts[n].place
-    part = shared / max(own.chance + shared, 1e-300)
+    part = shared / max(own.chance + shared, TINY)
     pull = tracks[k].snr / (tracks[k].snr + tracks[n].snr)
     for i in range(3):
         joint = other.innovation[i] - pull * (here[i] - there[i])
@@ -156,12 +179,18 @@ def _filter(
     noise: np.ndarray,
     rivals: np.ndarray,
 ) -> None:
-    """Update the modes' probabilities, means and covariances, as in PDA.
+    """Update each mode's probability, mean and covariance with one measurement, as in IMM-PDA.
 
-    With v the innovation, S its covariance, K the gain, p its chance and C the rivals,
-    x += p K v and P += p K ((1 - p) v v^T + C - S) K^T.
+    `seen` is the probability that the measurement is the track's, and `rivals` is C, the spread of
+    the innovations that it was merged from. In each mode let v be the innovation, S its covariance,
+    K the Kalman gain, and p that probability given the mode. Then
+
+        x += p K v
+        P += p K ((1 - p) v v^T + C - S) K^T
+
+    A mode's probability is weighted by N(v; 0, S) as far as the track was seen.
     """
-    innovations, logs, best = small_zeros(MODES, 3), small_zeros(1, MODES)[0], -math.inf
+    innovations, log_likelihoods, best = small_zeros(MODES, 3), small_zeros(1, MODES)[0], -math.inf
     precision = small_zeros(3, 3)
     for m in range(MODES):
         for i in range(3):
@@ -169,17 +198,17 @@ def _filter(
         copy_into(precision, noise)
         add_transformed(precision, projection, track.covariances[m])
         determinant = invert(precision)
-        logs[m] = -0.5 * (quadratic(precision, innovations[m]) + math.log(determinant))
-        best = max(best, logs[m])
-    likely, total = small_zeros(1, MODES)[0], 0.0
+        log_likelihoods[m] = -0.5 * (quadratic(precision, innovations[m]) + math.log(determinant))
+        best = max(best, log_likelihoods[m])
+    posterior, total = small_zeros(1, MODES)[0], 0.0
     for m in range(MODES):
-        likely[m] = max(track.modes[m] * math.exp(logs[m] - best), 1e-300)
-        total += likely[m]
+        posterior[m] = max(track.modes[m] * math.exp(log_likelihoods[m] - best), TINY)
+        total += posterior[m]
 
     all_modes, change = 0.0, small_zeros(3, 3)
     for m in range(MODES):
-        detected = seen * likely[m] / total
-        track.modes[m] = detected + (1 - seen) * track.modes[m] + 1e-12
+        detected = seen * posterior[m] / total
+        track.modes[m] = detected + (1 - seen) * track.modes[m] + _LEAST_MODE_PROBABILITY
         all_modes += track.modes[m]
         chance, innovation = detected / track.modes[m], innovations[m]
         mean, covariance = track.means[m], track.covariances[m]
@@ -204,7 +233,10 @@ def _filter(
 
 @subroutine
 def _average_strength(track: Record, forecast: Record, centroid: Record) -> None:
-    """Average the SNR, power and number of parts. A likely miss counts as a faint echo."""
+    """Update a track's running means of SNR, power and number of scatterers.
+
+    A miss that was to be expected counts as a faint echo.
+    """
     seen, gain = centroid.chance, 1 / min(track.hits + 1, _STRENGTH_FRAMES)
     faded = 1 - gain * (1 - seen) * forecast.missed * (1 - forecast.masked) / 2
     track.snr = max(faded * track.snr + gain * seen * (centroid.snr - track.snr), 1.0)
@@ -242,6 +274,6 @@ def _add_score(pair: Record, track: Record, entry: int, axes: int, sums: np.ndar
         trace += relative[i, i]
         for j in range(3):
             squares += relative[i, j] * relative[j, i]
-    energy = min(quadratic(whitened, pair.innovation[:]), _OUTLIER * trace)
+    energy = min(quadratic(whitened, pair.innovation[:]), _OUTLIER_VARIANCES * trace)
     sums[0] += pair.weight * (energy - trace) / 2
     sums[1] += pair.weight * squares / 2

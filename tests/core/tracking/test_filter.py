@@ -12,7 +12,6 @@ from jpotdce.tracking.aliases import weigh_aliases, wide_variance
 from jpotdce.tracking.associator import FORECAST, PAIR, Association, associate
 from jpotdce.tracking.clutter import _MARGIN, NO_TRACK, ClutterMap
 from jpotdce.tracking.initiator import initiate
-from jpotdce.tracking.look import DETECTION, at_targets
 from jpotdce.tracking.matrices import invert
 from jpotdce.tracking.predictor import move_in_plane
 from jpotdce.tracking.report import cartesian
@@ -27,12 +26,13 @@ from jpotdce.tracking.state import (
     TRACK,
     combine_modes,
 )
+from jpotdce.tracking.subscan import DETECTION, of_targets
 
 
-def look_at(*places, velocity=1.0):
+def subscan_at(*places, velocity=1.0):
     radar = Radar()
     found = [radar.detection(place, velocity) for place in places]
-    return at_targets(scan_of(radar.estimate(found), SCHEME.array, 0.0))
+    return of_targets(scan_of(radar.estimate(found), SCHEME.array, 0.0))
 
 
 def random_track(rng):
@@ -82,9 +82,9 @@ def test_a_prediction_has_the_moments_of_every_change_of_mode():
     pushed = np.array([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]])
     for mode in range(MODES):
         slopes = steady if mode else np.diag([1.0, 1, 0, 0, 1])
-        noise = np.diag([0, predictor._PATH_WALK * step_s, 0, 0, 0])
+        noise = np.diag([0, predictor._PATH_WALK_M2_PER_S * step_s, 0, 0, 0])
         noise[np.ix_([0, 3], [0, 3])] += IN_ANGLE.acceleration[mode] * pushed
-        noise[np.ix_([1, 2], [1, 2])] += predictor._PATH_ACCELERATION[mode] * pushed
+        noise[np.ix_([1, 2], [1, 2])] += predictor._PATH_ACCELERATION_M2_PER_S3[mode] * pushed
         ways = track["modes"][0] * switching[:, mode]
         moved = track["means"][0] @ slopes.T, slopes @ track["covariances"][0] @ slopes.T + noise
         mean, covariance = moments(ways, *moved)
@@ -95,18 +95,18 @@ def test_a_prediction_has_the_moments_of_every_change_of_mode():
 
 @pytest.mark.parametrize("weights", [[0.7], [0.5, 0.3]])
 def test_an_update_has_the_moments_of_one_kalman_filter_for_each_association(weights):
-    rng, look = np.random.default_rng(1), look_at(*[30] * len(weights))
-    track, slopes, noise = random_track(rng), look.projection, np.diag([0.2, 0.3, 0.1])
+    rng, subscan = np.random.default_rng(1), subscan_at(*[30] * len(weights))
+    track, slopes, noise = random_track(rng), subscan.projection, np.diag([0.2, 0.3, 0.1])
     if len(weights) > 1:  # rivals share their modes' weights, which is exact only for equal modes
         track["means"], track["covariances"] = track["means"][0, 0], track["covariances"][0, 0]
         combine_modes(track)
     before, seen = track.copy()[0], rng.normal(0, 1, (len(weights), 3))
-    look.detections["variance"] = noise.diagonal()
+    subscan.detections["variance"] = noise.diagonal()
     forecasts, pairs = np.zeros(1, FORECAST), np.zeros(len(weights), PAIR)
     forecasts["place"], forecasts["seen"] = slopes @ before["state"], sum(weights)
     forecasts["missed"], pairs["detection"] = 0.5, range(len(weights))
     pairs["innovation"], pairs["weight"] = seen - forecasts["place"], weights
-    updater.update(track, False, Association(forecasts, pairs, None, None), look, 0.1)
+    updater.update(track, False, Association(forecasts, pairs, None, None), subscan, 0.1)
 
     priors = list(zip(before["means"], before["covariances"]))
     spreads = [slopes @ covariance @ slopes.T + noise for _, covariance in priors]
@@ -127,13 +127,13 @@ def test_an_update_has_the_moments_of_one_kalman_filter_for_each_association(wei
 
 
 def test_rival_tracks_share_detections_as_counting_every_assignment_says():
-    tracks = initiate(look_at(30, 38), IN_PLANE, np.arange(2), np.array([0.9, 0.6]))
+    tracks = initiate(subscan_at(30, 38), IN_PLANE, np.arange(2), np.array([0.9, 0.6]))
     tracks["covariances"][..., 1, 1] = 0.5
     combine_modes(tracks)
-    look = look_at(24.5, 34, 43.5)  # a chain, on which belief propagation is exact
+    subscan = subscan_at(24.5, 34, 43.5)  # a chain, on which belief propagation is exact
 
     def weights(rows):
-        found = associate(tracks[rows], False, look, np.full(3, 1e-8), np.zeros((len(rows), 3)))
+        found = associate(tracks[rows], False, subscan, np.full(3, 1e-8), np.zeros((len(rows), 3)))
         table = np.zeros((len(rows), 3))
         table[found.pairs["track"], found.pairs["detection"]] = found.pairs["weight"]
         return table
@@ -150,24 +150,24 @@ def test_rival_tracks_share_detections_as_counting_every_assignment_says():
 
 
 def test_the_clutter_map_is_a_density_of_its_echoes():
-    rng, look, count = np.random.default_rng(0), look_at(100), 200_000
+    rng, subscan, count = np.random.default_rng(0), subscan_at(100), 200_000
     nobody = np.zeros(0, int)
-    one = ClutterMap().after(look, np.array([0.5]), np.array([NO_TRACK]), nobody, nobody > 0)
-    spread = stats.cauchy([*look.detections["place"][0], 5], [0.1, 1, 2, 1])
+    one = ClutterMap().after(subscan, np.array([0.5]), np.array([NO_TRACK]), nobody, nobody > 0)
+    spread = stats.cauchy([*subscan.detections["place"][0], 5], [0.1, 1, 2, 1])
     draws, samples = spread.rvs((count, 4), rng), np.zeros(count, DETECTION)
-    inside = (abs(draws[:, RATE] - 1) < look.period / 2) & (abs(draws[:, 3] - 15) < 15)
+    inside = (abs(draws[:, RATE] - 1) < subscan.period / 2) & (abs(draws[:, 3] - 15) < 15)
     samples["place"], samples["snr"] = draws[:, :3], np.exp(draws[:, 3].clip(0, 30))
-    density = one.densities(look._replace(detections=samples), 0)[0] * samples["snr"]
+    density = one.densities(subscan._replace(detections=samples), 0)[0] * samples["snr"]
     total = np.mean(inside * density / spread.pdf(draws).prod(axis=1))
     assert total == pytest.approx(0.5 * _MARGIN, rel=0.05)
 
 
 @pytest.mark.parametrize(("periods", "std", "alias"), [(1, 0.4, 0), (1, 0.1, 1), (0.4, 0.1, 0)])
 def test_an_alias_needs_more_evidence_than_none_does(periods, std, alias):
-    look = look_at(30)
-    track = initiate(look, IN_PLANE, np.arange(1), np.ones(1))
-    assert track["covariances"][0, 1, ALIAS, ALIAS] == wide_variance(look.period, 70)
-    track["means"][0, 1:, RATE::2] += periods * look.period
-    track["covariances"][0, 1:, ALIAS, ALIAS] = (std * look.period) ** 2
-    weigh_aliases(track, look.period, 70.0)
-    assert track["alias"][0] == alias * look.period
+    subscan = subscan_at(30)
+    track = initiate(subscan, IN_PLANE, np.arange(1), np.ones(1))
+    assert track["covariances"][0, 1, ALIAS, ALIAS] == wide_variance(subscan.period, 70)
+    track["means"][0, 1:, RATE::2] += periods * subscan.period
+    track["covariances"][0, 1:, ALIAS, ALIAS] = (std * subscan.period) ** 2
+    weigh_aliases(track, subscan.period, 70.0)
+    assert track["alias"][0] == alias * subscan.period
