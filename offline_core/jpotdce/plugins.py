@@ -17,8 +17,11 @@ from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
 from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 
-ESTIMATORS, DESIGNERS = "jpotdce.estimators", "jpotdce.designers"
+# The groups of entry points in which packages declare them.
+ESTIMATORS = "jpotdce.estimators"
+DESIGNERS = "jpotdce.designers"
 
+# The grid of a plug-in's probability maps is this much finer than the resolution, to draw well.
 _POINTS_PER_CELL = 4
 
 
@@ -32,6 +35,7 @@ def installed(group: str) -> dict[str, set[EntryPoint]]:
 
 
 def load(group: str, name: str) -> Callable[..., Any]:
+    """Import and return an installed plug-in. Raise `InputError` if that fails or is ambiguous."""
     entries = installed(group)[name]
     targets = sorted({entry.value for entry in entries})
     if len(targets) > 1:
@@ -123,7 +127,7 @@ def checked_estimate(
 
 
 def _plain(found: Detection, users: int) -> Detection:
-    """Check its fields, and make them Python's own numbers, which JSON can hold."""
+    """Check a detection, and return it with Python's own numbers, which JSON can hold."""
     measured: dict[str, Any] = {
         name: real_number(name, getattr(found, name))
         for name in (*WIDEBAND_FIELDS, "snr_db")
@@ -149,6 +153,8 @@ def _scene(
     observation: Observation,
     array: LinearArray,
 ) -> Scene:
+    """Return the scene that consists of these detections, from which their channels follow."""
+
     def column(found: list[Detection], name: str) -> np.ndarray:
         return np.array([getattr(each, name) or 0 for each in found])
 
@@ -167,5 +173,6 @@ def _scene(
 
 
 def _probability_map(found: list[Detection], grid: np.ndarray, array: LinearArray) -> np.ndarray:
+    """Return, at each position in cells, the highest probability of a detection near it."""
     near = np.abs(grid[:, None] - array.to_cells([each.angle_deg for each in found])) <= GATE_CELLS
     return np.max(near * np.array([each.probability for each in found]), axis=1, initial=0)

@@ -44,10 +44,16 @@ SCHEME_NAMES = tuple(_RECIPES)
 DESIGNER_NAMES = ("shaped", "mm", "sdr", "direct", "random")
 # About one frame of pure noise in twelve may show a target.
 DEFAULT_FALSE_ALARM_RATE = 0.08
+# Both must be above zero, where no target could be reported and no pilot sent.
+_LEAST_FALSE_ALARM_RATE = 1e-12
+_LEAST_AMPLITUDE_LIMIT = 1e-6
+# These join the seed, so that each use of it draws independent numbers.
+_SEARCH_STREAM = 3
+_DESIGN_STREAM = 4
 
 
 def checked_false_alarm_rate(rate: Any) -> float:
-    return real_number("false_alarm_rate", rate, 1e-12, 1)
+    return real_number("false_alarm_rate", rate, _LEAST_FALSE_ALARM_RATE, 1)
 
 
 def checked_scheme(name: Any) -> str:
@@ -69,7 +75,15 @@ def _ours_or_installed(kind: str, name: Any, ours: tuple[str, ...], group: str) 
 
 
 class Scheme:
-    """Sends search pilots, estimates, designs pilots, and estimates again.
+    """An estimator and a pilot designer, which together run the two stages of a frame.
+
+    Stage 1 searches in all directions, and Stage 2 aims its pilots at what that found:
+
+        scheme = Scheme("default", antennas=16)
+        search = scene.observe(scheme.search_pilots(), rng)
+        first = scheme.estimate(search)
+        both = scene.observe_more(search, scheme.design_pilots(search, first), rng)
+        final = scheme.estimate(both, start=first)
 
     Args:
         name: one of `SCHEME_NAMES`, an installed estimator's, or your own function
@@ -77,8 +91,9 @@ class Scheme:
         antennas: M, from 2 to 1,024.
         spacing_wavelengths: distance between neighbouring antennas.
         seed: fixes all that is random. An estimate depends on nothing else but its input.
-        false_alarm_rate: the share of frames of pure noise in which a target may be reported.
-            The paper's Turbo-SBI has no such control, so only `default` and `sd-mlts` use it.
+        false_alarm_rate: the share of frames of pure noise in which a target may be reported. Lower
+            it for fewer false targets, at the cost of faint ones. The paper's Turbo-SBI has no such
+            control, so only `default` and `sd-mlts` use it.
         amplitude_limit: no antenna's pilot amplitude exceeds it. Power is kept if that fits.
         lmmse: the form of module A in the paper's Turbo-SBI: "exact", "five-diagonal" or "oamp".
         designer: of Stage 2's pilots, in place of the scheme's own: "shaped", "mm", "sdr",
@@ -113,7 +128,7 @@ class Scheme:
             self._designer = self.designer if self.designer in DESIGNER_NAMES else "plug-in"
         self._seed = checked_seed(seed)
         self._false_alarm_rate = checked_false_alarm_rate(false_alarm_rate)
-        self._limit = real_number("amplitude_limit", amplitude_limit, 1e-6)
+        self._limit = real_number("amplitude_limit", amplitude_limit, _LEAST_AMPLITUDE_LIMIT)
         self._lmmse = one_of("lmmse", lmmse, LMMSE_FORMS)
         if lmmse != "exact" and self._estimator not in ("joint", "separate"):
             raise InputError(
@@ -127,7 +142,7 @@ class Scheme:
                 "transmitters_wavelengths is for the default or an estimator of your own, "
                 "and for no other designer"
             )
-        self._search_rng = np.random.default_rng([self._seed, 3])
+        self._search_rng = np.random.default_rng([self._seed, _SEARCH_STREAM])
         if self._estimator == "plug-in":
             self._own_estimator = name if callable(name) else plugins.load(plugins.ESTIMATORS, name)
         if self._designer == "plug-in":
@@ -144,11 +159,15 @@ class Scheme:
     def search_pilots(
         self, count: int = 1, steady: bool = False, prior: Prior | None = None
     ) -> np.ndarray:
-        """Return (count, M) omnidirectional pilots of power one.
+        """Return (count, M) omnidirectional pilots of power one, for Stage 1.
 
         The paper's schemes send random phases, drawn anew at each call. The others send chirps.
-        With `steady` one pilot is repeated, which suits a wideband frame: then whatever changes
-        from one echo to the next is motion. The default's light the faint tracks of a `prior`.
+
+        Args:
+            count: the number of pilots.
+            steady: repeat one pilot, which suits a wideband frame: then whatever changes from one
+                echo to the next is motion.
+            prior: from `Tracker.predict`. The default then sends more power toward faint tracks.
         """
         count, prior = whole_number("count", count, 1), checked_prior(prior)
         if self._transmitters is not None:
@@ -170,13 +189,15 @@ class Scheme:
         prior: Prior | None = None,
         for_design: bool = False,
     ) -> Estimate:
-        """Infer targets and paths together.
+        """Return the targets, the users' paths and both channels, inferred together.
 
         For Stage 2, give both stages' rows and Stage 1's estimate as `start`. The default takes a
         lone pilot without `start` for Stage 1, and answers that as fast as it can; with `start`, or
         on any other observation, it averages over its posterior, which is more accurate.
 
         Args:
+            observation: all of the frame's pilots so far, with what was received.
+            start: Stage 1's estimate of the same frame.
             prior: from `Tracker.predict`. A wideband fit starts from the scatterers that it holds.
             for_design: says that Stage 2 will follow. The default then works out only what
                 `design_pilots` needs from a wideband frame: rough targets, and no paths.
@@ -195,9 +216,10 @@ class Scheme:
     def design_pilots(
         self, observation: Observation, estimate: Estimate, count: int = 1
     ) -> np.ndarray:
-        """Return (count, M) Stage 2 pilots of power one, from Stage 1 and its estimate.
+        """Return (count, M) Stage 2 pilots of power one, aimed at the targets that Stage 1 found.
 
-        For a wideband frame, each of our designers repeats one pilot.
+        `observation` is Stage 1's, and `estimate` is what `estimate` returned for it. For a
+        wideband frame, each of our designers repeats one pilot.
         """
         count = whole_number("count", count, 1)
         self._checked(observation)
@@ -208,6 +230,7 @@ class Scheme:
     def _estimate(
         self, observation: Observation, start: Estimate | None, prior: Prior | None, rough: bool
     ) -> Estimate:
+        """Run the estimator that suits the scheme and the band. `rough` is enough for a design."""
         array, rate, wide = (
             self.array,
             self._false_alarm_rate,
@@ -232,6 +255,7 @@ class Scheme:
         return report(turbo_sbi.infer(data, self._estimator == "joint", self._lmmse), data, units)
 
     def _design(self, observation: Observation, estimate: Estimate, count: int) -> np.ndarray:
+        """Run the scheme's designer. The paper's send random phases if there is no target."""
         array, wide = self.array, observation.subcarriers_hz is not None
         if self._transmitters is not None:
             return in_turns(count, self._transmitters.size)
@@ -250,7 +274,7 @@ class Scheme:
         if self.designer == "random" or not estimate.targets:
             # Seeded by what was sent, so that any worker draws the same for the same frame.
             sent = b"" if observation.pilots is None else observation.pilots.tobytes()
-            rng = np.random.default_rng([self._seed, 4, zlib.crc32(sent)])
+            rng = np.random.default_rng([self._seed, _DESIGN_STREAM, zlib.crc32(sent)])
             pilots = random_phases(distinct, array.antennas, rng)
         else:
             problem = problem_from(array, observation, estimate, repeats)
@@ -261,6 +285,7 @@ class Scheme:
         return pilots if self._limit >= 1 else limit_amplitude(pilots, self._limit)
 
     def _checked(self, observation: Observation) -> Observation:
+        """Return the observation, if it suits this scheme's antennas and transmitters."""
         if not isinstance(observation, Observation):
             raise InputError(f"expected an Observation, not {type(observation).__name__}")
         if observation.antennas != self.array.antennas:

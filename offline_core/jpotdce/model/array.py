@@ -15,8 +15,9 @@ from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.compiled.simd import add_scaled
 
 LIGHT_M_PER_S = 299_792_458.0
+# The radar channel has the square of this many entries, which is 16 MB.
 MAX_ANTENNAS = 1024
-# A detection speaks of what lies this near to it.
+# A detection stands for a scatterer within so many resolution cells of it.
 GATE_CELLS = 0.5
 
 Cells = TypeVar("Cells", float, np.ndarray)
@@ -40,7 +41,7 @@ def write_response(position: float, out: np.ndarray) -> None:
 
 @inner_loop
 def degrees_at(position: Cells, aperture_wavelengths: float) -> Cells:
-    """Convert from cells: an array of them in Python, and one at a time in compiled code."""
+    """Convert positions in cells to degrees: an array in Python, or one in compiled code."""
     sine = np.minimum(np.maximum(position / aperture_wavelengths, -1.0), 1.0)
     return np.degrees(np.arcsin(sine))
 
@@ -56,7 +57,15 @@ def responses_at(positions: np.ndarray, antennas: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class LinearArray:
-    """Equally spaced antennas. Angles run from broadside, positive on element 0's side."""
+    """A uniform linear array. Angles run from broadside, positive on element 0's side.
+
+    Its response is a[m] = exp(-2j pi m spacing sin(angle)) / sqrt(M). A position in resolution
+    cells is M spacing sin(angle).
+
+    Attributes:
+        antennas: M, from 2 to 1,024.
+        spacing_wavelengths: the distance between neighbouring antennas.
+    """
 
     antennas: int = 64
     spacing_wavelengths: float = 0.5
@@ -83,6 +92,7 @@ class LinearArray:
 
     @property
     def aperture_wavelengths(self) -> float:
+        """M times the spacing. Its inverse is one resolution cell in sin(angle)."""
         return self.antennas * self.spacing_wavelengths
 
     @property
@@ -91,10 +101,13 @@ class LinearArray:
         return min(self.aperture_wavelengths, self.antennas / 2)
 
     def to_cells(self, angles_deg: ArrayLike) -> np.ndarray:
+        """Convert angles in degrees to positions in resolution cells."""
         return self.aperture_wavelengths * np.sin(np.radians(np.asarray(angles_deg, float)))
 
     def to_degrees(self, positions: np.ndarray) -> np.ndarray:
+        """Convert positions in resolution cells to degrees, clipped to ±90."""
         return degrees_at(positions, self.aperture_wavelengths)
 
     def cells_per_degree(self, angles_deg: np.ndarray) -> np.ndarray:
+        """Return the derivative of `to_cells` at these angles."""
         return self.aperture_wavelengths * np.cos(np.radians(angles_deg)) * np.pi / 180

@@ -7,16 +7,18 @@ import numpy as np
 from jpotdce.checks import InputError, finite_array, positive_number, whole_number
 from jpotdce.model.array import LIGHT_M_PER_S, MAX_ANTENNAS
 
+# As many as the largest FFT of 5G NR has.
 MAX_SUBCARRIERS = 4096
 # Pilots times subcarriers times antennas. A frame of this size takes about 1 GB to estimate.
 MAX_WIDEBAND_SAMPLES = 2**22
 
-# Loose enough for offsets that were rounded to single precision or to a whole hertz.
+# How far a sample may lie off its lattice, as a share of the step. That is loose enough for
+# offsets that were rounded to single precision or to a whole hertz.
 _SPACING_TOLERANCE = 1e-3
 # The closest two samples may be up to this many steps of their lattice apart.
 _MOST_STEPS_IN_A_GAP = 4
 # A frame resolves rates as if it lasted at most this many times as long as its stages together.
-_MOST_SPAN = 3.0
+_MOST_SPAN_RATIO = 3.0
 
 
 def check_wideband_size(pilots: int, subcarriers: int, antennas: int) -> None:
@@ -30,6 +32,7 @@ def check_wideband_size(pilots: int, subcarriers: int, antennas: int) -> None:
 
 
 def checked_band(subcarriers_hz: Any, carrier_hz: Any) -> tuple[np.ndarray | None, float | None]:
+    """Check and return the subcarriers' offsets and the carrier. Either may be None."""
     carrier = None if carrier_hz is None else positive_number("carrier_hz", carrier_hz)
     if subcarriers_hz is None:
         return None, carrier
@@ -55,6 +58,7 @@ def checked_tones(subcarriers_hz: Any) -> np.ndarray | None:
 
 
 def checked_times(times_s: Any, pilots: int) -> np.ndarray:
+    """Check that there is one time for each pilot, in order, and return them as floats."""
     times = _real_vector("times_s", times_s)
     if times.size != pilots:
         raise InputError(
@@ -66,6 +70,7 @@ def checked_times(times_s: Any, pilots: int) -> np.ndarray:
 
 
 def checked_transmitters(wavelengths: Any) -> np.ndarray | None:
+    """Check the transmitters' positions, in wavelengths, and return them as floats or None."""
     if wavelengths is None:
         return None
     positions = _real_vector("transmitters_wavelengths", wavelengths)
@@ -98,25 +103,27 @@ def spacing_hz(subcarriers_hz: np.ndarray) -> float:
 
 
 def range_cell_m(subcarriers_hz: np.ndarray) -> float:
-    """The resolution in range."""
+    """Return the range resolution c / (2 B). B is the subcarriers' span plus one spacing."""
     return LIGHT_M_PER_S / (2 * float(np.ptp(subcarriers_hz) + spacing_hz(subcarriers_hz)))
 
 
 def range_rate_cell_m_per_s(times_s: np.ndarray, carrier_hz: float) -> float:
-    """The resolution in range rate; infinite if the pilots take no time.
+    """Return the resolution in range rate, c / (2 carrier T), of pilots that span a time T.
+
+    It is infinite if they take no time.
 
     A long pause between the stages adds aliases rather than resolution, so it counts only in part.
     """
     span_s = float(times_s[-1] - times_s[0])
-    span_s = min(span_s, _MOST_SPAN * (span_s - np.diff(times_s).max(initial=0))) or span_s
+    span_s = min(span_s, _MOST_SPAN_RATIO * (span_s - np.diff(times_s).max(initial=0))) or span_s
     return LIGHT_M_PER_S / (2 * carrier_hz * span_s) if span_s else np.inf
 
 
 def delayed(subcarriers_hz: np.ndarray, delays_s: np.ndarray) -> np.ndarray:
-    """Return (F, K) factors."""
+    """Return the (F, K) factors exp(-2j pi f delay) by which delays turn the subcarriers."""
     return np.exp(-2j * np.pi * np.outer(subcarriers_hz, delays_s))
 
 
 def turned(times_s: np.ndarray, range_rates_m_per_s: np.ndarray, carrier_hz: float) -> np.ndarray:
-    """Return the (P, K) factors by which motion turns the echoes."""
+    """Return the (P, K) Doppler factors exp(-4j pi carrier rate t / c) of the echoes."""
     return np.exp(-4j * np.pi * carrier_hz / LIGHT_M_PER_S * np.outer(times_s, range_rates_m_per_s))

@@ -10,9 +10,11 @@ import numpy as np
 from jpotdce.checks import flag, one_of, real_number, whole_number
 from jpotdce.model.array import LinearArray
 from jpotdce.model.scene import MAX_USERS, Scene, complex_noise
+from jpotdce.powers import from_db
 
 MODELS = ("A", "B", "C", "D", "E")
 
+# Each draw is rotated by up to this angle, since the tables fix every cluster's direction.
 _TURN_DEG = 30.0
 
 
@@ -30,11 +32,18 @@ def cdl_scene(
     rays: bool = False,
     users: int = 1,
 ) -> Scene:
-    """Draw an uplink from CDL-A to E, and as many radar targets, some at the paths' angles.
+    """Draw a scene whose uplink follows a clustered delay line model of 3GPP TR 38.901.
 
-    `common_ratio` is the share of all distinct scatterers that both channels see. The other targets
-    come from a second draw of the model. Each draw is turned by up to 30 degrees. A cluster is one
-    point, or with `rays` all 20 of its rays. Users share the angles, with gains of their own.
+    There are as many radar targets as a user has paths. Some lie at the paths' angles, and the rest
+    come from a second draw of the model. Each draw is rotated by up to 30 degrees.
+
+    Args:
+        array, rng: the base station's array, and the source of all that is random.
+        model: "A" to "E". D and E have a line of sight.
+        snr_db: per antenna and pilot symbol, of the echoes and of each user's uplink.
+        common_ratio: the share of all distinct scatterers that are both a target and a path.
+        rays: whether a cluster is all 20 of its rays, or one point.
+        users: their number. They share the paths' angles, with gains of their own.
     """
     model = one_of("CDL model", str(model).upper().removeprefix("CDL-"), MODELS)
     real_number("common_ratio", common_ratio, 0, 1)
@@ -65,7 +74,7 @@ def _clusters(model: str, rays: bool, rng: np.random.Generator) -> list[np.ndarr
     specular = [(*table["los_ray"], not rays)] if table["los_ray"] else []
     for power_db, azimuth, zenith, spread in specular + [(*c, True) for c in table["clusters"]]:
         key = (azimuth, zenith, spread)
-        powers[key] = powers.get(key, 0.0) + 10 ** (power_db / 10)
+        powers[key] = powers.get(key, 0.0) + from_db(power_db)
 
     clusters = []
     for (azimuth, zenith, spread), power in powers.items():

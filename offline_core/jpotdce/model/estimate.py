@@ -13,7 +13,9 @@ from jpotdce.model.warm_start import COLD, WarmStart
 
 @dataclass(frozen=True)
 class Detection:
-    """A radar target or an uplink path.
+    """A radar target or an uplink path, as an `Estimate` lists them.
+
+    Below, `a` is `LinearArray.response` at its angle, and a cell is the array's resolution.
 
     Attributes:
         angle_deg: direction from broadside, positive on element 0's side.
@@ -80,7 +82,10 @@ class RangeSpeedMap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The result of `Scheme.estimate`. A channel that was not observed is zero.
+    """Targets, paths and channels, as `Scheme.estimate` returns them.
+
+    M counts antennas and F subcarriers, and a cell is the array's resolution. A channel that was
+    not observed is zero.
 
     Attributes:
         targets: radar targets by rising angle.
@@ -144,5 +149,9 @@ class Estimate:
 
     @property
     def range_speed_map(self) -> RangeSpeedMap | None:
-        """Worked out each time it is asked for; None without wideband echoes."""
+        """The echoes' power by range and range rate; None without wideband echoes.
+
+        It has `ranges_m` (R,), `range_rates_m_per_s` (V,) and `power_db` (V, R), which is over the
+        noise. It is worked out each time that it is read.
+        """
         return self._maps()[0] if self._maps else None

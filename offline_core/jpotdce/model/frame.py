@@ -5,15 +5,14 @@
 The data pass while the worker designs. Frames start at whole multiples of the frame length.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from jpotdce.checks import InputError, flag, positive_number, real_number, whole_number
-from jpotdce.model.band import MAX_SUBCARRIERS
-from jpotdce.model.scene import MAX_USERS, orthogonal_uplink_pilots
+from jpotdce.model.frame_checks import check_band, check_room, checked_settings
+from jpotdce.model.scene import orthogonal_uplink_pilots
+from jpotdce.model.spans import Span, merged
 from jpotdce.model.waveform import TIMING_MARGIN, Chips, Ofdm, Waveform
 
 # How early or late a user may be, in samples.
@@ -21,21 +20,28 @@ UPLINK_MARGIN = TIMING_MARGIN
 # Data symbols between two known ones. Fewer would follow a faster phase, and carry less.
 DATA_RUN = 8
 
-_MAX_PILOTS = 1024
-_MAX_DATA_SYMBOLS = 2**16
-_DESIGNED_AT, _LEAD = 0.9, 0.15
+# Without a `stage_gap_s`, Stage 2 starts at this share of the frame, to leave the worker the most.
+_DESIGNED_AT_SHARE = 0.9
+# A burst goes to the radio this share of a frame before its time, to cover the way there.
+_LEAD_SHARE = 0.15
 # Of a `stage_gap_s`, this share is the radio's to take the burst, and the rest is the worker's.
-_LEAD_IN_GAP = 0.25
-_SHORTEST_GAP = 8
+_LEAD_SHARE_OF_GAP = 0.25
+# The least pause between the data and Stage 2, so that the gap's lead is a few whole samples.
+_LEAST_PAUSE_SAMPLES = 8
+# Spare samples behind each stage, since the places in a frame are rounded to whole ones.
+_SPARE_SAMPLES = 2
 # The receiver listens this long behind a pilot, to see an echo clip that a radio's filters delay.
-_LISTEN = 128
-
-Span = tuple[int, int]  # a start and a length, in samples
+_LISTEN_SAMPLES = 128
 
 
 @dataclass(frozen=True)
 class FrameLayout:
-    """The frame that emitter, emulator, capture, users and recorder must agree on.
+    """The timing of a frame. Give the same layout to every block of a flowgraph.
+
+    A frame has two stages. Stage 1 sends omnidirectional search pilots and receives the users'
+    uplink pilots. Stage 2 sends pilots that were designed from Stage 1's estimate. The properties
+    are in samples from the frame's start, unless their names give a unit. Settings that do not fit
+    in a frame raise `InputError`, which says what to change.
 
     Attributes:
         sample_rate_hz: samples a second on each antenna.
@@ -74,91 +80,29 @@ class FrameLayout:
     downlink_symbols: int = 0
 
     def __post_init__(self) -> None:
-        self._check_fields()
-        orthogonal_uplink_pilots(self.uplink_pilots, self.users)
-        self._check_band()
-        self._check_room()
-
-    def _check_fields(self) -> None:
-        def settle(name: str, value: object) -> None:
+        for name, value in checked_settings(vars(self)).items():
             object.__setattr__(self, name, value)
-
-        for name, least in (("sample_rate_hz", 1.0), ("frame_rate_hz", 1e-3)):
-            settle(name, real_number(name, getattr(self, name), least, 1e10))
-        for name, most in (("carrier_hz", 1e12), ("pilot_interval_s", 1e3)):
-            given = getattr(self, name)
-            settle(name, real_number(name, 0 if given is None else given, 0, most))
-        if self.stage_gap_s is not None:
-            settle("stage_gap_s", positive_number("stage_gap_s", self.stage_gap_s, 1e3))
-        for name in ("ofdm", "burst_per_pilot"):
-            settle(name, flag(name, getattr(self, name)))
-        for name, low, high in (
-            ("search_pilots", 1, _MAX_PILOTS),
-            ("designed_pilots", 1, _MAX_PILOTS),
-            ("uplink_pilots", 1, _MAX_PILOTS),
-            ("users", 1, MAX_USERS),
-            ("symbol_samples", 8, 1024),
-            ("guard_samples", 4 * UPLINK_MARGIN, 65536),
-            ("subcarriers", 0, MAX_SUBCARRIERS),
-            ("data_symbols", 0, _MAX_DATA_SYMBOLS),
-            ("downlink_symbols", 0, _MAX_DATA_SYMBOLS),
-        ):
-            settle(name, whole_number(name, getattr(self, name), low, high))
-
-    def _check_band(self) -> None:
-        if self.subcarriers == 1:
-            raise InputError("subcarriers must be at least 2, or 0 for a narrowband frame")
-        if self.subcarriers and 0 < self.carrier_hz < self.sample_rate_hz / 2:
-            raise InputError(
-                f"a carrier of {self.carrier_hz:g} Hz is too low for {self.sample_rate_hz:g} "
-                "samples a second: give carrier_hz in hertz"
-            )
-
-    def _check_room(self) -> None:
-        rate = self.sample_rate_hz
-        if self.pilot_interval < self.waveform.length:
-            raise InputError(
-                f"pilot_interval_s must be at least a pilot's length, "
-                f"{self.waveform.length / rate:.3g} s, or 0 for pilots back to back"
-            )
-        carries = bool(self.data_symbols or self.downlink_symbols)
-        shortest_gap = self.slots_end - self.first_stage_samples + _SHORTEST_GAP
-        if self._gap is not None and self._gap < shortest_gap:
-            holds = " to hold the data slot" if carries else ""
-            raise InputError(f"stage_gap_s must be at least {shortest_gap / rate:.3g} s{holds}")
-        needed = self._shortest_frame()
-        if self.frame_samples < needed:
-            raise InputError(
-                f"these pilots{' and data' * carries} do not fit in a frame of "
-                f"{1e3 / self.frame_rate_hz:.3g} ms, or {self.frame_samples} samples: "
-                f"{self._way_to_room(needed)}, or "
-                f"lower the frame rate to {rate / needed * 0.99:.3g} Hz"
-            )
-
-    def _way_to_room(self, needed: float) -> str:
-        """Name what takes most of the frame. What is given in seconds no sample rate shortens."""
-        gap, rate = self._gap or 0, self.sample_rate_hz
-        intervals = (self.search_pilots + self.designed_pilots - 2) * bool(self.pilot_interval_s)
-        spread = intervals * self.pilot_interval
-        left = gap - (needed - self.frame_samples)
-        if left >= self.slots_end - self.first_stage_samples + _SHORTEST_GAP:
-            return f"shorten stage_gap_s from {self.stage_gap_s:g} to {left / rate * 0.99:.3g} s"
-        if gap + spread < min(needed / 2, self.frame_samples):
-            return "raise the sample rate"
-        names = ["stage_gap_s"] * bool(gap) + ["pilot_interval_s"] * bool(spread)
-        return f"shorten {' and '.join(names)}" + " and raise the sample rate" * (not spread)
+        orthogonal_uplink_pilots(self.uplink_pilots, self.users)  # refuses too few for the users
+        check_band(self)
+        least_gap = self.slots_end - self.first_stage_samples + _LEAST_PAUSE_SAMPLES
+        check_room(self, self._gap, least_gap, self._shortest_frame())
 
     def _shortest_frame(self) -> float:
-        first, second = self.first_stage_samples + 2, self._designed_room
+        """Return the fewest samples that hold both stages, the data and the radio's lead."""
+        first, second = self.first_stage_samples + _SPARE_SAMPLES, self._designed_room
         if self._gap is not None:
             return first + self._gap + second
-        at_usual_place = max(first / (_DESIGNED_AT - _LEAD), (self.slots_end + 2) / _DESIGNED_AT)
+        at_usual_place = max(
+            first / (_DESIGNED_AT_SHARE - _LEAD_SHARE),
+            (self.slots_end + _SPARE_SAMPLES) / _DESIGNED_AT_SHARE,
+        )
         if isinstance(self.waveform, Chips) and not self.pilot_interval_s:
-            return max(at_usual_place, second / (1 - _DESIGNED_AT))
-        return max(at_usual_place, (first + second) / (1 - _LEAD), self.slots_end + second)
+            return max(at_usual_place, second / (1 - _DESIGNED_AT_SHARE))
+        return max(at_usual_place, (first + second) / (1 - _LEAD_SHARE), self.slots_end + second)
 
     @cached_property
     def waveform(self) -> Waveform:
+        """What carries each symbol: OFDM, or in a narrowband frame by default a chip sequence."""
         if self.subcarriers:
             return Ofdm.wideband(self.subcarriers)
         return Ofdm.narrowband(self.symbol_samples) if self.ofdm else Chips(self.symbol_samples)
@@ -171,7 +115,7 @@ class FrameLayout:
 
     @property
     def subcarriers_hz(self) -> np.ndarray | None:
-        """Those of an `Observation`: None in a narrowband frame."""
+        """The subcarriers' offsets from the carrier, for an `Observation`; None if narrowband."""
         return self.tones_hz if self.subcarriers else None
 
     @cached_property
@@ -180,24 +124,28 @@ class FrameLayout:
 
     @cached_property
     def pilot_interval(self) -> int:
+        """From the start of one downlink pilot of a stage to that of the next."""
         given = self.pilot_interval_s
         return round(given * self.sample_rate_hz) if given else self.waveform.length
 
     @cached_property
     def pilot_pitch(self) -> int:
         """The pilots' distance within a window, which leaves out the silence between them."""
-        return min(self.pilot_interval, self.waveform.length + _LISTEN)
+        return min(self.pilot_interval, self.waveform.length + _LISTEN_SAMPLES)
 
     @property
     def splits_bursts(self) -> bool:
+        """Whether each pilot goes to the radio as a timed burst of its own."""
         return self.burst_per_pilot and self.pilot_interval > self.pilot_pitch
 
     @cached_property
     def search_samples(self) -> int:
+        """The length of the search pilots, with the pauses between them."""
         return (self.search_pilots - 1) * self.pilot_interval + self.waveform.length
 
     @cached_property
     def uplink_start(self) -> int:
+        """Where the uplink pilots are due: behind the search pilots' echoes and the guard."""
         return self.search_samples + self.waveform.reach + self.guard_samples
 
     @cached_property
@@ -206,10 +154,12 @@ class FrameLayout:
 
     @cached_property
     def first_stage_samples(self) -> int:
+        """Where Stage 1 ends: behind the uplink pilots, with a margin for a late user."""
         return self.uplink_start + self.uplink_samples + UPLINK_MARGIN
 
     @property
     def data_start(self) -> int:
+        """Where the users' data are due."""
         return self.first_stage_samples + UPLINK_MARGIN
 
     @cached_property
@@ -219,6 +169,7 @@ class FrameLayout:
 
     @property
     def data_samples(self) -> int:
+        """The length of a user's data, with the known symbols among them."""
         return self.data_known.size * self.waveform.length
 
     @property
@@ -228,7 +179,7 @@ class FrameLayout:
 
     @cached_property
     def data_end(self) -> int:
-        """Where the receiver has heard all that the users send."""
+        """Where the receiver has all that the users send."""
         if not self.data_symbols:
             return self.first_stage_samples
         return self.data_start + self.data_samples + UPLINK_MARGIN
@@ -240,7 +191,7 @@ class FrameLayout:
 
     @property
     def downlink_start(self) -> int:
-        """The slot has an omnidirectional pilot, the beacon, and then a burst like a user's."""
+        """Where the downlink starts: an omnidirectional beacon, and then a burst like a user's."""
         return self.data_end + self.guard_samples
 
     @cached_property
@@ -262,46 +213,54 @@ class FrameLayout:
 
     @cached_property
     def designed_samples(self) -> int:
+        """The length of the designed pilots, with the pauses between them."""
         return (self.designed_pilots - 1) * self.pilot_interval + self.waveform.length
 
     @property
     def _designed_room(self) -> int:
-        return self.designed_samples + self.waveform.zeros_behind + 2
+        return self.designed_samples + self.waveform.zeros_behind + _SPARE_SAMPLES
 
     @cached_property
     def designed_start(self) -> int:
+        """Where Stage 2's pilots start."""
         if self._gap is not None:
             return self.first_stage_samples + self._gap
-        return min(int(_DESIGNED_AT * self.frame_samples), self.frame_samples - self._designed_room)
+        return min(
+            int(_DESIGNED_AT_SHARE * self.frame_samples), self.frame_samples - self._designed_room
+        )
 
     @cached_property
     def second_stage_end(self) -> int:
-        return min(self.designed_start + self.designed_samples + _LISTEN, self.frame_samples)
+        """Where the receiver stops listening for Stage 2's echoes."""
+        return min(
+            self.designed_start + self.designed_samples + _LISTEN_SAMPLES, self.frame_samples
+        )
 
     @cached_property
     def lead_samples(self) -> int:
         """How long before its slot a burst is handed to the radio at the latest."""
-        usual = int(_LEAD * self.frame_samples)
-        return usual if self._gap is None else min(usual, int(_LEAD_IN_GAP * self._gap))
+        usual = int(_LEAD_SHARE * self.frame_samples)
+        return usual if self._gap is None else min(usual, int(_LEAD_SHARE_OF_GAP * self._gap))
 
     @cached_property
     def due(self) -> int:
-        """The point in the frame at which search pilots replace designed ones that are not in."""
+        """The deadline for the designed pilots. If they are not in, search pilots go instead."""
         return self.designed_start - self.lead_samples
 
     @property
     def deadline_ms(self) -> float:
-        """The time between the end of Stage 1 and `due`."""
+        """The time that the worker has to design pilots: from the end of Stage 1 to `due`."""
         return 1e3 * (self.due - self.first_stage_samples) / self.sample_rate_hz
 
     @cached_property
     def pilot_starts(self) -> np.ndarray:
-        """Of each downlink pilot of both stages."""
+        """(P1 + P2,), the start of each downlink pilot of both stages."""
         stages = (0, self.search_pilots), (self.designed_start, self.designed_pilots)
         return np.concatenate([at + self.pilot_interval * np.arange(count) for at, count in stages])
 
     @cached_property
     def burst_starts(self) -> tuple[int, ...]:
+        """The start of each timed burst that the base station sends."""
         pilots = self.pilot_starts.tolist() if self.splits_bursts else [0, self.designed_start]
         return tuple(sorted(pilots + [self.downlink_start] * bool(self.downlink_symbols)))
 
@@ -313,6 +272,7 @@ class FrameLayout:
 
     @cached_property
     def uplink_symbols(self) -> np.ndarray:
+        """The users' orthogonal pilots: (Q,) for one user, and otherwise (Q, users)."""
         return orthogonal_uplink_pilots(self.uplink_pilots, self.users)
 
     @cached_property
@@ -334,39 +294,38 @@ class FrameLayout:
 
         The sample before `due` is among it, since the stream is the emitter's only clock.
         """
-        heard = [(at, length + behind) for spans in self.windows.values() for at, length in spans]
-        return merged([*heard, (self.due - 1, 1)])
+        received = [
+            (at, length + behind) for spans in self.windows.values() for at, length in spans
+        ]
+        return merged([*received, (self.due - 1, 1)])
 
     def frame_at_or_after(self, sample: int) -> int:
+        """Return the first start of a frame that is not before this sample of the clock."""
         return -(-sample // self.frame_samples) * self.frame_samples
 
     def to_time(self, sample: int) -> tuple[int, float]:
-        """Return whole and fractional seconds, as UHD's time tags hold them."""
+        """Return a sample's time in whole and fractional seconds, as UHD's time tags hold it."""
         samples, seconds = self.sample_rate_hz.as_integer_ratio()
         whole, rest = divmod(int(sample) * seconds, samples)
         return whole, rest / samples
 
     def to_sample(self, whole: int, fraction: float) -> int:
-        """Whole seconds are turned exactly, since a float cannot count the samples since 1970."""
+        """Return the sample at a time in whole and fractional seconds; the inverse of `to_time`.
+
+        The whole seconds are converted in integers, since a float cannot count the samples since
+        1970.
+        """
         samples, seconds = self.sample_rate_hz.as_integer_ratio()
         count, rest = divmod(int(whole) * samples, seconds)
         return count + round(rest / seconds + (whole % 1 + fraction) * self.sample_rate_hz)
 
 
 def known_among(data_symbols: int) -> np.ndarray:
-    """Return, for each symbol of a slot that carries so many, whether it is a known one."""
+    """Return, for each symbol of a slot that carries so many, whether it is a known one.
+
+    The first and the last are known, and so is one after every `DATA_RUN` data symbols.
+    """
     runs = -(-data_symbols // DATA_RUN)
     known = np.arange(data_symbols + runs + bool(runs)) % (DATA_RUN + 1) == 0
     known[-1:] = True
     return known
-
-
-def merged(spans: Iterable[Span]) -> list[Span]:
-    """Sort spans, and join those that touch."""
-    joined: list[Span] = []
-    for start, length in sorted(spans):
-        if joined and start <= sum(joined[-1]):
-            first, had = joined.pop()
-            start, length = first, max(had, start + length - first)
-        joined.append((start, length))
-    return joined

@@ -1,4 +1,4 @@
-"""What the receiver heard in one frame, after correlation."""
+"""What the receiver measured in one frame, after correlation with the pilots' waveform."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,17 @@ import numpy as np
 from jpotdce.checks import InputError, finite_array, flag, positive_number, whole_number
 from jpotdce.model.band import check_wideband_size, checked_band, checked_times
 
+# The most correlation between two users' pilots: -80 dB, which single precision can meet.
+_MOST_CORRELATION = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """Downlink pilots with their echoes, and uplink pilots as received. Either pair may be absent.
+    """One frame's pilots and what was received of them: the input of `Scheme.estimate`.
+
+    Give `pilots` with `echoes` for the radar, `uplink_pilots` with `uplink` for the users, or both
+    pairs. M counts antennas, P downlink pilots, Q uplink pilots and F subcarriers. H is the (M, M)
+    radar channel and h a user's (M,) channel. Shapes that disagree raise `InputError`.
 
     Attributes:
         pilots: (P, M) complex, the downlink pilots that were really sent. With subcarriers they
@@ -46,9 +53,9 @@ class Observation:
     valid: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for sent, heard in (("pilots", "echoes"), ("uplink_pilots", "uplink")):
-            if (getattr(self, sent) is None) != (getattr(self, heard) is None):
-                raise InputError(f"{sent} and {heard} go together: give both or neither")
+        for sent, received in (("pilots", "echoes"), ("uplink_pilots", "uplink")):
+            if (getattr(self, sent) is None) != (getattr(self, received) is None):
+                raise InputError(f"{sent} and {received} go together: give both or neither")
         if self.valid is not None:
             self._clear_missing()
         for name in ("pilots", "echoes", "uplink_pilots", "uplink"):
@@ -69,10 +76,10 @@ class Observation:
 
     @property
     def antennas(self) -> int:
-        heard = self.uplink if self.echoes is None else self.echoes
-        if heard is None:
+        received = self.uplink if self.echoes is None else self.echoes
+        if received is None:
             raise InputError("an observation needs echoes, an uplink or both")
-        return heard.shape[-1]
+        return received.shape[-1]
 
     def first_pilots(self, count: int) -> "Observation":
         """Return what was known after the first `count` downlink pilots: Stage 1 of a frame."""
@@ -84,6 +91,7 @@ class Observation:
         return replace(self, pilots=pilots, echoes=echoes, times_s=times, valid=valid)
 
     def _clear_missing(self) -> None:
+        """Check `valid`, broadcast it to the echoes' shape, and zero the samples that it rules out."""
         if self.echoes is None or self.subcarriers_hz is None:
             raise InputError("valid is for wideband echoes; a narrowband frame has dead_antennas")
         marks = finite_array("valid", self.valid)
@@ -109,22 +117,24 @@ class Observation:
         object.__setattr__(self, "carrier_hz", carrier)
         if self.times_s is not None and self.pilots is None:
             raise InputError("times_s are those of the downlink pilots, and there are none")
-        for name, heard in (("echoes", self.echoes), ("uplink", self.uplink)):
-            if heard is None:
+        for name, received in (("echoes", self.echoes), ("uplink", self.uplink)):
+            if received is None:
                 continue
             if subcarriers is None:
-                if heard.ndim == 3:
-                    raise InputError(f"{name} of shape {heard.shape} must come with subcarriers_hz")
-            elif heard.ndim != 3 or heard.shape[1] != subcarriers.size:
+                if received.ndim == 3:
+                    raise InputError(
+                        f"{name} of shape {received.shape} must come with subcarriers_hz"
+                    )
+            elif received.ndim != 3 or received.shape[1] != subcarriers.size:
                 raise InputError(
                     f"with {subcarriers.size} subcarriers, {name} must have shape "
-                    f"(pilots, {subcarriers.size}, antennas), not {heard.shape}"
+                    f"(pilots, {subcarriers.size}, antennas), not {received.shape}"
                 )
             else:
-                check_wideband_size(*heard.shape)
+                check_wideband_size(*received.shape)
 
-    def _on_one_subcarrier(self, heard: np.ndarray) -> np.ndarray:
-        return heard if self.subcarriers_hz is None else heard[:, 0]
+    def _on_one_subcarrier(self, received: np.ndarray) -> np.ndarray:
+        return received if self.subcarriers_hz is None else received[:, 0]
 
     def _check_echoes(self) -> None:
         if self.pilots is None or self.echoes is None:
@@ -164,4 +174,4 @@ def _orthogonal(columns: np.ndarray) -> bool:
     if columns.shape[1] > columns.shape[0]:
         return False
     units = columns / np.linalg.norm(columns, axis=0)
-    return np.allclose(units.conj().T @ units, np.eye(units.shape[1]), atol=1e-4)
+    return np.allclose(units.conj().T @ units, np.eye(units.shape[1]), atol=_MOST_CORRELATION)

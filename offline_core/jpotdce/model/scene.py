@@ -12,17 +12,28 @@ from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import check_wideband_size, checked_band, checked_times, delayed, turned
 from jpotdce.model.observation import Observation
 from jpotdce.model.wavefront import bend
+from jpotdce.powers import amplitude_from_db, from_db
 
+# Random scatterers lie within this angle of broadside, as in a base station's sector.
 SECTOR_DEG = 60.0
+# The SNRs that may be asked for. They are far beyond any radio's, and catch a ratio given for dB.
 SNR_RANGE_DB = (-100.0, 150.0)
+# Each user needs an uplink pilot and a channel estimate of its own, so their number is bounded.
 MAX_USERS = 64
 # The arrays of a `Scene` that are zero if left out.
 PLACE_ARRAYS = ("target_ranges_m", "target_range_rates_m_per_s", "path_delays_s", "path_ranges_m")
 
+# The powers of a burst's scatterers are uniform in decibels over this span.
 _GAIN_SPREAD_DB = 10.0
+# They lie up to this far from an even spacing, so that no estimator's grid matches them.
 _JITTER_CELLS = 0.15
+# The empty cells between two bursts, at the least, which keep them distinct.
 _CELLS_BETWEEN_BURSTS = 2
+# In an irregular burst neighbours may be this close, which is well under the resolution.
 _LEAST_GAP_CELLS = 0.4
+# What `burst_scene` draws by default, if the array has room for it.
+_USUAL_BURSTS = 3
+_USUAL_BURST_LENGTH = 4
 _LONGEST_NAME = 60  # characters; a name is a label on a plot
 _NOT_IN_A_NAME = ("Cc", "Cs", "Zl", "Zp")  # Unicode's controls, surrogates and line breaks
 
@@ -60,16 +71,22 @@ def orthogonal_uplink_pilots(symbols: int, users: int) -> np.ndarray:
 class Scene:
     """Point targets and uplink paths before an array, in units where the noise has power one.
 
-    `H = sum(gain * a a^H)` over targets, and `h = sum(gain * a)` over a user's paths.
-    `path_users` says whose each path is; left out, all are user 0's.
+    The radar channel is `H = sum(gain * a a^H)` over targets, and a user's channel is
+    `h = sum(gain * a)` over its paths, where `a` is the array's response. Call `at_snr` to scale
+    the gains, `observe` to simulate a frame, and `jpotdce.score` to judge an estimate of it.
 
     Attributes:
+        array: the base station's.
+        targets_deg, target_gains: each target's angle and complex gain.
+        paths_deg, path_gains: the same for each uplink path.
+        path_users, users: whose each path is, by default user 0's, and how many users there are.
         target_ranges_m: from the array's middle. With a carrier, a range above zero also curves
             the wavefront; zero stands for a plane wave.
         target_range_rates_m_per_s: positive going away. The gains are those at time zero.
         path_delays_s: of each path.
         path_ranges_m: to where each path last bounced, which only curves its wavefront.
         subcarriers_hz: (F,) offsets from the carrier, which make the scene wideband.
+        carrier_hz: needed for Doppler, and for curved wavefronts.
         target_objects: the identity of the object that each target is a part of, if that is known.
         objects: (N, 5), each one's identity, x and y in metres, and velocity along each.
         target_names: what each target is called, or "" for one with no name; empty if none has one.
@@ -151,8 +168,8 @@ class Scene:
         return replace(self, target_gains=self.target_gains * turns)
 
     def at_snr(self, snr_db: float) -> "Scene":
-        """Scale the echoes, and each user's uplink, to this SNR per antenna and pilot symbol."""
-        energy = 10 ** (real_number("snr_db", snr_db, *SNR_RANGE_DB) / 10) * self.array.antennas
+        """Return the scene with echoes and each user's uplink at this SNR per antenna and pilot."""
+        energy = from_db(real_number("snr_db", snr_db, *SNR_RANGE_DB)) * self.array.antennas
         target_energy = np.sum(np.abs(self.target_gains) ** 2) / self.array.antennas
         user_energy = np.bincount(self.path_users, np.abs(self.path_gains) ** 2, self.users)
         user_energy = np.where(user_energy > 0, user_energy, 1)
@@ -169,9 +186,13 @@ class Scene:
         uplink_pilots: int | None = None,
         times_s: np.ndarray | None = None,
     ) -> Observation:
-        """Send (P, M) pilots and the users' uplink pilots (one per user by default), in noise.
+        """Simulate a frame: return the pilots' echoes and the users' uplink, in noise of power one.
 
-        Without `times_s` every pilot meets the scene as it is at time zero.
+        Args:
+            pilots: (P, M), such as those of `Scheme.search_pilots`.
+            rng: draws the noise.
+            uplink_pilots: how many symbols the users send; by default one for each user.
+            times_s: (P,), when each pilot is sent. Without them all meet the scene at time zero.
         """
         count = self.users if uplink_pilots is None else uplink_pilots
         symbols = orthogonal_uplink_pilots(whole_number("uplink_pilots", count, 1), self.users)
@@ -210,17 +231,18 @@ class Scene:
     def _echo(
         self, pilots: np.ndarray, rng: np.random.Generator, times_s: np.ndarray | None
     ) -> np.ndarray:
+        """Return the noisy echoes of (P, M) pilots: (P, M), or (P, F, M) with subcarriers."""
         pilots = finite_array("pilots", pilots)
         if pilots.ndim != 2 or pilots.shape[1] != self.array.antennas:
             raise InputError(f"pilots must be (P, {self.array.antennas}), not {pilots.shape}")
         arriving, leaving = self._target_responses()
-        lit = pilots @ leaving
+        incident = pilots @ leaving
         if times_s is not None:
-            lit = lit * self._turns(checked_times(times_s, len(pilots)))
+            incident = incident * self._turns(checked_times(times_s, len(pilots)))
         if self.subcarriers_hz is not None:
             check_wideband_size(len(pilots), self.subcarriers_hz.size, self.array.antennas)
-            lit = lit[:, None]
-        echoes = (lit * self._target_gains_over_band()) @ arriving.T
+            incident = incident[:, None]
+        echoes = (incident * self._target_gains_over_band()) @ arriving.T
         return echoes + complex_noise(rng, *echoes.shape)
 
     def _turns(self, times_s: np.ndarray) -> np.ndarray:
@@ -239,6 +261,7 @@ class Scene:
         return plane * curved, plane.conj() * curved[::-1]
 
     def _bend(self, angles_deg: np.ndarray, ranges_m: np.ndarray) -> np.ndarray:
+        """Return the (M, K) factors that curve plane waves from these ranges; one with no carrier."""
         if self.carrier_hz is None:
             return np.ones((1, 1))
         wavelengths = ranges_m * self.carrier_hz / LIGHT_M_PER_S
@@ -255,12 +278,20 @@ def burst_scene(
     users: int = 1,
     irregular: bool = False,
 ) -> Scene:
-    """Draw off-grid scatterers in bursts, about one cell apart, with powers spread over 10 dB.
+    """Draw a narrowband scene whose scatterers lie in bursts: clusters of neighbouring angles.
 
-    `common_ratio` of them are both target and path; the rest are split between the two. There are
-    three bursts of four by default, or what a smaller array has room for. Users share the path
-    angles, each with gains of their own. In `irregular` bursts the scatterers lie anywhere, at
-    least 0.4 cells apart, and their gains are Rayleigh.
+    Within a burst they are about one resolution cell apart, on no grid, with powers spread over 10
+    dB.
+
+    Args:
+        array, rng: the base station's array, and the source of all that is random.
+        snr_db: per antenna and pilot symbol, of the echoes and of each user's uplink.
+        common_ratio: the share of the scatterers that are both a target and a path. The rest are
+            split between the two kinds.
+        bursts, burst_length: by default three bursts of four, or what a smaller array has room for.
+        users: their number. They share the paths' angles, with gains of their own.
+        irregular: whether scatterers lie anywhere in their burst, at least 0.4 cells apart, and
+            have Rayleigh gains.
     """
     real_number("common_ratio", common_ratio, 0, 1)
     whole_number("users", users, 1, MAX_USERS)
@@ -276,7 +307,7 @@ def burst_scene(
     def gains(count: int) -> np.ndarray:
         if irregular:
             return complex_noise(rng, count)
-        amplitudes = 10 ** (-_GAIN_SPREAD_DB * rng.random(count) / 20)
+        amplitudes = amplitude_from_db(-_GAIN_SPREAD_DB * rng.random(count))
         return amplitudes * np.exp(2j * np.pi * rng.random(count))
 
     owners = np.repeat(np.arange(users), paths.size)
@@ -298,13 +329,14 @@ def _burst_positions(
     length: int | None,
     irregular: bool,
 ) -> np.ndarray:
+    """Return the rising positions, in cells, of scatterers in bursts that do not overlap."""
     half_sector = array.reach_cells * np.sin(np.radians(SECTOR_DEG))
     sector = 2 * half_sector
     if length is None:
-        length = int(np.clip(sector // 2, 1, 4))
+        length = int(np.clip(sector // 2, 1, _USUAL_BURST_LENGTH))
     pitch = whole_number("burst_length", length, 1) + _CELLS_BETWEEN_BURSTS
     if bursts is None:
-        bursts = int(np.clip(sector // (2 * pitch), 1, 3))
+        bursts = int(np.clip(sector // (2 * pitch), 1, _USUAL_BURSTS))
     if whole_number("bursts", bursts) == 0:
         return np.zeros(0)
     slack = sector - (bursts - 1) * pitch - (length - 1)

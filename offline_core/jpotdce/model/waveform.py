@@ -6,14 +6,18 @@ from functools import cache, cached_property
 import numpy as np
 import scipy.fft
 
-# How early or late an OFDM symbol may come, beyond the echoes that its prefix is made for.
+# By how many samples an OFDM symbol may be early or late, beyond the echoes that its prefix is for.
 TIMING_MARGIN = 16
 # Each end of an OFDM symbol fades over this many samples. A step would ring in a radio's filters.
-_FADE = 8
+_FADE_SAMPLES = 8
 # A USRP drops what is in its upconverter's filters at a burst's end: about 20 samples.
-_ZEROS_BEHIND = 48
-# The rest of the band is left to those filters, which bend and alias it.
+_ZEROS_BEHIND_SAMPLES = 48
+# The tones fill this share of the band. The rest is left to those filters, which bend and alias it.
 _BAND_SHARE = 0.8
+# The shift register's first state. Any but zero would do, but recordings depend on this one.
+_FIRST_STATE = 0x5A3C
+# Keeps a quotient that is whole but for rounding from being rounded up.
+_ROUNDING = 1e-9
 
 
 @cache
@@ -23,7 +27,7 @@ def sequence(samples: int) -> np.ndarray:
     Recordings depend on these chips, so they come from a shift register (x^15 + x^14 + 1) and not
     from a library's generator.
     """
-    state, bits = 0x5A3C, []
+    state, bits = _FIRST_STATE, []
     for _ in range(2 * samples):
         bit = (state >> 14 ^ state >> 13) & 1
         state = (state << 1 | bit) & 0x7FFF
@@ -64,11 +68,15 @@ class Chips:
 
     @cached_property
     def _halves(self) -> np.ndarray:
+        """(2, length): the matched filter of the sequence's first half, and that of its second."""
         late = np.arange(self.length) >= self.length // 2
         return (sequence(self.length).conj() / self.length * [~late, late]).astype(np.complex64)
 
     def repeats(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return two parts of each symbol that are alike whatever it is, and their distance."""
+        """Return two parts of each symbol that are alike, and how many samples apart they lie.
+
+        The phase between them measures a frequency offset, whatever the symbol is.
+        """
         halves = self._halves @ samples
         return halves[:, 0], halves[:, 1], self.length / 2
 
@@ -87,28 +95,33 @@ class Ofdm:
     tones: int
     period: int
     reach: int
-    zeros_behind = _ZEROS_BEHIND
+    zeros_behind = _ZEROS_BEHIND_SAMPLES
 
     @classmethod
     def wideband(cls, subcarriers: int) -> "Ofdm":
-        """The prefix is a whole period, so every unambiguous range is heard in full."""
-        period = int(np.ceil(subcarriers / _BAND_SHARE - 1e-9))
+        """Return the waveform with so many subcarriers.
+
+        Its prefix is a whole period, so the echo from every unambiguous range is received in full.
+        """
+        period = int(np.ceil(subcarriers / _BAND_SHARE - _ROUNDING))
         return cls(subcarriers, period, period)
 
     @classmethod
     def narrowband(cls, period: int) -> "Ofdm":
+        """Return the waveform of this period, with an odd number of tones about the carrier."""
         return cls(int(_BAND_SHARE * period - 1) // 2 * 2 + 1, period, 0)
 
     @property
     def prefix(self) -> int:
-        return _FADE + TIMING_MARGIN + self.reach
+        return _FADE_SAMPLES + TIMING_MARGIN + self.reach
 
     @property
     def length(self) -> int:
-        return self.prefix + self.period + TIMING_MARGIN + _FADE
+        return self.prefix + self.period + TIMING_MARGIN + _FADE_SAMPLES
 
     @property
     def tone_noise_gain(self) -> float:
+        """The noise power of one demodulated tone, over that of a sample."""
         return self.tones / self.period
 
     @property
@@ -118,6 +131,7 @@ class Ofdm:
 
     @cached_property
     def bins(self) -> np.ndarray:
+        """(F,), each tone's FFT bin, counted from the carrier."""
         return np.arange(self.tones) - self.tones // 2
 
     @cached_property
@@ -133,8 +147,11 @@ class Ofdm:
 
     @cached_property
     def _envelope(self) -> np.ndarray:
-        rise = np.sin(np.pi / 2 * (np.arange(_FADE) + 0.5) / _FADE) ** 2
-        return np.r_[rise, np.ones(self.length - 2 * _FADE), rise[::-1]][:, None].astype(np.float32)
+        """(length, 1): a window that is flat but for a raised cosine at each end."""
+        rise = np.sin(np.pi / 2 * (np.arange(_FADE_SAMPLES) + 0.5) / _FADE_SAMPLES) ** 2
+        return np.r_[rise, np.ones(self.length - 2 * _FADE_SAMPLES), rise[::-1]][:, None].astype(
+            np.float32
+        )
 
     def modulate(self, symbols: np.ndarray) -> np.ndarray:
         """Turn (S, F, M) values, or (S, M) for all tones alike, into (S * length, M) complex64."""
@@ -161,6 +178,7 @@ class Ofdm:
         return scipy.fft.ifft(spectrum, axis=1)
 
     def tones_of(self, period: np.ndarray) -> np.ndarray:
+        """Turn (S, period, M) samples into (S, F, M) values; the inverse of `one_period`."""
         return scipy.fft.fft(period, axis=1)[:, self.bins] * (1 / self._weights)
 
     def delayed(self, cells: np.ndarray) -> np.ndarray:
@@ -168,7 +186,10 @@ class Ofdm:
         return np.exp(-2j * np.pi * np.outer(self.bins, cells) / self.tones)
 
     def repeats(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return two parts of each symbol that are alike whatever it is, and their distance."""
+        """Return two parts of each symbol that are alike, and how many samples apart they lie.
+
+        The phase between them measures a frequency offset, whatever the symbol is.
+        """
         return samples[:, : -self.period], samples[:, self.period :], self.period
 
 

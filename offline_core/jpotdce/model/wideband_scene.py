@@ -10,8 +10,9 @@ from jpotdce.model.array import LIGHT_M_PER_S
 from jpotdce.model.band import checked_band, spacing_hz
 from jpotdce.model.scene import Scene
 
-# Ranges are drawn between these shares of the unambiguous one.
-_NEAREST, _FURTHEST = 0.05, 0.9
+# Ranges are drawn between these shares of the unambiguous one, clear of where they wrap around.
+_NEAREST_SHARE = 0.05
+_FURTHEST_SHARE = 0.9
 
 
 def wideband_scene(
@@ -25,6 +26,11 @@ def wideband_scene(
 
     Ranges fill most of the span that the band tells apart. A path at a target's angle bounces off
     that target, and the user stands as far again from it, so that path's delay is the echo's.
+
+    Args:
+        scene, rng: such as a `burst_scene`, and the source of all that is random.
+        subcarriers_hz, carrier_hz: the (F,) offsets from the carrier, and the carrier itself.
+        top_speed_m_per_s: range rates are uniform between plus and minus this.
     """
     band, carrier = checked_band(subcarriers_hz, positive_number("carrier_hz", carrier_hz))
     if band is None:
@@ -34,7 +40,7 @@ def wideband_scene(
     ranges = (
         LIGHT_M_PER_S
         / (2 * spacing_hz(band))
-        * rng.uniform(_NEAREST, _FURTHEST, angles.size)[which]
+        * rng.uniform(_NEAREST_SHARE, _FURTHEST_SHARE, angles.size)[which]
     )
     targets = scene.targets_deg.size
     return replace(

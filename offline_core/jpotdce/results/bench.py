@@ -9,6 +9,7 @@ _TIGHT_HEADROOM_DB = 3.0
 
 
 def bench_lines(radio: dict[str, Any]) -> list[str]:
+    """Return the lines on a radio's levels, headroom, transmit leak, drift and reach."""
     levels, headrooms = radio["level_dbfs"], radio["headroom_db"]
     advice = "  Lower the gain." if min(headrooms) < _TIGHT_HEADROOM_DB else ""
     lines = [f"Level, dBFS  {_by_chain(levels)}", f"Headroom, dB {_by_chain(headrooms)}{advice}"]
@@ -28,6 +29,7 @@ def bench_lines(radio: dict[str, Any]) -> list[str]:
 
 
 def _by_chain(values: list[float]) -> str:
+    """Format a value for each receive chain, or the two extremes if there are many."""
     if len(values) <= _MOST_LISTED:
         return "".join(f"{value:7.1f}" for value in values)
     low, high = (f"{each:.1f} (chain {values.index(each)})" for each in (min(values), max(values)))

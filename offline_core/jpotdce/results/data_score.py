@@ -11,10 +11,13 @@ from jpotdce.checks import InputError
 from jpotdce.model.frame import FrameLayout
 from jpotdce.results.scoring import decibels
 
+# `DataSlot.combine`: from a channel, or None for least squares, to (users, count) symbols.
 Combiner = Callable[..., np.ndarray]
 
 # What a user sends in a frame by default, over all subcarriers: enough to measure an SNR on.
 _DATA_SYMBOLS = 256
+# This joins the seed, so that the data are independent of all else that it fixes.
+_DATA_STREAM = 8
 
 
 def with_data_slot(layout: FrameLayout) -> FrameLayout:
@@ -31,7 +34,7 @@ def with_data_slot(layout: FrameLayout) -> FrameLayout:
 @lru_cache(maxsize=64)
 def seeded_qpsk(seed: int, user: int, count: int) -> np.ndarray:
     """Return Gray-coded symbols of power one. A user sends the same ones in every frame."""
-    signs = 1 - 2 * np.random.default_rng([seed, 8, user]).integers(2, size=(2, count))
+    signs = 1 - 2 * np.random.default_rng([seed, _DATA_STREAM, user]).integers(2, size=(2, count))
     symbols = ((signs[0] + 1j * signs[1]) / np.sqrt(2)).astype(np.complex64)
     symbols.flags.writeable = False
     return symbols
@@ -40,7 +43,7 @@ def seeded_qpsk(seed: int, user: int, count: int) -> np.ndarray:
 def score_data(
     combine: Combiner, seed: int, estimate: np.ndarray | None, truth: np.ndarray | None
 ) -> tuple[list[dict[str, Any]], np.ndarray]:
-    """Return a row for each user, and the (users, count) symbols that were received.
+    """Return each user's bit errors and SNRs, and the (users, count) symbols that were received.
 
     `combine` is a `DataSlot`'s. Least squares stands in for an `estimate` that did not come.
     """
@@ -68,9 +71,10 @@ def scored_symbols(user: int, received: np.ndarray, sent: np.ndarray) -> dict[st
 
 
 def _snr_db(received: np.ndarray, sent: np.ndarray) -> float | None:
-    """Only a real gain is forgiven, as by a detector: a wrong phase counts as noise.
+    """Return the SNR g^2 / mean|received - g sent|^2, where g is the best real gain.
 
-    So few symbols cannot show an SNR below one over their number, which is therefore the least.
+    So a wrong phase counts as noise, as it does for a detector. N symbols cannot show an SNR below
+    1 / N, which is therefore the least. With no noise at all it is None.
     """
     gain = max(float(np.mean(received * sent.conj()).real), 0.0)
     noise = float(np.mean(np.abs(received - gain * sent) ** 2))

@@ -12,6 +12,7 @@ from jpotdce.results.resolution import aliases, unresolved
 from jpotdce.results.scoring import decibels, score
 from jpotdce.results.truth import names_in, truth_of
 
+# A frame is late if its designed pilots missed their deadline, and dropped if it has no estimate.
 STATUSES = ("done", "late", "dropped")
 
 _OF_TARGETS = tuple(name for name in WIDEBAND_FIELDS if name.startswith("range"))
@@ -28,6 +29,7 @@ _TRUE_PLACES = (
 
 
 def detections(estimate: Estimate) -> dict[str, list[dict[str, Any]]]:
+    """Return an estimate's `targets` and `paths` as a record has them."""
     return {
         "targets": [_described(target) for target in estimate.targets],
         "paths": [_described(path) for path in estimate.paths],
@@ -56,7 +58,11 @@ def _described(detection: Detection) -> dict[str, Any]:
 def frame_record(
     frame: int, slot: str, clipped: bool, final: Estimate, truth: Scene | None, warning: str = ""
 ) -> dict[str, Any]:
-    """It holds no times, so that a seed fixes it."""
+    """Return a frame's record: its detections, fit and warnings, and its score if there is a truth.
+
+    `slot` says which pilots Stage 2 sent, "designed" or "fallback". `clipped` and `warning` are the
+    receiver's. The record holds no wall-clock times, so that a seed fixes it.
+    """
     status = "late" if slot == "fallback" else "done"
     record = {"frame": frame, "pilots": slot, "status": status, "clipped": clipped}
     record |= {"warning": warning} if warning else {}
@@ -75,7 +81,7 @@ def _caveats(final: Estimate, truth: Scene | None, clipped: bool, warning: str) 
     if seen and seen.pilots is not None and seen.subcarriers_hz is None:
         if clipped and len(final.targets) > 1 and CLIPPED not in caveats:
             caveats.append(CLIPPED)
-        # Two pilots cannot tell a jammer from a fade, but the receiver would have heard a jammer.
+        # Two pilots cannot tell a jammer from a fade, but the receiver would have noticed a jammer.
         if INTERFERENCE in caveats and len(seen.pilots) <= 2 and not warning:
             caveats.remove(INTERFERENCE)
     return caveats + ([*aliases(truth, final.times_s), *unresolved(truth)] if truth else [])

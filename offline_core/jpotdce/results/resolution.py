@@ -12,8 +12,8 @@ from jpotdce.model.observation import Observation
 from jpotdce.model.scene import Scene
 
 
-class Axis(NamedTuple):
-    """One cell, and the unambiguous interval in which measurements are given."""
+class MeasuredAxis(NamedTuple):
+    """Range or range rate: its resolution cell, and the interval in which it is unambiguous."""
 
     cell: float
     low: float
@@ -28,22 +28,25 @@ class Axis(NamedTuple):
         return worst, (worst - self.low) % (self.high - self.low) + self.low
 
 
-def range_axis(subcarriers_hz: np.ndarray) -> Axis:
-    """Ranges repeat every c / (2 df), for subcarriers df apart."""
+def range_axis(subcarriers_hz: np.ndarray) -> MeasuredAxis:
+    """Return the range axis, which repeats every c / (2 df) for subcarriers df apart."""
     step_hz = np.diff(np.sort(subcarriers_hz)).min()
-    return Axis(range_cell_m(subcarriers_hz), 0.0, LIGHT_M_PER_S / (2 * step_hz))
+    return MeasuredAxis(range_cell_m(subcarriers_hz), 0.0, LIGHT_M_PER_S / (2 * step_hz))
 
 
-def speed_axis(times_s: np.ndarray | None, carrier_hz: float | None) -> Axis | None:
-    """Speeds alias beyond ±c / (4 fc T), for pilots T apart. One pilot a stage measures none."""
+def speed_axis(times_s: np.ndarray | None, carrier_hz: float | None) -> MeasuredAxis | None:
+    """Return the range rate axis, which aliases beyond ±c / (4 carrier T) for pilots T apart.
+
+    It is None without a carrier, or with only one pilot in each stage.
+    """
     if times_s is None or not carrier_hz or np.unique(times_s).size <= 2:
         return None
     fastest = LIGHT_M_PER_S / (4 * carrier_hz * np.diff(np.unique(times_s)).min())
-    return Axis(range_rate_cell_m_per_s(times_s, carrier_hz), -fastest, fastest)
+    return MeasuredAxis(range_rate_cell_m_per_s(times_s, carrier_hz), -fastest, fastest)
 
 
 def resolution_text(frame: FrameLayout | Observation, array: LinearArray) -> str:
-    """Return what a wideband run begins by saying, and nothing for a narrowband one."""
+    """Return a line on a wideband frame's resolution and limits; nothing for a narrowband one."""
     if frame.subcarriers_hz is None:
         return ""
     times_s = frame.times_s if isinstance(frame, Observation) else frame.pilot_times_s

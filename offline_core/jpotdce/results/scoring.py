@@ -10,11 +10,18 @@ from jpotdce.model.array import GATE_CELLS
 from jpotdce.model.band import range_cell_m, range_rate_cell_m_per_s
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.scene import Scene
+from jpotdce.powers import energy_of
+
+# A power of zero is reported as this, since JSON has no minus infinity.
+_LEAST_POWER = 1e-300
 
 
 @dataclass(frozen=True)
 class Score:
-    """One frame's errors. A detection counts if it lies within half a cell of its own target.
+    """One frame's errors, as `score` returns them.
+
+    Targets and detections are paired one to one. A pair counts if it lies within the gate, which is
+    half a resolution cell.
 
     In a wideband frame that distance is taken over angle, range and range rate together.
 
@@ -23,7 +30,8 @@ class Score:
         found: how many of them were detected.
         false_alarms: detections that match none.
         errors_deg: the angle error of each that was found.
-        gospa: squared GOSPA distance per target, in gates; a miss or false alarm costs one half.
+        gospa: the squared generalised optimal subpattern assignment (GOSPA) distance per target,
+            in gates. A pair costs its squared distance, and a miss or a false alarm one half.
         radar_nmse: squared error of the radar channel over its energy; None if that is zero.
         uplink_nmse: likewise, over all users.
         range_errors_m, range_rate_errors_m_per_s: like `errors_deg`; empty where not measured.
@@ -41,7 +49,10 @@ class Score:
 
 
 def score(estimate: Estimate, scene: Scene) -> Score:
-    """Compare an estimate with the scene that was observed, as its last pilot met it."""
+    """Return the misses, false alarms and errors of an estimate, against the scene observed.
+
+    The radar channel is compared as the last pilot met it.
+    """
     errors, cells = _errors(estimate, scene)
     squares = sum((errors[name] / cell / GATE_CELLS) ** 2 for name, cell in cells.items())
     truths, reports, gaps = _pair(np.sqrt(squares))
@@ -91,15 +102,20 @@ def match(scene: Scene, angles_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 
 def _pair(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Solve the assignment for (targets, detections) distances, which are in gates.
+
+    Return the rows, the columns and the distances of the pairs that lie within one gate.
+    """
     truths, reports = linear_sum_assignment(np.minimum(gaps, 1) ** 2)
     close = gaps[truths, reports] < 1
     return truths[close], reports[close], gaps[truths, reports][close]
 
 
 def decibels(power: float | None) -> float | None:
-    return None if power is None else 10 * math.log10(max(power, 1e-300))
+    """Return a ratio of powers in decibels, as a finite float for JSON. None stays None."""
+    return None if power is None else 10 * math.log10(max(power, _LEAST_POWER))
 
 
 def _nmse(estimate: np.ndarray, truth: np.ndarray) -> float | None:
-    error, energy = estimate - truth, np.vdot(truth, truth).real
-    return float(np.vdot(error, error).real / energy) if energy else None
+    energy = energy_of(truth)
+    return energy_of(estimate - truth) / energy if energy else None

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from jpotdce.health.watch import FitWatch
+from jpotdce.powers import from_db
 from jpotdce.results.bench import bench_lines
 from jpotdce.results.record import STATUSES
 from jpotdce.results.scoring import decibels
@@ -23,7 +24,10 @@ DATA_SNRS = {
     "least_squares_snr_db": "least squares",
     "ideal_snr_db": "the true channel",
 }
+# The radio's levels are shown again after so many frames' lines, which is about a screenful.
 _LINES_A_BENCH = 20
+# More decimals than this would not fit a column.
+_MOST_DECIMALS = 6
 _ANGLES_ONLY = (
     "The scene has ranges, but this frame is narrowband and measures only angles. "
     "Range and speed need subcarriers."
@@ -36,6 +40,7 @@ _RANGE_COLUMNS = (
 
 
 def frame_line(record: dict[str, Any]) -> str:
+    """Return a frame's line of the table: its score if there is one, or else what it found."""
     start = f"{record['frame']:5}  "
     if record["status"] == "dropped":
         return f"{start}dropped: {record['reason']}"
@@ -56,6 +61,7 @@ def frame_line(record: dict[str, Any]) -> str:
 
 
 def bench_text(record: dict[str, Any]) -> str:
+    """Return the bench view: the radio's levels, leak and drift in this frame."""
     if "radio" not in record:
         return f"Frame {record['frame']} has no levels: those take OFDM pilots or a calibration."
     status = ": ".join(filter(None, (record["status"], record.get("reason"))))
@@ -65,7 +71,7 @@ def bench_text(record: dict[str, Any]) -> str:
 
 
 def _bench_of_note(record: dict[str, Any]) -> str:
-    """Unasked, the bench view is shown only of a radio that leaks or clips."""
+    """Return the bench view if the radio leaks or clips, and otherwise nothing."""
     radio = record.get("radio")
     noted = radio and (radio.get("leak_db") is not None or record.get("clipped"))
     return bench_text(record) if noted else ""
@@ -109,7 +115,7 @@ def _further_columns(record: dict[str, Any]) -> dict[str, str]:
 
 def decimals_for(spread: float | None, least: int = 2) -> int:
     """Return how many decimals it takes to show an error, and not a row of zeros."""
-    return min(max(math.ceil(-math.log10(spread)), least), 6) if spread else least
+    return min(max(math.ceil(-math.log10(spread)), least), _MOST_DECIMALS) if spread else least
 
 
 def _error(value: float | None, unit: str) -> str:
@@ -121,6 +127,8 @@ def _figure(value: float | None, style: str, unit: str) -> str:
 
 
 class Tally:
+    """A run's totals. Give it each frame's record with `add`, and print its `summary`."""
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.reasons: Counter[str] = Counter()  # why frames were dropped
@@ -165,7 +173,7 @@ class Tally:
             self.counts.update(false_alarms=score["false_alarms"])
             for channel in ("radar", "uplink"):
                 if (nmse_db := score[f"{channel}_nmse_db"]) is not None:
-                    self._note(channel, 10 ** (nmse_db / 10))
+                    self._note(channel, from_db(nmse_db))
         states = record.get("users", ())
         self.counts["unheard"] += sum(state != "heard" for state in states)
         for row in record.get("downlink", ()):
@@ -199,13 +207,18 @@ class Tally:
         self.counts[name] += 1
 
     def mean(self, name: str) -> float | None:
-        """Of one of `DATA_SNRS` over frames and users, in dB."""
+        """Return the mean so far of an SNR in dB, or of a channel's NMSE as a ratio; or None.
+
+        `name` is one of `DATA_SNRS`, "downlink_" and one of `DOWNLINK_SNRS`, "radar" or "uplink".
+        """
         return self._sums[name] / self.counts[name] if self.counts[name] else None
 
     def nmse_db(self, channel: str) -> float | None:
+        """Return the mean NMSE of the "radar" or the "uplink" channel, in dB."""
         return decibels(self.mean(channel))
 
     def summary(self) -> str:
+        """Return the lines that end a run: frames, detections, tracks, data and the radio."""
         counts = self.counts
         text = f"{self.frames} frames: {counts['done']} done"
         text += ", " if counts["fixed"] else " with designed pilots, "

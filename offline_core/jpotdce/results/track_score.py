@@ -5,17 +5,22 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+# A track within this distance of an object's centre may be that object's. It spans half a car.
 GATE_M = 3.0
 
 _STATE = ("x_m", "y_m", "vx_m_per_s", "vy_m_per_s")
-# Errors are counted in bins of a hundredth, up to this many, so that memory stays flat.
+# Errors are counted in a histogram, so that memory stays flat: in bins of 1 cm or 1 cm/s, up to 20.
+_BINS_PER_UNIT = 100
 _BINS = 2000
 # The squared Mahalanobis distance within which 95% of a Gaussian in the plane lies.
-_ELLIPSE = 5.991
+_ELLIPSE_95 = 5.991
 
 
 class TrackScore:
-    """A track is an object's if it lies within `GATE_M` of its centre, each being used once."""
+    """Counts a run's missed objects, false tracks and changes of id, and the tracks' errors.
+
+    A track is an object's if it lies within `GATE_M` of its centre, each being used once.
+    """
 
     def __init__(self, farthest_m: float = np.inf, movers_only: bool = False) -> None:
         """Objects and tracks beyond `farthest_m` count neither way.
@@ -29,6 +34,7 @@ class TrackScore:
         self._held: dict[float, int] = {}
 
     def add(self, record: dict[str, Any]) -> None:
+        """Pair a record's tracks with its true objects, and count them, if it has both."""
         truth, tracks = record.get("truth", {}), record.get("tracks")
         if tracks is None or "objects" not in truth or any(t["x_m"] is None for t in tracks):
             return
@@ -60,13 +66,15 @@ class TrackScore:
 
     def _count(self, error: np.ndarray, covariance: np.ndarray) -> None:
         self.found += 1
-        self.in_ellipse += bool(error[:2] @ np.linalg.solve(covariance, error[:2]) < _ELLIPSE)
-        bins = np.minimum(100 * np.hypot(error[::2], error[1::2]), _BINS - 1).astype(int)
+        self.in_ellipse += bool(error[:2] @ np.linalg.solve(covariance, error[:2]) < _ELLIPSE_95)
+        bins = np.minimum(_BINS_PER_UNIT * np.hypot(error[::2], error[1::2]), _BINS - 1).astype(int)
         self._errors[(0, 1), bins] += 1
 
     def errors_95(self) -> tuple[float, float]:
         """Return the errors of place and of velocity that 95% of tracks stay under."""
-        place, velocity = (np.argmax(np.cumsum(self._errors, 1) >= 0.95 * self.found, 1) + 1) / 100
+        place, velocity = (
+            np.argmax(np.cumsum(self._errors, 1) >= 0.95 * self.found, 1) + 1
+        ) / _BINS_PER_UNIT
         return place, velocity
 
     def summary(self) -> str:

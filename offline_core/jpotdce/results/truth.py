@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ NAMES_ARRAY = "target_names"
 
 
 def packed_names(names: Sequence[str]) -> np.ndarray:
+    """Return the names as the array `NAMES_ARRAY`, which `names_in` reads."""
     return np.frombuffer("\n".join(names).encode(), np.uint8).astype(np.int64)
 
 
@@ -55,17 +57,20 @@ def read_truth(
     """Return the scene that travels with a message, if one does, on the frame's subcarriers."""
     if not all(name in arrays for name in TRUTH_ARRAYS):
         return None
-    targets, target_gains, paths, path_gains, owners = (arrays[name] for name in TRUTH_ARRAYS)
-    ranges, rates, delays, path_ranges, carrier, parts, objects = (
-        arrays.get(name, np.zeros(0)).real for name in OPTIONAL_TRUTH_ARRAYS
-    )
+    given: dict[str, Any] = {
+        name: arrays[name] if name.endswith("gains") else arrays[name].real for name in TRUTH_ARRAYS
+    }
+    given |= {name: arrays.get(name, np.zeros(0)).real for name in OPTIONAL_TRUTH_ARRAYS}
+    carrier, targets = given.pop("carrier_hz"), given["targets_deg"].size
     if carrier.size > 1:
         raise InputError(f"the truth has {carrier.size} values of carrier_hz, not one")
-    angles_and_gains = targets.real, target_gains, paths.real, path_gains
-    band = subcarriers_hz, carrier.item() if carrier.size else None
-    places = ranges, rates, delays, path_ranges
-    if len(names := names_in(arrays)) not in (0, targets.size):
-        raise InputError(f"the truth has {len(names)} target_names for {targets.size} targets")
+    if len(names := names_in(arrays)) not in (0, targets):
+        raise InputError(f"the truth has {len(names)} target_names for {targets} targets")
     return Scene(
-        array, *angles_and_gains, owners.real, users, *places, *band, parts, objects, names
+        array,
+        users=users,
+        subcarriers_hz=subcarriers_hz,
+        carrier_hz=carrier.item() if carrier.size else None,
+        target_names=names,
+        **given,
     )
