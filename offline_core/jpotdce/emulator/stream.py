@@ -7,8 +7,9 @@ import numpy as np
 
 from jpotdce.emulator.impairments import Impairments
 from jpotdce.emulator.usrp import filtered_noise
-from jpotdce.model.frame import FrameLayout, Span, merged
+from jpotdce.model.frame import FrameLayout
 from jpotdce.model.scene import complex_noise
+from jpotdce.model.spans import Span, merged
 
 # A time, in samples, that no clock reaches, and to which a length can still be added in 64 bits.
 NEVER = 2**62

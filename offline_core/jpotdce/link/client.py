@@ -21,10 +21,16 @@ from jpotdce.link.wire import Message
 from jpotdce.results.record import STATUSES
 from jpotdce.tracking.limits import Limits
 
+# In real time, a worker that owes a reply for this long is taken for frozen.
 _PATIENCE_S = 2.0
+# Stage 2 and the tracker wait for the next Stage 1 no longer than this, in case none comes.
 _LONGEST_HOLD_S = 0.1
+# Requests that may wait for a worker. Further ones are dropped, so that memory stays bounded.
 _MAX_BACKLOG = 64
+# In lockstep a request is sent so many times at most, since it may be what kills the workers.
 _MAX_TRIES = 3
+# The thread wakes at least this often, to greet and revive workers and release held requests.
+_POLL_MS = 50
 # Frames of which it is remembered who began them: more than can wait in the backlog.
 _KEPT_FRAMES = 2 * _MAX_BACKLOG
 # The first frame shows what our own worker must compile. If none comes so soon, it is narrowband.
@@ -37,6 +43,16 @@ _log = logging.getLogger("jpotdce")
 
 @dataclass(frozen=True)
 class LinkSettings:
+    """Which workers a client uses, and what it asks of them.
+
+    Attributes:
+        endpoints, keys: the workers' addresses, and the keys for those that ask for some.
+        start_worker: whether to start a worker of its own at the first endpoint.
+        scheme, designer, seed: as in `Scheme`. An empty designer is the scheme's own.
+        lockstep: whether frames wait for a worker, as in a simulation, or are skipped.
+        tracking: whether to track the results, and send a prior with each request.
+    """
+
     endpoints: list[str]
     start_worker: bool
     scheme: str
@@ -50,10 +66,11 @@ class LinkSettings:
 
 
 class Client:
-    """In lockstep a frame waits for a worker. In real time it is taken whole, or else skipped.
+    """Sends each frame's two stages to workers, and hands back designed pilots and results.
 
-    That is decided as its Stage 1 comes, so a worker that has fallen behind next gets the newest
-    frame, and spends nothing on frames that it cannot finish.
+    In lockstep a frame waits for a worker. In real time it is taken whole, or else skipped. That is
+    decided as its Stage 1 comes, so a worker that has fallen behind next gets the newest frame, and
+    spends nothing on frames that it cannot finish.
 
     Both callbacks run on the client's thread: `on_pilots(frame, pilots or None)` at most once for
     each Stage 1, and `on_result(message)` exactly once for each Stage 2, in order.
@@ -106,13 +123,13 @@ class Client:
         self._pool.bell.ring()
 
     def set_tracking(self, tracking: bool) -> None:
-        """Safe from any thread. To the tracker, the time that it was off is a gap in the frames."""
+        """Turn tracking on or off, from any thread. To the tracker, the time off is a gap."""
         if tracking and not self._kept_tracker:
             self._kept_tracker = LinkTracker(self._settings.limits or {})
         self._tracking = tracking
 
     def close(self) -> None:
-        """Frames that still wait for a worker are reported as dropped."""
+        """Stop the thread and our own worker. Frames that still wait are reported as dropped."""
         self._stopping.set()
         self._submitted.set()
         self._pool.bell.ring()
@@ -121,11 +138,12 @@ class Client:
             self.own_worker.stop()
 
     def _run(self) -> None:
+        """Take replies, admit requests and dispatch them until `close`; then drop what is left."""
         if self.own_worker and not self._pool.band:
             self._submitted.wait(_FIRST_FRAME_S)
             self._pool.band = next(filter(None, map(band_of, self._inbox.copy())), "narrowband")
         while not self._stopping.is_set():
-            for request, reply in self._pool.poll(50):
+            for request, reply in self._pool.poll(_POLL_MS):
                 self._settle(request, reply)
             self._tracker, began = self._kept_tracker if self._tracking else None, False
             while self._inbox:
@@ -146,7 +164,10 @@ class Client:
         self._pool.close()
 
     def _admit(self, request: Message) -> None:
-        """In real time Stage 2 waits for the next Stage 1 to end, which has the deadline."""
+        """Queue a new request, or drop it if its frame is faulty, skipped or finds no room.
+
+        In real time Stage 2 is held until the next Stage 1 has ended, since that has the deadline.
+        """
         fields = request.fields
         self._pool.band = band_of(request) or self._pool.band
         skipped = fields["stage"] == 2 and self._begun_by.get(fields["frame"], True) is None
@@ -169,6 +190,7 @@ class Client:
             self._held = None
 
     def _dispatch(self) -> None:
+        """Send the backlog to workers, in order. In real time, drop what nobody can take."""
         if self._held and time.monotonic() > self._held.fields["submitted"] + _LONGEST_HOLD_S:
             self._release_held()
         lockstep = self._settings.lockstep
@@ -205,12 +227,14 @@ class Client:
         return [peer for peer in ready if peer.has_time(peer is promised_to, *times_s)]
 
     def _why_nobody(self) -> str:
+        """Return a dropped record's reason for why no worker took its request."""
         if self._pool.ready:
             return "workers busy"
         refusals = [peer.refusal for peer in self._pool.peers]
         return f"no worker: {refusals[0]}" if all(refusals) else "no worker"
 
     def _settle(self, request: Message, reply: Message | None) -> None:
+        """Act on a request's reply. None means that its worker was lost."""
         fields = request.fields
         if reply is None:
             if self._settings.lockstep and fields["tries"] + 1 < _MAX_TRIES:
@@ -228,11 +252,15 @@ class Client:
             self._report(request, reply)
 
     def _can_track(self, request: Message, reply: Message) -> bool:
-        """A request that left before tracking was turned on brings no scan back."""
+        """Give a reply's scan to the tracker. Return False if one was due and is not whole.
+
+        A request that left before tracking was turned on brings no scan back.
+        """
         has_scan = reply.fields["stage"] == 2 and "prior_frame" in request.fields
         return not (self._tracker and has_scan) or self._tracker.keep_scan(reply)
 
     def _give_up(self, request: Message, reason: str) -> None:
+        """End a request with no answer: Stage 1 with no pilots, and Stage 2 as a dropped frame."""
         if request.fields["stage"] == 1:
             self._end_first_stage(request.fields["frame"], None)
         else:
@@ -244,6 +272,7 @@ class Client:
             self._release_held()
 
     def _report(self, request: Message, result: Message) -> None:
+        """Queue a frame's result, and hand it on now unless a fast loop's tracker must wait."""
         # With the request in it, a result is all that a recorder needs.
         result = Message("result", request.fields | result.fields, request.arrays | result.arrays)
         self._unreported.append(result)
@@ -266,13 +295,17 @@ class Client:
                 self._on_result(settled.adding(loop=self.ledger.health()))
 
     def _use_the_wait(self) -> None:
-        """A fast loop's core is free only while a worker has Stage 1, so the tracker runs then."""
+        """Track the queued results, and predict the next frame.
+
+        A fast loop's core is free only while a worker has Stage 1, so this is called then.
+        """
         self._tracked_at = time.monotonic()
         self._report_all()
         if self._tracker and self._is_fast:
             self._tracker.prepare()
 
     def _watch_workers(self) -> None:
+        """Restart our own worker if it died, log any refusals, and set or clear `ready`."""
         if self.own_worker and self.own_worker.revive():
             self._warn("the worker ended; starting another")
         for peer in self._pool.peers:
@@ -288,6 +321,7 @@ class Client:
 
 
 def _answers(reply: Message, asked: dict) -> bool:
+    """Say whether a reply is a well-formed result for the frame and stage that were asked."""
     fields = reply.fields
     if reply.kind != "result" or any(fields.get(key) != asked[key] for key in ("frame", "stage")):
         return False

@@ -16,12 +16,15 @@ _DISPLAY_NICENESS = 10
 
 @cache
 def loop_core() -> int | None:
-    """Where the system put the main thread, so that busy processes choose different ones."""
+    """Return the core for this process's real-time loop, or None if this is not Linux.
+
+    It is where the system put the main thread, so that busy processes choose different ones.
+    """
     return psutil.Process().cpu_num() if sys.platform == "linux" else None
 
 
 def join_loop_core() -> None:
-    """Move the calling thread there."""
+    """Pin the calling thread to `loop_core`."""
     if (core := loop_core()) is not None:
         with contextlib.suppress(OSError):
             os.sched_setaffinity(0, {core})

@@ -11,11 +11,17 @@ from jpotdce.link.endpoints import ClientKeys, new_socket, results_endpoint
 from jpotdce.link.pool import Peer, WorkerPool
 from jpotdce.link.wire import Message, decode
 
-_QUEUE = 64
+# Results that may wait for a slow listener: a few seconds' worth at a usual frame rate.
+_QUEUED_MESSAGES = 64
+# `take` returns after this time, so that a flood of results cannot freeze a window.
+_LONGEST_TAKE_S = 0.02
 
 
 class ResultFeed:
-    """Follows workers as they come and go. A worker drops what a slow listener has no room for."""
+    """Subscribes to the results of workers, as they come and go.
+
+    A worker drops what a slow listener has no room for.
+    """
 
     def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
         self._pool, self._keys = WorkerPool(endpoints, keys, "default", math.inf), keys
@@ -35,7 +41,7 @@ class ResultFeed:
         list(self._pool.poll(0))
         for peer in self._pool.ready:
             self._follow(peer, (peer.greeting or {}).get("results_port"))
-        results, until = [], time.monotonic() + 0.02
+        results, until = [], time.monotonic() + _LONGEST_TAKE_S
         for _, socket in self._subscriptions.values():
             while socket.poll(0) and time.monotonic() < until:
                 with contextlib.suppress(InputError):
@@ -50,7 +56,9 @@ class ResultFeed:
         if socket is not None:
             socket.close()
         endpoint = results_endpoint(peer.endpoint, port)
-        socket = self._keys.secure(new_socket(self._pool.context, zmq.SUB, endpoint, _QUEUE))
+        socket = self._keys.secure(
+            new_socket(self._pool.context, zmq.SUB, endpoint, _QUEUED_MESSAGES)
+        )
         socket.subscribe(b"")
         socket.connect(endpoint)
         self._subscriptions[peer] = (peer.line, port), socket

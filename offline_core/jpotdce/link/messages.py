@@ -20,12 +20,15 @@ from jpotdce.results.truth import truth_of
 # The two kinds of frame, each with an estimator of its own.
 BANDS = ("narrowband", "wideband")
 
+# The attributes of an `Observation` that travel as arrays, and those that go in the header.
 _OBSERVED = ("pilots", "echoes", "uplink_pilots", "uplink", "times_s", "subcarriers_hz")
 _KNOWN = ("echo_noise_power", "uplink_noise_power", "dead_antennas", "carrier_hz", "symmetric")
+# The arrays of a `DataSlot`.
 _DATA = ("values", "least_squares", "known_places", "known_symbols")
 
 
 def expect(message: Message, kind: str) -> dict[str, Any]:
+    """Return a message's fields, or raise `InputError` if it is of another kind."""
     if message.kind != kind:
         raise InputError(f"expected a {kind!r} message, not {message.kind!r:.40}")
     return message.fields
@@ -34,6 +37,7 @@ def expect(message: Message, kind: str) -> dict[str, Any]:
 def burst_message(
     burst: Burst, offsets: UplinkOffsets | None = None, state: ReceiverState | None = None
 ) -> Message:
+    """Return the message that says which pilots were sent, with what the receiver then knew."""
     fields = {"frame": burst.frame, "frame_start": burst.frame_start, "slot": burst.kind}
     fields |= {"uplink_offsets": offsets, "calibrating": burst.calibrating}
     fields |= {"receiver": state.document()} if state else {}
@@ -41,6 +45,7 @@ def burst_message(
 
 
 def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None, ReceiverState | None]:
+    """Undo `burst_message`, checking each field."""
     fields = expect(message, "burst")
     burst = Burst(
         whole_number("frame", fields.get("frame")),
@@ -55,12 +60,14 @@ def read_burst(message: Message) -> tuple[Burst, UplinkOffsets | None, ReceiverS
 
 
 def observation_message(observation: Observation, **fields: Any) -> Message:
+    """Return an observation as a request to a worker, with these further fields."""
     arrays = {name: getattr(observation, name) for name in _OBSERVED}
     fields |= {name: getattr(observation, name) for name in _KNOWN}
     return Message("observation", fields, {k: v for k, v in arrays.items() if v is not None})
 
 
 def heard_message(heard: ReceivedStage, layout: FrameLayout, spacing_wavelengths: float) -> Message:
+    """Return the request for one received stage, or a message with its `fault` if it has one."""
     fields: dict[str, Any] = {"frame": heard.frame, "frame_start": heard.frame_start}
     start_s = heard.frame_start / layout.sample_rate_hz
     fields |= {"start_s": start_s, "time_s": start_s + float(layout.pilot_times_s.mean())}
@@ -88,6 +95,7 @@ def heard_message(heard: ReceivedStage, layout: FrameLayout, spacing_wavelengths
 
 
 def read_observation(message: Message) -> Observation:
+    """Undo `observation_message`, checking each field."""
     fields = expect(message, "observation")
     if not isinstance(fields.get("dead_antennas", []), list | tuple):
         raise InputError("dead_antennas must be a list")
@@ -96,6 +104,7 @@ def read_observation(message: Message) -> Observation:
 
 
 def band_for(layout: FrameLayout) -> str:
+    """Return which of `BANDS` a layout's frames are."""
     return "wideband" if layout.subcarriers else "narrowband"
 
 
@@ -125,10 +134,12 @@ def read_data(message: Message) -> DataSlot:
 
 
 def truth_message(frame_start: int, scene: Scene) -> Message:
+    """Return the message in which an emulator tells the true scene of a frame."""
     return Message("truth", {"frame_start": frame_start}, truth_of(scene))
 
 
 def spacing_of(message: Message) -> float:
+    """Return the antennas' spacing that a message states, in wavelengths; by default a half."""
     return real_number("spacing_wavelengths", message.fields.get("spacing_wavelengths", 0.5))
 
 

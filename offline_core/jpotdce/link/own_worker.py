@@ -11,10 +11,13 @@ from jpotdce.link.cores import loop_core
 from jpotdce.link.worker import Worker
 from jpotdce.processes import start_child
 
+# A worker is restarted no more often than this, in case it dies at once each time.
 _RESTART_PAUSE_S = 1.0
 
 
 class OwnWorker:
+    """Starts a worker as a child process, and starts it again if it dies."""
+
     def __init__(self, endpoint: str, band: str | None = None) -> None:
         """With a `band` it compiles for such frames at once, and else when a client names one."""
         self.endpoint, self._bands = endpoint, [band] if band else []
@@ -42,7 +45,7 @@ class OwnWorker:
 
 
 def worker(endpoint: str, parents_core: int | None, bands: list[str]) -> None:
-    """What the process runs. It shows in a list of processes as `jpotdce worker`."""
+    """Serve requests as the child process, which a list of processes shows as `jpotdce worker`."""
     try:
         with Worker(endpoint, bands=bands) as own:
             own.serve(threading.Event(), busy_core=parents_core)

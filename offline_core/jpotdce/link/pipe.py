@@ -9,18 +9,19 @@ from collections import deque
 from jpotdce.checks import InputError
 from jpotdce.link.wire import Message, pack, unpack
 
+# Each message is preceded by its length in bytes.
 _LENGTH = struct.Struct("<I")
 # This many messages may wait at each end. After that the oldest are lost.
-_KEPT = 64
+_KEPT_MESSAGES = 64
 
 
 class Pipe:
-    """One end. Threads do the waiting, so neither process can hold up the other."""
+    """One end of the pipe. Threads do the waiting, so neither process can hold up the other."""
 
     def __init__(self, end: socket.socket) -> None:
         self._socket, self.closed = end, False
-        self._outbox: deque[bytes] = deque(maxlen=_KEPT)
-        self._inbox: deque[bytes] = deque(maxlen=_KEPT)
+        self._outbox: deque[bytes] = deque(maxlen=_KEPT_MESSAGES)
+        self._inbox: deque[bytes] = deque(maxlen=_KEPT_MESSAGES)
         self._sendable, self._arrived = threading.Event(), threading.Event()
         self._threads = [
             threading.Thread(target=job, name="jpotdce pipe", daemon=True)

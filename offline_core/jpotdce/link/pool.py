@@ -16,15 +16,18 @@ from jpotdce.link.line import HUNG_UP, Line
 from jpotdce.link.sockets import Bell, receive_parts, send_parts
 from jpotdce.link.wire import Message, decode, encode
 
+# A worker that is not ready is greeted this often, so that it is used soon after it comes up.
 _HELLO_INTERVAL_S = 0.25
 _HELLO = "hello"
 # So many handshakes in a row must be cut off before a key is blamed.
 _HANG_UPS = 3
 # Requests of each stage that a worker may owe while nothing is known of its speed.
-DEPTH = 2
-# A frame is begun if its Stage 2 would wait no longer than this, and behind no more than so many
-# others. That delays results for a moment after a hard frame, where no queue would skip the next.
-_LONGEST_WAIT_S, _LONGEST_QUEUE = 0.1, 12
+_MOST_OWED = 2
+# A frame is begun if its Stage 2 would wait no longer than this. That delays results for a moment
+# after a hard frame, where no queue would skip the next.
+_LONGEST_WAIT_S = 0.1
+# Nor may it wait behind more requests than this, which is fewer than a worker's queue holds.
+_MOST_QUEUED = 12
 # A worker's speed is the median over so many requests of a stage.
 _TIMED_REQUESTS = 9
 
@@ -37,6 +40,7 @@ class Pace:
     durations_s: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMED_REQUESTS))
 
     def note(self, sent_at: float) -> None:
+        """Record the duration of a request that has just been answered."""
         began, self.finished_at = max(sent_at, self.finished_at), time.monotonic()
         self.durations_s.append(self.finished_at - began)
 
@@ -47,6 +51,16 @@ class Pace:
 
 @dataclass(eq=False)
 class Peer:
+    """What a client knows of one worker.
+
+    Attributes:
+        refusal: why it cannot be used, if it has said so.
+        last_turn: the number of the last request with which it began a frame.
+        hang_ups: how many handshakes in a row it has cut off.
+        owed: its unanswered requests by id, each with the time at which it was sent.
+        paces: its speed, by stage.
+    """
+
     endpoint: str
     line: Line | None = None  # None for a moment after one has ended
     greeting: dict | None = None  # None until it has answered a hello: it is not ready
@@ -58,6 +72,7 @@ class Peer:
     paces: dict[int, Pace] = field(default_factory=lambda: {1: Pace(), 2: Pace()})
 
     def owing(self, stage: int | None) -> int:
+        """Return how many requests of this stage it has yet to answer."""
         return sum(request.fields.get("stage") == stage for request, _ in self.owed.values())
 
     def has_time(self, promised: int, interval_s: float, deadline_s: float) -> bool:
@@ -70,7 +85,7 @@ class Peer:
         """
         firsts, seconds = self.owing(1), self.owing(2)
         first_s, second_s = self.paces[1].usual_s, self.paces[2].usual_s
-        if firsts >= DEPTH or seconds + promised > (_LONGEST_QUEUE if second_s else DEPTH):
+        if firsts >= _MOST_OWED or seconds + promised > (_MOST_QUEUED if second_s else _MOST_OWED):
             return False
         if seconds and first_s > deadline_s:  # a Stage 2 beside it may be what makes it late
             return False
@@ -85,7 +100,10 @@ class Peer:
 
 
 class WorkerPool:
-    """Never blocks, except in `poll` for as long as it is told. For one thread at a time."""
+    """Connects to workers, greets them, and matches their replies to requests.
+
+    It never blocks, except in `poll` for as long as it is told. It is for one thread at a time.
+    """
 
     def __init__(
         self,
@@ -117,7 +135,7 @@ class WorkerPool:
 
     def _open(self, peer: Peer) -> None:
         peer.line = line = Line(self.context, peer.endpoint, self._keys)
-        for socket in (line.socket, *line.ears):
+        for socket in (line.socket, *line.monitors):
             self.poller.register(socket, zmq.POLLIN)
 
     @property
@@ -125,15 +143,18 @@ class WorkerPool:
         return list(filter(self._is_warm, self.peers))
 
     def _is_warm(self, peer: Peer) -> bool:
-        """A worker of an earlier release does not say what it is warm for."""
+        """Say whether a worker has answered a hello, and has compiled what our band needs.
+
+        A worker of an earlier release does not name its bands, and is taken to be ready.
+        """
         if peer.greeting is None:
             return False
         bands = peer.greeting.get("bands")
         return self.band is None or not isinstance(bands, list) or self.band in bands
 
     def with_room(self, stage: int) -> list[Peer]:
-        """Return the ready workers that owe fewer than `DEPTH` requests of this stage."""
-        return [peer for peer in self.ready if peer.owing(stage) < DEPTH]
+        """Return the ready workers that owe fewer than `_MOST_OWED` requests of this stage."""
+        return [peer for peer in self.ready if peer.owing(stage) < _MOST_OWED]
 
     def send(
         self, request: Message, takers: Sequence[Peer], favourite: Peer | None = None
@@ -161,7 +182,7 @@ class WorkerPool:
             if line := peer.line:
                 if line.socket in readable:
                     yield from self._receive(peer, line)
-                endings = [line.ending(ear) for ear in line.ears if ear in readable]
+                endings = [line.ending(monitor) for monitor in line.monitors if monitor in readable]
                 if endings or any(now > sent + self._patience_s for _, sent in peer.owed.values()):
                     yield from self._lose(peer, line, max(endings, default=""))
             if not self._is_warm(peer) and now > peer.greeted_at + _HELLO_INTERVAL_S:
@@ -172,8 +193,11 @@ class WorkerPool:
                     peer.greeted_at = now
 
     def _lose(self, peer: Peer, line: Line, refusal: str) -> Iterator[tuple[Message, None]]:
-        """Start afresh after a pause: a host that vanished leaves connections that never end."""
-        for socket in (line.socket, *line.ears):
+        """Close a worker's line, and yield the requests that it owed. `poll` opens a new line.
+
+        ZMQ's own reconnection will not do: a host that vanished leaves connections that never end.
+        """
+        for socket in (line.socket, *line.monitors):
             self.poller.unregister(socket)
         line.close()
         peer.hang_ups = peer.hang_ups + 1 if refusal == HUNG_UP else 0
@@ -184,6 +208,7 @@ class WorkerPool:
         yield from ((request, None) for request, _ in lost.values())
 
     def _receive(self, peer: Peer, line: Line) -> Iterator[tuple[Message, Message]]:
+        """Read one message: yield it if it answers a request, or note a greeting or a refusal."""
         try:
             reply = decode(receive_parts(line.socket))
         except zmq.Again:
@@ -205,6 +230,7 @@ class WorkerPool:
 
 
 def _sent(peer: Peer, parts: list[bytes]) -> bool:
+    """Try to send a message without waiting, and say whether that worked."""
     if peer.line is None:
         return False
     try:

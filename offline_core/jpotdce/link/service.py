@@ -10,7 +10,7 @@ import numpy as np
 
 from jpotdce.checks import InputError, all_finite, checked_seed, flag, one_of, whole_number
 from jpotdce.link.messages import BANDS, read_observation, spacing_of, starts_warm
-from jpotdce.link.stages import Frame, aimed_search, finish_frame, first_stage
+from jpotdce.link.stages import WholeFrame, aimed_search, finish_frame, first_stage
 from jpotdce.link.views import maps
 from jpotdce.link.warm_up import warm_up_worker
 from jpotdce.link.wire import Message, request_id, usable_id
@@ -28,7 +28,11 @@ from jpotdce.scheme import (
     checked_scheme,
 )
 
-_MAX_PILOTS = 2048
+# The most that a `FrameLayout` allows in one stage, and in both.
+_MAX_STAGE_PILOTS = 1024
+_MAX_PILOTS = 2 * _MAX_STAGE_PILOTS
+# An unexpected error's text is cut to this, since it may quote a whole array.
+_LONGEST_CAUSE_CHARACTERS = 300
 # Of Stage 1, until their Stage 2 comes: enough for all that a client lets a worker owe.
 _KEPT_ESTIMATES = 32
 
@@ -36,7 +40,10 @@ _scheme = lru_cache(maxsize=16)(Scheme)
 
 
 class Service:
-    """Keeps nothing that a request could not bring again: its cache only saves time."""
+    """Answers a worker's requests: hellos, and both stages of a frame.
+
+    It keeps nothing that a request could not bring again. Its cache of Stage 1 only saves time.
+    """
 
     def __init__(self, greeting: dict, bands: Sequence[str] = BANDS) -> None:
         """`bands` are those to warm up for when a client does not name its own."""
@@ -45,10 +52,10 @@ class Service:
         self.warmed: set[tuple[str, str | None, str]] = set()
 
     def reply_to(self, request: Message, described: bool = True) -> Message:
-        """Unless `described`, a reply lacks what only displays and other listeners read.
+        """Return the reply to a request. Any failure becomes an `error` message.
 
-        That of Stage 1 then has the designed pilots alone, and that of Stage 2 has no maps and no
-        radar channel.
+        Unless `described`, a reply lacks what only displays and other listeners read. That of Stage
+        1 then has the designed pilots alone, and that of Stage 2 has no maps and no radar channel.
         """
         try:
             with np.errstate(all="ignore"):
@@ -58,7 +65,7 @@ class Service:
         except InputError as error:
             reply = Message("error", {"message": f"{origin_of(error)}{error}"})
         except Exception as error:  # one client's request must not end the others' service
-            cause = f"{type(error).__name__}: {error}"[:300]
+            cause = f"{type(error).__name__}: {error}"[:_LONGEST_CAUSE_CHARACTERS]
             reply = Message("error", {"message": origin_of(error) + cause})
         return reply.adding(id=usable_id(request.fields))
 
@@ -89,6 +96,7 @@ class Service:
         return self._second_stage(scheme, observation, request, described)
 
     def _greet(self, name: str, designer: str | None, asked: object) -> Message:
+        """Compile a scheme for the band that a hello asks for, and return the `ready` message."""
         for band in self._bands if asked is None else [one_of("band", asked, BANDS)]:
             warm_up_worker(name, designer, band)
             self.warmed.add((name, designer, band))
@@ -98,8 +106,11 @@ class Service:
     def _first_stage(
         self, scheme: Scheme, observation: Observation, request: Message, described: bool
     ) -> Message:
+        """Estimate from the search pilots, keep that for Stage 2, and reply with new pilots."""
         frame = whole_number("frame", request.fields.get("frame", 0))
-        count = whole_number("designed_pilots", request.fields.get("designed_pilots", 1), 1, 1024)
+        count = whole_number(
+            "designed_pilots", request.fields.get("designed_pilots", 1), 1, _MAX_STAGE_PILOTS
+        )
         first = first_stage(scheme, observation, Prior.from_arrays(request.arrays))
         with self._lock:
             self._first_estimates[_key(scheme, observation, _MAX_PILOTS, request)] = first
@@ -112,6 +123,7 @@ class Service:
     def _second_stage(
         self, scheme: Scheme, observation: Observation, request: Message, described: bool
     ) -> Message:
+        """Estimate from the whole frame, and reply with its record and, given a prior, its scan."""
         fields = request.fields
         searched = whole_number("search_pilots", fields.get("search_pilots", 1), 1)
         with self._lock:
@@ -120,7 +132,7 @@ class Service:
         prior = first._prior if first and same_prior else Prior.from_arrays(request.arrays)
         symbols = observation.uplink_pilots
         users = 1 if symbols is None or symbols.ndim == 1 else symbols.shape[1]
-        frame = Frame(
+        frame = WholeFrame(
             whole_number("frame", fields.get("frame", 0)),
             observation,
             searched,

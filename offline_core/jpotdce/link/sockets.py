@@ -7,7 +7,10 @@ from collections.abc import Sequence
 import zmq
 
 # Plain numbers: pyzmq's own multipart calls spend most of their time on arithmetic with enums.
-_NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_NOW = int(zmq.NOBLOCK)
+_MORE = int(zmq.NOBLOCK | zmq.SNDMORE)
+# Each ring is one byte, and so many are cleared at once. Any that are left only wake it again.
+_CLEARED_BYTES = 4096
 
 
 def send_parts(to: zmq.Socket, parts: Sequence[bytes]) -> None:
@@ -29,21 +32,21 @@ class Bell:
     """Lets any thread wake the one that waits in a poller."""
 
     def __init__(self, poller: zmq.Poller) -> None:
-        self._clapper, self._ear = socket.socketpair()
-        self._clapper.setblocking(False)
-        self._ear.setblocking(False)
-        self.key = self._ear.fileno()  # in what the poller returns
+        self._sender, self._receiver = socket.socketpair()
+        self._sender.setblocking(False)
+        self._receiver.setblocking(False)
+        self.key = self._receiver.fileno()  # in what the poller returns
         poller.register(self.key, zmq.POLLIN)
 
     def ring(self) -> None:
         with contextlib.suppress(OSError):  # it is ringing already, or has been closed
-            self._clapper.send(b"!")
+            self._sender.send(b"!")
 
     def silence(self) -> None:
-        """Call when it has rung, and before looking at what it rang for."""
+        """Clear the rings so far. Call this before looking at what they were for."""
         with contextlib.suppress(BlockingIOError):
-            self._ear.recv(4096)
+            self._receiver.recv(_CLEARED_BYTES)
 
     def close(self) -> None:
-        self._clapper.close()
-        self._ear.close()
+        self._sender.close()
+        self._receiver.close()

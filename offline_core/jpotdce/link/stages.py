@@ -18,7 +18,7 @@ from jpotdce.scheme import Scheme
 from jpotdce.tracking.scan import DetectionScan, scan_of
 
 
-class Frame(NamedTuple):
+class WholeFrame(NamedTuple):
     """A whole frame, with all that its record repeats from the receiver and the emulator."""
 
     number: int
@@ -34,6 +34,8 @@ class Frame(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """What a whole frame gives."""
+
     result: Message
     scan: DetectionScan | None  # for the tracker, if there was a prior
 
@@ -45,7 +47,7 @@ def first_stage(scheme: Scheme, search: Observation, prior: Prior | None) -> Est
 
 def finish_frame(
     scheme: Scheme,
-    frame: Frame,
+    frame: WholeFrame,
     prior: Prior | None,
     first: Estimate | None = None,
     described: bool = True,
@@ -70,7 +72,7 @@ def finish_frame(
     return Finished(result, scan)
 
 
-def aimed_search(scheme: Scheme, frame: Frame, prior: Prior | None) -> np.ndarray | None:
+def aimed_search(scheme: Scheme, frame: WholeFrame, prior: Prior | None) -> np.ndarray | None:
     """Return search pilots that favour the prior's tracks, or None if the usual ones are to go."""
     if not (prior and frame.search_pilots and scheme.name == "default"):
         return None
@@ -78,7 +80,8 @@ def aimed_search(scheme: Scheme, frame: Frame, prior: Prior | None) -> np.ndarra
     return scheme.search_pilots(frame.search_pilots, steady, prior)
 
 
-def _record(frame: Frame, final: Estimate) -> dict[str, Any]:
+def _record(frame: WholeFrame, final: Estimate) -> dict[str, Any]:
+    """Return a frame's record, with its time and the receiver's news. A NaN adds a warning."""
     record = frame_record(
         frame.number, frame.slot, frame.clipped, final, frame.truth, frame.warning
     )
@@ -91,5 +94,5 @@ def _record(frame: Frame, final: Estimate) -> dict[str, Any]:
 
 
 def _remembering(estimate: Estimate) -> Estimate:
-    """Both the score and the result need the radar channel, which is built whenever it is read."""
+    """Return the estimate with its radar channel cached: the score and the result both read it."""
     return replace(estimate, _radar_channel=cache(lambda: estimate.radar_channel))

@@ -13,10 +13,13 @@ from jpotdce.tracking.limits import Limits
 from jpotdce.tracking.scan import DetectionScan
 from jpotdce.tracking.tracker import warm_up
 
+# A frame's prior is kept for its Stage 2. This is as many frames as a client's backlog holds.
 _KEPT_PRIORS = 64
 
 
 class LinkTracker:
+    """Adds priors to a client's requests, and tracks to its results."""
+
     def __init__(self, limits: Limits) -> None:
         warm_up()
         self._follower = Follower(limits)
@@ -66,7 +69,10 @@ class LinkTracker:
         return True
 
     def with_tracks(self, result: Message) -> Message:
-        """Take each frame's result, in order. Through a dropped frame the tracks coast."""
+        """Update the tracker with a frame's scan, and return its result with the tracks.
+
+        Results must come in order. Through a dropped frame the tracks coast.
+        """
         fields, record = result.fields, result.fields["record"]
         scan = self._scans.pop(fields["frame"], None)
         if scan and record["status"] != "dropped":

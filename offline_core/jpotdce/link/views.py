@@ -15,11 +15,13 @@ MAX_RADAR_CHANNEL_VALUES = 2**19
 
 
 def maps(estimate: Estimate, prefix: str = "") -> dict[str, np.ndarray]:
+    """Return an estimate's probability maps and their grid, as a message's arrays."""
     names = ("grid_deg", "target_probability", "path_probability")
     return {prefix + name: getattr(estimate, name) for name in names}
 
 
 def dropped_record(request: Message, reason: str) -> dict[str, Any]:
+    """Return the record of a frame that got no estimate, from its request and the reason."""
     record = {"frame": request.fields["frame"], "pilots": request.fields.get("slot", "fallback")}
     record |= {"status": "dropped", "reason": reason, "targets": [], "paths": []}
     record["time_s"] = request.fields.get("time_s")

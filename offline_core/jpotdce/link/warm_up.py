@@ -15,8 +15,12 @@ from jpotdce.model.scene import burst_scene
 from jpotdce.results.record import frame_record
 from jpotdce.scheme import DESIGNER_NAMES, SCHEME_NAMES, Scheme
 
-_ANTENNAS, _SNR_DB = 8, 20
-_SUBCARRIERS_HZ, _CARRIER_HZ = 1e6 * np.arange(8), 3e9
+# The frame is small, to be quick, and has strong echoes, so that every step has something to do.
+_ANTENNAS = 8
+_SNR_DB = 20
+_SUBCARRIERS_HZ = 1e6 * np.arange(8)
+_CARRIER_HZ = 3e9
+# A row for each stage.
 _WIDEBAND_TIMES_S = 1e-3 * np.arange(8).reshape(2, 4)
 
 
@@ -26,7 +30,10 @@ def warm_up(name: str, designer: str | None = None, band: str = "narrowband") ->
 
 
 def warm_up_worker(name: str, designer: str | None, band: str) -> None:
-    """The same for a process that lives long, and should not keep the compiler's 200 MB."""
+    """Warm up a process that lives long, and so should not keep the compiler's 200 MB.
+
+    The default's narrowband steps are compiled in another process, and loaded from disk here.
+    """
     if (name, band) == ("default", "narrowband"):
         compile_apart(begin, compile_narrowband)
     warm_up(name, designer, band)
@@ -38,6 +45,7 @@ def compile_narrowband() -> None:
 
 @lru_cache(maxsize=64)
 def _run_once(name: str, designer: str | None, wide: bool) -> None:
+    """Take a made-up frame through both stages of a scheme, once in each process."""
     scheme, rng = Scheme(name, _ANTENNAS, designer=designer), np.random.default_rng(0)
     if name not in SCHEME_NAMES or scheme.designer not in DESIGNER_NAMES:
         return  # a plug-in is now imported, and might refuse this frame

@@ -17,10 +17,14 @@ from jpotdce.checks import InputError, all_finite, one_of, whole_number
 from jpotdce.files import parse_json
 
 WIRE_VERSION = 4
+# These three bound the memory and the time that one message can cost its receiver.
 MAX_MESSAGE_BYTES = 16 * 2**20
-
 _MAX_HEADER_BYTES = 2**20
 _MAX_ARRAYS = 64
+# A reply repeats a request's id and may quote an array's name, so both are kept short.
+_LONGEST_ID_CHARACTERS = 98
+_LONGEST_NAME_CHARACTERS = 60
+
 _DTYPES = {
     name: np.dtype(name).newbyteorder("<")
     for name in ("complex128", "complex64", "float64", "int64", "bool")
@@ -37,15 +41,19 @@ _LENGTH = struct.Struct("<I")
 
 @dataclass(frozen=True)
 class Message:
+    """What blocks and workers exchange: a kind, fields that JSON can hold, and named arrays."""
+
     kind: str
     fields: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
     def adding(self, arrays: dict[str, np.ndarray] | None = None, **fields: Any) -> "Message":
+        """Return a copy with these arrays and fields too, which replace any of the same names."""
         return Message(self.kind, self.fields | fields, self.arrays | (arrays or {}))
 
 
 def encode(message: Message) -> list[bytes]:
+    """Return a message's parts, a header and then each array, in the oldest version possible."""
     version, listing, raw = 1, [], []
     for name, array in message.arrays.items():
         dtype = _NAMES[array.dtype]
@@ -89,7 +97,10 @@ def _warn_once(place: str) -> None:
 
 
 def _as_json(header: dict[str, Any]) -> bytes:
-    """orjson is ten times faster, but refuses a few things: deep nesting, integers over 64 bits."""
+    """Serialise a header with orjson, or with the slower `json` if orjson refuses it.
+
+    It refuses deep nesting, and integers of over 64 bits.
+    """
     try:
         return orjson.dumps(header, _plain)
     except orjson.JSONEncodeError:
@@ -97,12 +108,12 @@ def _as_json(header: dict[str, Any]) -> bytes:
 
 
 def _plain(value: Any) -> float | list:
-    """For subclasses of float and tuple, such as NumPy's and the named ones."""
+    """Convert a subclass of float or tuple, such as NumPy's or a named one, for orjson."""
     return float(value) if isinstance(value, float) else list(value)
 
 
 def decode(parts: Sequence[bytes]) -> Message:
-    """Raise `InputError`, and nothing else, on anything that `encode` could not have made."""
+    """Undo `encode`. Raise `InputError`, and nothing else, on what that could not have made."""
     size = sum(len(part) for part in parts)
     if size > MAX_MESSAGE_BYTES:
         raise InputError(f"a message of {size} bytes is over the limit of {MAX_MESSAGE_BYTES}")
@@ -134,8 +145,10 @@ def request_id(parts: Sequence[bytes]) -> str | int | None:
 
 
 def usable_id(fields: dict[str, Any]) -> str | int | None:
+    """Return a request's id, or None if it is not a short string or a whole number."""
     identifier = fields.get("id")
-    return identifier if isinstance(identifier, str | int) and len(str(identifier)) < 99 else None
+    usable = isinstance(identifier, str | int) and len(str(identifier)) <= _LONGEST_ID_CHARACTERS
+    return identifier if usable else None
 
 
 def pack(message: Message) -> bytes:
@@ -144,6 +157,7 @@ def pack(message: Message) -> bytes:
 
 
 def unpack(packed: bytes) -> Message:
+    """Undo `pack`. Raise `InputError` on anything else."""
     parts: list[bytes] = []
     at = 0
     while at + _LENGTH.size <= len(packed) and len(parts) <= _MAX_ARRAYS:
@@ -165,9 +179,11 @@ def _header(parts: Sequence[bytes]) -> dict[str, Any]:
 
 
 def _array(entry: Any, raw: bytes, most_axes: int) -> tuple[str, np.ndarray]:
+    """Return the name and a read-only view of one array, checked against its header's entry."""
     if not isinstance(entry, list) or list(map(type, entry)) != [str, str, list]:
         raise InputError("each array is listed as [name, dtype, shape]")
-    name, dtype, shape = entry[0][:60], _DTYPES[one_of("dtype", entry[1], _DTYPES)], entry[2]
+    name, shape = entry[0][:_LONGEST_NAME_CHARACTERS], entry[2]
+    dtype = _DTYPES[one_of("dtype", entry[1], _DTYPES)]
     if len(shape) > most_axes:
         raise InputError(f"{name} has more than {most_axes} axes")
     for size in shape:

@@ -35,19 +35,24 @@ from jpotdce.link.wire import Message, decode, encode
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.scheme import SCHEME_NAMES
 
-_QUEUE = 16
+# Messages that may wait in a socket, and requests for Stage 2: more than one client ever queues.
+_QUEUED_MESSAGES = 16
+# An idle worker looks this often at whether it is to stop.
+_POLL_MS = 100
 # How long Stage 1 waits while Stage 2 has Python's lock. The usual 5 ms is a whole deadline.
 _SWITCH_S = 2e-4
 
 
 @lru_cache(maxsize=256)
 def _refused(whom: str) -> None:
-    """Say it once, since a client keeps on trying."""
+    """Log that a client was refused; only once, since it keeps on trying."""
     logging.getLogger("jpotdce").warning("jpotdce worker: refused a client %s", whom)
 
 
 @dataclass(frozen=True)
 class _AllowList:
+    """The clients' public keys, in the form in which ZMQ's authenticator asks about them."""
+
     keys: frozenset[bytes]
 
     def callback(self, domain: str, key: bytes) -> bool:
@@ -57,6 +62,8 @@ class _AllowList:
 
 
 class _Reply(NamedTuple):
+    """An encoded reply, with the routing `envelope` of its client, and whether displays get it."""
+
     envelope: list[bytes]
     parts: list[bytes]
     published: bool
@@ -82,7 +89,7 @@ class _SecondStages:
         self, reply_to: Callable[[Message], Message], poller: zmq.Poller, busy_core: int | None
     ) -> None:
         self._reply_to, self.bell, self._busy_core = reply_to, Bell(poller), busy_core
-        self._room = threading.Semaphore(_QUEUE)
+        self._room = threading.Semaphore(_QUEUED_MESSAGES)
         self._waiting: queue.SimpleQueue[tuple[list[bytes], Message] | None] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[_Reply] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="jpotdce stage 2", daemon=True)
@@ -90,12 +97,12 @@ class _SecondStages:
 
     @staticmethod
     def takes(request: Message) -> bool:
-        """Not a plug-in's, which might not bear being called from two threads."""
+        """Say whether a request is for this thread. No plug-in's is: it may not be thread-safe."""
         fields = request.fields
         return fields.get("stage") == 2 and fields.get("scheme", "default") in SCHEME_NAMES
 
     def add(self, envelope: list[bytes], request: Message) -> None:
-        """Waits while the queue is full, so that a flood stays in its sender's socket."""
+        """Queue a request. This waits for room, so that a flood stays in its sender's socket."""
         self._room.acquire()
         self._waiting.put((envelope, request))
 
@@ -121,9 +128,16 @@ class _SecondStages:
 
 
 class Worker(contextlib.AbstractContextManager):
-    """Binds when made, so that a busy port is known before the wait for warming up.
+    """A server that estimates and designs for its clients, and publishes every result.
 
-    It warms up for frames of its `bands` at once, and for others when a client announces them.
+    It binds when made, so that a busy port is known before the wait for warming up.
+
+    Args:
+        bind: the endpoint for requests.
+        key, allowed: the files of its own secret key, and of its clients' public keys.
+        insecure: allows an endpoint beyond this machine without keys.
+        results_port: where it publishes; zero for any free port.
+        bands: the kinds of frame that it warms up for at once. A client may ask for the other.
     """
 
     def __init__(
@@ -164,7 +178,7 @@ class Worker(contextlib.AbstractContextManager):
         self._busy_core: int | None = None
 
     def _bind(self, kind: int, endpoint: str) -> zmq.Socket:
-        socket = new_socket(self._context, kind, endpoint, _QUEUE)
+        socket = new_socket(self._context, kind, endpoint, _QUEUED_MESSAGES)
         if self._keys:
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_server = True
@@ -196,7 +210,7 @@ class Worker(contextlib.AbstractContextManager):
         ):
             on_warm()
             while not stop.is_set():
-                readable = dict(poller.poll(100))
+                readable = dict(poller.poll(_POLL_MS))
                 if self._results in readable:
                     self._note_subscription(receive_parts(self._results)[0])
                 if self._requests in readable:
@@ -208,19 +222,24 @@ class Worker(contextlib.AbstractContextManager):
                     self._explain(recv_monitor_message(self._failures)["value"])
 
     def _note_subscription(self, notice: bytes) -> None:
-        """ZMQ tells of a topic's first subscriber with a one, and of its last with a zero."""
+        """Keep count of the topics that displays listen to.
+
+        ZMQ tells of a topic's first subscriber with a one, and of its last with a zero.
+        """
         if notice.startswith(b"\x01"):
             self._subscriptions.add(notice[1:])
         elif notice.startswith(b"\x00"):
             self._subscriptions.discard(notice[1:])
 
     def _explain(self, failure: int) -> None:
+        """Log what a failed handshake says about a client's keys."""
         if failure == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
             _refused("whose server key is not this worker's public key")
         elif failure == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
             _refused("that has no keys" if self._keys else "that has keys, as this worker has none")
 
     def _serve_one(self, parts: list[bytes], later: _SecondStages) -> None:
+        """Decode a request, and answer it at once or hand it to the thread for Stage 2."""
         cut = 2 if len(parts) > 2 and not parts[1] else 1  # REQ sockets add an empty part
         envelope, body = parts[:cut], parts[cut:]
         try:
@@ -239,7 +258,10 @@ class Worker(contextlib.AbstractContextManager):
             self._send(_Reply.of(envelope, reply))
 
     def _reply_to(self, request: Message) -> Message:
-        """Stage 2's reply says whether a display listens, so that no tracks are sent in vain."""
+        """Return the service's reply, and settle the process if it has just compiled something.
+
+        Stage 2's reply says whether a display listens, so that no tracks are sent in vain.
+        """
         warmed, watched = len(self._service.warmed), bool(self._subscriptions)
         reply = self._service.reply_to(request, watched or not request.fields.get("brief"))
         if len(self._service.warmed) > warmed:

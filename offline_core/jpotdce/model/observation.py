@@ -91,7 +91,7 @@ class Observation:
         return replace(self, pilots=pilots, echoes=echoes, times_s=times, valid=valid)
 
     def _clear_missing(self) -> None:
-        """Check `valid`, broadcast it to the echoes' shape, and zero the samples that it rules out."""
+        """Check `valid`, broadcast it to the echoes, and zero the samples that it rules out."""
         if self.echoes is None or self.subcarriers_hz is None:
             raise InputError("valid is for wideband echoes; a narrowband frame has dead_antennas")
         marks = finite_array("valid", self.valid)

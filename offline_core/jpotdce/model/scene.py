@@ -261,7 +261,7 @@ class Scene:
         return plane * curved, plane.conj() * curved[::-1]
 
     def _bend(self, angles_deg: np.ndarray, ranges_m: np.ndarray) -> np.ndarray:
-        """Return the (M, K) factors that curve plane waves from these ranges; one with no carrier."""
+        """Return the (M, K) factors that curve waves from these ranges; one with no carrier."""
         if self.carrier_hz is None:
             return np.ones((1, 1))
         wavelengths = ranges_m * self.carrier_hz / LIGHT_M_PER_S

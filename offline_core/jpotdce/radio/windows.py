@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jpotdce.model.frame import FrameLayout, Span
+from jpotdce.model.frame import FrameLayout
+from jpotdce.model.spans import Span
 
 
 class FrameWindow(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jpotdce.link.stages import Frame, finish_frame
+from jpotdce.link.stages import WholeFrame, finish_frame
 from jpotdce.link.wire import Message
 from jpotdce.radio.combining import DataSlot
 from jpotdce.recordings.reader import RecordedFrame, Recording
@@ -63,7 +63,7 @@ class Replay:
         )
         time_s = frame.start_s + float(layout.pilot_times_s.mean())
         prior = follower.prior(time_s, frame.start_s, frame._prior_frame) if follower else None
-        whole = Frame(
+        whole = WholeFrame(
             frame.frame,
             frame.observation,
             layout.search_pilots if layout.designed_pilots else None,

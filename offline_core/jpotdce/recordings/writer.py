@@ -15,7 +15,7 @@ from jpotdce.captures.sigmf_files import DATA, META, stem_of, with_ending
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike, refuse_overwrite, replacing
 from jpotdce.link.wire import Message
-from jpotdce.model.frame import Span, merged
+from jpotdce.model.spans import Span, merged
 from jpotdce.recordings.format import (
     Setup,
     WindowLocation,

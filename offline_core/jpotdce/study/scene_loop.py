@@ -11,7 +11,7 @@ import numpy as np
 
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.emulator.emulated_array import EmulatedArray
-from jpotdce.link.stages import Frame, aimed_search, finish_frame, first_stage
+from jpotdce.link.stages import WholeFrame, aimed_search, finish_frame, first_stage
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.prior import Prior
 from jpotdce.model.scene import Scene
@@ -148,7 +148,7 @@ class SceneLoop:
         layout, scheme, (time_s, start_s) = self._layout, self._scheme, self._times_s(heard)
         truth = read_truth(true_arrays, scheme.array, layout.users, layout.subcarriers_hz)
         prior, first = self._begun or (self._follower.prior(time_s, start_s), None)
-        frame = Frame(
+        frame = WholeFrame(
             heard.frame,
             heard.observation,
             layout.search_pilots,

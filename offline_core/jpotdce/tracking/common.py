@@ -15,7 +15,7 @@ _MOST_LOG_ODDS = 12.0
 _LEAD_LOG_ODDS = 2.0
 # Tracks' errors last about this long, so agreement counts once in that time.
 _ERROR_S = 0.25
-# A path may bounce off another point of a body than the echo does, about this range_m away.
+# A path may bounce off another point of a body than the echo does, about this far away.
 _BODY_M = 0.3
 # A path is too short for a target if it falls short by so many standard deviations of its length.
 _SHORT_STDS = 3

@@ -49,7 +49,7 @@ class Track:
             without subcarriers.
         x_m, y_m, vx_m_per_s, vy_m_per_s: its centre and velocity.
         covariance: (4, 4), of the errors of those four.
-        extent_m: its length, as range_m as its scatterers show it.
+        extent_m: its length, as far as its scatterers show it.
         unseen_s: the time since its last detection.
     """
 
