@@ -82,7 +82,7 @@ def weigh_aliases(tracks: np.ndarray, period: float, top_speed_m_per_s: float) -
 
 
 def at_likeliest_aliases(tracks: np.ndarray) -> np.ndarray:
-    """Return the tracks conditioned on their likeliest aliases. If all are settled, it is no copy."""
+    """Return the tracks conditioned on their likeliest aliases; no copy if all are settled."""
     if not tracks["alias_risk"].any():
         return tracks
     settled = joined(tracks)
