@@ -53,6 +53,7 @@ PACKETS_ALIGNED = Caveat(
     "The uplink's packets each have a phase and delay of their own. They were aligned, "
     "so delays and phases are those of the first.",
 )
+# Naming more would only make the warning too long to read.
 _MOST_PAIRS_NAMED = 3
 
 

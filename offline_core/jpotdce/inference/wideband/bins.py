@@ -23,7 +23,7 @@ from jpotdce.model.estimate import WIDEBAND_FIELDS, Detection, Estimate
 from jpotdce.model.observation import Observation
 
 # Scatterers share a bin if they are within this many cells of its strongest, in delay and rate.
-_HALF_BIN = 0.5
+_HALF_BIN_CELLS = 0.5
 # Each takes a whole run of the narrowband estimator, so only a channel's strongest are run.
 _MOST_BINS = 24
 
@@ -31,10 +31,10 @@ _MOST_BINS = 24
 class Bin(NamedTuple):
     """One range-Doppler bin of a channel, as a narrowband frame."""
 
-    rows: np.ndarray  # (P, M), as a narrowband frame would have heard them, in the input's units
+    rows: np.ndarray  # (P, M), as a narrowband frame would have received them, in the input's units
     noise_power: float
-    lead: Detection  # the default's account of its strongest scatterer
-    over_band: np.ndarray  # (F,)
+    lead: Detection  # its strongest scatterer, as the default estimator reports it
+    over_band: np.ndarray  # (F,): the phases of that one's delay
 
 
 def estimate(
@@ -59,37 +59,43 @@ def estimate(
     def run(echo: Bin | None, user: Bin | None) -> Estimate:
         return narrowband(_narrowband_observation(observation, echo, user))
 
-    seen = [(each, run(each, _nearest(each, user_bins, array))) for each in echo_bins]
-    heard = [(each, run(_nearest(each, echo_bins, array), each)) for each in user_bins]
+    of_echoes = [(each, run(each, _nearest(each, user_bins, array))) for each in echo_bins]
+    of_users = [(each, run(_nearest(each, echo_bins, array), each)) for each in user_bins]
     uplink = np.zeros((max(len(users), 1), band.size, array.antennas), complex)
-    for each, found in heard:
+    for each, found in of_users:
         uplink[each.lead.user] += np.outer(each.over_band, found.uplink_channel)
-    targets = [_in_bin(one, each) for each, found in seen for one in found.targets]
-    paths = [_in_bin(one, each) for each, found in heard for one in found.paths]
+    targets = [_in_bin(one, each) for each, found in of_echoes for one in found.targets]
+    paths = [_in_bin(one, each) for each, found in of_users for one in found.paths]
     return replace(
         whole,
         targets=sorted(targets, key=lambda each: each.angle_deg),
         paths=sorted(paths, key=lambda each: (each.user, each.angle_deg)),
         uplink_channel=uplink.reshape(whole.uplink_channel.shape),
-        target_probability=_highest(whole, [(e.grid_deg, e.target_probability) for _, e in seen]),
-        path_probability=_highest(whole, [(e.grid_deg, e.path_probability) for _, e in heard]),
-        _radar_channel=partial(_radar_channel, seen, (band.size, array.antennas, array.antennas)),
+        target_probability=_highest(
+            whole, [(e.grid_deg, e.target_probability) for _, e in of_echoes]
+        ),
+        path_probability=_highest(whole, [(e.grid_deg, e.path_probability) for _, e in of_users]),
+        _radar_channel=partial(
+            _radar_channel, of_echoes, (band.size, array.antennas, array.antennas)
+        ),
         misfit_db=None,
         array_error_db=None,
     )
 
 
-def _bins(findings: Findings, user: int | None, band: np.ndarray, rate: float) -> list[Bin]:
+def _bins(
+    findings: Findings, user: int | None, band: np.ndarray, false_alarm_rate: float
+) -> list[Bin]:
     """Return a channel's occupied bins, strongest first, each cleared of the others' echoes."""
     fit, cube = findings.fit, findings.fit.cube
     free = np.ones(fit.scatterers.total, bool)
     bins: list[Bin] = []
-    leads = np.flatnonzero(findings.detected(rate))
+    leads = np.flatnonzero(findings.detected(false_alarm_rate))
     for k in leads[np.argsort(-fit.snr[leads])]:
         if not free[k] or len(bins) == _MOST_BINS:
             continue
         apart = np.abs(cube.apart(findings.points, findings.points[k : k + 1]))[:, :, 0]
-        members = free & (apart[[DELAY, RATE]].max(axis=0) < _HALF_BIN)
+        members = free & (apart[[DELAY, RATE]].max(axis=0) < _HALF_BIN_CELLS)
         free &= ~members
         samples = fit.residual + fit.echoes.sum(fit.scatterers.gains.T * members)
         samples = samples if cube.valid is None else samples * cube.valid
@@ -97,15 +103,15 @@ def _bins(findings: Findings, user: int | None, band: np.ndarray, rate: float) -
         over_band = delayed(band, findings.places[k : k + 1, DELAY] / cube.unit_hz)[:, 0]
         pilots, antennas, tones = cube.kept
         rows = np.zeros((pilots.size, antennas.size), complex)
-        heard = samples @ over_band[tones].conj() / tones.sum()
-        rows[np.ix_(pilots, antennas)] = _stillness(findings, k)[:, None] * heard
+        matched = samples @ over_band[tones].conj() / tones.sum()
+        rows[np.ix_(pilots, antennas)] = _motion_compensation(findings, k)[:, None] * matched
         noise = fit.background.noise * cube.amplitude_unit**2 / tones.sum()
         bins.append(Bin(rows * cube.amplitude_unit, noise, lead, over_band))
     return bins
 
 
-def _stillness(findings: Findings, k: int) -> np.ndarray:
-    """Return the (P,) phases that hold scatterer k as the last pilot met it, in both stages."""
+def _motion_compensation(findings: Findings, k: int) -> np.ndarray:
+    """Return the (P,) phasors that undo scatterer k's motion, relative to the last pilot."""
     fit, cube = findings.fit, findings.fit.cube
     rate, factors = findings.points[k, RATE], stage_factors(cube, findings.points[k : k + 1])[:, 0]
     own = fit.scatterers.gains[k] * factors.conj()
@@ -146,10 +152,12 @@ def _in_bin(found: Detection, where: Bin) -> Detection:
 
 
 def _highest(whole: Estimate, maps: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return the highest of some (grid, probability) maps, on the `whole` estimate's grid."""
     on_grid = [np.interp(whole.grid_deg, *each) for each in maps]
     return np.max([np.zeros(whole.grid_deg.size), *on_grid], axis=0)
 
 
-def _radar_channel(seen: list[tuple[Bin, Estimate]], shape: tuple[int, ...]) -> np.ndarray:
-    parts = (np.multiply.outer(each.over_band, found.radar_channel) for each, found in seen)
+def _radar_channel(bins: list[tuple[Bin, Estimate]], shape: tuple[int, ...]) -> np.ndarray:
+    """Return the (F, M, M) sum of each bin's narrowband channel times its phases over the band."""
+    parts = (np.multiply.outer(each.over_band, found.radar_channel) for each, found in bins)
     return sum(parts, np.zeros(shape, complex))

@@ -1,4 +1,9 @@
-"""The default estimator for wideband frames, from an `Observation` to an `Estimate`."""
+"""The default estimator for wideband frames, from an `Observation` to an `Estimate`.
+
+Each channel (the radar's echoes, and each user's uplink) becomes a `Cube` of samples. `search`
+finds its scatterers, `fit` refines them, `background` models what is left, and `detection` decides
+which to report. `channels` turns a user's scatterers into its channel.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -30,8 +35,9 @@ from jpotdce.model.warm_start import COLD, WarmStart
 # has fewer, since what it leaves unsettled the next takes up.
 _COLD_EFFORT = Effort(rounds=6, steps=3)
 _WARM_EFFORT = Effort(rounds=2, steps=1)
-# The next frame starts from the scatterers that are at least this likely.
-_CARRIED = 0.2
+# The next frame starts from the scatterers that are at least this likely. One that proves false
+# only costs a fit, since each frame tests them all anew.
+_CARRIED_PROBABILITY = 0.2
 
 
 class User(NamedTuple):
@@ -112,9 +118,12 @@ def _of_echoes(found: Findings | Sightings) -> dict[str, Any]:
     }
 
 
-def _rough_estimate(observation: Observation, seen: Sightings) -> Estimate:
-    empty = _empty_estimate(seen.fit.cube.array, WidebandStart(observation, seen, None, []))
-    return replace(empty, targets=describe_sightings(seen), **_of_echoes(seen))
+def _rough_estimate(observation: Observation, sightings: Sightings) -> Estimate:
+    """Return Stage 1's estimate: only the targets that the next pilots are to be aimed at."""
+    empty = _empty_estimate(
+        sightings.fit.cube.array, WidebandStart(observation, sightings, None, [])
+    )
+    return replace(empty, targets=describe_sightings(sightings), **_of_echoes(sightings))
 
 
 def _full_estimate(
@@ -176,7 +185,10 @@ def warm_up() -> None:
 
 
 def hints(estimate: Estimate) -> np.ndarray | None:
-    """Return `maps.missed_targets`, if the estimate is this estimator's and had echoes."""
+    """Return the likelihood ratio, by angle, of a faint target that the search missed.
+
+    It is None for another estimator's estimate, and for one without echoes.
+    """
     radar = estimate._start.radar if isinstance(estimate._start, WidebandStart) else None
     return None if radar is None else maps.missed_targets(radar)
 
@@ -185,7 +197,7 @@ def _warm_start(channels: list[tuple[int | None, Findings]], prior: Prior | None
     """Return what the next frame starts from: each scatterer that may well be more than noise."""
     tables, response = [COLD.scatterers], COLD.response
     for user, each in channels:
-        owner, likely = TARGET if user is None else user, each.probabilities > _CARRIED
+        owner, likely = TARGET if user is None else user, each.probabilities > _CARRIED_PROBABILITY
         tables.append(warm_start.table_of(each.fit, likely, each.points[:, RATE], owner))
         response = warm_start.response_of(each.fit.cube) if user is None else response
     return WarmStart(np.vstack(tables), response, 1 + (prior.warm_start.frames if prior else 0))
@@ -230,9 +242,11 @@ def _find_paths(
         return earlier.users, earlier.user_warnings
     separated, users = separate_users(observation), []
     assert observation.subcarriers_hz is not None
-    for n, (heard, energy) in enumerate(zip(separated.channels, separated.energies, strict=True)):
+    for n, (least_squares, energy) in enumerate(
+        zip(separated.channels, separated.energies, strict=True)
+    ):
         noise = separated.noise_power and separated.noise_power / energy
-        cube = user_cube(observation, array, heard, noise)
+        cube = user_cube(observation, array, least_squares, noise)
         found = _find(cube, n, prior, prior.warm_start if prior else COLD)
         channel, noise = uplink_channel(found, observation.subcarriers_hz)
         users.append(User(found, channel, noise * energy))

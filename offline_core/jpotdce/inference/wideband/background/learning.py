@@ -1,4 +1,4 @@
-"""What scatterers are seen against, learnt from what the fit leaves.
+"""Learning the background (noise, clutter and interference) from the residual of the fit.
 
 Nothing here knows a fault by name. Samples far over the usual are left out, beams that carry more
 than their share are set apart, and the still and the moving part of each get a power-delay profile.
@@ -36,26 +36,36 @@ from jpotdce.inference.wideband.background.whitening import (
 )
 from jpotdce.inference.wideband.echo.axis import Axis, median, phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Stage
-from jpotdce.powers import power
+from jpotdce.powers import energy_of, power
 
-# Data this much cleaner than stated were made without noise, and keep the stated power.
-_NOISELESS = 1e-2
+# Data whose noise is under this share of the stated power were made without any, and keep that
+# power.
+_NOISELESS_SHARE = 1e-2
 # The samples' worth of noise that fitting a scatterer takes, the choice of its place included.
 _FITTED_SAMPLES = 5.0
-# A stated noise that is this share of all the power is believed at first.
-_QUIET_FRAME = 0.1
-# Of the samples' power. Least squares against white noise hardly depends on the level.
+# A stated noise that is this share of all the power is believed at first: little else is there.
+_BELIEVED_NOISE_SHARE = 0.1
+# The first guess at a noise that is not stated, as a share of the samples' power. Least squares
+# against white noise hardly depends on the level.
 _TYPICAL_NOISE = 1e-3
 # Before anything is fitted, dominant clutter is turned down to this many times the noise.
 _CLUTTER_LEFT = 1000.0
-# A covariance takes the cube of its raised delays to form. All of a stage's may take this one's.
+# Forming a covariance takes a time that grows with the cube of its raised delays. All of a stage's
+# together may take as long as one with this many.
 _MOST_DELAYS = 384
 # The level of moving clutter is that of this share of its Doppler band, where it is strongest.
 _CORE_SHARE = 1 / 3
 # What the strongest still echo's jitter leaves is spanned by delays so many cells from its own.
 _JITTER_CELLS = np.array([-0.5, 0, 0.5])
-# Outliers and the rest are learnt in turns, until a pass finds no more than this share.
-_MOST_PASSES, _FEW_OUTLIERS = 4, 0.01
+# Outliers and profiles are learnt in turns, at most so often...
+_MOST_PASSES = 4
+# ...and until a pass finds no more than this share of new outliers.
+_FEW_OUTLIERS_SHARE = 0.01
+# However many scatterers are fitted, this share of the samples is taken to be left to show the
+# noise.
+_LEAST_FREE_SHARE = 1 / 6
+# Added to the share of the samples that is kept, which may be none.
+_LEAST_KEPT_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +118,7 @@ def first_background(cube: Cube, residual: np.ndarray, fitted: int) -> Backgroun
     indicator. With none fitted it is not, or strong still echoes would be found beside their
     places.
     """
-    if cube.noise and cube.noise > _QUIET_FRAME * _mean_power(cube, residual, 0):
+    if cube.noise and cube.noise > _BELIEVED_NOISE_SHARE * _mean_power(cube, residual, 0):
         return stated_background(cube)
     stages, floors = [], []
     for stage in cube.stages:
@@ -116,7 +126,7 @@ def first_background(cube: Cube, residual: np.ndarray, fitted: int) -> Backgroun
         parts = Blocks(repeats).split(filled(residual[stage.rows], kept, repeats))
         spectrum = power(cube.band.correlate(parts[0] * cube.band.taper, -1)).mean(axis=(0, 1))
         floors.append(max(float(median(spectrum)), NOISE_FLOOR, cube.noise or 0.0))
-        energies = [float(np.vdot(each, each).real) for each in parts]
+        energies = [energy_of(each) for each in parts]
         if fitted and energies[-1] > 2 * energies[0]:
             colours = (
                 Colour(floors[-1]),
@@ -142,8 +152,9 @@ def as_stated(cube: Cube, residual: np.ndarray, fitted: int) -> bool:
 
 
 def _mean_power(cube: Cube, residual: np.ndarray, fitted: int) -> float:
+    """Return the residual's power per degree of freedom that `fitted` scatterers leave."""
     left = residual if cube.valid is None else residual * cube.valid
-    return float(np.vdot(left, left).real) / max(cube.size - _FITTED_SAMPLES * fitted, 1)
+    return energy_of(left) / max(cube.size - _FITTED_SAMPLES * fitted, 1)
 
 
 def learn_background(
@@ -155,11 +166,13 @@ def learn_background(
     """
     learnt = [_measure(cube, stage, residual[stage.rows], still_delays) for stage in cube.stages]
     floors = [each.moving[-1] for each in learnt]
-    share = max(1 - _FITTED_SAMPLES * fitted / cube.size, 1 / 6)
+    share = max(1 - _FITTED_SAMPLES * fitted / cube.size, _LEAST_FREE_SHARE)
     dof = share * sum(each.samples for each in floors)
     measured = sum(each.floor * each.samples for each in floors) / dof
     noise = max(measured, NOISE_FLOOR)
-    if cube.noise and (measured < _NOISELESS * cube.noise or agree(measured, cube.noise, dof)):
+    if cube.noise and (
+        measured < _NOISELESS_SHARE * cube.noise or agree(measured, cube.noise, dof)
+    ):
         noise, dof = max(cube.noise, NOISE_FLOOR), np.inf
     skirts = tuple(each.skirts for each in learnt)
     return Background(tuple(_covariance(cube, each, noise) for each in learnt), noise, dof, skirts)
@@ -183,7 +196,10 @@ def _measure(
     still_delays: np.ndarray,
     loud: np.ndarray | None = None,
 ) -> _Measured:
-    """Measure one stage's residual. If some subcarriers prove `loud`, do it again without them."""
+    """Find one stage's outliers, blocks and power-delay profiles in its residual.
+
+    If some subcarriers prove `loud`, it calls itself again without them.
+    """
     valid, repeats = _valid(cube, stage), stage.repeats
     if loud is not None:
         valid = (np.ones(residual.shape, np.float32) if valid is None else valid) * ~loud
@@ -206,7 +222,10 @@ def _measure(
         fewer = inliers(np.broadcast_to(powers, values.shape), kept)
         if fewer is not None and sound is not None:
             fewer = np.maximum(fewer, sound)
-        if fewer is None or fewer.mean() > (1 if kept is None else kept.mean()) - _FEW_OUTLIERS:
+        if (
+            fewer is None
+            or fewer.mean() > (1 if kept is None else kept.mean()) - _FEW_OUTLIERS_SHARE
+        ):
             break
         kept = fewer
     by_beam, drifting = Blocks(None, blocks.beams, blocks.raised), []
@@ -217,7 +236,9 @@ def _measure(
     if stage.repeats is None:
         return _Measured(kept, blocks, moving, drifting, [], Skirts.none(values.shape[2]))
     still, floor = over_pilots(stage.repeats.T, values), max(moving[-1].floor, NOISE_FLOOR)
-    still, skirts = without_skirts(cube.band, still, still_delays, floor, _heard(cube, kept))
+    still, skirts = without_skirts(
+        cube.band, still, still_delays, floor, _kept_subcarriers(cube, kept)
+    )
     if loud is None and np.any(loud := loud_subcarriers(still)):
         return _measure(cube, stage, residual, still_delays, loud)
     profiles = [clutter_profile(cube, part) for part in by_beam.split(still)]
@@ -227,30 +248,35 @@ def _measure(
 def _moving_profiles(
     cube: Cube, stage: Stage, values: np.ndarray, kept: np.ndarray | None
 ) -> tuple[Blocks, list[np.ndarray], list[Profile]]:
-    """Return the blocks, and by beam the samples and profiles of what is in no clutter's band."""
+    """Split off the clutter's Doppler bands, and measure the rest beam by beam.
+
+    Return the blocks, and each beam's samples and power-delay profile.
+    """
     moving = moving_part(values, None, stage.repeats)
     drifting = drifting_band(cube, stage, moving)
     moving = Blocks(drifting=drifting).by_doppler(moving)[0]
     blocks = Blocks(stage.repeats, *loud_beams(moving), drifting)
     parts = Blocks(None, blocks.beams, blocks.raised).split(moving)
     rows: float = len(values) - sum(each.shape[1] for each in blocks.doppler_bands)
-    rows *= 1 if kept is None else kept.mean() + 1e-3
+    rows *= 1 if kept is None else kept.mean() + _LEAST_KEPT_SHARE
     profiles = [delay_profile(cube, part, float(rows * part.shape[1]), stage) for part in parts]
     return blocks, parts, profiles
 
 
 def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
     """Return a stage's covariance. No Doppler band is taken to be quieter than the rest is."""
-    kept, blocks, heard = measured.kept, measured.blocks, _heard(cube, measured.kept)
+    kept, blocks, in_band = measured.kept, measured.blocks, _kept_subcarriers(cube, measured.kept)
     moving = [each.over(np.full(1, noise)) for each in measured.moving]
     drifting = list(map(Profile.over, measured.drifting, moving))
     # Where there are gaps, the still part is a mean over fewer samples.
-    alone = moving if kept is None else [each / (kept.mean() + 1e-3) for each in moving]
+    alone = (
+        moving if kept is None else [each / (kept.mean() + _LEAST_KEPT_SHARE) for each in moving]
+    )
     still = list(map(Profile.over, measured.still, alone))
     patterns = [each.patterns for each in measured.moving]
     most = round(_MOST_DELAYS / len(moving + drifting + still) ** (1 / 3))
     colours = [
-        _colour(cube.band, each, heard, own, most)
+        _colour(cube.band, each, in_band, own, most)
         for each, own in zip(moving + drifting, patterns * 2)
     ]
     cluttered = measured.skirts.snr.size or not all(map(np.array_equal, still, alone))
@@ -258,14 +284,17 @@ def _covariance(cube: Cube, measured: _Measured, noise: float) -> StageNoise:
         return StageNoise(kept, Blocks(None, blocks.beams, blocks.raised), tuple(colours))
     for each, own in zip(still, patterns, strict=False):
         further = np.hstack([own, measured.skirts.columns])
-        colours.append(_colour(cube.band, each, heard, further, most))
+        colours.append(_colour(cube.band, each, in_band, further, most))
     return StageNoise(kept, blocks, tuple(colours))
 
 
 def _colour(
-    band: Axis, profile: np.ndarray, heard: np.ndarray, further: np.ndarray, most: int
+    band: Axis, profile: np.ndarray, in_band: np.ndarray, further: np.ndarray, most: int
 ) -> Colour:
-    """Return the mean of `profile * d d^H` over the delays' responses d, with `further` columns.
+    """Return the covariance over the band that a power-delay profile gives.
+
+    It is the mean of `profile * d d^H` over the delays' responses d, plus `further` times its
+    adjoint. `in_band` is one for each subcarrier that is kept.
 
     Only the `most` highest delays count.
     """
@@ -273,7 +302,7 @@ def _colour(
     raised = np.argsort(-profile)[: min(np.count_nonzero(profile > floor), most)]
     if not raised.size and not further.size:
         return Colour(floor)
-    columns = phasors(np.outer(band.positions, band.grid[raised])) * heard[:, None]
+    columns = phasors(np.outer(band.positions, band.grid[raised])) * in_band[:, None]
     columns = columns * np.sqrt((profile[raised] - floor) / band.grid.size)
     return Colour.of(floor, np.hstack([columns, further]))
 
@@ -282,6 +311,6 @@ def _valid(cube: Cube, stage: Stage) -> np.ndarray | None:
     return None if cube.valid is None else cube.valid[stage.rows].astype(np.float32)
 
 
-def _heard(cube: Cube, kept: np.ndarray | None) -> np.ndarray:
+def _kept_subcarriers(cube: Cube, kept: np.ndarray | None) -> np.ndarray:
     """Return (F,): one for a subcarrier of which anything is kept."""
     return np.ones(cube.band.positions.size) if kept is None else kept.max(axis=(0, 1))

@@ -1,5 +1,7 @@
-"""The second-order statistics of a block of the residual, measured so that a target that is yet to
-be found hardly enters them: its patterns over the band, and its profiles in delay and in rate."""
+"""The second-order statistics of a block of the residual: its profiles in delay and in rate.
+
+They are measured so that a target that is yet to be found hardly enters them.
+"""
 
 from typing import NamedTuple
 
@@ -9,30 +11,47 @@ from scipy import ndimage
 from jpotdce.inference.wideband.background.whitening import Colour
 from jpotdce.inference.wideband.echo.axis import median, phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Stage
-from jpotdce.powers import power
+from jpotdce.powers import energy_of, power
 
 # A level that is measured within this many standard deviations of the expected one is that one.
 _SIGMAS = 4.0
-# A profile is smoothed over this many samples, a still one over at least this many cells, and none
-# over more than this many.
-_PROFILE_SAMPLES, _STILL_CELLS, _MOST_CELLS = 96, 9, 14
-# What moves is taken for background up to this many times its median over the rates.
-_OVER_MEDIAN, _FEWEST_PILOTS = 8.0, 8
+# A profile is smoothed until each level rests on this many samples, and is good to a tenth.
+_PROFILE_SAMPLES = 96
+# A still one is smoothed over at least this many cells, so that a still target stays out of it.
+_STILL_CELLS = 9
+# None is smoothed over more than this many, which would blur the clutter's edges.
+_MOST_CELLS = 14
+# What moves is background up to this many times its median over the rates. More may be a target.
+_OVER_MEDIAN = 8.0
+# Fewer pilots give no Doppler spectrum to speak of.
+_FEWEST_PILOTS = 8
 # Under the window and the running median, this many cells of a profile count as one.
 _CELLS_TO_A_LOOK = 3.0
-# Moving clutter raises a rate this many times over the noise, at this share of the delays or more.
-_RAISED_RATE, _DRIFTING_SHARE = 2.0, 0.2
+# Moving clutter raises a rate this many times over the noise...
+_RAISED_RATE_RATIO = 2.0
+# ...at this share of the delays or more, which no point target does.
+_DRIFTING_SHARE = 0.2
 # Its band leaves out the directions in which it has less than this many noise powers.
 _DRIFTING_EXCESS = 0.4
 # Its few fastest and slowest points raise no rate, so the band is widened by this share on each
 # side.
-_TAILS = 0.2
-# Clutter's profile in delay is raised this many times, and widened by this many cells.
-_SPIKINESS, _EDGE_CELLS = 2.0, 2
-# A pattern must have this share of a block's energy, and this many rows to be learnt from.
-_PATTERN_SHARE, _ROWS_TO_A_PATTERN, _MOST_PATTERNS = 0.25, 8, 3
+_TAILS_SHARE = 0.2
+# Clutter's profile in delay is raised this many times, to the level of its peaks...
+_SPIKINESS = 2.0
+# ...and widened by this much, since smoothing wears its edges down.
+_EDGE_CELLS = 2
+# A pattern, which is a shape over the band that recurs, must have this share of a block's energy.
+_PATTERN_SHARE = 0.25
+# Each pattern needs this many rows to be learnt from...
+_ROWS_TO_A_PATTERN = 8
+# ...and no more than so many are sought...
+_MOST_PATTERNS = 3
+# ...nor more than one for so many subcarriers, or they would take up the targets too.
+_SUBCARRIERS_TO_A_PATTERN = 16
 # A shape that one delay explains this much of may be a target, and is left to the profile.
-_ONE_DELAY = 0.25
+_ONE_DELAY_SHARE = 0.25
+# A pattern stands far over the rest, so the power method finds it in few steps.
+_POWER_METHOD_STEPS = 3
 
 
 class Profile(NamedTuple):
@@ -82,12 +101,15 @@ def delay_profile(
     cells = min(max(round(_PROFILE_SAMPLES / looks), 1 if moving else _STILL_CELLS), _MOST_CELLS)
     if cells > 1:
         width = min(band.points * cells, spectrum.size - 1) | 1
+        # The median of a gamma law of n looks is about 1 - 1 / (3 n + 0.2) of its mean.
         spectrum = ndimage.median_filter(spectrum, width, mode="wrap") / (1 - 1 / (3 * looks + 0.2))
-    doubt = _SIGMAS / np.sqrt(looks * max(cells / _CELLS_TO_A_LOOK, 1))
+    tolerance = _SIGMAS / np.sqrt(looks * max(cells / _CELLS_TO_A_LOOK, 1))
     quiet = np.partition(spectrum, spectrum.size // 5)[spectrum.size // 5]
-    raised = spectrum > quiet * (1 + doubt) * (1 + doubt / 2)
+    raised = spectrum > quiet * (1 + tolerance) * (1 + tolerance / 2)
     samples, floor = looks * rows.shape[2], float(spectrum[~raised].mean())
-    if not raised.any() and (mean := np.vdot(rows, rows).real / samples) < floor * (1 + doubt / 4):
+    if not raised.any() and (mean := np.vdot(rows, rows).real / samples) < floor * (
+        1 + tolerance / 4
+    ):
         return Profile(float(mean), samples, np.zeros(1), patterns)
     if moving and len(rows) >= _FEWEST_PILOTS and (high := spectrum > _OVER_MEDIAN * floor).any():
         spectrum[high] *= np.minimum(_OVER_MEDIAN * _spread(cube, moving, by_delay[:, :, high]), 1)
@@ -109,13 +131,16 @@ def clutter_profile(cube: Cube, rows: np.ndarray) -> Profile:
 
 
 def _summed_power(values: np.ndarray) -> np.ndarray:
-    """Sum over all axes but the last."""
+    """Return the power of complex64 values, summed over all axes but the last."""
     parts = values.reshape(-1, values.shape[-1]).view(np.float32)
     return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1, dtype=float)
 
 
 def _spread(cube: Cube, stage: Stage, series: np.ndarray) -> np.ndarray:
-    """Return (P, M, N) series' median power over the rates, over their mean: small for a point."""
+    """Return the median over the mean of each (P, M, N) series' Doppler spectrum.
+
+    It is near one for noise, and small for a point target.
+    """
     tapered = series * cube.times.taper[stage.rows, None, None]
     by_rate = power(cube.times.correlate(tapered.reshape(len(series), -1), -2, stage.rows))
     by_rate = by_rate.reshape(len(by_rate), *series.shape[1:]).sum(axis=1).T
@@ -123,21 +148,30 @@ def _spread(cube: Cube, stage: Stage, series: np.ndarray) -> np.ndarray:
 
 
 def _without_patterns(cube: Cube, rows: np.ndarray, looks: float) -> tuple[np.ndarray, np.ndarray]:
-    """Take out shapes over the band that come back in every pilot at some phase, as an image does.
+    """Return the rows without their patterns, and those patterns as in `Profile`.
+
+    A pattern is a shape over the band that comes back in every pilot at some phase, as an I/Q image
+    does.
 
     They are the leading singular vectors, by the power method. No profile in delay could hold one.
     """
     flat, patterns = rows.reshape(-1, rows.shape[2]), [np.zeros((rows.shape[2], 0))]
-    for _ in range(min(int(looks / _ROWS_TO_A_PATTERN), flat.shape[1] // 16, _MOST_PATTERNS)):
+    for _ in range(
+        min(
+            int(looks / _ROWS_TO_A_PATTERN),
+            flat.shape[1] // _SUBCARRIERS_TO_A_PATTERN,
+            _MOST_PATTERNS,
+        )
+    ):
         shape = flat[len(flat) // 2]
-        for _ in range(3):
+        for _ in range(_POWER_METHOD_STEPS):
             shape = (flat @ shape.conj()).conj() @ flat
             shape /= np.linalg.norm(shape) + np.float32(1e-30)
         series = flat @ shape.conj()
-        energy = float(np.vdot(series, series).real)
+        energy = energy_of(series)
         if energy <= _PATTERN_SHARE * np.vdot(flat, flat).real:
             break
-        if power(cube.band.correlate(shape[None], -1)).max() > _ONE_DELAY * shape.size:
+        if power(cube.band.correlate(shape[None], -1)).max() > _ONE_DELAY_SHARE * shape.size:
             break
         flat = flat - np.outer(series, shape)
         patterns.append(shape[:, None] * np.sqrt(energy / looks))
@@ -158,7 +192,7 @@ def drifting_band(cube: Cube, stage: Stage, moving: np.ndarray) -> np.ndarray | 
     parts = by_rate.view(np.float32)
     levels = np.einsum("ij,ij->i", parts, parts) / by_rate.shape[1]
     floor = float(np.partition(levels, levels.size // 4)[levels.size // 4]) + 1e-30
-    high = np.flatnonzero(levels > _RAISED_RATE * floor)
+    high = np.flatnonzero(levels > _RAISED_RATE_RATIO * floor)
     if not high.size:
         return None
     rows = by_rate[high].reshape(-1, *moving.shape[1:]) * cube.band.taper
@@ -166,12 +200,12 @@ def drifting_band(cube: Cube, stage: Stage, moving: np.ndarray) -> np.ndarray | 
     rank = int(by_delay.shape[1] * (1 - _DRIFTING_SHARE))
     excess = np.partition(by_delay, rank)[:, rank] / floor - 1
     # The tapers smooth the spectrum, so the antennas are all the looks that it has.
-    raised = excess > _RAISED_RATE + _SIGMAS / moving.shape[1]
+    raised = excess > _RAISED_RATE_RATIO + _SIGMAS / moving.shape[1]
     if not raised.any():
         return None
     spectrum = np.zeros(levels.size)
     spectrum[high[raised]] = excess[raised]
-    reach = int(_TAILS * np.count_nonzero(raised) / max(stage.turns, 1))
+    reach = int(_TAILS_SHARE * np.count_nonzero(raised) / max(stage.turns, 1))
     spectrum += ndimage.maximum_filter1d(spectrum, 2 * reach + 1, mode="wrap") > 0
     used = np.flatnonzero(spectrum)
     columns = phasors(np.outer(times.positions[stage.rows], times.grid[used]))

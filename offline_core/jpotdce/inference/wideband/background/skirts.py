@@ -12,12 +12,16 @@ import numpy as np
 from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, Axis, median, phasors
 from jpotdce.powers import power
 
-# A misfit gets a skirt if it has this SNR, and this many times the median at the delays beside it.
-SKIRT_SNR, _OVER_CLUTTER = 3000.0, 100.0
+# A misfit gets a skirt if it has this SNR. A weaker one's sidelobes sink into the noise.
+SKIRT_SNR = 3000.0
+# It must also be this many times the median at the delays beside it, or it is only clutter.
+_OVER_CLUTTER = 100.0
+# So many polynomials describe a misfit that is smooth over the band.
+_ORDERS = 9
 # A fit on few antennas takes up the lowest orders, so any of these stands in for the ones before.
-_ORDERS, _LOW_ORDERS = 9, 3
+_LOW_ORDERS = 3
 # A higher order may have this many times the power of a lower one. More is a neighbour's.
-_SLACK = 4.0
+_ORDER_RATIO = 4.0
 
 
 class Skirts(NamedTuple):
@@ -33,23 +37,23 @@ class Skirts(NamedTuple):
 
 
 def without_skirts(
-    band: Axis, still: np.ndarray, delays: np.ndarray, floor: float, heard: np.ndarray
+    band: Axis, still: np.ndarray, delays: np.ndarray, floor: float, kept: np.ndarray
 ) -> tuple[np.ndarray, Skirts]:
     """Return the (G, M, F) still part less the skirts of the echoes at `delays`, and those skirts.
 
-    `delays` go by falling strength, `floor` is the noise power, and `heard` is one for each
+    `delays` go by falling strength, `floor` is the noise power, and `kept` is one for each
     subcarrier that is kept.
     """
-    skirts = Skirts.none(heard.size)
+    skirts = Skirts.none(kept.size)
     for delay in delays:
         if np.vdot(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):
             break
-        columns = _polynomials(band) * (phasors(band.positions * delay) * heard)[:, None]
+        columns = _polynomials(band) * (phasors(band.positions * delay) * kept)[:, None]
         parts = still @ columns.conj()
         levels = _levels(parts)
         if levels[0] < SKIRT_SNR * floor or levels[0] < _OVER_CLUTTER * _beside(band, still, delay):
             continue
-        used = levels > _SLACK * floor
+        used = levels > _ORDER_RATIO * floor
         fitted = parts[..., used] @ np.linalg.pinv(columns[:, used].conj())
         still = still - fitted.astype(np.complex64)
         more = [delay], [levels[0] / floor], (columns * np.sqrt(levels))[:, used]
@@ -58,7 +62,7 @@ def without_skirts(
 
 
 def _beside(band: Axis, still: np.ndarray, delay: float) -> float:
-    """Return the median power at the delays just before this one or just after, if that is more."""
+    """Return the clutter's level beside a delay: the greater of the median powers on each side."""
     shifted = still * (phasors(-delay * band.positions) * band.taper)
     by_delay = power(shifted @ band.reference_filters.T).reshape(-1, 2 * REFERENCE_CELLS + 1)
     sides = by_delay[:, :REFERENCE_CELLS], by_delay[:, -REFERENCE_CELLS:]
@@ -73,7 +77,7 @@ def _levels(parts: np.ndarray) -> np.ndarray:
     by_angle = power(np.fft.fft(parts, axis=1)).mean(axis=0).T / parts.shape[1]
     typical, means = median(by_angle) / np.log(2), by_angle.mean(axis=1)
     typical[:_LOW_ORDERS] = typical[:_LOW_ORDERS].max()
-    levels = np.minimum(means, _SLACK * np.minimum.accumulate(typical))
+    levels = np.minimum(means, _ORDER_RATIO * np.minimum.accumulate(typical))
     levels[:_LOW_ORDERS] = np.maximum.accumulate(means[:_LOW_ORDERS][::-1])[::-1]
     levels[0] = typical[0]
     return levels

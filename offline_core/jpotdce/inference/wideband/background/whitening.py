@@ -1,6 +1,6 @@
 """Applying a background's covariance: whitening, weighting, and the Gram matrix of echoes.
 
-Within a stage the samples part into *blocks*: by Doppler band (still, that of moving clutter, and
+Within a stage the samples split into *blocks*: by Doppler band (still, that of moving clutter, and
 the rest), and by beam. The blocks are independent, and each has a covariance over the subcarriers
 of its own. That is post-Doppler, beam-space STAP (J. Ward, "Space-time adaptive processing for
 airborne radar", MIT Lincoln Laboratory, 1994).
@@ -12,21 +12,28 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from jpotdce.powers import energy_of
+
 # The widest ratio of powers in a covariance that single precision inverts to a thousandth.
 _SINGLE_PRECISION_RANGE = 1e4
+# A direction that adds less than this share to the floor is not worth whitening.
+_LEAST_EXCESS_SHARE = 0.01
+# An eigenvalue under this share of the largest is rounding error.
+_ROUNDING_SHARE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Colour:
-    """A covariance along one axis: `floor I + U diag(excess) U^H`."""
+    """A covariance along one axis: `floor I + U diag(excess) U^H`.
+
+    Attributes:
+        directions: U, (F, R) with orthonormal columns.
+        shrink: (R,), `1 - sqrt(floor / (floor + excess))`: what whitening takes from each.
+    """
 
     floor: float
-    directions: np.ndarray = field(
-        default_factory=lambda: np.zeros((0, 0))
-    )  # U, (F, R) orthonormal
-    shrink: np.ndarray = field(
-        default_factory=lambda: np.zeros(0)
-    )  # 1 - sqrt(floor / (floor + excess))
+    directions: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    shrink: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def of(cls, floor: float, columns: np.ndarray) -> "Colour":
@@ -41,7 +48,7 @@ class Colour:
             gram = gram / floor
         excess, vectors = linalg.eigh(gram, check_finite=False)
         excess = excess.astype(float) * floor
-        raised = excess > max(0.01 * floor, 1e-13 * excess[-1])
+        raised = excess > max(_LEAST_EXCESS_SHARE * floor, _ROUNDING_SHARE * excess[-1])
         if not raised.any():
             return cls(floor)
         excess, vectors = excess[raised], vectors[:, raised]
@@ -61,7 +68,7 @@ class Colour:
         """Multiply the last axis by the covariance's inverse. Also return `v^H C^-1 v`."""
         if self._inverse is None:
             white = self.whiten(values)
-            return self.whiten(white), float(np.vdot(white, white).real)
+            return self.whiten(white), energy_of(white)
         weighted = (values.reshape(-1, values.shape[-1]) @ self._inverse).reshape(values.shape)
         return weighted, float(np.vdot(values, weighted).real)
 
@@ -77,7 +84,7 @@ class Colour:
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """How one stage's (P, M, ...) values are parted.
+    """How one stage's (P, M, ...) values are split into independent blocks.
 
     Attributes:
         repeats: as in `Stage`, if the still part is a block of its own.
@@ -97,12 +104,12 @@ class Blocks:
         return [each for each in (self.drifting, self.repeats) if each is not None]
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """Return each of `by_doppler` by beams."""
+        """Return the values in each block: by Doppler band, and within each by group of beams."""
         parts = self.by_doppler(values if self.beams is None else self.beams.conj().T @ values)
         return [part[:, beams] for part in parts for beams in self.groups]
 
     def by_doppler(self, values: np.ndarray) -> list[np.ndarray]:
-        """Part the first axis: return the rest, and then the coordinates in each Doppler band."""
+        """Split the first axis: return the rest, and then the coordinates in each Doppler band."""
         parts = [over_pilots(basis.conj().T, values) for basis in self.doppler_bands]
         for basis, part in zip(self.doppler_bands, parts, strict=True):
             values = values - over_pilots(basis, part)
@@ -121,6 +128,7 @@ class Blocks:
 
     @property
     def groups(self) -> list[slice]:
+        """The beams of each block: each raised beam alone, and then all the others."""
         return [*(slice(n, n + 1) for n in range(self.raised)), slice(self.raised, None)]
 
 
@@ -138,6 +146,7 @@ class StageNoise:
     colours: tuple[Colour, ...]
 
     def is_white(self, noise: float) -> bool:
+        """Return whether it is white noise of this power, and nothing else."""
         first, *others = self.colours
         return first.floor == noise and not (others or first.shrink.size)
 
@@ -145,7 +154,7 @@ class StageNoise:
         """Return `C^-1 r`, and the cost `r^H C^-1 r`."""
         values = filled(residual, self.kept, self.blocks.repeats)
         if self.is_white(floor := self.colours[0].floor):
-            return values * np.float32(1 / floor), float(np.vdot(values, values).real) / floor
+            return values * np.float32(1 / floor), energy_of(values) / floor
         parts, costs = zip(*map(Colour.weigh, self.colours, self.blocks.split(values)), strict=True)
         return _unfilled(self.blocks.merge(list(parts)), self.kept, self.blocks.repeats), sum(costs)
 
@@ -195,7 +204,7 @@ def _gram(columns: np.ndarray) -> np.ndarray:
 
 
 def over_pilots(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Multiply the first axis."""
+    """Multiply the first axis of `values`, which is the pilots', by a matrix."""
     return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
 
 

@@ -12,20 +12,32 @@ from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY
 from jpotdce.powers import power
 
-# The noise, in noise powers, that fitting a gain, an angle and a delay takes into a path, and that
-# choosing the highest peak adds if it is faint.
-_NOISE_IN_A_PATH, _OF_CHOOSING, _FAINT_SNR = 2.0, 4.0, 25.0
-# A user who is heard at all has a path, so the highest peak is this much likelier to be one.
+# Fitting a complex gain, an angle and a delay takes this many noise powers into a path.
+_PATH_DOF = 2.0
+# Choosing the highest peak adds up to this many...
+_SELECTION_DOF = 4.0
+# ...which fall off with the path's SNR on this scale, since a strong peak is no choice.
+_FAINT_SNR = 25.0
+# A user who is received at all has a path, so the highest peak is this much likelier to be one.
 _FIRST_PATH_ODDS = 10.0
-# Faint paths gather within this many cells of a found one, with about this SNR in a cell, which
-# grows as this power of the found one's. The frame itself corrects the level.
-_HALO_CELLS, _HALO_SNR, _HALO_GROWTH = 1.0, 0.12, 0.3
+# Faint paths gather in a halo of this radius around a found one.
+_HALO_CELLS = 1.0
+# A cell of the halo has about this SNR...
+_HALO_SNR = 0.12
+# ...times the found path's SNR to this power.
+_HALO_EXPONENT = 0.3
+# The SNR that is expected of a cell far from any found path.
 _EVERYWHERE_SNR = 1e-3
-_SCALES, _SCALE_SPREAD = 3 ** np.arange(-4, 4, dtype=np.float32), 1.5
-# Most cells hold less than their expected power and a few far more.
+# The frame itself corrects those levels, by one of these factors...
+_SCALES = 3 ** np.arange(-4, 4, dtype=np.float32)
+# ...whose prior is log-normal, and this wide.
+_SCALE_SPREAD_NEPERS = 1.5
+# A cell's power over the expected one is a mixture of these, in these shares: most cells hold less,
+# and a few far more.
 _TAIL_POWERS, _TAIL_SHARES = np.array([[0.3, 2.0, 16.0], [0.8, 0.18, 0.02]], np.float32)
 # Real chains make a dense channel rough by about this share, which no one packet tells from noise.
-_ROUGHNESS = 3e-4
+_ROUGHNESS_SHARE = 3e-4
+# A residual is more than noise if it exceeds that by so many standard deviations.
 _SIGMAS = 3.0
 
 
@@ -50,7 +62,9 @@ def uplink_channel(findings: Findings, subcarriers_hz: np.ndarray) -> tuple[np.n
         gained = np.vdot(change, samples - channel).real - floor * (dense.dof - dof)
         share = np.clip(gained / (np.vdot(change, change).real + 1e-30), 0, 1)
         channel = channel + share * change
-        noise = cube.noise or floor / (1 + share * _ROUGHNESS / max(floor - _ROUGHNESS, floor / 4))
+        noise = cube.noise or floor / (
+            1 + share * _ROUGHNESS_SHARE / max(floor - _ROUGHNESS_SHARE, floor / 4)
+        )
         # What is white and more than the noise is channel too.
         channel += (samples - channel) * (floor > allowed * noise) * (1 - noise / max(floor, noise))
     whole[kept] = channel
@@ -62,12 +76,10 @@ def _paths(findings: Findings, subcarriers_hz: np.ndarray) -> tuple[np.ndarray, 
     fit = findings.fit
     odds = findings.odds * findings.recalled
     odds = odds * np.where(fit.snr == fit.snr.max(initial=0), _FIRST_PATH_ODDS, 1)
-    trust = (1 - 1 / (1 + odds)) * np.maximum(1 - _NOISE_IN_A_PATH / np.maximum(fit.snr, 1), 0)
+    trust = (1 - 1 / (1 + odds)) * np.maximum(1 - _PATH_DOF / np.maximum(fit.snr, 1), 0)
     arriving, sent = responses(fit.cube, findings.points, subcarriers_hz)
-    chosen = _OF_CHOOSING * np.exp(-fit.snr / _FAINT_SNR)
-    return (arriving * sent @ (findings.gains * trust)).T, float(
-        trust @ (_NOISE_IN_A_PATH + chosen)
-    )
+    chosen = _SELECTION_DOF * np.exp(-fit.snr / _FAINT_SNR)
+    return (arriving * sent @ (findings.gains * trust)).T, float(trust @ (_PATH_DOF + chosen))
 
 
 def _faint_paths(findings: Findings, left: np.ndarray) -> tuple[np.ndarray, float]:
@@ -98,14 +110,19 @@ def _halo(findings: Findings) -> np.ndarray:
         axis = findings.fit.cube.axes[column]
         apart = axis.wrapped(axis.grid[:, None] - findings.points[:, column])
         shapes.append(1 / (1 + (apart / _HALO_CELLS) ** 2))
-    weights = _HALO_SNR * findings.probabilities * findings.fit.snr**_HALO_GROWTH
+    weights = _HALO_SNR * findings.probabilities * findings.fit.snr**_HALO_EXPONENT
     return ((shapes[0] * weights) @ shapes[1].T + _EVERYWHERE_SNR).astype(np.float32)
 
 
 def _learnt_scale(cube: Cube, prior: np.ndarray, snr: np.ndarray) -> float:
-    """Return the posterior's geometric mean of the scale: small if the paths found are all."""
+    """Return the factor on the halo's `prior` that the cells' `snr` call for.
+
+    It is the posterior's geometric mean, and is small if the paths that were found are all.
+    """
     variances = np.multiply.outer(_SCALES, prior.ravel())
     evidence = (variances / (1 + variances)) @ snr.ravel() - np.log(1 + variances).sum(axis=1)
     logs = np.log(_SCALES)
-    weights = special.softmax(evidence * cube.size / snr.size - logs**2 / (2 * _SCALE_SPREAD**2))
+    weights = special.softmax(
+        evidence * cube.size / snr.size - logs**2 / (2 * _SCALE_SPREAD_NEPERS**2)
+    )
     return float(np.exp(weights @ logs))

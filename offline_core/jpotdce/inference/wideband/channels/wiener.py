@@ -13,17 +13,26 @@ from scipy import fft, ndimage
 from jpotdce.inference.wideband.echo.axis import Axis, median, phasors
 from jpotdce.powers import power
 
-# The width of each update's smoothing, in points of the grid. The antennas are aligned before those
-# in `_ALIGNED`.
-_WIDTHS, _ALIGNED = (4, 4, 3, 2, 1, 1), (1, 3, 5)
+# The width of each update's smoothing, in points of the grid. It narrows as the profile settles.
+_SMOOTHING_POINTS = (4, 4, 3, 2, 1, 1)
+# The antennas' delays are aligned before these updates.
+_ALIGNING_STEPS = (1, 3, 5)
 # A delay that holds no more than noise must show this many standard deviations more to stay.
 _SIGMAS = 5.0
-# Reverberation follows each delay that is heard, too faint to be learnt: this share of its power,
-# up to this SNR, decays over this many cells.
-_TAIL_SHARE, _TAIL_SNR, _TAIL_CELLS = 0.4, 3.0, 5.0
-_MOST_DELAYS, _NEGLIGIBLE_SNR = 256, 0.003
-# An antenna's own delay, in cells, and the evidence that one needs.
-_SHIFTS, _SHIFT_COST = np.linspace(-2, 2, 41), 1.0
+# Reverberation, too faint to be learnt, follows each delay with this share of its power...
+_TAIL_SHARE = 0.4
+# ...counted up to this SNR...
+_TAIL_SNR = 3.0
+# ...and decays over this many cells.
+_TAIL_CELLS = 5.0
+# The filter's time grows with the cube of the number of delays in it.
+_MOST_DELAYS = 256
+# A delay under this SNR would change nothing, and is left out.
+_NEGLIGIBLE_SNR = 0.003
+# The delays that one antenna may have of its own, as from a longer cable.
+_SHIFTS_CELLS = np.linspace(-2, 2, 41)
+# The evidence that any such delay needs, so that noise gives none.
+_SHIFT_COST_NATS = 1.0
 
 
 class Filtered(NamedTuple):
@@ -35,32 +44,36 @@ class Filtered(NamedTuple):
 
 
 def wiener(band: Axis, samples: np.ndarray, least_floor: float) -> Filtered:
-    """Filter (M, F) samples of the model `y = D x + white`, with `x` of variances `profile`."""
+    """Return the Wiener estimate of a channel from its (M, F) noisy samples.
+
+    The model is `y = D x + white`. D has the response of each delay, and the variances of x are the
+    power-delay profile, which is learnt. The white power is at least `least_floor`.
+    """
     antennas, size = samples.shape
     spectrum = power(band.correlate(samples * band.taper, -1)).mean(axis=0).astype(float)
     floor = max(float(median(spectrum)), least_floor)
     profile = np.maximum(_smoothed(spectrum, 2) - floor, 0) / spectrum.size
     ramps = np.ones(samples.shape, complex)
-    for step, width in enumerate((*_WIDTHS, 0)):
+    for step, width in enumerate((*_SMOOTHING_POINTS, 0)):
         count = min(np.count_nonzero(profile * size > _NEGLIGIBLE_SNR * floor), _MOST_DELAYS)
         delays = np.argsort(-profile)[:count]
         columns = phasors(np.outer(band.positions, band.grid[delays])) * np.sqrt(profile[delays])
-        doubt = np.linalg.inv(columns.conj().T @ columns / floor + np.eye(count))
-        if step in _ALIGNED:
-            ramps = _alignment(band, samples, columns / floor, doubt)
-        weights = (samples * ramps) @ columns.conj() @ doubt.T / floor
-        channel, heard = weights @ columns.T / ramps, 1 - doubt.diagonal().real
+        covariance = np.linalg.inv(columns.conj().T @ columns / floor + np.eye(count))
+        if step in _ALIGNING_STEPS:
+            ramps = _alignment(band, samples, columns / floor, covariance)
+        weights = (samples * ramps) @ columns.conj() @ covariance.T / floor
+        channel, determined = weights @ columns.T / ramps, 1 - covariance.diagonal().real
         if not width:
             break
         floor = max(
-            power(samples - channel).mean() * size / max(size - heard.sum(), 1), least_floor
+            power(samples - channel).mean() * size / max(size - determined.sum(), 1), least_floor
         )
         found, expected = np.zeros((2, profile.size))
-        found[delays], expected[delays] = power(weights).mean(axis=0), heard
+        found[delays], expected[delays] = power(weights).mean(axis=0), determined
         profile *= _growth(_smoothed(found, width), _smoothed(expected, width), antennas * width)
-        if step == len(_WIDTHS) - 1:
+        if step == len(_SMOOTHING_POINTS) - 1:
             profile += _tail(band, np.minimum(profile, _TAIL_SNR * floor / size))
-    return Filtered(channel, floor, antennas * (heard.sum() + 0.5) + heard.sum() / 2)
+    return Filtered(channel, floor, antennas * (determined.sum() + 0.5) + determined.sum() / 2)
 
 
 def _growth(found: np.ndarray, expected: np.ndarray, looks: float) -> np.ndarray:
@@ -75,20 +88,21 @@ def _growth(found: np.ndarray, expected: np.ndarray, looks: float) -> np.ndarray
 
 
 def _tail(band: Axis, profile: np.ndarray) -> np.ndarray:
+    """Return the reverberation after a profile: its convolution with an exponential decay."""
     decay = np.exp(-np.arange(profile.size) / (_TAIL_CELLS * band.points))
     return _TAIL_SHARE * np.abs(fft.ifft(fft.fft(profile) * fft.fft(decay / decay.sum())))
 
 
 def _alignment(
-    band: Axis, samples: np.ndarray, filters: np.ndarray, doubt: np.ndarray
+    band: Axis, samples: np.ndarray, filters: np.ndarray, covariance: np.ndarray
 ) -> np.ndarray:
     """Return the (M, F) ramps that undo each antenna's likeliest delay."""
-    ramps = phasors(np.outer(_SHIFTS, band.positions))
-    costs = _SHIFT_COST * (_SHIFTS != 0) + _SHIFTS**2 / 2
+    ramps = phasors(np.outer(_SHIFTS_CELLS, band.positions))
+    costs = _SHIFT_COST_NATS * (_SHIFTS_CELLS != 0) + _SHIFTS_CELLS**2 / 2
     best = []
     for row in samples:
-        heard = (row * ramps) @ filters.conj()
-        best.append(np.argmax(np.sum(heard @ doubt.T * heard.conj(), axis=1).real - costs))
+        matched = (row * ramps) @ filters.conj()
+        best.append(np.argmax(np.sum(matched @ covariance.T * matched.conj(), axis=1).real - costs))
     return ramps[best]
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from jpotdce.inference.wideband.fit.likelihood import Fit
 
-# In cells, over all axes.
-_ONE_BODY = 0.35
+# Scatterers within this distance, over all axes, are too close to be told apart reliably.
+_ONE_BODY_CELLS = 0.35
+# Both stages together resolve rates more finely than one, but are trusted only to this factor.
+_MOST_RATE_SHARPENING = 3.0
 
 
 class Bodies:
@@ -20,9 +22,10 @@ class Bodies:
 
     def __init__(self, fit: Fit) -> None:
         cube, places, self._fit = fit.cube, fit.scatterers.places, fit
-        # Both stages together tell rates apart more finely than a cell, which is one stage's.
-        scale = np.array([1.0, 1.0, min(1 + np.ptp(cube.stage_times), 3.0)])[:, None, None]
-        close = np.linalg.norm(cube.apart(places, places) * scale, axis=0) < _ONE_BODY
+        scale = np.array([1.0, 1.0, min(1 + np.ptp(cube.stage_times), _MOST_RATE_SHARPENING)])[
+            :, None, None
+        ]
+        close = np.linalg.norm(cube.apart(places, places) * scale, axis=0) < _ONE_BODY_CELLS
         self.lead_of, rows = np.full(len(places), -1), np.arange(len(places))
         alone, order = close.sum(axis=1) == 1, np.argsort(-fit.lone_snr)
         self.lead_of[alone] = rows[alone]
@@ -47,7 +50,7 @@ class Bodies:
         return np.where(self._members.sum(axis=1) > 1, np.maximum(self.energies, own), own)
 
     def extents(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the (K, 3) centres of bodies whose scatterers are there, and their variances."""
+        """Return each body's (K, 3) centroid by SNR, and its scatterers' variance about that."""
         if self.leads.all():
             return places.copy(), np.zeros(places.shape)
         weights = self._members * (self._fit.lone_snr + 1e-100)

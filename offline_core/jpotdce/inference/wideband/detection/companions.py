@@ -13,22 +13,32 @@ from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.powers import power
 
-# An echo is split if its best tone has less than the first share of it. A product is one tone if
-# its best has more than the second.
-_SPLIT, _ONE_TONE = 0.7, 0.92
-# So many echoes are compared, down to this share of the strongest, which is over a Hann window's
-# sidelobes. They lie so many cells apart, and have this SNR in each element.
-_ECHOES, _WEAKEST, _APART_CELLS, _ELEMENT_SNR = 3, 0.003, 2.5, 20.0
+# An echo is split if its best tone has less than this share of its energy.
+_SPLIT_SHARE = 0.7
+# The product of two echoes is one tone if its best tone has more than this share.
+_ONE_TONE_SHARE = 0.92
+# So many of the strongest echoes are compared...
+_MOST_ECHOES = 3
+# ...down to this share of the strongest, which is over a Hann window's sidelobes.
+_WEAKEST_SHARE = 0.003
+# They lie this far apart, which is outside that window's main lobe.
+_APART_CELLS = 2.5
+# They have this SNR in each element, so that noise does not split them.
+_ELEMENT_SNR = 20.0
 # With fewer elements, any two vectors may pass for split echoes whose product is a tone.
 _FEWEST_ELEMENTS = 4
-# Over this many elements or more, even one split echo is a sign if its magnitude is this even: the
-# square of its mean over its mean square. Several scatterers would beat with one another.
-_LONG_AXIS, _EVEN = 16, 0.96
-# The samples are looked at only if the two strongest echoes have companions of this share, within
-# so many cells of a line through each, or if the fit explains less than half of the echoes.
-_COMPANION, _ON_LINE_CELLS = 0.1, 0.5
+# Over this many elements or more, even one split echo shows the fault...
+_LONG_AXIS_ELEMENTS = 16
+# ...if its squared mean magnitude is this share of its power. Several scatterers would beat.
+_EVEN_SHARE = 0.96
+# The samples are looked at only if the fit explains less than half of the echoes, or if the two
+# strongest have companions with this share of their power...
+_COMPANION_SHARE = 0.1
+# ...within this distance of a line through each.
+_ON_LINE_CELLS = 0.5
 # The second counts only with this share of the first, or its companions might not have been fitted.
-_SURELY_FITTED = 0.03
+_SURELY_FITTED_SHARE = 0.03
+# A tone between points this close loses about one percent of its power.
 _POINTS_PER_CELL = 8
 
 
@@ -38,14 +48,14 @@ def splits_every_echo(fit: Fit, column: int) -> bool:
     if axis.positions.size < _FEWEST_ELEMENTS or not _is_suspect(fit, column):
         return False
     echoes = _strongest_echoes(cube, column, fit.background.noise)
-    if not echoes or max(_tone_share(axis, each) for each in echoes) > _SPLIT:
+    if not echoes or max(_tone_share(axis, each) for each in echoes) > _SPLIT_SHARE:
         return False
-    if axis.positions.size >= _LONG_AXIS and any(
-        np.abs(each).mean() ** 2 > _EVEN * power(each).mean() for each in echoes
+    if axis.positions.size >= _LONG_AXIS_ELEMENTS and any(
+        np.abs(each).mean() ** 2 > _EVEN_SHARE * power(each).mean() for each in echoes
     ):
         return True
     shares = [_tone_share(axis, each * echoes[0].conj()) for each in echoes[1:]]
-    return min(shares, default=0) > _ONE_TONE
+    return min(shares, default=0) > _ONE_TONE_SHARE
 
 
 def _is_suspect(fit: Fit, column: int) -> bool:
@@ -59,10 +69,12 @@ def _is_suspect(fit: Fit, column: int) -> bool:
     apart = np.abs(cube.apart(places, places)[others]).max(axis=0)
     first = snr.argmax()
     second = np.argmax(snr * (apart[first] > _APART_CELLS))
-    heard = snr[second] > _SURELY_FITTED * snr[first] and apart[first, second] > _APART_CELLS
-    leaders = [first, second] if heard else [first]
+    has_second = (
+        snr[second] > _SURELY_FITTED_SHARE * snr[first] and apart[first, second] > _APART_CELLS
+    )
+    leaders = [first, second] if has_second else [first]
     on_lines = (apart[leaders] < _ON_LINE_CELLS) @ snr
-    return bool(np.all(on_lines > (1 + _COMPANION) * snr[leaders]))
+    return bool(np.all(on_lines > (1 + _COMPANION_SHARE) * snr[leaders]))
 
 
 def _strongest_echoes(cube: Cube, column: int, noise: float) -> list[np.ndarray]:
@@ -75,10 +87,10 @@ def _strongest_echoes(cube: Cube, column: int, noise: float) -> list[np.ndarray]
     by_rate = by_rate.reshape(-1, *matched.shape[1:])
     levels = power(by_rate).mean(axis=1)
     echoes: list[np.ndarray] = []
-    least = max(_WEAKEST * levels.max(), _ELEMENT_SNR * noise)
+    least = max(_WEAKEST_SHARE * levels.max(), _ELEMENT_SNR * noise)
     # Changing or bunched pilots repeat an echo at other rates.
     repeated = cube.turns != 1 or cube.times.grating_lobes.size > 0
-    while len(echoes) < _ECHOES and levels.max() > least:
+    while len(echoes) < _MOST_ECHOES and levels.max() > least:
         rate, place = np.unravel_index(levels.argmax(), levels.shape)
         echoes.append(by_rate[rate, :, place])
         levels[np.ix_(_near(cube.times, int(rate)) | repeated, _near(other, int(place)))] = 0

@@ -8,7 +8,7 @@ from scipy import special
 from jpotdce.inference.wideband.detection.bodies import Bodies
 from jpotdce.inference.wideband.detection.joint import Angles
 from jpotdce.inference.wideband.echo.cube import Cube
-from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
+from jpotdce.inference.wideband.echo.points import ANGLE, CRAMER_RAO, DELAY, RATE
 from jpotdce.inference.wideband.fit.ambiguity import grating_lobes
 from jpotdce.inference.wideband.fit.coherence import join_stages
 from jpotdce.inference.wideband.fit.likelihood import Fit
@@ -27,34 +27,39 @@ from jpotdce.inference.wideband.search.pursuit import Effort, pursue
 from jpotdce.powers import power
 
 # A scatterer is surely a remembered object's if that makes its place this many times likelier.
-_SURELY_DUE = 100.0
+_SURELY_TRACKED_RATIO = 100.0
 # One that noise gives this seldom is taken as real when counting how many there are.
 _SURE_PEAKS = 0.01
-# Where there are many scatterers a faint peak is likelier to be one more. So the false alarm rate
-# is spent in full in a frame with `_MANY`, and a sparse one is treated as if it had `_FEW` more.
-_MANY, _FEW = 18, 3
-# How far scatterers cluster in angle, delay and rate: targets as a share of the axis, and paths in
-# cells. A share of them lie anywhere.
-_TARGET_CLUSTERS = np.array([np.inf, 0.1, 0.1])
+# Where there are many scatterers, a faint peak is likelier to be one more. So the allowed rate of
+# false alarms grows with their number, and is the user's `false_alarm_rate` at this many.
+_MANY_SCATTERERS = 18
+# Any frame is taken to hold this many more, so that an empty one is allowed some false alarms too.
+_UNSEEN_SCATTERERS = 3
+# How widely targets cluster in angle, delay and rate, as a share of each axis.
+_TARGET_CLUSTER_SHARES = np.array([np.inf, 0.1, 0.1])
+# The same for a user's paths.
 _PATH_CLUSTER_CELLS = np.array([3.0, 3.0, np.inf])
+# This share of the scatterers lies anywhere, whatever the others do.
 _FLAT_SHARE = 0.25
-# Where whitening leaves less than this share of an echo, it is seen against clutter, whose level is
-# known from only so many samples.
-_RAISED, _CLUTTER_DOF = 0.4, 30.0
-# Where it leaves this share, the echo is seen against little but noise.
-_AS_IN_NOISE = 0.75
+# Where whitening leaves less than this share of an echo, it is seen against clutter...
+_IN_CLUTTER_SHARE = 0.4
+# ...whose level is known from only so many samples.
+_CLUTTER_DOF = 30.0
+# Where whitening leaves this share, the echo is seen against little but noise.
+_IN_NOISE_SHARE = 0.75
 # A coloured background is nowhere quite right. It is as sure as so many samples would make it.
 _COLOURED_DOF = 80.0
 # Still clutter has one sample to an antenna and range cell, and its level is smoothed over so many.
 _STILL_CELLS = 3.0
 # What is left of a leak comes from no direction. An echo in its cell must be this far over that.
 _LEAK_OVER_SKIRT = 10.0
+# A filter's error over the band is smooth, and has about so many independent terms.
 _TERMS_OVER_BAND = 2.0
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """A row for each fitted scatterer.
+    """What is known of each of one channel's K fitted scatterers, a row for each.
 
     Attributes:
         spectrum: the matched filter, at the last search.
@@ -94,17 +99,23 @@ class Findings:
 
     @property
     def probabilities(self) -> np.ndarray:
+        """(K,): the probability that each is real, given this frame and those before."""
         return 1 - 1 / (1 + self.odds * self.recalled)
 
     def detected(self, false_alarm_rate: float) -> np.ndarray:
-        """Return which scatterers to report: those that noise alone would give less often than
-        this.
+        """Return which scatterers to report, for this many false alarms a frame.
 
-        A frame with few scatterers uses only a part of the rate, so that what is reported is
-        likelier than not.
+        One is reported if noise alone would give so likely a peak less often than that. A frame
+        with few scatterers uses only a part of the rate, so that what is reported is likelier than
+        not.
         """
         peaks = self.crowd / (SNR_SPREAD * self.snr) / (self.odds * self.recalled)
-        return self.listed & (peaks < false_alarm_rate * (self.crowd + _FEW) / (_MANY + _FEW))
+        return self.listed & (
+            peaks
+            < false_alarm_rate
+            * (self.crowd + _UNSEEN_SCATTERERS)
+            / (_MANY_SCATTERERS + _UNSEEN_SCATTERERS)
+        )
 
     def candidates(self, false_alarm_rate: float) -> np.ndarray:
         """Return which scatterers a tracker is to weigh.
@@ -115,11 +126,11 @@ class Findings:
 
     @property
     def aperture(self) -> float:
-        """The cells in a sine of one."""
+        """The cells of angle from broadside to endfire."""
         return self.effects.aperture(self.fit.cube)
 
     def angles(self) -> Angles:
-        """Return those that are listed, in the array's cells at the carrier."""
+        """Return the listed scatterers' angles, in the array's cells at the carrier."""
         rows, scale = self.listed, self.fit.cube.array.aperture_wavelengths / self.aperture
         cells = self.fit.cube.antennas.wrapped(self.places[rows, ANGLE]) * scale
         return Angles(cells, self.variances[rows, ANGLE] * scale**2, self.odds[rows])
@@ -134,13 +145,17 @@ class Findings:
 
 
 def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findings:
-    """Fit a cube's scatterers, test each, and work out its posterior."""
+    """Fit a cube's scatterers, test each, and work out its posterior.
+
+    A scatterer's odds of being real are the prior density of a scatterer at its place and SNR, over
+    the density of noise peaks that are as high.
+    """
     fit, spectrum, means, full = pursue(cube, start, memory, effort)
     cube, bodies, local = fit.cube, Bodies(fit), clutter_levels(fit.cube, means)
     snr = np.maximum(bodies.snr / local, 1)
     remembered = memory.densities(cube, fit.scatterers.places, snr)
     tracks = memory.tracks_of(remembered)
-    known = np.where(remembered.sum(axis=1) > _SURELY_DUE, tracks, NEW)
+    known = np.where(remembered.sum(axis=1) > _SURELY_TRACKED_RATIO, tracks, NEW)
     false, levels = _artefacts(fit, bodies, means, local, known)
     listed, levels = bodies.leads & ~false, np.maximum(levels, local[:, None])
 
@@ -155,10 +170,12 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
     sure = listed & (peaks < _SURE_PEAKS)
     crowd = 1 + int(sure.sum())
     density = crowd * _clustering(cube, places, sure | (snr == snr.max(initial=0)))
-    light = np.sum(power(factors) * fit.energies, axis=1)
+    illumination = np.sum(power(factors) * fit.energies, axis=1)
     # Clutter's peaks come back more often than noise would, and still clutter's in every frame. So
     # only a confirmed track vouches for what is seen against it, and none for what stands still.
-    cluttered = _is_raised(fit, local, _AS_IN_NOISE) & cube.is_radar & (not fit.background.is_white)
+    cluttered = (
+        _is_raised(fit, local, _IN_NOISE_SHARE) & cube.is_radar & (not fit.background.is_white)
+    )
     vouching = (memory.tracks > 0) & ~fit.still[:, None] | ~cluttered[:, None]
     return Findings(
         fit=fit,
@@ -168,7 +185,7 @@ def find(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Findi
         gains=gains,
         places=centres,
         variances=variances,
-        magnitudes=np.sqrt(bodies.energies / (light + 1e-200)),
+        magnitudes=np.sqrt(bodies.energies / (illumination + 1e-200)),
         snr=snr,
         across_array=_across_array(fit, bodies, levels[:, ANGLE] / local),
         odds=density / (SNR_SPREAD * snr) / peaks,
@@ -225,7 +242,7 @@ def _across_array(fit: Fit, bodies: Bodies, levels: np.ndarray) -> np.ndarray:
 
 
 def _is_raised(fit: Fit, local: np.ndarray, share: float) -> np.ndarray:
-    """Return which scatterers lie in clutter, or keep under this `share` of their SNR in noise."""
+    """Return which scatterers lie in clutter, or of which whitening leaves under this `share`."""
     whitened = fit.energies.sum(axis=1) * fit.background.noise < share * fit.cube.size
     return whitened | (local > 1)
 
@@ -235,21 +252,19 @@ def _noise_dof(fit: Fit, local: np.ndarray) -> np.ndarray:
     elsewhere = np.inf if fit.background.is_white else _COLOURED_DOF
     still_dof = min(_STILL_CELLS * fit.cube.antennas.positions.size, _CLUTTER_DOF)
     in_clutter = np.where(fit.in_clutter, still_dof, _CLUTTER_DOF)
-    dof = np.where(_is_raised(fit, local, _RAISED), in_clutter, elsewhere)
+    dof = np.where(_is_raised(fit, local, _IN_CLUTTER_SHARE), in_clutter, elsewhere)
     return np.minimum(dof, fit.background.noise_dof)
 
 
 def _unseen_errors(cube: Cube, places: np.ndarray) -> np.ndarray:
-    """Return the (K, 3) variances of what shifts an echo and leaves no misfit.
+    """Return the (K, 3) variances of errors that shift an echo but leave no misfit to show it.
 
     An uneven response has a slope about as large as its other terms, of which there is one for each
     antenna and a few over the band. And a pilot may sweep the band in either direction within its
     symbol, which couples Doppler into delay.
     """
-    terms = max(cube.antennas.positions.size - 1.5, 0.5), _TERMS_OVER_BAND
-    variances = np.tile(
-        np.append(cube.response.errors / terms * 3 / (2 * np.pi**2), 0), (len(places), 1)
-    )
+    terms = cube.spare_antennas, _TERMS_OVER_BAND
+    variances = np.tile(np.append(cube.response.errors / terms * CRAMER_RAO, 0), (len(places), 1))
     if cube.unit_s:
         variances[:, DELAY] += (
             places[:, RATE] / cube.unit_s * cube.band.span / cube.unit_hz
@@ -264,11 +279,11 @@ def _clustering(cube: Cube, places: np.ndarray, leaders: np.ndarray) -> np.ndarr
     come close together. Along each axis the prior mixes a flat one with the leaders' spread.
     """
     spans = cube.spans
-    widths = _TARGET_CLUSTERS * spans if cube.is_radar else _PATH_CLUSTER_CELLS
+    widths = _TARGET_CLUSTER_SHARES * spans if cube.is_radar else _PATH_CLUSTER_CELLS
     sharpness = np.where(spans > 1, (spans / (2 * np.pi * widths)) ** 2, 0)
     turns = (places[:, None] - places) / spans
     near = np.exp(sharpness * (np.cos(2 * np.pi * turns) - 1)) / special.i0e(sharpness)
     others = (leaders & ~np.eye(leaders.size, dtype=bool))[:, :, None]
-    flat = _FEW if cube.is_radar else 1e-9
+    flat = _UNSEEN_SCATTERERS if cube.is_radar else 1e-9
     density = (np.sum(near * others, axis=1) + flat) / (others.sum(axis=1) + flat)
     return np.prod(_FLAT_SHARE + (1 - _FLAT_SHARE) * density, axis=1)

@@ -7,13 +7,13 @@ import numpy as np
 from jpotdce.inference.wideband.search.memory import NEW
 
 # The prior probability that a scatterer of the channel that has fewer is in the other too.
-_COMMON = 0.5
+_COMMON_PROBABILITY = 0.5
 # By how much the odds of that rise for a pair that has agreed in the frames before.
-_AGREED = 20.0
+_AGREED_ODDS = 20.0
 
 
 class Angles(NamedTuple):
-    """One channel's scatterers."""
+    """One channel's scatterers: their angles in cells, variances, and odds of existing."""
 
     cells: np.ndarray
     variances: np.ndarray
@@ -23,7 +23,9 @@ class Angles(NamedTuple):
 def share_angles(
     targets: Angles, users: list[Angles], antennas: int, tracks: list[np.ndarray] | None = None
 ) -> list[Angles]:
-    """Return all channels, the radar's first, with what each has learnt from the others.
+    """Fuse the angles of targets and paths that are the same scatterer.
+
+    Return all channels, the radar's first. Angles are averaged by their precisions.
 
     A target and a path that are more likely one scatterer than two get one angle. Agreement also
     speaks for the existence of both; but users never speak against a target: it may have no path.
@@ -33,35 +35,38 @@ def share_angles(
     """
     if not targets.cells.size or not users:
         return [targets, *users]
-    precision, pull, doubt = 1 / targets.variances, *np.zeros((2, targets.cells.size))
+    precision, pull, unshared = 1 / targets.variances, *np.zeros((2, targets.cells.size))
     support, links = [], []
     for n, paths in enumerate(users, 1):
         apart = (paths.cells - targets.cells[:, None] + antennas / 2) % antennas - antennas / 2
         odds = _odds_of_sharing(targets, paths, apart, antennas)
         if tracks:
             agreed = (tracks[0][:, None] == tracks[n]) & (tracks[n] > 0)
-            odds *= np.where(tracks[n] == NEW, 1, _AGREED * agreed)
+            odds *= np.where(tracks[n] == NEW, 1, _AGREED_ODDS * agreed)
         rows, columns, chance = _likely_pairs(odds * _chance(paths) * _chance(targets)[:, None])
         weights = 1 / paths.variances[columns]
         precision[rows] += weights
         pull[rows] += weights * apart[rows, columns]
-        doubt[rows] = np.maximum(doubt[rows], 1 - chance)
+        unshared[rows] = np.maximum(unshared[rows], 1 - chance)
         support.append(odds @ _chance(paths))
         links.append((rows, columns, apart[rows, columns], chance, _chance(targets) @ odds))
 
     shift = pull / precision
-    variances = (1 - doubt) / precision + doubt * (targets.variances + shift**2)
-    backing = np.maximum(_COMMON * (1 + np.mean(support, axis=0)), 1)
+    variances = (1 - unshared) / precision + unshared * (targets.variances + shift**2)
+    backing = np.maximum(_COMMON_PROBABILITY * (1 + np.mean(support, axis=0)), 1)
     shared = [Angles(targets.cells + shift, variances, targets.odds * backing)]
     for paths, (rows, columns, apart, chance, backed) in zip(users, links, strict=True):
         cells, spread, moved = paths.cells.copy(), paths.variances.copy(), shift[rows] - apart
         cells[columns] += moved
         spread[columns] = chance / precision[rows] + (1 - chance) * (spread[columns] + moved**2)
-        shared.append(Angles(cells, spread, paths.odds * np.maximum(_COMMON * (1 + backed), 1)))
+        shared.append(
+            Angles(cells, spread, paths.odds * np.maximum(_COMMON_PROBABILITY * (1 + backed), 1))
+        )
     return shared
 
 
 def _chance(channel: Angles) -> np.ndarray:
+    """Return the probability that each scatterer exists."""
     return channel.odds / (1 + channel.odds)
 
 
@@ -72,7 +77,7 @@ def _odds_of_sharing(
     variance = targets.variances[:, None] + paths.variances
     density = np.exp(-(apart**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
     rivals = max(_chance(targets).sum(), _chance(paths).sum(), 1)
-    return _COMMON / (1 - _COMMON) * density * antennas / rivals
+    return _COMMON_PROBABILITY / (1 - _COMMON_PROBABILITY) * density * antennas / rivals
 
 
 def _likely_pairs(odds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

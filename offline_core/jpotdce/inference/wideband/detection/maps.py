@@ -13,15 +13,24 @@ from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.model.array import GATE_CELLS, LinearArray
 from jpotdce.model.estimate import RangeSpeedMap
+from jpotdce.powers import to_db
 
-_MOST_RANGES, _MOST_RATES = 256, 64
-_POINTS_PER_CELL = 4
+# A range-Doppler map has at most this many columns, as `RangeSpeedMap` promises...
+_MOST_RANGES = 256
+# ...and this many rows.
+_MOST_RATES = 64
+# The grid of angles is fine enough to draw a curve on.
+_ANGLE_POINTS_PER_CELL = 4
+# The map is this fine where it has room, so that peaks look round.
 _MAP_POINTS_PER_CELL = 3
 # The width of a taper's main lobe. With no more pilots than this, it would fill the map.
 _TAPERED_LOBE_CELLS = 4
 # A target that the search missed is taken to have had this SNR, on average.
 _FAINT_SNR = 8.0
+# A peak counts up to this SNR, so that one cannot outweigh all the others without bound.
 _SURE_SNR = 30.0
+# Keeps an empty cell finite in decibels.
+_LEAST_MAP_SNR = 1e-10
 
 
 def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray]:
@@ -54,7 +63,7 @@ def range_speed_map(cube: Cube, noise: float) -> tuple[RangeSpeedMap, np.ndarray
         times.grid[order] * cube.cell[RATE], snr, _MOST_RATES if cube.cell[RATE] else 1, 1
     )
     ranges, snr = _pooled(band.grid * cube.cell[DELAY], snr, _MOST_RANGES, 2)
-    whole, moving = (10 * np.log10(snr + 1e-10)).astype(np.float32)
+    whole, moving = (to_db(snr + _LEAST_MAP_SNR)).astype(np.float32)
     return RangeSpeedMap(ranges, rates, whole), moving
 
 
@@ -90,6 +99,7 @@ def _power_over_antennas(values: np.ndarray, ranges: int) -> np.ndarray:
 
 @lru_cache(4)
 def _for_map(axis: Axis, lowest: float, most: int) -> Axis:
+    """Return an axis with the map's grid: as fine as `most` points allow, from `lowest` cells."""
     points = int(np.clip(most // axis.span, 1, _MAP_POINTS_PER_CELL))
     return replace(axis, lowest=lowest, points=points)
 
@@ -104,8 +114,8 @@ def _pooled(
 
 
 def angle_grid(array: LinearArray) -> np.ndarray:
-    """Return rising positions in cells."""
-    count = max(int(2 * array.reach_cells * _POINTS_PER_CELL), _POINTS_PER_CELL)
+    """Return the rising angles, in cells, at which an estimate gives its probabilities."""
+    count = max(int(2 * array.reach_cells * _ANGLE_POINTS_PER_CELL), _ANGLE_POINTS_PER_CELL)
     return ((np.arange(count) + 0.5) / count * 2 - 1) * array.reach_cells
 
 
@@ -123,7 +133,11 @@ def angle_probability(found: Findings | Sightings, grid: np.ndarray) -> np.ndarr
 
 
 def missed_targets(found: Findings | Sightings) -> np.ndarray:
-    """Return how much likelier than beforehand a faint moving target is at each searched angle."""
+    """Return the likelihood ratio of a faint moving target at each searched angle.
+
+    For a Rayleigh target of mean SNR s, a cell with the SNR z has the ratio `exp(z s / (1 + s)) /
+    (1 + s)`. That is averaged over the delays and rates.
+    """
     cube, spectrum = found.fit.cube, found.spectrum
     snr = np.minimum(spectrum.max(axis=0), _SURE_SNR)
     ratios = np.exp(snr * (_FAINT_SNR / (1 + _FAINT_SNR))) / (1 + _FAINT_SNR)

@@ -22,10 +22,10 @@ _MOVED_CELLS = 1.0
 
 
 class Sightings(NamedTuple):
-    """Targets at the places that were due or at the matched filter's peaks, none of them refined.
+    """Targets at predicted places or at the matched filter's peaks, none of them refined.
 
     Attributes:
-        fit: of those that were due.
+        fit: of those that were predicted.
         spectrum: the matched filter on what they leave.
         places, variances: (N, 3), in cells. The variances are the Cramer-Rao bound.
         probabilities: that each is more than noise.
@@ -42,7 +42,7 @@ class Sightings(NamedTuple):
 
 
 def sight(cube: Cube, start: Scatterers, false_alarm_rate: float) -> Sightings:
-    """Fit the gains at the places of `start`, and search once what they leave."""
+    """Find Stage 1's targets: fit the gains at the places of `start`, and search the rest once."""
     fit = (
         first_fit(cube, start) if start.total else pursue(cube, start, NO_MEMORY, _COLD_EFFORT).fit
     )

@@ -19,18 +19,24 @@ from jpotdce.inference.wideband.echo.points import (
 )
 from jpotdce.inference.wideband.fit.posterior import Effects
 from jpotdce.model.estimate import Detection
+from jpotdce.powers import to_db
 
-_NEEDED_SNR = 100.0
+# An echo of this SNR enters the channel whole, whatever its probability.
+_FULL_WEIGHT_SNR = 100.0
+# One standard deviation to each side of an angle, and the angle itself.
 _AROUND = np.array([[-1], [0], [1]])
 
 
 def describe(
     findings: Findings, rows: np.ndarray, user: int | None, remembering: bool = True
 ) -> list[Detection]:
-    """Return these rows by rising angle, with or without what memory adds to their probability."""
+    """Return some rows of the findings as detections, by rising angle.
+
+    `user` is None for targets. Unless `remembering`, their probabilities are this frame's alone.
+    """
     cube, points = findings.fit.cube, findings.points[rows]
     odds = findings.odds * (findings.recalled if remembering else 1)
-    places, gains = findings.places[rows], _released_gains(findings)[rows]
+    places, gains = findings.places[rows], _reported_gains(findings)[rows]
     if cube.transmitters is not None:  # they are placed from receiver 0, and so ranges are too
         places[:, DELAY] += 2 * positions_of(cube.array)[0] * points[:, SQUINT]
     known = findings.variances[rows], 1 - 1 / (1 + odds[rows]), gains, findings.snr[rows]
@@ -38,7 +44,7 @@ def describe(
 
 
 def describe_sightings(seen: Sightings) -> list[Detection]:
-    """Return them by rising angle. Each gain has only its magnitude."""
+    """Return Stage 1's sightings as detections, by rising angle. Their gains have no phase."""
     cube = seen.fit.cube
     gains = seen.magnitudes * np.sqrt(cube.array.antennas * cube.senders.size) * cube.gain_unit + 0j
     known = seen.places, seen.variances, seen.probabilities, gains, seen.snr
@@ -65,7 +71,7 @@ def _detections(
         "std_deg": np.maximum((high - low) / 2, np.degrees(sine_stds)),
         "probability": probabilities,
         "gain": gains,
-        "snr_db": 10 * np.log10(snr),
+        "snr_db": to_db(snr),
     }
     if user is None:
         columns["range_m"] = np.maximum(places[:, DELAY], 0) * cube.cell[DELAY]
@@ -82,8 +88,8 @@ def _detections(
     return [Detection(user=user, **dict(zip(columns, row, strict=True))) for row in table]
 
 
-def _released_gains(findings: Findings) -> np.ndarray:
-    """Return each body's coefficient on responses of norm one, at the carrier and last pilot."""
+def _reported_gains(findings: Findings) -> np.ndarray:
+    """Return each body's gain on responses of norm one, at the carrier and the last pilot."""
     cube, points = findings.fit.cube, findings.points
     antennas, first = cube.array.antennas, positions_of(cube.array)[0]
     ends = 1 if not cube.is_radar else 0 if cube.transmitters is None else 2
@@ -105,7 +111,10 @@ def _turns(cube: Cube, points: np.ndarray, f: np.ndarray | float) -> np.ndarray:
 def responses(
     cube: Cube, points: np.ndarray, subcarriers_hz: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return (F, M, K) arriving and (F, N, K) leaving at the last pilot, on the whole array."""
+    """Return the (F, M, K) receive and (F, N, K) transmit responses of points at the last pilot.
+
+    They cover the whole array and band, dead antennas included.
+    """
     f, x = (subcarriers_hz - cube.centre_hz) / cube.unit_hz, positions_of(cube.array)
     columns, time = np.ascontiguousarray(points.T), np.array([cube.last_time])
     arriving, leaving = (
@@ -121,6 +130,6 @@ def radar_channel(findings: Findings, subcarriers_hz: np.ndarray) -> np.ndarray:
     cube = findings.fit.cube
     arriving, sent = responses(cube, findings.points, subcarriers_hz)
     # Close echoes partly cancel, so none of them may be weighted down on its own.
-    trust = np.where(findings.fit.lone_snr > _NEEDED_SNR, 1, findings.probabilities)
+    trust = np.where(findings.fit.lone_snr > _FULL_WEIGHT_SNR, 1, findings.probabilities)
     arriving *= (findings.gains * trust).astype(np.complex64)
     return (arriving @ sent.swapaxes(1, 2)).astype(complex) * cube.gain_unit

@@ -13,17 +13,30 @@ from scipy import fft
 from jpotdce.model.band import lattice_step
 from jpotdce.powers import power
 
-# Points of the search's grid to a cell.
+# Points of the search's grid to a cell. With two, a peak between them loses under 1 dB an axis.
 OVERSAMPLING = 2
 # A CFAR's reference cells reach this far to each side.
 REFERENCE_CELLS = 12
 # Up to this many samples, a matrix product transforms an axis faster than an FFT does.
-_SHORT = 64
-# The search covers at most this many cells for each sample.
+_MOST_SAMPLES_BY_MATRIX = 64
+# The search covers at most this many cells for each sample, which bounds its cost on a sparse axis.
 _CELLS_PER_SAMPLE = 16
-# Lobes that are nearer than this are the fringes of a long gap, and others are aliases of a bunch.
+# Grating lobes nearer than this are the fringes of one long gap in the samples. Farther ones are
+# aliases, from samples that come in bunches.
 FRINGE_CELLS = 4.0
-_LOBE_POWER, _MOST_LOBES, _LOBE_POINTS, _FURTHEST_LOBE = 0.4, 8, 16, 1024
+# A sidelobe is a grating lobe, which noise could make the highest, from this share of the peak's
+# power.
+_LEAST_LOBE_SHARE = 0.4
+# Only so many of the highest are kept on each side, since each is weighed for every scatterer.
+_MOST_LOBES = 8
+# Lobes are sought on a grid this fine...
+_LOBE_POINTS_PER_CELL = 16
+# ...out to this distance...
+_FURTHEST_LOBE_CELLS = 1024
+# ...and on at most so many of the samples, which bounds the time that it takes.
+_MOST_LOBE_SAMPLES = 256
+# Added to a taper, so that the samples at its ends still count.
+_TAPER_FLOOR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +57,7 @@ class Axis:
     points: int = OVERSAMPLING
 
     def wrapped(self, cells: np.ndarray) -> np.ndarray:
-        """Return the alias that is nearest to zero."""
+        """Return the alias of each place that is nearest to zero."""
         return (
             cells if self.period == np.inf else cells - self.period * np.rint(cells / self.period)
         )
@@ -56,7 +69,9 @@ class Axis:
         return (np.arange(count) / self.points - self.lowest) % self.span + self.lowest
 
     def correlate(self, values: np.ndarray, along: int, rows: slice = slice(None)) -> np.ndarray:
-        """Return `sum(values * exp(2j pi grid positions))`, but for a phase for each of the grid.
+        """Match values to each cell of the grid: `sum(values * exp(2j pi grid positions))`.
+
+        Each result has an arbitrary phase, which depends on its cell alone.
 
         The sum is over one of the last two axes of `values`, whose positions are `rows`.
         """
@@ -84,28 +99,31 @@ class Axis:
     @cached_property
     def _slots(self) -> np.ndarray | None:
         """Each sample's place on the lattice, if an FFT serves."""
-        if self.positions.size <= _SHORT or self.period != self.span:
+        if self.positions.size <= _MOST_SAMPLES_BY_MATRIX or self.period != self.span:
             return None
         return np.rint((self.positions - self.positions.min()) * self.period).astype(int)
 
     @cached_property
     def _filters(self) -> np.ndarray:
+        """(grid, N): the matched filter of each point of the grid."""
         return phasors(np.outer(self.grid, -self.positions))
 
     @cached_property
     def grating_lobes(self) -> np.ndarray:
-        """The shifts, in cells, that leave an echo much like itself but not the same."""
-        reach = min(self.period / 2, 4 * self.span, _FURTHEST_LOBE)
+        """The shifts, in cells, at which the ambiguity function has a high sidelobe."""
+        reach = min(self.period / 2, 4 * self.span, _FURTHEST_LOBE_CELLS)
         if self.span < 2 or (self.period == self.span and 4 * self.positions.size > 3 * self.span):
             return np.zeros(0)
-        shifts = np.arange(0, reach + 0.5, 1 / _LOBE_POINTS)
-        thinned = self.positions[np.linspace(0, self.positions.size - 1, 256).astype(int)]
+        shifts = np.arange(0, reach + 0.5, 1 / _LOBE_POINTS_PER_CELL)
+        thinned = self.positions[
+            np.linspace(0, self.positions.size - 1, _MOST_LOBE_SAMPLES).astype(int)
+        ]
         used = self.positions if self.positions.size <= thinned.size else thinned
-        likeness = power(phasors(np.outer(shifts, used)).mean(axis=1))
-        inner = likeness[1:-1]
-        peaks = 1 + np.flatnonzero((inner > likeness[:-2]) & (inner >= likeness[2:]))
-        peaks = peaks[np.argsort(-likeness[peaks])][:_MOST_LOBES]
-        peaks = peaks[(likeness[peaks] > _LOBE_POWER) & (shifts[peaks] <= reach)]
+        correlation = power(phasors(np.outer(shifts, used)).mean(axis=1))
+        inner = correlation[1:-1]
+        peaks = 1 + np.flatnonzero((inner > correlation[:-2]) & (inner >= correlation[2:]))
+        peaks = peaks[np.argsort(-correlation[peaks])][:_MOST_LOBES]
+        peaks = peaks[(correlation[peaks] > _LEAST_LOBE_SHARE) & (shifts[peaks] <= reach)]
         return np.r_[shifts[peaks], -shifts[peaks]]
 
     @cached_property
@@ -116,7 +134,7 @@ class Axis:
     @cached_property
     def taper(self) -> np.ndarray:
         """(N,): a Hann window of norm one."""
-        window = np.cos(np.pi * self.positions) ** 2 + 1e-3
+        window = np.cos(np.pi * self.positions) ** 2 + _TAPER_FLOOR
         return (window / np.linalg.norm(window)).astype(np.float32)
 
 
@@ -173,5 +191,5 @@ def unit(angles: np.ndarray) -> np.ndarray:
 
 
 def median(values: np.ndarray) -> np.ndarray:
-    """Return the middle value of the last axis, or the higher of two, sooner than NumPy does."""
+    """Return the median along the last axis, quickly: of an even count, the higher middle one."""
     return np.partition(values, values.shape[-1] // 2)[..., values.shape[-1] // 2]

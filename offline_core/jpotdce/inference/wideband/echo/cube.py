@@ -1,6 +1,6 @@
 """One channel's samples over pilots, antennas and subcarriers, free of scale and units.
 
-A user's uplink has the same form as the echoes, with one pilot that lights every angle alike.
+A user's uplink has the same form as the echoes, with one pilot that illuminates every angle alike.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Stage:
 
 
 class Response(NamedTuple):
-    """What the receivers multiply every echo by, with a mean power of one."""
+    """The receivers' gain and phase errors: factors on every echo, with a mean power of one."""
 
     over_antennas: np.ndarray  # (M,)
     over_band: np.ndarray  # (F,)
@@ -57,8 +57,9 @@ class Response(NamedTuple):
 
     @property
     def errors(self) -> np.ndarray:
-        """(2,): the share of an echo's energy that the error over the antennas, and that over the
-        band, scatters to other places.
+        """(2,): the share of an echo's energy that is scattered by each of the two factors.
+
+        That is `1 - |mean(factor)|^2`, over the antennas and then over the band.
         """
         if self.is_flat:
             return np.zeros(2)
@@ -113,6 +114,7 @@ class Cube:
 
     @cached_property
     def size(self) -> int:
+        """The number of samples that exist."""
         return self.samples.size if self.valid is None else int(np.count_nonzero(self.valid))
 
     @cached_property
@@ -127,6 +129,7 @@ class Cube:
 
     @cached_property
     def stage_times(self) -> np.ndarray:
+        """(S,): the time of each stage's middle."""
         return np.array([stage.time for stage in self.stages])
 
     @cached_property
@@ -146,6 +149,7 @@ class Cube:
 
     @cached_property
     def turns(self) -> int:
+        """The most pilots that take turns in any stage, as in `Stage.turns`."""
         return max(stage.turns for stage in self.stages)
 
     @cached_property
@@ -160,13 +164,16 @@ class Cube:
 
     @cached_property
     def reach(self) -> np.ndarray:
-        """How far the frame reaches from its middle: in time, and on the array there and back."""
+        """(2,): the greatest distance from the frame's middle, in time and over the arrays.
+
+        The second is of the transmitters and the receivers together. They bound walk and squint.
+        """
         used = self.senders[np.abs(self.pilots).any(axis=0)]
         return 0.5 + np.array([np.abs(self.stage_times).max(), np.abs(used).max(initial=0)])
 
     @cached_property
     def frequency(self) -> float:
-        """The band's middle, in the band's own lengths; infinite without a carrier."""
+        """The frequency of the band's middle over the bandwidth; infinite without a carrier."""
         return (self.carrier_hz + self.centre_hz) / self.unit_hz if self.carrier_hz else np.inf
 
     @cached_property
@@ -176,7 +183,7 @@ class Cube:
 
     @cached_property
     def cell(self) -> np.ndarray:
-        """(3,): a cell in sin(angle), in metres and in metres a second; zero where unmeasured."""
+        """(3,): a cell's size in sin(angle), metres and metres a second; zero if unmeasured."""
         range_m = LIGHT_M_PER_S / self.unit_hz / (2 if self.is_radar else 1)
         rate = range_m / self.frequency / self.unit_s if self.unit_s and self.times.span > 1 else 0
         return np.array([1 / self.aperture, range_m, rate])
@@ -189,6 +196,7 @@ class Cube:
 
     @cached_property
     def _periods(self) -> np.ndarray:
+        """(3,): each axis's period, kept finite for the compiled loop that wraps by it."""
         return np.minimum([axis.period for axis in self.axes], 1e30)
 
     def grid_points(self, places: np.ndarray) -> np.ndarray:
@@ -202,6 +210,7 @@ class Cube:
 
     @cached_property
     def spans(self) -> np.ndarray:
+        """(3,): the cells that the search covers on each axis."""
         return np.array([axis.span for axis in self.axes])
 
 

@@ -25,8 +25,10 @@ from jpotdce.inference.wideband.echo.points import (
     wavefronts,
 )
 
-# Two nodes give the slope in delay. The most follow a walk of about eight cells.
-_FEWEST_NODES, _MOST_NODES = 2, 24
+# Two nodes are the fewest that give the slope in delay.
+_FEWEST_NODES = 2
+# This many follow a range walk of about eight cells.
+_MOST_NODES = 24
 
 # A column's slope is a product of three vectors too. For each of the 8 columns, these rows say
 # which of `Echoes.variants` those are, in time, over the antennas and over the band.
@@ -101,18 +103,18 @@ class Echoes:
         return (rows @ self._band_by_node.T).reshape(cube.samples.shape)
 
     def match(self, values: np.ndarray) -> np.ndarray:
-        """Return (S, 9, K): (P, M, F) values matched to each column's slope, and to the echo.
+        """Correlate (P, M, F) values with each echo's 8 slopes and with the echo: (S, 9, K).
 
         The slopes lack their factor of -2j pi.
         """
         cube, nodes, count = self.cube, self._nodes, len(self.places)
         by_node = values.reshape(-1, values.shape[2]) @ self._band_by_node.conj()
         by_node = by_node.reshape(*values.shape[:2], nodes.size - 1, count)
-        heard = np.zeros((len(cube.stages), COLUMNS + 1, count), complex)
+        matched = np.zeros((len(cube.stages), COLUMNS + 1, count), complex)
         factors, at = (self._time, self._antennas), (cube.antennas.positions, nodes, self._drifts)
-        loops.matched_terms(by_node, *factors, *self._timing, *at, heard, _empty(3, count))
-        heard[:, CURVATURE] *= self._squared_cosines
-        return heard
+        loops.matched_terms(by_node, *factors, *self._timing, *at, matched, _empty(3, count))
+        matched[:, CURVATURE] *= self._squared_cosines
+        return matched
 
     def variants(self, used: list[np.ndarray]) -> list[np.ndarray]:
         """Return the vectors that make up slopes: (P, .), (S, M, .) and (S, F, .).
@@ -144,6 +146,7 @@ def _moments(cube: Cube) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _moments_of(
     antennas: Axis, band: Axis, times: Axis, middles: bytes, steady: bytes
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Do the work of `_moments`. The arrays come as bytes, so that the result can be cached."""
     x, f, local, middle = (
         antennas.positions,
         band.positions,

@@ -8,12 +8,15 @@ import numpy as np
 
 from jpotdce.compiled.jit import inner_loop
 from jpotdce.compiled.stack import compiled_in_place
+from jpotdce.model.wavefront import path_difference
 
 # The rows of `columns`, as in `points.py`, and then the echo itself in what `matched_terms` gives.
 _ANGLE, _DELAY, _RATE, _WALK, _SQUINT, _CURVATURE, _DRIFT, _ACCELERATION, _ECHO = range(9)
-# In a null that is deeper than this share of the mean power, an echo must have left at another
-# angle.
-_DEEPEST_NULL = 1e-3
+# A steady beam is divided by its own value, but by none under this share of the mean power: an echo
+# from so deep a null must have left at another angle.
+_DEEPEST_NULL_SHARE = 1e-3
+# Keeps the field finite for a scatterer that stands on an element, as a share of its range squared.
+_LEAST_SQUARE_LENGTH = 0.01
 
 
 @inner_loop
@@ -41,6 +44,7 @@ def _wrapped(cells: float, period: float) -> float:
 
 @inner_loop
 def _sine(angle: float, period: float, aperture: float) -> float:
+    """Return the sine of an angle that is given in cells."""
     return min(max(_wrapped(angle, period) / aperture, -1.0), 1.0)
 
 
@@ -48,7 +52,13 @@ def _sine(angle: float, period: float, aperture: float) -> float:
 def radial_columns(
     places: np.ndarray, period: float, aperture: float, frequency: float, curved: bool
 ) -> None:
-    """Fill the walk, squint and curvature of (K, 8) places, from their angle, delay and rate."""
+    """Fill the walk, squint and curvature of (K, 8) places, from their angle, delay and rate.
+
+        walk = rate / frequency,    squint = angle / frequency,    curvature = aperture^2 / (2
+        range)
+
+    The frequency is in bandwidths, and the aperture and the range are in wavelengths.
+    """
     for k in range(len(places)):
         places[k, _WALK] = places[k, _RATE] / frequency
         places[k, _SQUINT] = _wrapped(places[k, _ANGLE], period) / frequency
@@ -62,19 +72,19 @@ def radial_columns(
 def spherical_factors(
     positions: np.ndarray, period: float, aperture: float, columns: np.ndarray, factors: np.ndarray
 ) -> None:
-    """Fill `factors`, (positions, K), with spherical waves over plane ones, less their mean phase.
+    """Fill `factors`, (positions, K), with spherical waves over plane ones.
 
-    From range r, the way to x is `r sqrt(1 + (x / r) (2 sine + x / r))`, by the law of cosines.
+    Their mean phase over the array is left out: that is `curvature cos(angle)^2 x^2`, and the mean
+    of `x^2` is 1/12.
     """
     for n in range(positions.size):
         x = aperture * positions[n]  # in wavelengths
         for k in range(columns.shape[1]):
             sine, curvature = _sine(columns[_ANGLE, k], period, aperture), columns[_CURVATURE, k]
             nearness = 2 * curvature / (aperture * aperture)  # 1 / r
-            excess = x * (2 * sine + nearness * x)
-            length = np.sqrt(max(1 + nearness * excess, 0.01))
+            further, length = path_difference(x, sine, nearness, _LEAST_SQUARE_LENGTH)
             mean = curvature * (1 - sine * sine) / 12
-            factors[n, k] = _phasor(excess / (length + 1) - x * sine - mean) * (1 / length)
+            factors[n, k] = _phasor(further - x * sine - mean) * (1 / length)
 
 
 @compiled_in_place
@@ -87,8 +97,12 @@ def band_factors(
     by_node: np.ndarray,
     by_stage: np.ndarray,
 ) -> None:
-    """Fill `by_node`, (F, J, K), with each delay's phases times the receivers' `response` and the
-    nodes' (F, J) `weights`. Add to `by_stage`, (S, F, K), that interpolating `over_stage`."""
+    """Fill `by_node`, (F, J, K), with each echo's factor over the band, weighted for each node.
+
+    That is the phase of its delay, times the receivers' `response`, times the nodes' (F, J)
+    interpolation `weights`. `by_stage`, (S, F, K), gets their sum over the nodes, weighted by
+    `over_stage`.
+    """
     last = weights.shape[1] - 1
     for n in range(f.size):
         for k in range(delays.size):  # the last node's row holds the phases until its turn
@@ -159,10 +173,10 @@ def time_factors(
                 walked = _phasor(middles[s] * nodes[j] * columns[_WALK, k])
                 over_stage[s, j, k] = walked * beams[0, j, k] if steady[s] else walked
         t = local[p] + middles[s]
-        bent = t * t - middles[s] * middles[s]
+        squared_time = t * t - middles[s] * middles[s]
         for j in range(nodes.size):
             for k in range(count):
-                turns = local[p] * columns[_RATE, k] + bent * columns[_ACCELERATION, k]
+                turns = local[p] * columns[_RATE, k] + squared_time * columns[_ACCELERATION, k]
                 motion = _phasor(turns + t * nodes[j] * columns[_WALK, k])
                 factors[p, 0, j, k] = motion * beams[0, j, k]
                 factors[p, 1, j, k] = motion * beams[1, j, k]
@@ -185,7 +199,7 @@ def _form_beams(
                     beams[1, j, k] += sloped * leaving[n, j, k]
     for k in range(count if steady else 0):
         middle = beams[0, 0, k]
-        scale = middle.conjugate() * (1 / (middle.real**2 + middle.imag**2 + _DEEPEST_NULL))
+        scale = middle.conjugate() * (1 / (middle.real**2 + middle.imag**2 + _DEEPEST_NULL_SHARE))
         for j in range(nodes):
             beams[0, j, k] = 1 + (beams[0, j, k] - middle) * scale
             beams[1, j, k] *= scale
@@ -211,8 +225,8 @@ def node_amplitudes(
                 radians = np.float32(-2 * np.pi * local[p] * x[m])
                 for k in range(count):
                     drifted = _small_turn(radians * drifts[k])
-                    lit = over_time[p, 0, j + 1, k] * gains[s, k]
-                    amplitudes[p, m, j, k] = lit * over_antennas[s, m, j + 1, k] * drifted
+                    illuminated = over_time[p, 0, j + 1, k] * gains[s, k]
+                    amplitudes[p, m, j, k] = illuminated * over_antennas[s, m, j + 1, k] * drifted
 
 
 @compiled_in_place
@@ -227,10 +241,10 @@ def matched_terms(
     x: np.ndarray,
     nodes: np.ndarray,
     drifts: np.ndarray,
-    heard: np.ndarray,
+    matched: np.ndarray,
     moments: np.ndarray,
 ) -> None:
-    """Add to `heard`, (S, 9, K), the samples matched to each column's slope and to the echo.
+    """Add to `matched`, (S, 9, K), the samples matched to each column's slope and to the echo.
 
     `by_node` is (P, M, J, K): the samples matched over the band, at the nodes after the first.
     `moments` is (3, K) scratch space, for sums over the antennas with weights 1, x and x^2 - 1/12.
@@ -239,7 +253,7 @@ def matched_terms(
     for p in range(local.size):
         s = stage_of[p]
         t = local[p] + middles[s]
-        bent, changing = t * t - middles[s] * middles[s], 0.0 if steady[s] else 1.0
+        squared_time, changing = t * t - middles[s] * middles[s], 0.0 if steady[s] else 1.0
         for j in range(1, nodes.size):
             for k in range(count):
                 moments[0, k] = moments[1, k] = moments[2, k] = 0
@@ -253,18 +267,18 @@ def matched_terms(
                     moments[1, k] += complex(value.real * first, value.imag * first)
                     moments[2, k] += complex(value.real * second, value.imag * second)
             for k in range(count):
-                lit = over_time[p, 0, j, k].conjugate()
-                echo, arriving = moments[0, k] * lit, moments[1, k] * lit
+                in_time = over_time[p, 0, j, k].conjugate()
+                echo, arriving = moments[0, k] * in_time, moments[1, k] * in_time
                 sent = moments[0, k] * over_time[p, 1, j, k].conjugate()
-                heard[s, _ANGLE, k] += arriving + changing * sent
-                heard[s, _DELAY, k] += nodes[j] * echo
-                heard[s, _RATE, k] += local[p] * echo
-                heard[s, _WALK, k] += t * nodes[j] * echo
-                heard[s, _SQUINT, k] += nodes[j] * (arriving + sent)
-                heard[s, _CURVATURE, k] += moments[2, k] * lit
-                heard[s, _DRIFT, k] += t * arriving
-                heard[s, _ACCELERATION, k] += bent * echo
-                heard[s, _ECHO, k] += echo
+                matched[s, _ANGLE, k] += arriving + changing * sent
+                matched[s, _DELAY, k] += nodes[j] * echo
+                matched[s, _RATE, k] += local[p] * echo
+                matched[s, _WALK, k] += t * nodes[j] * echo
+                matched[s, _SQUINT, k] += nodes[j] * (arriving + sent)
+                matched[s, _CURVATURE, k] += moments[2, k] * in_time
+                matched[s, _DRIFT, k] += t * arriving
+                matched[s, _ACCELERATION, k] += squared_time * echo
+                matched[s, _ECHO, k] += echo
 
 
 @compiled_in_place

@@ -20,16 +20,23 @@ from jpotdce.inference.wideband.echo.loops import antenna_factors, radial_column
 # The columns of `places`, all in cells.
 ANGLE, DELAY, RATE, WALK, SQUINT, CURVATURE, DRIFT, ACCELERATION = range(8)
 COLUMNS = 8
-# A lone echo's angle, delay or rate has this variance in square cells, times its SNR.
+# The Cramer-Rao bound on a tone's frequency, in square cells, times its SNR. Positions that are
+# even over one unit have the variance 1/12, so the information is 2 SNR (2 pi)^2 / 12.
 CRAMER_RAO = 3 / (2 * np.pi**2)
 
-# Squint and curvature may be absent, or come from another range: these shares of geometry's values.
-_SHARES_IN_DOUBT = np.array([0, 0, 0, 0, 2.0, 1.0, 0, 0])
-# What one frame cannot foresee: the speed across the line of sight, and the change of speed.
-_CROSSING_M_PER_S, _ACCELERATION_M_PER_S2 = 5.0, 3.0
-_MOST_DRIFT = 0.2  # cells in a stage's length, for what is very near
-# A path's last bounce is about this far away, in apertures and at least in wavelengths.
-_BOUNCE_APERTURES, _BOUNCE_WAVELENGTHS = 20.0, 100.0
+# Each column's prior deviation, as a share of geometry's value. Squint and curvature may be absent,
+# or come from another range.
+_RELATIVE_SPREADS = np.array([0, 0, 0, 0, 2.0, 1.0, 0, 0])
+# One frame cannot foresee the speed across the line of sight. This is its prior deviation.
+_CROSSING_M_PER_S = 5.0
+# Nor can it foresee the acceleration. This one is that of a car that brakes.
+_ACCELERATION_M_PER_S2 = 3.0
+# Bounds the drift's deviation in one stage, which would grow without limit at short range.
+_MOST_DRIFT_CELLS = 0.2
+# A path's delay says nothing of its curvature, so its last bounce is taken to be this far away...
+_BOUNCE_APERTURES = 20.0
+# ...and at least this far.
+_BOUNCE_WAVELENGTHS = 100.0
 
 
 def geometry(cube: Cube, places: np.ndarray) -> np.ndarray:
@@ -43,8 +50,8 @@ def geometry(cube: Cube, places: np.ndarray) -> np.ndarray:
 
 
 def spreads(cube: Cube, places: np.ndarray) -> np.ndarray:
-    """Return how far the second-order columns may lie from the (K, 8) `places` of `geometry`."""
-    stds = np.abs(places) * _SHARES_IN_DOUBT
+    """Return the (K, 8) prior deviations of the second-order columns, about `geometry`'s places."""
+    stds = np.abs(places) * _RELATIVE_SPREADS
     if not cube.is_radar:
         bounce = max(_BOUNCE_APERTURES * cube.aperture, _BOUNCE_WAVELENGTHS)
         stds[:, CURVATURE] = cube.aperture**2 / (2 * bounce)
@@ -53,7 +60,7 @@ def spreads(cube: Cube, places: np.ndarray) -> np.ndarray:
         drift = _CROSSING_M_PER_S * cube.unit_s * cube.aperture / ranges_m
         stds[:, WALK], stds[:, DRIFT] = (
             cube.times.span / 3 / cube.frequency,
-            np.minimum(drift, _MOST_DRIFT),
+            np.minimum(drift, _MOST_DRIFT_CELLS),
         )
         stds[:, ACCELERATION] = _ACCELERATION_M_PER_S2 * cube.unit_s / (2 * cube.cell[RATE])
     return stds
@@ -69,8 +76,8 @@ def _square_radians(antennas: Axis, times: Axis, middles: bytes) -> np.ndarray:
     x, local, middle = antennas.positions, times.positions, np.frombuffer(middles)
     t, f2 = local + middle, 1 / 12
     x2, t2 = np.mean(x**2), np.mean(t**2)
-    curved, bent = np.mean((x**2 - 1 / 12) ** 2), np.mean((t**2 - middle**2) ** 2)
-    squares = x2, f2, np.mean(local**2), t2 * f2, x2 * f2, curved, t2 * x2, bent
+    curved, accelerated = np.mean((x**2 - 1 / 12) ** 2), np.mean((t**2 - middle**2) ** 2)
+    squares = x2, f2, np.mean(local**2), t2 * f2, x2 * f2, curved, t2 * x2, accelerated
     return 4 * np.pi**2 * np.array(squares)
 
 
@@ -110,7 +117,10 @@ def sines(cube: Cube, places: np.ndarray) -> np.ndarray:
 
 
 def stage_factors(cube: Cube, places: np.ndarray) -> np.ndarray:
-    """Return (S, K): each stage's gain over the scatterer's own, which is that at the mean time."""
+    """Return (S, K): each stage's gain over the scatterer's own, which is that at the mean time.
+
+    It is the phase that motion adds up to the stage's middle, times the beam of a steady pilot.
+    """
     columns, times = np.ascontiguousarray(places.T), cube.stage_times[:, None]
     factors = phasors(times * (columns[RATE] + times * columns[ACCELERATION])).astype(complex)
     curved = wavefronts(cube, np.zeros(0), columns)[1]

@@ -12,14 +12,16 @@ from jpotdce.inference.wideband.echo.cube import Cube, Response, Stage, position
 from jpotdce.model.array import LinearArray
 from jpotdce.model.observation import Observation
 
-# A pause of this many intervals between pilots starts a new stage.
-_STAGE_GAP = 1.5
-# Pilots that differ by less than this share are the same pilot.
-_SAME_PILOT = 1e-5
+# A pause of this many times the next longest interval between pilots starts a new stage.
+_STAGE_GAP_INTERVALS = 1.5
+# Pilots that differ by less than this share are the same pilot, but for rounding.
+_SAME_PILOT_SHARE = 1e-5
 # Delays this many cells before zero are early, rather than almost one period late.
 _EARLY_CELLS = 0.5
-# A pilot must be sent this often before its echoes are parted into still and moving.
-_REPEATS = 3
+# A pilot must be sent this often before its echoes are split into a still and a moving part.
+_LEAST_REPEATS = 3
+# Bounds the grid of angles, however far apart the transmitters stand.
+_MOST_WIDENING = 32
 
 
 def radar_cube(
@@ -39,7 +41,7 @@ def radar_cube(
         senders = transmitters_wavelengths / array.aperture_wavelengths + positions_of(array)[0]
     times = np.arange(len(pilots), dtype=float) if times is None else times
     second = np.arange(len(pilots)) >= _first_stage(pilots, times, first_stage)
-    sent = _Sent(pilots, senders, times - times.mean(), second)
+    sent = _Transmission(pilots, senders, times - times.mean(), second)
     return _cube(observation, array, echoes, sent, observation.echo_noise_power, True)
 
 
@@ -50,12 +52,14 @@ def user_cube(
 
     `channel` is a user's (F, M) least-squares estimate, and `noise` its error's power.
     """
-    sent = _Sent(np.ones((1, 1), complex), np.zeros(1), np.zeros(1), np.zeros(1, bool))
+    sent = _Transmission(np.ones((1, 1), complex), np.zeros(1), np.zeros(1), np.zeros(1, bool))
     return _cube(observation, array, channel[None], sent, noise, False)
 
 
 @dataclass(frozen=True, eq=False)
-class _Sent:
+class _Transmission:
+    """The (P, N) pilots that a channel's samples answer, and when each was sent."""
+
     pilots: np.ndarray
     transmitters: np.ndarray | None
     times: np.ndarray  # from their mean
@@ -65,14 +69,14 @@ class _Sent:
 def _cube(
     observation: Observation,
     array: LinearArray,
-    heard: np.ndarray,
-    sent: _Sent,
+    received: np.ndarray,
+    sent: _Transmission,
     noise: float | None,
     is_radar: bool,
 ) -> Cube:
-    """Return the cube of (P, F, M) samples: scaled to a power of one, and parted into stages."""
+    """Return the cube of (P, F, M) samples, scaled to a power of one and split into stages."""
     assert observation.subcarriers_hz is not None
-    samples, valid, (rows, live, tones) = _existing(heard, observation.dead_antennas)
+    samples, valid, (rows, live, tones) = _existing(received, observation.dead_antennas)
     count = samples.size if valid is None else np.count_nonzero(valid)
     amplitude = _norm(samples) / np.sqrt(count) or np.sqrt(noise or 1.0)
     pilots, seconds, hertz = sent.pilots[rows], sent.times[rows], observation.subcarriers_hz[tones]
@@ -109,15 +113,15 @@ def _cube(
 
 
 def _existing(
-    heard: np.ndarray, dead: Sequence[int]
+    received: np.ndarray, dead: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray | None, list[np.ndarray]]:
     """Leave out the pilots, antennas and subcarriers of (P, F, M) samples that are all zeros.
 
     Return the (P, M, F) rest, which of them are not zero (or None), and what was kept of each axis.
     """
-    samples = heard.transpose(0, 2, 1)
+    samples = received.transpose(0, 2, 1)
     kept = [np.ones(size, bool) for size in samples.shape]
-    if not dead and heard.real.all():
+    if not dead and received.real.all():
         return samples, None, kept
     kept[1][np.array(dead, int)] = False
     exists = (samples != 0) & kept[1][:, None]
@@ -133,14 +137,17 @@ def _norm(values: np.ndarray) -> float:
 
 
 def _first_stage(pilots: np.ndarray, times: np.ndarray, told: int | None) -> int:
-    """Part the pilots where told, or else at a pause, or where one pilot gives way to another."""
+    """Return the number of pilots in Stage 1.
+
+    It is as `told`, or else up to a pause, or up to where one pilot gives way to another.
+    """
     count, steps = len(pilots), np.diff(times)
     if told is not None and 0 < told < count:
         return told
-    if count > 2 and steps.max() > _STAGE_GAP * np.sort(steps)[-2]:
+    if count > 2 and steps.max() > _STAGE_GAP_INTERVALS * np.sort(steps)[-2]:
         return int(steps.argmax()) + 1
     moves = np.abs(np.diff(pilots, axis=0)).max(axis=1)
-    changes = np.flatnonzero(moves > _SAME_PILOT * np.abs(pilots).max())
+    changes = np.flatnonzero(moves > _SAME_PILOT_SHARE * np.abs(pilots).max())
     return int(changes[0]) + 1 if count > 2 and changes.size == 1 else count
 
 
@@ -149,24 +156,27 @@ def _stage(rows: slice, pilots: np.ndarray, times: np.ndarray) -> Stage:
     own = pilots[rows]
     columns: list[np.ndarray] = []
     left = np.ones(len(own), bool)
-    while left.any() and len(columns) * _REPEATS < len(own) + _REPEATS:
-        same = np.abs(own - own[left.argmax()]).max(axis=1) <= _SAME_PILOT * np.abs(own).max()
+    while left.any() and len(columns) * _LEAST_REPEATS < len(own) + _LEAST_REPEATS:
+        same = np.abs(own - own[left.argmax()]).max(axis=1) <= _SAME_PILOT_SHARE * np.abs(own).max()
         columns.append(same & left)
         left &= ~same
     marks = np.array(columns, np.float32).T
-    repeated = not left.any() and len(own) >= _REPEATS * len(columns)
+    repeated = not left.any() and len(own) >= _LEAST_REPEATS * len(columns)
     repeats = (marks / np.sqrt(marks.sum(axis=0))).astype(np.complex64) if repeated else None
     middle = float(times[rows].min() + times[rows].max()) / 2
     return Stage(rows, bool(columns[0].all()), repeats, middle)
 
 
 def _widening(stages: tuple[Stage, ...], pilots: np.ndarray, senders: np.ndarray) -> int:
-    """Return how many times finer the virtual array of changing pilots resolves."""
+    """Return how many times finer than the receivers alone the virtual array resolves angles.
+
+    Changing pilots add the variance of the transmitters' positions to the receivers' 1/12.
+    """
     if all(stage.steady for stage in stages):
         return 1
     shares = np.sum(np.abs(pilots / np.abs(pilots).max()) ** 2, axis=0)
     spread = np.cov(senders, aweights=shares, bias=True)
-    return min(round(float(np.sqrt(1 + 12 * spread))), 32)
+    return min(round(float(np.sqrt(1 + 12 * spread))), _MOST_WIDENING)
 
 
 @lru_cache(16)

@@ -11,20 +11,26 @@ from jpotdce.inference.wideband.echo.points import DELAY, RATE
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.powers import power
 
-# About each lobe, in cells: the likelihood's own peak may lie a little aside.
-_NUDGES = np.linspace(-0.06, 0.06, 7)
+# Each lobe is tried at these offsets, since the likelihood's own peak may lie a little aside.
+_NUDGES_CELLS = np.linspace(-0.06, 0.06, 7)
 # The prior odds of a speed beyond the first lobe: radars are built for the speeds that they meet.
 ALIASED = 0.005
-_WORTH_A_DOUBT = 0.03
+# A lobe that is less likely than this does not widen the error bars.
+_LEAST_LOBE_PROBABILITY = 0.03
 
 
 class Lobes(NamedTuple):
+    """Which grating lobe each scatterer is on, and the variance that the others add."""
+
     best: np.ndarray  # (K, 3): the shift to each scatterer's likeliest lobe, in cells
     spread: np.ndarray  # (K, 3): the mean square shift, over the posterior of the lobes
 
 
 def grating_lobes(fit: Fit) -> Lobes:
-    """Weigh the lobes by the energy that an echo would explain on each."""
+    """Find each scatterer's likeliest grating lobe in delay and in rate.
+
+    A lobe's log-likelihood is the energy that an echo would explain there, over the noise.
+    """
     cube, count = fit.cube, fit.scatterers.total
     lobes = Lobes(np.zeros((count, 3)), np.zeros((count, 3)))
     for column in (DELAY, RATE):
@@ -34,7 +40,7 @@ def grating_lobes(fit: Fit) -> Lobes:
         shifts = np.r_[0, axis.grating_lobes]
         filters = _filters(axis)
         energies = np.sum([power(filters[:, at] @ each) for at, each in _series(fit, column)], 0)
-        energies = energies.reshape(shifts.size, _NUDGES.size, count).max(axis=1)
+        energies = energies.reshape(shifts.size, _NUDGES_CELLS.size, count).max(axis=1)
         middle = axis.lowest + axis.span / 2
         places = axis.wrapped(fit.scatterers.places[:, column] + shifts[:, None] - middle) + middle
         intervals = np.abs(places) / np.abs(shifts[1:]).min()
@@ -43,18 +49,21 @@ def grating_lobes(fit: Fit) -> Lobes:
             prior += np.log(ALIASED) * np.minimum(2 * intervals, 1) ** 4
         chances, apart = special.softmax(energies + prior, axis=0), places - places[0]
         lobes.best[:, column] = apart[chances.argmax(axis=0), np.arange(count)]
-        lobes.spread[:, column] = np.sum(apart**2 * chances * (chances > _WORTH_A_DOUBT), axis=0)
+        lobes.spread[:, column] = np.sum(
+            apart**2 * chances * (chances > _LEAST_LOBE_PROBABILITY), axis=0
+        )
     return lobes
 
 
 @lru_cache(4)
 def _filters(axis: Axis) -> np.ndarray:
-    shifts = np.add.outer(np.r_[0, axis.grating_lobes], _NUDGES).ravel()
+    """Return a matched filter a row: for each nudge of the main lobe, and of each grating lobe."""
+    shifts = np.add.outer(np.r_[0, axis.grating_lobes], _NUDGES_CELLS).ravel()
     return phasors(np.outer(-shifts, axis.positions)).astype(complex)
 
 
 def _series(fit: Fit, column: int) -> list[tuple[slice, np.ndarray]]:
-    """Return each stage's rows of the axis, and what they hold of each echo and of the residual.
+    """Return each stage's rows of one axis, and each echo plus the residual along them.
 
     Both are matched to the echo along the other two axes, and scaled to an SNR of one for noise.
     """

@@ -12,19 +12,26 @@ import numpy as np
 from jpotdce.inference.wideband.background.learning import as_stated
 from jpotdce.inference.wideband.echo.cube import Response
 from jpotdce.inference.wideband.fit.likelihood import Fit
-from jpotdce.powers import power
+from jpotdce.powers import energy_of, power
 
-# The other echoes must repeat this share of the strongest one's misfit, by so many deviations.
-_REPEATED, _SIGMAS = 0.7, 5.0
-# A misfit is worth correcting if it is this many noise powers, and this many times its own noise.
-_WORTH, _OVER_NOISE = 100.0, 3.0
-_MOST_PASSES, _STEPS = 3, 2
+# The other echoes must repeat this share of the strongest one's misfit...
+_REPEATED_SHARE = 0.7
+# ...by so many standard deviations, which chance neighbours do not.
+_SIGMAS = 5.0
+# A misfit is worth correcting if its energy is this many noise powers...
+_LEAST_MISFIT_SNR = 100.0
+# ...and this many times the noise that its estimate would bring in.
+_OVER_NOISE = 3.0
+# The response and the scatterers are estimated in turns, at most so often.
+_MOST_PASSES = 3
+# Levenberg-Marquardt steps after each change of the response.
+_STEPS = 2
 # Echoes that agree this closely along two axes may be parts of one.
 _ON_LINE_CELLS = 0.5
 
 
 def with_likelier_response(fit: Fit) -> Fit:
-    """Return the fit with the response that its cube was given, or with none if that fits better.
+    """Return the fit with its cube's response, or with a flat one if that fits better.
 
     A response from earlier frames is thus given up as soon as the receivers no longer have it.
     """
@@ -36,7 +43,7 @@ def with_likelier_response(fit: Fit) -> Fit:
 
 
 def autofocused(fit: Fit, thorough: bool) -> Fit:
-    """Return the fit with a cube that has the response, if the echoes show one.
+    """Estimate the receivers' response, and fit again with it if the echoes show one.
 
     Scatterers on a line through a stronger one may have taken up its errors. If `thorough`, the
     others are first fitted without them.
@@ -71,11 +78,14 @@ def autofocused(fit: Fit, thorough: bool) -> Fit:
 
 
 def _errors(fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return, over the antennas and over the band, the (N, K) residual matched to each echo along
-    the other axes, and that echo's energy there. Both are over the residual's power."""
+    """Return each echo's evidence on the response, over the antennas and over the band.
+
+    Each is a pair of (N, K) arrays: the residual, matched to the echo along the other axes, and the
+    echo's energy. Their ratio estimates the relative error. Both are over the residual's power.
+    """
     cube, over_band = fit.cube, fit.echoes.over_band[0]
     left = fit.residual if cube.valid is None else fit.residual * cube.valid
-    level = float(np.vdot(left, left).real) / cube.size + 1e-30
+    level = energy_of(left) / cube.size + 1e-30
     own = fit.echoes.over_space * fit.scatterers.gains.T[cube.stage_of][:, None].astype(
         np.complex64
     )
@@ -89,7 +99,11 @@ def _errors(fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _shared_error(matched: np.ndarray, energies: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Return the (N,) relative error that the echoes share, or zeros."""
+    """Return the (N,) relative error that the `used` echoes share, or zeros if they share none.
+
+    The others' error is regressed on the strongest echo's. If the slope is near one, the error is
+    pooled over all of them, and shrunk by the share of it that is noise.
+    """
     matched, energies = matched[:, used], energies[:, used] + 1e-30
     first = np.arange(energies.shape[1]) == energies.sum(axis=0).argmax()
     own, others = (
@@ -100,10 +114,10 @@ def _shared_error(matched: np.ndarray, energies: np.ndarray, used: np.ndarray) -
     repeated = np.vdot(own * weights, others).real / total
     scatter = weights @ power(others - repeated * own) / max(own.size - 2, 0.5)
     found = energies[:, first].ravel() @ power(own)
-    sure = repeated > max(_REPEATED, _SIGMAS * np.sqrt(max(scatter, 1) / (2 * total)))
+    sure = repeated > max(_REPEATED_SHARE, _SIGMAS * np.sqrt(max(scatter, 1) / (2 * total)))
     # Two echoes may have like neighbours by chance, so most of those that could show it must.
     shown, could = (own.conj() @ matched[:, ~first]).real, power(own) @ energies[:, ~first]
-    telling = could > _SIGMAS**2
-    sure &= 2 * np.count_nonzero(telling & (shown > could / 2)) > np.count_nonzero(telling)
-    worth = found > max(_WORTH, _OVER_NOISE * own.size)
+    able = could > _SIGMAS**2
+    sure &= 2 * np.count_nonzero(able & (shown > could / 2)) > np.count_nonzero(able)
+    worth = found > max(_LEAST_MISFIT_SNR, _OVER_NOISE * own.size)
     return sure * worth * matched.sum(axis=1) / energies.sum(axis=1) * (1 - own.size / (found + 1))

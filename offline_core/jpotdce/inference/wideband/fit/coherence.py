@@ -12,18 +12,25 @@ from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.posterior import Posterior
 from jpotdce.powers import power
 
-# Prior probabilities: that Stage 2's burst has a phase of its own, that a scatterer's phase does,
-# and that its magnitude fades as well.
-_BURST_PHASE, _OWN_PHASE, _FADING = 0.03, 0.02, 0.05
+# The prior probability that Stage 2's whole burst has a phase of its own, as after a retune.
+_BURST_PHASE_PROBABILITY = 0.03
+# That one scatterer's phase jumps between the stages.
+_OWN_PHASE_PROBABILITY = 0.02
+# That its magnitude changes as well.
+_FADING_PROBABILITY = 0.05
 # A gap of this many stages is long: rates that turn once more across it are hard to tell apart...
-_LONG_GAP = 3.0
+_LONG_GAP_STAGES = 3.0
 # ...so it is bridged only if the stages foretell the phase across it within this many radians.
-_SURE_PHASE = 0.25
+_SURE_PHASE_RADIANS = 0.25
+# The step of the finite differences that give the slopes.
 _STEP_CELLS = 1e-3
+# If the next fringe is this many times less likely than the nearest, those beyond count for
+# nothing.
+_NEGLIGIBLE_FRINGE = 50
 
 
 def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Condition the posterior on equal gains, where that is likely.
+    """Condition each scatterer's posterior on one gain for both stages, where that is likely.
 
     Return each one's gain as the last stage met it, the (K, S) `stage_factors`, and the log odds
     that the stages' agreement adds against noise.
@@ -32,12 +39,16 @@ def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray,
     if len(fit.cube.stages) == 1 or not count:
         return posterior.gains[:, -1] / factors[:, -1], factors, np.zeros(count)
     amplitudes = np.abs(posterior.gains) * np.sqrt(fit.energies)
-    light = np.abs(factors) * np.sqrt(fit.energies)
+    illumination = np.abs(factors) * np.sqrt(fit.energies)
     inflation = 2 * fit.energies / np.abs(np.einsum("kii->ki", fit.gain_precisions))[:, ::2]
-    # The geometric mean of what is heard and expected keeps the ratio fair when a stage is dark.
-    expected = light * (np.linalg.norm(amplitudes, axis=1) / np.linalg.norm(light, axis=1))[:, None]
-    sureness = np.maximum(amplitudes * expected, 1e-6)
-    gains = np.sqrt(sureness / fit.energies) * np.exp(1j * np.angle(posterior.gains))
+    # The geometric mean of the measured and the expected amplitude keeps the ratio fair when a
+    # stage's pilot hardly illuminates the scatterer.
+    expected = (
+        illumination
+        * (np.linalg.norm(amplitudes, axis=1) / np.linalg.norm(illumination, axis=1))[:, None]
+    )
+    snr_by_stage = np.maximum(amplitudes * expected, 1e-6)
+    gains = np.sqrt(snr_by_stage / fit.energies) * np.exp(1j * np.angle(posterior.gains))
 
     own = (posterior.gains + 1e-30) / factors
     ratio, slopes = np.log(own[:, 1] / own[:, 0]), _slopes_of_ratio(fit, posterior, gains, factors)
@@ -45,25 +56,28 @@ def join_stages(fit: Fit, posterior: Posterior) -> tuple[np.ndarray, np.ndarray,
         np.einsum("aki,kij,bkj->abk", slopes, posterior.covariance, slopes)
         + 1e-30 * np.eye(2)[..., None]
     )
-    held = np.minimum(np.sum(inflation / (2 * sureness), axis=1) / spread[0, 0], 1)
-    steady = _steadiness(np.maximum(fit.snr, 1.0), amplitudes, light, held)
+    held = np.minimum(np.sum(inflation / (2 * snr_by_stage), axis=1) / spread[0, 0], 1)
+    steady = _steadiness(np.maximum(fit.snr, 1.0), amplitudes, illumination, held)
     phase = ratio.imag - ratio.real * spread[0, 1] / spread[0, 0]
     variance = np.abs(spread[1, 1] - spread[0, 1] ** 2 / spread[0, 0]) + 1e-30
     if fit.cube.times.span == 1:  # any phase may be motion that no stage measures
-        chance, evidence = np.zeros(count), np.log(_FADING + (1 - _FADING) * steady)
+        chance, evidence = (
+            np.zeros(count),
+            np.log(_FADING_PROBABILITY + (1 - _FADING_PROBABILITY) * steady),
+        )
     else:
         chance, evidence = _chance_of_coherence(steady, phase, variance)
     chance *= posterior.isolated
-    if np.ptp(fit.cube.stage_times) > _LONG_GAP:
-        chance *= spread[1, 1] < _SURE_PHASE**2
+    if np.ptp(fit.cube.stage_times) > _LONG_GAP_STAGES:
+        chance *= spread[1, 1] < _SURE_PHASE_RADIANS**2
 
     before = posterior.mean.copy()
     posterior.condition(slopes[0], -ratio.real[:, None], chance[:, None])
     left = ratio.imag + np.sum(slopes[1] * (posterior.mean - before), axis=1)
     posterior.condition(slopes[1], -left[:, None], chance[:, None])
     factors = stage_factors(fit.cube, posterior.places).T + 1e-30
-    heard, weights = fit.scatterers.gains * factors.conj(), fit.energies / inflation
-    pooled = np.sum(heard * weights, axis=1) / np.sum(power(factors) * weights, axis=1)
+    matched, weights = fit.scatterers.gains * factors.conj(), fit.energies / inflation
+    pooled = np.sum(matched * weights, axis=1) / np.sum(power(factors) * weights, axis=1)
     last = posterior.gains[:, 1] / factors[:, 1] * (1 - 1 / (1 + expected[:, 1] ** 2))
     return chance * pooled + (1 - chance) * last, factors, evidence
 
@@ -81,28 +95,44 @@ def _slopes_of_ratio(
 
 
 def _steadiness(
-    snr: np.ndarray, amplitudes: np.ndarray, light: np.ndarray, sharpness: np.ndarray
+    snr: np.ndarray, amplitudes: np.ndarray, illumination: np.ndarray, sharpness: np.ndarray
 ) -> np.ndarray:
     """Return the likelihood ratio that each echo's magnitude is steady from stage to stage.
 
-    A steady echo divides between the stages as their `light` does. Noise and fading divide at
-    random.
+    A steady echo's energy divides between the stages as its `illumination` does, while noise and
+    fading divide at random. Each division is an angle, the arctangent of two amplitudes. The Bessel
+    function comes of integrating over the unknown phase between the stages.
     """
-    heard, lit = np.arctan2(*amplitudes.T), np.arctan2(*light.T)
-    steady = snr * np.sqrt(sharpness) * np.exp(-snr * sharpness * np.sin(heard - lit) ** 2)
-    return steady * special.i0e(snr * np.sin(2 * heard) * np.sin(2 * lit) / 2)
+    measured, expected = np.arctan2(*amplitudes.T), np.arctan2(*illumination.T)
+    steady = snr * np.sqrt(sharpness) * np.exp(-snr * sharpness * np.sin(measured - expected) ** 2)
+    return steady * special.i0e(snr * np.sin(2 * measured) * np.sin(2 * expected) / 2)
 
 
 def _chance_of_coherence(
     steady: np.ndarray, phase: np.ndarray, variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the probability that each is coherent on its nearest fringe, and the log evidence."""
+    """Return the probability that each is coherent on its nearest fringe, and the log evidence.
+
+    `phase` is what the fitted rate leaves of the phase between the stages, and has this `variance`.
+    It is known only up to whole turns, each of which is a fringe. `steady` is `_steadiness`.
+    """
     turns = phase + 2 * np.pi * np.arange(-1, 2)[:, None]
     fringes = steady * np.sqrt(2 * np.pi / variance) * np.exp(-(turns**2) / (2 * variance))
-    apart, kept = _FADING + (1 - _FADING) * steady, (1 - _FADING) * (1 - _OWN_PHASE)
+    apart, kept = (
+        _FADING_PROBABILITY + (1 - _FADING_PROBABILITY) * steady,
+        (1 - _FADING_PROBABILITY) * (1 - _OWN_PHASE_PROBABILITY),
+    )
     # Fringes beyond the three that were summed make up the rest of an even spread.
-    total = np.maximum(fringes.sum(axis=0), np.where(fringes[0] > fringes[1] / 50, steady, 0))
-    together = _FADING + (1 - _FADING) * _OWN_PHASE * steady + kept * total
-    one_burst = special.expit(np.log(together / apart).sum() - special.logit(_BURST_PHASE))
+    total = np.maximum(
+        fringes.sum(axis=0), np.where(fringes[0] > fringes[1] / _NEGLIGIBLE_FRINGE, steady, 0)
+    )
+    together = (
+        _FADING_PROBABILITY
+        + (1 - _FADING_PROBABILITY) * _OWN_PHASE_PROBABILITY * steady
+        + kept * total
+    )
+    one_burst = special.expit(
+        np.log(together / apart).sum() - special.logit(_BURST_PHASE_PROBABILITY)
+    )
     evidence = np.log(one_burst * together + (1 - one_burst) * apart)
     return one_burst * kept * fringes[1] / together, evidence

@@ -27,11 +27,16 @@ from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.powers import power
 
-# Added to the Gram matrix: a share of each echo's energy, which keeps close echoes from cancelling,
-# and an energy, which keeps the gain of an echo that no pilot lights from being anything at all.
-_RIDGE, _UNLIT_ENERGY = 1e-5, 1e-3
-# The columns whose phase depends on two axes at once, and its RMS for one cell within one stage.
-_COUPLED, _COUPLED_RADIANS = np.array([WALK, DRIFT, SQUINT]), 2 * np.pi / 12
+# This share of each echo's energy is added to the Gram matrix, so that close echoes cannot cancel.
+_RIDGE_SHARE = 1e-5
+# So is this energy, which bounds the gain of an echo that no pilot illuminates.
+_LEAST_ENERGY = 1e-3
+# The columns whose phase depends on two axes at once, which the Gram matrices leave out.
+_COUPLED = np.array([WALK, DRIFT, SQUINT])
+# The RMS phase of one cell of such a column within a stage: each axis has the variance 1/12.
+_COUPLED_RADIANS = 2 * np.pi / 12
+# Under this share of the largest, an eigenvalue of the information is rounding error.
+_LEAST_EIGENVALUE_SHARE = 1e-13
 
 
 def echo_grams(echoes: Echoes, background: Background) -> np.ndarray:
@@ -45,16 +50,17 @@ def echo_grams(echoes: Echoes, background: Background) -> np.ndarray:
 
 
 def gram_ridges(echoes: Echoes, background: Background, grams: np.ndarray) -> np.ndarray:
-    """Return (S, K) to add to the diagonals of `echo_grams`, so that they overrate no direction.
+    """Return the (S, K) diagonal loading that covers what `echo_grams` leave out.
 
-    They leave out walk, squint and drift. That matters where two echoes differ in those and are
-    otherwise alike, and where those move a still echo out of the clutter that hides it.
+    The Gram matrices leave out walk, squint and drift. That matters where two echoes differ in
+    those and are otherwise alike, and where those move a still echo out of the clutter that hides
+    it.
     """
     cube, energies = echoes.cube, grams.diagonal(0, 1, 2).real + 1e-30
     radians = np.ascontiguousarray(echoes.places[:, _COUPLED] * _COUPLED_RADIANS)
-    shares = np.full(energies.shape, _RIDGE)
+    shares = np.full(energies.shape, _RIDGE_SHARE)
     loops.coupling_shares(grams, radians, shares)
-    ridges = shares * energies + _UNLIT_ENERGY
+    ridges = shares * energies + _LEAST_ENERGY
     for ridge, stage, noise in zip(ridges, cube.stages, background.stages, strict=True):
         if noise.blocks.repeats is not None:
             still = power(noise.blocks.repeats.T @ echoes.over_time[stage.rows]).sum(axis=0)
@@ -92,7 +98,7 @@ class Linearisation:
     """The cost's quadratic model in the N free columns, where the gains are at their best.
 
     Args:
-        heard: `Echoes.match` of the weighted residual, before the gains were changed to their best.
+        matched: `Echoes.match` of the weighted residual, before the gains took their best values.
         changes: (S, K), those changes.
         inverses: (S, K, K), of `echo_grams`.
 
@@ -108,7 +114,7 @@ class Linearisation:
         echoes: Echoes,
         background: Background,
         scatterers: Scatterers,
-        heard: np.ndarray,
+        matched: np.ndarray,
         changes: np.ndarray,
         inverses: np.ndarray,
     ) -> None:
@@ -129,7 +135,7 @@ class Linearisation:
         self.alone, self.gradient = np.empty(owners.size), real_cross @ changes.ravel().view(float)
         prior = scatterers.places - scatterers.centres, scatterers.precisions
         sums = self.information, self.alone, self.gradient
-        loops.complete_model(owners, columns, scales, heard, half, *prior, *sums)
+        loops.complete_model(owners, columns, scales, matched, half, *prior, *sums)
 
     @property
     def _real_gain_slopes(self) -> np.ndarray:
@@ -141,7 +147,11 @@ class Linearisation:
         factor, indefinite = lapack.dpotrf(self.information.T, lower=True)
         if indefinite:  # as rounding may make it
             values, vectors = np.linalg.eigh(self.information)
-            repaired = vectors * np.maximum(np.abs(values), 1e-13 * values[-1]) @ vectors.T
+            repaired = (
+                vectors
+                * np.maximum(np.abs(values), _LEAST_EIGENVALUE_SHARE * values[-1])
+                @ vectors.T
+            )
             factor = lapack.dpotrf(repaired, lower=True)[0]
         return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
 

@@ -21,21 +21,28 @@ from jpotdce.inference.wideband.fit.loops import sweep
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.powers import power
 
-# A step may turn an echo's phase by this many radians, in the root mean square. Slopes say no more.
-_LONGEST_STEP = 0.55
-# Keeps close echoes from leaping along the valleys of their likelihood.
+# A step may turn an echo's phase by this much, in the root mean square. Slopes hold no further.
+_LONGEST_STEP_RADIANS = 0.55
+# A share of the information's diagonal. It keeps close echoes from leaping along the valleys of
+# their likelihood.
 _LEAST_DAMPING = 0.003
 # A fit stops when it is within this many noise powers of its best, times the root of its count.
 _TOLERANCE = 4.0
 # While more than noise is left, it need only be right to within this share of the excess.
-_OF_MISFIT = 0.003
+_TOLERATED_MISFIT_SHARE = 0.003
 # Gram matrices leave out walk, squint and the pattern of gaps. Changes of the gains that explain
-# more noise powers than this are therefore checked on the samples, up to so many times.
-_LARGE_CHANGE, _MOST_CHECKS = 3000.0, 2
+# more noise powers than this are therefore checked on the samples...
+_LARGE_CHANGE_SNR = 3000.0
+# ...up to so many times, since each check costs a sum of all echoes.
+_MOST_CHECKS = 2
 # What interpolation over the band may leave of an echo, over the noise, in amplitude.
 _MODEL_ERROR = 0.3
-# Two echoes are resolved if the others could explain no more than the rest of each.
-_RESOLVED = 1 / 3
+# An echo is resolved if it has this share of its energy to itself, which the others cannot explain.
+_RESOLVED_SHARE = 1 / 3
+# Added to an echo's SNR when its accuracy is chosen, since a new one's may yet grow.
+_LEAST_MODELLED_SNR = 100
+# A still echo this near to zero range may be the transmitter's leak.
+_LEAK_CELLS = 1.5
 
 
 class _Model(NamedTuple):
@@ -50,7 +57,7 @@ class _Model(NamedTuple):
         """Return the echoes at the scatterers' places, their Gram matrices, and the inverses."""
         fixed = geometry(cube, scatterers.places) * scatterers.follows
         places = np.where(scatterers.free, scatterers.places, fixed)
-        echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(scatterers.snr + 100))
+        echoes = Echoes(cube, places, _MODEL_ERROR / np.sqrt(scatterers.snr + _LEAST_MODELLED_SNR))
         grams = echo_grams(echoes, background)
         # A held gain is as sure as it was against white noise, before its own misfit was learnt.
         known = scatterers.held * (cube.size / len(cube.stages) / background.noise)
@@ -87,9 +94,9 @@ class Fit:
         self.energies = self.grams.diagonal(0, 1, 2).real.T + 1e-30
         self._left = cube.samples - self.echoes.sum(guess) if guess.any() else cube.samples
         self._left_weighted, self._misfit = background.weigh(cube, self._left)
-        self._heard = self.echoes.match(self._left_weighted)
-        self._changes = (self._inverses @ self._heard[:, -1, :, None])[:, :, 0] * best_gains
-        self._explained = float(np.vdot(self._changes, self._heard[:, -1]).real)
+        self._matched = self.echoes.match(self._left_weighted)
+        self._changes = (self._inverses @ self._matched[:, -1, :, None])[:, :, 0] * best_gains
+        self._explained = float(np.vdot(self._changes, self._matched[:, -1]).real)
         places, gains = self.echoes.places, (guess + self._changes).T.copy()
         self.lone_snr = (power(gains) * self.energies).sum(axis=1)
         self.scatterers = scatterers._replace(places=places, gains=gains, snr=self.lone_snr)
@@ -101,10 +108,13 @@ class Fit:
         return Fit(self.cube, self.background, scatterers).checked()
 
     def checked(self) -> "Fit":
-        """Return the fit again from its best gains, if those were far from the guess."""
+        """Solve for the gains again on the samples, if they were far from their first guess.
+
+        This is iterative refinement: the Gram matrices that give the gains are only approximate.
+        """
         fit = self
         for _ in range(_MOST_CHECKS):
-            if fit._explained < _LARGE_CHANGE:
+            if fit._explained < _LARGE_CHANGE_SNR:
                 break
             again = Fit(fit.cube, fit.background, fit.scatterers, fit._model)
             if again._misfit > fit._misfit:  # the cost is a parabola along the change
@@ -133,10 +143,13 @@ class Fit:
             return self
         within_reach = float(self.gradient**2 @ (0.5 / self.information.diagonal()))
         excess = self.cost - within_reach - self.cube.size
-        tolerance = max(_TOLERANCE * np.sqrt(self.scatterers.total), _OF_MISFIT * excess)
+        tolerance = max(
+            _TOLERANCE * np.sqrt(self.scatterers.total), _TOLERATED_MISFIT_SHARE * excess
+        )
         return levenberg_marquardt(self, Fit._moved, tolerance, most_steps)
 
     def _moved(self, step: np.ndarray) -> "Fit":
+        """Return the fit after a step in the free columns."""
         trial = Fit(self.cube, self.background, self._stepped(step))
         return trial.checked() if trial.cost < self.cost else trial
 
@@ -146,13 +159,13 @@ class Fit:
         moves = np.zeros(free.shape)
         moves[free] = step
         radians = np.sqrt(moves**2 * square_radians(self.cube)).max(axis=1, keepdims=True)
-        moves /= np.maximum(radians / _LONGEST_STEP, 1)
+        moves /= np.maximum(radians / _LONGEST_STEP_RADIANS, 1)
         slopes = self._linearisation.gain_slopes
         changes = (moves[free] @ slopes.reshape(len(slopes), -1)).reshape(slopes.shape[1:])
         return before._replace(places=before.places + moves, gains=before.gains + changes.T)
 
     def optimum(self) -> Scatterers:
-        """Return the scatterers with the last small step, for those that are resolved."""
+        """Return the scatterers after one last Gauss-Newton step, which only resolved ones take."""
         if not self.scatterers.total:
             return self.scatterers
         moving = (self.resolved & ~self.scatterers.held)[np.nonzero(self.scatterers.free)[0]]
@@ -161,7 +174,7 @@ class Fit:
 
     @cached_property
     def _linearisation(self) -> Linearisation:
-        matched = self._heard, self._changes, self._inverses
+        matched = self._matched, self._changes, self._inverses
         return Linearisation(self.echoes, self.background, self.scatterers, *matched)
 
     @cached_property
@@ -172,7 +185,7 @@ class Fit:
 
     @cached_property
     def information(self) -> np.ndarray:
-        """(N, N): the Gauss-Newton matrix, damped, with held scatterers cut loose."""
+        """(N, N): the damped Gauss-Newton matrix, with held scatterers decoupled from the rest."""
         whole = self._linearisation.information.copy()
         whole.flat[:: len(whole) + 1] += _LEAST_DAMPING * self._linearisation.alone
         if not self.scatterers.held.any():
@@ -181,11 +194,15 @@ class Fit:
 
     @property
     def _moving(self) -> np.ndarray:
+        """(N,): whether each free column is of a scatterer that is not held."""
         return ~self.scatterers.held[np.nonzero(self.scatterers.free)[0]]
 
     @property
     def covariances(self) -> np.ndarray:
-        """(K, 8 + 2 S, 8 + 2 S): of each one's columns, and its gains' real and imaginary parts."""
+        """(K, 8 + 2 S, 8 + 2 S): the covariance of each scatterer's columns and gains.
+
+        Each gain is given as its real and imaginary part.
+        """
         if not self.scatterers.total:
             size = COLUMNS + 2 * len(self.cube.stages)
             return np.zeros((0, size, size))
@@ -193,7 +210,7 @@ class Fit:
 
     @cached_property
     def gain_precisions(self) -> np.ndarray:
-        """(K, 2 S, 2 S): of each one's gains at its own place, were the others to move."""
+        """(K, 2 S, 2 S): the precision of each one's gains, with only its own place fixed."""
         inverses = self.covariances.copy()
         sweep(inverses)
         return -inverses[:, COLUMNS:, COLUMNS:]
@@ -208,7 +225,7 @@ class Fit:
 
     @property
     def snr_in_place(self) -> np.ndarray:
-        """(K,): the same if the others keep their places, which needs no covariance."""
+        """(K,): like `snr`, but with the others held in place, which needs no covariance."""
         variances = np.abs(self._inverses.diagonal(0, 1, 2).T)
         return (power(self.scatterers.gains) / variances).sum(axis=1)
 
@@ -220,7 +237,7 @@ class Fit:
     @property
     def resolved(self) -> np.ndarray:
         """(K,): whether each stands apart enough from its neighbours to be treated on its own."""
-        return self.snr > _RESOLVED * self.lone_snr
+        return self.snr > _RESOLVED_SHARE * self.lone_snr
 
     @cached_property
     def still(self) -> np.ndarray:
@@ -230,11 +247,13 @@ class Fit:
     @cached_property
     def leaks(self) -> np.ndarray:
         """(K,): whether each stands still at zero range, as the transmitter's leak does."""
-        return self.still & (np.abs(self.cube.band.wrapped(self.scatterers.places[:, DELAY])) < 1.5)
+        return self.still & (
+            np.abs(self.cube.band.wrapped(self.scatterers.places[:, DELAY])) < _LEAK_CELLS
+        )
 
     @cached_property
     def in_clutter(self) -> np.ndarray:
-        """(K,): whether each lies mostly in the still part, as an alias of it may."""
+        """(K,): whether each echo lies mostly in the still clutter's subspace, as aliases may."""
         stage = self.cube.stages[0]
         if stage.repeats is None:
             return np.zeros(self.scatterers.total, bool)

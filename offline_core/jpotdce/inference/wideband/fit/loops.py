@@ -5,8 +5,8 @@ import numpy as np
 from jpotdce.compiled.jit import inner_loop
 from jpotdce.compiled.stack import compiled_in_place
 
-# Of the information's diagonal: what single precision leaves in doubt.
-_ROUNDING = 2e-6
+# Added to the information's diagonal, as a share of it: the rounding error of single precision.
+_ROUNDING_SHARE = 2e-6
 
 
 @compiled_in_place
@@ -21,8 +21,12 @@ def add_products(
     cross: np.ndarray,
     stage: int,
 ) -> None:
-    """Add one stage's `J^H W J` to `half` (which with its transpose makes twice the real part),
-    and its `E^H W J` to `cross`. `scales` turn each product into its share of a column of J."""
+    """Add one stage's `J^H W J` to `half`, and its `E^H W J` to `cross`.
+
+    `half` plus its transpose is twice the real part. `time`, `beams` and `band` are the three Gram
+    matrices of each block, `index` and `slopes` are as in `_Terms`, and `scales` turn each product
+    into its share of a column of J.
+    """
     for block in range(len(time)):
         for i in range(slopes.size):
             in_time, in_beams = time[block, index[0, i]], beams[block, index[1, i]]
@@ -41,7 +45,7 @@ def complete_model(
     owners: np.ndarray,
     columns: np.ndarray,
     scales: np.ndarray,
-    heard: np.ndarray,
+    matched: np.ndarray,
     half: np.ndarray,
     deviations: np.ndarray,
     precisions: np.ndarray,
@@ -51,18 +55,18 @@ def complete_model(
 ) -> None:
     """Complete `information` and `gradient`, which hold only the gains' share, and fill `alone`.
 
-    They get the samples' share from `half` and `heard`, and the prior's from its (K, 8)
+    They get the samples' share from `half` and `matched`, and the prior's from its (K, 8)
     `precisions` and the places' `deviations` from its centres.
     """
     for i in range(owners.size):
-        k, column, matched = owners[i], columns[i], 0.0
+        k, column, total = owners[i], columns[i], 0.0
         for j in range(owners.size):
             information[i, j] = half[i, j] + half[j, i] + 2 * information[i, j]
         alone[i] = 2 * half[i, i]
-        information[i, i] += _ROUNDING * alone[i] + precisions[k, column]
-        for s in range(len(heard)):
-            matched += (scales[s, i].conjugate() * heard[s, column, k]).real
-        gradient[i] = 2 * (matched - gradient[i]) - precisions[k, column] * deviations[k, column]
+        information[i, i] += _ROUNDING_SHARE * alone[i] + precisions[k, column]
+        for s in range(len(matched)):
+            total += (scales[s, i].conjugate() * matched[s, column, k]).real
+        gradient[i] = 2 * (total - gradient[i]) - precisions[k, column] * deviations[k, column]
 
 
 @inner_loop
@@ -137,8 +141,11 @@ def sweep(blocks: np.ndarray) -> None:
 
 @compiled_in_place
 def coupling_shares(grams: np.ndarray, radians: np.ndarray, shares: np.ndarray) -> None:
-    """Add to `shares`, (S, K), the square difference of each echo's (K, N) `radians` from those of
-    the others, weighted by the fourth power of their correlation in the (S, K, K) `grams`."""
+    """Add to `shares`, (S, K), the diagonal loading that each echo needs for its close neighbours.
+
+    For each other echo it is the square difference of their (K, N) coupled `radians`, weighted by
+    the fourth power of their correlation in the (S, K, K) `grams`.
+    """
     for k in range(len(radians)):
         for other in range(k):
             difference = 0.0
@@ -148,9 +155,9 @@ def coupling_shares(grams: np.ndarray, radians: np.ndarray, shares: np.ndarray) 
             for s in range(len(grams)):
                 overlap = grams[s, k, other]
                 norms = grams[s, k, k].real * grams[s, other, other].real + 1e-60
-                likeness = (overlap.real * overlap.real + overlap.imag * overlap.imag) / norms
-                shares[s, k] += likeness * likeness * min(difference, 1.0)
-                shares[s, other] += likeness * likeness * min(difference, 1.0)
+                coherence = (overlap.real * overlap.real + overlap.imag * overlap.imag) / norms
+                shares[s, k] += coherence * coherence * min(difference, 1.0)
+                shares[s, other] += coherence * coherence * min(difference, 1.0)
 
 
 @compiled_in_place
@@ -164,8 +171,11 @@ def add_support(
     values: np.ndarray,
     support: np.ndarray,
 ) -> None:
-    """Add to `support` the log of the posterior's density over the prior's, at (K, H) `values` of
-    a column. `fitted` is the posterior's `covariance` before it was widened for misfit."""
+    """Add to `support` the log Savage-Dickey ratio at (K, H) `values` of a column.
+
+    That is the posterior's density over the prior's. `fitted` is the posterior's `covariance`
+    before it was widened for misfit.
+    """
     for k in range(len(mean)):
         precision, variance = precisions[k, column], abs(covariance[k, column, column]) + 1e-300
         sharpness = precision * min(abs(fitted[k, column, column]) / variance, 1.0)

@@ -27,17 +27,24 @@ from jpotdce.inference.wideband.fit import loops
 from jpotdce.inference.wideband.fit.ambiguity import ALIASED
 from jpotdce.inference.wideband.fit.likelihood import Fit
 
-# Prior probabilities: that a frame lacks one of the effects that geometry calls for, as data from a
-# narrowband formula do, and that one scatterer has a value of its own.
-_LACKING, _ITS_OWN = 0.3, 0.05
-_DISTINCT = 6.0  # standard deviations
+# The prior probability that a frame lacks an effect that geometry calls for, as data from a
+# narrowband formula do.
+_LACKING_PROBABILITY = 0.3
+# That one scatterer has a value of its own, which is neither geometry's nor zero.
+_OWN_VALUE_PROBABILITY = 0.05
+# Range walk chooses among aliases only if theirs lie this many standard deviations apart.
+_DISTINCT_SIGMAS = 6.0
+# The aliases of a rate that are tried, in periods from the nearest to zero.
 _ALIASES = np.array([0, -1, 1, -2, 2, -3, 3])
-# That a scatterer crosses the line of sight, or accelerates, enough to matter.
-_MANOEUVRING = 0.3
+# The prior probability that a scatterer crosses the line of sight, or accelerates, enough to
+# matter.
+_MANOEUVRE_PROBABILITY = 0.3
 # Along which of angle, delay and rate each column's phase changes.
 _AXES_OF_COLUMNS = np.array(
     [[1, 0, 0, 0, 1, 1, 1, 0], [0, 1, 0, 1, 1, 0, 0, 0], [0, 0, 1, 1, 0, 0, 1, 1]]
 ).T
+# Taken from the log odds of a hypothesis, to rule it out.
+_RULED_OUT_NATS = 1e3
 
 
 @dataclass
@@ -46,7 +53,7 @@ class Posterior:
 
     mean: np.ndarray  # (K, C)
     covariance: np.ndarray  # (K, C, C)
-    isolated: np.ndarray  # (K,): the others cannot be conditioned one at a time, and are left
+    isolated: np.ndarray  # (K,): whether each is resolved; only those are conditioned
 
     @property
     def places(self) -> np.ndarray:
@@ -83,7 +90,9 @@ class Effects(NamedTuple):
 
 
 def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:
-    """Return the posterior with the second-order columns tied down, and rates on their alias.
+    """Return the posterior, with second-order columns tied to geometry where the data agree.
+
+    Range walk also says which alias each rate is on. The `Effects` are those that the frame shows.
 
     `levels` are (K, 3): how far the misfit about each exceeds the background, along each axis.
     """
@@ -109,12 +118,20 @@ def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:
     )
     for column in (DRIFT, ACCELERATION):
         if free[:, column].any():
-            _tie(posterior, column, none, _support(fit, posterior, column, none), _MANOEUVRING)
+            _tie(
+                posterior,
+                column,
+                none,
+                _support(fit, posterior, column, none),
+                _MANOEUVRE_PROBABILITY,
+            )
     # The fit's delay is a mean: over a track that acceleration bends, and over a curved wavefront.
     # On the way out, that mean depends on the pilot.
-    bent = np.mean((cube.stage_times[cube.stage_of] + cube.times.positions) ** 2)
+    mean_square_time = np.mean((cube.stage_times[cube.stage_of] + cube.times.positions) ** 2)
     curved = squint * mean_turns(cube, posterior.places) / cube.frequency
-    posterior.mean[:, DELAY] -= walk * bent / cube.frequency * posterior.mean[:, ACCELERATION]
+    posterior.mean[:, DELAY] -= (
+        walk * mean_square_time / cube.frequency * posterior.mean[:, ACCELERATION]
+    )
     posterior.mean[:, DELAY] -= (1 + cube.is_radar) * curved
     posterior.covariance[:, DELAY, DELAY] += cube.is_radar * curved**2
     return posterior, Effects(walk, squint, curvature)
@@ -123,24 +140,31 @@ def settled(fit: Fit, levels: np.ndarray) -> tuple[Posterior, Effects]:
 def _tie_effect(
     fit: Fit, posterior: Posterior, column: int, values: np.ndarray, shares: np.ndarray
 ) -> tuple[bool, np.ndarray]:
-    """Tie a column to one of (K, H) values from geometry, or to zero if the frame as a whole lacks
-    that effect. Return whether it has it, and which value each scatterer has."""
+    """Condition a column on geometry's value, or on zero if the whole frame lacks that effect.
+
+    `values` are (K, H) hypotheses with the prior weights `shares`. Return whether the frame has the
+    effect, and each scatterer's likeliest hypothesis.
+    """
     free, none = fit.scatterers.free[:, column], np.zeros((len(values), 1))
     if not free.any():
         return True, np.zeros(len(values), int)
     support = _support(fit, posterior, column, np.concatenate([values, none], axis=1))
     exact, lacking = support[:, :-1], support[:, -1:]
     if shares.size > 1:  # another alias is taken only where no accident could have shown it
-        variances = posterior.covariance[:, column, column] * _DISTINCT**2
+        variances = posterior.covariance[:, column, column] * _DISTINCT_SIGMAS**2
         variances[~(free & posterior.isolated)] = np.inf
         exact += np.log(shares)
-        exact[:, 1:] -= 1e3 * ((values[:, 1:] - values[:, :1]) ** 2 < variances[:, None])
-    evidence = _log_total(exact, _ITS_OWN) - _log_total(lacking, _ITS_OWN)
-    shown = bool(evidence.sum() > _log_odds(_LACKING))
+        exact[:, 1:] -= _RULED_OUT_NATS * (
+            (values[:, 1:] - values[:, :1]) ** 2 < variances[:, None]
+        )
+    evidence = _log_total(exact, _OWN_VALUE_PROBABILITY) - _log_total(
+        lacking, _OWN_VALUE_PROBABILITY
+    )
+    shown = bool(evidence.sum() > _log_odds(_LACKING_PROBABILITY))
     if not shown:
         values, exact = none, lacking
         posterior.mean[~free & posterior.isolated, column] = 0
-    _tie(posterior, column, values, exact, _ITS_OWN)
+    _tie(posterior, column, values, exact, _OWN_VALUE_PROBABILITY)
     return shown, exact.argmax(axis=1)
 
 

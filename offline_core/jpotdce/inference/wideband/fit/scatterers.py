@@ -7,14 +7,16 @@ import numpy as np
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import SQUINT, WALK, geometry, spreads, square_radians
 
-# A place lies within about a cell of where it was found, which keeps a blind direction still.
+# In inverse square cells: a place lies within about a cell of where it was found. This prior keeps
+# it still along a direction that the samples do not measure.
 _PLACE_PRECISION = 1.0
 # A second-order column is free if one standard deviation of it would cost this many noise powers.
-_WORTH_FREEING = 1.5
+_WORTH_FREEING_SNR = 1.5
 # A second-order column that turns the phase by this many square radians blurs the search's peak. It
 # starts from zero, as the search has it, and not from geometry.
-_BLURRING = 0.1
-# A step's time grows with the cube of the number of free columns.
+_BLURRING_SQUARE_RADIANS = 0.1
+# Only so many scatterers keep second-order columns free, since a step's time grows with the cube of
+# the number of free columns.
 _MOST_WITH_SECOND_ORDER = 20
 
 
@@ -40,11 +42,14 @@ class Scatterers(NamedTuple):
 
     @classmethod
     def at(cls, cube: Cube, places: np.ndarray, snr: np.ndarray) -> "Scatterers":
-        """Return scatterers of no gain yet at (K, 3) places, free in all that `snr` can show."""
+        """Return new scatterers at (K, 3) places, with gains of zero.
+
+        A second-order column is free if an echo of this `snr` could show it.
+        """
         centres, radians = geometry(cube, places), square_radians(cube)
         stds = spreads(cube, centres)
-        blurred = (centres**2 * radians > _BLURRING) & (stds > 0)
-        free = blurred | (snr[:, None] * radians * stds**2 > _WORTH_FREEING)
+        blurred = (centres**2 * radians > _BLURRING_SQUARE_RADIANS) & (stds > 0)
+        free = blurred | (snr[:, None] * radians * stds**2 > _WORTH_FREEING_SNR)
         precisions = free / np.maximum(stds, 1e-6) ** 2
         precisions[:, :WALK] = _PLACE_PRECISION * np.array([1, 1, cube.times.span > 1])
         gains = np.zeros((len(places), len(cube.stages)), complex)
@@ -69,6 +74,7 @@ class Scatterers(NamedTuple):
         return self._replace(precisions=precisions)._with_squint_as_seen()
 
     def _with_squint_as_seen(self) -> "Scatterers":
+        """Let fixed squints follow geometry only if the free ones are nearer to it than to zero."""
         exact, weights = self.centres[:, SQUINT], self.snr * (self.precisions[:, SQUINT] > 0)
         follows = self.follows.copy()
         follows[:, SQUINT] = weights @ (exact * (self.places[:, SQUINT] - exact / 2)) >= 0
@@ -84,6 +90,7 @@ class Scatterers(NamedTuple):
         return self.precisions > 0
 
     def only(self, kept: np.ndarray) -> "Scatterers":
+        """Return those that a mask or an array of indices picks."""
         return Scatterers(*(each[kept] for each in self))
 
     def joined(self, others: "Scatterers") -> "Scatterers":

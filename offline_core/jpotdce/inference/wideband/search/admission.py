@@ -23,8 +23,8 @@ from jpotdce.inference.wideband.search.windows import window_means
 SAME_CELLS = 0.3
 # Scatterers within this many cells may share one echo.
 _NEIGHBOUR_CELLS = 1.5
-# A scatterer is alone if the others could explain no more than the rest of its echo.
-_ALONE = 0.9
+# A scatterer is alone if it has this share of its energy to itself.
+_ALONE_SHARE = 0.9
 
 
 def new_peaks(
@@ -71,14 +71,14 @@ def new_peaks(
 def idle_scatterers(
     fit: Fit, own_snr: np.ndarray, threshold: Threshold, means: np.ndarray, lenient: bool = False
 ) -> np.ndarray:
-    """Return which scatterers fail the test. Of two that share an echo, only the weaker does.
+    """Return which scatterers fail the CFAR test. Of two that share an echo, only the weaker does.
 
     If `lenient`, one that fails but takes nothing from the others stays, which saves another fit.
     """
     places, snr = fit.scatterers.places, own_snr / clutter_levels(fit.cube, means)
     idle = snr < threshold.snr
     if lenient:
-        idle &= own_snr < _ALONE * fit.lone_snr
+        idle &= own_snr < _ALONE_SHARE * fit.lone_snr
     if idle.any():
         idle[idle] = snr[idle] < threshold.at(places[idle], snr[idle])
     if np.count_nonzero(idle) > 1:

@@ -17,25 +17,31 @@ from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.search.memory import Memory
 from jpotdce.inference.wideband.search.windows import CLUTTER, windows
 
-# However surely a scatterer is due, it needs this SNR.
+# However surely a scatterer is predicted, it needs this SNR, or noise would keep it alive.
 FAINTEST_SNR = 5.0
-# A window is used if it has this many range-Doppler cells, and counts as raised at so many
-# deviations.
-_FEWEST_CELLS, _SIGMAS = 5, 3.5
+# A window needs this many range-Doppler cells for its trimmed mean to pass over a target.
+_FEWEST_CELLS = 5
+# It holds clutter if its mean stands so many standard deviations over the noise.
+_SIGMAS = 3.5
 # Clutter is made of points, so its peaks stand higher over its trimmed mean than those of noise do.
 _SPIKINESS = 2.0
+# The SNRs on which the false-alarm curve is tabulated, to be inverted.
 _SNR_GRID = np.geomspace(2, 1e4, 64)
 
 
 class Threshold(NamedTuple):
-    """The SNR that is worth fitting: what noise seldom gives, or less where an echo is due."""
+    """The SNR that a peak needs: what noise seldom gives, or less where one is predicted."""
 
     cube: Cube
     memory: Memory
     snr: float
 
     def at(self, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
-        """Return the threshold for scatterers of these SNRs at (K, 3) places."""
+        """Return the threshold for scatterers of these SNRs at (K, 3) places.
+
+        Noise passes a threshold t with a probability of about `exp(-t)`. So where memory multiplies
+        the prior density by `1 + density`, t may be lower by the logarithm of that.
+        """
         density = self.memory.densities(self.cube, places, snr).sum(axis=1)
         return np.maximum(self.snr - np.log1p(density), min(FAINTEST_SNR, self.snr))
 
@@ -68,6 +74,11 @@ def _searched(cube: Cube) -> tuple[int, float, int, int]:
 
 
 def _noise_peaks(searched: tuple, noise_dof: np.ndarray | float, snr: np.ndarray) -> np.ndarray:
+    """Do the work of `noise_peaks`, for the cells that `_searched` counts.
+
+    The tail of a sum over the stages is a gamma law's. Each axis of n cells multiplies it by one
+    plus its upcrossings, `sqrt(level (n^2 - 1) pi / 3)`.
+    """
     dof = np.minimum(noise_dof, 1e9)
     level = dof * np.log1p(snr / dof)
     peaks = special.gammaincc(searched[0], level)

@@ -4,12 +4,17 @@ import numpy as np
 
 from jpotdce.compiled.stack import compiled_in_place
 
+# A Gaussian this far under its peak counts as zero, which saves its exponential.
+_NEGLIGIBLE_NATS = 50
+
 
 @compiled_in_place
 def add_snr(
     snr: np.ndarray, parts: np.ndarray, shares: np.ndarray, by_delay: np.ndarray, energy: np.ndarray
 ) -> None:
-    """Add the power of real and imaginary `parts`, over the energies `shares @ by_delay`.
+    """Add `|matched|^2 / energy` to `snr`, where the energies are `shares @ by_delay`.
+
+    `parts` has the matched filter's real and imaginary parts in turn.
 
     `energy` is scratch space for one row of those.
     """
@@ -68,7 +73,10 @@ def window_sums(
     at: np.ndarray,
     ranked: np.ndarray,
 ) -> None:
-    """Add to `sums`, (K, W), each window's lowest range-Doppler cells, summed over their angles.
+    """Add to `sums`, (K, W), the trimmed sum of each reference window around each place.
+
+    A window's range-Doppler cells are summed over their angles, and the `kept` lowest count. `own`
+    is each place's own sidelobes along each axis, in amplitude, which are taken out first.
 
     `at` and `ranked` are scratch space, for one place's indices and one window's cells.
     """
@@ -122,4 +130,6 @@ def scale_by_nearness(
                 if sharpness > 1:
                     scale *= sharpness
                     exponent += apart[axis, k, n] * apart[axis, k, n] / (2 * variance)
-            densities[k, n] *= np.sqrt(scale) * np.exp(-exponent) if exponent < 50 else 0.0
+            densities[k, n] *= (
+                np.sqrt(scale) * np.exp(-exponent) if exponent < _NEGLIGIBLE_NATS else 0.0
+            )

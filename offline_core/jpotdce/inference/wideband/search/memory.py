@@ -11,14 +11,14 @@ from jpotdce.model.prior import Prior
 
 # Without memory, scatterers' SNRs are taken to spread evenly over this many nepers (30 dB).
 SNR_SPREAD = 7.0
-# A remembered one's spreads by this many about what is due: fading, and the pilots' beam.
+# A remembered one's SNR spreads this far about its prediction, by fading and the pilots' beam.
 _FADING_NEPERS = 1.6
 # A scatterer that is not remembered.
 NEW = -1
 
 
 class Memory(NamedTuple):
-    """N remembered objects."""
+    """N objects that the tracker predicts for this frame."""
 
     places: np.ndarray  # (N, 3), in cells
     variances: np.ndarray  # (N, 3)
@@ -40,12 +40,15 @@ class Memory(NamedTuple):
         return cls(prior.places * per_unit, variances, counts, log_snr, prior.track)
 
     def tracks_of(self, densities: np.ndarray) -> np.ndarray:
-        """Return the `tracks` of the object that each scatterer is, or `NEW`."""
+        """Return the track that each scatterer most likely belongs to, or `NEW`."""
         likeliest = np.column_stack([np.ones(len(densities)), densities]).argmax(axis=1)
         return np.append(NEW, self.tracks)[likeliest]
 
     def densities(self, cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
-        """Return (K, N): each object's density at K places and SNRs, over a uniform scatterer's."""
+        """Return (K, N): each object's density at K places and SNRs, over that of a new scatterer.
+
+        It is Gaussian in the place, and Student's in the logarithm of the SNR.
+        """
         if not self.counts.size or not snr.size:
             return np.zeros((snr.size, self.counts.size))
         snr = np.maximum(snr, 1.0)

@@ -15,15 +15,18 @@ from jpotdce.inference.wideband.search.loops import local_maxima
 from jpotdce.powers import power
 
 # A peak that lies between the grid's points on all three axes keeps this share of its power.
-_STRADDLE = 0.55
+_STRADDLE_SHARE = 0.55
 # A peak must stand this many times over the sidelobes of stronger ones, in power, or wait a round.
 _OVER_SIDELOBES = 3.0
+# A round weighs only so many of the highest peaks, since it compares each with every other.
 _MOST_PEAKS = 80
-# A still echo of this SNR has a skirt if a hundredth of it is misfit. That reaches so many cells.
-_LOUD_STILL_SNR, _SKIRT_CELLS = 100 * SKIRT_SNR, 2.5
+# A still echo of this SNR has a skirt if a hundredth of it is misfit.
+_LOUD_STILL_SNR = 100 * SKIRT_SNR
+# Such a skirt reaches this far in delay.
+_SKIRT_CELLS = 2.5
 # A curved wave's peak is tried at angles this many cells apart.
 _FOCUS_STEP_CELLS = 0.25
-# Grid points to each side, in angle, delay and rate, of a place at which a scatterer is due.
+# Grid points to each side, in angle, delay and rate, of a place at which a scatterer is predicted.
 _NEARBY = np.mgrid[-1:2, -2:3, -1:2].reshape(3, -1).T
 
 
@@ -42,11 +45,11 @@ def peaks_over(
 ) -> Peaks:
     """Return the local maxima of `least_snr` or more, highest first.
 
-    Close to the (N, 3) places that are `due`, they need only `least_due_snr`.
+    Close to the (N, 3) places at which scatterers are `due`, they need only `least_due_snr`.
     """
     flat, at = spectrum.ravel(), (cube.grid_points(due)[:, None] + _NEARBY).T
     nearby = np.ravel_multi_index((at[RATE], at[ANGLE], at[DELAY]), spectrum.shape, "wrap").ravel()
-    least = np.float32(_STRADDLE * least_snr), np.float32(_STRADDLE * least_due_snr)
+    least = np.float32(_STRADDLE_SHARE * least_snr), np.float32(_STRADDLE_SHARE * least_due_snr)
     high = flat > least[0]
     high[nearby[flat[nearby] > least[1]]] = True
     candidates = np.flatnonzero(high)
@@ -70,7 +73,7 @@ def plane_echoes(cube: Cube, peaks: Peaks) -> Echoes:
 
 
 def clear_of_sidelobes(fit: Fit, echoes: Echoes, snr: np.ndarray, rivals: np.ndarray) -> np.ndarray:
-    """Return which of some falling peaks the ambiguity functions of higher ones do not explain.
+    """Return which peaks stand clear of the sidelobes of higher ones. They come highest first.
 
     Only the `rivals` are weighed.
     """
@@ -79,16 +82,16 @@ def clear_of_sidelobes(fit: Fit, echoes: Echoes, snr: np.ndarray, rivals: np.nda
         return clear
     grams = np.abs(echo_grams(echoes, fit.background))
     norms = np.sqrt(np.einsum("skk->sk", grams) + 1e-30)
-    likeness = np.max(grams / norms[:, None] / norms[:, :, None], axis=0) * np.sqrt(snr)[:, None]
+    leakage = np.max(grams / norms[:, None] / norms[:, :, None], axis=0) * np.sqrt(snr)[:, None]
     sidelobes = np.zeros(snr.size)
     for k in np.flatnonzero(rivals):
         clear[k] = snr[k] > _OVER_SIDELOBES * sidelobes[k] ** 2
-        sidelobes += likeness[k] * clear[k]
+        sidelobes += leakage[k] * clear[k]
     return clear
 
 
 def in_a_skirt(fit: Fit, peaks: Peaks, learnt: bool) -> np.ndarray:
-    """Return which must wait until a strong still echo's misfit has been learnt, as a leak's must.
+    """Return which peaks may be a strong still echo's misfit, and must wait until that is learnt.
 
     Until a background is `learnt` that is all near the delay of such an echo, fitted or not.
     Afterwards it is what stands still at the delay of a higher peak.

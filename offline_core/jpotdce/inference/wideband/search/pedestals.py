@@ -12,30 +12,42 @@ from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY, RATE
 from jpotdce.inference.wideband.search.windows import PEDESTAL, windows
 
-# Receivers may be wrong by any amount, so a pedestal may be as high as its echo at any angle. Past
-# the main lobe in delay or in rate it is at most this share of that, out to this many cells.
-_MAIN_LOBE_CELLS, _SKIRT, _SKIRT_CELLS = 1.25, 0.02, 5.0
+# Receivers may be wrong by any amount, so a pedestal may be as high as its echo at any angle,
+# within this distance in delay and rate.
+_MAIN_LOBE_CELLS = 1.25
+# Farther out it has at most this share of that...
+_SKIRT_SHARE = 0.02
+# ...up to this distance.
+_SKIRT_CELLS = 5.0
 # A pedestal's highest cell is at most this many times its mean.
-_HIGHEST_CELL = 6.0
-# Within the main lobe nothing can be measured, and an echo's misfit may be this share of it for
-# each axis along which it lies more than so many cells aside.
-_IN_MAIN_LOBE, _ON_LINE_CELLS = 0.05, 0.25
-# A calibration leaves errors of two percent or so, which copy this share of an echo's power. Over
-# the band they have up to so many periods.
-_RIPPLE, _RIPPLE_CELLS = 5e-4, 8.0
+_PEAK_TO_MEAN = 6.0
+# Within the main lobe no level can be measured. There an echo's misfit may be this share of it...
+_MAIN_LOBE_SHARE = 0.05
+# ...once for each axis along which it lies more than this far aside.
+_ON_LINE_CELLS = 0.25
+# A calibration leaves errors of two percent or so, which copy this share of an echo's power.
+_RIPPLE_SHARE = 5e-4
+# Over the band they have up to so many periods, so the copies lie within this distance in delay.
+_RIPPLE_CELLS = 8.0
 # Each scatterer that is fitted in a window uses up this many of its cells.
 _FITTED_CELLS = 1.5
-# The fewest cells of a window that judges a fitted scatterer, and one that judges a mere peak.
-_SMALLEST_WINDOW, _SMALLEST_BEFORE_FITTING = 4, 7
-# How often a pedestal may pass its highest peak for a target.
+# A window needs this many cells to judge a fitted scatterer...
+_FEWEST_CELLS_TO_JUDGE = 4
+# ...and more to keep a peak from being fitted at all, since it then gets no second test.
+_FEWEST_CELLS_TO_SKIP = 7
+# The probability that a pedestal's highest peak is taken for a target.
 _FALSE_PER_PEDESTAL = 0.01
-# A window counts as raised at so many deviations, and if its mean is this many times the noise.
-_SIGMAS, _LOWEST_PEDESTAL = 2.5, 1.5
+# A window holds a pedestal if its mean stands so many standard deviations...
+_SIGMAS = 2.5
+# ...over this many times the noise.
+_LOWEST_PEDESTAL = 1.5
 # A peak with this share of the echo is fitted anyway: it may be what an unresolved pair leaves.
-_ALWAYS_FITTED = 0.01
-# Where the background is raised this many times, the highest peak of a random walk, one cell of
-# rate from its echo, has this many times the mean level for each cell of the axis.
-_RAISED, _WANDER = 3.0, 4.0
+_ALWAYS_FITTED_SHARE = 0.01
+# An echo's phase may be wandering where the background is this many times the white noise.
+_RAISED_RATIO = 3.0
+# One cell of rate from its echo, a random walk's highest peak then has this many times the mean
+# level, for each cell of the axis.
+_WANDER_PEAK = 4.0
 # A rate is blind within this many cells of an alias of standing still.
 _BLIND_CELLS = 0.3
 
@@ -49,24 +61,29 @@ def worth_fitting(
     """
     cells = windows(cube).cells[PEDESTAL]
     dofs = np.maximum(cells - 2 * _FITTED_CELLS, 1)
-    highest = _highest_peaks(cube, means[:, PEDESTAL] * cells, dofs, _SMALLEST_BEFORE_FITTING)
+    highest = _highest_peaks(cube, means[:, PEDESTAL] * cells, dofs, _FEWEST_CELLS_TO_SKIP)
     if highest.any():
         envelope = _envelope(_apart(cube, places, sources), 1.0)
-        highest = np.minimum(highest, _ALWAYS_FITTED * np.max(envelope * source_snr, 1, initial=0))
+        highest = np.minimum(
+            highest, _ALWAYS_FITTED_SHARE * np.max(envelope * source_snr, 1, initial=0)
+        )
     return np.where(
         _at_a_blind_rate(cube, places) | _too_many(cube, places, sources), np.inf, highest
     )
 
 
 def main_lobe_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
-    """Return (K, K): the SNR that each scatterer's misfit (column) may have at each place (row)."""
+    """Return (K, K): the SNR that each scatterer's misfit may have within its main lobe.
+
+    A column is the stronger scatterer, and a row the place of a weaker one.
+    """
     apart = _apart(cube, places, places)
-    shares = _IN_MAIN_LOBE ** np.maximum(np.sum(apart > _ON_LINE_CELLS, axis=0), 1)
+    shares = _MAIN_LOBE_SHARE ** np.maximum(np.sum(apart > _ON_LINE_CELLS, axis=0), 1)
     return shares * (apart.max(axis=0) < _MAIN_LOBE_CELLS) * (snr > snr[:, None]) * snr
 
 
 def ripple_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
-    """Return (K, K): the SNR of the copies that each (column) may have at each place (row).
+    """Return (K, K): the SNR of the copy of each echo (column) that may lie at each place (row).
 
     Errors of the receivers copy an echo at its own rate: to other ranges if they lie over the band,
     and to other angles if they lie over the antennas.
@@ -74,7 +91,7 @@ def ripple_snr(cube: Cube, places: np.ndarray, snr: np.ndarray) -> np.ndarray:
     apart = _apart(cube, places, places)
     agree = apart < 2 * _ON_LINE_CELLS  # so faint a copy is placed less well
     on_line = agree[DELAY] | (agree[ANGLE] & (apart[DELAY] < _RIPPLE_CELLS))
-    return _RIPPLE * snr * (on_line & agree[RATE])
+    return _RIPPLE_SHARE * snr * (on_line & agree[RATE])
 
 
 def wander_snr(
@@ -85,13 +102,15 @@ def wander_snr(
     Whitening takes such misfit to be even over the rates. A random walk's spectrum falls with the
     square of the rate, so the first few cells keep more than that.
     """
-    raised = white_snr > _RAISED * snr
+    raised = white_snr > _RAISED_RATIO * snr
     if not raised.any():
         return np.zeros(snr.size)
     apart = _apart(cube, places, places)
-    sources = (apart[DELAY] < _MAIN_LOBE_CELLS) & (_SKIRT * white_snr > white_snr[:, None])
+    sources = (apart[DELAY] < _MAIN_LOBE_CELLS) & (_SKIRT_SHARE * white_snr > white_snr[:, None])
     sources &= raised[:, None] & (apart[RATE] > 0.5)
-    return np.max(sources * _WANDER * cube.times.span / np.maximum(apart[RATE], 0.5) ** 2, axis=1)
+    return np.max(
+        sources * _WANDER_PEAK * cube.times.span / np.maximum(apart[RATE], 0.5) ** 2, axis=1
+    )
 
 
 def pedestal_snr(
@@ -112,12 +131,12 @@ def pedestal_snr(
         false = snr < needed
         energies = means[:, PEDESTAL] * cells + (inside @ (snr * false)).T / len(cube.stages)
         dofs = np.maximum(cells - _FITTED_CELLS * (1 + (inside @ ~false).T), 1)
-        highest = _highest_peaks(cube, energies, dofs, _SMALLEST_WINDOW)
+        highest = _highest_peaks(cube, energies, dofs, _FEWEST_CELLS_TO_JUDGE)
         if not np.any((snr < highest) & ~false):
             break
         if ceilings is None:
-            envelope = _envelope(_apart(cube, places, places), _SKIRT) * (snr > snr[:, None])
-            ceilings = _HIGHEST_CELL * np.max(envelope * snr, axis=1)
+            envelope = _envelope(_apart(cube, places, places), _SKIRT_SHARE) * (snr > snr[:, None])
+            ceilings = _PEAK_TO_MEAN * np.max(envelope * snr, axis=1)
         needed = np.maximum(needed, np.minimum(highest, ceilings))
         if np.array_equal(snr < needed, false):
             break
@@ -126,7 +145,11 @@ def pedestal_snr(
 
 
 def _highest_peaks(cube: Cube, energies: np.ndarray, dofs: np.ndarray, fewest: int) -> np.ndarray:
-    """Return the SNR that a pedestal seldom passes, by the (K, W) windows that are raised."""
+    """Return the CFAR threshold at each of K places, from its (K, W) windows' `energies`.
+
+    It is the module's formula with n = `dofs`. The highest window counts, of those that stand over
+    the noise and have the `fewest` cells or more.
+    """
     cells, stages = windows(cube).cells[PEDESTAL], len(cube.stages)
     raised = energies > _LOWEST_PEDESTAL * dofs + _SIGMAS * np.sqrt(dofs / stages)
     factors = stages * ((cells / _FALSE_PER_PEDESTAL) ** (1 / dofs) - 1)
@@ -134,7 +157,7 @@ def _highest_peaks(cube: Cube, energies: np.ndarray, dofs: np.ndarray, fewest: i
 
 
 def _too_many(cube: Cube, peaks: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """Return which of some falling peaks would leave the antennas no degree of freedom.
+    """Return which peaks, highest first, would leave the antennas no degree of freedom.
 
     So many scatterers at one delay and rate would fit any samples, and so prove nothing.
     """

@@ -40,19 +40,23 @@ from jpotdce.powers import power
 MOST_SCATTERERS = 96
 # A small frame has fewer, so that most of its samples are left to show the noise.
 _SAMPLES_TO_A_SCATTERER = 6
-# Noise peaks that are fitted in a frame. More cost time, and give a hearing to faint scatterers
-# that a second stage may vouch for, or that belong in a user's channel. A lone stage needs few.
-_CANDIDATES_OF_A_USER, _CANDIDATES_BY_STAGES = 0.5, {1: 0.25, 2: 1.5}
+# The threshold lets this many noise peaks a frame into a user's fit. More cost time, but let in the
+# faint paths that belong in its channel.
+_CANDIDATES_OF_A_USER = 0.5
+# The same for the echoes, by the number of stages. A second stage may vouch for a faint peak.
+_CANDIDATES_BY_STAGES = {1: 0.25, 2: 1.5}
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
-_HIDING_NONE = 10.0
+_HIDING_THRESHOLDS = 10.0
 # New still echoes dominate a residual if they are this share of it.
-_DOMINANT = 0.85
-# An unfitted echo shapes a learnt background if its SNR is this share of the number of rows that a
-# profile in delay averages. The background is then learnt again, at most so often.
-_SHAPING, _MOST_RELEARNINGS = 0.25, 1
+_DOMINANT_SHARE = 0.85
+# An unfitted echo distorts a learnt background if its SNR is this share of the number of rows that
+# a profile in delay averages.
+_SHAPING_SHARE = 0.25
+# The background is then learnt again, but only so often, since that is slow.
+_MOST_RELEARNINGS = 1
 # A crowd never quite settles, and each of its steps is slow, so it gets one at a time. Its rounds
 # count as the square of its size over this.
-_CROWD = 40
+_CROWD_SCATTERERS = 40
 
 
 class Effort(NamedTuple):
@@ -89,20 +93,20 @@ def pursue(cube: Cube, start: Scatterers, memory: Memory, effort: Effort) -> Pur
         cost, threshold = fit.cost, _threshold(fit, memory)
         found, added = _one_round(fit, threshold, tried, learnt, effort)
         fit = found.fit
-        rounds_left -= max(fit.scatterers.total / _CROWD, 1) ** 2
-        if rounds_left < 1 and (learnt or fit.scatterers.total < _CROWD):
-            found = found._replace(full=found.full or added.snr.size > _CROWD // 2)
+        rounds_left -= max(fit.scatterers.total / _CROWD_SCATTERERS, 1) ** 2
+        if rounds_left < 1 and (learnt or fit.scatterers.total < _CROWD_SCATTERERS):
+            found = found._replace(full=found.full or added.snr.size > _CROWD_SCATTERERS // 2)
             break
         tried = np.vstack([tried, added.places]) if learnt else tried
         learnt = learnt or _is_as_stated(fit)
         new_still_snr = (fit.lone_snr * fit.still)[fit.scatterers.total - added.snr.size :].sum()
-        if not learnt and rounds_left > 2 and new_still_snr > _DOMINANT * cost:
+        if not learnt and rounds_left > 2 and new_still_snr > _DOMINANT_SHARE * cost:
             continue  # their sidelobes hid other still echoes, which a background would now swallow
         if not learnt:
             fit, learnt = _relearnt(autofocused(fit, thorough=not start.total), effort), True
         elif relearnings and _shaped_the_background(fit, added):
             fit, relearnings = _relearnt(fit, effort), relearnings - 1
-        elif added.snr.sum() < _HIDING_NONE * threshold.snr:
+        elif added.snr.sum() < _HIDING_THRESHOLDS * threshold.snr:
             break
     return _without_idle(found, threshold, effort)
 
@@ -112,6 +116,7 @@ def _most_scatterers(cube: Cube) -> int:
 
 
 def _threshold(fit: Fit, memory: Memory) -> Threshold:
+    """Return the threshold that lets a set number of noise peaks into each frame's fit."""
     cube = fit.cube
     candidates = _CANDIDATES_BY_STAGES[len(cube.stages)] if cube.is_radar else _CANDIDATES_OF_A_USER
     return Threshold(cube, memory, snr_of_noise_peaks(cube, fit.background.noise_dof, candidates))
@@ -144,7 +149,7 @@ def _one_round(
 
 
 def _without_idle(found: Pursuit, threshold: Threshold, effort: Effort) -> Pursuit:
-    """Drop the scatterers that fail the test at the end, and take from a neighbour's echo."""
+    """Drop the scatterers that still fail the test and only take from a neighbour's echo."""
     fit, means = _on_best_lobes(found.fit, effort), found.means
     for _ in range(_steps(fit, effort)):
         if not np.any(idle := idle_scatterers(fit, fit.snr, threshold, means, lenient=True)):
@@ -168,7 +173,7 @@ def first_fit(cube: Cube, start: Scatterers, checked: bool = False) -> Fit:
 
 
 def _steps(fit: Fit, effort: Effort) -> int:
-    return effort.steps if fit.scatterers.total < _CROWD else 1
+    return effort.steps if fit.scatterers.total < _CROWD_SCATTERERS else 1
 
 
 def _refined(fit: Fit, effort: Effort) -> Fit:
@@ -176,9 +181,9 @@ def _refined(fit: Fit, effort: Effort) -> Fit:
 
 
 def _shaped_the_background(fit: Fit, peaks: Peaks) -> bool:
-    """Return whether a background that was learnt with these peaks still in it is the worse."""
+    """Return whether these peaks were strong enough to distort the background learnt with them."""
     rows = fit.cube.samples[..., 0].size
-    return bool(peaks.snr.max(initial=0) > _SHAPING * rows) and not _is_as_stated(fit)
+    return bool(peaks.snr.max(initial=0) > _SHAPING_SHARE * rows) and not _is_as_stated(fit)
 
 
 def _is_as_stated(fit: Fit) -> bool:
@@ -205,7 +210,7 @@ def _relearnt(fit: Fit, effort: Effort) -> Fit:
 
 
 def _leads(fit: Fit) -> np.ndarray:
-    """Return which are still, and the strongest that is within a cell of their delay."""
+    """Return which scatterers are still, and the strongest such within a cell of their delay."""
     places, gains, *_ = fit.scatterers
     strengths = power(gains).sum(axis=1) * fit.in_clutter
     beside = np.abs(fit.cube.band.wrapped(places[:, None, DELAY] - places[:, DELAY])) < 1

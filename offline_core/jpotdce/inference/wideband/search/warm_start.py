@@ -15,9 +15,15 @@ from jpotdce.powers import power
 
 # Scatterers within this many cells on every axis all but coincide.
 _COINCIDING_CELLS = 0.25
-# A start is cut to what a frame could have given: metres or metres a second, periods of the rate,
-# and standard deviations of a second-order column's prior.
-_FARTHEST, _MOST_ALIASES, _MOST_DEVIATIONS = 1e9, 4, 4.0
+# A start may come over the network, so it is cut to what a frame could have given. Places must be
+# under this, in metres or metres a second.
+_FARTHEST = 1e9
+# A rate is wrapped if it lies more than so many periods out.
+_MOST_ALIASES = 4
+# A second-order column is cut to so many standard deviations of its prior.
+_MOST_DEVIATIONS = 4.0
+# A response has a mean power of one. One that is off by more than this factor is not believed.
+_RESPONSE_POWER_RANGE = 10
 
 
 def table_of(fit: Fit, rows: np.ndarray, rates: np.ndarray, user: int) -> np.ndarray:
@@ -74,6 +80,8 @@ def with_response(cube: Cube, response: np.ndarray) -> Cube:
     if response.size != antennas.size + tones.size:
         return cube
     parts = response[: antennas.size][antennas], response[antennas.size :][tones]
-    if not all(0.1 < power(each).mean() < 10 for each in parts):
+    if not all(
+        1 / _RESPONSE_POWER_RANGE < power(each).mean() < _RESPONSE_POWER_RANGE for each in parts
+    ):
         return cube
     return replace(cube, response=Response(*(each.astype(np.complex64) for each in parts)))

@@ -65,6 +65,7 @@ def windows(cube: Cube) -> Windows:
 
 @lru_cache(8)
 def _windows(stages: int, *spans: int) -> Windows:
+    """Cut the windows to axes of these `spans`, and work out the sum that noise gives in each."""
     lengths, shares = np.array(spans)[:, None], np.array([each[3] for each in _WINDOWS])
     bounds = np.clip([each[:3] for each in _WINDOWS], -(lengths // 2), (lengths - 1) // 2)
     sizes = bounds[:, :, 1] - bounds[:, :, 0] + 1
