@@ -10,8 +10,12 @@ from typing import Protocol, TypeVar
 import numpy as np
 from scipy.linalg import lapack
 
-# Of the diagonal, after the first step that fails.
+# The damping after the first step that fails, as a share of the diagonal.
 _FIRST_DAMPING = 0.3
+# A step that succeeds divides the damping by this...
+_EASING = 4
+# ...and one that fails multiplies it by this, so that it settles between.
+_STIFFENING = 10
 
 
 class Linearised(Protocol):
@@ -29,15 +33,15 @@ class Linearised(Protocol):
         """(N, N), the cost's Hessian without its second-order terms. It must be invertible."""
 
 
-Fit = TypeVar("Fit", bound=Linearised)
+AnyFit = TypeVar("AnyFit", bound=Linearised)
 
 
 def levenberg_marquardt(
-    fit: Fit,
-    moved: Callable[[Fit, np.ndarray], Fit],
+    fit: AnyFit,
+    moved: Callable[[AnyFit, np.ndarray], AnyFit],
     tolerance: float,
     most_steps: int,
-) -> Fit:
+) -> AnyFit:
     """Take steps `(J + damping diag J)^-1 g` until one would lower the cost by under `tolerance`.
 
     `moved(fit, step)` fits again at the parameters plus the step, which it may shorten.
@@ -53,9 +57,9 @@ def levenberg_marquardt(
             break
         trial = moved(fit, step)
         if trial.cost < fit.cost:
-            gained, fit, damping = fit.cost - trial.cost, trial, damping / 4
+            gained, fit, damping = fit.cost - trial.cost, trial, damping / _EASING
             if gained < tolerance:
                 break
         else:
-            damping = max(10 * damping, _FIRST_DAMPING)
+            damping = max(_STIFFENING * damping, _FIRST_DAMPING)
     return fit

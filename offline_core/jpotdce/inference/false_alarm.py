@@ -3,7 +3,7 @@
 import numpy as np
 
 from jpotdce.compiled.jit import inner_loop
-from jpotdce.inference.measurements import Measurements, sample_count, squared
+from jpotdce.inference.measurements import DOF_PER_SCATTERER, Measurements, sample_count, squared
 from jpotdce.inference.spectrum import FineGrid
 
 
@@ -24,7 +24,9 @@ def chance_of_peak(
     This counts upcrossings as in Rice, "Mathematical analysis of random noise", 1945. The tail is
     exp(-snr), and Student's where the noise power is estimated.
     """
-    dof = data.noise_dof[channel] + max(sample_count(data, channel) - 1.5 * scatterers, 0.5)
+    dof = data.noise_dof[channel] + max(
+        sample_count(data, channel) - DOF_PER_SCATTERER * scatterers, 0.5
+    )
     tail = np.exp(-snr if dof == np.inf else -dof * np.log1p(snr / dof))
     crossings = tail * (
         sectors + share * _search_length(data, grid, channel) * np.sqrt(snr / np.pi)
@@ -34,7 +36,10 @@ def chance_of_peak(
 
 @inner_loop
 def _search_length(data: Measurements, grid: FineGrid, channel: int) -> float:
-    """The arc that the matched filter sweeps: the receive beam's turning plus the pilots'."""
+    """Return the length of the arc that the unit matched filter traces over the angles.
+
+    The receive response and the pilots' beams both turn along it.
+    """
     receive = np.pi**2 / 3 * (1 - 1 / data.live.size**2)
     length = 0.0
     for n in range(1, grid.positions.size):

@@ -3,10 +3,11 @@
 import numpy as np
 
 from jpotdce.inference.measurements import Measurements
-from jpotdce.inference.report import Findings
+from jpotdce.inference.report import NarrowbandFindings
 
 
 def channels_of(data: Measurements, channels: range) -> Measurements:
+    """Return the measurements of a range of channels alone."""
     first_row = data.first_row[channels.start : channels.stop + 1]
     rows, own = slice(first_row[0], first_row[-1]), slice(channels.start, channels.stop)
     return data._replace(
@@ -18,7 +19,7 @@ def channels_of(data: Measurements, channels: range) -> Measurements:
     )
 
 
-def side_by_side(parts: list[Findings]) -> Findings:
+def side_by_side(parts: list[NarrowbandFindings]) -> NarrowbandFindings:
     """Join the findings of successive channels, with their maps on the first one's grid."""
     if len(parts) == 1:
         return parts[0]
@@ -26,7 +27,7 @@ def side_by_side(parts: list[Findings]) -> Findings:
     padded = [
         np.pad(p.scatterers, [(0, 0), (0, most - p.scatterers.shape[1]), (0, 0)]) for p in parts
     ]
-    return Findings(
+    return NarrowbandFindings(
         np.vstack(padded),
         np.vstack([part.edges for part in parts]),
         grid,

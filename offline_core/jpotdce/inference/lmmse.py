@@ -7,7 +7,9 @@ from jpotdce.compiled.shortcuts import WITHIN_TURNS
 from jpotdce.compiled.simd import add_scaled
 
 # A posterior no tighter than its prior would give a negative extrinsic variance.
-_LEAST_INFORMATION = 1e-9
+_LEAST_INFORMATION_SHARE = 1e-9
+# Added to the Gram matrix's diagonal, so that two points at one place leave it invertible.
+_ROUNDING_SHARE = 1e-13
 
 
 @kernel(WITHIN_TURNS)
@@ -41,7 +43,7 @@ def lmmse(
     size = matched.size
     covariance, information = gram.copy(), matched.copy()
     for k in range(size):
-        covariance[k, k] += 1 / prior_variance[k] + 1e-13 * gram[k, k].real
+        covariance[k, k] += 1 / prior_variance[k] + _ROUNDING_SHARE * gram[k, k].real
         information[k] += prior_mean[k] * (1 / prior_variance[k])
     log_determinant = -invert(covariance)
     mean = np.zeros(size, np.complex128)
@@ -56,5 +58,5 @@ def extrinsic(
     mean: complex, variance: float, prior_mean: complex, prior_variance: float
 ) -> tuple[complex, float]:
     """Divide a Gaussian prior out of a Gaussian posterior."""
-    precision = max(1 / variance - 1 / prior_variance, _LEAST_INFORMATION / variance)
+    precision = max(1 / variance - 1 / prior_variance, _LEAST_INFORMATION_SHARE / variance)
     return prior_mean + (mean - prior_mean) * (1 / (variance * precision)), 1 / precision

@@ -16,10 +16,15 @@ from jpotdce.model.observation import Observation
 
 # Relative to the data's power. Below it, rounding error would be taken for targets.
 NOISE_FLOOR = 1e-12
+# Fitting a complex gain and an angle uses up this many complex samples.
+DOF_PER_SCATTERER = 1.5
 
 
 class Measurements(NamedTuple):
-    """Each channel's rows have mean power one, and its beams have energy one on average."""
+    """The R rows of C channels, on M antennas.
+
+    Each channel's rows have a mean power of one, and its beams an energy of one on average.
+    """
 
     rows: np.ndarray  # (R, M)
     pilots: np.ndarray  # (R, M)
@@ -41,6 +46,7 @@ class Units(NamedTuple):
 
 
 def measure(observation: Observation, array: LinearArray) -> tuple[Measurements, Units]:
+    """Return a narrowband observation's scale-free form, and the units to convert results back."""
     live, absent = np.ones(array.antennas), np.empty((0, array.antennas), complex)
     if observation.dead_antennas:
         live[list(observation.dead_antennas)] = 0
@@ -94,24 +100,31 @@ def _channels(
 
 @inner_loop
 def _match_users(
-    data: Measurements, symbols: np.ndarray, heard: np.ndarray, noise: float, energies: np.ndarray
+    data: Measurements,
+    symbols: np.ndarray,
+    received: np.ndarray,
+    noise: float,
+    energies: np.ndarray,
 ) -> None:
-    """Fill the last channels, one for each user, and their `energies`. `heard` is used up."""
+    """Fill each user's channel with its least-squares estimate, and its pilots' `energies`.
+
+    The users' pilots are orthogonal. `received` is overwritten with what they leave.
+    """
     users, dof = symbols.shape[1], np.inf
     for back in range(-users, 0):
         energies[back] = 0
         for symbol in symbols[:, back]:
             energies[back] += squared(symbol)
         for q, symbol in enumerate(symbols[:, back]):
-            add_scaled(data.rows[back], symbol.conjugate() * (1 / energies[back]), heard[q])
+            add_scaled(data.rows[back], symbol.conjugate() * (1 / energies[back]), received[q])
         for q, symbol in enumerate(symbols[:, back]):
-            add_scaled(heard[q], -symbol, data.rows[back])
+            add_scaled(received[q], -symbol, data.rows[back])
         data.pilots[back, 0] = np.sqrt(data.live.size)
-    if not noise:  # pilots beyond one per user hear nothing but noise
+    if not noise:  # pilots beyond one per user hold nothing but noise
         dof = (len(symbols) - users) * data.live.sum()
-        for q in range(len(heard)):
+        for q in range(len(received)):
             for m in range(data.live.size):
-                noise += squared(heard[q, m]) * data.live[m] / max(dof, 1.0)
+                noise += squared(received[q, m]) * data.live[m] / max(dof, 1.0)
     for back in range(-users, 0):
         data.noise[back], data.noise_dof[back] = noise / energies[back], dof
 
@@ -153,6 +166,7 @@ def highest(values: np.ndarray) -> float:
 
 @inner_loop
 def sample_count(data: Measurements, channel: int) -> float:
+    """Return the number of complex samples that a channel has on the live antennas."""
     return (data.first_row[channel + 1] - data.first_row[channel]) * data.live.sum()
 
 

@@ -12,11 +12,14 @@ from jpotdce.inference.measurements import Measurements, Units, squared
 from jpotdce.model.array import degrees_at, responses_at, write_response
 from jpotdce.model.estimate import Detection, Estimate
 
-# The columns of `Findings.scatterers`. The first two are in cells; no CHANCE leaves a row out.
+# The columns of `NarrowbandFindings.scatterers`. The first two are in cells; no CHANCE leaves a row
+# out.
 CENTRE, SPREAD, CHANCE, GAIN_REAL, GAIN_IMAG = range(5)
 
 
-class Findings(NamedTuple):
+class NarrowbandFindings(NamedTuple):
+    """What a narrowband estimator found in C channels, free of scale and in cells."""
+
     scatterers: np.ndarray  # (C, K, 5)
     edges: np.ndarray  # (C, 2, M): sum(gain * a) and sum(conj(gain) * a)
     grid: np.ndarray  # (N,): rising, in cells
@@ -26,7 +29,7 @@ class Findings(NamedTuple):
 
 @compiled
 def channel_edges(positions: np.ndarray, gains: np.ndarray, antennas: int) -> np.ndarray:
-    """Return `Findings.edges` for (C, K) gains."""
+    """Return `NarrowbandFindings.edges` for (C, K) gains."""
     edges = np.zeros((len(gains), 2, antennas), np.complex128)
     responses = responses_at(positions, antennas)
     for c in range(len(gains)):
@@ -37,13 +40,15 @@ def channel_edges(positions: np.ndarray, gains: np.ndarray, antennas: int) -> np
 
 
 def report(
-    findings: Findings,
+    findings: NarrowbandFindings,
     data: Measurements,
     units: Units,
     background: np.ndarray | None = None,
     **own: Any,
 ) -> Estimate:
-    """SNRs are over each channel's `background`, or else over its noise.
+    """Return the `Estimate` of some findings, in the observation's own units.
+
+    SNRs are over each channel's `background`, or else over its noise.
 
     `own` are fields of the `Estimate` that an estimator adds, or knows better.
     """
@@ -86,7 +91,10 @@ def detections(
 
 
 def toeplitz_channel(edges: np.ndarray, scale: float) -> np.ndarray:
-    """Plane waves on a line make H Toeplitz, so the first columns of H and H^H say everything."""
+    """Return the (M, M) radar channel H of plane waves, from its `edges`.
+
+    Plane waves on a line make H Toeplitz, so the first columns of H and H^H determine it.
+    """
     return toeplitz(edges[0], edges[1].conj()) * (scale / np.sqrt(edges.shape[1]))
 
 

@@ -9,8 +9,15 @@ from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.compiled.simd import add_scaled
 from jpotdce.inference.measurements import Measurements, squared
 
+# A peak between points this close loses about 0.2 dB.
+_POINTS_PER_CELL = 4
+# A small array gets a finer grid, which costs it next to nothing.
+_LEAST_POINTS = 64
+
 
 class FineGrid(NamedTuple):
+    """N angles to search, and how each row's pilot illuminates them."""
+
     positions: np.ndarray  # (N,): rising, in cells
     bins: np.ndarray  # (N,): where each lies in the FFT
     size: int  # of that FFT
@@ -38,8 +45,9 @@ def fft(values: np.ndarray, size: int) -> np.ndarray:
 
 @subroutine
 def fine_grid(data: Measurements) -> FineGrid:
+    """Return the grid over the visible angles, with each pilot's beam on it."""
     antennas = data.live.size
-    size = fft_size(max(4 * antennas, 64))
+    size = fft_size(max(_POINTS_PER_CELL * antennas, _LEAST_POINTS))
     side = int(data.reach * size / antennas)
     count = min(2 * side + 1, size)
     grid = FineGrid(
@@ -78,9 +86,9 @@ def matched_power(data: Measurements, grid: FineGrid, rows: np.ndarray) -> np.nd
     for c in range(data.noise.size):
         matched = np.zeros(grid.bins.size, np.complex128)
         for r in range(data.first_row[c], data.first_row[c + 1]):
-            heard = fft(rows[r], grid.size)
+            spectrum = fft(rows[r], grid.size)
             for n in range(matched.size):
-                matched[n] += grid.beams[r, n].conjugate() * heard[grid.bins[n]]
+                matched[n] += grid.beams[r, n].conjugate() * spectrum[grid.bins[n]]
         for n in range(matched.size):
             power[c, n] = squared(matched[n]) / (data.live.size * grid.energy[c, n])
     return power

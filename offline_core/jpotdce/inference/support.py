@@ -11,10 +11,13 @@ import numpy as np
 
 from jpotdce.compiled.jit import inner_loop, subroutine
 
+# Likelihood ratios are cut off at this many nats, so that a product of a few cannot overflow.
 MAX_LOG_RATIO = 80.0
 
 
 class Support(NamedTuple):
+    """The posterior on which cells hold a scatterer, and which channels see it."""
+
     odds: np.ndarray  # (C, cells): prior odds that a channel is active, from all other evidence
     probability: np.ndarray  # (C, cells): posterior probability of the same
     occupied: np.ndarray  # (cells,): posterior probability of the joint support

@@ -8,7 +8,7 @@ import pytest
 from jpotdce import LinearArray, Observation
 from jpotdce.inference.lmmse import lmmse
 from jpotdce.inference.measurements import measure
-from jpotdce.inference.paper.columns import Columns
+from jpotdce.inference.paper.columns import MeasurementMatrix
 from jpotdce.inference.paper.turbo_e_step import Gaussians, exact, five_diagonal, module_b
 from jpotdce.inference.paper.turbo_m_step import m_step, surrogate, surrogate_gradient
 from jpotdce.inference.priors import Priors
@@ -36,7 +36,7 @@ def kronecker_model(pilots, angles):
 @pytest.mark.parametrize("seed", range(3))
 def test_lmmse_equals_the_dense_kronecker_model(seed, dead):
     rng, data, angles, positions = problem(seed, dead)
-    columns, noise = Columns(data, positions), 0.3
+    columns, noise = MeasurementMatrix(data, positions), 0.3
     prior_mean, prior_variance = gaussian(rng, 5), rng.uniform(0.5, 2, 5)
     gram, matched = columns.grams()[0], columns.matched(data.rows)[0]
     mean, covariance, log_determinant = lmmse(
@@ -125,7 +125,7 @@ def test_the_gradient_equals_finite_differences_and_armijo_climbs(seed):
             for f, y, x, v, n in channels
         )
 
-    columns = Columns(data, positions)
+    columns = MeasurementMatrix(data, positions)
     assert surrogate(columns, gains, noise) == pytest.approx(dense_q(positions))
     differences = [
         (dense_q(positions + s) - dense_q(positions - s)) / 2e-6 for s in 1e-6 * np.eye(5)
@@ -137,8 +137,8 @@ def test_the_gradient_equals_finite_differences_and_armijo_climbs(seed):
 @pytest.mark.parametrize("dead", [(), (0, 4)])
 def test_the_slopes_equal_finite_differences(dead):
     _, data, _, positions = problem(1, dead)
-    columns = Columns(data, positions)
-    higher, lower = (Columns(data, positions + step).dense()[0] for step in (1e-6, -1e-6))
+    columns = MeasurementMatrix(data, positions)
+    higher, lower = (MeasurementMatrix(data, positions + step).dense()[0] for step in (1e-6, -1e-6))
     plain, slopes = columns.dense()
     radar = slice(3 * ANTENNAS)
     assert np.allclose(slopes, (higher - lower) / 2e-6, atol=1e-6)

@@ -12,9 +12,13 @@ from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL
 from jpotdce.model.array import responses_at
 
 # Values within this share of the highest are equal to it, but for single precision.
-_SAME = 1e-6
-# Full scale shows as at least so many equal values, and this many times as many as the next has.
-_LEAST_AT_RAIL, _PILE_UP = 3, 2
+_SAME_SHARE = 1e-6
+# Full scale shows as at least so many equal values, which noise would not give...
+_LEAST_AT_RAIL = 3
+# ...and this many times as many as the next lower value has.
+_PILE_UP_RATIO = 2
+# Keeps the formula for the distortion finite.
+_MOST_CLIPPED_SHARE = 0.99
 
 
 def clipped_share(echoes: np.ndarray) -> float:
@@ -23,12 +27,13 @@ def clipped_share(echoes: np.ndarray) -> float:
 
 
 def _piled_up(levels: np.ndarray) -> float:
-    at_rail = levels >= levels.max() * (1 - _SAME)
+    """Return the share of the levels that pile up at their highest value, or zero."""
+    at_rail = levels >= levels.max() * (1 - _SAME_SHARE)
     if (count := np.count_nonzero(at_rail)) < _LEAST_AT_RAIL:
         return 0.0
     below = levels[~at_rail]  # a coarse converter repeats every value, and not only the highest
-    next_count = np.count_nonzero(below >= below.max(initial=0) * (1 - _SAME))
-    return count / levels.size if count > _PILE_UP * next_count else 0.0
+    next_count = np.count_nonzero(below >= below.max(initial=0) * (1 - _SAME_SHARE))
+    return count / levels.size if count > _PILE_UP_RATIO * next_count else 0.0
 
 
 def withhold_products(targets: np.ndarray, pilots: np.ndarray, share: float) -> None:
@@ -37,7 +42,7 @@ def withhold_products(targets: np.ndarray, pilots: np.ndarray, share: float) -> 
     By Bussgang's theorem, a unit Gaussian that is clipped at c keeps a part `1 - share` of its
     amplitude, and the rest of its power `1 - share - 2 c pdf(c) + c^2 share` is distortion.
     """
-    share = min(share, 0.99)
+    share = min(share, _MOST_CLIPPED_SHARE)
     level = math.sqrt(2) * erfcinv(share)
     power = 1 - share - level * math.sqrt(2 / math.pi) * math.exp(-(level**2) / 2)
     distortion = (power + level**2 * share) / (1 - share) ** 2 - 1

@@ -29,12 +29,12 @@ from jpotdce.inference.narrowband.lone_echoes import (
 from jpotdce.inference.narrowband.model.frame import Frame, early_pilots, frame_of, only_channels
 from jpotdce.inference.narrowband.model.memory import remembered_in
 from jpotdce.inference.narrowband.model.points import POSITION, Points
-from jpotdce.inference.narrowband.posterior import Posterior, posterior_of
+from jpotdce.inference.narrowband.posterior import NarrowbandPosterior, posterior_of
 from jpotdce.inference.narrowband.radar_channel import radar_channel
 from jpotdce.inference.narrowband.search.context import begin
 from jpotdce.inference.narrowband.uplink import add_unexplained, blend_remembered
 from jpotdce.inference.narrowband.warm_up import awkward_frame, compile_later_steps
-from jpotdce.inference.report import CENTRE, CHANCE, Findings, detections, report
+from jpotdce.inference.report import CENTRE, CHANCE, NarrowbandFindings, detections, report
 from jpotdce.model.array import GATE_CELLS, LinearArray
 from jpotdce.model.estimate import Caveat, Detection, Estimate
 from jpotdce.model.observation import Observation
@@ -59,7 +59,11 @@ def estimate(
     seed: int,
     prior: Prior | None = None,
 ) -> Estimate:
-    """A lone pilot with no `start` is Stage 1, and gets the best fit. All else gets the average."""
+    """Infer a narrowband frame's targets and paths. The arguments are `Scheme.estimate`'s.
+
+    A lone pilot with no `start` is Stage 1, and gets the best fit. All else gets the posterior's
+    average.
+    """
     sent = 0 if observation.pilots is None else len(observation.pilots)
     averaging = None if start is None and sent == 1 else seed
     kept = _usable_start(start, observation)
@@ -84,7 +88,9 @@ def estimate(
             shared += own_echoes
         apply_cfar(found.scatterers, found.p_value, false_alarm_rate)
         onward.groups[group] = found.points, found.active
-    findings = side_by_side([Findings(*each.found[:4], each.found.thermal) for each in posteriors])
+    findings = side_by_side(
+        [NarrowbandFindings(*each.found[:4], each.found.thermal) for each in posteriors]
+    )
     if prior and averaging is not None:
         blend_remembered(data, units, prior, findings)
     add_unexplained(data, radar, _thermal_noise(data, units, findings), *findings[:2])
@@ -112,7 +118,7 @@ def warm_up() -> None:
 
 
 def _usable_start(start: Estimate | None, observation: Observation) -> NarrowbandStart | None:
-    """An estimate by another scheme, or of other channels, is no help."""
+    """Return what Stage 1 handed on, unless it is another scheme's or of other channels."""
     kept = None if start is None else start._start
     if not isinstance(kept, NarrowbandStart) or kept.antennas != observation.antennas:
         return None
@@ -123,6 +129,7 @@ def _usable_start(start: Estimate | None, observation: Observation) -> Narrowban
 
 
 def _first_groups(frame: Frame) -> dict[range, Points | None]:
+    """Decide which channels to infer together, by searching a few of them alone."""
     channels, radar = frame.data.noise.size, min(frame.last_row.size, 1)
     if channels - radar < 2:
         return {range(channels): None}
@@ -133,10 +140,12 @@ def _first_groups(frame: Frame) -> dict[range, Points | None]:
     return dict.fromkeys(channel_groups(positions, radar, channels, 2 * frame.data.reach))
 
 
-def _thermal_noise(data: Measurements, units: Units, findings: Findings) -> np.ndarray:
-    """One row cannot tell its noise from diffuse scattering, so a user's is taken from the echoes.
+def _thermal_noise(data: Measurements, units: Units, findings: NarrowbandFindings) -> np.ndarray:
+    """Return each channel's thermal noise, taken from the echoes if the uplink's is unknown.
 
-    Without those it is zero, and the user's channel is that of least squares.
+    One row cannot tell its noise from diffuse scattering.
+
+    Without echoes it is zero, and the user's channel is that of least squares.
     """
     if data.noise_dof[-1] > 0:
         return data.noise
@@ -145,12 +154,15 @@ def _thermal_noise(data: Measurements, units: Units, findings: Findings) -> np.n
 
 def _candidates(
     groups: Iterable[range],
-    posteriors: list[Posterior],
+    posteriors: list[NarrowbandPosterior],
     units: Units,
     reported: np.ndarray | None,
     shared: list[LoneEcho],
 ) -> list[Detection]:
-    """If a swarm was thinned down to the `reported` targets, the tracker gets no others."""
+    """Return the detections that a tracker is to weigh, with its own prior divided out.
+
+    If a swarm was thinned down to the `reported` targets, the tracker gets no others.
+    """
     tables = [each.search.candidates() for each in posteriors]
     for group, (rows, snr) in zip(groups, tables):
         for echo in (each for each in shared if each.channel in group):

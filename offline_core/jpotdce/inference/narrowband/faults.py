@@ -11,7 +11,7 @@ import numpy as np
 
 from jpotdce.health import catalogue
 from jpotdce.health.figures import FitFigures
-from jpotdce.inference.measurements import Measurements
+from jpotdce.inference.measurements import DOF_PER_SCATTERER, Measurements
 from jpotdce.inference.narrowband.clipping import clipped_share, withhold_products
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.noise import USABLE_ERROR
@@ -49,8 +49,6 @@ _CLEARING_RATIO = 4.0
 _SPARE_ANTENNAS = 8
 # A residual under this share of the echoes is rounding: a simulation with no noise repeats values.
 _NOISE_FREE_SHARE = 1e-10
-# Fitting a complex gain and an angle uses up this many complex samples.
-_DOF_PER_TARGET = 1.5
 
 
 def without_gaps(
@@ -171,7 +169,7 @@ def misfit_caveats(data: Measurements, found: SearchResult) -> tuple[Caveat, ...
     if excess < 1:
         return ()
     dof = max(
-        data.first_row[1] * data.live.size - _DOF_PER_TARGET * np.count_nonzero(found.active[0]),
+        data.first_row[1] * data.live.size - DOF_PER_SCATTERER * np.count_nonzero(found.active[0]),
         0.5,
     )
     return (

@@ -10,8 +10,10 @@ import numpy as np
 
 # Two channels' scatterers this close count as one.
 _SAME_CELLS = 0.25
-# Channels are inferred together if this many times more are common than by chance, and this share.
-_OVER_CHANCE, _LEAST_SHARE = 2.0, 0.12
+# Channels are inferred together if they have this many times more in common than by chance...
+_OVER_CHANCE = 2.0
+# ...plus this share of their scatterers.
+_LEAST_SHARE = 0.12
 # This many users speak for all, since each costs a search.
 PROBED_USERS = 6
 
@@ -31,7 +33,10 @@ def channel_groups(
 def _have_much_in_common(
     these: Sequence[np.ndarray], partners: Sequence[np.ndarray], cells: float
 ) -> bool:
-    """With nothing to go on, say yes: faint channels gain most from each other."""
+    """Return whether channels share more positions with their partners than chance gives.
+
+    With nothing to go on, say yes: faint channels gain most from each other.
+    """
     common = needed = 0.0
     for own, other in zip(these, partners):
         if other.size:

@@ -25,6 +25,7 @@ _REACH_CELLS = 0.75
 # No misfit is taken to be more than this share of its echo, however near the source.
 _MOST_SHARE = 0.02
 _WITH_NOISE = 2.0  # by this factor noise may add to a faint ghost
+# Each row's shift starts within the main lobe, so a few steps settle it.
 _NEWTON_STEPS = 3
 
 
@@ -55,6 +56,7 @@ def lone_echoes(frame: Frame, found: SearchResult, first_channel: int) -> list[L
 def _in_channel(
     frame: Frame, channel: int, rows: np.ndarray, points: np.ndarray, noise: float
 ) -> list[LoneEcho]:
+    """Find one channel's lone echoes, by joining to each point as many neighbours as fit."""
     live, positions = frame.data.live, points[:, POSITION]
     waves = wavefronts(points, frame.aperture, live.size) * live
     amplitudes = np.linalg.lstsq(waves.T, rows.T, rcond=None)[0].T

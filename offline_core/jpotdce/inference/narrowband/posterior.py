@@ -20,33 +20,48 @@ from jpotdce.inference.narrowband.model.points import (
 )
 from jpotdce.inference.narrowband.sampler.random_stream import random_stream
 from jpotdce.inference.narrowband.sampler.summary import SHARP_CELLS, summarise
-from jpotdce.inference.narrowband.sampler.sweeps import Samples, sample
-from jpotdce.inference.narrowband.search.loop import Search
+from jpotdce.inference.narrowband.sampler.sweeps import Draws, sample
+from jpotdce.inference.narrowband.search.loop import TurboSearch
 from jpotdce.inference.narrowband.search.result import SearchResult
 from jpotdce.inference.report import SPREAD
 
+# The sampler's sweeps for a problem of the usual size. More cost time, and gain little.
 _SWEEPS = 100
-# A sweep's cost grows with the scatterers and the antennas, so small problems can afford more.
-_FULL_SIZE, _LEAST_SHARE, _MOST_SHARE = 88.0, 0.6, 2.0
+# A sweep's cost grows with the scatterers times the root of the antennas. The sweeps go inversely
+# with that, from this usual size...
+_FULL_SIZE = 88.0
+# ...down to this share, under which a chain would hardly mix...
+_LEAST_SHARE = 0.6
+# ...and up to this one.
+_MOST_SHARE = 2.0
 # A prediction narrows the posterior, so a tracked frame gets this share of the sweeps. That pays
 # for the tracker, and costs about 0.2 dB of the radar channel's error.
 _TRACKED_SHARE = 0.4
-# This many gaps this narrow are worth a search for near scatterers, on this many antennas.
-_CROWDED_GAPS, _CROWDED_CELLS, _LONG_ARRAY = 2, 0.8, 16
+# So many narrow gaps between plane waves are worth a search for near scatterers.
+_CROWDED_GAPS = 2
+# A gap under this is narrow.
+_CROWDED_CELLS = 0.8
+# With fewer antennas, curvature does not split a wave so.
+_LONG_ARRAY_ANTENNAS = 16
 # Unresolved scatterers that pass for one moving one lie about this far to either side of it.
 _HALF_GAP_CELLS = 0.3
 # If a greater share of the targets move, the motion is real.
-_MOST_MIMICS = 0.65
+_MOST_MIMICS_SHARE = 0.65
 
 
-class Posterior(NamedTuple):
+class NarrowbandPosterior(NamedTuple):
+    """What is known of one group of channels, and the search and the draws behind it."""
+
     found: SearchResult
-    samples: Samples | None  # None if `found` is the best fit alone
-    search: Search
+    samples: Draws | None  # None if `found` is the best fit alone
+    search: TurboSearch
 
 
-def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Posterior:
-    """With no seed, stop at the best fit: that is quicker, and enough to design pilots from."""
+def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> NarrowbandPosterior:
+    """Search for the best fit, and then average over the posterior by sampling.
+
+    With no seed, stop at the best fit: that is quicker, and enough to design pilots from.
+    """
     search, found = _best_search(frame, start, seed is not None)
     samples, irregular = None, 1.0
     if seed is not None:
@@ -60,7 +75,7 @@ def posterior_of(frame: Frame, start: Points | None, seed: int | None) -> Poster
         found = found._replace(scatterers=scatterers, edges=samples.edges, probability=probability)
         irregular = 1 - np.count_nonzero(samples.pitches) / sweeps
     widen_error_bars(found.scatterers, found.points, irregular, found.error, frame.data.live.size)
-    return Posterior(found, samples, search)
+    return NarrowbandPosterior(found, samples, search)
 
 
 def _no_points(channels: int) -> Points:
@@ -74,12 +89,15 @@ def _without_motion(points: np.ndarray, active: np.ndarray) -> Points:
     return still, np.ascontiguousarray(active)
 
 
-def _searched(frame: Frame, start: Points, polished: bool) -> tuple[Search, SearchResult]:
-    search = Search(frame, start, polished)
+def _searched(frame: Frame, start: Points, polished: bool) -> tuple[TurboSearch, SearchResult]:
+    search = TurboSearch(frame, start, polished)
     return search, search.result()
 
 
-def _best_search(frame: Frame, start: Points | None, polished: bool) -> tuple[Search, SearchResult]:
+def _best_search(
+    frame: Frame, start: Points | None, polished: bool
+) -> tuple[TurboSearch, SearchResult]:
+    """Search from `start` and from any `_restarts`, and return that with the most evidence."""
     start = _without_motion(*start) if start else _no_points(frame.data.noise.size)
     if frame.may_move and not len(start[0]):
         rough = _searched(frame, start, polished=False)[1]
@@ -98,13 +116,14 @@ def _restarts(frame: Frame, found: SearchResult, polished: bool) -> Iterator[tup
     """Yield other searches, where a first one may have ended in a local optimum."""
     points, active = found.points, found.active
     # Crowded plane waves may be pieces of curved ones.
-    if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY:
+    if polished and _is_crowded(found) and frame.data.live.size >= _LONG_ARRAY_ANTENNAS:
         yield frame._replace(expects_near=True), _no_points(len(active))
     if not frame.may_move:
         return
-    # The two stages light an unresolved pair differently, so it passes for one echo that moves.
+    # The two stages illuminate an unresolved pair differently, so it passes for one echo that
+    # moves.
     moving = points[:, DOPPLER : FADING + 1].any(axis=1)
-    if 0 < np.count_nonzero(moving) <= max(_MOST_MIMICS * np.count_nonzero(active[0]), 2):
+    if 0 < np.count_nonzero(moving) <= max(_MOST_MIMICS_SHARE * np.count_nonzero(active[0]), 2):
         yield frame._replace(may_move=False), _split(points, active, moving)
     # Where Stage 1 took a cluster for curved waves, Stage 2 patches those with fades.
     elif np.any(points[:, CURVATURE] * points[:, FADING]):
@@ -130,7 +149,10 @@ def _is_crowded(found: SearchResult) -> bool:
 
 
 def _sweeps_for(found: SearchResult, antennas: int) -> int:
-    """Where every scatterer is sharp the fit stands, and the chain only looks for faint ones."""
+    """Return how many sweeps to sample, by their cost and by the unknowns to explore.
+
+    Where every scatterer is sharp the fit stands, and the chain only looks for faint ones.
+    """
     if 0 < found.scatterers[:, :, SPREAD].max(initial=0) < SHARP_CELLS:
         return round(_SWEEPS * _LEAST_SHARE)
     size = max(len(found.points), 1) * math.sqrt(antennas)

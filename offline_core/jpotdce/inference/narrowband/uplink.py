@@ -4,9 +4,10 @@ import numpy as np
 
 from jpotdce.compiled.jit import compiled
 from jpotdce.inference.measurements import Measurements, Units, squared
-from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, Findings
+from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, NarrowbandFindings
 from jpotdce.model.array import responses_at
 from jpotdce.model.prior import TARGET, Prior
+from jpotdce.powers import energy_of, from_db
 
 # At this SNR in all, a user's fitted paths count as much as its remembered spectrum.
 _EVEN_SNR = 40.0
@@ -14,11 +15,16 @@ _EVEN_SNR = 40.0
 _TRACK_SNR = 0.3
 # Paths that are found near the noise are mostly its peaks, so their power counts at this share.
 _FOUND_SHARE = 0.3
-# Shrinking beats least squares up to 2, were the paths not fitted to the same row.
+# A bound on James and Stein's factor. Up to 2 it would beat least squares, were the paths not
+# fitted to the same row.
 _MOST_SHRINKAGE = 1.3
+# A Wiener estimate that would count for less is not worked out.
+_NEGLIGIBLE_WEIGHT = 0.01
 
 
-def blend_remembered(data: Measurements, units: Units, prior: Prior, findings: Findings) -> None:
+def blend_remembered(
+    data: Measurements, units: Units, prior: Prior, findings: NarrowbandFindings
+) -> None:
     """Move each faint user's channel toward the Wiener estimate under its remembered spectrum.
 
         h = A (A^H A + S^-1)^-1 A^H y
@@ -26,13 +32,13 @@ def blend_remembered(data: Measurements, units: Units, prior: Prior, findings: F
     A has the responses to the spectrum's lines, the tracks and this frame's paths; S, their SNRs.
     """
     radar, aperture = int(units.has_radar), units.array.aperture_wavelengths
-    lines = np.where(prior.probability > 0, 0.0, 10 ** (prior.snr_db / 10))
+    lines = np.where(prior.probability > 0, 0.0, from_db(prior.snr_db))
     expected = lines + _TRACK_SNR * prior.probability
     for c in range(radar, data.noise.size):
         own = (prior.user == c - radar) | (prior.user == TARGET)
         paths, noise, channel = findings.scatterers[c], findings.noise[c], findings.edges[c, 0]
-        weight = 1 / (1 + (np.vdot(channel, channel).real / (noise * _EVEN_SNR)) ** 2)
-        if weight < 0.01 or not lines[own].any():
+        weight = 1 / (1 + (energy_of(channel) / (noise * _EVEN_SNR)) ** 2)
+        if weight < _NEGLIGIBLE_WEIGHT or not lines[own].any():
             continue
         paths = paths[paths[:, CHANCE] > 0]
         found = _FOUND_SHARE * (paths[:, GAIN_REAL] ** 2 + paths[:, GAIN_IMAG] ** 2) / noise

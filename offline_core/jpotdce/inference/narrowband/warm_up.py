@@ -19,7 +19,7 @@ from jpotdce.model.observation import Observation
 
 
 def awkward_frame() -> tuple[Observation, LinearArray]:
-    """One curved wave that turns, in noise of unknown power: it takes the rare steps too."""
+    """Return a frame that takes the rare steps too: a curved, moving wave in unknown noise."""
     array = LinearArray(16)
     pilots = np.eye(2, array.antennas)
     wave = np.exp(-1j * np.linspace(-1.5, 1.5, array.antennas) ** 2)
@@ -28,7 +28,7 @@ def awkward_frame() -> tuple[Observation, LinearArray]:
 
 
 def compile_later_steps() -> None:
-    """These are about half of the work, and come in the order in which a frame needs them."""
+    """Compile the later half of the steps, in the order in which a frame needs them."""
     observation, array = awkward_frame()
     frame = frame_of(measure(observation, array)[0], 2, 1, array.aperture_wavelengths, False)
     searched, vector = begin(frame), np.full(1, 0.5)

@@ -9,10 +9,10 @@ from jpotdce.inference.measurements import Measurements
 from jpotdce.model.array import responses_at
 
 # Two points whose phase steps differ by less than this are one, as far as rounding can tell.
-_SAME_STEP = 1e-7
+_SAME_STEP_RADIANS = 1e-7
 
 
-class Columns:
+class MeasurementMatrix:
     """F kept as its two factors: in row r, column k is `beams[r, k]` times `responses[k]`.
 
     That avoids the paper's Kronecker products. D holds the derivatives of F's columns, per cell.
@@ -46,8 +46,11 @@ class Columns:
 
     def matched_slope(self, rows: np.ndarray) -> np.ndarray:
         """Return `D^H rows`."""
-        heard, turned = rows @ self._conjugates, (rows * self._ramp.conj()) @ self._conjugates
-        return self._owned @ (self.beam_slopes.conj() * heard + self.beams.conj() * turned)
+        matched_rows, turned = (
+            rows @ self._conjugates,
+            (rows * self._ramp.conj()) @ self._conjugates,
+        )
+        return self._owned @ (self.beam_slopes.conj() * matched_rows + self.beams.conj() * turned)
 
     def grams(self) -> np.ndarray:
         """Return (C, K, K): `F^H F`, in O(K^2)."""
@@ -62,6 +65,7 @@ class Columns:
 
     @cached_property
     def beam_slopes(self) -> np.ndarray:
+        """(R, K): the derivative of each beam, per cell."""
         return (self.data.pilots * self._ramp.conj()) @ self._conjugates
 
     @cached_property
@@ -104,7 +108,10 @@ def squared(values: np.ndarray) -> np.ndarray:
 def _grams(
     positions: np.ndarray, beams: np.ndarray, first_row: np.ndarray, live: np.ndarray
 ) -> np.ndarray:
-    """`A^H A` is a Dirichlet kernel: a geometric series, less the dead antennas' terms."""
+    """Return each channel's `F^H F`: the Gram matrix of the beams times that of the responses.
+
+    The second is a Dirichlet kernel: a geometric series, less the dead antennas' terms.
+    """
     points, antennas = positions.size, live.size
     steps, ends = np.exp(2j * np.pi / antennas * positions), np.exp(2j * np.pi * positions)
     receive = np.empty((points, points), np.complex128)
@@ -112,7 +119,7 @@ def _grams(
         gap, rest = 1 - steps[k] * steps[n].conjugate(), 1 - ends[k] * ends[n].conjugate()
         size = gap.real**2 + gap.imag**2
         receive[k, n] = (
-            rest * gap.conjugate() * (1 / (size * antennas)) if size > _SAME_STEP**2 else 1
+            rest * gap.conjugate() * (1 / (size * antennas)) if size > _SAME_STEP_RADIANS**2 else 1
         )
     for m in range(antennas):
         if not live[m]:

@@ -14,11 +14,15 @@ from jpotdce.inference.support import MAX_LOG_RATIO, Support, gaussian_log_ratio
 LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
 
 # A message is at most this many times as wide as an active gain's prior.
-_WIDEST = 10.0
+_WIDEST_RATIO = 10.0
+# The new message's share in what module A is sent. Undamped, the turbo iteration can oscillate.
 _DAMPING = 0.7
 # Keeps the precision positive definite where two points coincide and rounding spoils F^H F.
-_ROUNDING = 1e-12
-_MENDED_NATS, _MAX_MENDING_STEPS = 0.1, 30
+_ROUNDING_SHARE = 1e-12
+# Conjugate gradients stop when the error would cost less log-likelihood than this...
+_MENDED_NATS = 0.1
+# ...or after so many steps, which keeps the cost at O(M^2).
+_MAX_MENDING_STEPS = 30
 
 
 class Gaussians(NamedTuple):
@@ -28,7 +32,9 @@ class Gaussians(NamedTuple):
     variance: np.ndarray
 
 
-class Beliefs(NamedTuple):
+class GridBeliefs(NamedTuple):
+    """The E step's result: the posterior of the gains and of the support."""
+
     gains: Gaussians  # module B's posterior
     support: Support
     to_a: Gaussians  # module B's last message, from which the next E step goes on
@@ -43,8 +49,11 @@ def first_message(priors: Priors, points: int) -> Gaussians:
 
 def e_step(
     grams: np.ndarray, matched: np.ndarray, priors: Priors, to_a: Gaussians, form: str, rounds: int
-) -> Beliefs:
-    """Take each channel's `F^H F / noise` and `F^H y / noise`, for `rounds` turbo iterations."""
+) -> GridBeliefs:
+    """Run `rounds` turbo iterations between modules A and B, starting from the message `to_a`.
+
+    `grams` and `matched` are each channel's `F^H F / noise` and `F^H y / noise`.
+    """
     module_a = {"exact": exact, "five-diagonal": five_diagonal, "oamp": _oamp}[form]
     for _ in range(rounds):
         from_a = Gaussians(*map(np.array, zip(*map(module_a, grams, matched, *to_a))))
@@ -54,25 +63,29 @@ def e_step(
         if form == "oamp":
             from_b = from_b._replace(variance=_evened(from_b.variance))
         to_a = _damped(to_a, from_b, to_b, priors.power[:, None])
-    return Beliefs(posterior, support, to_a)
+    return GridBeliefs(posterior, support, to_a)
 
 
-def module_b(heard: Gaussians, priors: Priors) -> tuple[Gaussians, Support]:
-    """The HMM-MMSE estimator, for gains heard through the virtual AWGN channel."""
-    support = _support(*heard, priors)
+def module_b(message: Gaussians, priors: Priors) -> tuple[Gaussians, Support]:
+    """Return the HMM-MMSE posterior of gains that are seen through the virtual AWGN channel."""
+    support = _support(*message, priors)
     probability, power = support.probability, priors.power[:, None]
-    shrinkage = power / (power + heard.variance)
-    if_active = shrinkage * heard.mean
-    variance = probability * (shrinkage * heard.variance + (1 - probability) * abs(if_active) ** 2)
-    least = 1e-12 * heard.variance * shrinkage
+    shrinkage = power / (power + message.variance)
+    if_active = shrinkage * message.mean
+    variance = probability * (
+        shrinkage * message.variance + (1 - probability) * abs(if_active) ** 2
+    )
+    least = 1e-12 * message.variance * shrinkage
     return Gaussians(probability * if_active, variance + least), support
 
 
-def _damped(old: Gaussians, posterior: Gaussians, heard: Gaussians, power: np.ndarray) -> Gaussians:
+def _damped(
+    old: Gaussians, posterior: Gaussians, message: Gaussians, power: np.ndarray
+) -> Gaussians:
     """Return module B's extrinsic message, its variance clipped where it would be negative."""
-    widest = 1 / (1 / heard.variance + 1 / (_WIDEST * power))
+    widest = 1 / (1 / message.variance + 1 / (_WIDEST_RATIO * power))
     clipped = np.minimum(posterior.variance, widest)
-    mean, variance = _extrinsics(posterior.mean, clipped, *heard)
+    mean, variance = _extrinsics(posterior.mean, clipped, *message)
     return Gaussians(
         _DAMPING * mean + (1 - _DAMPING) * old.mean,
         _DAMPING * variance + (1 - _DAMPING) * old.variance,
@@ -84,7 +97,7 @@ def exact(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Module A in O(M^3): `V = (F^H F / noise + diag(1 / variance))^-1`, by Cholesky's factor."""
     precision = gram.copy(order="F")
-    np.einsum("ii->i", precision)[:] += 1 / variance + _ROUNDING * gram.diagonal().real.max()
+    np.einsum("ii->i", precision)[:] += 1 / variance + _ROUNDING_SHARE * gram.diagonal().real.max()
     factor, _ = lapack.zpotrf(precision, lower=True, overwrite_a=True)
     root, _ = lapack.ztrtri(factor, lower=True, overwrite_c=True)  # V = root^H root
     step = (root @ (matched - gram @ mean)).conj() @ root
@@ -148,6 +161,7 @@ def _mended(step: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> np.nda
 
 
 def _evened(variance: np.ndarray) -> np.ndarray:
+    """Replace each channel's variances by their mean."""
     return np.zeros_like(variance) + variance.mean(axis=-1, keepdims=True)
 
 
@@ -155,6 +169,7 @@ def _evened(variance: np.ndarray) -> np.ndarray:
 def _extrinsics(
     mean: np.ndarray, variance: np.ndarray, prior_mean: np.ndarray, prior_variance: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Apply `extrinsic` to each entry."""
     new_mean, new_variance = np.empty_like(mean), np.empty_like(variance)
     for at in np.ndindex(mean.shape):
         new_mean[at], new_variance[at] = extrinsic(
@@ -165,6 +180,7 @@ def _extrinsics(
 
 @compiled
 def _support(mean: np.ndarray, variance: np.ndarray, priors: Priors) -> Support:
+    """Return the support's posterior, given Gaussian messages on the gains."""
     ratios = np.empty(mean.shape)
     for c, n in np.ndindex(mean.shape):
         log_ratio = gaussian_log_ratio(abs(mean[c, n]) ** 2, variance[c, n], priors.power[c])

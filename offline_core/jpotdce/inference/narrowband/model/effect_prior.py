@@ -9,10 +9,14 @@ from jpotdce.compiled.jit import inner_loop
 from jpotdce.inference.narrowband.model.points import CURVATURE, DOPPLER
 from jpotdce.inference.narrowband.model.wavefront import most_curvature
 
-# Imagined scatterers with and without an effect. They sum to about one, so that a few real ones
-# outvote them. More with it makes ghosts rarer, and costs a scene that obeys the paper's model.
-_MOVING, _STILL = 0.3, 0.6
-_ODD, _PLAIN = 0.1, 1.0
+# The prior is as if so many scatterers had been seen with a Doppler phase. More makes ghosts rarer,
+# and costs a scene that obeys the paper's model.
+_MOVING = 0.3
+# So many had been seen without. The two sum to about one, so that a few real ones outvote them.
+_STILL = 0.6
+# The same pair for curvature and for fading, which are rarer.
+_WITH_RARE_EFFECT = 0.1
+_WITHOUT_RARE_EFFECT = 1.0
 # Curvature is even over the decades of range, down to this many radians, which hardly show.
 SLIGHT_CURVATURE = 0.3
 # Fewer antennas would fit any phases with a curvature.
@@ -24,12 +28,15 @@ FADING_NATS = 1.5
 @inner_loop
 def effect_chance(effect: int, having: int, others: int) -> float:
     """Return (having + a) / (others + a + b): the chance that one more scatterer has an effect."""
-    with_it, without = (_MOVING, _STILL) if effect == DOPPLER else (_ODD, _PLAIN)
+    with_it, without = (
+        (_MOVING, _STILL) if effect == DOPPLER else (_WITH_RARE_EFFECT, _WITHOUT_RARE_EFFECT)
+    )
     return (having + with_it) / (others + with_it + without)
 
 
 @inner_loop
 def _counts(counted: np.ndarray | None, k: int) -> bool:
+    """Return whether point k is among those `counted`."""
     if counted is None:
         return True
     return counted[k]
@@ -37,7 +44,7 @@ def _counts(counted: np.ndarray | None, k: int) -> bool:
 
 @inner_loop
 def chance_among(points: np.ndarray, counted: np.ndarray | None, effect: int, but: int) -> float:
-    """The same for point `but`, given all the other points that are `counted`; None counts all."""
+    """Return `effect_chance` for point `but`, given the others that are `counted` (None: all)."""
     having = others = 0
     for k in range(len(points)):
         if k != but and _counts(counted, k):
@@ -59,6 +66,7 @@ def effect_log_prior(points: np.ndarray, counted: np.ndarray | None, effect: int
 
 @inner_loop
 def _curvature_decades(aperture: float) -> float:
+    """Return the integral that normalises the curvature's density."""
     return np.log1p(most_curvature(aperture) / SLIGHT_CURVATURE)
 
 
@@ -72,6 +80,7 @@ def effect_density(effect: int, value: float, aperture: float) -> float:
 
 @inner_loop
 def curvature_at(quantile: float, aperture: float) -> float:
+    """Return the curvature at a quantile of its prior."""
     return SLIGHT_CURVATURE * np.expm1(quantile * _curvature_decades(aperture))
 
 

@@ -18,11 +18,14 @@ from jpotdce.inference.narrowband.model.memory import NOBODY, of_channels
 from jpotdce.model.array import responses_at
 
 # A pause this many times the usual one between pilots is the wait for Stage 2.
-_STAGE_PAUSE = 2.0
+_STAGE_PAUSE_INTERVALS = 2.0
 
 
 class Frame(NamedTuple):
-    """The radar's P rows come first, and may be unitary mixtures of the pilots' rows."""
+    """The measurements of one frame, with what the model of motion and curvature needs.
+
+    The radar's P rows come first, and may be unitary mixtures of the pilots' rows.
+    """
 
     data: Measurements
     late_pilots: np.ndarray  # (P, M): the part of each row's pilot that was sent in Stage 2
@@ -43,7 +46,7 @@ def frame_of(
     symmetric: bool,
     remembered: np.ndarray = NOBODY,
 ) -> Frame:
-    """Of the radar's `pilots` rows, the first `early` are Stage 1's."""
+    """Return the frame of measurements with `pilots` radar rows, the first `early` from Stage 1."""
     late, last_row = data.pilots[:pilots].copy(), np.zeros(pilots, complex)
     late[:early], last_row[-1:] = 0, 1
     return Frame(
@@ -52,6 +55,7 @@ def frame_of(
 
 
 def only_channels(frame: Frame, channels: range) -> Frame:
+    """Return the frame of a range of its channels alone."""
     if len(channels) == frame.data.noise.size:
         return frame
     data, remembered = channels_of(frame.data, channels), of_channels(frame.remembered, channels)
@@ -71,9 +75,9 @@ def decorrelated(frame: Frame, positions: np.ndarray) -> Frame:
     if pilots < 2 or not positions.size:
         return frame
     toward = responses_at(positions, data.live.size).conj().T
-    heard, late = data.rows[:pilots] @ toward, frame.late_pilots @ toward
+    matched, late = data.rows[:pilots] @ toward, frame.late_pilots @ toward
     beams = np.stack([data.pilots[:pilots] @ toward - late, late])
-    gains = np.sum(beams.conj() * heard, axis=1) / (np.sum(np.abs(beams) ** 2, axis=1) + 1e-12)
+    gains = np.sum(beams.conj() * matched, axis=1) / (np.sum(np.abs(beams) ** 2, axis=1) + 1e-12)
     components = np.linalg.svd(np.sum(beams * gains[:, None], axis=0))[0]
     mixing, rows, sent = components.conj().T, data.rows.copy(), data.pilots.copy()
     rows[:pilots], sent[:pilots] = mixing @ rows[:pilots], mixing @ sent[:pilots]
@@ -88,6 +92,6 @@ def early_pilots(pilots: int, times_s: np.ndarray | None, searched: int) -> int:
     """Return how many pilots are Stage 1's. A wrong guess costs sensitivity, but makes no ghost."""
     if times_s is not None and pilots > 2:
         pauses = np.diff(times_s)
-        if pauses.max() > _STAGE_PAUSE * np.median(pauses):
+        if pauses.max() > _STAGE_PAUSE_INTERVALS * np.median(pauses):
             return int(pauses.argmax()) + 1
     return searched if 0 < searched < pilots else (pilots + 1) // 2

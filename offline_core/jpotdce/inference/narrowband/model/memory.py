@@ -15,10 +15,13 @@ from jpotdce.model.prior import TARGET, Prior
 MEAN, STD, ODDS, CHANNEL = range(4)
 NOBODY = np.zeros((0, 4))
 
-# No prediction is trusted further than this, so that one frame's data can overrule it.
-_MOST_PROBABLE, _LEAST_STD_CELLS = 0.97, 0.05
+# No prediction is more probable than this, so that one frame's data can overrule it...
+_MOST_PROBABLE = 0.97
+# ...and none is sharper than this.
+_LEAST_STD_CELLS = 0.05
 # Scatterers a cell that the burst prior expects beside a known one.
 _BURST_DENSITY = 0.3
+# Beyond so many standard deviations a prediction's density is nothing, and is not worked out.
 _GATE_STDS = 5.0
 # A search begins with one point for remembered scatterers that are this close.
 _SAME_CELLS = 0.25
@@ -40,6 +43,7 @@ def remembered_in(prior: Prior | None, array: LinearArray, radar: int, channels:
 
 
 def of_channels(remembered: np.ndarray, channels: range) -> np.ndarray:
+    """Return the rows for a range of channels, which are numbered from zero again."""
     own = remembered[np.isin(remembered[:, CHANNEL], channels)]
     own[:, CHANNEL] -= channels.start
     return own

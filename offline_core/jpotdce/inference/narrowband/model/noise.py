@@ -11,21 +11,28 @@ import numpy as np
 from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import NOISE_FLOOR, Measurements
 
-# Prior chances. Higher ones make fewer ghosts, and let more weak scatterers pass for noise.
-_WRONG_NOISE, _IMPERFECT = 0.01, 0.4
+# The prior probability that the stated noise power is wrong. A higher one makes fewer ghosts, and
+# lets more weak scatterers pass for noise.
+_WRONG_NOISE_PROBABILITY = 0.01
+# The same for the array having errors.
+_IMPERFECT_PROBABILITY = 0.4
 # A wrong noise power is most often near the stated one: Cauchy's law in its logarithm, this many
 # nats wide. Were any power as likely, a strong target on two antennas would pass for noise.
 _NOISE_NATS = 0.7
 # The array's error, and a noise power that is not stated, are even over this many nats (55 dB).
-_SPAN = 13.0
-# As shares of the signal: more than a calibrated array leaves, and the most that is ever learnt.
-USABLE_ERROR, _MOST_ERROR = 0.03, 3.0
-# Scoring can overshoot to below zero, so neither falls by more than this factor at a time.
-_ITERATIONS, _MOST_FALL = 5, 10.0
+_SPAN_NATS = 13.0
+# The array's error, as a share of the signal, is under this if the array is calibrated.
+USABLE_ERROR = 0.03
+# No larger one is learnt, since nothing would then be left of a wave.
+_MOST_ERROR = 3.0
+# Steps of Fisher scoring. It converges quickly, and the next fit goes on from there.
+_ITERATIONS = 5
+# Scoring can overshoot to below zero, so no power falls by more than this factor at a time.
+_MOST_FALL = 10.0
 
 
 class ResidualPower(NamedTuple):
-    """Each is (R,)."""
+    """What a fit leaves in each of the R rows, and what it explains."""
 
     energy: np.ndarray  # of the residual
     dof: np.ndarray  # its complex degrees of freedom
@@ -33,6 +40,8 @@ class ResidualPower(NamedTuple):
 
 
 class Noise(NamedTuple):
+    """The noise of each row, and the `thermal` and `error` of each channel that make it up."""
+
     rows: np.ndarray  # (R,): the variance by which each row is weighed
     thermal: np.ndarray  # (C,)
     error: np.ndarray  # (C,)
@@ -40,7 +49,7 @@ class Noise(NamedTuple):
 
 @subroutine
 def stated_noise(data: Measurements) -> Noise:
-    """Where none is stated, all of the data may be noise."""
+    """Return the noise as stated. Where none is, all of the data may be noise."""
     noise = Noise(np.ones(len(data.rows)), np.ones(data.noise.size), np.zeros(data.noise.size))
     for c in range(data.noise.size):
         if data.noise_dof[c] > 0:
@@ -145,13 +154,21 @@ def _evidence(
         evidence -= residual.dof[r] * np.log(variance) + residual.energy[r] / variance
         on_thermal += residual.dof[r] * (thermal / variance) ** 2
         on_error += residual.dof[r] * (1 - thermal / variance) ** 2
-    density = 1 / _SPAN
+    density = 1 / _SPAN_NATS
     if data.noise_dof[c] == np.inf:
         density = 1 / (
             np.pi * _NOISE_NATS * (1 + (np.log(thermal / data.noise[c]) / _NOISE_NATS) ** 2)
         )
-    chance = _WRONG_NOISE * _occam(density, on_thermal) if wrong else 1 - _WRONG_NOISE
-    chance *= _IMPERFECT * _occam(1 / _SPAN, on_error) if imperfect else 1 - _IMPERFECT
+    chance = (
+        _WRONG_NOISE_PROBABILITY * _occam(density, on_thermal)
+        if wrong
+        else 1 - _WRONG_NOISE_PROBABILITY
+    )
+    chance *= (
+        _IMPERFECT_PROBABILITY * _occam(1 / _SPAN_NATS, on_error)
+        if imperfect
+        else 1 - _IMPERFECT_PROBABILITY
+    )
     return evidence, chance
 
 

@@ -17,6 +17,7 @@ COLUMNS = 5
 # The columns before this one are fitted by Gauss-Newton.
 FITTED = FADING
 
+# Bounds a fit's time, which grows with the cube of its points.
 MAX_POINTS = 192
 
 # (K, COLUMNS) points, and the (C, K) flags that say which channels see each.
@@ -25,6 +26,7 @@ Points = tuple[np.ndarray, np.ndarray]
 
 @inner_loop
 def copy_row(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy one vector into another. A loop compiles far sooner than a slice assignment."""
     for n in range(source.size):
         target[n] = source[n]
 
@@ -39,6 +41,7 @@ def confine(position: float, reach: float, antennas: int) -> float:
 
 @inner_loop
 def cell_of(position: float, reach: float, cells: int) -> int:
+    """Return which of so many equal cells, across the view, holds a position."""
     return min(max(int((position + reach) * cells / (2 * reach)), 0), cells - 1)
 
 

@@ -18,13 +18,18 @@ from jpotdce.inference.support import MAX_LOG_RATIO
 
 # The share of scatterers that reach any user at all, where there are several. Without it each user
 # that does not see a target would count against that target.
-_REACHING = 0.75
-# The gaps in an irregular burst, in cells. Their density rises as the square up to the usual one,
-# since much closer scatterers are one to the array, and then falls evenly.
-_USUAL_GAP, _WIDEST_GAP = 0.9, 2.3
-_GAP_AREA = _USUAL_GAP / 3 + (_WIDEST_GAP - _USUAL_GAP) / 2
-# In a regular burst, this share of the gaps lies about the pitch, give or take this share of it.
-_ON_PITCH, _PITCH_SPREAD = 0.95, 0.15
+_REACHING_SHARE = 0.75
+# The density of the gaps in an irregular burst rises as the square up to this one, since much
+# closer scatterers are one to the array...
+_USUAL_GAP_CELLS = 0.9
+# ...and then falls evenly to nothing at this one.
+_WIDEST_GAP_CELLS = 2.3
+# The area under that shape.
+_GAP_AREA = _USUAL_GAP_CELLS / 3 + (_WIDEST_GAP_CELLS - _USUAL_GAP_CELLS) / 2
+# In a regular burst, this share of the gaps lies about the pitch...
+_ON_PITCH_SHARE = 0.95
+# ...with a standard deviation of this share of it.
+_PITCH_SPREAD = 0.15
 
 
 @inner_loop
@@ -43,6 +48,7 @@ def gain_shapes(energy: float, priors: Priors, channel: int) -> tuple[float, flo
 
 @inner_loop
 def gain_shape(energy: float, priors: Priors, channel: int) -> float:
+    """Return the sum of the two `gain_shapes`."""
     typical, weak = gain_shapes(energy, priors, channel)
     return typical + weak + 1e-300
 
@@ -77,32 +83,37 @@ def gap_densities(gap: float, priors: Priors, pitch: float) -> tuple[float, floa
     """
     start, end = priors.chain[0], priors.chain[1]
     fresh = start * end / (1 - start) ** 2
-    if gap > _WIDEST_GAP:
+    if gap > _WIDEST_GAP_CELLS:
         return 0.0, fresh
-    crowding = min(gap / _USUAL_GAP, 1.0) ** 2
-    within = min(crowding, (_WIDEST_GAP - gap) / (_WIDEST_GAP - _USUAL_GAP)) / _GAP_AREA
+    crowding = min(gap / _USUAL_GAP_CELLS, 1.0) ** 2
+    within = (
+        min(crowding, (_WIDEST_GAP_CELLS - gap) / (_WIDEST_GAP_CELLS - _USUAL_GAP_CELLS))
+        / _GAP_AREA
+    )
     if pitch:
         spread = _PITCH_SPREAD * pitch
         bell = np.exp(-0.5 * ((gap - pitch) / spread) ** 2) / (spread * np.sqrt(2 * np.pi))
-        within += _ON_PITCH * (bell - within)
+        within += _ON_PITCH_SHARE * (bell - within)
     return (1 - end) / (1 - start) * within, fresh * crowding + 1e-300
 
 
 @inner_loop
 def gap_density(gap: float, priors: Priors, pitch: float) -> float:
+    """Return the sum of the two `gap_densities`."""
     within, fresh = gap_densities(gap, priors, pitch)
     return within + fresh
 
 
 @inner_loop
 def first_user(frame: Frame) -> int:
+    """Return the first user's channel: one if there is a radar, and else zero."""
     return min(frame.last_row.size, 1)
 
 
 @inner_loop
 def reaching(frame: Frame) -> float:
     """Return the chance that a scatterer is one which users may see, each by its own share."""
-    return _REACHING if frame.data.noise.size - first_user(frame) > 1 else 1.0
+    return _REACHING_SHARE if frame.data.noise.size - first_user(frame) > 1 else 1.0
 
 
 @inner_loop

@@ -10,11 +10,12 @@ from jpotdce.compiled.jit import compiled, inner_loop
 from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
 from jpotdce.model.array import write_response
+from jpotdce.model.wavefront import path_difference
 
 
 @inner_loop
 def most_curvature(aperture: float) -> float:
-    """That of a source as near as the array is long."""
+    """Return the curvature of a source as near as the array is long."""
     return np.pi * aperture / 4
 
 
@@ -36,26 +37,20 @@ def _place(m: int, antennas: int) -> float:
 
 
 @inner_loop
-def _in_ranges(point: np.ndarray, aperture: float, place: float, sine: float) -> tuple:
-    """Return an element's place and its distance from the source, both over the range."""
-    across = place * (2 * point[CURVATURE] / (np.pi * aperture))
-    return across, np.sqrt(1 + across * (across + 2 * sine))
+def _nearness(point: np.ndarray, aperture: float) -> float:
+    """Return half the aperture over the source's range."""
+    return 2 * point[CURVATURE] / (np.pi * aperture)
 
 
 @inner_loop
 def write_wavefront(point: np.ndarray, aperture: float, out: np.ndarray) -> None:
-    """Write a[m] = exp(-2j pi (d_m - d_0)) / sqrt(M), d_m being in wavelengths from element m.
-
-    The difference of distances is formed without cancellation, so it holds out to any range.
-    """
+    """Write a[m] = exp(-2j pi (d_m - d_0)) / sqrt(M), d_m being in wavelengths from element m."""
     if point[CURVATURE] == 0:
         write_response(point[POSITION], out)
         return
-    first, sine = 0.0, _sine(point, aperture)
+    first, sine, nearness = 0.0, _sine(point, aperture), _nearness(point, aperture)
     for m in range(out.size):
-        place = _place(m, out.size)
-        across, distance = _in_ranges(point, aperture, place, sine)
-        lag = np.pi * aperture * place * (across + 2 * sine) / (1 + distance)
+        lag = np.pi * aperture * path_difference(_place(m, out.size), sine, nearness, 0.0)[0]
         first = lag if m == 0 else first
         out[m] = complex(np.cos(first - lag), np.sin(first - lag)) * (1 / np.sqrt(out.size))
 
@@ -66,13 +61,14 @@ def write_slope(
 ) -> None:
     """Write the response's derivative by POSITION or CURVATURE, less any turn of the whole."""
     total, sine, plane = 0.0, _sine(point, aperture), point[CURVATURE] == 0
+    nearness = _nearness(point, aperture)
     for m in range(out.size):
         place = _place(m, out.size)
         if plane:  # the same, less the roots and divisions
             rate = -place * (np.pi if column == POSITION else place * (1 - sine**2))
         else:
-            across, distance = _in_ranges(point, aperture, place, sine)
-            bulge = 2 * place * (1 - sine**2) / (distance + 1 + across * sine)
+            distance = path_difference(place, sine, nearness, 0.0)[1]
+            bulge = 2 * place * (1 - sine**2) / (distance + 1 + place * nearness * sine)
             rate = -place / distance * (np.pi if column == POSITION else bulge)
         out[m], total = complex(-rate * response[m].imag, rate * response[m].real), total + rate
     add_scaled(out, complex(0, -total / out.size), response)
@@ -80,7 +76,10 @@ def write_slope(
 
 @inner_loop
 def leaves_mirrored(point: np.ndarray, symmetric: bool) -> bool:
-    """A real array sends by its reversed response, which only for a plane wave is the conjugate."""
+    """Return whether a wave leaves by the reversed response, and not by the conjugate one.
+
+    From a real array it always does, but for a plane wave the two are the same.
+    """
     return symmetric and point[CURVATURE] != 0
 
 
@@ -99,7 +98,7 @@ def transmit_gain(
 
 @compiled
 def wavefronts(points: np.ndarray, aperture: float, antennas: int) -> np.ndarray:
-    """Return a response a row."""
+    """Return (K, M): the array's response to each point."""
     responses = np.empty((len(points), antennas), np.complex128)
     for k in range(len(points)):
         write_wavefront(points[k], aperture, responses[k])

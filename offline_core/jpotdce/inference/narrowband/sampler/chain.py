@@ -9,7 +9,7 @@ from jpotdce.compiled.simd import add_scaled, inner
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.memory import recall
-from jpotdce.inference.narrowband.model.motion import Look, faded_gain, match_gain, phasor
+from jpotdce.inference.narrowband.model.motion import RowEchoes, faded_gain, match_gain, phasor
 from jpotdce.inference.narrowband.model.noise import Noise
 from jpotdce.inference.narrowband.model.points import (
     COLUMNS,
@@ -36,7 +36,9 @@ from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, com
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.priors import Priors
 
+# Room for births, beyond twice the fit's scatterers.
 _SPARE_SLOTS = 16
+# Exponents are cut off here, so that no weight overflows.
 _MOST_NATS = 200.0
 
 
@@ -48,11 +50,11 @@ class Chain(NamedTuple):
     gains: np.ndarray  # (slots, C): zero where a channel sees nothing
     amplitudes: np.ndarray  # (slots, R)
     responses: np.ndarray  # (slots, M)
-    beams: np.ndarray  # (slots, 2 P): a `Look`'s beams, then its late ones
+    beams: np.ndarray  # (slots, 2 P): a `RowEchoes`'s beams, then its late ones
     steps: np.ndarray  # (slots, FITTED): how far a proposal goes
     residual: np.ndarray
     noise: Noise
-    heard: np.ndarray  # (R,): the residual's amplitudes toward the slot being weighed
+    measured: np.ndarray  # (R,): the residual's amplitudes toward the slot being weighed
     variance: np.ndarray  # (R,): of those
     pitch: np.ndarray  # (1,): the usual gap in a burst, or zero if there is none
     live_share: float
@@ -60,6 +62,7 @@ class Chain(NamedTuple):
 
 @subroutine
 def chain_from(frame: Frame, fit: JointFit) -> Chain:
+    """Return a chain whose first state is a fit."""
     (channels, count), (rows, antennas) = fit.active.shape, fit.residual.shape
     slots = min(2 * count, MAX_POINTS) + _SPARE_SLOTS
     chain = Chain(
@@ -147,8 +150,8 @@ def weigh(
     the Gaussian part of their conditional. Without, the residual must account for it.
     """
     for r in range(len(chain.residual)):
-        chain.heard[r] = inner(chain.responses[slot], chain.residual[r]) * (1 / chain.live_share)
-        chain.heard[r] += 0j if redraw else chain.amplitudes[slot, r]
+        chain.measured[r] = inner(chain.responses[slot], chain.residual[r]) * (1 / chain.live_share)
+        chain.measured[r] += 0j if redraw else chain.amplitudes[slot, r]
         chain.variance[r] = chain.noise.rows[r] / chain.live_share
     radar = _weigh_radar(frame, priors, chain, slot, rng, redraw) if first_user(frame) else 0.0
     return radar + _weigh_users(frame, priors, chain, slot, rng, redraw)
@@ -162,7 +165,7 @@ def _weigh_users(
     users, nats = range(first_user(frame), chain.gains.shape[1]), 0.0
     for c in users:
         r = frame.data.first_row[c]
-        message = 1 / chain.variance[r], chain.heard[r] * (1 / chain.variance[r]), 0.0, 0.0
+        message = 1 / chain.variance[r], chain.measured[r] * (1 / chain.variance[r]), 0.0, 0.0
         exponent, weight, correction = _weigh_gain(
             priors, c, message, chain.gains[slot], rng, redraw
         )
@@ -182,8 +185,11 @@ def _weigh_users(
 def _weigh_radar(
     frame: Frame, priors: Priors, chain: Chain, slot: int, rng: RandomStream, redraw: bool
 ) -> float:
+    """Return the radar's part of a slot's log weight. With `redraw`, draw its fades too."""
     point, pilots, beams = chain.points[slot], frame.last_row.size, chain.beams[slot]
-    look = Look(chain.heard[:pilots], chain.variance[:pilots], beams[:pilots], beams[pilots:])
+    look = RowEchoes(
+        chain.measured[:pilots], chain.variance[:pilots], beams[:pilots], beams[pilots:]
+    )
     fading = point[FADING] + point[TX_ERROR]
     precision, match, faded = match_gain(look, point[DOPPLER], fading)
     message = precision, match, faded, pilots * fading
@@ -194,7 +200,7 @@ def _weigh_radar(
             amplitude = gain * (look.beams[r] + change * look.late_beams[r])
             if fading > 0 and gain != 0:
                 share = fading / (fading + look.noise[r])
-                amplitude += share * (look.heard[r] - amplitude)
+                amplitude += share * (look.measured[r] - amplitude)
                 amplitude += complex_normal(rng, share * look.noise[r])
             chain.amplitudes[slot, r] = amplitude
     return exponent + np.log(weight * correction)

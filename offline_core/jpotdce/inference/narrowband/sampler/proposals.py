@@ -35,19 +35,24 @@ from jpotdce.inference.narrowband.sampler.chain import (
 from jpotdce.inference.narrowband.sampler.random_stream import RandomStream, normal, uniform
 from jpotdce.inference.priors import Priors
 
+# The step of a scatterer of unknown SNR: about how well a faint one is placed.
 _NEWBORN_STEP_CELLS = 0.25
 # Information on a position, per cell squared and unit of SNR, that gives steps of a good length.
 _STEP_INFORMATION = 1.5
 # A step of curvature or turn is this many radians for each cell of a step of position.
 _RADIANS_PER_CELL = 1.7
-# A step of position is this share of that length. Shorter ones get nowhere; longer are refused.
-_SHORTEST, _LONGEST = 0.4, 0.9
+# A step of position is a random share of that length: at least this, since shorter ones get
+# nowhere...
+_SHORTEST_SHARE = 0.4
+# ...and at most this, since longer ones are refused.
+_LONGEST_SHARE = 0.9
 # Over this SNR a death would be refused anyway, so weighing it can be saved.
 _CERTAIN_SNR = 40.0
 
 
 @inner_loop
 def set_steps(chain: Chain, slot: int, snr: float, rng: RandomStream) -> None:
+    """Set a slot's step lengths from its SNR, and pick its first direction at random."""
     step = 1 / np.sqrt(_NEWBORN_STEP_CELLS**-2 + _STEP_INFORMATION * snr)
     chain.steps[slot, POSITION] = step if uniform(rng) < 0.5 else -step
     chain.steps[slot, CURVATURE] = chain.steps[slot, DOPPLER] = _RADIANS_PER_CELL * step
@@ -83,7 +88,7 @@ def update(
 def _step(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream) -> float:
     """Move the proposal a little in all that is fitted, and return its prior over slot k's."""
     data, here, there = frame.data, chain.points[k], chain.points[chain.used[0]]
-    length = _SHORTEST + (_LONGEST - _SHORTEST) * uniform(rng)
+    length = _SHORTEST_SHARE + (_LONGEST_SHARE - _SHORTEST_SHARE) * uniform(rng)
     there[POSITION] += length * chain.steps[k, POSITION]
     for column in range(CURVATURE, FITTED):
         if here[column] != 0:
@@ -103,7 +108,10 @@ def _step(frame: Frame, priors: Priors, chain: Chain, k: int, rng: RandomStream)
 
 @inner_loop
 def _beam_phase_step(before: np.ndarray, after: np.ndarray) -> float:
-    """The turn that a step adds through the beams. Undone, it keeps the chain on its ridge."""
+    """Return the phase between the stages that a step adds through the beams.
+
+    Taking it from the Doppler phase keeps the chain on the likelihood's ridge.
+    """
     pilots, early, late = before.size // 2, 0j, 0j
     for r in range(pilots):
         early += (before[r] - before[pilots + r]).conjugate() * (after[r] - after[pilots + r])
@@ -116,6 +124,7 @@ def _beam_phase_step(before: np.ndarray, after: np.ndarray) -> float:
 def _draw_effect(
     frame: Frame, priors: Priors, chain: Chain, k: int, effect: int, rng: RandomStream
 ) -> float:
+    """Draw an effect for slot k from its prior, given the other slots. Zero is no effect."""
     pilots = frame.last_row.size
     if frame.data.live.size < LEAST_ANTENNAS if effect == CURVATURE else pilots < 2:
         return 0.0
@@ -148,7 +157,10 @@ def _replace(
 
 @subroutine
 def birth_table(frame: Frame, occupied: np.ndarray) -> np.ndarray:
-    """Return the cumulative proposal of a birth in each cell: doubtful, due or by a burst."""
+    """Return the cumulative probability of proposing a birth in each cell.
+
+    It favours cells that are uncertain, predicted by the tracker, or beside an occupied one.
+    """
     table, floor = np.zeros(occupied.size + 1), 2 / occupied.size
     for i in range(len(frame.remembered)):
         cell = cell_of(frame.remembered[i, MEAN], frame.data.reach, occupied.size)

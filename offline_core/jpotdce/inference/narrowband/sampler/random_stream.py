@@ -7,10 +7,13 @@ import numpy as np
 
 from jpotdce.compiled.jit import inner_loop
 
+# A prime, so that a chain that wraps around meets the numbers in other roles.
 _POOL_SIZE = 100_003
 
 
 class RandomStream(NamedTuple):
+    """A pool of random numbers, and the place of the last one that was used."""
+
     pool: np.ndarray  # (size, 2): uniform and normal
     cursor: np.ndarray
 

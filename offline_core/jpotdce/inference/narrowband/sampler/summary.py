@@ -5,19 +5,27 @@ import numpy as np
 from jpotdce.compiled.jit import compiled, inner_loop, subroutine
 from jpotdce.inference.measurements import highest
 from jpotdce.inference.narrowband.model.points import POSITION
-from jpotdce.inference.narrowband.sampler.sweeps import Samples
+from jpotdce.inference.narrowband.sampler.sweeps import Draws
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
 from jpotdce.model.array import GATE_CELLS
 
-# Samples are counted in bins, each spread over this many to either side.
-_BINS_PER_CELL, _SMEAR = 8, 2
+# Draws are counted in a histogram this fine, to find where they cluster.
+_BINS_PER_CELL = 8
+# Each is spread over so many bins to either side.
+_SMEAR_BINS = 2
 # A cluster in a smaller share of the sweeps is not worth listing.
 _LEAST_DENSITY = 0.1
-_MEAN_SHIFTS, _SETTLED_CELLS = 3, 0.01
-# Up to this standard deviation the posterior is Gaussian, and the fit has no sampling error. It is
-# used if the samples lie no further off, and no wider, than this many of its deviations.
-SHARP_CELLS, _SHARP_OFFSET, _SHARP_WIDTH = 0.03, 1.5, 1.7
-# A scatterer that the fit lacks is doubtful, whatever its few samples say.
+# A cluster's centre moves to the mean of its members at most so often...
+_MEAN_SHIFTS = 3
+# ...or until it moves less than this.
+_SETTLED_CELLS = 0.01
+# Up to this standard deviation the posterior is Gaussian, and the fit has no sampling error.
+SHARP_CELLS = 0.03
+# The fit is then used if the draws' mean lies within so many of its deviations...
+_SHARP_OFFSET_STDS = 1.5
+# ...and they spread no wider than so many.
+_SHARP_WIDTH_STDS = 1.7
+# A scatterer that the fit lacks has at least this deviation, whatever its few draws say.
 _UNFITTED_CELLS = 0.1
 # About this many successive sweeps are alike.
 _MEMORY_SWEEPS = 10
@@ -25,9 +33,12 @@ _MEMORY_SWEEPS = 10
 
 @compiled
 def summarise(
-    samples: Samples, fitted: np.ndarray, grid: np.ndarray, reach: float
+    samples: Draws, fitted: np.ndarray, grid: np.ndarray, reach: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the scatterers of `Findings`, and its probability on `grid`, given the best fit's."""
+    """Return the draws' table of scatterers, and their probability on `grid`.
+
+    Both are as in `NarrowbandFindings`. `fitted` is the best fit's table.
+    """
     _, slots, channels = samples.gains.shape
     rows, probability = np.zeros((channels, slots, 5)), np.zeros((channels, grid.size))
     for c in range(channels):
@@ -41,7 +52,7 @@ def summarise(
 
 @inner_loop
 def _map_probability(
-    samples: Samples, channel: int, grid: np.ndarray, last_seen: np.ndarray, share: np.ndarray
+    samples: Draws, channel: int, grid: np.ndarray, last_seen: np.ndarray, share: np.ndarray
 ) -> None:
     """Count the share of sweeps with a scatterer within half a cell of each grid point."""
     pitch = grid[1] - grid[0] if grid.size > 1 else 1.0
@@ -58,10 +69,13 @@ def _map_probability(
 
 
 @subroutine
-def _list_scatterers(samples: Samples, channel: int, reach: float, rows: np.ndarray) -> None:
-    """Samples have no labels: each row takes, from every sweep, the one nearest a dense cluster."""
+def _list_scatterers(samples: Draws, channel: int, reach: float, rows: np.ndarray) -> None:
+    """Cluster one channel's draws by position, and write a row for each cluster.
+
+    Draws have no labels, so each row takes from every sweep the one nearest to a dense cluster.
+    """
     sweeps, slots, _ = samples.points.shape
-    density = np.zeros(int(2 * reach * _BINS_PER_CELL) + 2 * _SMEAR + 2)
+    density = np.zeros(int(2 * reach * _BINS_PER_CELL) + 2 * _SMEAR_BINS + 2)
     free, members = np.zeros((sweeps, slots), np.bool_), np.zeros(sweeps, np.int64)
     for sweep in range(sweeps):
         for k in range(samples.counts[sweep]):
@@ -71,7 +85,7 @@ def _list_scatterers(samples: Samples, channel: int, reach: float, rows: np.ndar
     for row in rows:
         if highest(density) <= _LEAST_DENSITY * sweeps:
             break
-        row[CENTRE] = (int(np.argmax(density)) - _SMEAR) / _BINS_PER_CELL - reach
+        row[CENTRE] = (int(np.argmax(density)) - _SMEAR_BINS) / _BINS_PER_CELL - reach
         for _ in range(_MEAN_SHIFTS):
             before, row[CENTRE] = row[CENTRE], _gather(samples, free, row[CENTRE], members)
             if abs(row[CENTRE] - before) < _SETTLED_CELLS:
@@ -85,13 +99,14 @@ def _list_scatterers(samples: Samples, channel: int, reach: float, rows: np.ndar
 
 @inner_loop
 def _count(density: np.ndarray, cells: float, weight: float) -> None:
-    for offset in range(2 * _SMEAR + 1):
-        share = 1 - abs(offset - _SMEAR) / (_SMEAR + 1)
+    """Add a weight to the histogram at a position, spread as a triangle."""
+    for offset in range(2 * _SMEAR_BINS + 1):
+        share = 1 - abs(offset - _SMEAR_BINS) / (_SMEAR_BINS + 1)
         density[int(cells * _BINS_PER_CELL + 0.5) + offset] += weight * share
 
 
 @inner_loop
-def _gather(samples: Samples, free: np.ndarray, centre: float, members: np.ndarray) -> float:
+def _gather(samples: Draws, free: np.ndarray, centre: float, members: np.ndarray) -> float:
     """Write each sweep's free slot nearest to `centre` (or -1), and return their mean position."""
     total, count = 0.0, 0
     for sweep in range(len(free)):
@@ -106,7 +121,8 @@ def _gather(samples: Samples, free: np.ndarray, centre: float, members: np.ndarr
 
 
 @inner_loop
-def _describe(samples: Samples, channel: int, members: np.ndarray, row: np.ndarray) -> None:
+def _describe(samples: Draws, channel: int, members: np.ndarray, row: np.ndarray) -> None:
+    """Write a cluster's deviation, probability and mean gain into its row."""
     count, scatter, gain = 0, 0.0, 0j
     for sweep in range(members.size):
         if members[sweep] >= 0:
@@ -129,8 +145,8 @@ def _sharpen(fitted: np.ndarray, row: np.ndarray) -> None:
     spread = fitted[nearest, SPREAD] if nearest >= 0 else _UNFITTED_CELLS
     if (
         spread < SHARP_CELLS
-        and distance < _SHARP_OFFSET * spread
-        and row[SPREAD] < _SHARP_WIDTH * spread
+        and distance < _SHARP_OFFSET_STDS * spread
+        and row[SPREAD] < _SHARP_WIDTH_STDS * spread
     ):
         row[CENTRE], row[SPREAD] = fitted[nearest, CENTRE], spread
     row[SPREAD] = max(row[SPREAD], spread)

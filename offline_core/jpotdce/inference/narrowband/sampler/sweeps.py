@@ -1,6 +1,6 @@
 """The default scheme's last E step: average over the supports and positions that the data allow.
 
-At low SNR the single best fit is a poor summary: it takes each doubtful scatterer whole or not at
+At low SNR the single best fit is a poor summary: it takes each uncertain scatterer whole or not at
 all. A reversible-jump Metropolis chain, started at that fit, gives posterior means, probabilities
 and error bars instead. A scatterer's flags and gains are redrawn with each move of its position.
 """
@@ -42,20 +42,28 @@ from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.priors import Priors, learn_chain, learn_faint, learn_power
 
+# Births and deaths that each sweep proposes, and one more for every two scatterers.
 _JUMPS_PER_SWEEP = 12
 # Each sweep proposes one effect anew, and the commonest most often.
 _EFFECT_TURNS = (DOPPLER, CURVATURE, DOPPLER, FADING)
-# The prior chance that the gaps in a frame's bursts are alike, and the cells that they then span.
-_REGULAR, _LEAST_PITCH, _MOST_PITCH = 0.3, 0.5, 2.0
-# Proposals of a pitch in each sweep, and before the first, so that the chain starts on one.
-_PITCH_TRIALS, _FIRST_PITCH_TRIALS = 2, 60
+# The prior probability that the gaps in a frame's bursts are alike. That gap is the pitch.
+_REGULAR_PROBABILITY = 0.3
+# The pitch is log-uniform from half a cell to two.
+_LEAST_PITCH_CELLS = 0.5
+_MOST_PITCH_CELLS = 2.0
+# Proposals of a pitch in each sweep...
+_PITCH_TRIALS = 2
+# ...and before the first, so that the chain starts on one.
+_FIRST_PITCH_TRIALS = 60
 
 
-class Samples(NamedTuple):
+class Draws(NamedTuple):
+    """The chain's state after each sweep."""
+
     points: np.ndarray  # (sweeps, slots, 2): POSITION and CURVATURE
     gains: np.ndarray  # (sweeps, slots, C): zero where a channel sees nothing, or the slot is free
     counts: np.ndarray  # (sweeps,): slots in use
-    edges: np.ndarray  # (C, 2, M): as in `Findings`, less the radar's curved waves
+    edges: np.ndarray  # (C, 2, M): as in `NarrowbandFindings`, less the radar's curved waves
     pitches: np.ndarray  # (sweeps,)
 
 
@@ -66,12 +74,12 @@ def sample(
     occupied: np.ndarray,
     sweeps: int,
     rng: RandomStream,
-) -> Samples:
+) -> Draws:
     """Run the chain, learning the priors as it goes. Births are tried where `occupied` is high."""
     frame, priors, fit = context.value.frame, context.value.priors, best.value
     chain, births = chain_from(frame, fit), birth_table(frame, occupied)
     (slots, channels), antennas = chain.gains.shape, frame.data.live.size
-    samples = Samples(
+    samples = Draws(
         np.zeros((sweeps, slots, 2)),
         np.zeros((sweeps, slots, channels), np.complex128),
         np.empty(sweeps, np.int64),
@@ -96,7 +104,8 @@ def sample(
 
 
 @inner_loop
-def _keep(frame: Frame, chain: Chain, samples: Samples, sweep: int) -> None:
+def _keep(frame: Frame, chain: Chain, samples: Draws, sweep: int) -> None:
+    """Record the chain's state as one sweep's draw, and add it to the mean channels."""
     samples.counts[sweep], samples.pitches[sweep] = chain.used[0], chain.pitch[0]
     for k in range(chain.used[0]):
         copy_row(chain.points[k, : CURVATURE + 1], samples.points[sweep, k])
@@ -112,7 +121,7 @@ def _keep(frame: Frame, chain: Chain, samples: Samples, sweep: int) -> None:
 
 @inner_loop
 def _learn_bursts(frame: Frame, priors: Priors, chain: Chain, gaps: np.ndarray) -> None:
-    """Stochastic EM: update the prior as if the chain's present state were the truth."""
+    """Update the prior on bursts by stochastic EM, as if the chain's state were the truth."""
     positions, count, bursts = chain.points[:, POSITION], gaps.size, 0.0
     for k in range(count):
         gaps[k] = np.inf
@@ -129,10 +138,12 @@ def _draw_pitch(priors: Priors, chain: Chain, gaps: np.ndarray, rng: RandomStrea
     """Propose another pitch or none, each half of the time."""
     now, pitch = chain.pitch[0], 0.0
     if uniform(rng) < 0.5:
-        pitch = _LEAST_PITCH * (_MOST_PITCH / _LEAST_PITCH) ** uniform(rng)
+        pitch = _LEAST_PITCH_CELLS * (_MOST_PITCH_CELLS / _LEAST_PITCH_CELLS) ** uniform(rng)
     if pitch == now:
         return
-    ratio = (_REGULAR if pitch else 1 - _REGULAR) / (_REGULAR if now else 1 - _REGULAR)
+    ratio = (_REGULAR_PROBABILITY if pitch else 1 - _REGULAR_PROBABILITY) / (
+        _REGULAR_PROBABILITY if now else 1 - _REGULAR_PROBABILITY
+    )
     for gap in gaps:
         ratio *= gap_density(gap, priors, pitch) / gap_density(gap, priors, now)
     if uniform(rng) < ratio:
@@ -141,6 +152,7 @@ def _draw_pitch(priors: Priors, chain: Chain, gaps: np.ndarray, rng: RandomStrea
 
 @inner_loop
 def _learn_gains(frame: Frame, priors: Priors, chain: Chain, seen: np.ndarray) -> None:
+    """Update the prior on gains in the same way. `seen` is scratch, an entry for each channel."""
     for c in range(seen.size):
         energy = seen[c] = faint = 0.0
         for k in range(chain.used[0]):

@@ -16,12 +16,15 @@ from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREA
 from jpotdce.inference.spectrum import grid_around
 from jpotdce.model.array import GATE_CELLS
 
+# A point's probability is mapped out to so many standard deviations beyond its gate.
+_MAPPED_STDS = 3
+
 
 @subroutine
 def best_fit(
     frame: Frame, fit: JointFit, last: Beliefs
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the scatterers, edges and probability of `Findings`, less the radar's curved waves."""
+    """Return the findings' scatterers, edges and probability, less the radar's curved waves."""
     (channels, count), antennas = fit.active.shape, frame.data.live.size
     rows = np.zeros((channels, count, 5))
     edges = np.zeros((channels, 2, antennas), np.complex128)
@@ -43,7 +46,7 @@ def best_fit(
 def _map_empty_cells(
     frame: Frame, fit: JointFit, last: Beliefs, c: int, probability: np.ndarray
 ) -> None:
-    """A fitted point's probability is spread about it later, and not over its cell."""
+    """Fill channel c's map with the probabilities of the cells that hold no fitted point."""
     cells, reach = last.support.probability[c], frame.data.reach
     for k in range(len(fit.points)):
         if fit.active[c, k]:
@@ -56,6 +59,7 @@ def _map_empty_cells(
 def _list_points(
     fit: JointFit, last: Beliefs, c: int, rows: np.ndarray, probability: np.ndarray
 ) -> None:
+    """Write a row for each point that channel c sees, and add its probability to the map."""
     grid = last.directions.grid
     for k in range(len(fit.points)):
         if fit.active[c, k]:
@@ -64,7 +68,7 @@ def _list_points(
             row[CENTRE], row[SPREAD] = fit.points[k, POSITION], fit.spread[k, POSITION]
             row[CHANCE] = exists * _within_gate(0.0, row[SPREAD])
             row[GAIN_REAL], row[GAIN_IMAG] = gain.real, gain.imag
-            for n in grid_around(grid, row[CENTRE], GATE_CELLS + 3 * row[SPREAD]):
+            for n in grid_around(grid, row[CENTRE], GATE_CELLS + _MAPPED_STDS * row[SPREAD]):
                 within = _within_gate(abs(grid.positions[n] - row[CENTRE]), row[SPREAD])
                 probability[n] += (1 - probability[n]) * exists * within
 

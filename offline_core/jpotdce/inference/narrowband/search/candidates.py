@@ -16,7 +16,7 @@ from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREA
 def candidates_of(
     context: Handle[Context], best: Handle[JointFit], beliefs: Handle[Beliefs]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return scatterers as in `Findings`, and their (C, K) SNRs, with the prior divided out.
+    """Return the table of scatterers, and their (C, K) SNRs, with the prior divided out.
 
     A posterior of precision J at x, under a prior of precision J0 and log slope g there, leaves a
     likelihood of precision J - J0 that peaks at x - g / (J - J0). The chance and the SNR are those
@@ -35,7 +35,7 @@ def candidates_of(
                 rows[c, k, CHANCE] = 1 / (1 + 1 / beliefs.value.blind_odds[c, k])
                 gain = fit.messages.gains[c, k]
                 rows[c, k, GAIN_REAL], rows[c, k, GAIN_IMAG] = gain.real, gain.imag
-                snr[c, k] = fit.messages.heard[c, k] / fit.messages.variance[c, k]
+                snr[c, k] = fit.messages.power[c, k] / fit.messages.variance[c, k]
         if fit.points[k, FADING] > 0:  # its steady gain says little of its energy
             snr[0, k] = max(snr[0, k], snr_of(fit.amplitudes[k], fit.noise.rows[:pilots]))
     return rows, snr

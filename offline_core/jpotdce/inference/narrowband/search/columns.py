@@ -18,16 +18,17 @@ from jpotdce.inference.narrowband.model.wavefront import (
 
 
 class Columns(NamedTuple):
-    """Rows 0 to K - 1 are the points' own. Each further row is the slope by one unknown."""
+    """The K points' columns, and then the slope by each of their U unknowns."""
 
     vectors: np.ndarray  # (K + U, M): what the array receives
-    beams: np.ndarray  # (K + U, P): how the radar's pilots light it
+    beams: np.ndarray  # (K + U, P): how the radar's pilots illuminate it
     owner: np.ndarray  # (K + U,): the point
     column: np.ndarray  # (K + U,): the unknown's column
 
 
 @subroutine
 def columns_of(frame: Frame, points: np.ndarray) -> Columns:
+    """Return the points' columns, and their slopes by position and by each effect they have."""
     count, live = len(points), frame.data.live
     owner, column = (
         np.zeros((FITTED + 1) * count, np.int64),
@@ -51,6 +52,7 @@ def columns_of(frame: Frame, points: np.ndarray) -> Columns:
 
 @inner_loop
 def _fill(frame: Frame, points: np.ndarray, columns: Columns) -> None:
+    """Work out the vectors and beams of columns whose owners and unknowns are set."""
     vectors, beams, live = columns.vectors, columns.beams, frame.data.live
     for n in range(len(vectors)):
         k, is_slope = columns.owner[n], n >= len(points)

@@ -20,7 +20,7 @@ from jpotdce.inference.narrowband.search.support_update import (
 )
 
 # Where the noise is off the stated by this factor, either may be hiding scatterers.
-_SUSPECT_NOISE = 1.5
+_SUSPECT_NOISE_RATIO = 1.5
 
 
 @compiled
@@ -34,11 +34,13 @@ def freed(context: Handle[Context], points: np.ndarray) -> np.ndarray:
 
 @compiled
 def in_motion(context: Handle[Context], free: Handle[JointFit]) -> Points:
-    """Give each point of a fit with free gains the motion that suits it, with turning at evens."""
+    """Give each point of a fit with free gains its likeliest motion, at even odds of moving."""
     frame, fit = context.value.frame, free.value
     points, active = with_room(fit.points, fit.active, len(fit.points))
     for k in range(len(points)):
-        look = look_at(frame, points[k], fit.messages.row_heard[k], fit.messages.row_variance[k])
+        look = look_at(
+            frame, points[k], fit.messages.row_amplitudes[k], fit.messages.row_variance[k]
+        )
         turn, fading, _ = best_motion(look, 0.0, 0.5, effect_chance(FADING, 0, 0))
         points[k, DOPPLER], points[k, FADING] = turn * active[0, k], fading * active[0, k]
     return points, active
@@ -57,7 +59,7 @@ def suspects(context: Handle[Context], fit: Handle[JointFit]) -> list[int]:
     data, noise, channels = context.value.frame.data, fit.value.noise.rows, []
     for c in range(data.noise.size):
         ratio = highest(noise[data.first_row[c] : data.first_row[c + 1]]) / data.noise[c]
-        if data.noise_dof[c] < data.live.size or max(ratio, 1 / ratio) > _SUSPECT_NOISE:
+        if data.noise_dof[c] < data.live.size or max(ratio, 1 / ratio) > _SUSPECT_NOISE_RATIO:
             channels.append(c)
     return channels
 

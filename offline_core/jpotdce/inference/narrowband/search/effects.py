@@ -13,7 +13,7 @@ from jpotdce.inference.narrowband.model.effect_prior import (
     effect_density,
 )
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.motion import Look, best_motion, explained
+from jpotdce.inference.narrowband.model.motion import RowEchoes, best_motion, explained
 from jpotdce.inference.narrowband.model.points import CURVATURE, DOPPLER, FADING, TX_ERROR, snr_of
 from jpotdce.inference.narrowband.model.wavefront import (
     leaves_mirrored,
@@ -29,7 +29,7 @@ _MARGIN_NATS = 0.5
 _NEW_FADING = 3.0  # a strength that differs by this factor is worth another round
 # Under this SNR a curvature that keeps one peak cannot pay for itself.
 _CURVATURE_SNR = 30.0
-_FIRST_CURVATURE = 2.0  # as far as the slope at a plane wave can be trusted
+_FIRST_CURVATURE_RADIANS = 2.0  # as far as the slope at a plane wave can be trusted
 
 
 class Scratch(NamedTuple):
@@ -37,7 +37,7 @@ class Scratch(NamedTuple):
 
     response: np.ndarray  # (M,)
     slope: np.ndarray  # (M,)
-    beams: np.ndarray  # these two as in a `Look`
+    beams: np.ndarray  # these two as in a `RowEchoes`
     late_beams: np.ndarray
 
 
@@ -49,14 +49,18 @@ def scratch_for(frame: Frame) -> Scratch:
 
 
 @subroutine
-def look_at(frame: Frame, point: np.ndarray, heard: np.ndarray, variance: np.ndarray) -> Look:
+def look_at(
+    frame: Frame, point: np.ndarray, measured: np.ndarray, variance: np.ndarray
+) -> RowEchoes:
+    """Return a point's `RowEchoes`, from its `measured` amplitudes and their `variance`."""
     scratch = scratch_for(frame)
-    _light(frame, point, scratch)
-    return Look(heard, variance, scratch.beams, scratch.late_beams)
+    _illuminate(frame, point, scratch)
+    return RowEchoes(measured, variance, scratch.beams, scratch.late_beams)
 
 
 @inner_loop
-def _light(frame: Frame, point: np.ndarray, scratch: Scratch) -> None:
+def _illuminate(frame: Frame, point: np.ndarray, scratch: Scratch) -> None:
+    """Write a point's response, and each pilot's beam toward it, into `scratch`."""
     response, mirrored = scratch.response, leaves_mirrored(point, frame.symmetric)
     write_wavefront(point, frame.aperture, response)
     for r in range(scratch.beams.size):
@@ -71,9 +75,9 @@ def revise_effects(
     """Revise `point`, a copy of the fit's k-th. Return the nats to be gained; zero if unchanged."""
     gained, curvature, turn, fading = 0.0, point[CURVATURE], point[DOPPLER], point[FADING]
     if frame.may_move and fit.active[0, k]:
-        heard, variance = fit.messages.row_heard[k], fit.messages.row_variance[k]
-        _light(frame, point, scratch)
-        look = Look(heard, variance, scratch.beams, scratch.late_beams)
+        measured, variance = fit.messages.row_amplitudes[k], fit.messages.row_variance[k]
+        _illuminate(frame, point, scratch)
+        look = RowEchoes(measured, variance, scratch.beams, scratch.late_beams)
         turn, fading, gained = _wanted_motion(fit, k, look)
     loud = snr_of(fit.amplitudes[k], fit.noise.rows) > _CURVATURE_SNR
     if curvature == 0 and loud and frame.data.live.size >= LEAST_ANTENNAS:
@@ -89,7 +93,7 @@ def revise_effects(
 
 
 @inner_loop
-def _wanted_motion(fit: JointFit, k: int, look: Look) -> tuple[float, float, float]:
+def _wanted_motion(fit: JointFit, k: int, look: RowEchoes) -> tuple[float, float, float]:
     """Return the best turn and fading, and their gain if the point lacks either so far."""
     point, (moving_chance, fading_chance) = (
         fit.points[k],
@@ -115,7 +119,7 @@ def _wanted_curvature(frame: Frame, fit: JointFit, k: int, scratch: Scratch) -> 
     information = 2 * snr * inner(slope, slope).real + 1e-12
     if gradient <= 0:
         return 0.0, 0.0
-    curvature = min(gradient / information, _FIRST_CURVATURE)
+    curvature = min(gradient / information, _FIRST_CURVATURE_RADIANS)
     density = effect_density(CURVATURE, curvature, frame.aperture)
     cost = effect_cost(chance_among(fit.points, None, CURVATURE, k), density, information**-0.5)
     nats = gradient**2 / (2 * information) - cost
@@ -124,7 +128,10 @@ def _wanted_curvature(frame: Frame, fit: JointFit, k: int, scratch: Scratch) -> 
 
 @inner_loop
 def _drop_idle(frame: Frame, fit: JointFit, k: int, point: np.ndarray) -> bool:
-    """Wald's test, on spreads that allow for all that the neighbours could take over."""
+    """Remove each effect that fails Wald's test, and say whether any did.
+
+    The spreads allow for all that the neighbours could take over.
+    """
     dropped = False
     for effect in range(CURVATURE, DOPPLER + 1):
         if point[effect] == 0:

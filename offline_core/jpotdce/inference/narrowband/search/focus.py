@@ -6,22 +6,29 @@ from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import highest, squared
 from jpotdce.inference.narrowband.model.frame import Frame
 from jpotdce.inference.narrowband.model.wavefront import curvature_of, most_curvature
-from jpotdce.inference.narrowband.search.matched_filter import Scan
+from jpotdce.inference.narrowband.search.matched_filter import ResidualScan
 from jpotdce.inference.spectrum import FineGrid, fft
 
-# A lag at the array's ends under the first keeps one peak, from which Gauss-Newton finds it. Half
-# a step off, the focus loses 0.4 dB.
-_FIRST_LAG, _LAG_STEP = 3.0, 2.0
+# A smaller lag at the array's ends keeps one peak, from which Gauss-Newton finds it.
+_FIRST_LAG_RADIANS = 3.0
+# Half a step off, the focus loses 0.4 dB.
+_LAG_STEP_RADIANS = 2.0
+# A curved wave spreads over this many cells for each radian of lag.
 CELLS_PER_RADIAN = 4 / np.pi
-# A plateau stands this far over the noise and within this of the highest peak.
-_PLATEAU_SNR, _PLATEAU_DEPTH = 3.0, 0.05
-# The focused peak must beat every plane wave by this factor and these nats. A burst of plane
-# waves seldom does that by chance.
-_SHARPER, _SHARPER_NATS = 1.6, 12.0
+# Such a plateau stands this far over the noise...
+_PLATEAU_SNR = 3.0
+# ...and has this share of the highest peak.
+_PLATEAU_SHARE = 0.05
+# The focused peak must beat every plane wave by this factor...
+_SHARPER_RATIO = 1.6
+# ...plus this margin, which a burst of plane waves seldom does by chance.
+_SHARPER_NATS = 12.0
 
 
 @subroutine
-def focus(frame: Frame, grid: FineGrid, scan: Scan, residual: np.ndarray) -> tuple[float, float]:
+def focus(
+    frame: Frame, grid: FineGrid, scan: ResidualScan, residual: np.ndarray
+) -> tuple[float, float]:
     """Return the position and curvature of the strongest clear curved wave, or two zeros.
 
     A curved wave is a chirp across the array, so each trial lag is dechirped and transformed.
@@ -31,15 +38,15 @@ def focus(frame: Frame, grid: FineGrid, scan: Scan, residual: np.ndarray) -> tup
     for c in range(len(scan.snr)):
         r = _loudest_row(frame, scan, c)
         for n in range(plane.size):
-            plane[n] = squared(scan.heard[n, r]) / scan.noise[r]
-        lag, widest = _FIRST_LAG, _widest_plateau(grid, plane) / CELLS_PER_RADIAN
+            plane[n] = squared(scan.measured[n, r]) / scan.noise[r]
+        lag, widest = _FIRST_LAG_RADIANS, _widest_plateau(grid, plane) / CELLS_PER_RADIAN
         while lag <= min(widest, most_curvature(frame.aperture)):
             _flatten(residual[r], lag, 1 / np.sqrt(antennas * scan.noise[r]), row)
             position, snr = _sharp_peak(grid, plane, fft(row, grid.size), lag)
             curvature = curvature_of(lag, position, frame.aperture)
             if snr > best and curvature <= most_curvature(frame.aperture):
                 best, found = snr, (position, curvature)
-            lag += _LAG_STEP
+            lag += _LAG_STEP_RADIANS
     return found
 
 
@@ -52,12 +59,13 @@ def _flatten(row: np.ndarray, lag: float, scale: float, out: np.ndarray) -> None
 
 
 @inner_loop
-def _loudest_row(frame: Frame, scan: Scan, channel: int) -> int:
+def _loudest_row(frame: Frame, scan: ResidualScan, channel: int) -> int:
+    """Return the channel's row whose scan has the most energy over its noise."""
     loudest, top = frame.data.first_row[channel], 0.0
     for r in range(frame.data.first_row[channel], frame.data.first_row[channel + 1]):
         energy = 0.0
-        for n in range(len(scan.heard)):
-            energy += squared(scan.heard[n, r])
+        for n in range(len(scan.measured)):
+            energy += squared(scan.measured[n, r])
         if energy / scan.noise[r] > top:
             loudest, top = r, energy / scan.noise[r]
     return loudest
@@ -66,7 +74,7 @@ def _loudest_row(frame: Frame, scan: Scan, channel: int) -> int:
 @inner_loop
 def _widest_plateau(grid: FineGrid, snr: np.ndarray) -> float:
     """Return the most cells over which `snr` stays high, but for dips under a cell wide."""
-    level = max(_PLATEAU_SNR, _PLATEAU_DEPTH * highest(snr))
+    level = max(_PLATEAU_SNR, _PLATEAU_SHARE * highest(snr))
     widest, start, last = 0.0, -np.inf, -np.inf
     for n in range(snr.size):
         if snr[n] > level:
@@ -90,4 +98,4 @@ def _sharp_peak(
     for n in range(plane.size):
         if abs(grid.positions[n] - position) < CELLS_PER_RADIAN * lag / 2 + 1:
             rival = max(rival, plane[n])
-    return position, top if top > _SHARPER * rival + _SHARPER_NATS else 0.0
+    return position, top if top > _SHARPER_RATIO * rival + _SHARPER_NATS else 0.0

@@ -20,17 +20,20 @@ from jpotdce.inference.priors import Priors
 
 # The precision of a position that is only known to lie in its cell.
 CELL_PRECISION = 4.0
+# A row keeps this many degrees of freedom however much is fitted, so its noise stays finite.
 _LEAST_DOF = 0.5
-_ROUNDING = 1e-13  # keeps two points at one place from making the Hessian singular
+_ROUNDING_SHARE = 1e-13  # keeps two points at one place from making the Hessian singular
 
 
 class Messages(NamedTuple):
     """What the channels say of each point. All but the last two are (C, K)."""
 
     gains: np.ndarray  # posterior means
-    heard: np.ndarray  # |mean|^2 of module A's extrinsic message...
+    power: np.ndarray  # |mean|^2 of module A's extrinsic message...
     variance: np.ndarray  # ...and its variance
-    row_heard: np.ndarray  # (K, P): the extrinsic message on its amplitude in each radar row...
+    row_amplitudes: (
+        np.ndarray
+    )  # (K, P): the extrinsic message on its amplitude in each radar row...
     row_variance: np.ndarray  # (K, P): ...and its variance
 
 
@@ -70,8 +73,8 @@ def evaluate(
     for c in range(len(active)):
         own = fit_channel(frame, c, points, active[c], columns, noise.rows, priors.power[c])
         _subtract(frame, c, columns, own, fit)
-        _hear_members(frame, c, priors.power[c], own, fit)
-        _hear_others(frame, c, columns, fit)
+        _messages_on_members(frame, c, priors.power[c], own, fit)
+        _messages_on_others(frame, c, columns, fit)
         _add_gradients(own, len(points), gradient, hessian)
         evidence += own.log_volume
         for i in range(own.gains.size):
@@ -89,6 +92,7 @@ def evaluate(
 
 @subroutine
 def blank_fit(frame: Frame, points: np.ndarray, active: np.ndarray, noise: Noise) -> JointFit:
+    """Return a fit of these points that is yet to be filled in, with all the data as residual."""
     (channels, count), rows, pilots = active.shape, len(frame.data.rows), frame.last_row.size
     messages = Messages(
         np.zeros((channels, count), np.complex128),
@@ -119,13 +123,13 @@ def _subtract(frame: Frame, channel: int, columns: Columns, own: ChannelFit, fit
     first, live, rows = frame.data.first_row[channel], frame.data.live.sum(), own.rows
     residual_power, height = fit.residual_power, len(own.amplitudes)
     for r in range(height):
-        residual, heard = fit.residual[first + r], frame.data.rows[first + r]
+        residual, received = fit.residual[first + r], frame.data.rows[first + r]
         for i in range(own.gains.size):
             fit.amplitudes[rows.picked[i], first + r] = own.amplitudes[r, i]
             add_scaled(residual, -own.amplitudes[r, i], columns.vectors[rows.picked[i]])
         residual_power.energy[first + r] = inner(residual, residual).real
         # As the residual is all but orthogonal to the fit.
-        signal = inner(heard, heard).real - residual_power.energy[first + r]
+        signal = inner(received, received).real - residual_power.energy[first + r]
         residual_power.signal[first + r], residual_power.dof[first + r] = (
             max(signal, 0.0) / live,
             live,
@@ -138,7 +142,10 @@ def _subtract(frame: Frame, channel: int, columns: Columns, own: ChannelFit, fit
 
 @inner_loop
 def _spend_freedom(own: ChannelFit, n: int, dof: np.ndarray) -> None:
-    """A gain takes one degree of freedom and an unknown half, from the rows that measure it."""
+    """Take the degrees of freedom that column n uses from the rows that measure it.
+
+    A gain takes one, and a real unknown half of one.
+    """
     rows, k, total = own.rows, own.rows.owner[n], 1e-300
     for r in range(dof.size):
         total += _leverage(own, n, r)
@@ -152,28 +159,34 @@ def _spend_freedom(own: ChannelFit, n: int, dof: np.ndarray) -> None:
 
 @inner_loop
 def _leverage(own: ChannelFit, n: int, r: int) -> float:
+    """Return how much row r says about column n, up to a factor that all rows share."""
     k = own.rows.owner[n]
-    lit = own.rows.beams[r, k] if n == k else own.amplitudes[r, k]
-    return squared(lit) * abs(own.rows.gram[r, n, n].real)
+    amplitude = own.rows.beams[r, k] if n == k else own.amplitudes[r, k]
+    return squared(amplitude) * abs(own.rows.gram[r, n, n].real)
 
 
 @inner_loop
-def _hear_members(frame: Frame, channel: int, power: float, own: ChannelFit, fit: JointFit) -> None:
+def _messages_on_members(
+    frame: Frame, channel: int, power: float, own: ChannelFit, fit: JointFit
+) -> None:
+    """Fill in module A's extrinsic messages on the points that this channel sees."""
     rows, messages = own.rows, fit.messages
     for i in range(own.gains.size):
         k = rows.picked[i]
         mean, variance = extrinsic(own.gains[i], own.covariance[i, i].real, 0j, power)
         for r in range(frame.last_row.size if channel == 0 else 0):
             both = 1 / max(rows.gram[r, i, i].real, 1e-300)
-            messages.row_heard[k, r] = own.gains[i] * rows.beams[r, i] + rows.matched[r, i] * both
+            messages.row_amplitudes[k, r] = (
+                own.gains[i] * rows.beams[r, i] + rows.matched[r, i] * both
+            )
             messages.row_variance[k, r] = max(both - rows.fading[i], fit.noise.rows[r])
         messages.gains[channel, k] = own.gains[i]
-        messages.heard[channel, k], messages.variance[channel, k] = squared(mean), variance
+        messages.power[channel, k], messages.variance[channel, k] = squared(mean), variance
 
 
 @inner_loop
-def _hear_others(frame: Frame, channel: int, columns: Columns, fit: JointFit) -> None:
-    """Match the residual with the points that this channel does not see."""
+def _messages_on_others(frame: Frame, channel: int, columns: Columns, fit: JointFit) -> None:
+    """Fill in the messages on the points that it does not see, by matching the residual."""
     data, messages = frame.data, fit.messages
     radar, live_share = channel == 0 and frame.last_row.size > 0, data.live.sum() / data.live.size
     for k in range(len(fit.points)):
@@ -181,18 +194,19 @@ def _hear_others(frame: Frame, channel: int, columns: Columns, fit: JointFit) ->
             continue
         precision, match = 1e-12, 0j
         for r in range(data.first_row[channel], data.first_row[channel + 1]):
-            heard = inner(columns.vectors[k], fit.residual[r]) * (1 / live_share)
+            measured = inner(columns.vectors[k], fit.residual[r]) * (1 / live_share)
             beam, weight = columns.beams[k, r] if radar else 1 + 0j, live_share / fit.noise.rows[r]
             precision += squared(beam) * weight
-            match += beam.conjugate() * heard * weight
+            match += beam.conjugate() * measured * weight
             if radar:
-                messages.row_heard[k, r], messages.row_variance[k, r] = heard, 1 / weight
-        messages.heard[channel, k] = squared(match) / precision**2
+                messages.row_amplitudes[k, r], messages.row_variance[k, r] = measured, 1 / weight
+        messages.power[channel, k] = squared(match) / precision**2
         messages.variance[channel, k] = 1 / precision
 
 
 @inner_loop
 def _add_gradients(own: ChannelFit, points: int, gradient: np.ndarray, hessian: np.ndarray) -> None:
+    """Add one channel's gradient and information to those of all channels."""
     slopes = own.rows.picked[own.gains.size :]
     for u in range(slopes.size):
         gradient[slopes[u] - points] += own.gradient[u]
@@ -214,7 +228,7 @@ def _newton_step(
         else:
             density = effect_density(column, fit.points[k, column], frame.aperture)
             precision, log_volume = 2 * np.pi * density**2, log_volume + np.log(density)
-        hessian[u, u] += precision + _ROUNDING * abs(hessian[u, u])
+        hessian[u, u] += precision + _ROUNDING_SHARE * abs(hessian[u, u])
     log_volume -= 0.5 * invert(hessian)
     covariance, decrement = hessian, 0.0
     for u in range(gradient.size):

@@ -31,25 +31,40 @@ from jpotdce.inference.narrowband.search.result import SearchResult, result_of
 from jpotdce.inference.narrowband.search.support_update import revised
 
 _UNFITTED = -np.inf
+# Bounds the time of a search that does not settle.
 _MAX_ROUNDS = 40
-# Rounds end after this many in which the evidence has not risen by this much.
-_PATIENCE, _PROGRESS_NATS = 3, 0.5
-_ROUGH_NATS, _FINE_NATS = 2.0, 0.3
-# Scatterers that passed for noise must gain this much, and are given up at this loss.
-_HIDDEN_NATS, _ABANDON_NATS = 3.0, 25.0
-_FEWEST_HIDDEN, _MOST_HIDDEN = 4, 12
+# Rounds end after this many in which the evidence has not risen...
+_PATIENCE_ROUNDS = 3
+# ...by this much.
+_PROGRESS_NATS = 0.5
+# While the support still changes, a fit stops this near to its best.
+_ROUGH_NATS = 2.0
+# A polished one stops this near, which is within a standard deviation.
+_FINE_NATS = 0.3
+# Scatterers that had passed for noise must together gain this much evidence.
+_HIDDEN_NATS = 3.0
+# The attempt is given up once it has lost this much.
+_ABANDON_NATS = 25.0
+# So many are tried...
+_FEWEST_HIDDEN = 4
+# ...or on a long array up to so many...
+_MOST_HIDDEN = 12
+# ...one more for so many antennas.
+_ANTENNAS_TO_A_HIDDEN = 16
 
 
 class Candidate(NamedTuple):
+    """A fit, and its log evidence where Python can read it."""
+
     fit: Handle[JointFit]
     evidence: float
 
 
-class Search:
+class TurboSearch:
     """Finds the most probable support, beginning with the points `start`. The result is `best`."""
 
     def __init__(self, frame: Frame, start: Points, polished: bool) -> None:
-        """Unless `polished`, positions are left a small share of their spread from the best."""
+        """Run the search. Unless `polished`, positions are left a little off their best."""
         self._frame, self._nats = frame, _FINE_NATS if polished else _ROUGH_NATS
         self.context, empty = begin(frame)
         self.best = Candidate(empty, _UNFITTED)
@@ -74,15 +89,17 @@ class Search:
         return SearchResult._make(result_of(self.context, fit, self._beliefs(fit)))
 
     def candidates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return what a tracker is told of the best fit, as in `candidates_of`."""
         return candidates_of(self.context, self.best.fit, self._beliefs(self.best.fit))
 
     def _refined(
         self, draft: Points, after: Candidate, nats: float, trust_noise: bool = False
     ) -> Candidate:
+        """Fit a draft to within `nats` of its best, starting from the noise of the fit `after`."""
         return Candidate(*refine(self.context, *draft, after.fit, nats, trust_noise))
 
     def _beliefs(self, fit: Handle[JointFit]) -> Handle[Beliefs]:
-        """The last fit's are kept: the round that changes nothing has made those of the result."""
+        """Return module B's posterior for a fit. The last is kept, for the result to use."""
         if self._believed is None or self._believed[0] is not fit:
             self._believed = fit, infer_beliefs(self.context, fit)
         return self._believed[1]
@@ -97,6 +114,7 @@ class Search:
             self.best = moving
 
     def _run_rounds(self, trust_noise: bool) -> None:
+        """Alternate revising the support and refining the fit, while the evidence rises."""
         latest, stalled = self.best, 0
         for _ in range(_MAX_ROUNDS):
             changed, draft = revised(self.context, latest.fit, self._beliefs(latest.fit))
@@ -105,7 +123,7 @@ class Search:
             latest, stalled = self._refined(draft, latest, _ROUGH_NATS, trust_noise), stalled + 1
             if latest.evidence > self.best.evidence + _PROGRESS_NATS:
                 self.best, stalled = latest, 0
-            if stalled == _PATIENCE:
+            if stalled == _PATIENCE_ROUNDS:
                 break
         kept = latest if latest.evidence > self.best.evidence else self.best
         if changed or self._nats < _ROUGH_NATS or kept.evidence == _UNFITTED:
@@ -124,8 +142,13 @@ class Search:
         return curved
 
     def _find_hidden(self) -> bool:
-        """Where the noise is learnt, many equal scatterers pass for it until most are fitted."""
-        tries = min(_FEWEST_HIDDEN + self._frame.data.live.size // 16, _MOST_HIDDEN)
+        """Add points at a channel's peaks, however low, and say whether the evidence rose.
+
+        Where the noise is learnt, many equal scatterers pass for it until most are fitted.
+        """
+        tries = min(
+            _FEWEST_HIDDEN + self._frame.data.live.size // _ANTENNAS_TO_A_HIDDEN, _MOST_HIDDEN
+        )
         for channel in suspects(self.context, self.best.fit):
             trial = self.best
             for _ in range(tries):

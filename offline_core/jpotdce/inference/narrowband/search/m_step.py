@@ -15,15 +15,22 @@ from jpotdce.inference.narrowband.model.wavefront import most_curvature
 from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.joint_fit import JointFit, evaluate
 
+# Bounds the time of a fit that does not settle.
 _MAX_STEPS = 12
-# As far as the linearisation holds.
-_MAX_STEP_CELLS, _MAX_STEP_RADIANS = 0.3, 1.0
-_LEAST_CURVATURE = 1e-6
+# A step of position goes no further than the linearisation holds.
+_MAX_STEP_CELLS = 0.3
+# Nor does one of curvature or Doppler phase.
+_MAX_STEP_RADIANS = 1.0
+# A curvature of exactly zero would mean that the point has none to fit.
+_LEAST_CURVATURE_RADIANS = 1e-6
 # A step may lose this much evidence, which is only approximate, and still be taken.
 _SLIP_NATS = 1.0
-# After one that keeps less of its promise than this, as at a bound, steps are this much shorter.
-_LEAST_GAIN_RATIO, _SHORTER = 0.1, 0.3
-_SETTLED_NOISE = 0.2  # in nats of its power
+# After a step that gains less than this share of its promise, as at a bound...
+_LEAST_GAIN_RATIO = 0.1
+# ...steps are shortened by this factor.
+_SHORTENING = 0.3
+# The noise has settled when the logarithm of its power changes by less than this.
+_SETTLED_NOISE_NATS = 0.2
 # While scatterers are still missing, polishing is wasted: this share of their nats is tolerated.
 _MISSING_SHARE = 0.1
 # With `trust_noise`, blame the array for no more than this share of the signal, and believe
@@ -63,7 +70,7 @@ def refine(
         trial = evaluate(frame, priors, points, active, noise)
         gained = trial.evidence - fit.evidence
         if settled and gained < _LEAST_GAIN_RATIO * length * fit.decrement:
-            length *= _SHORTER
+            length *= _SHORTENING
         if gained > -_SLIP_NATS or not settled:
             fit = trial
     return Handle(fit), fit.evidence
@@ -71,6 +78,7 @@ def refine(
 
 @inner_loop
 def _cap_noise(data: Measurements, fit: JointFit, noise: Noise) -> None:
+    """Hold each row's noise to the stated power plus a small share of its signal."""
     for c in range(data.noise.size):
         if data.noise_dof[c] >= data.live.size:
             for r in range(data.first_row[c], data.first_row[c + 1]):
@@ -83,13 +91,14 @@ def _compare_noise(fit: JointFit, noise: Noise) -> tuple[bool, float]:
     """Say whether the fit assumed about this noise, and how many nats of signal it leaves."""
     settled, missing = True, 0.0
     for r in range(noise.rows.size):
-        settled &= abs(np.log(noise.rows[r] / fit.noise.rows[r])) < _SETTLED_NOISE
+        settled &= abs(np.log(noise.rows[r] / fit.noise.rows[r])) < _SETTLED_NOISE_NATS
         missing += fit.residual_power.energy[r] / fit.noise.rows[r] - fit.residual.shape[1]
     return settled, max(missing, 0.0)
 
 
 @inner_loop
 def _step(frame: Frame, fit: JointFit, length: float, points: np.ndarray) -> None:
+    """Move `points` by `length` times the fit's step, shortened where that goes too far."""
     pilots = frame.last_row.size
     for k in range(len(points)):
         point, step = points[k], fit.step[k]
@@ -98,7 +107,7 @@ def _step(frame: Frame, fit: JointFit, length: float, points: np.ndarray) -> Non
         point[POSITION] += scale * step[POSITION]
         point[DOPPLER] += scale * step[DOPPLER]
         if point[CURVATURE] != 0:
-            curvature = max(point[CURVATURE] + scale * step[CURVATURE], _LEAST_CURVATURE)
+            curvature = max(point[CURVATURE] + scale * step[CURVATURE], _LEAST_CURVATURE_RADIANS)
             point[CURVATURE] = min(curvature, most_curvature(frame.aperture))
         if pilots > 1:  # the transmit chains are taken to be as imperfect as the receive chains
             tx_error = (

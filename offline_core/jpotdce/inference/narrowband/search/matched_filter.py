@@ -8,21 +8,25 @@ from jpotdce.compiled.jit import inner_loop, subroutine
 from jpotdce.inference.measurements import squared
 from jpotdce.inference.narrowband.model.effect_prior import chance_among
 from jpotdce.inference.narrowband.model.frame import Frame
-from jpotdce.inference.narrowband.model.motion import Look, best_motion, match_gain
+from jpotdce.inference.narrowband.model.motion import RowEchoes, best_motion, match_gain
 from jpotdce.inference.narrowband.model.points import DOPPLER, FADING
 from jpotdce.inference.spectrum import FineGrid, fft, fine_grid
 
 
 class Directions(NamedTuple):
+    """The grid of N angles that is searched, and the radar's beams on it."""
+
     grid: FineGrid
-    beams: np.ndarray  # (N, P): how the radar's pilots light each grid point
+    beams: np.ndarray  # (N, P): how the radar's pilots illuminate each grid point
     late_beams: np.ndarray  # (N, P)
 
 
-class Scan(NamedTuple):
+class ResidualScan(NamedTuple):
+    """The matched filter of some rows, over the grid."""
+
     snr: np.ndarray  # (C, N): log-likelihood to be gained, less the cost of any motion
     variance: np.ndarray  # (C, N): of the gain
-    heard: np.ndarray  # (N, R): the amplitude in each row...
+    measured: np.ndarray  # (N, R): the amplitude in each row...
     noise: np.ndarray  # (R,): ...and its variance
 
 
@@ -56,7 +60,7 @@ def scan_rows(
     rows: np.ndarray,
     noise: np.ndarray,
     chances: tuple[float, float],
-) -> Scan:
+) -> ResidualScan:
     """Return the matched filter's SNR, |sum_r conj(b_r) a^H y_r / n_r|^2 / sum_r (|b_r|^2 / n_r).
 
     `noise` is n_r. An echo that may move gets its best motion, given the `chances` of a Doppler
@@ -64,8 +68,8 @@ def scan_rows(
     """
     data, shape = frame.data, directions.grid.energy.shape
     live_share = data.live.sum() / data.live.size
-    heard = spectra(directions.grid, rows, 1 / live_share)
-    scan = Scan(np.zeros(shape), np.zeros(shape), heard, noise.copy())
+    measured = spectra(directions.grid, rows, 1 / live_share)
+    scan = ResidualScan(np.zeros(shape), np.zeros(shape), measured, noise.copy())
     for r in range(noise.size):
         scan.noise[r] /= live_share
     _weigh_directions(frame, directions, scan, chances)
@@ -74,20 +78,23 @@ def scan_rows(
 
 @inner_loop
 def motion_chances(points: np.ndarray, seen: np.ndarray, but: int) -> tuple[float, float]:
+    """Return the prior probabilities that point `but` has a Doppler phase, and that it fades."""
     return chance_among(points, seen, DOPPLER, but), chance_among(points, seen, FADING, but)
 
 
 @inner_loop
-def look_toward(directions: Directions, scan: Scan, n: int) -> Look:
+def look_toward(directions: Directions, scan: ResidualScan, n: int) -> RowEchoes:
+    """Return the `RowEchoes` of an echo from grid point n."""
     pilots = directions.beams.shape[1]
-    heard, noise = scan.heard[n][:pilots], scan.noise[:pilots]
-    return Look(heard, noise, directions.beams[n], directions.late_beams[n])
+    measured, noise = scan.measured[n][:pilots], scan.noise[:pilots]
+    return RowEchoes(measured, noise, directions.beams[n], directions.late_beams[n])
 
 
 @inner_loop
 def _weigh_directions(
-    frame: Frame, directions: Directions, scan: Scan, chances: tuple[float, float]
+    frame: Frame, directions: Directions, scan: ResidualScan, chances: tuple[float, float]
 ) -> None:
+    """Fill in the scan's SNRs and variances, from its amplitudes in each row."""
     for c in range(len(scan.snr)):
         r, radar = frame.data.first_row[c], c == 0 and frame.last_row.size > 0
         for n in range(scan.snr.shape[1]):
@@ -98,6 +105,6 @@ def _weigh_directions(
                 if frame.may_move:
                     scan.snr[c, n] = best_motion(look, 0.0, chances[0], chances[1])[2]
             else:
-                lit = squared(directions.beams[n, 0]) + 1e-12 if radar else 1.0
-                scan.snr[c, n] = squared(scan.heard[n, r]) / scan.noise[r]
-                scan.variance[c, n] = scan.noise[r] / lit
+                beam_power = squared(directions.beams[n, 0]) + 1e-12 if radar else 1.0
+                scan.snr[c, n] = squared(scan.measured[n, r]) / scan.noise[r]
+                scan.variance[c, n] = scan.noise[r] / beam_power

@@ -5,8 +5,10 @@ from jpotdce.compiled.jit import compiled
 from jpotdce.inference.narrowband.model.points import POSITION, Points, copy_row, snr_of, with_room
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 
-# Two points this close may be sharing one scatterer, unless they are so many deviations apart.
-_MERGE_CELLS, _DISTINCT = 0.7, 12.0
+# Two points this close may be sharing one scatterer...
+_MERGE_CELLS = 0.7
+# ...unless they are so many standard deviations apart.
+_DISTINCT_STDS = 12.0
 
 
 @compiled
@@ -20,7 +22,7 @@ def next_merge(best: Handle[JointFit], onward: int) -> tuple[int, Points]:
     for k in range(onward, len(points) - 1):
         gap = points[k + 1, POSITION] - points[k, POSITION]
         blur = fit.spread[k, POSITION] + fit.spread[k + 1, POSITION]
-        if gap < min(_MERGE_CELLS, _DISTINCT * blur):
+        if gap < min(_MERGE_CELLS, _DISTINCT_STDS * blur):
             left = snr_of(fit.amplitudes[k], fit.noise.rows)
             right = snr_of(fit.amplitudes[k + 1], fit.noise.rows)
             copy_row(fit.points[k + (right > left)], points[k])

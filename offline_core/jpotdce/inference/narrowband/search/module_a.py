@@ -29,6 +29,8 @@ class Rows(NamedTuple):
 
 
 class ChannelFit(NamedTuple):
+    """The posterior of one channel's gains, and its likelihood's slope in the U unknowns."""
+
     rows: Rows
     gains: np.ndarray  # (K,)
     covariance: np.ndarray  # (K, K)
@@ -88,6 +90,7 @@ def fit_channel(
 def _picked_rows(
     frame: Frame, channel: int, points: np.ndarray, seen: np.ndarray, columns: Columns
 ) -> Rows:
+    """Return empty normal equations, over the columns that this channel sees."""
     radar = channel == 0 and frame.last_row.size > 0
     picked, place = np.zeros(columns.owner.size, np.int64), np.zeros(len(points), np.int64)
     count = size = 0
@@ -116,6 +119,7 @@ def _picked_rows(
 
 @inner_loop
 def _correlate(frame: Frame, channel: int, columns: Columns, noise: np.ndarray, rows: Rows) -> None:
+    """Fill in each row's Gram matrix and matched filter, over its noise."""
     first = frame.data.first_row[channel]
     for i in range(rows.picked.size):
         vector = columns.vectors[rows.picked[i]]
@@ -154,6 +158,7 @@ def _integrate_fades(rows: Rows) -> float:
 
 @inner_loop
 def _sum_rows(rows: Rows, gram: np.ndarray, matched: np.ndarray) -> None:
+    """Add up the rows, each through its beams, into `F^H W F` and `F^H W y`."""
     for r in range(len(rows.gram)):
         for i in range(matched.size):
             beam = rows.beams[r, i].conjugate()
@@ -185,12 +190,12 @@ def _linearise(fit: ChannelFit, cross: np.ndarray, weighed: np.ndarray) -> None:
         for u in range(fit.gradient.size):
             slope, k = count + u, rows.owner[count + u]
             moved = fit.amplitudes[r, k].conjugate()
-            relit = (fit.gains[k] * rows.beams[r, slope]).conjugate()
+            by_beam = (fit.gains[k] * rows.beams[r, slope]).conjugate()
             fit.gradient[u] += (
-                2 * (moved * rows.matched[r, slope] + relit * rows.matched[r, k]).real
+                2 * (moved * rows.matched[r, slope] + by_beam * rows.matched[r, k]).real
             )
             for i in range(weighed.size):
-                weighed[i] = moved * rows.gram[r, slope, i] + relit * rows.gram[r, k, i]
+                weighed[i] = moved * rows.gram[r, slope, i] + by_beam * rows.gram[r, k, i]
             for j in range(count):
                 cross[u, j] += weighed[j] * rows.beams[r, j]
             for v in range(u + 1):

@@ -19,7 +19,7 @@ from jpotdce.inference.narrowband.search.context import Context
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import (
     Directions,
-    Scan,
+    ResidualScan,
     motion_chances,
     scan_rows,
 )
@@ -27,6 +27,7 @@ from jpotdce.inference.priors import Priors, learn_chain
 from jpotdce.inference.spectrum import FineGrid
 from jpotdce.inference.support import Support, infer_support
 
+# A product of the users' likelihood ratios is cut off here, so that it cannot overflow.
 _MAX_RATIO = 1e100
 
 
@@ -34,7 +35,7 @@ class Beliefs(NamedTuple):
     """The E step's result for one fit."""
 
     directions: Directions
-    scan: Scan  # of the fit's residual
+    scan: ResidualScan  # of the fit's residual
     support: Support  # by channel and cell
     odds: np.ndarray  # (C, K): posterior odds that a channel sees each of the fit's points...
     blind_odds: np.ndarray  # ...and the same without memory
@@ -65,7 +66,7 @@ def infer_beliefs(context: Handle[Context], latest: Handle[JointFit]) -> Handle[
     if reaching(frame) < 1:
         pooled_odds, own = support.odds, np.zeros((channels, cells))
         support = Support(own, own.copy(), support.occupied, support.transitions)
-        _part_users(priors, ratios, pooled, pooled_odds, support)
+        _unpool_users(priors, ratios, pooled, pooled_odds, support)
     blind_odds = np.zeros((channels, count))
     _add_priors(frame, priors, fit, support, odds, blind_odds)
     return Handle(Beliefs(directions, scan, support, odds, blind_odds))
@@ -94,7 +95,7 @@ def _add_priors(
 
 @inner_loop
 def learn_occupancy(frame: Frame, priors: Priors, support: Support, seen: np.ndarray) -> None:
-    """`seen` is scratch, with an entry for each channel."""
+    """Update the priors on bursts and on who sees them. `seen` is scratch, one for each channel."""
     steps = support.transitions
     starts, ends = steps[0, 1], steps[1, 0]
     learn_chain(priors, starts, steps[0, 0] + starts, ends, ends + steps[1, 1])
@@ -110,14 +111,16 @@ def peak_width(snr: float) -> float:
 
 
 @inner_loop
-def empty_ratio(priors: Priors, scan: Scan, c: int, n: int) -> float:
+def empty_ratio(priors: Priors, scan: ResidualScan, c: int, n: int) -> float:
+    """Return the likelihood ratio of a new scatterer at grid point n, in channel c."""
     return gain_ratio(scan.snr[c, n], scan.variance[c, n], priors, c)
 
 
 @inner_loop
 def _weigh_cells(
-    grid: FineGrid, priors: Priors, scan: Scan, reach: float, ratios: np.ndarray
+    grid: FineGrid, priors: Priors, scan: ResidualScan, reach: float, ratios: np.ndarray
 ) -> None:
+    """Fill in each cell's likelihood ratio: the mean over its grid points."""
     channels, cells = ratios.shape
     weight = cells / grid.positions.size
     for n, position in enumerate(grid.positions):
@@ -130,14 +133,15 @@ def _weigh_cells(
 def _weigh_points(
     priors: Priors, fit: JointFit, reach: float, cell_ratios: np.ndarray, ratios: np.ndarray
 ) -> None:
+    """Fill in each fitted point's likelihood ratio, and raise its cell's to that."""
     channels, cells = cell_ratios.shape
     for k in range(len(fit.points)):
         strongest, top = 0, 0.0
         for c in range(channels):
-            heard, variance = fit.messages.heard[c, k], fit.messages.variance[c, k]
-            ratios[c, k] = gain_ratio(heard / variance, variance, priors, c)
-            if heard / variance > top:
-                strongest, top = c, heard / variance
+            power, variance = fit.messages.power[c, k], fit.messages.variance[c, k]
+            ratios[c, k] = gain_ratio(power / variance, variance, priors, c)
+            if power / variance > top:
+                strongest, top = c, power / variance
         ratios[strongest, k] *= peak_width(top)  # the position is paid for once, not per channel
         cell = cell_of(fit.points[k, POSITION], reach, cells)
         for c in range(channels):
@@ -146,6 +150,7 @@ def _weigh_points(
 
 @inner_loop
 def _pool_users(priors: Priors, ratios: np.ndarray, pooled: np.ndarray, share: np.ndarray) -> None:
+    """Multiply the users' likelihood ratios into one channel, the last of `pooled`."""
     for c in range(len(ratios)):
         for n in range(ratios.shape[1]):
             if c < len(pooled) - 1:
@@ -156,7 +161,7 @@ def _pool_users(priors: Priors, ratios: np.ndarray, pooled: np.ndarray, share: n
 
 
 @inner_loop
-def _part_users(
+def _unpool_users(
     priors: Priors, ratios: np.ndarray, pooled: np.ndarray, odds: np.ndarray, support: Support
 ) -> None:
     """Give each user the odds that follow from the pool's, and from the other users' messages."""

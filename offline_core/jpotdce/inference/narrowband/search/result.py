@@ -20,11 +20,16 @@ from jpotdce.inference.narrowband.search.matched_filter import scan_rows
 from jpotdce.inference.narrowband.search.module_b import Beliefs
 from jpotdce.inference.spectrum import FineGrid, grid_around
 
-_GATE_STDS, _GRID_STEP_CELLS = 2.0, 0.25
+# A predicted scatterer's peak is sought within so many standard deviations...
+_GATE_STDS = 2.0
+# ...plus half a step of the grid.
+_GRID_STEP_CELLS = 0.25
 
 
 class SearchResult(NamedTuple):
-    scatterers: np.ndarray  # these four as in `Findings`, less the radar's curved waves
+    """A search's best fit, its noise, and how significant each channel's signal is."""
+
+    scatterers: np.ndarray  # these four as in `NarrowbandFindings`, less the radar's curved waves
     edges: np.ndarray
     grid: np.ndarray
     probability: np.ndarray
@@ -68,7 +73,10 @@ def result_of(context: Handle[Context], best: Handle[JointFit], beliefs: Handle[
 
 @inner_loop
 def _p_value(frame: Frame, grid: FineGrid, channel: int, snr: np.ndarray, found: int) -> float:
-    """Where scatterers are due, noise has few tries at a peak, so a lower one is significant."""
+    """Return the probability that noise alone would give a channel's highest peak.
+
+    Where scatterers are predicted, noise has few tries at a peak, so a lower one is significant.
+    """
     data, gates, searched, peak = frame.data, 0, 0, 0.0
     for due in frame.remembered:
         if due[CHANNEL] == channel and due[ODDS] > 1:

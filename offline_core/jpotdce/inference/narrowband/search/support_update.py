@@ -29,7 +29,7 @@ from jpotdce.inference.narrowband.search.focus import focus
 from jpotdce.inference.narrowband.search.joint_fit import JointFit
 from jpotdce.inference.narrowband.search.matched_filter import (
     Directions,
-    Scan,
+    ResidualScan,
     look_toward,
     motion_chances,
 )
@@ -41,19 +41,28 @@ from jpotdce.inference.narrowband.search.module_b import (
 )
 from jpotdce.inference.priors import Priors, learn_power
 
-# Odds at which a point is filled and vacated. The space between keeps it from flickering.
-_FILL_ODDS, _VACATE_ODDS = 1.4, 0.7
+# A channel gains a point at these odds...
+_FILL_ODDS = 1.4
+# ...and loses it at these. The space between keeps it from flickering.
+_VACATE_ODDS = 0.7
 # Peaks this far under the highest could be its sidelobes, and wait for a later round.
 _SIDELOBE_RATIO = 0.25
-# A change alters the residual this many cells around it, so other changes there wait as well.
-_FLIP_CELLS, _PEAK_CELLS = 0.7, 0.9
+# A change alters the residual around it, so a known point this near waits for the next round...
+_FLIP_CELLS = 0.7
+# ...and so does a new peak this near.
+_PEAK_CELLS = 0.9
 # Two channels' peaks this close are taken for one scatterer.
 _SAME_CELLS = 0.3
-_SAME_CURVATURE = 2.0  # a step of `focus`
+# Curvatures within one step of `focus` are alike.
+_SAME_CURVATURE_RADIANS = 2.0
 # The two sides of a misplaced point's residual peak alike: only the higher within this counts.
 _PEAK_STEPS = 6
-# With this chance of curvature, a new point is first fitted with this one.
-_NEAR_SCENE, _NEWBORN_CURVATURE = 0.3, 1.0
+# Where a curvature is this likely, a new point is first fitted with one...
+_NEAR_SCENE_PROBABILITY = 0.3
+# ...of this size, from which Gauss-Newton can go either way.
+_NEWBORN_CURVATURE_RADIANS = 1.0
+# A draft has room for twice the fit's points, and so many more.
+_SPARE_POINTS = 16
 
 
 class Draft(NamedTuple):
@@ -81,6 +90,7 @@ def revised(
 
 @inner_loop
 def learn_powers(frame: Frame, priors: Priors, fit: JointFit) -> None:
+    """Update each channel's mean power of a scatterer from a fit, fades included."""
     for c in range(len(fit.active)):
         energy, count = 0.0, float(count_set(fit.active[c]))
         for k in range(len(fit.points)):
@@ -92,8 +102,11 @@ def learn_powers(frame: Frame, priors: Priors, fit: JointFit) -> None:
 
 @subroutine
 def draft_of(fit: JointFit) -> Draft:
+    """Return a copy of a fit's points, with room for more."""
     count = len(fit.points)
-    points, active = with_room(fit.points, fit.active, max(min(2 * count + 16, MAX_POINTS), count))
+    points, active = with_room(
+        fit.points, fit.active, max(min(2 * count + _SPARE_POINTS, MAX_POINTS), count)
+    )
     return Draft(points, active, np.zeros(active.shape, np.bool_), np.full(1, count))
 
 
@@ -132,7 +145,7 @@ def _add_focused(
     """Add a curved point for every channel, unless one like it is there already."""
     new = draft.used[0]
     for point in draft.points[:new]:
-        alike = abs(point[CURVATURE] - curvature) < _SAME_CURVATURE
+        alike = abs(point[CURVATURE] - curvature) < _SAME_CURVATURE_RADIANS
         if alike and abs(point[POSITION] - position) < _PEAK_CELLS:
             return False
     if new == len(draft.points):
@@ -149,11 +162,12 @@ def _add_focused(
 def _flip_points(
     data: Measurements, fit: JointFit, now: Beliefs, c: int, sidelobes: float, draft: Draft
 ) -> None:
+    """Let channel c gain or lose each of the fit's points, by its posterior odds."""
     for k in range(len(fit.points)):
         if fit.active[c, k]:
             flip = now.odds[c, k] < _VACATE_ODDS
         else:
-            snr = fit.messages.heard[c, k] / fit.messages.variance[c, k]
+            snr = fit.messages.power[c, k] / fit.messages.variance[c, k]
             flip = now.odds[c, k] > _FILL_ODDS and snr > sidelobes
             flip = flip and room(data, draft.active, c) > 0
             flip = flip and not _changed_near(draft, c, fit.points[k, POSITION], _FLIP_CELLS)
@@ -171,6 +185,7 @@ def _add_peaks(
     sidelobes: float,
     draft: Draft,
 ) -> None:
+    """Add a point at each of channel c's peaks that is likely, and is over the `sidelobes`."""
     data, scan, support = frame.data, now.scan, now.support
     for n, position in enumerate(now.directions.grid.positions):
         snr = scan.snr[c, n]
@@ -197,15 +212,18 @@ def write_newborn(
     frame: Frame,
     fit: JointFit,
     directions: Directions,
-    scan: Scan,
+    scan: ResidualScan,
     peak: tuple[int, int],
     point: np.ndarray,
 ) -> None:
     """Make a point at a peak, which is a channel and a grid point. It takes after the others."""
     c, n = peak
     point[POSITION] = directions.grid.positions[n]
-    if frame.expects_near or chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE:
-        point[CURVATURE] = min(_NEWBORN_CURVATURE, most_curvature(frame.aperture) / 4)
+    if (
+        frame.expects_near
+        or chance_among(fit.points, None, CURVATURE, -1) > _NEAR_SCENE_PROBABILITY
+    ):
+        point[CURVATURE] = min(_NEWBORN_CURVATURE_RADIANS, most_curvature(frame.aperture) / 4)
     if c == 0 and frame.may_move:
         turning, fading = motion_chances(fit.points, fit.active[0], -1)
         point[DOPPLER], point[FADING], _ = best_motion(
