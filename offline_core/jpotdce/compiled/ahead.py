@@ -14,8 +14,10 @@ from jpotdce.compiled.jit import BEFORE_COMPILING, cache_root
 from jpotdce.compiled.shortcuts import PLAIN
 from jpotdce.processes import start_child
 
+# Set in the second process, so that it starts no third.
 _MARK = "JPOTDCE_COMPILES_AHEAD"
-_LEAST_MEMORY = 2 * 2**30
+# With less free, two compilers at once might exhaust the memory.
+_LEAST_MEMORY_BYTES = 2 * 2**30
 
 
 def compile_ahead(first_step: Callable, later_steps: Callable[[], None]) -> None:
@@ -47,6 +49,7 @@ def compile_apart(first_step: Any, job: Callable[[], None]) -> None:
 
 
 def _start(later_steps: Callable[[], None]) -> None:
+    """Start a second process that calls `later_steps`, if there is a core and memory for it."""
     if cache_root() and _has_room():
         environment: dict[str, Any] = {_MARK: "1", "NUMBA_CACHE_DIR": str(cache_root())}
         with contextlib.suppress(OSError):
@@ -55,4 +58,4 @@ def _start(later_steps: Callable[[], None]) -> None:
 
 
 def _has_room() -> bool:
-    return (os.cpu_count() or 1) > 1 and psutil.virtual_memory().available > _LEAST_MEMORY
+    return (os.cpu_count() or 1) > 1 and psutil.virtual_memory().available > _LEAST_MEMORY_BYTES

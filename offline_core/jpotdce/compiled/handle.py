@@ -14,6 +14,8 @@ Value = TypeVar("Value")
 
 @structref.register
 class HandleType(types.StructRef):
+    """Numba's type of a `Handle`."""
+
     pass
 
 

@@ -14,14 +14,14 @@ import numba
 from numba.extending import register_jitable
 
 from jpotdce.compiled.progress import Progress
-from jpotdce.compiled.shortcuts import LIGHT, PLAIN, Effort, pipeline
+from jpotdce.compiled.shortcuts import LIGHT, PLAIN, Optimisation, pipeline
 
 Function = TypeVar("Function", bound=Callable)
 
 _PACKAGE = Path(__file__).parents[1]
 _CONFIG: Any = numba.config
 _PROGRESS = Progress()
-# Their loops are too short to vectorise, so a harder effort would only lengthen the first run.
+# Their loops are too short to vectorise, so more optimisation would only lengthen the first run.
 _LIGHTLY_COMPILED = ("jpotdce.inference.narrowband", "jpotdce.tracking")
 
 # What is to be done once, when a step first has to be compiled.
@@ -69,8 +69,8 @@ def compiled(function: Function) -> Function:
         _PROGRESS.starting(module, bool(root))
         BEFORE_COMPILING.pop(step, lambda: None)()
 
-    effort = LIGHT if module.startswith(_LIGHTLY_COMPILED) else None
-    options: dict[str, Any] = _OPTIONS | {"pipeline_class": pipeline(effort, False, on_start)}
+    optimisation = LIGHT if module.startswith(_LIGHTLY_COMPILED) else None
+    options: dict[str, Any] = _OPTIONS | {"pipeline_class": pipeline(optimisation, False, on_start)}
     if root:  # numba takes the folder from its settings, and only now
         _CONFIG.CACHE_DIR = str(root / (_fingerprint(module)[:12] + "-plain" * PLAIN))
     try:
@@ -87,18 +87,19 @@ def subroutine(function: Function) -> Function:
 
 
 def inner_loop(function: Function) -> Function:
-    """A subroutine that makes and returns no array, and so can skip reference counting.
+    """Mark a subroutine that makes and returns no array, and so can skip reference counting.
 
     It is pasted into its callers, since passing a tuple of arrays costs more than a short loop.
     """
     return _linked(function, None, _nrt=False, forceinline=True)
 
 
-def kernel(effort: Effort) -> Callable[[Function], Function]:
-    """A loop over vectors, which is optimised in its own way whoever calls it."""
-    return lambda function: _linked(function, effort, _nrt=False)
+def kernel(optimisation: Optimisation) -> Callable[[Function], Function]:
+    """Return a decorator for a loop over vectors, which keeps this optimisation in any caller."""
+    return lambda function: _linked(function, optimisation, _nrt=False)
 
 
-def _linked(function: Function, effort: Effort | None, **options: Any) -> Function:
-    options |= _OPTIONS | {"pipeline_class": pipeline(effort, True)}
+def _linked(function: Function, optimisation: Optimisation | None, **options: Any) -> Function:
+    """Register a function to be compiled into its callers, and not for Python."""
+    options |= _OPTIONS | {"pipeline_class": pipeline(optimisation, True)}
     return cast(Function, register_jitable(**options)(function))

@@ -9,6 +9,7 @@ _NO_CACHE = (
     "jpotdce is compiling its loops. That takes about half a minute, and will each time, since no "
     "folder is writable: set NUMBA_CACHE_DIR to one that is."
 )
+# Progress is told no more often than this, so that it does not flood the terminal.
 _QUIET_S = 2.0
 
 _log = logging.getLogger("jpotdce")
@@ -41,5 +42,6 @@ class Progress:
 
 
 def _estimator(module: str) -> str:
+    """Return the name under which a module's steps are counted, or "" if they are not."""
     parts = module.split(".")
     return parts[2] if len(parts) > 3 else "tracking" if "tracking" in parts else ""

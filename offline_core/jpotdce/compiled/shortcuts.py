@@ -19,7 +19,7 @@ _JitLibrary: Any = getattr(codegen, "JITCodeLibrary", object)
 _HOOKS = "_optimize_final_module", "_finalize_specific", "_get_module_for_linking"
 
 
-class Effort(NamedTuple):
+class Optimisation(NamedTuple):
     """How hard LLVM works: numba's settings of these names, which it reads for each function."""
 
     OPT: int
@@ -27,7 +27,8 @@ class Effort(NamedTuple):
     SLP_VECTORIZE: int
 
     @classmethod
-    def now(cls) -> "Effort":
+    def now(cls) -> "Optimisation":
+        """Return numba's present settings."""
         return cls(*(getattr(config, name) for name in cls._fields))
 
     def apply(self) -> None:
@@ -35,17 +36,17 @@ class Effort(NamedTuple):
             setattr(config, name, type(getattr(config, name))(value))
 
 
-# Vectorising over a loop's turns suits a sum. It has to part real from imaginary numbers, which for
-# an update costs twice the arithmetic, so that is vectorised within each turn.
-ACROSS_TURNS, WITHIN_TURNS = Effort(3, 1, 0), Effort(3, 0, 1)
+# Vectorising across a loop's iterations suits a sum. It has to part real from imaginary numbers,
+# which for an update costs twice the arithmetic, so that is vectorised within each iteration.
+ACROSS_TURNS, WITHIN_TURNS = Optimisation(3, 1, 0), Optimisation(3, 0, 1)
 # Enough for code that spends its time in kernels, and in loops too short to vectorise.
-LIGHT = Effort(1, 0, 0)
+LIGHT = Optimisation(1, 0, 0)
 
 
 def pipeline(
-    effort: Effort | None, linked: bool, on_start: Callable[[], None] = lambda: None
+    optimisation: Optimisation | None, linked: bool, on_start: Callable[[], None] = lambda: None
 ) -> type:
-    """Return a `pipeline_class` for numba. With no `effort`, the caller's or numba's own holds.
+    """Return a `pipeline_class` for numba. With no `optimisation`, the caller's holds.
 
     A `linked` function is only ever called from compiled code, which takes a copy of it.
     """
@@ -55,9 +56,9 @@ def pipeline(
             on_start()
             with ExitStack() as settings:
                 if not PLAIN and all(hasattr(_JitLibrary, name) for name in _HOOKS):
-                    settings.enter_context(_working_at(effort or Effort.now()))
+                    settings.enter_context(_working_at(optimisation or Optimisation.now()))
                     if linked:
-                        kind = _LinkedLibrary if effort else _UnoptimisedLibrary
+                        kind = _LinkedLibrary if optimisation else _UnoptimisedLibrary
                         self.state.library = kind(self.state.targetctx.codegen(), function.__name__)
                 return super().compile_extra(function)
 
@@ -65,10 +66,13 @@ def pipeline(
 
 
 @contextmanager
-def _working_at(effort: Effort) -> Iterator[None]:
-    """Numba holds its compiler's lock meanwhile, so no other function meets these settings."""
-    before, collecting = Effort.now(), gc.isenabled()
-    effort.apply()
+def _working_at(optimisation: Optimisation) -> Iterator[None]:
+    """Apply numba's settings, and pause the garbage collector, while a function compiles.
+
+    Numba holds its compiler's lock meanwhile, so no other function meets these settings.
+    """
+    before, collecting = Optimisation.now(), gc.isenabled()
+    optimisation.apply()
     gc.disable()
     try:
         yield

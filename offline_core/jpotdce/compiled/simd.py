@@ -21,7 +21,7 @@ def inner(left: np.ndarray, right: np.ndarray) -> complex:
 
 @kernel(WITHIN_TURNS)
 def add_scaled(target: np.ndarray, scale: complex, source: np.ndarray) -> None:
-    """Two at a time, which is what a 256-bit register holds."""
+    """Add `scale * source` to `target`, two at a time, which is what a 256-bit register holds."""
     for pair in range(target.size // 2):
         n, m = 2 * pair, 2 * pair + 1
         target[n], target[m] = target[n] + scale * source[n], target[m] + scale * source[m]

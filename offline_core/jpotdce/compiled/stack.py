@@ -12,7 +12,9 @@ from numba.np.arrayobj import populate_array
 
 from jpotdce.compiled.jit import Function, compiled
 
-_MOST_ENTRIES, _FLOAT_BYTES = 25, 8
+# The largest matrix on the stack is 5 by 5.
+_MOST_ENTRIES = 25
+_FLOAT_BYTES = 8
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -24,6 +26,7 @@ def compiled_in_place(function: Function) -> Function:
 
 @intrinsic
 def _on_stack(_: Any, rows: Any, columns: Any) -> Any:
+    """Generate the code that makes a zeroed matrix in the caller's stack frame."""
     matrix = types.Array(types.float64, 2, "C")
 
     def generate(context: Any, builder: Any, _: Any, shape: Any) -> Any:

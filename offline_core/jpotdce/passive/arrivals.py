@@ -8,17 +8,27 @@ from scipy.special import expit, stdtrit
 from jpotdce.passive.evidence import Likelihood
 from jpotdce.passive.fitting import SubspaceFit
 
-# Misfit is partly smooth across an array, so it averages out less than noise does.
-_SMOOTH, _MOST_MISFIT = 0.5, 0.7
-# A coherent source is told from misfit if it is this much stronger, or this share of the strongest.
-_OVER_MISFIT, _SURELY_TOLD = 10.0, 0.25
-# Another lobe is a rival up to these odds against it, or if it is within this share of the peak.
-_RIVAL_ODDS, _ALIKE = 7.0, 0.02
+# Misfit is partly smooth across an array, so it averages out less than noise does. This share of
+# what exceeds the stated error is counted again.
+_SMOOTH_SHARE = 0.5
+# With this share of misfit nothing is left of a direction, so error bars grow no further.
+_MOST_MISFIT = 0.7
+# A coherent source is told from misfit if it is this many times stronger...
+_OVER_MISFIT = 10.0
+# ...or has this share of the strongest source's power.
+_SURELY_REAL_SHARE = 0.25
+# Another lobe is a rival up to these odds against it...
+_RIVAL_ODDS = 7.0
+# ...or if it is within this share of the peak, which an array's errors could make up.
+_ALIKE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class Arrival:
-    """`angles` and `deviations` are in degrees: the azimuth, and but on a line the elevation."""
+    """One source's direction, error bars and power.
+
+    `angles` and `deviations` are in degrees: the azimuth, and but on a line the elevation.
+    """
 
     direction: np.ndarray
     angles: np.ndarray
@@ -30,6 +40,8 @@ class Arrival:
 
 @dataclass(frozen=True)
 class Arrivals:
+    """The sources that explain a signal subspace, and how much of it they leave."""
+
     sources: list[Arrival] = field(default_factory=list)  # strongest first
     components: int = 0  # how many they explain; zero if the samples were too few to count them
     misfit: float = 0.0  # as a share of the signal's power
@@ -41,15 +53,18 @@ class Arrivals:
 
     @classmethod
     def at(cls, model: Likelihood, directions: np.ndarray, log_odds: np.ndarray) -> "Arrivals":
-        """The misfit is measured on few numbers, so two deviations span Student's 95%."""
+        """Return the sources at fitted directions, with error bars that allow for the misfit.
+
+        The misfit is measured on few numbers, so two deviations are made to span Student's 95%.
+        """
         geometry, error, powers = model.geometry, model.array_error, model.source_powers(directions)
         misfit, order = model.misfit_left(directions), np.argsort(-powers)
-        least = max(error, min(_OVER_MISFIT * misfit * bool(model.counted), _SURELY_TOLD))
+        least = max(error, min(_OVER_MISFIT * misfit * bool(model.counted), _SURELY_REAL_SHARE))
         told = max(model.counted, np.count_nonzero(powers >= least * powers.max()))
         untold = powers[order[told:]].sum() / powers.sum()
         worst = max(misfit + untold, model.misfit_left(directions, phases=True), model.least_misfit)
         student = stdtrit(max(model.freedom(len(directions)) / model.powers.size, 1), 0.975) / 2
-        worst = min(student**2 * (worst + _SMOOTH * max(worst - error, 0)), _MOST_MISFIT)
+        worst = min(student**2 * (worst + _SMOOTH_SHARE * max(worst - error, 0)), _MOST_MISFIT)
         values, axes = np.linalg.eigh(model.covariances(directions, max(worst, error)))
         angles, rivals = geometry.to_degrees(directions), _rivals(model, directions)
 
@@ -69,7 +84,10 @@ class Arrivals:
 
 
 def _rivals(model: Likelihood, directions: np.ndarray) -> np.ndarray:
-    """Return each source's rival, or itself. A lobe's odds are its cost to the power -freedom."""
+    """Return for each source the direction of another lobe that fits about as well, or its own.
+
+    A lobe's odds are its cost to the power of minus the degrees of freedom.
+    """
     geometry, rivals = model.geometry, directions.copy()
     fit = SubspaceFit(geometry, model.weighted(model.array_error), directions)
     freedom = max(model.freedom(fit.count), 1)
@@ -78,7 +96,9 @@ def _rivals(model: Likelihood, directions: np.ndarray) -> np.ndarray:
         peaks = geometry.peaks(gains := others.spectrum(others.residual))
         apart = np.linalg.norm(geometry.grid[peaks] - directions[k], axis=1)
         peaks = peaks[np.minimum(apart, geometry.period - apart) > geometry.beamwidth / 2]
-        allowed = max(fit.cost * _RIVAL_ODDS ** (1 / freedom), fit.cost + _ALIKE * gains.max())
+        allowed = max(
+            fit.cost * _RIVAL_ODDS ** (1 / freedom), fit.cost + _ALIKE_SHARE * gains.max()
+        )
         if peaks.size and others.cost - gains[peaks[0]] < allowed:
             rivals[k] = geometry.grid[peaks[0]]
     return rivals

@@ -10,11 +10,18 @@ from scipy.special import gammainccinv
 from jpotdce.passive import distortion
 from jpotdce.passive.components import Components, components_of, independent_share
 from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Unusable, Window, moments_of
+from jpotdce.powers import energy_of, from_db, to_db
 
-_DEAD = 10 ** (-30 / 10)  # an antenna this far under the median one is taken for dead
-_CHANCE, _FEW_PER_ANTENNA = 1e-4, 3
-# Hard clipping puts its strongest harmonic 9.5 dB down, and light clipping less than its share.
-_WORST_HARMONIC, _HARMONIC_PER_SHARE = 10 ** (-8 / 10), 0.5
+# An antenna this far under the median one is taken for dead.
+_DEAD_SHARE = from_db(-30)
+# How often the mean of mere noise is taken for a constant part.
+_FALSE_DC_PROBABILITY = 1e-4
+# With fewer independent snapshots for each antenna, a covariance cannot show its noise.
+_FEW_PER_ANTENNA = 3
+# Hard clipping puts its strongest harmonic 9.5 dB down. This leaves a margin.
+_WORST_HARMONIC_SHARE = from_db(-8)
+# Light clipping puts it under this many times the share of the samples that are clipped.
+_HARMONIC_PER_SHARE = 0.5
 
 Notes = dict[str, str]  # what the user should know, by its kind
 
@@ -30,6 +37,7 @@ class Signals(NamedTuple):
     harmonics: float  # components under this share of the strongest may come of clipping
 
     def with_constant(self) -> "Signals":
+        """Return the signals with their constant part put back, as a carrier's must be."""
         if self.constant is None:
             return self
         covariance = self.covariance + np.outer(self.constant, self.constant.conj())
@@ -41,7 +49,10 @@ class Signals(NamedTuple):
 def signals_in(
     window: Window, offsets: np.ndarray, band: Band | None, usable: dict[int, bool], notes: Notes
 ) -> Signals:
-    """`usable` has each antenna's channel number, and is false for those known to be dead."""
+    """Return a window's signals, without dead antennas and I/Q images, and add to the `notes`.
+
+    `usable` has each antenna's channel number, and is false for those known to be dead.
+    """
     moments = moments_of(window, offsets, band)
     live = _live(moments, len(window), usable, notes)
     moments = moments if live.all() else moments.of(live)
@@ -56,7 +67,7 @@ def signals_in(
     if (weights := distortion.imbalance_in(moments.augmented, components)) is not None:
         covariance = distortion.without_image(moments.augmented, weights)
         components = components_of(covariance, snapshots)
-        level_db = 20 * np.log10(np.abs(weights).max())
+        level_db = to_db(np.abs(weights).max() ** 2)
         notes["imbalance"] = f"I/Q imbalance made an image at {level_db:.0f} dB: corrected"
     constant = moments.mean if _stands_out(moments.mean, covariance, snapshots) else None
     harmonics = _harmonics(window, live, usable, notes)
@@ -64,13 +75,14 @@ def signals_in(
 
 
 def _live(moments: Moments, samples: int, usable: dict[int, bool], notes: Notes) -> np.ndarray:
+    """Return which antennas are live, and note those that are dead."""
     varying = moments.covariance.diagonal().real
     power = varying + np.abs(moments.mean) ** 2
     if samples < ENOUGH_SAMPLES or moments.snapshots < ENOUGH_SAMPLES - 1:
         dead = power <= 0
     else:  # a dead receiver may still have its DC offset
         judged = varying if median(varying) > 1e-20 * median(power) else power
-        dead = judged <= _DEAD * median(judged)
+        dead = judged <= _DEAD_SHARE * median(judged)
     live = np.array(list(usable.values())) & ~dead
     if live.sum() < 2:
         raise Unusable(f"dead antenna on channel {_named(usable, ~live)}: fewer than two are left")
@@ -84,25 +96,30 @@ def _named(channels: Iterable[int], chosen: np.ndarray) -> str:
 
 
 def _harmonics(window: Window, live: np.ndarray, channels: Iterable[int], notes: Notes) -> float:
+    """Return the share of the strongest signal that clipping's harmonics may have, and note it."""
     shares = distortion.clipped_shares(window.loudest) * live
     if not shares.any():
         return 0.0
-    level = min(_HARMONIC_PER_SHARE * shares.max(), _WORST_HARMONIC)
+    level = min(_HARMONIC_PER_SHARE * shares.max(), _WORST_HARMONIC_SHARE)
     notes["clipping"] = (
         f"up to {shares.max():.1%} of the samples are clipped, on channel "
         f"{_named(channels, shares > 0)}: lower the gain. Sources over "
-        f"{-10 * np.log10(level):.0f} dB under the strongest are left out"
+        f"{-to_db(level):.0f} dB under the strongest are left out"
     )
     return level
 
 
 def _stands_out(mean: np.ndarray, covariance: np.ndarray, snapshots: float) -> bool:
-    """Test N |m|^4 / (m^H R m), which a mean that is only noise gives a gamma law."""
-    power, along = np.vdot(mean, mean).real, np.vdot(mean, covariance @ mean).real
-    return bool(power**2 * snapshots > along * gammainccinv(mean.size, _CHANCE))
+    """Return whether the samples' mean m is more than noise would give.
+
+    For noise, `N |m|^4 / (m^H R m)` follows a gamma law.
+    """
+    power, along = energy_of(mean), np.vdot(mean, covariance @ mean).real
+    return bool(power**2 * snapshots > along * gammainccinv(mean.size, _FALSE_DC_PROBABILITY))
 
 
 def require_signal(window: Window, name: str) -> None:
+    """Raise `Unusable` unless the window has finite, complex samples that are not all zero."""
     if not window.scale:
         raise Unusable(f"{name} are all zero")
     if not np.isfinite(window.scale):

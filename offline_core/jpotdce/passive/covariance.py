@@ -15,10 +15,17 @@ from jpotdce.checks import InputError
 from jpotdce.passive.offsets import aligned
 
 ENOUGH_SAMPLES = 16  # with fewer, a mean is no offset and a quiet antenna may just have faded
-_PIECE_VALUES, _EXCERPT_VALUES, _CACHED_VALUES, _KEPT_SAMPLES = 2**21, 2**18, 2**15, 4096
-# The share of a piece that is faded before a band is cut from it. More would hold off stronger
+# A window is read in pieces of this many values, so that memory does not grow with it.
+_PIECE_VALUES = 2**21
+# Faults are looked for in an excerpt of this many, which is enough to show them.
+_EXCERPT_VALUES = 2**18
+# So many values in double precision fit a processor's cache.
+_CACHED_VALUES = 2**15
+# So many samples are kept beside the covariance, for the tests that need a series.
+_KEPT_SAMPLES = 4096
+# The share of a piece that is tapered before a band is cut from it. More would hold off stronger
 # neighbours, and would waste more samples.
-_FADED = 0.3
+_TAPERED_SHARE = 0.3
 
 Band = tuple[float, float]  # in cycles a sample
 
@@ -28,7 +35,7 @@ class Unusable(InputError):
 
 
 def band_of(low_hz: float, high_hz: float, sample_rate_hz: float) -> Band:
-    """An edge that is infinite stands for the edge of what was sampled."""
+    """Return a band in cycles a sample. An infinite edge stands for that of what was sampled."""
     edge = sample_rate_hz / 2
     low, high = (np.sign(hz) * edge if np.isinf(hz) else hz for hz in (low_hz, high_hz))
     if not -edge <= low < high <= edge:
@@ -71,11 +78,12 @@ class Window:
         return float(np.abs(_parts(self.loudest)).max())
 
     def scaled(self, piece: np.ndarray) -> np.ndarray:
-        """Single precision stays single, which is twice as quick."""
+        """Return a piece over `scale`, in its own precision: single is twice as quick."""
         return (_parts(piece) / self.scale).view(piece.dtype)
 
     @cached_property
     def excerpt(self) -> np.ndarray:
+        """The `loudest` stretch, scaled."""
         return self.scaled(self.loudest)
 
 
@@ -93,12 +101,16 @@ class Moments(NamedTuple):
         return self.augmented[: self.mean.size, : self.mean.size]
 
     def of(self, kept: np.ndarray) -> "Moments":
+        """Return the moments of the `kept` antennas alone."""
         both, run, sketch = np.tile(kept, 2), self.run[:, kept], self.sketch[:, kept]
         return Moments(self.augmented[both][:, both], self.mean[kept], self.snapshots, run, sketch)
 
 
 def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moments:
-    """Each piece loses its own mean, so an offset that drifts over a long capture goes too."""
+    """Return a window's moments within a band, once the streams' `offsets` are undone.
+
+    Each piece loses its own mean, so a DC offset that drifts over a long capture goes too.
+    """
     antennas, centre = offsets.size, len(window) >= ENOUGH_SAMPLES
     total, mean = np.zeros((2 * antennas,) * 2, complex), np.zeros(antennas, complex)
     samples, snapshots, sketches, run = 0, 0, [], np.zeros((0, antennas), complex)
@@ -106,8 +118,8 @@ def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moment
         piece = aligned(window.scaled(raw), offsets)
         if not (count := piece.shape[1]):
             raise Unusable(f"{len(window)} samples are too few for streams so far offset")
-        # Faded, the mean takes in nothing of strong signals outside a band.
-        offset = np.average(piece, axis=1, weights=_fade(count) if band else None) * centre
+        # Tapered, the mean takes in nothing of strong signals outside a band.
+        offset = np.average(piece, axis=1, weights=_taper(count) if band else None) * centre
         piece -= offset[:, None]
         series, augmented = _in_band(piece, band) if band else (piece.T, _augmented(piece))
         total, mean = total + augmented, mean + offset * count
@@ -121,11 +133,12 @@ def moments_of(window: Window, offsets: np.ndarray, band: Band | None) -> Moment
 
 
 def _parts(samples: np.ndarray) -> np.ndarray:
+    """View complex samples as their real and imaginary parts in turn."""
     return samples.view(samples.real.dtype)
 
 
 def _loudness(samples: np.ndarray) -> float:
-    """NaN counts as loudest, so that it is seen."""
+    """Return the mean magnitude of the parts. NaN counts as loudest, so that it is seen."""
     with np.errstate(over="ignore"):
         level = float(np.abs(_parts(samples)).mean())
     return np.inf if np.isnan(level) else level
@@ -142,7 +155,10 @@ def _products(rows: np.ndarray) -> np.ndarray:
 
 
 def _augmented(piece: np.ndarray) -> np.ndarray:
-    """One real product gives all four blocks, at a quarter of the cost."""
+    """Return the sum of `z z^H`, where z is a column of the piece over its conjugate.
+
+    One real product gives all four blocks, at a quarter of the cost.
+    """
     real, half = _products(np.vstack([piece.real, piece.imag])), len(piece)
     ii, iq, qi, qq = real[:half, :half], real[:half, half:], real[half:, :half], real[half:, half:]
     plain, twisted = ii + qq + 1j * (qi - iq), ii - qq + 1j * (qi + iq)
@@ -161,7 +177,7 @@ def _in_band(piece: np.ndarray, band: Band) -> tuple[np.ndarray, np.ndarray]:
             f"the band is narrower than {count} samples can resolve: "
             f"widen it to 1/{count} of the sample rate, or use more samples"
         )
-    piece *= _fade(count)
+    piece *= _taper(count)
     spectra = fft.fft(piece, size, norm="ortho", overwrite_x=True)
     inside, mirror = spectra.take(bins, axis=1), spectra.take(-bins, axis=1)
     products = _products(np.vstack([inside, mirror.conj()]))
@@ -171,8 +187,8 @@ def _in_band(piece: np.ndarray, band: Band) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(maxsize=2)
-def _fade(count: int) -> np.ndarray:
+def _taper(count: int) -> np.ndarray:
     """Tukey's window, with a mean square of one."""
     from_edge = np.minimum(np.arange(count) + 0.5, count - 0.5 - np.arange(count)) / count
-    fade = np.sin(np.pi * np.minimum(from_edge / _FADED, 0.5)) ** 2
-    return (fade / np.sqrt(np.mean(fade**2))).astype(np.float32)
+    taper = np.sin(np.pi * np.minimum(from_edge / _TAPERED_SHARE, 0.5)) ** 2
+    return (taper / np.sqrt(np.mean(taper**2))).astype(np.float32)

@@ -9,16 +9,27 @@ import numpy as np
 from jpotdce.passive.components import Components
 from jpotdce.passive.fitting import SubspaceFit
 from jpotdce.passive.geometry import Geometry
+from jpotdce.powers import from_db, to_db
 
-# The misfit's prior peaks at the stated array error. A worse one is unsurprising up to a point
-# where no direction is left to tell. A better one must stay surprising, or else two sources
-# would explain any four antennas.
-_STEP_DB, _BEST_DB, _WORST_DB, _FALL_PER_DB_WORSE, _FALL_PER_DB_BETTER = 2.0, -20.0, -2.0, 0.08, 0.1
-# An eigenvector with this share of noise may be all noise, and has to fit better.
-_NOISY, _WORST_NOISY_DB = 0.05, -8.0
+# The misfit is integrated out over a grid with this step. Its prior peaks at the stated array
+# error.
+_STEP_DB = 2.0
+# The grid ends this far from the stated error...
+_BEST_DB = -20.0
+# ...and at this share of the signal, where no direction is left to tell.
+_WORST_DB = -2.0
+# The log prior falls slowly toward a worse misfit, which is unsurprising...
+_FALL_PER_DB_WORSE = 0.08
+# ...and falls toward a better one too, or else two sources would explain any four antennas.
+_FALL_PER_DB_BETTER = 0.1
+# An eigenvector with this share of noise may be all noise...
+_NOISY_SHARE = 0.05
+# ...and so has to fit at least this well.
+_WORST_NOISY_DB = -8.0
 # Only what noise cannot explain, by this many standard deviations, counts as misfit.
 _DEVIATIONS = 3.0
-POOR_FIT = 10.0  # times the stated array error
+# A fit is poor if its misfit is this many times the stated array error.
+POOR_FIT = 10.0
 
 
 class Likelihood:
@@ -34,29 +45,32 @@ class Likelihood:
         # Noise of unknown power counts as misfit, and is then the same in every component.
         shares = np.ones(components.count) if noise else self.powers.mean() / self.powers
         self._misfit_shares = shares / geometry.antennas
-        self.noisy = self._thermal[0] * geometry.antennas > _NOISY
-        error_db = 10 * np.log10(array_error)
+        self.noisy = self._thermal[0] * geometry.antennas > _NOISY_SHARE
+        error_db = to_db(array_error)
         worst_db = max(_WORST_NOISY_DB if self.noisy else _WORST_DB, error_db) if noise else 0.0
         over_db = np.arange(worst_db - error_db, _BEST_DB, -_STEP_DB)
         worse = _FALL_PER_DB_WORSE if noise else 0.0
         prior = np.exp(np.minimum(-worse * over_db, _FALL_PER_DB_BETTER * over_db))
-        self._misfits = array_error * 10 ** (over_db / 10)
+        self._misfits = array_error * from_db(over_db)
         self._log_prior = np.log(prior / prior.sum())
         self._fits: dict[bytes, SubspaceFit] = {}
 
     def variances(self, misfit: float | np.ndarray) -> np.ndarray:
+        """Return the variance of each eigenvector's entries, for this share of misfit."""
         return self._thermal + misfit * self._misfit_shares + 1e-14
 
     def weighted(self, misfit: float) -> np.ndarray:
+        """Return the eigenvectors over their standard deviations."""
         return self.vectors / np.sqrt(self.variances(misfit))
 
     def fit(self, directions: np.ndarray) -> SubspaceFit:
-        """The fit to the unit vectors, which is asked for again and again."""
+        """Return the fit to the unit vectors. It is kept, since it is asked for again and again."""
         if (key := directions.tobytes()) not in self._fits:
             self._fits[key] = SubspaceFit(self.geometry, self.vectors, directions)
         return self._fits[key]
 
     def source_powers(self, directions: np.ndarray) -> np.ndarray:
+        """Return the power of a source in each direction, summed over the antennas."""
         return np.abs(self.fit(directions).gains) ** 2 @ self.powers
 
     def freedom(self, sources: int) -> float:

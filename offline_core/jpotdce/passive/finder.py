@@ -19,15 +19,32 @@ from jpotdce.passive.fitting import music
 from jpotdce.passive.geometry import Geometry
 from jpotdce.passive.offsets import find_offsets
 from jpotdce.passive.selection import arrivals_in
+from jpotdce.powers import energy_of, from_db, to_db
 
 # A source with an eigenvalue of its own is no misfit, and may be this much under the array error.
-_FAINTEST = 10 ** (-15 / 10)
-# A constant is a carrier only if it fits plane waves this well, on enough antennas to tell.
-_CARRIER_MISFIT, _CARRIER_PROBABILITY, _CARRIER_ANTENNAS, _DOMINANT = 0.01, 0.995, 4, 3.0
+_FAINTEST_SHARE = from_db(-15)
+# A constant part is a carrier only if plane waves leave under this share of it...
+_CARRIER_MISFIT = 0.01
+# ...and each of them is this probable.
+_CARRIER_PROBABILITY = 0.995
+# With fewer antennas, DC offsets may fit a direction by chance.
+_CARRIER_ANTENNAS = 4
+# A signal dominates if it has this many times the power of the rest.
+_DOMINANT_RATIO = 3.0
 _DISTORTION = "left out an image or harmonic that the receivers made"
-# Other gains must leave less than these shares of the misfit: any gains, and those of a pattern.
-_LEFT_BY_GAINS, _LEFT_BY_PATTERN, _UNEVEN_DB, _FRONTS_TO_BACKS_DB = 0.1, 0.4, 2.0, (0, 7, 14, 21)
+# Evening the antennas' levels must leave less than this share of the misfit to be believed.
+_LEFT_BY_GAINS = 0.1
+# An element pattern has one unknown only, and so may leave this share.
+_LEFT_BY_PATTERN = 0.4
+# Levels that differ by less than this are not worth evening.
+_UNEVEN_DB = 2.0
+# The element patterns that are tried on a ring, from none to a patch antenna's.
+_FRONTS_TO_BACKS_DB = (0, 7, 14, 21)
 _GAINS_SHOW = 1.5  # gains are measured only where the noise is under this many times the signal
+# Streams' offsets within this of the reference's are the same, as well as they can be measured.
+_SAME_OFFSET_SAMPLES = 0.1
+# A constant part that varies by under this share over the antennas may be one offset in them all.
+_SAME_DC_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,8 @@ class Source:
 
 
 class Finding(NamedTuple):
+    """What was found in one window."""
+
     sources: list[Source]  # strongest first
     warnings: list[Caveat]
     geometry: Geometry  # of the live antennas
@@ -52,6 +71,8 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Finder:
+    """Finds the directions of unknown signals, with one array and its calibration."""
+
     geometry: Geometry
     array_error_db: float = -25.0
     band: Band | None = None
@@ -65,7 +86,8 @@ class Finder:
 
     @property
     def _error(self) -> float:
-        return 10 ** (self.array_error_db / 10)
+        """The array's error as a share of a signal's power."""
+        return from_db(self.array_error_db)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -73,9 +95,11 @@ class Finder:
 
     @property
     def _usable(self) -> dict[int, bool]:
+        """Whether the calibration has each channel as live, by its number."""
         return dict(zip(self.channels or range(self.geometry.antennas), self._weights != 0))
 
     def find(self, window: Window) -> Finding:
+        """Return a window's sources, and warnings. Raise `Unusable` if it can hold none."""
         require_signal(window, "the samples")
         notes: Notes = {}
         with _blas().limit(limits=1):
@@ -87,7 +111,7 @@ class Finder:
             found = self._arrivals(signals, geometry, notes)
         if (images := distortion.coherent_images(geometry, found)).any():
             notes["distortion"] = _DISTORTION
-        least = max(self._error * _FAINTEST, signals.harmonics)
+        least = max(self._error * _FAINTEST_SHARE, signals.harmonics)
         least *= max((each.power for each in found.sources), default=0)
         real = [s for s, image in zip(found.sources, images) if not image and s.power >= least]
         found = replace(found, sources=[each for each in real if each.probability > 0.5])
@@ -111,7 +135,7 @@ class Finder:
         offsets = blank._offsets([reference, *(each for each in others if each.scale)], notes)
         signals = self._reference_signals(reference, offsets, notes)
         powers = signals.components.powers
-        if powers.size > 1 and powers[0] < _DOMINANT * powers[1]:
+        if powers.size > 1 and powers[0] < _DOMINANT_RATIO * powers[1]:
             notes["dominant"] = "it has no one dominant signal, so the calibration may be wrong"
         steering = self.geometry.steering(self.geometry.from_degrees(angle_deg, elevation_deg))
         gains, weights = signals.components.signal[:, 0] / steering[signals.live, 0], 0j * offsets
@@ -120,11 +144,11 @@ class Finder:
         return replace(self, weights=weights, offsets=offsets), said
 
     def _reference_signals(self, window: Window, offsets: np.ndarray, notes: Notes) -> Signals:
-        """The reference may lie outside the band, or be a carrier at the very centre."""
+        """Return a reference's signals. It may lie outside the band, or be a carrier at DC."""
         for band in dict.fromkeys([self.band, None]):
             signals = signals_in(window, offsets, band, self._usable, notes)
             varying, constant = signals.components.powers.max(initial=0), signals.constant
-            steady = 0 if constant is None else np.vdot(constant, constant).real
+            steady = 0 if constant is None else energy_of(constant)
             if self.keep_dc or varying < self._error * steady:
                 signals = signals.with_constant()
                 notes["dc"] = "the constant part (DC) is taken for the signal"
@@ -135,9 +159,10 @@ class Finder:
         raise InputError("the reference has no signal that stands clear of the noise")
 
     def _offsets(self, windows: list[Window], notes: Notes) -> np.ndarray:
+        """Return the streams' offsets in samples: the first new ones shown, or else the known."""
         known = np.zeros(self.geometry.antennas) if self.offsets is None else self.offsets
         for offsets in (find_offsets(window.excerpt) for window in windows):
-            if offsets.any() and np.abs(offsets - known).max() > 0.1:
+            if offsets.any() and np.abs(offsets - known).max() > _SAME_OFFSET_SAMPLES:
                 listed = ", ".join(f"{round(offset, 2):g}" for offset in offsets.tolist())
                 notes["offset"] = (
                     f"the streams are offset by {listed} samples: corrected. Radios that start "
@@ -147,11 +172,14 @@ class Finder:
         return known
 
     def _constant_is_carrier(self, signals: Signals, geometry: Geometry, notes: Notes) -> bool:
-        """Receivers' DC offsets fit no direction, unless they are all the same."""
+        """Return whether the constant part is a signal, and note what is done with it.
+
+        Receivers' DC offsets fit no direction, unless they are all the same.
+        """
         if (constant := signals.constant) is None:
             return False
-        power, components = np.vdot(constant, constant).real, signals.components
-        if power < self._error * _FAINTEST * components.powers.max(initial=0):
+        power, components = energy_of(constant), signals.components
+        if power < self._error * _FAINTEST_SHARE * components.powers.max(initial=0):
             return False
         noise = np.full(constant.size, max(components.noise.mean(), 1e-12 * power))
         alone = Components(constant[:, None], noise, components.snapshots, np.array([np.inf]))
@@ -159,12 +187,15 @@ class Finder:
         fits = 0 < len(found.sources) <= max((constant.size - 1) // 2, 1)
         fits &= found.misfit < max(_CARRIER_MISFIT, self._error)
         fits &= all(each.probability > _CARRIER_PROBABILITY for each in found.sources)
-        same = constant.var() < 0.1 * power / constant.size or constant.size < _CARRIER_ANTENNAS
+        same = (
+            constant.var() < _SAME_DC_SHARE * power / constant.size
+            or constant.size < _CARRIER_ANTENNAS
+        )
         rest, nothing_else = signals.covariance.trace().real, components.powers.sum() / self._error
-        if fits and (not same or power > max(_DOMINANT * rest, nothing_else)):
+        if fits and (not same or power > max(_DOMINANT_RATIO * rest, nothing_else)):
             notes["dc"] = "the constant part (DC) fits a direction, so it is kept as a carrier"
             return True
-        level_db = 10 * np.log10(power / (rest + 1e-12 * power))
+        level_db = to_db(power / (rest + 1e-12 * power))
         if fits or level_db > self.array_error_db:
             where = f"; it would be at {found.sources[0].angles[0]:.0f} degrees" if fits else ""
             notes["dc"] = (
@@ -174,10 +205,13 @@ class Finder:
         return False
 
     def _arrivals(self, signals: Signals, geometry: Geometry, notes: Notes) -> Arrivals:
+        """Fit directions to the components that are sources, and not their distortion."""
         weights = self._weights[signals.live]
         beams = weights.conj()[:, None] * geometry.manifold
         components = with_weak_beams(signals.components, signals.covariance, beams)
-        floor = max(self._error * _FAINTEST, signals.harmonics) if components.noise.any() else 0
+        floor = (
+            max(self._error * _FAINTEST_SHARE, signals.harmonics) if components.noise.any() else 0
+        )
         components = components.only(components.powers > floor * components.powers.max(initial=0))
         moved, distorted = distortion.derived(components, signals.sketch)
         if moved.any():
@@ -206,9 +240,12 @@ class Finder:
     def _with_other_gains(
         self, found: Arrivals, components: Components, geometry: Geometry, notes: Notes
     ) -> Arrivals:
-        """A poor fit may come of the receivers' gains, or of a ring's elements facing outward."""
+        """Fit again with even levels, or with an element pattern, and keep that if it is better.
+
+        A poor fit may come of the receivers' gains, or of a ring's elements facing outward.
+        """
         levels = components.levels  # independent sources are as strong at every antenna
-        if (spread_db := np.ptp(10 * np.log10(levels))) > _UNEVEN_DB and self.weights is None:
+        if (spread_db := np.ptp(to_db(levels))) > _UNEVEN_DB and self.weights is None:
             even = components.scaled(np.sqrt(levels.mean() / levels))
             even = replace(even, evened_misfit=min(found.misfit, POOR_FIT * self._error))
             other = arrivals_in(geometry, even, self._error, coherent=False)
@@ -235,5 +272,5 @@ def _blas() -> ThreadpoolController:
 
 def _source(arrival: Arrival, scale: float) -> Source:
     angle, std, *elevation = np.column_stack([arrival.angles, arrival.deviations]).ravel().tolist()
-    power_db = 10 * np.log10(arrival.power) + 20 * np.log10(scale)
+    power_db = to_db(arrival.power) + 2 * to_db(scale)
     return Source(angle, std, float(arrival.probability), float(power_db), *elevation)

@@ -11,17 +11,28 @@ import numpy as np
 
 from jpotdce.inference.descent import levenberg_marquardt
 from jpotdce.passive.geometry import Geometry
+from jpotdce.powers import energy_of
 
 # The vectors are in units of their noise, so a step that gains less than this changes nothing.
-_TOLERANCE, _MOST_STEPS, _LONGEST_STEP_BEAMS, _UNMIXING_STEPS = 2e-3, 25, 0.3, 4
-# A grid point that the other sources span this well is one of them.
-_SPANNED, _CLEAR_PEAK = 1e-4, 0.97
-# Searching for pairs costs the square of each of these.
-_PAIRED_POINTS, _PAIRED_SOURCES = 200, 4
+_TOLERANCE = 2e-3
+# Bounds the time of a fit that does not settle.
+_MOST_STEPS = 25
+# A step goes no further than the slope of a steering vector holds.
+_LONGEST_STEP_BEAMS = 0.3
+# Rounds of turning the subspace and refitting each source, in `uncorrelated`.
+_UNMIXING_STEPS = 4
+# A grid point with under this share outside the other sources' span is one of them.
+_SPANNED_SHARE = 1e-4
+# A peak of MUSIC is surely a source if this share of its steering vector is in the subspace.
+_CLEAR_PEAK_SHARE = 0.97
+# Sources are sought in pairs only on a grid this small, since the cost is its square...
+_PAIRED_POINTS = 200
+# ...and only if there are this few, for the same reason.
+_PAIRED_SOURCES = 4
 
 
 class SubspaceFit:
-    """(M, r) `vectors = steering @ gains + residual`, for K sources."""
+    """The fit `vectors = steering @ gains + residual` of K sources to (M, r) vectors."""
 
     def __init__(self, geometry: Geometry, vectors: np.ndarray, directions: np.ndarray) -> None:
         self.geometry, self.vectors, self.directions = geometry, vectors, directions
@@ -31,12 +42,14 @@ class SubspaceFit:
         self.inverse = np.linalg.solve(self.gram + 1e-10 * np.eye(self.count), adjoint)
         self.gains = self.inverse @ vectors
         self.residual = vectors - self.steering @ self.gains
-        self.cost = float(np.vdot(self.residual, self.residual).real)
+        self.cost = energy_of(self.residual)
 
     def at(self, directions: np.ndarray) -> "SubspaceFit":
+        """Return the fit of other directions to the same vectors."""
         return SubspaceFit(self.geometry, self.vectors, directions)
 
     def outside(self, vectors: np.ndarray) -> np.ndarray:
+        """Project vectors off the span of the steering vectors."""
         return vectors - self.steering @ (self.inverse @ vectors)
 
     def spectrum(self, wanted: np.ndarray) -> np.ndarray:
@@ -44,9 +57,10 @@ class SubspaceFit:
         basis = np.linalg.qr(self.steering)[0] if self.count else self.steering
         seen = np.hstack([basis, wanted]).conj().T @ self.geometry.manifold
         spanned, power = np.split(seen.real**2 + seen.imag**2, [self.count])
-        return power.sum(axis=0) / np.maximum(1 - spanned.sum(axis=0), _SPANNED)
+        return power.sum(axis=0) / np.maximum(1 - spanned.sum(axis=0), _SPANNED_SHARE)
 
     def extended(self, wanted: np.ndarray) -> "SubspaceFit":
+        """Return the fit with one more source, at the highest peak of `spectrum`."""
         peak = self.geometry.grid[self.spectrum(wanted).argmax()]
         return self.at(np.vstack([self.directions, peak]))
 
@@ -66,7 +80,7 @@ class SubspaceFit:
 
     @property
     def information(self) -> np.ndarray:
-        """A source that presses against a flat array's horizon is held there."""
+        """The Gauss-Newton matrix. A source that presses against a flat array's horizon is held."""
         if not self.geometry.is_flat:
             return self.normal_equations[0]
         pressing = (self.directions[:, 2] < 1e-6) & (self.gradient[1::2] > 0)
@@ -87,7 +101,7 @@ def music(geometry: Geometry, vectors: np.ndarray, count: int) -> SubspaceFit:
     basis = (vectors / np.linalg.norm(vectors, axis=0))[:, :count]
     spectrum = np.sum(np.abs(basis.conj().T @ geometry.manifold) ** 2, axis=0)
     peaks = geometry.peaks(spectrum)[:count]
-    fit = SubspaceFit(geometry, vectors, geometry.grid[peaks[spectrum[peaks] > _CLEAR_PEAK]])
+    fit = SubspaceFit(geometry, vectors, geometry.grid[peaks[spectrum[peaks] > _CLEAR_PEAK_SHARE]])
     while fit.count < count:
         left = np.linalg.svd(fit.outside(basis), full_matrices=False)[0]
         fit = fit.extended(left[:, : count - fit.count])
@@ -97,11 +111,11 @@ def music(geometry: Geometry, vectors: np.ndarray, count: int) -> SubspaceFit:
 def _best_pair(fit: SubspaceFit) -> np.ndarray:
     """Return the fit's directions, and the two more that together span most of its residual."""
     table = fit.outside(fit.geometry.manifold)
-    table /= np.sqrt(np.maximum(np.sum(np.abs(table) ** 2, axis=0), _SPANNED))
+    table /= np.sqrt(np.maximum(np.sum(np.abs(table) ** 2, axis=0), _SPANNED_SHARE))
     seen, overlap = table.conj().T @ fit.residual, table.conj().T @ table
     alone = np.sum(np.abs(seen) ** 2, axis=1)
     shared = 2 * (overlap * (seen.conj() @ seen.T)).real
-    gain = (alone[:, None] + alone - shared) / np.maximum(1 - np.abs(overlap) ** 2, _SPANNED)
+    gain = (alone[:, None] + alone - shared) / np.maximum(1 - np.abs(overlap) ** 2, _SPANNED_SHARE)
     return np.vstack([fit.directions, fit.geometry.grid[list(divmod(gain.argmax(), len(gain)))]])
 
 

@@ -14,17 +14,34 @@ from scipy.spatial import KDTree
 from jpotdce.checks import InputError, finite_array, real_number, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
 
-# A finer grid starts a fit nearer to its end, but its manifold costs time, and then memory.
-_POINTS_PER_BEAM, _LEAST_POINTS_PER_BEAM, _MANIFOLD_VALUES, _MOST_VALUES = 16, 3, 2**18, 2**24
+# The grid has so many points to a beamwidth, so that a fit starts near its end...
+_POINTS_PER_BEAM = 16
+# ...and never fewer than so many, or a source could fall between them.
+_LEAST_POINTS_PER_BEAM = 3
+# It is made coarser to keep the manifold to this size, which costs time.
+_MANIFOLD_VALUES = 2**18
+# No manifold is larger than this, which costs memory.
+_MOST_VALUES = 2**24
 # Bent by less than this share of its length, and of a wavelength, an array is a line.
-_STRAIGHT, _ON_LATTICE_WAVELENGTHS = 0.02, 0.005
+_STRAIGHT_SHARE = 0.02
+# Antennas this near to evenly spaced places have the aliases of those.
+_ON_LATTICE_WAVELENGTHS = 0.005
 # Within this rms distance of a plane, an array cannot tell the plane's two sides apart.
 _FLAT_WAVELENGTHS = 0.05
+# Turns a row of cosines about the normal.
 _QUARTER_TURN = np.array([[0, 1, 0], [-1, 0, 0], [0, 0, 0]])
+# The sizes that a real array may have. Outside them, the units are wrong.
+_SIZES_WAVELENGTHS = 1e-3, 1e3
+# About the area that is searched, in direction cosines: the unit disc for a flat array...
+_DISC_AREA = 3.2
+# ...and the unit sphere for any other.
+_SPHERE_AREA = 12.6
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
+    """An array's antennas, their steering vectors, and the grid of directions that is searched."""
+
     places: np.ndarray  # (M, 1) or (M, 3), in wavelengths along the rows of `axes`
     axes: np.ndarray = field(default_factory=lambda: np.eye(3))
     front_to_back_db: float = 0.0  # of elements that face away from the centre
@@ -32,29 +49,34 @@ class Geometry:
 
     @classmethod
     def line(cls, slots: ArrayLike, spacing_wavelengths: float) -> "Geometry":
-        """Slot 0 is toward +y, and the slots may have gaps."""
-        spacing = real_number("spacing_wavelengths", spacing_wavelengths, 1e-3, 1e3)
+        """Return a line of evenly spaced slots, which may have gaps. Slot 0 is toward +y."""
+        spacing = real_number("spacing_wavelengths", spacing_wavelengths, *_SIZES_WAVELENGTHS)
         return cls(-spacing * np.asarray(slots)[:, None])
 
     @classmethod
     def circle(cls, slots: ArrayLike, count: int, radius_wavelengths: float) -> "Geometry":
-        """Slot 0 of `count` is on +x, and the rest follow counter-clockwise."""
-        radius = real_number("the circle's radius in wavelengths", radius_wavelengths, 1e-3, 1e3)
+        """Return a ring of `count` slots. Slot 0 is on +x, and the rest go counter-clockwise."""
+        radius = real_number(
+            "the circle's radius in wavelengths", radius_wavelengths, *_SIZES_WAVELENGTHS
+        )
         return cls.at(radius * _on_sphere(2 * np.pi * np.asarray(slots) / count, 0))
 
     @classmethod
     def at(cls, positions_wavelengths: ArrayLike) -> "Geometry":
-        """Take (M, 2) or (M, 3) positions. A level array faces up, and an upright one +x or +y."""
+        """Return the array with (M, 2) or (M, 3) positions, which may prove to be a line.
+
+        A level array faces up, and an upright one +x or +y.
+        """
         points = finite_array("positions", positions_wavelengths, float)
         if points.ndim != 2 or points.shape[1] not in (2, 3):
             raise InputError(f"positions must have shape (antennas, 2 or 3), not {points.shape}")
         whole_number("the number of positions", len(points), 2, MAX_ANTENNAS)
-        if np.ptp(points, axis=0).max() < 1e-3:
+        if np.ptp(points, axis=0).max() < _SIZES_WAVELENGTHS[0]:
             raise InputError("the antennas' positions are all within 0.001 wavelengths")
         points = (points - points.mean(axis=0)) @ np.eye(points.shape[1], 3)
         axes = np.linalg.eigh(points.T @ points)[1].T[::-1]
         along, *across = axes @ points.T
-        if np.abs(across).max() <= _STRAIGHT * min(np.ptp(along), 1):
+        if np.abs(across).max() <= _STRAIGHT_SHARE * min(np.ptp(along), 1):
             toward = axes[0, 1] if np.abs(axes[0]).argmax() == 1 else along[0] - along[-1]
             return cls(np.copysign(1, toward) * along[:, None])
         axes[2] *= np.sign(axes[2, np.abs(axes[2]).argmax()])
@@ -77,10 +99,12 @@ class Geometry:
         return 90.0 if self.is_line else 180.0
 
     def of(self, kept: np.ndarray) -> "Geometry":
+        """Return the array of the `kept` antennas alone."""
         return self if kept.all() else replace(self, places=self.places[kept])
 
     @cached_property
     def is_ring(self) -> bool:
+        """Whether all antennas lie about as far from the centre, and so may face outward."""
         radii = np.linalg.norm(self.places, axis=1)
         return not self.is_line and bool(radii.min() > radii.max() / 2)
 
@@ -92,7 +116,7 @@ class Geometry:
 
     @cached_property
     def period(self) -> float:
-        """A line on a lattice repeats its steering vectors after this; no other array does."""
+        """The step in the sine after which a line on a lattice repeats; else infinite."""
         offsets = np.sort(self.places[:, 0]) - self.places[:, 0].min()
         gaps = np.diff(offsets)
         for divisor in (1, 2, 3, 4) if self.is_line else ():
@@ -108,6 +132,7 @@ class Geometry:
 
     @cached_property
     def _exponents(self) -> np.ndarray:
+        """(M, cosines): the logarithm of a steering vector is this times the direction."""
         outward = self.places / (np.linalg.norm(self.places, axis=1, keepdims=True) + 1e-9)
         return 2j * np.pi * self.places + np.log(10) / 40 * self.front_to_back_db * outward
 
@@ -148,7 +173,11 @@ class Geometry:
     @cached_property
     def grid(self) -> np.ndarray:
         """Evenly spaced sines, or rings around the normal: the horizon alone, if more won't fit."""
-        extent, power = (2 * self.reach, 1) if self.is_line else (3.2 if self.is_flat else 12.6, 2)
+        extent, power = (
+            (2 * self.reach, 1)
+            if self.is_line
+            else (_DISC_AREA if self.is_flat else _SPHERE_AREA, 2)
+        )
         finest = (extent * self.antennas / _MANIFOLD_VALUES) ** (1 / power)
         step = max(self.beamwidth * power**1.3 / _POINTS_PER_BEAM, finest)
         step = min(step, self.beamwidth / _LEAST_POINTS_PER_BEAM)
@@ -168,10 +197,12 @@ class Geometry:
 
     @cached_property
     def manifold(self) -> np.ndarray:
+        """(M, grid): the steering vector of each direction of the grid."""
         return self.steering(self.grid)
 
     @cached_property
     def _neighbours(self) -> np.ndarray:
+        """(N, grid): the indices of each grid point's nearest points, itself among them."""
         points = self.grid[:, : 2 if self.is_flat else 3]
         return KDTree(points).query(points, 3 if self.is_line else 9)[1].T
 
@@ -188,6 +219,7 @@ class Geometry:
         return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
 
     def from_degrees(self, angles_deg: ArrayLike, elevations_deg: ArrayLike = 0) -> np.ndarray:
+        """Return the directions, a row each, of azimuths and elevations."""
         directions = _on_sphere(np.radians(np.atleast_1d(angles_deg)), np.radians(elevations_deg))
         return directions[:, 1:2] if self.is_line else directions @ self.axes.T
 
@@ -199,5 +231,5 @@ def _on_sphere(azimuths: np.ndarray, elevations: ArrayLike) -> np.ndarray:
 
 @lru_cache(maxsize=2)
 def even_line(antennas: int, spacing_wavelengths: float) -> Geometry:
-    """Kept, so that repeated calls share a manifold."""
+    """Return an evenly spaced line. It is kept, so that repeated calls share a manifold."""
     return Geometry.line(np.arange(antennas), spacing_wavelengths)

@@ -11,7 +11,10 @@ from jpotdce.passive.finder import Finder, Finding, Source
 def sources_or_why_not(
     finder: Finder, window: Window
 ) -> tuple[list[Source], list[Caveat], Finding | None]:
-    """For one window of many: if its samples are of no use, the rest must still go on."""
+    """Return a window's sources, warnings and finding, or only a warning if it is unusable.
+
+    One bad window must not stop the rest.
+    """
     try:
         finding = finder.find(window)
     except Unusable as error:
@@ -22,7 +25,7 @@ def sources_or_why_not(
 def record_of(
     sources: list[Source], warnings: list[Caveat], start: int, count: int, rate_hz: float | None
 ) -> dict[str, Any]:
-    """`time_s` is that of the window's middle."""
+    """Return the JSON record of a window of `count` samples. `time_s` is that of its middle."""
     record = {"sources": list(map(asdict, sources)), "start": start, "stop": start + count}
     time = {"time_s": (start + count / 2) / rate_hz} if rate_hz else {}
     return record | time | {"warnings": [each._asdict() for each in warnings]}

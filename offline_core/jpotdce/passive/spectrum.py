@@ -5,12 +5,19 @@ from typing import Any
 import numpy as np
 
 from jpotdce.passive.finder import Finding
+from jpotdce.powers import to_db
 
 # Spectra reach this far under the total power. For Capon's it is also the diagonal loading.
-_FLOOR = 1e-5
+_FLOOR_SHARE = 1e-5
+# An array is level if its normal is this near to the vertical: within 8 degrees.
 _LEVEL_COSINE = 0.99
-# A live spectrum has this many angles for each antenna, within these bounds.
-_ANGLES_PER_ANTENNA, _FEWEST_ANGLES, _MOST_ANGLES = 4, 180, 720
+# A live spectrum has this many angles for each antenna, which draws each lobe...
+_ANGLES_PER_ANTENNA = 4
+# ...but at least enough for a smooth curve...
+_FEWEST_ANGLES = 180
+# ...and no more than a window can show.
+_MOST_ANGLES = 720
+# Its elevations are coarse, to save time. The sources' own are added to them.
 _LIVE_ELEVATION_STEP_DEG = 15
 
 
@@ -30,13 +37,13 @@ def spectra_db(finding: Finding, angles_deg: np.ndarray, elevations: np.ndarray)
     """
     geometry = finding.geometry
     powers, modes = np.linalg.eigh(finding.covariance)
-    powers = np.maximum(powers, 0) + _FLOOR * powers.sum() + 1e-30
+    powers = np.maximum(powers, 0) + _FLOOR_SHARE * powers.sum() + 1e-30
     rows = []
     for elevation in elevations:
         steering = geometry.steering(geometry.from_degrees(angles_deg, elevation))
         shares = np.abs(modes.conj().T @ steering) ** 2
         rows.append((powers @ shares, 1 / (1 / powers @ shares)))
-    return 10 * np.log10(np.swapaxes(rows, 0, 1) / geometry.antennas) + 20 * np.log10(finding.scale)
+    return to_db(np.swapaxes(rows, 0, 1) / geometry.antennas) + 2 * to_db(finding.scale)
 
 
 def spectrum_record(finding: Finding) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from jpotdce.compiled.stack import compiled_in_place
 from jpotdce.pilots.search import chirps
 
 # Added to each direction's gain in the utility. Larger values let a direction go darker.
-_DARKNESS = 0.1
+_GAIN_OFFSET = 0.1
 # Steps of the ascent, which starts from an omnidirectional chirp.
 _STEPS = 15
 
@@ -26,7 +26,7 @@ def best_pilot(antennas: int, weights: np.ndarray) -> np.ndarray:
 
 @compiled_in_place
 def _ascend(pilot: np.ndarray, weights: np.ndarray, turns: np.ndarray, slope: np.ndarray) -> None:
-    """Move a pilot of power one up the slope of `sum(weights log(|beam|^2 + _DARKNESS))`.
+    """Move a pilot of power one up the slope of `sum(weights log(|beam|^2 + _GAIN_OFFSET))`.
 
     Its beam is a DFT, whose twiddle factors are `turns`. `slope` is scratch space.
     """
@@ -37,7 +37,9 @@ def _ascend(pilot: np.ndarray, weights: np.ndarray, turns: np.ndarray, slope: np
             beam = 0j
             for m in range(pilot.size - 1, -1, -1):  # Horner's rule
                 beam = beam * turns[n] + pilot[m]
-            pull = beam * (weights[n] / (beam.real * beam.real + beam.imag * beam.imag + _DARKNESS))
+            pull = beam * (
+                weights[n] / (beam.real * beam.real + beam.imag * beam.imag + _GAIN_OFFSET)
+            )
             for m in range(pilot.size):
                 slope[m] += pull
                 pull *= turns[n].conjugate()

@@ -9,14 +9,29 @@ import numpy as np
 from jpotdce.compiled.jit import compiled, subroutine
 from jpotdce.compiled.simd import add_scaled, inner
 
+# The power mean's exponent in each stage. A high one is near the minimum, but hard to climb.
 _SHARPNESS = (6.0, 24.0, 96.0)
+# A fixed count, so that the time is known and the answer repeats.
 _STEPS_PER_STAGE = 40
+# The length of the first step, for pilots of norm one.
+_FIRST_STEP = 0.3
+# A longer step would leave the sphere too far for the gradient to hold.
+_LONGEST_STEP = 0.5
+# A step that succeeds lengthens the next by this factor. One that fails halves it.
+_STEP_GROWTH = 1.3
+# Bounds Polak and Ribiere's factor on the last direction.
+_MOST_MOMENTUM = 2.0
+# An eigenvalue with less weight in the mean is left out of the gradient, which saves time.
+_NEGLIGIBLE_SHARE = 1e-4
 
 
 @compiled
 def ascend(known: np.ndarray, derivatives: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """Return (P2, size) unit pilots. The arguments are as `PilotProblem` keeps them."""
-    pilots, length = start.copy(), 0.3
+    """Return the (P2, size) unit pilots that maximise J_eff's least eigenvalue, from `start`.
+
+    `known` and `derivatives` are as `PilotProblem` keeps them.
+    """
+    pilots, length = start.copy(), _FIRST_STEP
     for sharpness in _SHARPNESS:
         value, gradient = _soft_minimum(known, derivatives, pilots, sharpness)
         direction = gradient.copy()
@@ -31,8 +46,9 @@ def ascend(known: np.ndarray, derivatives: np.ndarray, start: np.ndarray) -> np.
                 continue
             old, new = gradient.ravel(), new_gradient.ravel()
             turn = (inner(new, new) - inner(new, old)).real / (inner(old, old).real + 1e-300)
-            direction = new_gradient + direction * min(max(turn, 0.0), 2.0)
-            pilots, value, gradient, length = trial, new_value, new_gradient, min(length * 1.3, 0.5)
+            direction = new_gradient + direction * min(max(turn, 0.0), _MOST_MOMENTUM)
+            pilots, value, gradient = trial, new_value, new_gradient
+            length = min(length * _STEP_GROWTH, _LONGEST_STEP)
     return pilots
 
 
@@ -58,7 +74,7 @@ def _soft_minimum(
         eigenvalue = max(values[e], least)
         share = (least / eigenvalue) ** sharpness
         total += share
-        if share > 1e-4:
+        if share > _NEGLIGIBLE_SHARE:
             along = np.zeros(count * size, np.complex128)
             for k in range(targets):
                 add_scaled(along, vectors[k, e] + 0j, flat[k])

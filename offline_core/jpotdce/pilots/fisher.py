@@ -8,7 +8,12 @@ from numpy.typing import ArrayLike
 from jpotdce.checks import InputError, finite_array, positive_number
 from jpotdce.model.scene import Scene, orthogonal_uplink_pilots
 
+# A target and a path whose angles differ only by rounding are one unknown.
 _SAME_ANGLE_DEG = 1e-9
+# An eigenvalue under this, of information with a diagonal of ones, is rounding error.
+_SINGULAR = 1e-13
+# A pseudo-inverse leaves out directions under this share of the strongest.
+_LEAST_SINGULAR_SHARE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,7 @@ def crb(fisher: FisherMatrix) -> np.ndarray:
     information = equivalent_fisher_matrix(fisher)
     scale = np.sqrt(np.abs(information.diagonal()))
     if scale.size and (
-        not scale.all() or np.linalg.eigvalsh(information / np.outer(scale, scale))[0] < 1e-13
+        not scale.all() or np.linalg.eigvalsh(information / np.outer(scale, scale))[0] < _SINGULAR
     ):
         return np.full(information.shape, np.inf)
     return np.linalg.inv(information)
@@ -137,8 +142,9 @@ def _channel_information(
 
 
 def _blocks(columns: np.ndarray, count: int) -> np.ndarray:
+    """Return the Gram matrix of `count` responses and then their slopes, as 2 by 2 blocks."""
     return (columns.conj().T @ columns).reshape(2, count, 2, count).swapaxes(1, 2)
 
 
 def _pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
-    return np.linalg.pinv(matrix, 1e-14, hermitian=True) if matrix.size else matrix
+    return np.linalg.pinv(matrix, _LEAST_SINGULAR_SHARE, hermitian=True) if matrix.size else matrix

@@ -19,7 +19,14 @@ from jpotdce.pilots.search import chirps
 
 # A solve's time grows with about the fourth power of the number of targets.
 _MAX_TARGETS = 24
+# Targets this close count as one: no pilot could raise the information that tells them apart.
 _COINCIDENT_CELLS = 0.05
+# A target under this share of the strongest amplitude cannot be measured, whatever is sent.
+_WEAKEST_SHARE = 1e-6
+# Nor can an angle beyond this, since the response has no slope at endfire.
+_WIDEST_DEG = 89
+# A direction with under this share of the largest singular value is left out of the span.
+_SPAN_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +69,7 @@ class PilotProblem:
             return
         responses = scene.array.response(scene.targets_deg)
         slopes = scene.array.response_slope(scene.targets_deg)
-        self._basis = orth(np.hstack([responses, slopes / np.abs(slopes).max()]), 1e-7)
+        self._basis = orth(np.hstack([responses, slopes / np.abs(slopes).max()]), _SPAN_TOLERANCE)
         responses, slopes = (self._basis.conj().T @ responses).T, (self._basis.conj().T @ slopes).T
         turning = slopes[:, :, None] * responses.conj()[:, None, :]
         weights = scene.target_gains * np.sqrt(2 / echo_noise_power)
@@ -73,7 +80,7 @@ class PilotProblem:
         self._unit = float(np.min(np.linalg.norm(derivatives, axis=(1, 2)) ** 2)) / self._targets
         self._derivatives = np.ascontiguousarray(derivatives / np.sqrt(self._unit))
         self._known = (known + known.T) / (2 * self._unit)
-        self._lit = responses / np.sqrt(np.abs(weights))[:, None]
+        self._beams = responses / np.sqrt(np.abs(weights))[:, None]
 
     def objective(self, pilots: ArrayLike) -> float:
         """Return the smallest eigenvalue of J_eff with these (P2, M) pilots added."""
@@ -124,15 +131,17 @@ class PilotProblem:
     def _start(self, count: int) -> np.ndarray:
         """Beams toward all targets, more for the weak, at phases that differ between pilots."""
         phases = np.random.default_rng(0).random((count, self._targets))
-        beams = np.exp(2j * np.pi * phases) @ self._lit
+        beams = np.exp(2j * np.pi * phases) @ self._beams
         return np.ascontiguousarray(beams / np.linalg.norm(beams, axis=1, keepdims=True))
 
     def _design(self, weights: np.ndarray) -> PilotDesign:
+        """Return the design whose pilots have these coordinates in the targets' span."""
         pilots = weights @ self._basis.T
         pilots /= np.linalg.norm(pilots, axis=1, keepdims=True)
         return PilotDesign(pilots, self.objective(pilots))
 
     def _instead(self, failure: SolverFailure, count: int) -> PilotDesign:
+        """Warn that the SDP solvers failed, and answer with `direct`."""
         warnings.warn(f"{failure}; using the direct solver instead", RuntimeWarning, stacklevel=3)
         return self.direct(count)
 
@@ -164,7 +173,10 @@ def _distinct_targets(scene: Scene) -> Scene:
     cells, strengths = scene.array.to_cells(scene.targets_deg), np.abs(scene.target_gains)
     kept: list[int] = []
     for k in np.argsort(-strengths):
-        measurable = strengths[k] > 1e-6 * strengths.max() and abs(scene.targets_deg[k]) < 89
+        measurable = (
+            strengths[k] > _WEAKEST_SHARE * strengths.max()
+            and abs(scene.targets_deg[k]) < _WIDEST_DEG
+        )
         if measurable and np.all(np.abs(cells[kept] - cells[k]) > _COINCIDENT_CELLS):
             kept.append(k)
     kept = sorted(kept[:_MAX_TARGETS])

@@ -4,14 +4,18 @@ import warnings
 
 import numpy as np
 
+# They are tried in this order. SCS is the quicker, at a tolerance that is enough for a pilot.
 _SOLVERS: tuple[tuple[str, dict], ...] = (
     ("SCS", {"eps_abs": 5e-4, "eps_rel": 5e-4, "max_iters": 2500, "scale": 5.0}),
     ("CLARABEL", {}),
 )
-_SETTLED = 1e-3
+# MM stops when an iteration gains less than this share, which is about the solver's tolerance.
+_SETTLED_SHARE = 1e-3
 
 
 class SolverFailure(RuntimeError):
+    """No SDP solver reached an optimum."""
+
     pass
 
 
@@ -62,6 +66,7 @@ class Relaxation:
         return covariances, self.information(covariances)
 
     def information(self, covariances: list[np.ndarray]) -> np.ndarray:
+        """Return J_eff with pilots of these covariances added."""
         return self._known + np.einsum("klij,ji->kl", self._products, sum(covariances)).real
 
     def bound(self) -> float:
@@ -73,6 +78,7 @@ class Relaxation:
         return float((np.vdot(dual, self._known) + self._power * best_beam) / np.trace(dual))
 
     def _run(self) -> None:
+        """Solve with the first of the `_SOLVERS` that succeeds."""
         import cvxpy as cp
 
         outcomes = []
@@ -103,7 +109,7 @@ def majorize(
             break
         covariances = trial
         history.append(level)
-        if level - history[-2] <= _SETTLED * level:
+        if level - history[-2] <= _SETTLED_SHARE * level:
             break
     return covariances, history
 

@@ -10,6 +10,8 @@ from jpotdce.model.scene import Scene
 
 # Below this share of a scaled information matrix's unit, an eigenvalue is rounding error.
 _SINGULAR = 1e-12
+# An unknown with more than this share of itself in such directions cannot be measured.
+_BLIND_SHARE = 1e-9
 
 
 def wideband_crb(
@@ -34,15 +36,15 @@ def wideband_crb(
     per_speed = -4j * np.pi / LIGHT_M_PER_S * carrier * (times - times.mean())[:, None]
     response, slope = array.response(scene.targets_deg), array.response_slope(scene.targets_deg)
     turns = turned(times, scene.target_range_rates_m_per_s, carrier) * scene.target_gains
-    lit, relit = pilots @ response.conj() * turns, pilots @ slope.conj() * turns
+    beam, beam_slope = pilots @ response.conj() * turns, pilots @ slope.conj() * turns
     late = delayed(offsets, 2 * scene.target_ranges_m / LIGHT_M_PER_S)
     terms = [
-        (relit, late, response),  # the angle, on the way out...
-        (lit, late, slope),  # ...and on the way back
-        (lit, late * per_metre, response),
-        (lit * per_speed, late, response),
-        (lit, late, response),  # the gain's magnitude
-        (1j * lit, late, response),  # and its phase
+        (beam_slope, late, response),  # the angle, on the way out...
+        (beam, late, slope),  # ...and on the way back
+        (beam, late * per_metre, response),
+        (beam * per_speed, late, response),
+        (beam, late, response),  # the gain's magnitude
+        (1j * beam, late, response),  # and its phase
     ]
     gram = np.prod([each.conj().T @ each for each in map(np.hstack, zip(*terms))], axis=0)
     gather = np.kron(np.eye(5)[:, [0, 0, 1, 2, 3, 4]], np.eye(count))
@@ -57,4 +59,4 @@ def _least_variances(information: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     seen = values > _SINGULAR
     variances = vectors[:, seen] ** 2 @ (1 / values[seen]) / scale**2
-    return np.where(np.sum(vectors[:, ~seen] ** 2, axis=1) > 1e-9, np.inf, variances)
+    return np.where(np.sum(vectors[:, ~seen] ** 2, axis=1) > _BLIND_SHARE, np.inf, variances)
