@@ -4,7 +4,6 @@ It joins the parts that the blocks wrap, and waits for each answer as the blocks
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,11 @@ from jpotdce.link.stages import WholeFrame, aimed_search, finish_frame, first_st
 from jpotdce.model.estimate import Estimate
 from jpotdce.model.prior import Prior
 from jpotdce.model.scene import Scene
-from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.radio.combining import DataSlot
+from jpotdce.radio.pilot_sender import PilotSender
 from jpotdce.radio.receiver import Received, ReceivedStage, Receiver
 from jpotdce.radio.schedule import Burst, PilotSchedule
-from jpotdce.radio.transmit import downlink_bursts, peak_amplitude, uplink_burst
+from jpotdce.radio.transmit import uplink_burst
 from jpotdce.results.data_score import score_data, seeded_qpsk
 from jpotdce.results.record import truth_angles
 from jpotdce.results.truth import read_truth, truth_of
@@ -37,31 +36,29 @@ class _Radio:
     def __init__(self, world: SceneWorld, trial: int, snr_db: float) -> None:
         self.layout, self._seed = world.layout, world.trial_seed(trial)
         self.truths: dict[int, Scene] = {}  # by the frame's start
-        self.corrections = Corrections(world.calibrated())
-        self._senders = self.layout.users if self.layout.data_symbols else 0
+        self.sender = PilotSender(self.layout, Corrections(world.calibrated()))
+        self._data_users = self.layout.users if self.layout.data_symbols else 0
         self._array = EmulatedArray(
             world.setting(trial),
             self.layout,
             self._seed,
             self.truths.__setitem__,
             slots_only=True,
-            streamed_users=self._senders,
+            streamed_users=self._data_users,
         )
         self._array.snr_db = snr_db
-        self._receiver = Receiver(self.layout, self.corrections)
+        self._receiver = Receiver(self.layout, self.sender.corrections)
         self._samples = np.empty((_STEP_SAMPLES, world.antennas), np.complex64)
 
     def send(self, burst: Burst) -> Iterator[Received]:
         """Transmit one stage's pilots. When a frame opens, the users send their data too."""
-        layout, equaliser = self.layout, self.corrections.equaliser
-        limit = 1 / peak_amplitude(layout, equaliser)
-        pilots = limit_amplitude(self.corrections.to_send(burst.pilots), limit)
-        yield from self._receiver.announce(replace(burst, pilots=pilots))
-        for offset, samples in downlink_bursts(layout, pilots, equaliser):
-            for report in self._array.transmit(burst.start(layout) + offset, samples):
-                sent = report.event == "burst_ack"
-                yield from self._receiver.report(report.sample, sent, report.channel or 0)
-        for user in range(self._senders if burst.kind == "search" else 0):
+        layout, sent = self.layout, self.sender.as_sent(burst)
+        yield from self._receiver.announce(sent)
+        for start, samples in self.sender.modulate(sent):
+            for report in self._array.transmit(start, samples):
+                went_out = report.event == "burst_ack"
+                yield from self._receiver.report(report.sample, went_out, report.channel or 0)
+        for user in range(self._data_users if burst.kind == "search" else 0):
             symbols = seeded_qpsk(self._seed, user, layout.data_per_frame)
             start = burst.frame_start + layout.uplink_start
             self._array.transmit_uplink(user, start, uplink_burst(layout, user, symbols))
@@ -93,8 +90,6 @@ class SceneLoop:
         self._scheme, self._searcher, self._follower = scheme, searcher, Follower()
         self._layout = layout = self._radio.layout
         self._schedule = PilotSchedule(layout, self._search_pilots, lockstep=True)
-        leak_is_known = self._radio.corrections.calibration.leakage is not None
-        self._steady = leak_is_known and layout.splits_bursts
         self._begun: tuple[Prior, Estimate] | None = None
         self._data: DataSlot | None = None
 
@@ -111,13 +106,11 @@ class SceneLoop:
                     yield self._finish(each)
                 else:
                     designed = self._design(each) if each.frame == opened.frame else None
-            self._steady |= designed is not None
+            self._radio.sender.steady |= designed is not None
             bursts = self._schedule.on_pilots(opened.frame, designed)
 
     def _search_pilots(self, count: int) -> np.ndarray:
-        """As in the Pilot Emitter, a wideband frame repeats one pilot once a design has come."""
-        steady = self._steady and self._layout.subcarriers > 0
-        return (self._searcher or self._scheme).search_pilots(count, steady)
+        return self._radio.sender.search_pilots(self._searcher or self._scheme, count)
 
     def _times_s(self, heard: ReceivedStage) -> tuple[float, float]:
         """Return the mean time of a frame's pilots, and the frame's start."""

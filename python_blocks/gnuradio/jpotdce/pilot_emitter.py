@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pmt
 from gnuradio import gr
@@ -28,11 +26,11 @@ from jpotdce.calibration.file import calibration_for
 from jpotdce.checks import InputError, positive_number, whole_number
 from jpotdce.link.messages import burst_message, expect
 from jpotdce.link.wire import Message
-from jpotdce.pilots.limit import limit_amplitude
 from jpotdce.radio.downlink import DownlinkQueue, beacon_beam, beam_toward, downlink_burst
 from jpotdce.radio.limits import check_size
+from jpotdce.radio.pilot_sender import PilotSender
 from jpotdce.radio.schedule import Burst, PilotSchedule
-from jpotdce.radio.transmit import downlink_bursts, peak_amplitude, soundings
+from jpotdce.radio.transmit import soundings
 
 _MAX_QUEUED_FRAMES = 8
 # A user's paths aim the downlink for this long after they were last found.
@@ -76,8 +74,8 @@ class pilot_emitter(LightWork, gr.sync_block):
 
     def _use(self, calibration: str) -> None:
         layout, antennas = self._layout, self._scheme.array.antennas
-        self._corrections = Corrections(calibration_for(calibration, antennas, layout))
-        self._limit = self._sample_limit / peak_amplitude(layout, self._corrections.equaliser)
+        corrections = Corrections(calibration_for(calibration, antennas, layout))
+        self._sender = PilotSender(layout, corrections, self._sample_limit)
 
     def start(self) -> bool:
         prepare_thread()
@@ -88,9 +86,7 @@ class pilot_emitter(LightWork, gr.sync_block):
         forget_messages(self)
         self._schedule = PilotSchedule(self._layout, self._search_pilots, self._lockstep)
         self._schedule.calibrating = self._calibrating
-        self._steady = (
-            self._corrections.calibration.leakage is not None and self._layout.splits_bursts
-        )
+        self._sender = PilotSender(self._layout, self._sender.corrections, self._sample_limit)
         self._bursts = BurstQueue(self._layout, _MAX_QUEUED_FRAMES * len(self._layout.burst_starts))
         return True
 
@@ -99,20 +95,16 @@ class pilot_emitter(LightWork, gr.sync_block):
         return True
 
     def _search_pilots(self, count: int) -> np.ndarray:
-        """A wideband frame does best on one pilot repeated, and a calibration needs them to differ.
-
-        So they differ until a worker answers, which it never does in a recording made for one.
-        Bursts that take their phase from a calibrated leak are better off repeated from the start.
-        """
+        """Return (count, M) pilots for Stage 1: orthogonal ones while calibrating."""
         if self._calibrating:
             return soundings(count, self._scheme.array.antennas, self._rng)
-        return self._scheme.search_pilots(count, self._steady and self._layout.subcarriers > 0)
+        return self._sender.search_pilots(self._scheme, count)
 
     @survives_bad_messages
     def _on_calibrated(self, message: Pmt) -> None:
         self._use(read_path(message))
         self._calibrating = self._schedule.calibrating = False
-        self._steady = True
+        self._sender.steady = True
 
     @survives_bad_messages
     def _on_downlink(self, pdu: Pmt) -> None:
@@ -139,7 +131,7 @@ class pilot_emitter(LightWork, gr.sync_block):
             wanted = layout.designed_pilots, self._scheme.array.antennas
             given = message.arrays["designed"].shape
             log.warning("Pilot Emitter needs pilots of shape %s, not %s", wanted, given)
-        self._steady |= designed is not None
+        self._sender.steady |= designed is not None
         self._schedule.aimed_search = self._usable(message, "search", layout.search_pilots)
         self._schedule.standby = self._usable(message, "standby", layout.designed_pilots)
         if layout.downlink_symbols and (seen := message.fields.get("paths")):
@@ -160,25 +152,23 @@ class pilot_emitter(LightWork, gr.sync_block):
 
     def _queue(self, bursts: list[Burst]) -> None:
         for burst in bursts:
-            pilots = limit_amplitude(self._corrections.to_send(burst.pilots), self._limit)
-            publish(self, "sent", burst_message(replace(burst, pilots=pilots)))
-            for offset, samples in downlink_bursts(
-                self._layout, pilots, self._corrections.equaliser
-            ):
-                self._bursts.add(burst.start(self._layout) + offset, samples)
+            sent = self._sender.as_sent(burst)
+            publish(self, "sent", burst_message(sent))
+            for start, samples in self._sender.modulate(sent):
+                self._bursts.add(start, samples)
             if burst.kind == "search" and self._layout.downlink_symbols:
                 self._queue_downlink(burst)
 
     def _queue_downlink(self, search: Burst) -> None:
         """A user whose paths are not known gets its data on the beacon's beam."""
-        layout, corrections = self._layout, self._corrections
+        layout, corrections = self._layout, self._sender.corrections
         data = None if search.calibrating else self._downlink.next_frame()
         beams = np.array([beacon_beam(self._array.antennas, search.frame)] * 2)
         if data and data[0] in self._paths:
             found_in, paths = self._paths[data[0]]
             if search.frame - found_in <= _PATHS_HOLD_S * layout.frame_rate_hz + 2:
                 beams[1] = beam_toward(self._array, paths)
-        beams = limit_amplitude(corrections.to_send(beams), self._limit)
+        beams = self._sender.channel_weights(beams)
         samples = downlink_burst(layout, beams, data, self._sample_limit, corrections.equaliser)
         self._bursts.add(search.frame_start + layout.downlink_start, samples)
 
