@@ -218,58 +218,101 @@ templates:
   - set_false_alarm_rate(${false_alarm_rate})
 
 documentation: |-
-  Pilot Emitter, Frame Capture and Worker Link in one block. Put it between a
-  USRP Source and a USRP Sink, or around the Channel Emulator.
+  Senses targets and estimates the users' channels with one antenna array. It is
+  Pilot Emitter, Frame Capture and Worker Link, already wired. Connect its
+  inputs to a USRP Source and its outputs to a USRP Sink, or both to a Channel
+  Emulator.
+
+  Each frame has two stages. Stage 1 sends search pilots in all directions.
+  Stage 2 sends pilots that a worker, a separate process that runs the
+  estimator, has designed from Stage 1's echoes.
 
   Input:
-    streams: what each antenna receives, tagged rx_time.
-    async_msgs: the sink's reports, so that a late burst is not used.
-    truth: from the Channel Emulator, for scoring.
-    ready: any message says that the scene of the last prompt is in place.
-    downlink: PDUs of complex symbols of power one, for the user that their
-      metadata names, or else user 0. The layout needs Downlink Symbols.
+    streams: the samples that each antenna receives, tagged rx_time.
+    async_msgs: from the USRP Sink or Channel Emulator. It tells of bursts that
+      were sent too late, whose frames are then dropped.
+    truth: the true scene from the Channel Emulator, against which results are
+      scored.
+    ready: during a calibration, any message says that you have done what the
+      last prompt asked.
+    downlink: PDUs of complex symbols of mean power 1, to send to the user whose
+      number is under the key "user" in their metadata, or else to user 0. The
+      layout needs Downlink Symbols.
 
   Output:
-    streams: each antenna's timed bursts.
-    results: one for every frame, in order.
-    prompts: what a guided calibration asks for. Connect a Terminal Prompt, or
-      the Channel Emulator.
-    sent: the frames that are about to begin, for User blocks.
-    data: each frame's data slot, for an Uplink Combiner.
-    calibrated: the file's name once it is written, for a Recorder.
-    tracks: with Tracking, a PDU of floats for every frame, a row for each
-      track. Its metadata has frame, time_s, shape and columns.
+    streams: each antenna's bursts, tagged with the time at which to send them.
+    results: a PDU for every frame, in order. Its metadata has frame, status
+      (done, late or dropped) and targets_deg. In Python,
+      jpotdce.read_result(pdu) gives all the detections as a dictionary.
+    prompts: the instructions for each step of a calibration. Connect a Terminal
+      Prompt, or the Channel Emulator, which follows them itself.
+    sent: announces each frame to the User blocks.
+    data: the received samples of the users' data, for an Uplink Combiner.
+    calibrated: the name of the calibration file once it is written, for a
+      Recorder.
+    tracks: with Tracking, a PDU of floats for every frame, with a row for each
+      track. Its metadata has frame, time_s, shape and the names of the columns.
 
   Parameters:
-    Antennas: M.
-    Frame Layout: a Frame Layout variable, the same for all blocks; None is
-      the default frame.
-    Spacing (wavelengths): between neighbouring antennas.
-    Calibration File: the one to use or, with Calibrate First, to write.
-    Calibrate First: ask for an empty scene and a reflector at two angles, save
-      the file, and go on into the loop without retuning. The layout needs a
-      search pilot for each antenna.
-    Vector Ports: one stream of vectors each way, in place of M streams.
-    Scheme: the estimator and pilot designer.
-    Seed: fixes all that is random.
-    Lockstep: wait for the worker, as the emulator then does. Not for radios.
-    Amplitude Limit: no sample that is sent exceeds it.
-    Endpoints: of workers, parted by commas; empty for the block's own.
-    Start Worker: start a worker, and start it again if it ends.
-    Server Key: a secured worker's public key.
-    Client Key: this client's secret key.
-    Reflector (deg): the reflector's first angle.
-    Check (deg): its second angle, which shows the order of the antennas.
-    Reflector Range (m): for its wavefront's curvature. A wideband frame with a leak measures it.
-    Reflector RCS (dBsm): Its cross-section. With it, each record says how far a person could be seen.
-    Overwrite: replace an existing calibration file.
-    Designer: of Stage 2's pilots, in place of the scheme's own.
-    Tracking: follow objects from frame to frame, and let each estimate start
-      from the tracks.
-    False Alarm Rate: the share of frames of pure noise that may show a target.
-      It may change while the flowgraph runs.
-    Largest Object (m): the longest that the tracker expects, so that runners
-      are not taken for a car. None allows for a bus.
-    Top Speed (m/s): the highest that it expects. None allows for 70 m/s.
+    Antennas: the number of antennas in the array, from 2 to 1024. Default: 4.
+    Frame Layout: the ID of a Frame Layout variable, which says when the pilots
+      are sent. Give every block the same one. None is a narrowband frame at 250
+      kS/s and 20 frames a second.
+    Spacing (wavelengths): the distance between neighbouring antennas, which
+      stand evenly on a line. Default: 0.5.
+    Calibration File: the file of the radios' delay, leakage and gains. It is
+      read or, with Calibrate First, written. Real radios need one. Empty
+      corrects nothing.
+    Calibrate First: with True, ask for an empty scene and then a reflector at
+      two angles, write the Calibration File, and start sensing without
+      retuning. The layout needs at least as many Search Pilots as there are
+      antennas. Default: False.
+    Vector Ports: with True there is one stream of vectors each way, as the
+      Channel Emulator has. With False there is a stream for each antenna, as a
+      USRP has. Default: False.
+    Scheme: the estimator, with its pilots. "default" is ours; the others are
+      the paper's method and its baselines (docs/paper.md). jpotdce and jdsdr
+      take seconds a frame, so they need Lockstep.
+    Seed: the seed of the random numbers that this block draws. Default: 0.
+    Lockstep: with True, wait for the worker's answer in every frame, so that
+      none is late. Set it alike on the Channel Emulator, whose clock then waits
+      too. Leave it False with real radios. Default: False.
+    Amplitude Limit: the largest sample that any antenna may send, where 1 is
+      full scale. Default: 1.
+    Endpoints: the ZMQ addresses of the workers, separated by commas, such as
+      tcp://127.0.0.1:5591. Empty picks a free port for the block's own worker.
+    Start Worker: with True, start a worker on this machine, and restart it if
+      it dies. Set False to use one that you started with `jpotdce worker`.
+      Default: True.
+    Server Key: the public key file of a worker that was started with --key.
+      Empty connects without encryption.
+    Client Key: your secret key file from `jpotdce keys`, whose public half that
+      worker allows.
+    Reflector (deg): where you will first put the calibration's reflector,
+      measured from broadside and positive on antenna 0's side. Default: 0.
+    Check (deg): where you will put it second. This shows whether the antennas
+      are wired in order. Default: 25.
+    Reflector Range (m): its distance, which corrects for the curved wavefront
+      of a near reflector. With None, a wideband frame measures it against the
+      transmitter's leakage.
+    Overwrite: with True, a calibration may replace an existing file.
+      Default: False.
+    Designer: the method that designs Stage 2's pilots: shaped, mm, sdr, direct,
+      random (docs/paper.md), or the name of an installed plug-in. Empty uses
+      the scheme's own.
+    Tracking: with True, follow objects from frame to frame, and start each
+      frame's estimate from the tracks. Default: False.
+    Reflector RCS (dBsm): the reflector's radar cross-section, or None if it is
+      unknown. With it, each result says out to what range a person could be
+      detected.
+    False Alarm Rate: the detection threshold, as the probability that a frame
+      of pure noise shows a target. Lower it for fewer false targets, at the
+      cost of faint ones. Only the schemes default and sd-mlts use it. It may
+      change while the flowgraph runs. Default: 0.08.
+    Largest Object (m): the length of the longest object that the tracker should
+      expect. Lower it if a group of people is tracked as one vehicle. None is 9
+      m, a bus.
+    Top Speed (m/s): the highest speed that the tracker should expect. None is
+      70 m/s.
 
 file_format: 1

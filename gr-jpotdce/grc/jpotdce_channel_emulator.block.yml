@@ -115,39 +115,54 @@ templates:
   - set_speed_scale(${speed_scale})
 
 documentation: |-
-  Stands in for the array and its radios: echoes, uplink pilots, noise, moving
-  targets and, if the scene file asks, impairments.
+  Simulates the antenna array, its radios and the scene before it, in place of a
+  USRP Sink and Source. It returns the echoes of the bursts that it is given,
+  with the users' uplink, noise, and any radio impairments that the scene file
+  lists.
 
   Input:
-    stream: timed bursts. Late ones are dropped.
-    user: a User block's timed bursts, in place of that user's built-in pilots.
+    stream: timed bursts from Base Station or Pilot Emitter. As on a USRP, a
+      burst that comes after its time is dropped.
+    user: the timed bursts of a User or User Station. There are as many of these
+      inputs as User Streams says.
     prompts: from a Base Station that calibrates. The emulator places the
       reflector as asked.
-    status: from each User Station, so that lockstep waits for its bursts.
+    status: from each User Station, so that Lockstep waits for its bursts too.
 
   Output:
-    stream: what the array hears, tagged rx_time at its start and after each
+    stream: the received samples, tagged rx_time at the start and after each
       gap.
-    async_msgs: whether each burst went out, as a USRP sink reports it.
-    truth: each frame's scene, for Worker Link to score against.
-    ready: tells the Base Station that a prompt has been followed.
-    air: what the users hear, for each Emulated User Radio.
+    async_msgs: whether each burst went out in time, as a USRP Sink reports it.
+    truth: each frame's true targets and paths. It is used only to score the
+      results.
+    ready: tells the Base Station that the reflector is in place.
+    air: the signals that reach the users, for each Emulated User Radio.
 
   Parameters:
-    Antennas: M, the length of the stream's vectors.
-    Frame Layout: a Frame Layout variable, the same for all blocks; None is
-      the default frame.
-    Spacing (wavelengths): between neighbouring antennas.
-    Scene File: a TOML file, or the name of a shipped scene such as walkers.
-      Without one, a scene is drawn from the seed.
-    Seed: fixes all that is random.
-    SNR (dB): per antenna and pilot symbol; None is the scene's. May change
-      while running.
-    Speed (times the scene's): may change while running.
-    Lockstep: the emulated clock waits for the worker. Set it alike on
-      emitter, emulator and link.
-    Slots Only: stream just the slots, each with its time tag, as a radio does
-      on timed receive commands.
-    User Streams: how many users send from an input, counted from user 0.
+    Antennas: the number of antennas in the array, M, from 2 to 1024. Each
+      stream item is a vector of M samples. Default: 64.
+    Frame Layout: the ID of a Frame Layout variable, which says when the pilots
+      are sent. Give every block the same one. None is a narrowband frame at 250
+      kS/s and 20 frames a second.
+    Spacing (wavelengths): the distance between neighbouring antennas, which
+      stand evenly on a line. Default: 0.5.
+    Scene File: a TOML file of targets and users (docs/scenes.md), or the name
+      of a shipped scene such as walkers. Empty draws a random scene from the
+      seed.
+    Seed: the seed of the noise, and of whatever is random in the scene.
+      Default: 0.
+    SNR (dB): the echoes' signal-to-noise ratio, per antenna and pilot symbol.
+      None uses the scene's. It may change while the flowgraph runs.
+    Speed (times the scene's): multiplies every speed in the scene; 0 stops all
+      motion. It may change while the flowgraph runs. Default: 1.
+    Lockstep: with True, emulated time stands still until the worker (the
+      process that estimates) has answered, so no frame is late and a seed fixes
+      the run. With False, samples flow in real time. Set it alike on Base
+      Station, or on Pilot Emitter and Worker Link. Default: False.
+    Slots Only: with True, stream only the slots (the parts of a frame that hold
+      pilots or data), each with its time tag, and skip the idle time between
+      them. This saves CPU time at high sample rates. Default: False.
+    User Streams: the number of extra inputs, one for each user from user 0 on.
+      Users without an input send only their pilots. Default: 0.
 
 file_format: 1

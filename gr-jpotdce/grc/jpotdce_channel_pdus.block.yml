@@ -24,16 +24,18 @@ templates:
     jpotdce.channel_pdus()
 
 documentation: |-
-  Turns each result's estimated channels into PDUs of complex floats, which
-  stock blocks such as PDU to Tagged Stream can read. The values go row by row,
-  and the metadata has frame and shape.
+  Outputs each frame's estimated channels as PDUs of complex floats, which stock
+  blocks such as PDU to Tagged Stream can read. The values go row by row, and
+  the metadata has frame and shape. A dropped frame gives no PDU.
 
   Input:
     results: from Base Station or Worker Link.
 
   Output:
-    radar: M by M, for each subcarrier if there are any.
-    uplink: M, for each user and subcarrier.
+    radar: the channel from the M transmit antennas to the M receive antennas,
+      as an M by M matrix. A wideband frame has one for each subcarrier.
+    uplink: the channel from a user to the M antennas, for each user and
+      subcarrier.
 
   Parameters:
     none

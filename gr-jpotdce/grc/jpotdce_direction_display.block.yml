@@ -26,9 +26,9 @@ templates:
     ${gui_hint() % win}
 
 documentation: |-
-  Shows the spatial spectrum and bearings over time in a QT GUI flowgraph, with
-  the newest sources and any warnings. An array that is not a line also gets a
-  compass.
+  Shows a Direction Finder's results in a QT GUI flowgraph: the power against
+  angle, the bearings over time, the newest sources and any warnings. An array
+  that is not a line also gets a compass.
 
   Input:
     sources: from Direction Finder.
@@ -37,7 +37,7 @@ documentation: |-
     none
 
   Parameters:
-    GUI Hint: where the display goes in the window. Rows share the height
-      equally, so let it span many.
+    GUI Hint: where the display goes in the window, as row, column, row span,
+      column span. Rows share the height equally, so let it span many.
 
 file_format: 1

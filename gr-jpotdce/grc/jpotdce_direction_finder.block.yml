@@ -119,36 +119,51 @@ templates:
   - set_reference(${reference})
 
 documentation: |-
-  Finds the directions of unknown signals, and infers their number. It needs no
-  pilots and no time tags.
+  Estimates how many unknown signals reach an antenna array, and from which
+  directions. It only listens, and needs no pilots and no time tags. Real
+  receivers have unknown phases, so take a reference or give a calibration
+  before you trust the angles.
 
   Input:
-    A complex stream from each antenna, in the array's order.
-    reference: any message takes a reference. The pair (angle_deg . number)
-      also says where its source is.
+    streams: the complex samples of each antenna, in the array's order.
+    reference: any message acts as Take Reference does. The pair (angle_deg .
+      number) also gives the angle of the reference source.
 
   Output:
-    sources: a dictionary for each window, for Direction Display or Message Debug.
+    sources: a dictionary for each window of samples, with each source's
+      angle_deg, std_deg, probability and power_db. Connect Direction Display or
+      Message Debug.
 
   Parameters:
-    Antennas: how many streams there are.
-    Sample Rate (Hz): of each stream.
-    Results a Second: each is from all the samples since the last.
-    Shape: a line, with antenna 0 toward positive angles; a circle, with antenna 0
-      at 0 degrees and the rest counter-clockwise; or any positions. All but a
-      line also give elevation.
-    Spacing (wavelengths): between a line's antennas.
-    Radius (wavelengths): of a circle.
-    Positions (wavelengths): a list of (x, y) or (x, y, z). Angles run from +x
-      toward +y, and z is up.
-    Band (Hz): (low, high) as offsets from the carrier, or None for all of it.
-    Take Reference: as this turns true, the receivers' gains, phases and offsets are
-      measured on one source, which must stay on for four windows. If it is true
-      from the start, the first window is used.
-    Reference Angle (deg): where that source is.
-    Reference Elevation (deg): how far over the horizon it is.
-    Calibration: a file from `jpotdce calibrate`, used until a reference is taken.
-    Array Error (dB): how far under the signal the array departs from an ideal one.
-    Keep DC: take the constant part for a carrier at the centre.
+    Antennas: the number of input streams, from 2 to 1024. Default: 4.
+    Sample Rate (Hz): the sample rate of each stream. Default: 1e6.
+    Results a Second: how often a result comes. Each uses the window of samples
+      since the last one, so a lower rate finds weaker signals. Default: 10.
+    Shape: "line" is evenly spaced, with angles from broadside that are positive
+      on antenna 0's side. "circle" has antenna 0 at 0 degrees and the rest
+      counter-clockwise. "positions" is any other array. All but a line also
+      give elevation. Default: line.
+    Spacing (wavelengths): the distance between neighbouring antennas of a line.
+      Default: 0.5.
+    Radius (wavelengths): the radius of a circle. Default: 0.35.
+    Positions (wavelengths): a list with (x, y) or (x, y, z) for each antenna.
+      Angles run from +x toward +y, and z is up. Default: None.
+    Band (Hz): the frequencies to use, as (low, high) offsets from the carrier.
+      None uses all.
+    Take Reference: when this turns True, the receivers' gains, phases and time
+      offsets are measured on one source in a known direction. That source must
+      be alone, and stay on for four windows. If it is True from the start, the
+      first window is used. Default: False.
+    Reference Angle (deg): the direction of that source. Default: 0.
+    Calibration: a file from `jpotdce calibrate`, which is used until a
+      reference is taken. Empty corrects nothing.
+    Array Error (dB): the power by which the array's response departs from an
+      ideal one, relative to the signal. Raise it if a strong source brings
+      false weak ones with it. Default: -25.
+    Keep DC: with True, a constant in the samples is taken for a carrier at the
+      centre frequency, and never removed as the receivers' DC offset.
+      Default: False.
+    Reference Elevation (deg): the reference source's angle above the horizon.
+      Default: 0.
 
 file_format: 1

@@ -26,17 +26,19 @@ templates:
     ${gui_hint() % win}
 
 documentation: |-
-  Shows posteriors, detections, beams and the loop's health in a QT GUI
-  flowgraph. It draws the newest frame and skips the rest.
+  Shows the results in a QT GUI flowgraph: the detections and tracks, the
+  probability of a target at each angle, the transmit beams, and how many frames
+  were on time. It draws the newest frame and skips the rest. If drawing makes
+  frames late, use JPOTDCE Display Window instead.
 
   Input:
-    results: from Worker Link.
+    results: from Base Station or Worker Link.
 
   Output:
     none
 
   Parameters:
-    GUI Hint: where the display goes in the window. Rows share the height
-      equally, so let it span many.
+    GUI Hint: where the display goes in the window, as row, column, row span,
+      column span. Rows share the height equally, so let it span many.
 
 file_format: 1

@@ -25,18 +25,19 @@ templates:
   make: jpotdce.display_window(show=${show})
 
 documentation: |-
-  Opens the display in a process of its own, so that drawing takes no time
-  from the other blocks. It works in a No GUI flowgraph too. With no screen,
-  or once the window is closed, the flowgraph runs without it.
+  Shows the detections, tracks and transmit beams in a window of its own. The
+  window is a separate process, so drawing does not hold up the other blocks,
+  and it works in a No GUI flowgraph too. With no screen, or once the window is
+  closed, the flowgraph runs on without it.
 
   Input:
     results: from Base Station or Worker Link.
-    prompts: from Base Station, to show the steps of a calibration.
+    prompts: from Base Station, to show the instructions of a calibration.
 
   Output:
     none
 
   Parameters:
-    Show: whether to open the window.
+    Show: with False, no window opens. Default: True.
 
 file_format: 1

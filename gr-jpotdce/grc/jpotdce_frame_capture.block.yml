@@ -62,26 +62,35 @@ templates:
     )
 
 documentation: |-
-  Finds the slots from time tags, demodulates each pilot, measures the noise
-  in the guard, and corrects the uplink's offsets.
+  Turns the received stream into the observations that the estimator takes. It
+  finds each frame's pilots by the stream's time tags, demodulates them,
+  measures the noise, and corrects the users' timing and frequency offsets. Base
+  Station contains this block.
 
   Input:
-    stream: the received stream.
-    async_msgs: the radio's reports, so that a burst that came too late is not
-      used.
-    sent: from Pilot Emitter. A replay needs none.
+    stream: the received samples, tagged rx_time.
+    async_msgs: from the USRP Sink or Channel Emulator. It tells of bursts that
+      were sent too late, whose frames are then dropped.
+    sent: from Pilot Emitter, the pilots that went out. Behind a Replay Source,
+      leave it open.
 
   Output:
-    observations: Stage 1 and Stage 2 of each frame, or why it is broken.
+    observations: for Worker Link, two messages a frame: after the search pilots
+      (Stage 1) and after the designed pilots (Stage 2). For a broken frame they
+      give the reason.
     clock: the radio's time, for Pilot Emitter.
-    data: each frame's data slot, for Uplink Combiner.
+    data: the received samples of the users' data, for Uplink Combiner.
 
   Parameters:
-    Antennas: M, the length of the stream's vectors.
-    Frame Layout: a Frame Layout variable, the same for all blocks; None is
-      the default frame.
-    Spacing (wavelengths): between neighbouring antennas.
-    Calibration File: from `jpotdce calibrate`; the same for emitter, capture
-      and recorder.
+    Antennas: the number of antennas in the array, M, from 2 to 1024. Each
+      stream item is a vector of M samples. Default: 64.
+    Frame Layout: the ID of a Frame Layout variable, which says when the pilots
+      are sent. Give every block the same one. None is a narrowband frame at 250
+      kS/s and 20 frames a second.
+    Spacing (wavelengths): the distance between neighbouring antennas, which
+      stand evenly on a line. Default: 0.5.
+    Calibration File: a file from `jpotdce calibrate` or a Base Station, with
+      the radios' delay, leakage and gains. Give Pilot Emitter, Frame Capture
+      and Recorder the same one. Empty corrects nothing.
 
 file_format: 1

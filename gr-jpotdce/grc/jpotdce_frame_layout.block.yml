@@ -121,8 +121,12 @@ templates:
     )
 
 documentation: |-
-  A variable that says where the pilots lie in a frame. Give its ID to each
-  block's Frame Layout.
+  A variable that says what is sent when in each frame. Enter its ID as the
+  Frame Layout of every other block.
+
+  A frame holds, in this order: the search pilots (Stage 1), which go in all
+  directions; a silent guard; the users' uplink pilots; any data; and the
+  designed pilots (Stage 2), which are aimed at what Stage 1 found.
 
   Input:
     none
@@ -131,27 +135,40 @@ documentation: |-
     none
 
   Parameters:
-    Sample Rate (Hz): of each antenna.
-    Frame Rate (Hz): the frame is rounded to whole samples.
-    Search Pilots: P1. Calibrating needs at least as many as there are
-      antennas.
-    Designed Pilots: P2.
-    Uplink Pilots: Q, at least one for each user.
-    Users: on orthogonal uplink pilots.
-    Symbol (samples): the samples over which a narrowband pilot is correlated.
-    Guard (samples): silence after the search pilots, and the longest loop
-      delay.
-    Carrier (Hz): turns Doppler into a range rate; 0 if it is not known.
-    Subcarriers: F, for range and speed; 0 is a narrowband frame.
-    Pilot Interval (s): from one pilot of a stage to the next; 0 is back to
-      back. A longer one measures speed more finely, over a smaller span.
-    Stage Gap (s): from the uplink pilots' end to Stage 2; None puts that at
-      90% of the frame.
-    Narrowband OFDM: send narrowband pilots as OFDM too. Real radios need it.
-    Burst per Pilot: send each spread pilot as a timed burst, with no zeros
-      streamed between them.
-    Data Symbols: what each user sends in a frame, on each subcarrier.
-    Downlink Symbols: what the base station sends in a frame, on each
-      subcarrier, to one user at a time.
+    Sample Rate (Hz): the sample rate of each antenna. It must equal the radio's
+      exactly. Default: 250000.
+    Frame Rate (Hz): the number of frames a second. A frame is rounded to whole
+      samples. Default: 20.
+    Search Pilots: the number of pilots in Stage 1, P1. A calibration needs at
+      least one for each antenna. Default: 1.
+    Designed Pilots: the number of pilots in Stage 2, P2. Default: 1.
+    Uplink Pilots: the number of pilots that each user sends, Q. It must be at
+      least the number of users. Default: 1.
+    Users: the number of users. They send at the same time, on orthogonal
+      pilots. Default: 1.
+    Symbol (samples): the length over which a narrowband pilot is correlated.
+      Default: 32.
+    Guard (samples): the silence after the search pilots, in which the noise is
+      measured. It must cover the radio's loop delay, from sending a sample to
+      receiving it. Default: 512.
+    Carrier (Hz): the centre frequency, which turns Doppler shifts into speeds.
+      0 means unknown. Default: 0.
+    Subcarriers: the number of OFDM subcarriers, which fill the middle 80% of
+      the band. With them the frame is wideband, and measures range and speed. 0
+      is a narrowband frame, which measures angles. Default: 0.
+    Pilot Interval (s): the time from one pilot of a stage to the next; 0 is
+      back to back. A longer one measures speed more finely, but fast targets
+      alias sooner. Default: 0.
+    Stage Gap (s): the time from the end of the uplink pilots to Stage 2, in
+      which its pilots must be designed. None puts Stage 2 at 90% of the frame.
+    Narrowband OFDM: with True, narrowband pilots are sent as OFDM symbols too.
+      Real radios need that. Default: False.
+    Burst per Pilot: with True, pilots that have a Pilot Interval are each a
+      timed burst, and no zeros are streamed between them. With False a stage is
+      one burst. Default: False.
+    Data Symbols: the number of symbols that each user sends in a frame, on each
+      subcarrier. Default: 0.
+    Downlink Symbols: the number of symbols that the base station sends in a
+      frame, on each subcarrier. Each frame serves one user. Default: 0.
 
 file_format: 1

@@ -93,31 +93,41 @@ templates:
     )
 
 documentation: |-
-  Writes the stream to SigMF, with each frame's pilots, result and truth.
-  Completed frames survive a crash or a full disk.
+  Records the received stream as SigMF, with each frame's pilots, result and any
+  true scene. Play it with `jpotdce replay`, `jpotdce display` or Replay Source.
+  Finished frames survive a crash or a full disk.
 
   Input:
-    stream: the received stream.
-    results: from Worker Link; without one, Frame Capture's observations.
-    calibrated: from Base Station. The recording begins again with that
+    stream: the received samples, tagged rx_time.
+    results: from Base Station or Worker Link. To record without estimating,
+      connect Frame Capture's observations here.
+    calibrated: from Base Station. The recording begins again with the new
       calibration.
 
   Output:
-    recorded: the same messages, once their frames are on disk.
+    recorded: the messages from results, each once its frame is on disk.
 
   Parameters:
-    Antennas: M, the length of the stream's vectors.
-    Frame Layout: a Frame Layout variable, the same for all blocks; None is
-      the default frame.
-    Spacing (wavelengths): between neighbouring antennas.
-    Recording: the files' stem. Empty records nothing.
-    Whole Stream: keep every sample, and not only the pilot slots.
-    Overwrite: replace an existing recording.
-    Max Frames: close the recording after this many; 0 is never.
-    Carrier (Hz): gives the recording its geometry in metres; 0 takes the
-      layout's.
-    Calibration File: from `jpotdce calibrate`; the same for emitter, capture
-      and recorder.
-    Keep Data Slot: keep the users' data too, if the layout has any.
+    Antennas: the number of antennas in the array, M, from 2 to 1024. Each
+      stream item is a vector of M samples. Default: 64.
+    Frame Layout: the ID of a Frame Layout variable, which says when the pilots
+      are sent. Give every block the same one. None is a narrowband frame at 250
+      kS/s and 20 frames a second.
+    Spacing (wavelengths): the distance between neighbouring antennas, which
+      stand evenly on a line. Default: 0.5.
+    Recording: the path without an ending. NAME.sigmf-meta and NAME.sigmf-data
+      are written. Empty records nothing.
+    Whole Stream: with True, keep every sample. With False, keep only the slots,
+      the parts of a frame that hold pilots or data. Default: False.
+    Overwrite: with True, replace an existing recording. Default: False.
+    Max Frames: close the recording after this many frames. 0 sets no limit.
+      Default: 0.
+    Carrier (Hz): the centre frequency, with which the antennas' positions are
+      stored in metres. 0 takes the layout's. Default: 0.
+    Calibration File: a file from `jpotdce calibrate` or a Base Station, with
+      the radios' delay, leakage and gains. Give Pilot Emitter, Frame Capture
+      and Recorder the same one. Empty corrects nothing.
+    Keep Data Slot: with True, keep the samples of the users' data too, if the
+      layout has Data Symbols. Default: True.
 
 file_format: 1

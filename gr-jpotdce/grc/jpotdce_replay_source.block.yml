@@ -46,20 +46,25 @@ templates:
     )
 
 documentation: |-
-  Plays a recording's pilot slots into Frame Capture. Put Worker Link in
-  lockstep, so that no frame is dropped.
+  Plays a recording from Recorder or `jpotdce demo --record` into Frame Capture,
+  in place of a radio. Set Lockstep on Worker Link, so that it waits for every
+  estimate and drops no frame.
 
   Input:
-    results: from Worker Link, so that the replay never runs far ahead of it.
+    results: from Worker Link, so that the replay stays at most four frames
+      ahead of the estimates.
 
   Output:
-    stream: the slots. Their tags bring the recording's layout, spacing,
-      calibration and pilots.
-    truth: each frame's scene, if it was emulated.
+    stream: the recorded samples. Their tags give Frame Capture the recording's
+      layout, spacing, calibration and pilots.
+    truth: each frame's true scene, if the recording is of the emulator.
 
   Parameters:
-    Antennas: M, the length of the stream's vectors.
-    Recording: either file of a recording, or their stem.
-    Speed (times real time): 0 is as fast as the worker goes.
+    Antennas: the number of antennas, which must be that of the recording.
+      Default: 64.
+    Recording: the .sigmf-meta or .sigmf-data file, or their path without the
+      ending.
+    Speed (times real time): the pace of the replay. 0 is as fast as the
+      estimates come. Default: 1.
 
 file_format: 1

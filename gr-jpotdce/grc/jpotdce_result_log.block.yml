@@ -36,16 +36,21 @@ templates:
     )
 
 documentation: |-
-  Prints results to standard output, scored against the truth if there is one.
+  Prints the results to standard output. With an emulated scene, they are scored
+  against the truth. Each kind of warning goes to standard error once.
 
   Input:
-    results: from Worker Link.
+    results: from Base Station or Worker Link.
 
   Output:
     none
 
   Parameters:
-    Style: a table for people, a JSON line for every frame, or the radio's levels and leak.
-    Interval (s): between the table's lines; 0 prints every frame.
+    Style: "table" prints a line now and then, and totals at the end. "json"
+      prints a JSON line for every frame. "bench" is for setting a radio's
+      gains: it prints the receive levels, the headroom, and the leakage from
+      transmitter to receiver. Default: table.
+    Interval (s): the time between the lines of table or bench. 0 prints every
+      frame. Default: 1.
 
 file_format: 1

@@ -20,9 +20,10 @@ templates:
     jpotdce.terminal_prompt()
 
 documentation: |-
-  Answers each prompt of a guided calibration, which Base Station prints, when
-  Enter is pressed. Run the flowgraph from a terminal, with Run Options set to
-  Run to Completion, so that nothing else reads the keyboard.
+  Lets you step through a calibration with the Enter key. Base Station prints
+  what to do, and this block tells it when you press Enter. Run the flowgraph
+  from a terminal, with Run Options set to Run to Completion, so that nothing
+  else reads the keyboard.
 
   Input:
     prompts: from Base Station.

@@ -40,23 +40,26 @@ templates:
     )
 
 documentation: |-
-  Parts the users' data by MMSE with each frame's own channel estimate, and
-  follows each user's phase through the slot.
+  Recovers each user's data symbols from the array. It separates the users by
+  MMSE combining with the same frame's channel estimate, and follows each user's
+  phase through the frame. Connect a Constellation Decoder to each output.
 
   Input:
     data: from Base Station or Frame Capture.
-    results: from Base Station or Worker Link.
+    results: from Base Station or Worker Link, for the channel estimates.
 
   Output:
-    streams: each user's symbols, at the scale sent. A frame's first symbol is
-      tagged frame, frame_start, channel (estimate or least_squares) and
-      user_state (heard, not heard, off frequency, early or late). A frame
-      that would be noise holds zeros.
+    streams: each user's symbols, at the scale at which they were sent. A
+      frame's first symbol is tagged frame, frame_start, channel (estimate or
+      least_squares) and user_state (heard, not heard, off frequency, early or
+      late). A frame that cannot be read holds zeros.
 
   Parameters:
-    Frame Layout: a Frame Layout variable, the same for all blocks; None is
-      the default frame.
-    Max Wait (frames): a frame whose result has not come after this many more
-      is combined with least squares, as is one that was dropped.
+    Frame Layout: the ID of a Frame Layout variable, which says when the pilots
+      are sent. Give every block the same one. None is a narrowband frame at 250
+      kS/s and 20 frames a second.
+    Max Wait (frames): how many frames to wait for a channel estimate. After
+      that, or if the frame was dropped, a least-squares estimate from the
+      pilots is used. Default: 8.
 
 file_format: 1

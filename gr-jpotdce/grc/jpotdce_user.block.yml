@@ -51,24 +51,30 @@ templates:
     )
 
 documentation: |-
-  Frames complex symbols behind one user's pilots, as timed bursts for the
-  Channel Emulator or a second radio on the same clock.
+  Sends one user's uplink pilots and data symbols, as timed bursts for the
+  Channel Emulator or for a radio that shares the base station's clock. For a
+  radio with a clock of its own, use User Station.
 
   Input:
-    stream: symbols of power one, one sample each. A frame takes the layout's
-      Data Symbols on each subcarrier, and carries zeros if there are none.
-    sent: from Base Station or Pilot Emitter. It sends in each frame announced.
+    stream: complex symbols of mean power 1, one sample each, as from a
+      Constellation Encoder. A frame takes the layout's Data Symbols on each
+      subcarrier, and carries zeros if none are waiting.
+    sent: from Base Station or Pilot Emitter. The user sends in each frame that
+      is announced here.
 
   Output:
     stream: bursts tagged tx_sob, tx_time and tx_eob.
 
   Parameters:
-    Frame Layout: a Frame Layout variable, the same for all blocks; None is
-      the default frame.
-    User: which of the layout's users this is, counted from 0.
-    Amplitude: the bursts' RMS. Keep 1 for the emulator; a radio needs about
-      0.25, since OFDM data has peaks.
-    Start (s): with no base station to follow, send in every frame from this
-      time on the radio's clock. None follows the sent port.
+    Frame Layout: the ID of a Frame Layout variable, which says when the pilots
+      are sent. Give every block the same one. None is a narrowband frame at 250
+      kS/s and 20 frames a second.
+    User: which of the layout's users this is, counted from 0. Default: 0.
+    Amplitude: the RMS amplitude of the bursts, where 1 is full scale. Keep 1
+      for the emulator. A radio needs about 0.25, since OFDM data has high
+      peaks. Default: 1.
+    Start (s): a time on the radio's clock, from which to send in every frame.
+      Use it where the base station is in another flowgraph. None follows the
+      sent input.
 
 file_format: 1

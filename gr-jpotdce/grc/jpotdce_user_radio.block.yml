@@ -36,17 +36,19 @@ templates:
     )
 
 documentation: |-
-  Stands in for a user's USRP Source. The Channel Emulator's scene needs a
-  [[user]] table for that user, and its User Streams must include it.
+  Simulates the receiver of a user that has its own radio, in place of the USRP
+  Source before a User Station. The Channel Emulator's scene needs a [[user]]
+  table for that user, and its User Streams must be greater than the user's
+  number.
 
   Input:
     air: from the Channel Emulator.
 
   Output:
-    stream: what the user's radio receives, on its own clock, tagged rx_time.
+    stream: the samples that the user receives, tagged rx_time by its own clock.
 
   Parameters:
-    User: which of the layout's users this is, counted from 0.
-    Seed: fixes its noise.
+    User: which of the layout's users this is, counted from 0. Default: 0.
+    Seed: the seed of the receiver's noise. Default: 0.
 
 file_format: 1

@@ -60,26 +60,31 @@ templates:
     )
 
 documentation: |-
-  A user on a radio with a clock of its own. It locks to the base station's
-  pilots, sends in its slot, and receives the downlink. Put it between a
-  one-channel USRP Source and Sink.
+  A user on a radio with a clock of its own. It synchronises to the base
+  station's pilots, sends its own pilots and data at the right time, and
+  receives the downlink. Put it between a one-channel USRP Source and USRP Sink.
 
   Input:
-    radio: the received stream, tagged rx_time.
-    symbols: those to send, of power one. A frame takes the layout's Data
-      Symbols on each subcarrier, and is filled up with zeros.
+    radio: the received samples, tagged rx_time.
+    symbols: the complex symbols to send, of mean power 1. A frame takes the
+      layout's Data Symbols on each subcarrier, and is filled up with zeros.
 
   Output:
-    bursts: tagged tx_sob, tx_time and tx_eob. There are none until it is locked.
-    symbols: the downlink's, equalised. A frame's first is tagged frame.
-    status: a dictionary, twice a frame, with state, clock_ppm and snr_db.
+    bursts: for the USRP Sink, tagged tx_sob, tx_time and tx_eob. No data is
+      sent until the station is synchronised.
+    symbols: the downlink's symbols, equalised. A frame's first is tagged frame.
+    status: a dictionary, twice a frame, with state, clock_ppm (the offset
+      between the two clocks) and snr_db.
 
   Parameters:
-    Frame Layout: the same as the base station's, with its carrier.
-    User: which of the layout's users this is, counted from 0.
-    Amplitude: the bursts' RMS. Keep 1 for the emulator; a radio needs about
-      0.25, since OFDM data has peaks.
-    Loop Delay (samples): from sending a sample to hearing it. With None it is
-      measured, for which the radio must hear itself.
+    Frame Layout: the ID of a Frame Layout variable with the same values as the
+      base station's. Set its Carrier. Default: None.
+    User: which of the layout's users this is, counted from 0. Default: 0.
+    Amplitude: the RMS amplitude of the bursts, where 1 is full scale. Keep 1
+      for the emulator. A radio needs about 0.25, since OFDM data has high
+      peaks. Default: 1.
+    Loop Delay (samples): the radio's delay from sending a sample to receiving
+      it. With None it is measured, for which the radio must receive its own
+      bursts.
 
 file_format: 1

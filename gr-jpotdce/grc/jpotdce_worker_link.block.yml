@@ -115,40 +115,58 @@ templates:
   - set_false_alarm_rate(${false_alarm_rate})
 
 documentation: |-
-  Sends observations to workers over ZMQ, and never holds up the stream. The
-  first start compiles the worker's loops, which takes about a minute.
+  Sends each frame's observations over ZMQ to a worker, a separate process that
+  estimates the targets and channels and designs the next pilots. It returns the
+  answers, and runs the tracker. Base Station contains this block.
+
+  The first start compiles the estimator, which takes about a minute.
 
   Input:
     observations: from Frame Capture.
-    truth: from Channel Emulator or Replay Source.
+    truth: the true scene from Channel Emulator or Replay Source, against which
+      results are scored.
 
   Output:
     results: a PDU for every frame, in order. Its metadata has frame, status
-      and targets_deg; jpotdce.read_result gives the rest.
-    pilots: designed pilots, for Pilot Emitter.
-    tracks: with Tracking, a PDU of floats for every frame, a row for each
-      track. Its metadata has frame, time_s, shape and columns.
+      (done, late or dropped) and targets_deg. In Python,
+      jpotdce.read_result(pdu) gives all the detections as a dictionary.
+    pilots: for Pilot Emitter, the pilots of a frame's second stage (Stage 2),
+      designed from the echoes of its search pilots (Stage 1).
+    tracks: with Tracking, a PDU of floats for every frame, with a row for each
+      track. Its metadata has frame, time_s, shape and the names of the columns.
 
   Parameters:
-    Endpoints: workers' ZMQ addresses, separated by commas. Empty picks a free
-      port for the link's own.
-    Start Own Worker: start a worker at the first endpoint, restart it if it
-      dies, and stop it at the end.
-    Scheme: the same for emitter and link. Run jpotdce and jdsdr in lockstep:
-      they take seconds. An installed estimator's name may be typed.
-    Seed: fixes all that is random.
-    Lockstep: the emulated clock waits for the worker. Set it alike on
-      emitter, emulator and link.
-    Worker's Public Key: for a worker that was started with --key.
-    Own Secret Key: whose public half that worker allows.
-    Designer: of Stage 2's pilots: shaped, mm, sdr, direct, random or an
-      installed one. Empty is the scheme's own.
-    Tracking: follow objects from frame to frame, and let each estimate start
-      from the tracks.
-    False Alarm Rate: the share of frames of pure noise that may show a target.
-      It may change while the flowgraph runs.
-    Largest Object (m): the longest that the tracker expects, so that runners
-      are not taken for a car. None allows for a bus.
-    Top Speed (m/s): the highest that it expects. None allows for 70 m/s.
+    Endpoints: the ZMQ addresses of the workers, separated by commas, such as
+      tcp://127.0.0.1:5591. Empty picks a free port for the block's own worker.
+    Start Own Worker: with True, start a worker at the first endpoint, restart
+      it if it dies, and stop it at the end. Set False to use one that you
+      started with `jpotdce worker`. Default: True.
+    Scheme: the estimator, with its pilots. "default" is ours; the others are
+      the paper's method and its baselines (docs/paper.md). jpotdce and jdsdr
+      take seconds a frame, so they need Lockstep. Give Pilot Emitter the same
+      one. You may also type the name of an installed plug-in.
+    Seed: the seed of the random numbers that this block draws. Default: 0.
+    Lockstep: with True, emulated time stands still until the worker (the
+      process that estimates) has answered, so no frame is late and a seed fixes
+      the run. Set it alike on Pilot Emitter, Channel Emulator and Worker Link.
+      Leave it False with real radios. Default: False.
+    Worker's Public Key: the public key file of a worker that was started with
+      --key. Empty connects without encryption.
+    Own Secret Key: your secret key file from `jpotdce keys`, whose public half
+      that worker allows.
+    Designer: the method that designs Stage 2's pilots: shaped, mm, sdr, direct,
+      random (docs/paper.md), or the name of an installed plug-in. Empty uses
+      the scheme's own.
+    Tracking: with True, follow objects from frame to frame, and start each
+      frame's estimate from the tracks. Default: False.
+    False Alarm Rate: the detection threshold, as the probability that a frame
+      of pure noise shows a target. Lower it for fewer false targets, at the
+      cost of faint ones. Only the schemes default and sd-mlts use it. It may
+      change while the flowgraph runs. Default: 0.08.
+    Largest Object (m): the length of the longest object that the tracker should
+      expect. Lower it if a group of people is tracked as one vehicle. None is 9
+      m, a bus.
+    Top Speed (m/s): the highest speed that the tracker should expect. None is
+      70 m/s.
 
 file_format: 1
