@@ -18,10 +18,10 @@ SCHEMES_WITH_A_THRESHOLD = ("default", "sd-mlts")
 
 
 class Parser(argparse.ArgumentParser):
-    """Reads `int` and `float` options as people type them, and refuses options with no effect.
+    """An argument parser that reads numbers such as 2.4GHz, and refuses options with no effect.
 
-    The result's `typed` holds the options that were given, such as "--seed". Rules name options
-    in that way too, apart by spaces, and a positional argument by its name.
+    The result's `typed` holds the options that were given, such as "--seed". Rules name options in
+    that way too, separated by spaces, and a positional argument by its name.
     """
 
     def __init__(self, **settings: Any) -> None:
@@ -29,11 +29,11 @@ class Parser(argparse.ArgumentParser):
         self._rules: list[tuple[list[str], list[str], bool]] = []
 
     def needs(self, options: str, others: str) -> None:
-        """Each of `options` has an effect only beside one of `others`."""
+        """Add the rule that each of `options` is refused unless one of `others` is given."""
         self._rules.append((options.split(), others.split(), True))
 
     def excludes(self, options: str, others: str) -> None:
-        """None of `options` has an effect beside any of `others`."""
+        """Add the rule that each of `options` is refused if any of `others` is given."""
         self._rules.append((options.split(), others.split(), False))
 
     def error(self, message: str) -> NoReturn:
@@ -50,7 +50,10 @@ class Parser(argparse.ArgumentParser):
         return arguments, rest
 
     def _joined(self, words: Sequence[str]) -> list[str]:
-        """argparse takes -1e3 and -1000: for options, unless "=" joins them to their own."""
+        """Join each negative value to its option with "=".
+
+        argparse takes -1e3 and -1000: for options, unless "=" joins them to their own.
+        """
         valued = {name for a in self._actions if a.nargs is None for name in a.option_strings}
         joined: list[str] = []
         for word in words:
@@ -61,6 +64,7 @@ class Parser(argparse.ArgumentParser):
         return joined
 
     def _typed(self, words: list[str], arguments: argparse.Namespace) -> set[str]:
+        """Return the first names of the options and arguments that were given."""
         names, typed = {word.partition("=")[0] for word in words}, set()
         for action in self._actions:
             if names.intersection(action.option_strings):
@@ -84,7 +88,7 @@ def _either(names: list[str]) -> str:
 
 
 def _read_as_typed(action: argparse.Action) -> None:
-    """The unit that may be typed is the last word of the option's name."""
+    """Let a numeric option take prefixes and a unit, which is the last word of its name."""
     if action.type is int or action.type is float:
         real = functools.partial(typed_numbers.real, unit=action.dest.rpartition("_")[2])
         reader: Any = functools.partial(typed_numbers.whole) if action.type is int else real
@@ -93,7 +97,10 @@ def _read_as_typed(action: argparse.Action) -> None:
 
 
 def refuse_unused(arguments: argparse.Namespace, options: str, why: str) -> None:
-    """For options whose effect depends on a value or a file. `why` follows "has no effect"."""
+    """Raise `InputError` if any of `options` was given. `why` follows "has no effect".
+
+    This is for options whose effect depends on a value or a file, which `Parser` cannot know.
+    """
     from jpotdce import InputError
 
     for option in options.split():
@@ -102,14 +109,14 @@ def refuse_unused(arguments: argparse.Namespace, options: str, why: str) -> None
 
 
 def refuse_tracker_limits(arguments: argparse.Namespace, tracking: bool, wideband: bool) -> None:
-    """Refuse the options where no object is tracked in the plane."""
+    """Refuse the tracker's size and speed limits unless objects are tracked in the plane."""
     if not (tracking and wideband):
         why = "without subcarriers, which give ranges" if tracking else "without --tracking"
         refuse_unused(arguments, "--largest-object-m --top-speed-m-per-s", why)
 
 
 def refuse_false_alarm_rate(arguments: argparse.Namespace, scheme: str) -> None:
-    """Refuse the option beside a scheme that has no such threshold."""
+    """Refuse --false-alarm-rate for a scheme that has no such threshold."""
     if scheme not in SCHEMES_WITH_A_THRESHOLD:
         refuse_unused(
             arguments, "--false-alarm-rate", f"on {scheme}: it is for default and sd-mlts"
@@ -117,15 +124,17 @@ def refuse_false_alarm_rate(arguments: argparse.Namespace, scheme: str) -> None:
 
 
 def build_parser() -> Parser:
+    """Return the parser of `jpotdce`, with a subcommand for each module in `options/`."""
     parser = Parser(
         prog="jpotdce",
-        description="Joint pilot optimization, target detection and channel estimation.",
+        description="Joint pilot optimization, target detection and channel estimation: radar "
+        "sensing and communication with one antenna array. Start with `jpotdce demo`.",
     )
     parser.add_argument("--version", action="version", version=f"jpotdce {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     epilog = "Defaults are in brackets. Numbers may be typed as 916M, 2.4GHz or 1e3."
     for name in _COMMANDS.split():
         describe = importlib.import_module(f"jpotdce_apps.options.{name}").describe
-        summary = describe.__doc__
-        describe(commands.add_parser(name, help=summary, description=summary, epilog=epilog))
+        summary, _, description = (describe.__doc__ or "").partition("\n")
+        describe(commands.add_parser(name, help=summary, description=description, epilog=epilog))
     return parser
