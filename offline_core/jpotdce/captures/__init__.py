@@ -1,1 +1,1 @@
-"""Internal: other people's files."""
+"""Internal: reading array samples and FMCW radars' samples that other programs saved."""

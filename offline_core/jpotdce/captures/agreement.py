@@ -8,18 +8,19 @@ from jpotdce.checks import InputError
 from jpotdce.model.estimate import Caveat
 
 # Radios that are tuned alike state values that differ by less than this share.
-_ROUNDING = 1e-6
+_ROUNDING_SHARE = 1e-6
 # Dates come from the hosts' clocks, and are read to the second.
 _DATE_SLACK_S = 2.0
 
 
 def require_one_rate(streams: Sequence[Stream]) -> None:
+    """Refuse files that state different sample rates."""
     if listed := _unlike({stream.name: stream.sample_rate_hz for stream in streams}):
         raise InputError(f"the files have different sample rates: {listed}")
 
 
 def require_one_array(streams: Sequence[Stream]) -> list[Caveat]:
-    """Refuse what cannot be one array, and return what makes only some samples doubtful."""
+    """Refuse files on different carriers, and return warnings of any that are out of step."""
     if listed := _unlike({stream.name: stream.carrier_at(0) for stream in streams}):
         raise InputError(
             f"the files have different carriers, so they are not one array's: {listed}"
@@ -28,13 +29,15 @@ def require_one_array(streams: Sequence[Stream]) -> list[Caveat]:
 
 
 def _unlike(stated_hz: dict[str, float | None]) -> str:
+    """Return a text that lists the files' frequencies if they differ, or else ""."""
     names = {hz: name for name, hz in stated_hz.items() if hz}
-    if not names or max(names) - min(names) <= _ROUNDING * abs(max(names)):
+    if not names or max(names) - min(names) <= _ROUNDING_SHARE * abs(max(names)):
         return ""
     return ", ".join(f"{name} has {hz:.9g} Hz" for hz, name in names.items())
 
 
 def _retunings(streams: Sequence[Stream]) -> Iterator[Caveat]:
+    """Yield a warning at the first retuning that leaves the files on different carriers."""
     for start in sorted({start for stream in streams for start in stream.carriers_hz}):
         if listed := _unlike({stream.name: stream.carrier_at(start) for stream in streams}):
             yield Caveat("carriers", f"at sample {start} the files' carriers differ: {listed}")
@@ -42,6 +45,7 @@ def _retunings(streams: Sequence[Stream]) -> Iterator[Caveat]:
 
 
 def _starts(streams: Sequence[Stream]) -> Iterator[Caveat]:
+    """Yield a warning if the files' time stamps say that they began at different times."""
     counts = {stream.clock[0]: stream.name for stream in streams if 0 in stream.clock}
     dates = {stream.date_s: stream.name for stream in streams if stream.date_s is not None}
     if len(counts) > 1:
@@ -57,7 +61,7 @@ def _starts(streams: Sequence[Stream]) -> Iterator[Caveat]:
 
 
 def _gaps(streams: Sequence[Stream]) -> Iterator[Caveat]:
-    """A gap that all the files share does no harm."""
+    """Yield a warning at the first gap that not all the files share. A shared one does no harm."""
     lost = [_lost(stream) for stream in streams]
     for at in sorted(set().union(*lost)):
         sizes = {each.get(at, 0): stream.name for each, stream in zip(lost, streams)}

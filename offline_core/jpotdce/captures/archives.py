@@ -15,16 +15,20 @@ from typing import IO, Any
 from jpotdce.checks import InputError
 from jpotdce.model.array import MAX_ANTENNAS
 
+# A pair of files for each antenna, and as many again for folders and notes.
 _MAX_MEMBERS = 4 * MAX_ANTENNAS
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError)
+# The first bytes of gzip, bzip2, xz and zip files.
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ\0", b"PK\3\4")
 # Unpacking may take this share of the free space, so that no archive can fill the disk.
-_ROOM = 0.5
+_FREE_SPACE_SHARE = 0.5
+# A file is read in blocks of this size, so that memory stays flat.
+_BLOCK_BYTES = 2**20
 
 
 @dataclass(frozen=True)
 class FileRegion:
-    """A file, or a member of an archive."""
+    """A range of bytes in a file: the whole of it, or one member of an archive."""
 
     path: Path
     offset: int
@@ -34,18 +38,20 @@ class FileRegion:
     def blocks(self) -> Iterator[bytes]:
         with self.path.open("rb") as file:
             file.seek(self.offset)
-            for at in range(0, self.size, 2**20):
-                yield file.read(min(2**20, self.size - at))
+            for at in range(0, self.size, _BLOCK_BYTES):
+                yield file.read(min(_BLOCK_BYTES, self.size - at))
 
 
 class _Scratch:
+    """A temporary folder that is removed when nothing refers to it any more."""
+
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="jpotdce-"))
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
 
 def members_of(path: Path) -> dict[str, FileRegion]:
-    """Return them by their paths within the archive. None is ever written under its own name."""
+    """Return an archive's files by their paths in it. None is ever written under its own name."""
     with path.open("rb") as file:
         head = file.read(8)
     try:
@@ -62,6 +68,7 @@ def members_of(path: Path) -> dict[str, FileRegion]:
 
 
 def _wanted(name: str, count: int, path: Path) -> bool:
+    """Say whether to read a member, and refuse an archive that has too many."""
     if count > _MAX_MEMBERS:
         raise InputError(f"{path} has over {_MAX_MEMBERS} members")
     return not PurePosixPath(name).name.startswith("._")  # macOS's notes on the other members
@@ -87,8 +94,12 @@ def _zipped(path: Path) -> Iterator[tuple[str, int, IO[bytes]]]:
 
 
 def _unpacked(path: Path, members: Iterator[tuple[str, int, Any]]) -> dict[str, FileRegion]:
+    """Decompress all the members into one temporary file, and return their regions in it."""
     scratch, parts = _Scratch(), {}
-    copy, room = scratch.folder / path.name, _ROOM * shutil.disk_usage(scratch.folder).free
+    copy, room = (
+        scratch.folder / path.name,
+        _FREE_SPACE_SHARE * shutil.disk_usage(scratch.folder).free,
+    )
     with copy.open("wb") as out:
         for name, size, source in members:
             if out.tell() + size > room:

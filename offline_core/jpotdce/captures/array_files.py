@@ -20,10 +20,11 @@ from jpotdce.checks import InputError, one_of, whole_number
 
 ARRAY_ENDINGS = (".npy", ".npz", ".mat")
 
-# These two formats cannot be read a piece at a time.
+# .npz and .mat files cannot be read a piece at a time. As complex128, this many take 1 GB.
 _MAX_VALUES = 2**26
 _DAMAGE = (ValueError, EOFError, OSError, IndexError, TypeError, zipfile.BadZipFile, zlib.error)
-_WORDS = ("char", "logical", "function", "opaque", "object")
+# MATLAB's classes that hold no samples.
+_NOT_NUMERIC = ("char", "logical", "function", "opaque", "object")
 
 # Frames, chirps, receivers and samples. An array with so many axes is likely a radar's.
 _CUBE_AXES = 4
@@ -54,6 +55,7 @@ def require_loadable(path: Path, values: int) -> None:
 
 
 def read_arrays(path: Path, hints: Hints) -> list[Stream]:
+    """Return a stream for each chosen array of a .npy, .npz or .mat file."""
     arrays = load_arrays(path, partial(_chosen, path, hints))
     for values in arrays.values():
         _point_out_cube(values, path, hints)
@@ -63,7 +65,7 @@ def read_arrays(path: Path, hints: Hints) -> list[Stream]:
 
 
 def _point_out_cube(values: Any, path: Path, hints: Hints) -> None:
-    """Directions from a radar's cube are wrong, so go on only if the antennas' axis was given."""
+    """Refuse what looks like an FMCW radar's cube, or warn if the antennas' axis was given."""
     if not isinstance(values, np.ndarray):
         return
     paired = values.dtype.kind != "c" and _has_pairs(values, hints.several)
@@ -82,7 +84,7 @@ def _point_out_cube(values: Any, path: Path, hints: Hints) -> None:
 
 
 def by_antenna(values: Any, name: str, hints: Hints) -> LazySamples:
-    """Find the antennas' axis, and take every other for time."""
+    """Return an array as (samples, antennas). All axes but the antennas' are joined as time."""
     if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufc" or not values.size:
         raise InputError(f"{name} does not hold an array of numbers")
     paired = values.dtype.kind != "c"
@@ -98,11 +100,12 @@ def by_antenna(values: Any, name: str, hints: Hints) -> LazySamples:
 
 
 def _has_pairs(values: np.ndarray, several: bool) -> bool:
-    """I and Q may lie along a last axis of their own."""
+    """Say whether an array's last axis may hold I and Q."""
     return values.ndim >= 3 - several and values.shape[-1] == 2
 
 
 def _antenna_axis(shape: tuple[int, ...], name: str, hints: Hints) -> int:
+    """Return the antennas' axis: the one given, or of the length given, or a matrix's shorter."""
     long = [axis for axis, length in enumerate(shape) if length > 1]
     if (axis := hints.take("antenna_axis")) is not None:
         axis = whole_number("antenna_axis", axis, -len(shape), len(shape) - 1) % len(shape)
@@ -128,6 +131,7 @@ def _npy(path: Path, choose: Chooser) -> Arrays:
 
 
 def _npz(path: Path, choose: Chooser) -> Arrays:
+    """Load the chosen arrays of an .npz file, whose sizes are first read from their headers."""
     sizes, pickled = {}, False
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -149,6 +153,7 @@ def _npz(path: Path, choose: Chooser) -> Arrays:
 
 
 def _mat(path: Path, choose: Chooser) -> Arrays:
+    """Load the chosen arrays of a MATLAB file, including those in structs and cells."""
     if scipy.io.matlab.matfile_version(str(path))[0] == 2:
         return _hdf5_mat(path, choose)
 
@@ -164,12 +169,13 @@ def _mat(path: Path, choose: Chooser) -> Arrays:
     for name, shape, kind in _mat_contents(path):
         if kind in ("struct", "cell"):
             nested |= _inside(name, load(name))
-        elif kind not in _WORDS:
+        elif kind not in _NOT_NUMERIC:
             sizes[name] = prod(shape)
     return choose(sizes | {name: each.size for name, each in nested.items()}, load)
 
 
 def _mat_contents(path: Path) -> Iterator[tuple[str, tuple[int, ...], str]]:
+    """Yield the name, shape and MATLAB class of each variable."""
     try:
         listed = scipy.io.whosmat(str(path))
     except TypeError:  # SciPy cannot list a file with one of MATLAB's strings, dates or tables
@@ -197,6 +203,7 @@ def _inside(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _hdf5_mat(path: Path, choose: Chooser) -> Arrays:
+    """Load the chosen arrays of a MATLAB v7.3 file, which is HDF5."""
     try:
         import h5py
     except ImportError:

@@ -13,14 +13,17 @@ from jpotdce.checks import InputError, all_finite
 from jpotdce.model.array import LIGHT_M_PER_S
 from jpotdce.model.estimate import Caveat
 
-_EVEN = 0.05
+# A line is evenly spaced if each step is within this share of the mean step.
+_SPACING_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    """Samples on disk. Slicing reads them: `capture[a:b]` is (b - a, antennas) complex.
+    """An antenna array's samples on disk, as `read_capture` returns them.
 
-    What the files do not state is None. If they were retuned, these hold for the first sample.
+    `len(capture)` is the number of samples, and slicing reads them: `capture[a:b]` is a complex
+    array of shape (b - a, antennas). A property that the files do not state is None. If the radio
+    was retuned, the properties hold for the first sample.
     """
 
     _streams: Sequence[Stream] = field(repr=False)
@@ -32,30 +35,33 @@ class Capture:
 
     @property
     def antennas(self) -> int:
+        """The number of channels in use."""
         return len(self._channels)
 
     @property
     def files(self) -> list[str]:
-        """In the order that their channels are counted."""
+        """The files' names, in the order in which their channels are counted."""
         return [stream.name for stream in self._streams]
 
     @property
     def carrier_hz(self) -> float | None:
+        """The centre frequency."""
         return self._settings[0].carrier_hz
 
     @property
     def sample_rate_hz(self) -> float | None:
+        """The sample rate of each antenna."""
         return next((s.sample_rate_hz for s in self._streams if s.sample_rate_hz), None)
 
     @property
     def positions_m(self) -> np.ndarray | None:
-        """(antennas, 3)"""
+        """Each antenna's x, y and z, as (antennas, 3)."""
         positions = self._settings[0].positions_m
         return None if positions is None else positions[list(self._channels)]
 
     @property
     def spacing_wavelengths(self) -> float | None:
-        """None unless the antennas are on an evenly spaced line."""
+        """The distance between neighbours; None unless they are evenly spaced on a line."""
         if self._channel_spacing_wavelengths:
             steps = np.diff(self._channels)[:, None] * self._channel_spacing_wavelengths
         elif self.positions_m is not None and self.carrier_hz:
@@ -63,7 +69,11 @@ class Capture:
         else:
             return None
         spacing = float(np.linalg.norm(steps.mean(axis=0)))
-        return spacing if np.abs(steps - steps.mean(axis=0)).max() < _EVEN * spacing else None
+        return (
+            spacing
+            if np.abs(steps - steps.mean(axis=0)).max() < _SPACING_TOLERANCE * spacing
+            else None
+        )
 
     @property
     def _all_channels(self) -> int:
@@ -89,12 +99,12 @@ class Capture:
                 f"first at sample {start + row}"
             )
         for first, last, setting in self._stretches(start, stop):
-            if setting.turns is not None:
-                samples[first - start : last - start] *= setting.turns[self._channels]
+            if setting.phase_corrections is not None:
+                samples[first - start : last - start] *= setting.phase_corrections[self._channels]
         return samples
 
     def _stretches(self, start: int, stop: int) -> list[tuple[int, int, CaptureSetting]]:
-        """Cut some samples wherever the setting changes."""
+        """Return (start, stop, setting) for each stretch of these samples that has one setting."""
         starts = [setting.start for setting in self._settings]
         within = self._settings[bisect_right(starts, start) - 1 : bisect_right(starts, stop - 1)]
         edges = [start, *(setting.start for setting in within[1:]), stop]

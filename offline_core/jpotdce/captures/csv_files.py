@@ -14,19 +14,26 @@ from jpotdce.files import PathLike
 
 CSV_ENDINGS = (".csv", ".tsv", ".txt")
 
+# The headings of columns that count rows or time, and hold no samples.
 _COUNTER = re.compile(
     r"(t|n|#|no|idx|index|time.*|samples?|sample[ _]?(no|num.*|index))([ _(\[].*)?"
 )
+# By a word in a heading: 0 for the real part, and 1 for the imaginary.
 _PARTS = {"i": 0, "re": 0, "real": 0, "q": 1, "im": 1, "imag": 1, "imaginary": 1}
 _PART = re.compile(rf"(?<![a-z])({'|'.join(_PARTS)})(?![a-z])")
+# The heading of a coordinate, with any unit.
 _AXIS = re.compile(r"(?:pos\w*?[ _]?)?([xyz]|height)(?![a-z])[ _(\[/]*(\w*)[)\]]?")
+# The length of each unit that may follow a coordinate's heading.
 _METRES = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 _METRES |= dict.fromkeys(("metres", "meters", "pos", "position"), 1.0)
-_LEAST_COUNTED_ROWS, _LEAST_COARSE_ROWS = 8, 64
+# A column that always rises is an index if it has this many rows. Noise hardly ever does.
+_LEAST_COUNTED_ROWS = 8
+# One that never falls is a coarse clock if it has this many, as coarse samples repeat too.
+_LEAST_COARSE_ROWS = 64
 
 
 def read_csv(path: Path, hints: Hints) -> list[Stream]:
-    """A row is a sample: I0, Q0, I1, Q1 and so on, or a complex number for each antenna."""
+    """Read a table with a row for each sample: I0, Q0, I1, Q1 and so on, or complex numbers."""
     table = read_table(path)
     for column in reversed(range(len(table.names))):
         if len(table.names) > 1 and _counts_rows(table, column):

@@ -19,26 +19,27 @@ from jpotdce.model.array import LinearArray
 from jpotdce.model.band import check_wideband_size
 from jpotdce.model.estimate import Caveat
 from jpotdce.model.observation import Observation
+from jpotdce.powers import power
 
 # The order in which a cube is held, whatever the file's. Transmitters take turns within a "chirp".
 _ORDER = ("frame", "chirp", "transmitter", "receiver", "sample", "iq")
 # Fewer samples give no ranges worth the name, so such an axis is more likely the receivers'.
 _FEWEST_SAMPLES = 8
 # Times on a data sheet are rounded, so one may overrun another by this factor.
-_ROUNDING = 1.02
+_ROUNDING_FACTOR = 1.02
 # Among a file's arrays the cube is the largest, if no other has this share of its size.
 _RIVAL_SHARE = 0.1
 # No ADC gives more in any unit. Such values are damage, and their powers would overflow.
 _LARGEST_SAMPLE = 1e30
 # So many zeros in a row were lost on the way from the radar. Fewer are the ADC's own values.
-_LOST_RUN = 8
+_LOST_RUN_SAMPLES = 8
 # Stands for a zero that was measured, in ADC steps, since an `Observation` takes zero as missing.
 _NEARLY_ZERO = 1e-3
 # A range bin holds an echo if it has this many times the power of the median bin and of its mirror.
 _ECHO_OVER_FLOOR = 4.0
 # The other beat sign is suggested if it makes the echoes this many times nearer. A lone echo
 # must then lie beyond 59% of the unambiguous range.
-_NEARER = 2.0
+_NEARER_FACTOR = 2.0
 
 
 class RadarCube:
@@ -85,6 +86,7 @@ class RadarCube:
         self._pilots = np.eye(senders if senders > 1 else self.array.antennas)[chirps % senders]
 
     def _check_shape(self) -> None:
+        """Refuse an array whose shape contradicts the radar's settings."""
         radar, (_, loops, turns, channels, samples, parts) = self.radar, self._values.shape
         chirps, senders = loops * turns, len(radar.transmitters_wavelengths)
         used = radar.receivers or range(channels)
@@ -96,12 +98,16 @@ class RadarCube:
             raise InputError("angles need two receivers or more")
         if samples < _FEWEST_SAMPLES:
             raise InputError(f"a chirp would have only {samples} samples")
-        if (sampled_s := samples / radar.sample_rate_hz) > _ROUNDING * radar.chirp_interval_s:
+        if (
+            sampled_s := samples / radar.sample_rate_hz
+        ) > _ROUNDING_FACTOR * radar.chirp_interval_s:
             raise InputError(
                 f"{samples} samples at sample_rate_hz take {sampled_s:g} s, "
                 f"but chirp_interval_s is {radar.chirp_interval_s:g}"
             )
-        if (chirped_s := chirps * radar.chirp_interval_s) > _ROUNDING * radar.frame_interval_s:
+        if (
+            chirped_s := chirps * radar.chirp_interval_s
+        ) > _ROUNDING_FACTOR * radar.frame_interval_s:
             raise InputError(
                 f"{chirps} chirps at chirp_interval_s take {chirped_s:g} s, "
                 f"but frame_interval_s is {radar.frame_interval_s:g}"
@@ -138,7 +144,9 @@ class RadarCube:
             samples.imag = parts[..., 1]
         samples[~(np.abs(samples) < _LARGEST_SAMPLE)] = np.nan
         zero = samples == 0
-        lost = binary_opening(zero, np.ones((1, 1, _LOST_RUN), bool)) if zero.any() else zero
+        lost = (
+            binary_opening(zero, np.ones((1, 1, _LOST_RUN_SAMPLES), bool)) if zero.any() else zero
+        )
         lost = lost | np.isnan(samples)
         if saved.dtype.kind == "u" and not lost.all():  # an ADC's zero is then in its mid-range
             samples -= samples[~lost].mean()
@@ -148,7 +156,7 @@ class RadarCube:
         return samples
 
     def caveats(self) -> list[Caveat]:
-        """Return what suggests a mistake in the radar's file, from three frames of the cube."""
+        """Return warnings of likely mistakes in the settings: the axes, or the beat's sign."""
         found, (chirps, receivers) = [], (len(self.times_s), self.array.antennas)
         if receivers > max(chirps, 2 * _FEWEST_SAMPLES):
             text = (
@@ -177,13 +185,13 @@ class RadarCube:
         for frame in {0, self.frames // 2, self.frames - 1}:
             samples = self._samples(frame)
             offsets = np.average(samples, -1, window, keepdims=True)
-            profile += np.mean(np.abs(np.fft.fft((samples - offsets) * window)) ** 2, axis=(0, 1))
+            profile += np.mean(power(np.fft.fft((samples - offsets) * window)), axis=(0, 1))
         beats_are_positive = (self.radar.beat == "rising") == (self.radar.slope_hz_per_s > 0)
         by_range = profile[1:] if beats_are_positive else profile[:0:-1]
         floor = np.maximum(np.median(by_range), by_range[::-1])
         echoes = np.where(by_range > _ECHO_OVER_FLOOR * floor, by_range, 0)
         nearness = 1 / np.arange(1.0, size) ** 2
-        return bool(echoes[::-1] @ nearness > _NEARER * (echoes @ nearness))
+        return bool(echoes[::-1] @ nearness > _NEARER_FACTOR * (echoes @ nearness))
 
 
 def _the_cube(

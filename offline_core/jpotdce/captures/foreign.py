@@ -27,6 +27,7 @@ from jpotdce.model.estimate import CaveatWarning
 
 __all__ = ["Capture", "read_capture"]
 
+# Matches the first 256 bytes of a text table: all printable, with a digit before a delimiter.
 _TEXT = re.compile(rb"(?=.*\d[,;\t ].*\n)[\t\r\n -~]{256}", re.DOTALL)
 
 
@@ -39,16 +40,20 @@ def read_capture(
     checksum: bool = True,
     datatype: str | None = None,
 ) -> Capture:
-    """Open SigMF, raw, File Meta Sink, WAV, CSV, .npy, .npz or .mat files as one array's samples.
+    """Open files of IQ samples as one antenna array's `Capture`, for `find_sources`.
+
+    It reads SigMF, raw IQ, File Meta Sink, WAV, CSV, .npy, .npz and .mat. Files that cannot be
+    read, or cannot be one array's, raise `InputError`.
 
     Args:
-        paths: in the antennas' order. Names that differ only in a number are sorted by it.
-        antennas: how many channels each raw file interleaves.
-        antenna_axis: of a saved array. None takes a matrix's shorter axis, if that is clear.
-        variable: which array of an .npz or .mat; or one for each antenna, with commas between.
-        channels: the channels to use, in the array's order, counted from 0.
+        paths: one file, or several in the antennas' order. Names that differ only in a number are
+            sorted by it.
+        antennas: how many channels each raw file interleaves; None is one.
+        antenna_axis: the antennas' axis in a saved array. None takes a matrix's shorter axis.
+        variable: the array to read from an .npz or .mat; or one for each antenna, as "rx0,rx1".
+        channels: the channels to use, in the array's order, counted from 0; None is all.
         checksum: whether to verify SigMF's SHA-512.
-        datatype: of raw files, by SigMF's name. None goes by their ending, or else is cf32_le.
+        datatype: of raw files, such as "ci16_le". None goes by their ending, or else is cf32_le.
     """
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [Path(path).expanduser() for path in listed]
@@ -79,6 +84,7 @@ def read_capture(
 
 
 def _from_others(files: list[Path], hints: Hints) -> list[Stream]:
+    """Open files that are not SigMF, in the antennas' order."""
     if any(map(is_sigmf, files)):
         raise InputError("give either SigMF files or others, not both")
     data = [file.with_suffix("") if file.suffix == ".hdr" else file for file in files]
@@ -90,6 +96,7 @@ def _from_others(files: list[Path], hints: Hints) -> list[Stream]:
 
 
 def _read(path: Path, hints: Hints) -> list[Stream]:
+    """Open one file, by the reader that its ending or its first bytes call for."""
     with path.open("rb") as file:
         head, ending = file.read(256), path.suffix.lower()
     if ending in ARRAY_ENDINGS:
@@ -118,6 +125,7 @@ def _sigmf(paths: list[Path]) -> tuple[list[SigmfFile], dict]:
 
 
 def _require_samples(streams: list[Stream]) -> None:
+    """Refuse an empty file, and warn if the files' lengths differ."""
     lengths = {stream.samples.shape[0]: stream.name for stream in streams}
     least, most = min(lengths), max(lengths)
     if not least:
@@ -131,6 +139,7 @@ def _require_samples(streams: list[Stream]) -> None:
 
 
 def _picked(channels: Sequence[int | slice] | None, total: int) -> list[int]:
+    """Return the checked list of channel numbers that indices and slices pick from `total`."""
     picked: list[int] = []
     for item in [slice(None)] if channels is None else channels:
         if isinstance(item, slice):

@@ -16,10 +16,14 @@ from jpotdce.captures.stream import Hints, Joined, LazySamples, Stream
 from jpotdce.checks import InputError, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
 
+# The type tags of GNU Radio's PMT serialisation.
 _TRUE, _FALSE, _SYMBOL, _NIL, _PAIR, _DICT, _TUPLE = 0, 1, 2, 6, 7, 9, 12
+# The struct format of each numeric type, by its tag.
 _NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
 # By the header's "type". GNU Radio's "long" has four bytes.
 _COMPONENTS = {0: "i1", 1: "<i2", 2: "<i4", 3: "<i4", 4: "<i8", 5: "<f4", 6: "<f8"}
+# Enough to hold the fixed part of a header, with its "strt" key.
+_HEADER_BYTES = 160
 
 
 def detached_header(path: Path) -> Path:
@@ -27,10 +31,12 @@ def detached_header(path: Path) -> Path:
 
 
 def is_meta(head: bytes) -> bool:
+    """Say whether these bytes begin a File Meta Sink header."""
     return head[:3] in (b"\x09\x07\x02", b"\x07\x07\x02") and b"strt" in head
 
 
 def read_meta(path: Path, hints: Hints) -> list[Stream]:
+    """Open a File Meta Sink's file, whose headers are inline or in a .hdr file beside it."""
     detached = detached_header(path).is_file()
     try:
         with (detached_header(path) if detached else path).open("rb") as file:
@@ -61,7 +67,10 @@ def read_meta(path: Path, hints: Hints) -> list[Stream]:
 
 
 def _clock(headers: dict[int, dict], rate_hz: float | None) -> dict[int, int]:
-    """`rx_time` is whole seconds and a fraction, whose sum in a float would lose samples."""
+    """Return the radio's sample count at each segment's start, from the `rx_time` tags.
+
+    A tag is whole seconds and a fraction, whose sum in a float would lose samples.
+    """
     clock: dict[int, int] = {}
     with suppress(KeyError, TypeError, ValueError, OverflowError):  # angles need no times
         first_s = sum(map(Fraction, headers[0]["rx_time"]))
@@ -86,7 +95,7 @@ def _segments(file: BinaryIO, size: int, detached: bool) -> Iterator[tuple[dict,
         data_at = data_at if detached else header_at + length
         file.seek(header_at + length)
         # A flowgraph that is killed leaves its last header saying that nothing follows.
-        last = not header["bytes"] and not is_meta(file.read(160))
+        last = not header["bytes"] and not is_meta(file.read(_HEADER_BYTES))
         count = max(min(size if last else header["bytes"], size - data_at), 0)
         yield header, data_at, count
         data_at += count
@@ -94,7 +103,7 @@ def _segments(file: BinaryIO, size: int, detached: bool) -> Iterator[tuple[dict,
 
 
 def _extras(file: BinaryIO, end: int) -> list[tuple[str, Any]]:
-    """The stream's tags, as far as they are of the few types that are read here."""
+    """Return the stream tags behind a header, up to the first of a type that is not read here."""
     found = []
     try:
         for entry in _entries(file) if file.tell() < end else ():
@@ -105,6 +114,7 @@ def _extras(file: BinaryIO, end: int) -> list[tuple[str, Any]]:
 
 
 def _entries(file: BinaryIO) -> Iterator[tuple[str, Any]]:
+    """Yield the keys and values of a serialised PMT dictionary."""
     while (tag := _unpack(file, "B")) != _NIL:
         if tag not in (_DICT, _PAIR) or _unpack(file, "B") != _PAIR:
             raise ValueError(tag)
@@ -112,6 +122,7 @@ def _entries(file: BinaryIO) -> Iterator[tuple[str, Any]]:
 
 
 def _value(file: BinaryIO) -> Any:
+    """Read one serialised PMT: a number, a symbol, a tuple or a boolean."""
     tag = _unpack(file, "B")
     if tag in _NUMBERS:
         return _unpack(file, _NUMBERS[tag])

@@ -8,6 +8,7 @@ from jpotdce.files import PathLike, blaming, parse_toml, read_text, require_vers
 from jpotdce.model.array import MAX_ANTENNAS
 
 RADAR_VERSION = 1
+# A radar file is a few lines, so a larger one is some other file.
 _MAX_MEGABYTES = 1
 _NEEDED_AXES = ("chirp", "receiver", "sample")
 _AXES = ("frame", *_NEEDED_AXES, "transmitter", "iq")
@@ -45,7 +46,7 @@ def how_to_replay(path: PathLike) -> str:
 
 @dataclass(frozen=True)
 class Radar:
-    """The keys of the file, which docs/formats.md explains."""
+    """An FMCW radar's settings: the checked keys of radar.toml, which docs/formats.md explains."""
 
     start_hz: float
     slope_hz_per_s: float
@@ -77,6 +78,7 @@ class Radar:
 
 
 def read_radar(path: PathLike) -> Radar:
+    """Read and check a radar.toml. Any error names the file."""
     with blaming(path):
         document = parse_toml(read_text(path, _MAX_MEGABYTES))
         require_version("radar file", document.pop("version", RADAR_VERSION), RADAR_VERSION)

@@ -9,17 +9,19 @@ from jpotdce.captures.stream import Hints, Stream
 from jpotdce.checks import InputError, whole_number
 from jpotdce.model.array import MAX_ANTENNAS
 
-_LOOKED_AT = 2**15
+# This much of a file's middle is checked against its sample type.
+_PROBED_BYTES = 2**15
 
 
 def read_raw(path: Path, hints: Hints) -> list[Stream]:
+    """Open a file of interleaved I and Q, and check that it looks like the assumed type."""
     asked, antennas, size = hints.take("datatype"), hints.take("antennas"), path.stat().st_size
     datatype = (sigmf_name(str(asked)) or asked) if asked else sigmf_name(path.suffix[1:])
     channels = 1 if antennas is None else whole_number("antennas", antennas, 1, MAX_ANTENNAS)
     component = component_type(datatype or "cf32_le")
     with path.open("rb") as file:
-        file.seek(max(size - _LOOKED_AT, 0) // 32 * 16)  # the start may hold a radio's settling
-        other = plainly_other(file.read(_LOOKED_AT), component)
+        file.seek(max(size - _PROBED_BYTES, 0) // 32 * 16)  # the start may hold a radio's settling
+        other = plainly_other(file.read(_PROBED_BYTES), component)
     if other:
         doubt = f"{path} does not look like {datatype or 'cf32_le'}: try --datatype {other}"
         # Clipped integers can pass for other integers, so there the user has the last word.

@@ -12,6 +12,8 @@ from jpotdce.checks import InputError
 
 @dataclass(frozen=True)
 class SampleFile:
+    """Interleaved I and Q in a file, from byte `offset` on. Slicing reads them."""
+
     path: Path
     offset: int
     component: np.dtype  # of I, and of Q
@@ -28,6 +30,7 @@ class SampleFile:
         channels: int,
         whole_rows: bool,
     ) -> "SampleFile":
+        """Describe `size` bytes of a file. With `whole_rows`, refuse a cut last sample."""
         rows, left_over = divmod(size, 2 * component.itemsize * channels)
         if whole_rows and left_over:
             raise InputError(

@@ -19,27 +19,30 @@ _GEOMETRY = "spatial:element_geometry"
 
 @dataclass(frozen=True, eq=False)
 class CaptureSetting:
-    """Holds from sample `start` on. Its arrays have a row for each of the files' channels."""
+    """The tuning and geometry from sample `start` on. Arrays have a row for each channel."""
 
     start: int
     carrier_hz: float | None
-    turns: np.ndarray | None = None  # undo the stated phase offsets
+    phase_corrections: np.ndarray | None = None  # undo the stated phase offsets
     positions_m: np.ndarray | None = None  # (channels, 3)
 
     def tuned_like(self, other: "CaptureSetting") -> bool:
+        """Say whether the carrier and the antennas' positions are the same."""
         same_places = np.array_equal(np.asarray(self.positions_m), np.asarray(other.positions_m))
         return self.carrier_hz == other.carrier_hz and same_places
 
 
 @dataclass(frozen=True)
 class _Stated:
+    """What one file's SigMF capture says of its tuning and geometry."""
+
     carrier_hz: float | None = None
     phase_deg: float = 0.0
     geometry: Any = None
 
 
 def stream_of(file: SigmfFile) -> Stream:
-    """Angles need no rate and no times, so bad ones are only as good as none."""
+    """Return a SigMF recording as a `Stream`. A bad rate or time is ignored: angles need none."""
     carriers = {at: each.carrier_hz for at, each in _changes(file).items() if each.carrier_hz}
     rate_hz, date_s, clock, unstamped = None, None, {}, {}
     with suppress(KeyError, TypeError, ValueError):
@@ -62,24 +65,30 @@ def stream_of(file: SigmfFile) -> Stream:
 def settings_of(
     files: list[SigmfFile], channels: list[int], collection: dict[str, Any], used: list[bool]
 ) -> list[CaptureSetting]:
-    """`channels` says how many each file has, and `used` whether any of them is picked."""
+    """Return the array's setting at sample 0, and at each change in any of its files.
+
+    `channels` says how many each file has, and `used` whether any of them is picked.
+    """
     changes = [_changes(file) for file in files]
     starts = [list(each) for each in changes]
     settings = []
     for start in sorted(set().union(*starts)):
         now = [each[at[bisect_right(at, start) - 1]] for each, at in zip(changes, starts)]
         phases = np.repeat([each.phase_deg for each in now], channels)
-        turns = np.exp(-1j * np.radians(phases)) if phases.any() else None
+        phase_corrections = np.exp(-1j * np.radians(phases)) if phases.any() else None
         carrier_hz = next(
             (each.carrier_hz for each in compress(now, used) if each.carrier_hz), None
         )
         positions = _positions(now, files, channels, collection.get(_GEOMETRY))
-        settings.append(CaptureSetting(start, carrier_hz, turns, positions))
+        settings.append(CaptureSetting(start, carrier_hz, phase_corrections, positions))
     return settings
 
 
 def _changes(file: SigmfFile) -> dict[int, _Stated]:
-    """A carrier or geometry holds until another is stated. A phase offset not stated is zero."""
+    """Return what a file states, by the sample at which it changes.
+
+    A carrier or geometry holds until another is stated. A phase offset that is not stated is zero.
+    """
     last = _Stated(geometry=file.header.get(_GEOMETRY))
     changes = {0: last}
     with blaming(file.meta.path):
@@ -98,7 +107,10 @@ def _changes(file: SigmfFile) -> dict[int, _Stated]:
 def _positions(
     now: list[_Stated], files: list[SigmfFile], channels: list[int], shared: Any
 ) -> np.ndarray | None:
-    """A geometry lists either a file's own elements or the whole array's."""
+    """Return all the channels' (channels, 3) positions in metres, or None if any is unknown.
+
+    A geometry lists either a file's own elements or the whole array's.
+    """
     rows: list[np.ndarray] = []
     for stated, file, count in zip(now, files, channels):
         with blaming(file.meta.path):
@@ -113,7 +125,7 @@ def _positions(
 
 
 def _points(geometry: Any) -> np.ndarray | None:
-    """Return None if any is unknown."""
+    """Return a `spatial:element_geometry` as (points, 3), or None if any point is unknown."""
     if not geometry:
         return None
     try:

@@ -20,18 +20,20 @@ from jpotdce.model.array import MAX_ANTENNAS
 
 META, DATA, ARCHIVE, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf", ".sigmf-collection"
 
+# Larger metadata is refused, as parsing it would seem to hang.
 _MAX_META_BYTES = 2**30
 _PACKED = r"(?:\.sigmf)?\.(?:tar(?:\.gz|\.xz|\.bz2)?|tgz|zip)|\.sigmf(?:\.gz|\.xz|\.bz2)?"
 _ENDING = re.compile(rf"(?<=.)(?:\.sigmf-(?:meta|data|collection)|{_PACKED})$", re.I)
+# The extensions that a recording may require.
 _UNDERSTOOD = ("core", "jpotdce", "spatial", "antenna")
 
 
 class BrokenJson(InputError):
-    pass
+    """Metadata that is not valid JSON, as when its writer was killed."""
 
 
 class _Utf8:
-    """Presents a part in any Unicode encoding as the UTF-8 that the parser wants."""
+    """Presents a file region in any Unicode encoding as the UTF-8 that the parser wants."""
 
     def __init__(self, file: BinaryIO, part: FileRegion) -> None:
         file.seek(part.offset)
@@ -61,13 +63,14 @@ def json_items(part: FileRegion, prefix: str) -> Iterator[dict[str, Any]]:
 
 
 def stem_of(path: PathLike) -> Path:
+    """Return a path without its SigMF or archive ending."""
     path = Path(path).expanduser()
     ending = _ending_of(path)
     return path.with_name(path.name[: -len(ending)]) if ending else path
 
 
 def _ending_of(path: Path) -> str:
-    """In small letters, and with any kind of archive's in full."""
+    """Return a path's SigMF or archive ending in lower case, if it has one."""
     found = _ENDING.search(path.name)
     return found[0].lower() if found else ""
 
@@ -80,17 +83,19 @@ def _in_any_case(path: Path) -> Path:
 
 
 def _named_by(stem: Path) -> Path | None:
+    """Return the metadata, collection or archive that has this stem, if there is one."""
     endings = META, COLLECTION, ARCHIVE, *(ARCHIVE + each for each in (".gz", ".xz", ".zip"))
     files = (_in_any_case(with_ending(stem, ending)) for ending in endings)
     return next((file for file in files if file.exists()), None)
 
 
 def with_ending(stem: Path, ending: str) -> Path:
-    """Unlike `with_suffix`, this keeps a dot in the stem."""
+    """Append an ending. Unlike `with_suffix`, this keeps a dot in the stem."""
     return Path(f"{stem}{ending}")
 
 
 def is_sigmf(path: Path) -> bool:
+    """Say whether a path is a SigMF file or archive, or the stem of one."""
     return bool(_ending_of(path) or (not path.is_file() and _named_by(path)))
 
 
@@ -124,7 +129,7 @@ class SigmfFile:
         )
 
     def samples(self, whole_rows: bool = True, skipped: int = 0) -> SampleFile:
-        """With `whole_rows`, refuse a dataset that ends in the middle of a sample."""
+        """Return the dataset after `skipped` bytes. With `whole_rows`, refuse a cut sample."""
         header = self.header
         channels = whole_number(
             "core:num_channels", header.get("core:num_channels", 1), 1, MAX_ANTENNAS
@@ -138,7 +143,7 @@ class SigmfFile:
         return replace(samples, keeper=self.data.keeper)
 
     def all_samples(self) -> LazySamples:
-        """Return them without any headers between, and refuse fewer than the metadata speaks of."""
+        """Return the samples without any headers between, and refuse a truncated dataset."""
         headers, reach = {0: 0}, 0
         for kind in ("captures.item", "annotations.item"):
             for item in json_items(self.meta, kind):
@@ -162,6 +167,7 @@ class SigmfFile:
         return Joined(parts)
 
     def verify(self) -> None:
+        """Raise `InputError` if the data does not match its SHA-512, where one is stated."""
         if (expected := self.header.get("core:sha512")) is None:
             return
         digest = hashlib.sha512()
@@ -182,6 +188,7 @@ class _Folder:
         self.members = None if _ending_of(path) in (META, COLLECTION) else members_of(path)
 
     def part(self, name: str) -> FileRegion:
+        """Return the file of this name, whatever its capitals."""
         if self.members is None:
             file = existing_file(_in_any_case(self._path.parent / name))
             return FileRegion(file, 0, file.stat().st_size)
@@ -217,7 +224,7 @@ def open_sigmf(path: PathLike) -> tuple[list[SigmfFile], dict[str, Any]]:
 
 
 def _stream_names(streams: Any) -> list[str]:
-    """SigMF 1.0 wrote [name, hash] pairs, and later versions write objects."""
+    """Return a collection's stems. SigMF 1.0 lists [name, hash] pairs, and later ones objects."""
     try:
         names = [entry["name"] if isinstance(entry, dict) else entry[0] for entry in streams]
     except (TypeError, KeyError, IndexError):

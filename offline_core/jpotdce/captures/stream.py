@@ -38,7 +38,7 @@ class Stream:
 
 @dataclass
 class Hints:
-    """What the user said of the files. Readers `take` each, so the unheeded ones are known."""
+    """The user's options for reading the files. Readers `take` each, so unused ones are known."""
 
     given: dict[str, Any]
     several: bool  # each stream is only part of the array
@@ -89,7 +89,7 @@ class Stacked:
 
 
 def as_complex(parts: np.ndarray) -> np.ndarray:
-    """Turn rows of I, Q, I, Q to complex. Integers keep their scale; unsigned ones are centred."""
+    """Convert rows of I, Q, I, Q to complex. Integers are not scaled; unsigned are centred."""
     kind = parts.dtype
     single = kind.itemsize < 4 or (kind.kind, kind.itemsize) == ("f", 4)
     parts = np.ascontiguousarray(parts, np.float32 if single else np.float64)

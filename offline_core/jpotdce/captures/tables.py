@@ -11,6 +11,7 @@ import numpy as np
 from jpotdce.checks import InputError
 from jpotdce.files import PathLike, read_text
 
+# Text is parsed whole and slowly, so longer captures belong in a binary format.
 _MAX_MEGABYTES = 64
 _NUMBER = re.compile(
     r"\(?[-+]?([\d.,]*\d[\d.,]*(e[-+]?\d+)?|nan|inf)([-+][\d.,e+-]*)?[ij]?\)?", re.I
@@ -19,9 +20,13 @@ _BRACKETED = re.compile(r"^\(([\d.,]+)\)$")  # how accountants write a negative 
 _COMMENT = re.compile(r"[#%](?!(N/A|DIV/0|VALUE|REF|NUM|NAME|\d))|```")
 _UNIT = re.compile(r"[(\[]?([cm]?m|in)[)\]]?")
 _WITH_UNIT = re.compile(r"[-+]?\d[\d.,]* ?([cm]?m|in)")
+# A row that begins with one of these words is a spreadsheet's summary, and no sample.
 _TOTALS = ("total", "sum", "average", "mean")
-_LOOKED_AT = 200
+# The delimiter and the numeric columns are judged from so many last lines, clear of any titles.
+_PROBED_LINES = 200
+# A whole number with commas between its thousands.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+# Mends the minus sign, and drops the spaces and apostrophes that group digits.
 _TIDY = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys(" \t\xa0\u202f'\u2019\ufeff"))
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
@@ -29,7 +34,7 @@ Row = tuple[int, list[str]]  # a line's number, and its cells
 
 @dataclass(frozen=True)
 class NumberTable:
-    """Columns of words are left out. A column with no heading is named ""."""
+    """A table's numeric columns, with their headings in lower case. A missing heading is empty."""
 
     names: list[str]
     values: np.ndarray  # (rows, columns); complex if any cell is
@@ -40,11 +45,11 @@ class NumberTable:
 
 
 def read_table(path: PathLike) -> NumberTable:
-    """Titles above the headings, comments and empty rows are passed over."""
+    """Read a text table's numeric columns, passing over titles, comments and empty rows."""
     lines = unicodedata.normalize("NFKC", read_text(path, _MAX_MEGABYTES)).split("\n")
     delimiter = _delimiter(lines)
     rows = _rows(lines, delimiter, path)
-    patterns = Counter(_numeric(cells) for _, cells in rows[-_LOOKED_AT:] if not _comment(cells))
+    patterns = Counter(_numeric(cells) for _, cells in rows[-_PROBED_LINES:] if not _comment(cells))
     del patterns[()]
     columns = max(patterns, key=lambda pattern: (patterns[pattern], len(pattern)), default=())
     start = _first_data_row(rows, columns)
@@ -67,7 +72,7 @@ def read_table(path: PathLike) -> NumberTable:
 
 
 def _names(above: list[Row], columns: tuple[int, ...]) -> list[str]:
-    """A row of units belongs to the headings over it."""
+    """Return the columns' headings from the rows above the numbers, joined to any row of units."""
     headings = [
         [cells[k].lstrip("#% ").lower() if len(cells) > columns[-1] else "" for k in columns]
         for _, cells in above[-2:]
@@ -80,10 +85,10 @@ def _names(above: list[Row], columns: tuple[int, ...]) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """A comma may also be a decimal mark, so any other delimiter goes before it."""
+    """Return the delimiter of most lines. A comma is tried last, as it may be a decimal mark."""
     last = [
         line.strip()
-        for line in lines[-_LOOKED_AT:]
+        for line in lines[-_PROBED_LINES:]
         if re.search(r"\d", line) and line[0] not in "#%"
     ]
     for delimiter in ";\t|,":
@@ -93,6 +98,7 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _rows(lines: list[str], delimiter: str, path: PathLike) -> list[Row]:
+    """Split the lines into cells, and leave out the empty lines."""
     if delimiter == " ":
         lines = [re.sub(r"\s*([-+#%])\s+", r"\1", line.strip()) for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -108,6 +114,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _numeric(cells: list[str]) -> tuple[int, ...]:
+    """Return the indices of the cells that hold numbers."""
     return tuple(k for k, cell in enumerate(cells) if _is_number(cell))
 
 
@@ -116,7 +123,10 @@ def _comment(cells: list[str]) -> bool:
 
 
 def _first_data_row(rows: list[Row], columns: tuple[int, ...]) -> int | None:
-    """A row just above the numbers that has some itself is a damaged one, and no heading."""
+    """Return the index of the first row of numbers, or None if there is none.
+
+    A row just above the numbers that has some itself is a damaged one, and no heading.
+    """
     if not columns:
         return None
     first = next(
@@ -135,6 +145,7 @@ def _first_data_row(rows: list[Row], columns: tuple[int, ...]) -> int | None:
 
 
 def _numbers(rows: list[Row], delimiter: str, path: PathLike) -> np.ndarray:
+    """Return the cells as a (rows, columns) array, which is complex if any cell is."""
     marks = _marks(rows, delimiter, path) | {ord("i"): "j", ord("I"): "j"}
     values = np.empty((len(rows), len(rows[0][1])), complex)
     for row, (number, cells) in zip(values, rows):

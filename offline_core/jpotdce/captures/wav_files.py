@@ -9,6 +9,7 @@ from scipy.io import wavfile
 from jpotdce.captures.stream import Hints, Stacked, Stream
 from jpotdce.checks import InputError
 
+# A file that cannot be memory-mapped is read whole, up to 1 GB.
 _MAX_BYTES_READ_WHOLE = 2**30
 
 
@@ -17,6 +18,7 @@ def is_wav(head: bytes) -> bool:
 
 
 def read_wav(path: Path, hints: Hints) -> list[Stream]:
+    """Open a WAV file whose channels are I0, Q0, I1, Q1 and so on."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", wavfile.WavFileWarning)  # SDR programs add chunks

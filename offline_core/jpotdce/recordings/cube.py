@@ -1,4 +1,4 @@
-"""An FMCW radar's cube as a `Recording`, so that it is replayed as our own runs are."""
+"""An FMCW radar's saved samples (a data cube) as a `Recording`, so that they can be replayed."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -38,7 +38,7 @@ class ChirpLayout:
 
 
 class CubeRecording(Recording):
-    """What `Recording` gives for a file of samples with a `radar`."""
+    """The `Recording` of an FMCW radar: `Recording(path, radar=...)` returns one."""
 
     layout: ChirpLayout  # type: ignore[assignment]
 
@@ -94,7 +94,7 @@ class CubeRecording(Recording):
         return {}
 
     def _was_tracked(self) -> bool:
-        """No run was live, and tracks are what a cube is replayed for."""
+        """Return True: a cube has no live run to follow, and is tracked by default."""
         return True
 
     def _entries(self) -> Iterator[FrameEntry]:

@@ -29,6 +29,8 @@ from jpotdce.results.truth import (
 )
 
 RECORDING_VERSION = 4
+# Above any radio's, so a larger value is damage.
+_HIGHEST_CARRIER_HZ = 1e12
 
 _TRUTH = (*TRUTH_ARRAYS, *OPTIONAL_TRUTH_ARRAYS)
 _EXTENSIONS = [
@@ -39,7 +41,7 @@ _EXTENSIONS = [
 
 @dataclass(frozen=True)
 class Setup:
-    """What stays the same throughout a recording."""
+    """The frame layout, array and calibration, which stay the same throughout a recording."""
 
     layout: FrameLayout
     array: LinearArray
@@ -51,10 +53,11 @@ class Setup:
 
     def __post_init__(self) -> None:
         calibration_for(self.calibration, self.array.antennas, self.layout)
-        real_number("carrier_hz", self.carrier_hz, 0, 1e12)
+        real_number("carrier_hz", self.carrier_hz, 0, _HIGHEST_CARRIER_HZ)
 
     @property
     def sent_with(self) -> Calibration:
+        """The calibration that was applied to the pilots when they were sent."""
         return calibration_for((self.recorded or self).calibration, self.array.antennas)
 
     @cached_property
@@ -64,13 +67,14 @@ class Setup:
 
 
 class WindowLocation(NamedTuple):
-    """Where one of a frame's windows lies in the file."""
+    """Where one of a frame's receive windows (`FrameLayout.windows`) lies in the data file."""
 
     starts: list[int]  # of each of its spans, at the delay that it was recorded with
-    delays: range  # those at which it is unbroken
+    delays: range  # the loop delays, in samples, at which none of its samples is missing
 
 
 def global_object(setup: Setup) -> dict[str, Any]:
+    """Return the SigMF `global` object that describes a setup."""
     return {
         "core:datatype": "cf32_le",
         "core:version": "1.2.0",
@@ -88,6 +92,7 @@ def global_object(setup: Setup) -> dict[str, Any]:
 
 
 def read_setup(header: dict[str, Any]) -> Setup:
+    """Return the setup that a SigMF `global` object describes, of any released version."""
     if "jpotdce:version" not in header:
         raise InputError("this is not a jpotdce recording; `jpotdce aoa` reads other SigMF files")
     require_version("recording", header["jpotdce:version"], RECORDING_VERSION)
@@ -104,6 +109,7 @@ def read_setup(header: dict[str, Any]) -> Setup:
 def capture_object(
     setup: Setup, file_sample: int, device_sample: int | None = None
 ) -> dict[str, Any]:
+    """Return the SigMF capture that starts at a row of the file, and at a time of the radio."""
     capture: dict[str, Any] = {"core:sample_start": file_sample}
     if device_sample is not None:
         capture["core:global_index"] = device_sample
@@ -115,7 +121,10 @@ def capture_object(
 
 
 def _geometry(setup: Setup) -> list[dict[str, Any]]:
-    """Boresight is +x and element 0 lies toward +y, so an azimuth is minus our angle."""
+    """Return the antennas' positions in metres, by channel, for the `spatial` extension.
+
+    Boresight is +x and element 0 lies toward +y, so an azimuth is minus our angle.
+    """
     array = setup.array
     if not setup.carrier_hz:
         return [{"unknown": True}] * array.antennas
@@ -134,6 +143,7 @@ def bearing(record: dict[str, Any], kind: str) -> dict[str, Any]:
 
 
 def truth_object(arrays: dict[str, np.ndarray]) -> dict[str, list]:
+    """Return a true scene's arrays as the JSON of `jpotdce:truth`."""
     stored = {
         name: to_pairs(arrays[name]) if name.endswith("gains") else arrays[name].tolist()
         for name in _TRUTH
@@ -143,6 +153,7 @@ def truth_object(arrays: dict[str, np.ndarray]) -> dict[str, list]:
 
 
 def truth_arrays(truth: Any) -> dict[str, np.ndarray]:
+    """Return the checked arrays in a `jpotdce:truth` object. It undoes `truth_object`."""
     known_keys("jpotdce:truth", truth, (*_TRUTH, NAMES_ARRAY))
     arrays = {
         name: from_pairs(name, values)

@@ -27,8 +27,14 @@ STEPS = ("empty", "reflector", "check")
 _SETTLING_FRAMES = 3
 # After a step has failed this often, the fault may lie with an earlier one: all start again.
 _TRIES = 2
-# A scene is given up after this many broken frames, and so many more for each whole one.
-_BROKEN_AT_FIRST, _BROKEN_RATIO = 30, 5
+# A scene's recording is given up after this many broken frames, if none has been whole.
+_BROKEN_AT_FIRST = 30
+# Each whole frame allows so many more.
+_BROKEN_PER_WHOLE = 5
+# Nearer to endfire than this, a line measures angles too coarsely for a check.
+_WIDEST_CHECK_DEG = 80
+# Far more than averaging needs, so a larger number is a typing error.
+_MOST_FRAMES = 10_000
 
 _log = logging.getLogger("jpotdce")
 
@@ -52,6 +58,8 @@ class CalibrationPlan:
 
 
 class Prompt(NamedTuple):
+    """An instruction to the person at the array, or the final report."""
+
     step: str  # one of `STEPS`, or "done"
     text: str
     angle_deg: float | None = None
@@ -60,9 +68,11 @@ class Prompt(NamedTuple):
 
 
 class Guide:
-    """Show `prompt` whenever it changes, call `ready` when it has been met, and feed it frames.
+    """Leads through a calibration: an empty scene, a reflector, and the same at a second angle.
 
-    Once the file is saved `measured` is set, and the prompt's step is "done".
+    Show `prompt` whenever it changes, call `ready` when it has been followed, and give the stream
+    to `take_samples` and the frames to `take`. Once the file is saved `measured` is set, and the
+    prompt's step is "done".
     """
 
     def __init__(self, setup: Setup, plan: CalibrationPlan) -> None:
@@ -73,9 +83,10 @@ class Guide:
         self._writer: RecordingWriter | None = None
         self._frames = self._broken = 0
         self.measured: Measured | None = None
-        self.prompt = self._asking("empty")
+        self.prompt = self._prompt_for("empty")
 
     def ready(self) -> None:
+        """Start recording the scene that the prompt asked for."""
         if self._writer or self.measured:
             return
         self._frames, self._broken = -_SETTLING_FRAMES, 0
@@ -92,7 +103,8 @@ class Guide:
         if writer:
             writer.close()
 
-    def hear(self, first: int, samples: np.ndarray) -> None:
+    def take_samples(self, first: int, samples: np.ndarray) -> None:
+        """Record (N, M) samples that begin at the radio's sample `first`, if a scene is ready."""
         try:
             if self._writer and self._frames >= -1:
                 self._writer.write_samples(first, samples)
@@ -100,7 +112,7 @@ class Guide:
             self._fail(error)
 
     def take(self, heard: ReceivedStage) -> None:
-        """Take a frame's Stage 2, after `hear` has had its samples."""
+        """Take a frame's Stage 2, after `take_samples` has had its samples."""
         if not self._writer:
             return
         self._frames += 1
@@ -112,20 +124,22 @@ class Guide:
             self._fail(error)
 
     def _write(self, writer: RecordingWriter, heard: ReceivedStage) -> None:
+        """Record a frame, and analyse the scene once it has frames enough."""
         spacing = self._setup.array.spacing_wavelengths
         writer.write_frame(heard_message(heard, self._setup.layout, spacing))
         self._broken += bool(heard.fault)
-        if self._broken > _BROKEN_AT_FIRST + _BROKEN_RATIO * writer.frames:
+        if self._broken > _BROKEN_AT_FIRST + _BROKEN_PER_WHOLE * writer.frames:
             raise InputError(f"too many frames are broken: {heard.fault}")
         if writer.frames >= self._plan.frames:
             self.interrupt()
             with warnings.catch_warnings(record=True) as cautions:
                 warnings.simplefilter("always")
-                self._judge(self.prompt.step)
+                self._analyse(self.prompt.step)
             for caution in dict.fromkeys(str(each.message) for each in cautions):
                 _log.warning("jpotdce: %s", caution)
 
-    def _judge(self, step: str) -> None:
+    def _analyse(self, step: str) -> None:
+        """Check a step's recording and prompt for the next. After the last, save the file."""
         plan, scene = self._plan, RecordedScene(Recording(self._folder / step, checksum=False))
         if step != "check" and scene.sound(scene.first_delay).restless:
             raise InputError("something moved")
@@ -134,7 +148,7 @@ class Guide:
         if step == "reflector":
             self._measurement = Measurement(self._empty, scene, plan.reflector)
         if step != "check":
-            self.prompt, self._failures = self._asking(STEPS[STEPS.index(step) + 1]), 0
+            self.prompt, self._failures = self._prompt_for(STEPS[STEPS.index(step) + 1]), 0
             return
         measured = self._measurement.result(scene, plan.check_deg)
         require_room(self._setup.layout, measured.calibration.delay_samples)
@@ -144,16 +158,17 @@ class Guide:
         self.measured, self.prompt = measured, Prompt("done", text)
 
     def _fail(self, error: Exception) -> None:
+        """Prompt for the failed step again, or for the first if it keeps failing."""
         self.interrupt()
         step, self._failures = self.prompt.step, self._failures + 1
         if self._failures >= _TRIES:
             step, self._failures = STEPS[0], 0
-        again = self._asking(step)
+        again = self._prompt_for(step)
         self.prompt = again._replace(
             text=f"That failed: {error}.\n{again.text}", problem=str(error)
         )
 
-    def _asking(self, step: str) -> Prompt:
+    def _prompt_for(self, step: str) -> Prompt:
         plan = self._plan
         if step == "empty":
             return Prompt(step, "Clear the space before the array, and keep still.")
@@ -167,9 +182,11 @@ class Guide:
 def _check_plan(setup: Setup, plan: CalibrationPlan) -> None:
     """Refuse now what would otherwise fail only after the scenes have been set up."""
     require_soundable(setup.layout, setup.array.antennas)
-    check_deg = real_number("the check's angle", plan.check_deg, -80, 80)
+    check_deg = real_number(
+        "the check's angle", plan.check_deg, -_WIDEST_CHECK_DEG, _WIDEST_CHECK_DEG
+    )
     require_distinct(setup.array, plan.reflector.angle_deg, check_deg)
-    whole_number("the number of frames", plan.frames, 1, 10_000)
+    whole_number("the number of frames", plan.frames, 1, _MOST_FRAMES)
     path = Path(plan.path)
     if not plan.path or path.is_dir() or not path.parent.is_dir():
         raise InputError("to calibrate, name the file to write, in a folder that exists")

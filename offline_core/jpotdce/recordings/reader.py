@@ -42,22 +42,26 @@ class FrameEntry:
 
 @dataclass(frozen=True, eq=False)
 class RecordedFrame:
-    """One frame of a recording.
+    """One frame of a `Recording`, demodulated and ready for `Scheme.estimate`.
+
+    A frame has two stages: search pilots (Stage 1), and then pilots designed from their echoes.
 
     Attributes:
         frame: its number in the live run.
-        pilots: "designed" or "fallback"; "fixed" in a radar's cube, which has only one stage.
+        pilots: what Stage 2 sent: "designed", or "fallback" if the design came too late. It is
+            "fixed" for an FMCW radar, whose frames have only one stage.
         observation: both stages; `observation.first_pilots(layout.search_pilots)` is Stage 1.
-        clipped: whether the ADC clipped in its pilot slots.
-        truth: the emulator's scene, or None.
-        live: the live run's JSON record, or None.
+        clipped: whether the ADC clipped during its pilots.
+        truth: the true `Scene` if it was emulated, or None.
+        live: the live run's result, as a frame record (docs/formats.md); or None.
         scheme: the name of the scheme that ran live, and `seed` its seed.
         warning: what is wrong with the frame, such as a delay that nobody calibrated; or empty.
-        data: the users' data slot, if it was recorded. `data.combine(estimate.uplink_channel)`
-            gives their symbols, (users, layout.data_per_frame).
+        data: the users' received data, or None. `data.combine(estimate.uplink_channel)` gives
+            their symbols, (users, layout.data_per_frame).
         start_s: its start on the radio's clock, from which the observation's `times_s` count.
-        radio: the levels, the leak and the drift, as a record has them; empty for an ideal loop.
-        false_alarm_rate: that of the live run at this frame.
+        radio: the receive levels, the transmitter's leakage and the phase drift, as in a frame
+            record. It is empty for ideal emulated radios.
+        false_alarm_rate: the live run's detection threshold at this frame.
     """
 
     frame: int
@@ -80,17 +84,21 @@ class RecordedFrame:
 
 
 class Recording:
-    """Iterating gives each complete `RecordedFrame`, and holds only one in memory.
+    """Reads a recording of this project's, or an FMCW radar's samples, one frame at a time.
+
+    Iterating gives each complete `RecordedFrame`, and holds only one in memory. A file that cannot
+    be read raises `InputError`; a damaged frame is left out with a warning.
 
     Args:
-        path: either file of the pair, their stem, or a .sigmf archive. With `radar`, an FMCW
-            radar's samples in a .npy, .npz or .mat file.
-        calibration: used instead of the one that was recorded.
+        path: the .sigmf-meta or .sigmf-data file, their name without the ending, or a .sigmf
+            archive. With `radar`, an FMCW radar's samples in a .npy, .npz or .mat file.
+        calibration: a `Calibration` or its file, to use instead of the one that was recorded.
         checksum: whether to verify the data's SHA-512, if it has one.
-        radar: a radar.toml that describes those samples; see docs/recordings.md.
+        radar: a TOML file of that radar's settings; see docs/recordings.md.
 
     Attributes:
-        layout, array, calibration: how it was made. The last is None if there was none.
+        layout, array: the `FrameLayout` and the `LinearArray` that it was made with.
+        calibration: the `Calibration` that is applied, or None.
         frames: how many it holds, or None if the run was cut short before counting them.
         transmitters_wavelengths: to give to `Scheme`; None unless a radar has several.
     """
@@ -175,6 +183,7 @@ class Recording:
         return [partial(self._frame, entry, tracker) for entry in entries]
 
     def _was_tracked(self) -> bool:
+        """Say whether the live run had tracking on."""
         return "tracks" in self._first_result()
 
     def _first_result(self) -> dict[str, Any]:
@@ -184,6 +193,7 @@ class Recording:
         return live if isinstance(live, dict) else {}
 
     def _entries(self) -> Iterator[FrameEntry]:
+        """Yield the annotations of each frame whose samples are all in the file."""
         slots: dict[str, dict[str, Any]] = {}
         try:
             for note in json_items(self._file.meta, "annotations.item"):
@@ -203,6 +213,7 @@ class Recording:
                 raise
 
     def _entry(self, slots: dict[str, dict[str, Any]], closing: dict[str, Any]) -> FrameEntry:
+        """Check and join a frame's annotations: `slots` by their labels, and Stage 2's."""
         search, uplink = slots.get("search", {}), slots.get("uplink", {})
         frame = whole_number("jpotdce:frame", closing.get("jpotdce:frame"))
         if search.get("jpotdce:frame") != frame or uplink.get("jpotdce:frame") != frame:
@@ -223,7 +234,7 @@ class Recording:
                 burst(closing, kind, self.layout.designed_pilots),
             ),
             {
-                name: _place(note, len(spans))
+                name: _location(note, len(spans))
                 for name, spans in self.layout.windows.items()
                 if (note := notes[name])
             },
@@ -233,6 +244,7 @@ class Recording:
         )
 
     def _can_read(self, entry: FrameEntry) -> bool:
+        """Say whether both stages' samples are whole at the calibration's loop delay."""
         delay = self._corrections.delay_samples
         return all(delay in entry.places[name].delays for name in ("first", "second"))
 
@@ -250,6 +262,7 @@ class Recording:
             yield offset, np.pad(samples, ((0, length - kept), (0, 0)))
 
     def _window(self, entry: FrameEntry, name: str, delay: int) -> np.ndarray:
+        """Return a receive window's (N, M) samples, as cut at this loop delay."""
         return np.concatenate([samples for _, samples in self._spans(entry, name, delay)])
 
     def _truth(self, entry: FrameEntry) -> Scene | None:
@@ -259,13 +272,17 @@ class Recording:
         return read_truth(truth_arrays(truth), self.array, layout.users, layout.subcarriers_hz)
 
     def _resume(self, kept: ReceiverState | None) -> None:
-        """Begin a stage as the live run did. Under another calibration only its time holds."""
+        """Restore the receiver's state from before a stage, so that replay matches the live run.
+
+        Under another calibration only the state's timing still holds.
+        """
         own = self._demodulator.state
         if kept and self._recalibrated:
             kept = own._replace(early_samples=kept.early_samples)
         self._demodulator.state = kept or own
 
     def _frame(self, entry: FrameEntry, tracker: UplinkTracker) -> RecordedFrame:
+        """Read and demodulate a frame, by the same steps as the live receiver."""
         demodulator, delay = self._demodulator, self._corrections.delay_samples
         search, second = entry.bursts
         window, later = (self._window(entry, name, delay) for name in ("first", "second"))
@@ -302,7 +319,8 @@ class Recording:
         )
 
 
-def _place(note: dict[str, Any], spans: int) -> WindowLocation:
+def _location(note: dict[str, Any], spans: int) -> WindowLocation:
+    """Return where an annotation says that its window lies. It must list `spans` starts."""
     delays, starts = (
         note.get("jpotdce:delays"),
         note.get("jpotdce:spans", [note.get("core:sample_start")]),

@@ -19,19 +19,19 @@ from jpotdce.tracking.limits import NAMES, Limits, checked_limits
 
 _scheme = lru_cache(maxsize=4)(Scheme)
 # Data is the demo's if its bits beat guessing by this many standard deviations.
-_RECOGNISED = 4.0
+_RECOGNISED_SIGMAS = 4.0
 # A playback can go back over so many frames and still show their tracks.
 _KEPT_RECORDS = 2000
 
 
 class Replay:
-    """With tracking it must be given the frames in order.
+    """Estimates and tracks a recording's frames again. With tracking, give them in order.
 
     Args:
         scheme: a name, or None for the one that ran live.
         tracking: None does as the live run did.
         false_alarm_rate: None for that which each frame had live.
-        limits: the tracker's, in place of those of the live run.
+        limits: the tracker's limits on size and speed, in place of those of the live run.
     """
 
     def __init__(
@@ -140,6 +140,7 @@ class Playback:
         return self._tracks_anew and not first <= index <= self._next
 
     def result(self, index: int) -> Message:
+        """Return a frame's result, with the tracks of the live run or of this playback."""
         if self.restarts_at(index):
             self._tracked, self._next = self._replay(tracking=True), index
             self._records.clear()
@@ -160,9 +161,14 @@ class Playback:
 
 
 def _decoded(slot: DataSlot, frame: RecordedFrame, channel: np.ndarray) -> dict[str, Any]:
-    """Score the demo's seeded QPSK. Of other data only the amount can be told."""
+    """Return a record's entry for a data slot: the errors of the demo's QPSK, or its size.
+
+    Guessing n bits gives a count of right minus wrong with mean 0 and variance n.
+    """
     truth = frame.truth.uplink_channel if frame.truth else None
     rows = score_data(slot.combine, frame.seed, channel, truth)[0]
-    if any(row["bits"] - 2 * row["errors"] > _RECOGNISED * np.sqrt(row["bits"]) for row in rows):
+    if any(
+        row["bits"] - 2 * row["errors"] > _RECOGNISED_SIGMAS * np.sqrt(row["bits"]) for row in rows
+    ):
         return {"data": rows}
     return {"data_symbols": rows[0]["bits"] // 2}

@@ -1,4 +1,4 @@
-"""The whole matrix from the transmit chains to the receive chains, as a recording shows it."""
+"""Channel sounding: the matrix from every transmitter to every receiver, from a recording."""
 
 import warnings
 from typing import NamedTuple
@@ -12,33 +12,50 @@ from jpotdce.calibration.measuring import Sounding
 from jpotdce.checks import InputError, all_finite
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import Ofdm
-from jpotdce.powers import energy_of
+from jpotdce.powers import energy_of, power
 from jpotdce.radio.demodulation import clipped_share, clips, guard_noise
 from jpotdce.radio.diagnosis import lag_power
 from jpotdce.radio.windows import pilots_in
 from jpotdce.recordings.reader import Recording
 
+# The loop delay is found from this many frames, in which one disturbed frame counts little.
 _DELAY_FRAMES = 8
 # Frames are read until they hold this many values. More would gain nothing that matters.
 _MOST_VALUES = 2**23
 # A pilot that clips this often on a channel is replaced by what the other frames predict.
 _CLIPPED_SHARE = 0.1
+# Frames whose common phase moves by more than this, 17 degrees, have no steady phase.
 _WANDERING_RAD = 0.3
-# A scene is restless if the frames differ by this many noise powers, and this share of the signal.
-_RESTLESS_NOISES, _RESTLESS_SHARE = 3.0, 0.01
-# The burst's end was cut off if its last samples have less than this share of a pilot's power.
-_CUT_SHARE, _CUT_SAMPLES = 0.25, 4
+# Something moved if the frames differ from their mean by this many noise powers.
+_RESTLESS_NOISES = 3.0
+# They must also differ by this share of the signal's power, which mere drift stays under.
+_RESTLESS_SHARE = 0.01
+# A burst's end was cut off if its last samples have less than this share of a pilot's power.
+_CUT_SHARE = 0.25
+# The number of those last samples.
+_CUT_SAMPLES = 4
+# Pilots whose Gram matrix is worse conditioned than this do not sound every transmitter.
+_WORST_CONDITION = 1e4
+# Singular values under this are not counted in the pilots' rank. A pilot has norm one.
+_RANK_TOLERANCE = 1e-2
+# With more than this share of all the samples clipped, the user is warned.
+_WARNED_CLIPPED_SHARE = 0.01
+# Directions that earlier pilots excited less than this, against the strongest, predict nothing.
+_LEAST_EIGENVALUE_SHARE = 1e-3
 
 
 class _SoundedFrame(NamedTuple):
+    """One frame's P search pilots, and what M channels received of them on F subcarriers."""
+
     sent: np.ndarray  # (P, M)
-    heard: np.ndarray  # (P, F, M)
+    received: np.ndarray  # (P, F, M)
     clipped: np.ndarray  # (P, M), a share of the samples
     noise: float  # of one sample
     ends: np.ndarray  # the power of the last search pilot, and of its last samples
 
 
 def require_soundable(layout: FrameLayout, antennas: int) -> None:
+    """Refuse a layout with too few search pilots to measure the whole channel matrix."""
     if layout.search_pilots < antennas:
         raise InputError(
             f"calibrating needs {antennas} search pilots a frame, one for each antenna, "
@@ -52,7 +69,11 @@ def require_soundable(layout: FrameLayout, antennas: int) -> None:
 
 
 class RecordedScene:
-    """A recording, as a calibration asks things of it."""
+    """A recording of one of a calibration's scenes, from which the channel can be measured.
+
+    Attributes:
+        first_delay: a first guess at the loop delay in samples, from the strongest echo.
+    """
 
     def __init__(self, recording: Recording) -> None:
         self._recording, self.array, self.layout = recording, recording.array, recording.layout
@@ -62,6 +83,7 @@ class RecordedScene:
         )
 
     def sound(self, delay: int) -> Sounding:
+        """Return the mean channel matrix, with the samples cut at this loop delay."""
         return _sound(self._recording, delay)
 
 
@@ -69,18 +91,19 @@ def _strongest_lag(recording: Recording) -> int:
     """Return the delay, in samples, at which the search pilots come back most strongly."""
     layout = recording.layout
     lags = layout.waveform.reach + layout.guard_samples + 1  # short of the uplink pilots
-    power, frames = np.zeros(lags), 0
+    by_lag, frames = np.zeros(lags), 0
     for entry in recording._entries():
         if 0 in entry.places["first"].delays:
-            power += lag_power(recording._window(entry, "first", 0), layout, lags)[0]
+            by_lag += lag_power(recording._window(entry, "first", 0), layout, lags)[0]
             if (frames := frames + 1) == _DELAY_FRAMES:
                 break
     if not frames:
         raise InputError(f"{recording._file.name} holds no complete frame")
-    return int(power.argmax())
+    return int(by_lag.argmax())
 
 
 def _sound(recording: Recording, delay: int) -> Sounding:
+    """Align the frames, and solve `received = sent @ channel` by least squares over them all."""
     frames, waveform = _read(recording, delay), recording.layout.waveform
     _check(recording, frames)
     noise, wanders = float(np.median([frame.noise for frame in frames])), False
@@ -93,10 +116,10 @@ def _sound(recording: Recording, delay: int) -> Sounding:
     else:
         _refuse_cut_bursts(frames, noise)
         noise *= waveform.noise_gain
-    sent, heard, clipped = (np.concatenate([frame[k] for frame in frames]) for k in range(3))
-    mean = averaged(sent, heard, clipped > _CLIPPED_SHARE)
+    sent, received, clipped = (np.concatenate([frame[k] for frame in frames]) for k in range(3))
+    mean = averaged(sent, received, clipped > _CLIPPED_SHARE)
     restless = mean.left > max(
-        _RESTLESS_NOISES * noise, _RESTLESS_SHARE * energy_of(heard) / heard.size
+        _RESTLESS_NOISES * noise, _RESTLESS_SHARE * energy_of(received) / received.size
     )
     channel, equaliser = mean.channel.transpose(1, 2, 0), equaliser_of(recording._setup.sent_with)
     if equaliser is not None:
@@ -105,38 +128,38 @@ def _sound(recording: Recording, delay: int) -> Sounding:
 
 
 def _read(recording: Recording, delay: int) -> list[_SoundedFrame]:
+    """Demodulate the search pilots of each frame that is whole at this delay."""
     layout, frames = recording.layout, []
     for entry in recording._entries():
         if delay not in entry.places["first"].delays:
             continue
         window, sent = recording._window(entry, "first", delay), entry.bursts[0].pilots
         slot = pilots_in(window, layout, len(sent))
-        heard = layout.waveform.demodulate(slot).reshape(len(sent), -1, sent.shape[1])
+        received = layout.waveform.demodulate(slot).reshape(len(sent), -1, sent.shape[1])
         if isinstance(layout.waveform, Ofdm) and (state := entry.states[0]):
-            heard = heard * Shift(state.early_samples).undoing(layout.waveform.turns)
+            received = received * Shift(state.early_samples).undoing(layout.waveform.turns)
         clipped = np.array([*map(clipped_share, slot)]) if clips(window) else np.zeros(sent.shape)
-        ends = np.array(
-            [np.mean(np.abs(part) ** 2) for part in (slot[-1], slot[-1, -_CUT_SAMPLES:])]
-        )
+        ends = np.array([np.mean(power(part)) for part in (slot[-1], slot[-1, -_CUT_SAMPLES:])])
         frames.append(
-            _SoundedFrame(sent, heard, clipped, float(guard_noise(window, layout).mean()), ends)
+            _SoundedFrame(sent, received, clipped, float(guard_noise(window, layout).mean()), ends)
         )
-        if len(frames) * heard.size > _MOST_VALUES:
+        if len(frames) * received.size > _MOST_VALUES:
             break
     return frames
 
 
 def _check(recording: Recording, frames: list[_SoundedFrame]) -> None:
+    """Refuse frames that cannot give the whole matrix, and warn of clipping."""
     name, antennas = recording._file.name, recording.array.antennas
-    if not frames or not all(all_finite(frame.heard) for frame in frames):
+    if not frames or not all(all_finite(frame.received) for frame in frames):
         raise InputError(f"{name} holds no complete frame, or holds NaN")
     sent = np.concatenate([frame.sent for frame in frames])
-    if np.linalg.cond(sent.conj().T @ sent) > 1e4:
+    if np.linalg.cond(sent.conj().T @ sent) > _WORST_CONDITION:
         raise InputError(
             f"{name}: calibrating needs {antennas} search pilots a frame, one for each antenna, "
-            f"and this has {np.linalg.matrix_rank(sent, 1e-2)} that differ"
+            f"and this has {np.linalg.matrix_rank(sent, _RANK_TOLERANCE)} that differ"
         )
-    if (clipping := np.mean([frame.clipped for frame in frames])) > 0.01:
+    if (clipping := np.mean([frame.clipped for frame in frames])) > _WARNED_CLIPPED_SHARE:
         warnings.warn(
             f"{clipping:.1%} of {name}'s pilot samples clipped, which makes the "
             "calibration worse: lower the gain",
@@ -145,6 +168,7 @@ def _check(recording: Recording, frames: list[_SoundedFrame]) -> None:
 
 
 def _refuse_cut_bursts(frames: list[_SoundedFrame], noise: float) -> None:
+    """Refuse a recording in which the radio dropped each burst's last samples."""
     whole, end = np.mean([frame.ends for frame in frames], axis=0) - noise
     if whole > noise and end < _CUT_SHARE * whole:
         raise InputError(
@@ -154,30 +178,33 @@ def _refuse_cut_bursts(frames: list[_SoundedFrame], noise: float) -> None:
 
 
 def _join_bursts(frame: _SoundedFrame, noise: float) -> bool:
-    """Turn a frame's pilots, each a burst of its own, to one phase. Say whether any had turned.
+    """Rotate a frame's pilots, each a burst of its own, to one phase. Say whether any moved.
 
-    The right turns `u` leave nothing in `diag(u) heard` that no matrix could make of the pilots
-    sent. That remainder's energy is a quadratic form in `u`, and `u` is its least eigenvector.
+    With the right unit phasors u, `diag(u) received` lies in the column space of `sent`. The energy
+    outside that space is a quadratic form in u, so u is taken from its least eigenvector.
     """
-    rows = frame.heard.reshape(len(frame.sent), -1)
+    rows = frame.received.reshape(len(frame.sent), -1)
     beyond = np.eye(len(rows)) - frame.sent @ np.linalg.pinv(frame.sent)
     form = beyond * (rows.conj() @ rows.T - noise * rows.shape[1] * np.eye(len(rows)))
     turns = np.exp(1j * np.angle(np.linalg.eigh(form)[1][:, 0]))
     gained = (form.sum() - turns.conj() @ form @ turns).real
     if turned := bool(gained > REFERENCE_SNR * noise * len(rows)):
-        frame.heard[:] *= turns[:, None, None]
+        frame.received[:] *= turns[:, None, None]
     return turned
 
 
 def _align(frames: list[_SoundedFrame], waveform: Ofdm, noise: float) -> bool:
-    """Bring each frame to the time and phase of those before it. Say whether any had turned."""
+    """Shift each frame to the time and phase of those before it. Say if the phase wandered.
+
+    The reference is what the least-squares channel of the earlier frames predicts for its pilots.
+    """
     gram, cross, turned = np.zeros((1, 1), complex), np.zeros((1, 1, 1), complex), 0.0
-    for index, (sent, heard, *_) in enumerate(frames):
+    for index, (sent, received, *_) in enumerate(frames):
         if index:
-            expected = np.tensordot(sent @ np.linalg.pinv(gram, 1e-3), cross, 1)
-            shift = fit_shift(heard, expected, waveform.turns)
+            expected = np.tensordot(sent @ np.linalg.pinv(gram, _LEAST_EIGENVALUE_SHARE), cross, 1)
+            shift = fit_shift(received, expected, waveform.turns)
             if abs(shift.gain) ** 2 * energy_of(expected) > REFERENCE_SNR * noise:
-                heard *= shift.undoing(waveform.turns)
+                received *= shift.undoing(waveform.turns)
                 turned = max(turned, abs(float(np.angle(shift.gain))))
-        gram, cross = gram + sent.conj().T @ sent, cross + np.tensordot(sent.conj().T, heard, 1)
+        gram, cross = gram + sent.conj().T @ sent, cross + np.tensordot(sent.conj().T, received, 1)
     return turned > _WANDERING_RAD

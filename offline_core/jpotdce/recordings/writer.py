@@ -25,16 +25,26 @@ from jpotdce.recordings.format import (
     truth_object,
 )
 
+# Closes the metadata's JSON. Each frame's annotations overwrite it, and then add it again.
 _TAIL = b"\n]}\n"
+# Runs of samples whose places are remembered: far more than lie between a frame and its result.
+_KEPT_SEGMENTS = 2**15
+# Of one cf32_le value.
+_SAMPLE_BYTES = 8
+# Annotations are copied in blocks of this size, so that memory stays flat.
+_COPIED_BYTES = 2**20
 
 
 class _Segment(NamedTuple):
+    """A gapless run of samples: where it starts on the radio's clock, and in the file."""
+
     device_start: int
     file_start: int
     length: int
 
 
 def check_destination(path: PathLike, overwrite: bool) -> None:
+    """Refuse a path in a missing folder or, unless `overwrite`, that of an existing recording."""
     stem = stem_of(path)
     if not stem.name or not stem.parent.is_dir():
         raise InputError(f"cannot record to {path}: give a file name in a folder that exists")
@@ -43,10 +53,11 @@ def check_destination(path: PathLike, overwrite: bool) -> None:
 
 
 class RecordingWriter:
-    """Annotations are appended in place, behind the samples that they describe.
+    """Writes a SigMF pair that is valid after every frame.
 
-    The list of captures and the checksum would need the whole file rewritten, so they wait for
-    `close`. Replay needs neither. Methods raise `OSError` when the disk is full.
+    Annotations are appended in place, after the samples that they describe. The list of captures
+    and the checksum would need the whole file rewritten, so they wait for `close`. Replay needs
+    neither. Methods raise `OSError` when the disk is full.
     """
 
     def __init__(
@@ -73,7 +84,7 @@ class RecordingWriter:
         head += '\n],\n"annotations": ['
         _write_all(self._meta, head.encode() + _TAIL)
         self._annotations_start = self._annotations_end = len(head.encode())
-        self._segments: deque[_Segment] = deque(maxlen=2**15)
+        self._segments: deque[_Segment] = deque(maxlen=_KEPT_SEGMENTS)
         self._captures = array.array("q")
         self._digest = hashlib.sha512()
         self._rows = self.frames = self.now = 0
@@ -99,6 +110,7 @@ class RecordingWriter:
         self.now = first + len(samples)
 
     def _kept(self, first: int, last: int) -> Iterator[tuple[int, int]]:
+        """Yield the (start, stop) of each stretch to keep between two of the radio's samples."""
         if self._whole_stream:
             yield first, last
             return
@@ -111,6 +123,7 @@ class RecordingWriter:
                     first = high
 
     def awaits_samples(self, frame_start: int) -> bool:
+        """Say whether some of this frame's samples have yet to come."""
         return self.now < frame_start + sum(self._spans[-1])
 
     def write_frame(self, frame: Message) -> None:
@@ -134,6 +147,7 @@ class RecordingWriter:
         self.frames += 1
 
     def _locate(self, frame_start: int, spans: list[Span]) -> WindowLocation | None:
+        """Return where a window's spans lie in the file, or None if any of them is incomplete."""
         starts, least, most = [], 0, self._setup.layout.guard_samples
         segments = reversed(self._segments)
         segment = next(segments, None)
@@ -152,6 +166,7 @@ class RecordingWriter:
     def _annotations(
         self, frame: Message, places: dict[str, WindowLocation]
     ) -> list[dict[str, Any]]:
+        """Return a frame's SigMF annotations: search, uplink, any data, and Stage 2."""
         layout, fields, sent = self._setup.layout, frame.fields, frame.arrays["sent"]
         record, offsets = fields.get("record", {}), fields["uplink_offsets"]
 
@@ -200,9 +215,10 @@ class RecordingWriter:
         ]
 
     def close(self) -> None:
+        """Finish the recording: rewrite its metadata with the captures, totals and checksum."""
         self._meta.close()
         with self._data:
-            self._data.truncate(self._rows * self._setup.array.antennas * 8)
+            self._data.truncate(self._rows * self._setup.array.antennas * _SAMPLE_BYTES)
         totals = {"jpotdce:samples": self._rows, "jpotdce:frames": self.frames}
         header = global_object(self._setup) | totals | {"core:sha512": self._digest.hexdigest()}
         # On a full disk the metadata stays as it is, which is valid too.
@@ -218,11 +234,12 @@ class RecordingWriter:
                 new.write((",\n" * bool(at) + json.dumps(capture)).encode())
             new.write(b'\n],\n"annotations": [')
             old.seek(self._annotations_start)
-            while block := old.read(2**20):
+            while block := old.read(_COPIED_BYTES):
                 new.write(block)
 
 
 def _write_all(file: IO[bytes], raw: bytes | memoryview) -> None:
+    """Write every byte, which one call on an unbuffered file need not do."""
     left = memoryview(raw)
     while left:
         left = left[file.write(left) :]

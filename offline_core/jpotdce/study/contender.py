@@ -1,4 +1,4 @@
-"""Who takes part in a study: a scheme, perhaps with other pilots in either stage."""
+"""The names of a study's schemes, which may replace the pilots of either stage."""
 
 import re
 from typing import NamedTuple
@@ -6,13 +6,15 @@ from typing import NamedTuple
 from jpotdce.checks import InputError, one_of
 from jpotdce.scheme import checked_designer, checked_scheme
 
-# Each is made by the scheme that is named beside it.
+# Each kind of search pilot, and the scheme that makes it.
 SEARCHES = {"chirp": "default", "random": "jdrp"}
-# These solve the paper's problem for the true scene, with the solver that is named beside each.
+# Designers that are given the true scene, and the solver of the paper's problem that each uses.
 GENIES = {"genie": "mm", "genie-direct": "direct"}
 
 
 class Contender(NamedTuple):
+    """A scheme, with any designer and search pilots that replace its own."""
+
     scheme: str
     designer: str | None
     search: str | None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jpotdce.powers import to_db
 from jpotdce.study import style
 from jpotdce.study.journal import Row
 from jpotdce.study.plan import CENTRE, STUDY_SCHEMES, Point, StudyPlan
@@ -30,6 +31,7 @@ _METRICS = {
     "angle_error_deg": ("Error of angle, 95th percentile (degrees)", False),
     "user_snr": ("User's SNR after combining (dB)", True),
 }
+# By a figure's file name: what it sweeps, and the metric of each panel.
 _FIGURES = {
     "nmse": ("common_ratio", ("radar_nmse", "uplink_nmse")),
     "angle_mse": ("common_ratio", ("angle_mse_deg2", "worst_angle_mse_deg2")),
@@ -49,6 +51,8 @@ _LINES = {
 }
 _OTHER_COLOURS = [style.GREEN, style.ORANGE, style.VERMILION, style.PINK, style.SKY]
 _OTHER_MARKERS = ["o:", "s:", "^:", "D:"]
+# Schemes are drawn one part in so many of the axis apart, so that their bars do not overlap.
+_NUDGES_ACROSS = 200
 
 
 def write_results(plan: StudyPlan, rows: list[Row], folder: Path) -> None:
@@ -97,7 +101,7 @@ def write_scene_results(plan: ScenePlan, rows: list[Row], folder: Path, name: st
 
 
 def write_earlier_results(plan: StudyPlan, rows: list[Row], folder: Path) -> None:
-    """Do the same for whatever rows a journal of version 1 holds."""
+    """Write the tables and figures of whatever rows a journal of version 1 holds."""
     folder.mkdir(exist_ok=True)
     theirs = replace(
         plan,
@@ -112,11 +116,12 @@ def write_earlier_results(plan: StudyPlan, rows: list[Row], folder: Path) -> Non
 def _values(summary: Summary, keys: list[tuple], metric: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the means as they are drawn, and the lengths of their bars."""
     values = np.array([summary.get((*each, metric), UNKNOWN) for each in keys]).T  # type: ignore[arg-type]
-    mean, low, high = 10 * np.log10(values) if _METRICS[metric][1] else values
+    mean, low, high = to_db(values) if _METRICS[metric][1] else values
     return mean, np.abs([mean - low, high - mean])
 
 
 def _draw_schemes(plan: StudyPlan, summary: Summary) -> Any:
+    """Return a figure that compares every scheme at the sweeps' common point."""
     figure, panels = style.new_figure(1, 3, sharey=True)
     figure.set_figheight(max(figure.get_figheight(), 1.2 + 0.25 * len(plan.schemes)))
     for axes, metric in zip(panels, ("gospa", "radar_nmse", "miss")):
@@ -134,6 +139,7 @@ def _draw_sweep(
     sweep: str,
     metrics: tuple[str, ...],
 ) -> Any:
+    """Return a figure with a panel for each metric, and a line for each scheme along `sweep`."""
     points = sorted(points)
     x = np.array([getattr(point, sweep) for point in points])
     others = [name for name in schemes if name not in _LINES]
@@ -143,7 +149,7 @@ def _draw_sweep(
         for number, name in enumerate(schemes):
             keys = [(name, point) for point in points]
             mean, bars = _values(summary, keys, metric)
-            nudge = (number - (len(schemes) - 1) / 2) * np.ptp(x) / 200  # to part the bars
+            nudge = (number - (len(schemes) - 1) / 2) * np.ptp(x) / _NUDGES_ACROSS
             colour, line = lines[name]
             axes.errorbar(
                 x + nudge, mean, bars, fmt=line, color=colour, label=name, ms=5, elinewidth=0.7
@@ -158,6 +164,7 @@ def _draw_sweep(
 
 
 def _draw_convergence(solved: list[dict[str, Any]], scenes: str, folder: Path) -> None:
+    """Plot and tabulate the MM designer's objective at each iteration, over the SDR bound."""
     longest = max(len(each["mm_iterates"]) for each in solved)
     histories = [
         np.pad(e["mm_iterates"], (0, longest - len(e["mm_iterates"])), "edge") for e in solved

@@ -21,12 +21,15 @@ Row = dict[str, Any]
 
 
 class Journal(NamedTuple):
+    """A study's file, the rows that it holds so far, and those of any journal of version 1."""
+
     path: Path
     rows: list[Row]
     earlier_rows: list[Row]
 
 
 def key(row: Row) -> tuple[str, Point, int]:
+    """Return what identifies a row: its scheme, its point and its trial."""
     ratio = float(row["common_ratio"]) if "common_ratio" in row else None
     return row["scheme"], Point(ratio, float(row["snr_db"])), int(row["trial"])
 
@@ -50,6 +53,7 @@ def append(journal: Journal, rows: list[Row]) -> None:
 
 
 def _read(path: Path, world: World | SceneWorld) -> tuple[int, list[Row]]:
+    """Return a journal's version and rows. Start a missing one, and refuse another study's."""
     if not path.exists() or not path.stat().st_size:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({"version": _VERSION, "world": asdict(world)}))

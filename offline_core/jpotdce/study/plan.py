@@ -13,6 +13,7 @@ from jpotdce.scheme import SCHEME_NAMES
 from jpotdce.study.contender import contender
 
 STUDY_SCHEMES = (*SCHEME_NAMES, "genie")
+# The common ratios that are swept: the share of scatterers that are both a target and a path.
 RATIOS = (0.0, 0.25, 0.5, 0.75, 1.0)
 # Each estimator with each search pilot and each kind of designer, and then the paper's baselines.
 _FACTORS = (
@@ -26,12 +27,20 @@ _FACTORS = (
     "sd-sbi",
     "sd-mlts",
 )
+# In each stage: as many as the paper's array has antennas.
 _MOST_PILOTS = 64
+# More would never finish, so a larger number is a typing error.
+MOST_TRIALS = 10**6
+
+# What each of a trial's independent random streams is for.
+SCENE_STREAM, SCHEME_STREAM, FIRST_NOISE_STREAM, SECOND_NOISE_STREAM = range(4)
 
 _CHANNELS = ("bursts", "clusters", *(f"cdl-{model.lower()}" for model in MODELS))
 
 
 class Point(NamedTuple):
+    """One point of a sweep, at which every scheme plays the same trials."""
+
     common_ratio: float | None  # a scene file has its own
     snr_db: float
 
@@ -43,7 +52,7 @@ CENTRE = Point(_CENTRE_RATIO, 3.0)
 
 @dataclass(frozen=True)
 class World:
-    """All that fixes a trial's numbers, given its point and its index."""
+    """The kind of scene, the array and the seed. With a point and an index, they fix a trial."""
 
     channel: str = "bursts"
     rays: bool = False
@@ -60,12 +69,16 @@ class World:
             raise InputError("--rays is for the CDL channels: add --channel cdl-c, say")
 
     def rng(self, trial: int, purpose: int) -> np.random.Generator:
-        """The same at every point and for every scheme, so that differences are not luck."""
+        """Return one of a trial's random streams.
+
+        It is the same at every point and for every scheme, so that differences are not luck.
+        """
         return np.random.default_rng([self.seed, trial, purpose])
 
     def scene(self, point: Point, trial: int) -> Scene:
+        """Draw a trial's scene."""
         assert point.common_ratio is not None
-        array, rng = LinearArray(self.antennas), self.rng(trial, 0)
+        array, rng = LinearArray(self.antennas), self.rng(trial, SCENE_STREAM)
         if not self.channel.startswith("cdl"):
             irregular = self.channel == "clusters"
             return burst_scene(array, rng, point.snr_db, point.common_ratio, irregular=irregular)
@@ -74,6 +87,8 @@ class World:
 
 @dataclass(frozen=True)
 class StudyPlan:
+    """A study on random scenes: the schemes, the points of both sweeps, and the trials at each."""
+
     world: World
     trials: int
     snrs_db: tuple[float, ...]
@@ -81,7 +96,7 @@ class StudyPlan:
     ratios: tuple[float, ...] = RATIOS
 
     def __post_init__(self) -> None:
-        whole_number("trials", self.trials, 1, 10**6)
+        whole_number("trials", self.trials, 1, MOST_TRIALS)
         for name in self.schemes:
             contender(name)
         for ratio in self.ratios:

@@ -19,12 +19,17 @@ from jpotdce.study.trial import Task, play
 from jpotdce.tracking import tracker
 
 Player = Callable[[Task], list[Row]]
+# A Dask scheduler that has not answered by then is taken to be absent.
+_CONNECT_TIMEOUT_S = 10
 
 
 def run_plan(
     plan: StudyPlan | ScenePlan, journal: Journal, jobs: int, scheduler: str | None = None
 ) -> list[Row]:
-    """Return a row for each scheme, point and trial, in that order whoever computed them."""
+    """Run the trials that the journal lacks, and return a row for each scheme, point and trial.
+
+    The rows come in that order, whichever process computed them.
+    """
     done = {key(row): row for row in journal.rows}
     tasks = []
     for trial in range(plan.trials):
@@ -50,7 +55,7 @@ def run_plan(
 
 
 def _compile(plan: StudyPlan | ScenePlan, tasks: list[Task]) -> None:
-    """Compile once, and not in every process."""
+    """Compile the tasks' estimators into the cache, so that not every process has to."""
     band = band_for(plan.world.layout) if isinstance(plan, ScenePlan) else "narrowband"
     for scheme, designer, _ in {contender(name) for task in tasks for name in task.schemes}:
         warm_up(scheme, GENIES.get(designer or "", designer), band)
@@ -68,7 +73,7 @@ def _on_cluster(player: Player, tasks: list[Task], scheduler: str) -> Iterator[l
     from distributed import Client, as_completed
 
     try:
-        client = Client(scheduler, timeout=10)
+        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {scheduler}: {error}") from None
     with client:

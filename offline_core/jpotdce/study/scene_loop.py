@@ -64,6 +64,7 @@ class _Radio:
             self._array.transmit_uplink(user, start, uplink_burst(layout, user, symbols))
 
     def listen(self, until: int) -> Iterator[Received]:
+        """Receive up to the sample `until`, and yield each stage and data slot that is complete."""
         while self._array.now < until:
             first, count = self._array.receive(self._samples, until)
             if count:
@@ -72,7 +73,7 @@ class _Radio:
 
 
 class SceneLoop:
-    """Iterating gives frame records without end, each with its truth, tracks and users' data.
+    """Runs a scheme on a scene. Iterating gives frame records without end.
 
     Args:
         searcher: a scheme whose search pilots go out, whatever is tracked, in place of `scheme`'s.
@@ -118,6 +119,7 @@ class SceneLoop:
         return start_s + float(self._layout.pilot_times_s.mean()), start_s
 
     def _design(self, heard: ReceivedStage) -> np.ndarray | None:
+        """Estimate from Stage 1 and return Stage 2's pilots, or None if the frame is broken."""
         if heard.observation is None:
             return None
         prior = self._follower.prior(*self._times_s(heard))
@@ -137,6 +139,7 @@ class SceneLoop:
         return record | {"tracks": self._follower.tracks(time_s)}
 
     def _estimate(self, heard: ReceivedStage, true_arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+        """Estimate from both stages, update the tracks, and return the record with any data."""
         assert heard.observation is not None
         layout, scheme, (time_s, start_s) = self._layout, self._scheme, self._times_s(heard)
         truth = read_truth(true_arrays, scheme.array, layout.users, layout.subcarriers_hz)

@@ -19,16 +19,19 @@ from jpotdce.model.scene import SNR_RANGE_DB
 from jpotdce.radio.limits import check_size
 from jpotdce.results.data_score import with_data_slot
 from jpotdce.study.contender import GENIES, contender
-from jpotdce.study.plan import Point
+from jpotdce.study.plan import MOST_TRIALS, Point
 
-SCENE_SCHEMES, SCENE_TRIALS = ("default", "sd-mlts"), 5
+# Unless others are asked for: ours, and the matched filter with CFAR.
+SCENE_SCHEMES = ("default", "sd-mlts")
+# Each trial is a whole run of frames, so a few give a usable interval.
+SCENE_TRIALS = 5
 # The sweep that is made unless another is asked for, relative to the scene's own SNR.
 _SNR_STEPS_DB = (-12.0, -6.0, 0.0)
 
 
 @dataclass(frozen=True)
 class SceneWorld:
-    """All that fixes a trial's numbers, given its SNR and its index.
+    """A scene file, an array and a seed. With an SNR and an index, they fix a trial.
 
     It holds the files' contents and not their names. So a cluster needs no files, and a journal
     notices when one was edited.
@@ -54,15 +57,17 @@ class SceneWorld:
         self.calibrated()
 
     def trial_seed(self, trial: int) -> int:
-        """With this seed, `demo --lockstep --data` plays the same frames."""
+        """Return a trial's seed, with which `demo --lockstep --data` plays the same frames."""
         return checked_seed(checked_seed(self.seed) + trial)
 
     def setting(self, trial: int) -> SceneSetting:
+        """Return the parsed scene, with whatever is random in it drawn for this trial."""
         given = demo_defaults(self.scene)
         array = LinearArray(self.antennas, given.get("spacing_wavelengths", 0.5))
         return parse_setting(self.scene, array, given.get("users", 1), self.trial_seed(trial))
 
     def calibrated(self) -> Calibration:
+        """Return the given calibration, or else one that corrects nothing."""
         given = None if self.calibration is None else from_document(self.calibration)
         return calibration_for(given, self.antennas, self.layout)
 
@@ -86,19 +91,22 @@ class SceneWorld:
 
     @property
     def usual_snrs_db(self) -> tuple[float, ...]:
+        """The default sweep: the scene's own SNR, and some steps under it."""
         own_db = round(levels_of(self.setting(0), self.layout).snr_db)
         return tuple(sorted({max(own_db + step, SNR_RANGE_DB[0]) for step in _SNR_STEPS_DB}))
 
 
 @dataclass(frozen=True)
 class ScenePlan:
+    """A study of one scene file: the schemes, the SNRs, and the trials at each."""
+
     world: SceneWorld
     trials: int
     snrs_db: tuple[float, ...]
     schemes: tuple[str, ...]
 
     def __post_init__(self) -> None:
-        whole_number("trials", self.trials, 1, 10**6)
+        whole_number("trials", self.trials, 1, MOST_TRIALS)
         for name in self.schemes:
             if contender(name).designer in GENIES:
                 raise InputError(f"{name} is for the paper's still scenes, and not for --scene")

@@ -1,4 +1,4 @@
-"""One run of a scene, tracked by several schemes. A pure function, so it can run anywhere."""
+"""One trial of a scene study: several schemes track the same run. It can run in any process."""
 
 import warnings
 from collections.abc import Iterable
@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from jpotdce.model.array import LinearArray
 from jpotdce.model.estimate import CaveatWarning
 from jpotdce.model.scene import Scene
+from jpotdce.powers import from_db
 from jpotdce.results.scoring import match
 from jpotdce.results.track_score import TrackScore
 from jpotdce.scheme import Scheme
@@ -48,7 +49,7 @@ def play_scene(task: Task[SceneWorld]) -> list[dict[str, Any]]:
 
 
 class _AngleScore:
-    """Scores tracks that have no range. One is a target's if it lies within half a cell of it."""
+    """Scores tracks that have no range. A match lies within half a resolution cell in angle."""
 
     def __init__(self, array: LinearArray) -> None:
         self._array = array
@@ -98,7 +99,7 @@ def run_figures(
         "angle_error_deg": (
             float(np.quantile(by_angle.errors_deg, 0.95)) if score.found and not placed else None
         ),
-        "user_snr": float(10 ** (np.mean(snrs_db) / 10)) if snrs_db else None,
+        "user_snr": float(from_db(np.mean(snrs_db))) if snrs_db else None,
         "dropped": dropped / frames,
         "warnings": said,
     }

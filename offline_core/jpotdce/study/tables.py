@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jpotdce.digits import repeatable
+from jpotdce.powers import to_db
 from jpotdce.study.journal import Row, key
 from jpotdce.study.plan import Point
 
@@ -24,10 +25,15 @@ METRICS = (
     "gospa",
     "crb_deg2",
 )
+# Bootstrap resamples: enough to put 25 beyond each end of a 95% interval.
 _RESAMPLES = 1000
+# Stands in for a resampled mean of zero, which has no decibels.
+_LEAST_MEAN = 1e-30
 
 
 class Interval(NamedTuple):
+    """An estimate, with the ends of its 95% interval."""
+
     mean: float
     low: float
     high: float
@@ -49,7 +55,7 @@ def ratio_db(these: list[float | None], those: list[float | None]) -> Interval:
     if not pairs.size or not pairs.any(axis=0).all():
         return UNKNOWN
     means = np.vstack([pairs.mean(axis=0), _resampled_means(pairs)])
-    ratios = 10 * np.log10(np.divide(*np.maximum(means, 1e-30).T))
+    ratios = to_db(np.divide(*np.maximum(means, _LEAST_MEAN).T))
     return _with_interval(ratios[0], ratios[1:])
 
 
@@ -68,6 +74,7 @@ def _with_interval(value: float, resampled: np.ndarray) -> Interval:
 
 
 def write_tables(rows: list[Row], folder: Path, metrics: tuple[str, ...] = METRICS) -> Summary:
+    """Write trials.csv, summary.csv and pairs.csv, and return the means with their intervals."""
     groups: dict[tuple[str, Point], dict[int, Row]] = defaultdict(dict)
     for row in rows:
         name, point, trial = key(row)
@@ -103,6 +110,7 @@ def _swept(point: Point) -> list[float]:
 def _pairs(
     groups: dict[tuple[str, Point], dict[int, Row]], metrics: tuple[str, ...]
 ) -> Iterator[list[Any]]:
+    """Yield the ratio in dB of every two schemes' means, for each point and metric."""
     for ((name, point), these), ((other, same), those) in combinations(groups.items(), 2):
         if point != same:
             continue

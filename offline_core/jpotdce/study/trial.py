@@ -1,4 +1,4 @@
-"""One scene, played by several schemes. A pure function, so it can run anywhere."""
+"""One trial of a study: several schemes on the same random scene. It can run in any process."""
 
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -14,7 +14,14 @@ from jpotdce.pilots.problem import PilotProblem
 from jpotdce.results.scoring import match, score
 from jpotdce.scheme import Scheme
 from jpotdce.study.contender import GENIES, SEARCHES, contender
-from jpotdce.study.plan import CENTRE, Point, World
+from jpotdce.study.plan import (
+    CENTRE,
+    FIRST_NOISE_STREAM,
+    SCHEME_STREAM,
+    SECOND_NOISE_STREAM,
+    Point,
+    World,
+)
 
 # These share their estimator, so on the same search pilots they share Stage 1 too.
 _JOINT_SCHEMES = ("jpotdce", "jpotdce-direct", "jdsdr", "jdrp")
@@ -25,6 +32,8 @@ AnyWorld = TypeVar("AnyWorld")
 
 @dataclass(frozen=True)
 class Task(Generic[AnyWorld]):
+    """One trial at one point, with the schemes that have yet to play it."""
+
     world: AnyWorld
     point: Point
     trial: int
@@ -32,9 +41,10 @@ class Task(Generic[AnyWorld]):
 
 
 def play(task: Task[World]) -> list[dict[str, Any]]:
-    """Return a row of figures for each scheme."""
+    """Run both stages of each scheme on the trial's scene, and return a row of errors for each."""
     world, trial = task.world, task.trial
-    scene, seed = world.scene(task.point, trial), int(world.rng(trial, 1).integers(2**62))
+    scene = world.scene(task.point, trial)
+    seed = int(world.rng(trial, SCHEME_STREAM).integers(2**62))
     first_stages: dict[tuple[str, bytes], Estimate] = {}
     rows = []
     with threadpool_limits(1):  # also makes the sums' order the same on every machine
@@ -44,7 +54,7 @@ def play(task: Task[World]) -> list[dict[str, Any]]:
             scheme = Scheme(own, world.antennas, seed=seed, designer=genie or designer)
             searcher = Scheme(SEARCHES[search], world.antennas, seed=seed) if search else scheme
             pilots = searcher.search_pilots(world.pilots)
-            observation = scene.observe(pilots, world.rng(trial, 2))
+            observation = scene.observe(pilots, world.rng(trial, FIRST_NOISE_STREAM))
             same = "jdrp" if own in _JOINT_SCHEMES else own, pilots.tobytes()
             if same not in first_stages:
                 first_stages[same] = scheme.estimate(observation)
@@ -54,7 +64,7 @@ def play(task: Task[World]) -> list[dict[str, Any]]:
                 aimed = _genie_pilots(PilotProblem(scene, pilots), genie, world.pilots, notes)
             else:
                 aimed = scheme.design_pilots(observation, first_stages[same], world.pilots)
-            both = scene.observe_more(observation, aimed, world.rng(trial, 3))
+            both = scene.observe_more(observation, aimed, world.rng(trial, SECOND_NOISE_STREAM))
             rows.append(row | _figures(scheme.estimate(both, first_stages[same]), scene, both))
     return rows
 
@@ -62,7 +72,7 @@ def play(task: Task[World]) -> list[dict[str, Any]]:
 def _genie_pilots(
     problem: PilotProblem, solver: str, count: int, notes: dict[str, Any] | None
 ) -> np.ndarray:
-    """Solve for the true scene, and note how the solvers compare on it."""
+    """Design pilots for the true scene. In any `notes`, put each solver's share of the bound."""
     design = getattr(problem, solver)(count)
     if notes is not None and design.history and (sdr := problem.sdr(count)).bound:
         notes["solvers"] = {
@@ -75,6 +85,7 @@ def _genie_pilots(
 
 
 def _figures(final: Estimate, scene: Scene, observation: Observation) -> dict[str, float | None]:
+    """Return an estimate's errors, with the Cramér-Rao bound on the angles that it found."""
     assert observation.pilots is not None
     scored, squared = score(final, scene), None
     found = match(scene, np.array([target.angle_deg for target in final.targets]))[0]
