@@ -1,4 +1,14 @@
-"""GNU Radio blocks for joint pilot optimization, target detection and channel estimation."""
+"""GNU Radio blocks for joint pilot optimization, target detection and channel estimation.
+
+Start with `base_station`, between a radio's source and sink or around a `channel_emulator`. Each
+block's arguments are explained in its help in Companion. The docstrings use these terms:
+
+    Stage 1   a frame's search pilots, which go in all directions.
+    Stage 2   the same frame's later pilots, designed from Stage 1's echoes.
+    slot      a part of a frame that holds pilots or data.
+    worker    the separate process that estimates, and designs the pilots.
+    lockstep  emulated time stands still until the worker has answered, so no frame is late.
+"""
 
 from gnuradio.jpotdce._embedded import embedded
 from gnuradio.jpotdce._ports import read_channels, read_result

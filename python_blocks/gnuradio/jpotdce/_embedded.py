@@ -7,8 +7,9 @@ from jpotdce.checks import one_of
 
 
 def embedded(block: type, **defaults: Any) -> type:
-    """Return `block` with other defaults. Assign it to the block's own name.
+    """Return a subclass of `block` with other defaults, for use as an Embedded Python Block.
 
+    Assign it to the block's own name, as in `recorder = embedded(jpotdce.recorder, antennas=8)`.
     Companion sizes an embedded block's ports by building it from its defaults, so they are where
     the number of antennas has to go. It shows no keyword-only argument: those are set here too.
     """

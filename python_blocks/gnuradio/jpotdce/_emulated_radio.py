@@ -1,4 +1,4 @@
-"""The emulator's side of a USRP's contract: reading timed bursts, and reporting on them."""
+"""The emulator's USRP behaviour: reading timed bursts, and reporting on them as a sink does."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -14,10 +14,12 @@ from jpotdce.emulator.usrp import SinkReport
 _ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
     pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
 )
+# A time tag whose fraction is larger than this, or is NaN, is malformed.
+_LARGEST_FRACTION_S = 2**32
 
 
 class RadioClock:
-    """Turns samples into times and back, at the rate at which the radio really runs."""
+    """Converts sample counts to UHD times, (whole seconds, fraction), and back, exactly."""
 
     def __init__(self, sample_rate_hz: float) -> None:
         self.rate_hz = sample_rate_hz
@@ -28,10 +30,12 @@ class RadioClock:
         return whole, rest / self._samples
 
     def sample(self, time: tuple[int, float]) -> int:
+        """Return the sample that is nearest to a UHD time."""
         samples, rest = divmod(time[0] * self._samples, self._seconds)
         return samples + round(rest / self._seconds + time[1] * self.rate_hz)
 
     def tag(self, sample: int, early_samples: float = 0.0) -> Pmt:
+        """Return the `rx_time` value of a sample that was taken `early_samples` before its time."""
         whole, fraction = self._time(sample)
         carry, fraction = divmod(fraction - early_samples / self.rate_hz, 1)
         whole, fraction = max((whole + int(carry), fraction), (0, 0.0))
@@ -46,6 +50,7 @@ class RadioClock:
 
 @cache
 def _untimed(event: str, channel: int | None) -> Pmt:
+    """Return the dictionary of a burst report, without its time."""
     said = pmt.dict_add(pmt.make_dict(), _EVENTS, pmt.list1(pmt.intern(event)))
     return said if channel is None else pmt.dict_add(said, _CHANNEL, pmt.from_uint64(channel))
 
@@ -61,7 +66,7 @@ class BurstReader:
     def take(
         self, block: Block, samples: np.ndarray
     ) -> Iterator[tuple[tuple[int, float], np.ndarray]]:
-        """Consume a work call's input, and yield each burst that ends in it, behind its time."""
+        """Consume a work call's input, and yield each burst that ends in it: (time, samples)."""
         base, at = block.nitems_read(self._port), 0
         tags = block.get_tags_in_window(self._port, 0, len(samples))
         keyed = ((tag.key, tag) for tag in tags)
@@ -82,8 +87,9 @@ class BurstReader:
 
 
 def _tagged_time(value: Pmt) -> tuple[int, float] | None:
+    """Return the whole seconds and the fraction in a `tx_time` tag, or None if it is malformed."""
     try:
         time = pmt.to_uint64(pmt.tuple_ref(value, 0)), pmt.to_double(pmt.tuple_ref(value, 1))
     except (TypeError, ValueError, RuntimeError, IndexError):
         return None
-    return time if abs(time[1]) < 2**32 else None
+    return time if abs(time[1]) < _LARGEST_FRACTION_S else None

@@ -1,4 +1,4 @@
-"""The emulator's dealings with users that listen: what it tells their radios, and waits for."""
+"""The emulator's side of users with their own radios: what they receive, and when they send."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -13,14 +13,18 @@ from jpotdce.link.wire import Message
 _SETTLED_FRAMES = 0.6
 # A burst rings before its start, and is known only from then on. So users hear this much later.
 _LAG_SAMPLES = 3 * RINGING_SAMPLES
+# Status reports that may wait for their bursts: 32 frames' worth, at two a frame.
+_KEPT_REPORTS = 64
 
 
 class EmulatedUsers:
+    """Makes the `air` messages for the users' radios, and counts their bursts for lockstep."""
+
     def __init__(self, listeners: Listeners, layout: FrameLayout) -> None:
         self._listeners, self._layout, self._told = listeners, layout, 0
         self.clocks = listeners.clocks
         self._bursts = dict.fromkeys(self.clocks, 0)
-        self._reports = {user: deque[tuple[int, int]](maxlen=64) for user in self.clocks}
+        self._reports = {user: deque[tuple[int, int]](maxlen=_KEPT_REPORTS) for user in self.clocks}
         self._settled = dict.fromkeys(self.clocks, NEVER)
 
     def news(self, now: int) -> Iterator[Message]:
@@ -37,6 +41,7 @@ class EmulatedUsers:
                 yield Message("clock", self._about(user) | {"until": until})
 
     def _about(self, user: int) -> dict:
+        """Return the fields that every message to this user's radio carries."""
         fields = {"user": user, "noise": float(self._listeners.noise)}
         if clock := self.clocks.get(user):
             fields["began"] = max(int(clock.own(0)), 0)
@@ -47,6 +52,7 @@ class EmulatedUsers:
         self._bursts[user] += 1
 
     def note_status(self, user: int, time_s: float, bursts: int) -> None:
+        """Note that by `time_s` on its own clock, a user's station had sent so many bursts."""
         if clock := self.clocks.get(user):
             time = float(clock.true(time_s * self._layout.sample_rate_hz))
             until = round(time + _SETTLED_FRAMES * self._layout.frame_samples) + _LAG_SAMPLES

@@ -19,12 +19,13 @@ _CATCH_UP_FRAMES = 8
 
 
 class guided_capture(frame_capture):
-    """Adds the input `ready` and the outputs `prompts` and `calibrated`. With no plan they rest.
+    """A frame capture that first runs the guided calibration that `plan` describes, if any.
 
-    Its emitter must be `calibrating`, and be sent `calibrated`.
+    It adds the input `ready` and the outputs `prompts` and `calibrated`. Its emitter must be
+    `calibrating`, and be sent `calibrated`.
     """
 
-    speaks = False  # whether each prompt is printed too
+    prints_prompts = False
 
     def __init__(
         self,
@@ -62,36 +63,39 @@ class guided_capture(frame_capture):
             self._first_frame = burst.frame
         self._pass_on(self._receiver.announce(burst, offsets, state))
 
-    def _hear(self, first: int, samples: np.ndarray) -> None:
+    def _process_run(self, first: int, samples: np.ndarray) -> None:
         if self._guide:
-            self._guide.hear(first, samples)
-        super()._hear(first, samples)
+            self._guide.take_samples(first, samples)
+        super()._process_run(first, samples)
         if self._guide and self._guide.prompt is not self._shown:
             self._show(self._guide)
 
     def _pass_on(self, received: Iterable[Received]) -> None:
+        """Publish the loop's frames, and give those that come before them to the calibration."""
         for each in received:
             if self._first_frame is not None and each.frame >= self._first_frame:
                 super()._pass_on([each])
             elif isinstance(each, ReceivedStage) and each.stage == 2:
                 if self._guide:
-                    self._guide.take(self._judged(each))
+                    self._guide.take(self._with_tag_faults(each))
                 elif self._frames_to_go:
                     self._count_down()
 
     def _show(self, guide: Guide) -> None:
+        """Publish the guide's new prompt, and apply the calibration if it is finished."""
         self._shown = prompt = guide.prompt
         if guide.measured:
             calibration = guide.measured.calibration
             self._configured = self._setup = replace(self._setup, calibration=calibration)
             self._receiver.recalibrate(self._setup.corrections)
             self._guide, self._tags.calibrated, self._frames_to_go = None, True, _CATCH_UP_FRAMES
-        if self.speaks:
+        if self.prints_prompts:
             print(prompt.text, file=sys.stderr, flush=True)
         given = {key: each for key, each in prompt._asdict().items() if each not in (None, "")}
         self.message_port_pub(pmt.intern("prompts"), pmt.to_pmt(given))
 
     def _count_down(self) -> None:
+        """Count a frame of catching up, and after the last tell the emitter to begin the loop."""
         self._frames_to_go -= 1
         if not self._frames_to_go:
             self.message_port_pub(pmt.intern("calibrated"), pmt.intern(self._path))

@@ -6,7 +6,7 @@ from gnuradio.jpotdce._ports import Block, Pmt
 
 
 class Hierarchy(gr.hier_block2):
-    """It lists its ports as any block does, which GNU Radio's own class does not."""
+    """A hierarchical block that lists its message ports, which `gr.hier_block2` does not."""
 
     def __init__(self, name: str, streams: int, width: int = 1) -> None:
         signature = gr.io_signature(streams, streams, gr.sizeof_gr_complex * width)

@@ -10,12 +10,15 @@ from gnuradio.jpotdce._ports import open_ports
 _FRAMES_AHEAD = 8
 # The first frame waits this long for the blocks upstream to start.
 _START_UP_S = 1.0
+# A work call waits no longer than this for room, so that the flowgraph can stop.
 _POLL_S = 0.05
 # Symbols that come this soon after others are taken to be of the same packet.
 _SETTLING_S = 0.002
 
 
 class Intake(gr.sync_block):
+    """A sink that queues a user's symbols, from which other blocks take a frame at a time."""
+
     def __init__(self, per_frame: int) -> None:
         super().__init__(name="User Intake", in_sig=[np.complex64], out_sig=None)
         self._per_frame, self._changed = per_frame, threading.Condition()
@@ -43,7 +46,7 @@ class Intake(gr.sync_block):
         return len(taken)
 
     def whatever_waits(self) -> np.ndarray:
-        """Return a frame of all that has come, so that a packet never waits for another."""
+        """Return up to a frame of the queued symbols, padded with zeros. None is held back."""
         frame = np.zeros(self._per_frame, np.complex64)
         with self._changed:
             count = 0
@@ -56,7 +59,11 @@ class Intake(gr.sync_block):
         return frame
 
     def next_frame(self) -> np.ndarray:
-        """Zeros amid a packet would break it, so part of a frame waits once for the rest."""
+        """Return the next frame of symbols, padded with zeros.
+
+        Zeros amid a packet would break it. So less than a frame is held back, and zeros are
+        returned, until a call finds that no more have come.
+        """
         frame = np.zeros(self._per_frame, np.complex64)
         with self._changed:
             self._changed.wait_for(

@@ -24,6 +24,7 @@ _kept_alive: dict[int, Block] = {}
 
 
 def bytes_pdu(raw: bytes, meta: Pmt = pmt.PMT_NIL) -> Pmt:
+    """Return a PDU whose payload is these bytes."""
     return pmt.cons(meta, to_u8vector(raw))
 
 
@@ -38,11 +39,16 @@ def to_pdu(message: Message, meta: Pmt = pmt.PMT_NIL) -> Pmt:
 
 
 def from_pdu(pdu: Pmt) -> Message:
+    """Return the message that a PDU holds, or that a token stands for."""
     return claim(pdu) or unpack(pdu_bytes(pdu))
 
 
 def read_result(pdu: Pmt) -> dict[str, Any]:
-    """Return the frame record in a message from the worker link's `results` port."""
+    """Return the frame record in a `results` message from `base_station` or `worker_link`.
+
+    It is a dictionary with `frame`, `status`, `targets`, `paths` and, with tracking, `tracks`.
+    docs/formats.md lists every key. Any other message raises `InputError`.
+    """
     record = from_pdu(pdu).fields.get("record")
     if not isinstance(record, dict):
         raise InputError("this message is not a frame's result")
@@ -71,7 +77,10 @@ def read_path(message: Pmt) -> str:
 def open_ports(
     block: Block, inputs: dict[str, Callable[[Pmt], None]], outputs: tuple[str, ...] = ()
 ) -> None:
-    """Every block calls this as it is made, which also keeps it from being collected."""
+    """Register a block's message ports, with a handler for each input.
+
+    Every block calls this as it is made, which also keeps it from being garbage-collected.
+    """
     _kept_alive[id(block)] = block
     for name, handler in inputs.items():
         block.message_port_register_in(pmt.intern(name))
@@ -83,7 +92,10 @@ def open_ports(
 def publish(
     block: Block, port: str, message: Message, meta: Callable[[Message], Pmt] | None = None
 ) -> None:
-    """The message must not be changed afterwards. `meta` makes a real PDU's metadata."""
+    """Send a message from a port, as a token if its listener takes those and else as a PDU.
+
+    The message must not be changed afterwards. `meta` makes a real PDU's metadata.
+    """
     name = pmt.intern(port)
     pdu = token_for(message, block.message_subscribers(name))
     if pdu is None:
@@ -92,21 +104,27 @@ def publish(
 
 
 def queued(block: Block, port: str) -> Iterator[Pmt]:
-    """Take what waits at a port, ahead of the scheduler."""
+    """Yield and remove the messages that wait at a port, ahead of the scheduler."""
     name = pmt.intern(port)
     while block.nmsgs(name):
         yield block.delete_head_nowait(name)
 
 
 def forget_messages(block: Block) -> None:
-    """Queues outlive a stop, and what is left in them speaks of a clock that has been reset."""
+    """Empty all of a block's message queues.
+
+    Queues outlive a stop, and what is left in them speaks of a clock that has been reset.
+    """
     for port in pmt.to_python(block.message_ports_in()):
         for pdu in queued(block, port):
             claim(pdu)
 
 
 def survives_bad_messages(handler: Callable[[Block, Pmt], None]) -> Callable[[Block, Pmt], None]:
-    """An exception in a handler would end the block's thread, and with it the stream."""
+    """Wrap a message handler so that it logs a malformed message and goes on.
+
+    An exception in a handler would end the block's thread, and with it the stream.
+    """
 
     @functools.wraps(handler)
     def guarded(block: Block, message: Pmt) -> None:

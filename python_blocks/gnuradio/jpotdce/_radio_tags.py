@@ -1,4 +1,4 @@
-"""What a radio's tags show to be wrong before any sample is looked at."""
+"""Checks of a radio's rx_time, rx_rate and rx_freq tags against the frame layout."""
 
 import math
 from typing import Any
@@ -17,7 +17,12 @@ _CARRIER_TOLERANCE = 1e-3
 
 
 class TagWatch:
-    """Each attribute is empty, or names a cause: a `fault` ruins every frame."""
+    """Reads a stream's tags, and keeps a message for each kind of problem, or "" for none.
+
+    Attributes:
+        fault: a wrong sample rate, which ruins every frame.
+        untimed: no `rx_time` tag has come yet.
+    """
 
     def __init__(self, layout: FrameLayout, calibrated: bool) -> None:
         self._layout, self.calibrated, self.fault = layout, calibrated, ""
@@ -30,6 +35,7 @@ class TagWatch:
 
     @property
     def warning(self) -> str:
+        """A problem that spoils the results but drops no frame: no calibration, or mistuning."""
         if self._is_radio and not self.calibrated:
             return "nobody has calibrated this radio's loop delay and chains, so results are wrong"
         return self._mistuned

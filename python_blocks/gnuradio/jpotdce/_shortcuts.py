@@ -34,6 +34,7 @@ _memory = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t,
 _claiming_ports: set[tuple[str, str]] = set()
 # By the token's id. As long as a token is held here, a handler is given that very object.
 _unclaimed: dict[int, tuple[Pmt, Message]] = {}
+# Beyond so many unclaimed tokens, real PDUs are sent, so that a stalled listener leaks no more.
 _MOST_UNCLAIMED = 256
 
 _choosing = threading.Lock()
@@ -41,10 +42,11 @@ _freezing = threading.Lock()  # held for as long as a block keeps the collector 
 
 
 class LightWork:
-    """List it before a block's base class, which is `gr.sync_block` or `gr.basic_block`.
+    """A mixin that wraps a work call's buffers faster than GNU Radio's gateway does.
 
-    GNU Radio 3.10 defines a new class for each buffer of each work call, which takes longer than
-    most of our calls do. A release that no longer calls this method simply goes its own way.
+    List it before the block's base class, which is `gr.sync_block` or `gr.basic_block`. GNU Radio
+    3.10 defines a new class for each buffer of each work call, which takes longer than most of our
+    calls do. A release that no longer calls this method simply goes its own way.
     """
 
     @cached_property
@@ -69,11 +71,12 @@ class LightWork:
 
 
 def _items(buffer: Any, item: np.dtype, count: int) -> np.ndarray:
+    """Return an array that views `count` items of a scheduler's buffer."""
     return np.frombuffer(_memory(_address(buffer, None), count * item.itemsize, _WRITABLE), item)
 
 
 def to_u8vector(raw: bytes) -> Pmt:
-    """By way of PMT's serial form, since `init_u8vector` converts byte by byte."""
+    """Return bytes as a PMT vector, by deserialising: `init_u8vector` converts byte by byte."""
     if PLAIN:
         return pmt.init_u8vector(len(raw), list(raw))
     return pmt.deserialize_str(b"\x0a\x00%b\x01\x00%b" % (len(raw).to_bytes(4, "big"), raw))
@@ -87,7 +90,10 @@ def from_u8vector(vector: Pmt) -> bytes:
 
 
 def accept_tokens(block: Block, *ports: str) -> None:
-    """Promise that all that comes to these ports goes through `from_pdu` once, and no further."""
+    """Let these inputs be sent tokens (see `token_for`) in place of packed messages.
+
+    All that comes to them must go through `from_pdu` once, and must not be passed on.
+    """
     _claiming_ports.update((block.alias(), port) for port in ports)
 
 
@@ -114,7 +120,9 @@ def claim(pdu: Pmt) -> Message | None:
 
 
 def prepare_thread() -> None:
-    """Call from a block's `start`. GNU Radio applies a user's own core affinity after that.
+    """Pin the calling block's thread to the core that the loop's blocks share.
+
+    Call it from a block's `start`. GNU Radio applies a user's own core affinity after that.
 
     The loop's threads share Python's lock, so a second core gains them nothing. It costs them a
     wake-up of that core at every hop, which on a virtual machine can outlast the frame's deadline.
@@ -139,7 +147,7 @@ class RealTimeProcess:
         self._held = contextlib.ExitStack()
 
     def hold(self) -> None:
-        """A block that finds a setting made leaves it to its maker."""
+        """Make both settings. One that another block has made is left for that block to undo."""
         if PLAIN:
             return
         with _choosing:

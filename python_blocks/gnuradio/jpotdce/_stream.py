@@ -17,7 +17,14 @@ SETUP, BURST = map(pmt.intern, ("jpotdce_setup", "jpotdce_burst"))
 _ASYNC, _EVENTS, _WHEN, _CHANNEL = map(
     pmt.intern, ("uhd_async_msg", "event_code", "time_spec", "channel")
 )
+# A gapless stream's buffer holds this long, which outlasts the demodulation of a stage.
 _HELD_S = 0.05
+# No buffer is asked to hold more complex values than this, which take 16 MB.
+_MOST_BUFFER_VALUES = 2**21
+# A buffer holds this many complex values, 4 MB, as far as the range below allows.
+_USUAL_BUFFER_VALUES = 2**19
+# The fewest and most vectors in such a buffer: enough that Python's work calls are few.
+_USUAL_BUFFER_ITEMS = (1024, 8192)
 _SENT = pmt.intern("burst_ack")
 _ONLY_SENT = pmt.list1(_SENT)  # nearly every report, and a frame may bring hundreds
 _FAILED = [
@@ -33,20 +40,23 @@ _FAILED = [
 
 
 def vectors(antennas: int) -> list[tuple[type, int]]:
+    """Return the signature of one stream whose items hold a sample of each antenna."""
     return [(np.complex64, LinearArray(antennas).antennas)]
 
 
 def buffer_items(antennas: int, sample_rate_hz: float = 0.0) -> int:
-    """Default buffers hold 64 vectors, so that a Python block would spend its time being called.
+    """Return how many vectors a stream's buffer should hold.
 
-    A stream with no gaps also needs room for what arrives while a stage is demodulated.
+    Default buffers hold 64, so that a Python block would spend its time being called. Give the rate
+    of a stream with no gaps, which needs room for what arrives while a stage is demodulated.
     """
-    held = min(round(_HELD_S * sample_rate_hz), 2**21 // antennas)
-    return max(min(max(2**19 // antennas, 1024), 8192), held)
+    held = min(round(_HELD_S * sample_rate_hz), _MOST_BUFFER_VALUES // antennas)
+    fewest, most = _USUAL_BUFFER_ITEMS
+    return max(min(max(_USUAL_BUFFER_VALUES // antennas, fewest), most), held)
 
 
 def burst_buffer_items(layout: FrameLayout, antennas: int) -> int:
-    """Room for both stages' bursts, which would otherwise reach the radio in sips.
+    """Return how many vectors a buffer needs to pass both stages' bursts in one work call.
 
     GNU Radio offers a work call half of a buffer.
     """
@@ -56,7 +66,7 @@ def burst_buffer_items(layout: FrameLayout, antennas: int) -> int:
     else:
         wanted = 2 * (layout.search_samples + layout.designed_samples + 2 * waveform.zeros_behind)
     wanted += 2 * layout.downlink_samples * bool(layout.downlink_symbols)
-    return max(buffer_items(antennas) // 4, min(wanted, 2**21 // antennas))
+    return max(buffer_items(antennas) // 4, min(wanted, _MOST_BUFFER_VALUES // antennas))
 
 
 def layout_or_default(layout: FrameLayout | None) -> FrameLayout:
@@ -66,6 +76,7 @@ def layout_or_default(layout: FrameLayout | None) -> FrameLayout:
 
 
 def time_tag(layout: FrameLayout, sample: int) -> Pmt:
+    """Return a sample's time as the value of an `rx_time` or `tx_time` tag."""
     whole, fraction = layout.to_time(sample)
     return pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction))
 
@@ -83,7 +94,10 @@ def tagged_time(layout: FrameLayout, value: Pmt) -> tuple[int, float] | None:
 
 
 def _seconds(value: Pmt) -> Any:
-    """`to_python` tries every type in turn, so a tag such as a USRP's is read without it."""
+    """Return the whole seconds and the fraction in a time tag.
+
+    `to_python` tries every type in turn, so a tag such as a USRP's is read without it.
+    """
     if pmt.is_tuple(value) and pmt.length(value) == 2:
         whole, fraction = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
         if pmt.is_uint64(whole) and pmt.is_real(fraction):
@@ -92,7 +106,7 @@ def _seconds(value: Pmt) -> Any:
 
 
 def read_burst_report(layout: FrameLayout, message: Pmt) -> tuple[int, bool, int] | None:
-    """Return a USRP sink's word of a burst: the time, whether it went out, and on which channel.
+    """Read a USRP sink's async message: a burst's sample, whether it went out, and its channel.
 
     Other events give None, and so do those with no time.
     """

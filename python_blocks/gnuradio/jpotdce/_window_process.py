@@ -9,7 +9,7 @@ from jpotdce.link.pipe import Pipe
 
 
 class WindowProcess:
-    """Opens a window, with a pipe to it. The window cannot outlive this process.
+    """Starts the display in a child process, with a pipe to it. It ends when this process does.
 
     If its `options` name a worker, the pipe carries the demo's controls, and otherwise the results.
     """

@@ -13,17 +13,31 @@ from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE
 
 # Each scene of a calibration is recorded for about this long.
 _SCENE_S = 3.0
+# However slow the frames are, so many are averaged.
+_FEWEST_SCENE_FRAMES = 12
+# However fast they are, no more than so many are recorded.
+_MOST_SCENE_FRAMES = 30
 
 
 class base_station(Hierarchy):
-    """The pilot emitter, frame capture and worker link, wired: put it between a radio's two blocks.
+    """Senses targets and estimates the users' channels with one antenna array.
 
-    In: a received stream for each antenna, or one of `vectors`; `async_msgs` from the radio;
-    `truth` from an emulator; `ready`, the answer to a prompt; `downlink`, PDUs for the users.
-    Out: the bursts, likewise; `results` and `tracks`; `sent` for users and `data` for a combiner;
-    `prompts` and `calibrated` from a guided calibration.
+    It is `pilot_emitter`, `frame_capture` and `worker_link`, already wired, and has them as
+    `emitter`, `capture` and `link`. They explain the arguments that are not listed here. Put it
+    between a USRP source and sink, or around a `channel_emulator`.
 
-    With `calibrate` it first asks for three scenes, writes the file `calibration`, and goes on.
+    In: the received streams; `async_msgs` from the radio's sink; `truth` from an emulator;
+    `ready`, the answer to a prompt; `downlink`, PDUs of symbols for the users.
+    Out: the timed bursts; `results` and `tracks`; `sent` for `user` blocks; `data` for an
+    `uplink_combiner`; `prompts` and `calibrated` while it calibrates.
+
+    Args:
+        calibration: the calibration file to read or, with `calibrate`, to write.
+        calibrate: first prompt for an empty scene and a reflector at two angles, and then go on.
+        vectors: have one stream of vectors each way, in place of a stream for each antenna.
+        reflector_deg, check_deg: the reflector's first and second angle from broadside.
+        reflector_range_m, reflector_dbsm: its distance and its radar cross-section, if known.
+        overwrite: let the calibration replace an existing file.
     """
 
     def __init__(
@@ -62,7 +76,8 @@ class base_station(Hierarchy):
             plan = CalibrationPlan(
                 calibration, reflector_deg, check_deg, reflector_range_m, bool(overwrite)
             )
-            frames = min(max(round(_SCENE_S * layout_or_default(layout).frame_rate_hz), 12), 30)
+            frames = round(_SCENE_S * layout_or_default(layout).frame_rate_hz)
+            frames = min(max(frames, _FEWEST_SCENE_FRAMES), _MOST_SCENE_FRAMES)
             plan = replace(plan, frames=frames, rcs_dbsm=reflector_dbsm)
             calibration = ""
         self.capture = guided_capture(antennas, layout, spacing_wavelengths, calibration, plan)
@@ -91,7 +106,7 @@ class base_station(Hierarchy):
             top_speed_m_per_s=top_speed_m_per_s,
         )
         self.link._expect(layout_or_default(layout))
-        self.capture.speaks = True
+        self.capture.prints_prompts = True
         self._connect_streams(antennas, layout_or_default(layout), bool(vectors))
         self._connect_messages()
 

@@ -26,18 +26,31 @@ from jpotdce.radio.limits import narrowband_warning
 _RX_RATE, _RX_FREQ, _REPORTS = map(pmt.intern, ("rx_rate", "rx_freq", "async_msgs"))
 # A user that sends by its own clock is read this far ahead, and then made to wait.
 _FRAMES_AHEAD = 2
-# So much at once may have filled the buffer, with more waiting behind it.
+# An input of this many samples may have filled the buffer, with more waiting behind it.
 _MANY_SAMPLES = 256
+# Far beyond any use. The limit keeps the scene's positions finite.
+_MOST_SPEED_SCALE = 1e6
+# With a link budget an echo's power grows as 1 / range^4, so the range cannot be zero.
+_NEAREST_REFLECTOR_M = 0.1
 
 
 class channel_emulator(LightWork, gr.basic_block):
-    """Stands in for the array and its radios: echoes, the users' uplink, and noise.
+    """Simulates the array, its radios and the scene, in place of a USRP sink and source.
 
-    In: timed bursts; those of `user_streams` users; a guided calibration's `prompts`; and the
-    `status` of users with their own radios, for which lockstep waits.
-    Out: a stream tagged `rx_time`; `async_msgs` as a USRP sink gives them; `truth`, for scoring
-    only; `ready`, once a prompt has been followed; and `air`, for those users' radios. `snr_db` and
-    `speed_scale` may be set while it runs.
+    In: timed bursts; one more stream for each of `user_streams`; a calibration's `prompts`; and
+    the `status` of each `user_station`.
+    Out: the received stream, tagged `rx_time`; `async_msgs` as a USRP sink gives them; `truth`,
+    for scoring only; `ready`, once a prompt has been followed; and `air`, for each `user_radio`.
+
+    Args:
+        layout: the frame, the same for every block; None is `FrameLayout()`.
+        scene: a TOML file or a shipped scene's name. Empty draws a random scene from `seed`.
+        snr_db: per antenna and pilot symbol; None is the scene's. It may be set while running.
+        speed_scale: multiplies every speed in the scene. It may be set while running.
+        lockstep: stop emulated time until the worker has answered, so that no frame is late.
+            Set it alike on the emitter and the link.
+        slots_only: stream only the parts of a frame that hold pilots or data.
+        user_streams: the number of extra inputs, one for each user from user 0 on.
     """
 
     def __init__(
@@ -69,8 +82,8 @@ class channel_emulator(LightWork, gr.basic_block):
             levels = levels_of(self._setting, layout)
             for each in filter(None, (self._setting.scene, self._setting.walls)):
                 self._check(each)
-            if unheard := set(range(len(users))).difference(self._setting.scene.cast.path_users):
-                raise InputError(f"user {min(unheard)} is to send, but the scene gives it no path")
+            if pathless := set(range(len(users))).difference(self._setting.scene.cast.path_users):
+                raise InputError(f"user {min(pathless)} is to send, but the scene gives it no path")
         self._scenes_snr_db, budget = levels.snr_db, self._setting.budget
         leak = (levels.leak / levels.noise) ** 2 / layout.waveform.noise_gain
         if budget and band is None and (warning := narrowband_warning(leak, budget.isolation_db)):
@@ -87,7 +100,7 @@ class channel_emulator(LightWork, gr.basic_block):
 
     @property
     def snr_db(self) -> float | None:
-        """Per antenna, pilot and subcarrier. Setting None goes back to the scene file's."""
+        """The SNR per antenna, pilot and subcarrier. Setting None goes back to the scene's."""
         return self._snr_db
 
     @snr_db.setter
@@ -97,12 +110,14 @@ class channel_emulator(LightWork, gr.basic_block):
 
     @property
     def speed_scale(self) -> float:
-        """Multiplies every speed in the scene."""
+        """The factor on every speed in the scene."""
         return self._speed_scale
 
     @speed_scale.setter
     def speed_scale(self, speed_scale: float) -> None:
-        self._speed_scale = real_number("speed_scale", speed_scale, -1e6, 1e6)
+        self._speed_scale = real_number(
+            "speed_scale", speed_scale, -_MOST_SPEED_SCALE, _MOST_SPEED_SCALE
+        )
 
     def set_snr_db(self, snr_db: float | None) -> None:
         self.snr_db = snr_db
@@ -113,16 +128,17 @@ class channel_emulator(LightWork, gr.basic_block):
     def place_reflector(
         self, angle_deg: float | None, range_m: float | None = None, snr_db: float = 20.0
     ) -> None:
-        """Clear the scene and put one still reflector in it, or none, as for a calibration.
+        """Replace the scene by one still reflector, or by nothing if `angle_deg` is None.
 
-        With a link budget it has 10 square metres, whatever `snr_db` says, and the walls stay.
+        This is for rehearsing a calibration. If the scene has a link budget, the reflector has 10
+        square metres, whatever `snr_db` says, and the walls stay.
         """
         if angle_deg is not None:
             real_number("angle_deg", angle_deg, -90, 90)
         snr_db, budgeted = real_number("snr_db", snr_db, *SNR_RANGE_DB), bool(self._setting.budget)
         if range_m is None:
             range_m = reflector_range_m(self._layout, budgeted) * bool(self._carrier_hz)
-        range_m = real_number("range_m", range_m, 0.1 * budgeted, MAX_RANGE_M)
+        range_m = real_number("range_m", range_m, _NEAREST_REFLECTOR_M * budgeted, MAX_RANGE_M)
         self._check(scene := lone_reflector(angle_deg, range_m, budgeted))
         self._reflector = scene, self._scenes_snr_db if budgeted else snr_db
 
@@ -131,7 +147,7 @@ class channel_emulator(LightWork, gr.basic_block):
         self._reflector = None
 
     def retune(self) -> None:
-        """In USRP mode this gives the chains new phases, unless the scene's tuning is timed."""
+        """Emulate retuning a USRP: its channels get new phases, unless its tuning is timed."""
         self._tunings += 1
 
     def _check(self, scene: MovingScene) -> None:
@@ -139,7 +155,7 @@ class channel_emulator(LightWork, gr.basic_block):
 
     @survives_bad_messages
     def _on_prompt(self, prompt: Pmt) -> None:
-        """Do what a person at the array is asked to."""
+        """Place or remove the reflector as a calibration's prompt asks, and answer `ready`."""
         asked = pmt.to_python(prompt) if pmt.is_dict(prompt) else None
         if not isinstance(asked, dict) or "step" not in asked:
             raise InputError("expected a prompt of a guided calibration")
@@ -160,7 +176,7 @@ class channel_emulator(LightWork, gr.basic_block):
         prepare_thread()
         layout, usrp, users = self._layout, self._setting.usrp, self._user_streams
         self._array = EmulatedArray(
-            self._setting, layout, self._seed, self._tell_truth, self._slots_only, users
+            self._setting, layout, self._seed, self._publish_truth, self._slots_only, users
         )
         self._users = EmulatedUsers(self._array.listeners, layout)
         self._pacer = Pacer(layout, self._array.loop_delay_samples, self._slots_only and not users)
@@ -178,11 +194,11 @@ class channel_emulator(LightWork, gr.basic_block):
         self.__dict__.pop("_array", None)  # blocks are never collected, and its noise takes 8 MB
         return True
 
-    def _tell_truth(self, frame_start: int, scene: Scene) -> None:
+    def _publish_truth(self, frame_start: int, scene: Scene) -> None:
         publish(self, "truth", truth_message(frame_start, scene))
 
     def _horizons(self) -> list[int]:
-        """In lockstep the clock stops where an input's next burst is due, until that has come.
+        """Return, for each input, the sample at which a lockstep clock waits for its next burst.
 
         It waits for a stage's last burst before its first, so that the same bursts are always
         worked out together. Users send only in frames that the base station has opened.
@@ -199,16 +215,19 @@ class channel_emulator(LightWork, gr.basic_block):
         return [self._stage_starts.at_or_before(missing), *awaited]
 
     def _step_end(self) -> int:
-        """Bursts are read between steps, so one ends where a missing burst would start."""
+        """Return the sample at which the next real-time step ends.
+
+        Bursts are read between steps, so one ends where a missing burst would start.
+        """
         now = self._array.now
         awaited = self._burst_starts.after(max(min(self._last_bursts), now))
         return min(self._pacer.step_end(now), awaited)
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        """In real time the emulator sleeps here, between making a step and handing it on.
+        """Say which inputs are needed. In real time, also sleep until the last step is due.
 
         Were it to sleep in a work call, GNU Radio 3.10 would hold the idle blocks upstream until
-        that call ended, and the emitter would hear of its pilots too late.
+        that call ended, and the emitter would get its pilots too late.
         """
         if self._lockstep:
             return [int(self._array.now >= horizon) for horizon in self._horizons()]
@@ -226,6 +245,7 @@ class channel_emulator(LightWork, gr.basic_block):
         return due or 0
 
     def _step(self, input_items: list[np.ndarray], out: np.ndarray) -> int:
+        """Read the waiting bursts, fill `out` with received samples, and return how many."""
         array, filled = self._array, 0
         in_reach = max(array.now, self._last_bursts[0]) + _FRAMES_AHEAD * self._layout.frame_samples
         for port, samples in enumerate(input_items):
@@ -245,6 +265,7 @@ class channel_emulator(LightWork, gr.basic_block):
         return filled
 
     def _apply_controls(self) -> None:
+        """Hand the emulated array the settings that other threads have changed."""
         array = self._array
         scene, array.snr_db = self._reflector or (self._setting.scene, self._snr_db)
         if scene is not array.scene:
@@ -256,6 +277,7 @@ class channel_emulator(LightWork, gr.basic_block):
             self._tuned += 1
 
     def _tag_run(self, item: int, first: int) -> None:
+        """Tag the output `item`, the first after a gap, with the time of sample `first`."""
         self.add_item_tag(
             0, item, RX_TIME, self._clock.tag(first, self._array.early_samples(first))
         )
@@ -265,6 +287,7 @@ class channel_emulator(LightWork, gr.basic_block):
                 self.add_item_tag(0, item, _RX_FREQ, pmt.from_double(self._carrier_hz))
 
     def _take_bursts(self, port: int, samples: np.ndarray) -> None:
+        """Transmit the bursts that end in an input. Port 0 is the base station's."""
         for time, burst in self._readers[port].take(self, samples):
             asked = self._asked.sample(time)
             if own_clock := self._users.clocks.get(port - 1):
@@ -281,6 +304,6 @@ class channel_emulator(LightWork, gr.basic_block):
             self._pacer.expect_more(self._array.now)
 
     def _holds_next_search(self) -> bool:
-        """Say whether a Stage 1's last burst has come, behind which the emitter has nothing."""
+        """Say whether the last burst of a Stage 1 has come, after which the emitter pauses."""
         missing = self._burst_starts.after(self._last_bursts[0])
         return missing % self._layout.frame_samples == self._layout.designed_start

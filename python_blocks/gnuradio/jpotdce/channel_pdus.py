@@ -13,11 +13,11 @@ _PORTS = ("radar", "uplink")
 
 
 class channel_pdus(gr.basic_block):
-    """Turns each result's two estimated channels into PDUs of complex floats, for stock blocks.
+    """Outputs each frame's estimated channels as PDUs of complex floats, for stock blocks.
 
-    In: `results` from the worker link.
-    Out: `radar` and `uplink`, row by row; the metadata has `frame` and `shape`. A frame that was
-    dropped gives neither.
+    In: `results` from the base station or the worker link.
+    Out: `radar`, M by M for M antennas, and `uplink`, M for each user; both for each subcarrier.
+    Values go row by row, and the metadata has `frame` and `shape`. A dropped frame gives neither.
     """
 
     def __init__(self) -> None:

@@ -7,18 +7,19 @@ from gnuradio.jpotdce._ports import Pmt, open_ports, survives_bad_messages
 
 from jpotdce import InputError
 
-_KEPT = 256
+# Results that wait to be drawn. The oldest are lost, so a hidden window takes no more memory.
+_KEPT_WINDOWS = 256
 
 
 class direction_display(gr.basic_block):
-    """Keeps the newest bearings for a window, which `jpotdce_apps.display_for(block)` makes.
+    """Collects a `direction_finder`'s results for a Qt widget that plots them.
 
-    In: `sources` from a direction finder.
+    In: `sources`. `jpotdce_apps.display_for(block)` returns the widget.
     """
 
     def __init__(self) -> None:
         super().__init__(name="Direction Display", in_sig=None, out_sig=None)
-        self._waiting: deque[dict[str, Any]] = deque(maxlen=_KEPT)
+        self._waiting: deque[dict[str, Any]] = deque(maxlen=_KEPT_WINDOWS)
         open_ports(self, {"sources": self._on_sources})
 
     @survives_bad_messages

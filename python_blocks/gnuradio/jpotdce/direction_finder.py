@@ -20,16 +20,30 @@ from jpotdce.passive.geometry import Geometry
 from jpotdce.passive.record import record_of, sources_or_why_not
 from jpotdce.passive.spectrum import spectrum_record
 
+# Samples times antennas in one window, which is held whole: 128 MB.
+_MAX_WINDOW_VALUES = 2**24
 # The scheduler keeps a little over two windows of every stream.
-_MAX_WINDOW_VALUES, _BUFFERED_WINDOWS = 2**24, 3
+_BUFFERED_WINDOWS = 3
 _SOURCES, _ANGLE = pmt.intern("sources"), pmt.intern("angle_deg")
 
 
 class direction_finder(gr.sync_block):
-    """Finds the directions of unknown signals in a complex stream from each antenna.
+    """Estimates how many unknown signals reach an array, and from which directions.
 
-    In: the streams, and `reference`, on which any message calls `take_reference`.
-    Out: `sources`, a dictionary for each window, which `pmt.to_python` reads.
+    In: a complex stream from each antenna; `reference`, on which any message calls
+    `take_reference`.
+    Out: `sources`, a dictionary for each window of samples, which `pmt.to_python` reads.
+
+    Args:
+        result_rate_hz: windows a second. Longer windows find weaker signals.
+        shape: "line", "circle" or "positions". It is sized by `spacing_wavelengths`,
+            `radius_wavelengths` or `positions_wavelengths`, each antenna's (x, y) or (x, y, z).
+        band_hz: (low, high) offsets from the carrier; None uses the whole band.
+        reference: measure the receivers' gains and phases on the first window. It must hold one
+            source, at `reference_angle_deg` and `reference_elevation_deg`.
+        calibration: a file from `jpotdce calibrate`, used until a reference is taken.
+        array_error_db: the power by which the array departs from an ideal one, over the signal's.
+        keep_dc: take a constant in the samples for a carrier, and never for a DC offset.
     """
 
     def __init__(
@@ -78,6 +92,7 @@ class direction_finder(gr.sync_block):
         open_ports(self, {"reference": self._on_reference}, ("sources",))
 
     def set_band_hz(self, band_hz: tuple[float, float] | None) -> None:
+        """Use only these (low, high) offsets from the carrier, or with None the whole band."""
         if band_hz is not None and np.shape(band_hz) != (2,):
             raise InputError(f"band_hz must be None or (low, high), not {band_hz!r:.60}")
         self._band = None if band_hz is None else band_of(band_hz[0], band_hz[1], self._rate_hz)
@@ -137,7 +152,7 @@ class direction_finder(gr.sync_block):
         return self._length
 
     def _calibrate(self, window: Window, angle_deg: float) -> bool:
-        """A reference that is of no use leaves the calibration as it was."""
+        """Calibrate on a window, and say if that worked. If not, the old calibration stays."""
         self._standing = of_aliasing(self._finder.geometry)
         self._said.clear()
         try:
@@ -149,6 +164,7 @@ class direction_finder(gr.sync_block):
         return True
 
     def _log_new(self, caveats: list[Caveat]) -> None:
+        """Log each kind of warning once."""
         for kind, text in caveats:
             if kind not in self._said:
                 log.warning("%s: %s", self.name(), text)
@@ -156,6 +172,7 @@ class direction_finder(gr.sync_block):
 
 
 def _geometry(shape: str, slots: np.ndarray, size: Any) -> Geometry:
+    """Return the array. `slots` gives each input's place in it, and `size` is in wavelengths."""
     if one_of("shape", shape, ("line", "circle", "positions")) == "line":
         return Geometry.line(slots, size)
     if shape == "circle":

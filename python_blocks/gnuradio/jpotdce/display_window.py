@@ -8,10 +8,11 @@ from jpotdce.link.wire import Message
 
 
 class display_window(gr.basic_block):
-    """Opens the display in a process of its own, which needs no QT GUI flowgraph.
+    """Shows the detections, tracks and beams in a window that is a separate process.
 
-    In: `results` from the worker link; `prompts` from a base station that calibrates.
-    The flowgraph runs all the same if `show` is false, there is no screen, or the window is closed.
+    In: `results` from the base station or the worker link; `prompts` from a calibration.
+    It needs no QT GUI flowgraph. The flowgraph runs all the same if `show` is false, there is no
+    screen, or the window is closed.
     """
 
     def __init__(self, show: bool = True) -> None:

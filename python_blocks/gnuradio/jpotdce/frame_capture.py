@@ -40,11 +40,19 @@ _PERSISTENT_FRAMES = 10
 
 
 class frame_capture(LightWork, gr.sync_block):
-    """Finds the slots from time tags, and demodulates each pilot.
+    """Finds each frame's pilots in the received stream by its time tags, and demodulates them.
 
-    In: the received stream; `sent` from the pilot emitter; `async_msgs` from the radio.
-    Out: `observations` for the worker link; `clock` for the pilot emitter; `data` for the combiner.
-    `broken_frames` and `clipped_frames` count since the start.
+    In: the received stream; `sent` from the pilot emitter; `async_msgs` from the radio's sink.
+    Out: `observations` for the worker link, after each of a frame's two stages; `clock` for the
+    pilot emitter; `data` for the uplink combiner.
+
+    Args:
+        layout: the frame, the same for every block; None is `FrameLayout()`.
+        calibration: a file from `jpotdce calibrate`, the same as the emitter's; or empty.
+
+    Attributes:
+        broken_frames: how many frames could not be used since the start, as when samples were lost.
+        clipped_frames: in how many the ADC clipped.
     """
 
     def __init__(
@@ -80,6 +88,7 @@ class frame_capture(LightWork, gr.sync_block):
         return True
 
     def _begin(self, setup: Setup, gapless: bool) -> None:
+        """Reset the receiver and the counts, at the start or when a replay brings its own setup."""
         self._setup, self._receiver = setup, Receiver(setup.layout, setup.corrections, gapless)
         self._clock, self._now, self._next_due = StreamClock(), -1, 0
         self._tags = TagWatch(setup.layout, setup.calibration is not None)
@@ -114,15 +123,16 @@ class frame_capture(LightWork, gr.sync_block):
         for first, run in self._clock.runs(self, samples, self._setup.layout, tags):
             if listener := self._listener:
                 listener(first, run)
-            self._hear(first, run)
+            self._process_run(first, run)
         return len(samples)
 
-    def _hear(self, first: int, samples: np.ndarray) -> None:
-        self._tell_time(first, first + len(samples))
+    def _process_run(self, first: int, samples: np.ndarray) -> None:
+        """Feed the receiver gapless samples that begin at the radio's sample `first`."""
+        self._publish_time(first, first + len(samples))
         self._pass_on(self._receiver.feed(first, samples, self._clock.early_samples))
 
-    def _tell_time(self, first: int, last: int) -> None:
-        """The emitter needs the time when the clock starts, and when designed pilots are due."""
+    def _publish_time(self, first: int, last: int) -> None:
+        """Send the emitter the time when the clock starts, and whenever designed pilots are due."""
         layout, started = self._setup.layout, self._now < 0 or first < self._now
         self._now = last
         if started or last >= self._next_due:
@@ -131,19 +141,20 @@ class frame_capture(LightWork, gr.sync_block):
             publish(self, "clock", Message("clock", {"now": now}))
 
     def _pass_on(self, received: Iterable[Received]) -> None:
+        """Publish demodulated stages on `observations`, and data slots on `data`."""
         for each in received:
             if not isinstance(each, ReceivedStage):
                 if not self._tags.fault:
                     publish(self, "data", data_message(each))
                 continue
-            heard = self._judged(each)
+            heard = self._with_tag_faults(each)
             if heard.stage == 2:
                 self._account_for(heard)
             spacing = self._setup.array.spacing_wavelengths
             publish(self, "observations", heard_message(heard, self._setup.layout, spacing))
 
-    def _judged(self, heard: ReceivedStage) -> ReceivedStage:
-        """Add what the radio's tags have shown to what the samples did."""
+    def _with_tag_faults(self, heard: ReceivedStage) -> ReceivedStage:
+        """Return a stage with any fault or warning that the radio's tags have shown."""
         if self._tags.fault:
             return ReceivedStage(
                 heard.frame, heard.frame_start, heard.stage, fault=self._tags.fault
@@ -152,6 +163,7 @@ class frame_capture(LightWork, gr.sync_block):
         return heard if warning == heard.warning else replace(heard, warning=warning)
 
     def _account_for(self, heard: ReceivedStage) -> None:
+        """Count a finished frame, and log its warning and any fault that persists."""
         self.broken_frames += bool(heard.fault)
         self.clipped_frames += heard.clipped
         self._say(heard.warning)
@@ -161,6 +173,7 @@ class frame_capture(LightWork, gr.sync_block):
             self._say(f"frame after frame is dropped: {heard.fault}")
 
     def _say(self, text: str) -> None:
+        """Log a warning, but each text only once."""
         if text and text not in self._said:
             self._said.add(text)
             log.warning("jpotdce: %s", text)

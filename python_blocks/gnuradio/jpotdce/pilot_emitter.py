@@ -32,18 +32,33 @@ from jpotdce.radio.pilot_sender import PilotSender
 from jpotdce.radio.schedule import Burst, PilotSchedule
 from jpotdce.radio.transmit import soundings
 
+# If the radio stops taking samples, bursts beyond so many frames' worth are lost.
 _MAX_QUEUED_FRAMES = 8
 # A user's paths aim the downlink for this long after they were last found.
 _PATHS_HOLD_S = 1.0
+# A frame's paths reach the emitter this many frames later, however slow the frames are.
+_PATHS_LAG_FRAMES = 2
+# Joined to the seed, it keeps the calibration's pilots independent of all else that is random.
+_SOUNDING_STREAM = 5
 
 
 class pilot_emitter(LightWork, gr.sync_block):
-    """Sends each frame's timed bursts: search pilots, then designed ones or a fallback.
+    """Sends the base station's pilots as timed bursts, in two stages a frame.
+
+    Stage 1's search pilots go in all directions. Stage 2's are designed by the worker from their
+    echoes. If those are late, search pilots or an earlier design go out instead.
 
     In: `clock` from frame capture; `pilots` from the worker link; `calibrated`, the name of a file
-    to use from now on. Until that comes, one that is `calibrating` sounds the array. `downlink`
-    takes PDUs of complex symbols, for the `user` that their metadata names.
-    Out: the bursts, tagged for a USRP; `sent`, which tells frame capture what they were.
+    to use from now on; `downlink`, PDUs of complex symbols for the `user` in their metadata.
+    Out: the bursts, tagged for a USRP sink; `sent`, which tells frame capture what they held.
+
+    Args:
+        layout: the frame, the same for every block; None is `FrameLayout()`.
+        scheme: chooses the search pilots. Give the worker link the same.
+        lockstep: always wait for the designed pilots. It needs an emulator with the same setting.
+        amplitude_limit: the largest sample that any antenna may send, where 1 is full scale.
+        calibration: a file from `jpotdce calibrate`, the same as frame capture's; or empty.
+        calibrating: send orthogonal pilots for a calibration until `calibrated` comes.
     """
 
     def __init__(
@@ -63,16 +78,16 @@ class pilot_emitter(LightWork, gr.sync_block):
         check_size(self._layout, antennas)
         self._scheme, self._calibrating = Scheme(scheme, antennas, seed=seed), bool(calibrating)
         self._array = LinearArray(antennas)
-        self._rng = np.random.default_rng([seed, 5])
+        self._rng = np.random.default_rng([seed, _SOUNDING_STREAM])
         self._sample_limit = positive_number("amplitude_limit", amplitude_limit)
-        self._use(calibration)
+        self._load_calibration(calibration)
         self.set_min_output_buffer(0, burst_buffer_items(self._layout, antennas))
         inputs = {"clock": self._on_clock, "pilots": self._on_pilots}
         inputs |= {"calibrated": self._on_calibrated, "downlink": self._on_downlink}
         open_ports(self, inputs, ("sent",))
         accept_tokens(self, "clock", "pilots")
 
-    def _use(self, calibration: str) -> None:
+    def _load_calibration(self, calibration: str) -> None:
         layout, antennas = self._layout, self._scheme.array.antennas
         corrections = Corrections(calibration_for(calibration, antennas, layout))
         self._sender = PilotSender(layout, corrections, self._sample_limit)
@@ -102,7 +117,7 @@ class pilot_emitter(LightWork, gr.sync_block):
 
     @survives_bad_messages
     def _on_calibrated(self, message: Pmt) -> None:
-        self._use(read_path(message))
+        self._load_calibration(read_path(message))
         self._calibrating = self._schedule.calibrating = False
         self._sender.steady = True
 
@@ -146,11 +161,13 @@ class pilot_emitter(LightWork, gr.sync_block):
                 self._paths[user] = seen["frame"], own
 
     def _usable(self, message: Message, name: str, count: int) -> np.ndarray | None:
+        """Return a message's pilots of this name, or None if missing, misshapen or zero."""
         pilots = message.arrays.get(name)
         shape = count, self._scheme.array.antennas
         return pilots if pilots is not None and pilots.shape == shape and pilots.any() else None
 
     def _queue(self, bursts: list[Burst]) -> None:
+        """Announce each stage on `sent`, and queue its samples for the output."""
         for burst in bursts:
             sent = self._sender.as_sent(burst)
             publish(self, "sent", burst_message(sent))
@@ -160,18 +177,18 @@ class pilot_emitter(LightWork, gr.sync_block):
                 self._queue_downlink(burst)
 
     def _queue_downlink(self, search: Burst) -> None:
-        """A user whose paths are not known gets its data on the beacon's beam."""
+        """Queue a frame's downlink, aimed along the user's paths, or else as the beacon is."""
         layout, corrections = self._layout, self._sender.corrections
         data = None if search.calibrating else self._downlink.next_frame()
         beams = np.array([beacon_beam(self._array.antennas, search.frame)] * 2)
         if data and data[0] in self._paths:
             found_in, paths = self._paths[data[0]]
-            if search.frame - found_in <= _PATHS_HOLD_S * layout.frame_rate_hz + 2:
+            if search.frame - found_in <= _PATHS_HOLD_S * layout.frame_rate_hz + _PATHS_LAG_FRAMES:
                 beams[1] = beam_toward(self._array, paths)
         beams = self._sender.channel_weights(beams)
         samples = downlink_burst(layout, beams, data, self._sample_limit, corrections.equaliser)
         self._bursts.add(search.frame_start + layout.downlink_start, samples)
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        """With nothing to send it returns zero, and the scheduler sleeps until a message comes."""
+        """Output the queued bursts. With none, the scheduler sleeps until a message comes."""
         return self._bursts.send(self, output_items[0])

@@ -27,16 +27,28 @@ from jpotdce.link.wire import Message
 from jpotdce.recordings.format import Setup
 from jpotdce.recordings.writer import RecordingWriter, check_destination
 
-_MAX_WAITING = 256
+# Results wait for their samples, but no more than so many, in case the stream has stopped.
+_MAX_WAITING_FRAMES = 256
 
 
 class recorder(gr.sync_block):
-    """Writes the stream to SigMF, with each frame's pilots, result and truth.
+    """Records the received stream as SigMF, with each frame's pilots, result and true scene.
 
     In: the received stream; `results` from the worker link, or `observations` from frame capture;
     `calibrated` from a base station, upon which it begins again with that calibration.
     Out: `recorded`, the same messages once their frames are on disk.
-    With no path it records nothing. If the disk fills, `error` says so and the stream goes on.
+
+    Args:
+        path: the files' name without an ending. Empty records nothing.
+        whole_stream: keep every sample, and not only those of pilots and data.
+        overwrite: replace an existing recording.
+        max_frames: close the recording after so many; 0 sets no limit.
+        carrier_hz: stores the antennas' positions in metres; 0 takes the layout's.
+        calibration: the file that the emitter and frame capture use. It is stored too.
+        keep_data: keep the samples of the users' data.
+
+    Attributes:
+        error: why the recording stopped, as on a full disk; or empty. The stream goes on.
     """
 
     def __init__(
@@ -78,7 +90,7 @@ class recorder(gr.sync_block):
         return True
 
     def _open(self) -> None:
-        """A flowgraph that is started again records to NAME-2, NAME-3 and so on."""
+        """Open a recording: NAME, or NAME-2 and so on in a flowgraph that is started again."""
         stem = stem_of(self._path)
         if self._runs:
             names = (with_ending(stem, f"-{number}") for number in itertools.count(2))
@@ -92,7 +104,7 @@ class recorder(gr.sync_block):
 
     @survives_bad_messages
     def _on_calibrated(self, message: Pmt) -> None:
-        """What was written while calibrating holds no frame, and so is replaced."""
+        """Begin again with a new calibration. A recording that has no frame yet is replaced."""
         calibration = calibration_for(read_path(message), self._setup.array.antennas)
         self._setup, writer = replace(self._setup, calibration=calibration), self._writer
         if writer:
@@ -126,11 +138,12 @@ class recorder(gr.sync_block):
             self._annotate()
 
     def _annotate(self, wait: bool = True) -> None:
+        """Write and pass on each waiting result, with `wait` only once its samples are on disk."""
         while self._waiting:
             frame, pdu = self._waiting[0]
             if self._writer:
                 early = self._writer.awaits_samples(frame.fields["frame_start"])
-                if early and wait and len(self._waiting) < _MAX_WAITING:
+                if early and wait and len(self._waiting) < _MAX_WAITING_FRAMES:
                     return
                 self._attempt(self._writer.write_frame, frame)
             self._waiting.popleft()
@@ -145,6 +158,7 @@ class recorder(gr.sync_block):
             self._attempt(writer.close)
 
     def _attempt(self, step: Callable[..., None], *arguments: object) -> None:
+        """Call `step`. If it fails, log the error and close the recording, but do not raise."""
         try:
             step(*arguments)
         except (OSError, InputError) as error:

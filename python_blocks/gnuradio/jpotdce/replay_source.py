@@ -22,16 +22,24 @@ from jpotdce.link.messages import burst_message, truth_message
 from jpotdce.recordings.format import global_object
 from jpotdce.recordings.reader import FrameEntry
 
-_MAX_UNANSWERED = 4
+# The replay runs so many frames ahead of the results, which keeps the worker busy.
+_MAX_UNANSWERED_FRAMES = 4
+# However slow the replay, a work call sleeps no longer, so that the flowgraph can stop.
+_LONGEST_SLEEP_S = 1.0
 
 _Piece = tuple[list[tuple[Pmt, Pmt]], np.ndarray]
 
 
 class replay_source(gr.sync_block):
-    """Plays a recording's slots into frame capture, and ends after the last result.
+    """Plays a recording into frame capture in place of a radio, and ends after the last result.
 
-    In: `results` from the worker link, so that it never runs far ahead of the worker.
+    In: `results` from the worker link, so that it never runs far ahead of the estimates.
     Out: the stream, whose tags bring the layout, calibration and pilots; and `truth`.
+
+    Args:
+        antennas: as many as the recording has.
+        path: either file of the recording, or their name without the ending.
+        speed: a multiple of real time; 0 is as fast as the results come.
     """
 
     def __init__(self, antennas: int = 64, path: str = "", speed: float = 1.0) -> None:
@@ -58,6 +66,7 @@ class replay_source(gr.sync_block):
         self._unanswered -= 1
 
     def _read(self, recording: Recording) -> Iterator[list[_Piece]]:
+        """Yield each frame's tagged pieces of stream, and publish its truth."""
         setup = [(SETUP, bytes_pdu(json.dumps(global_object(recording._setup)).encode()))]
         try:
             for entry in recording._entries():
@@ -71,6 +80,7 @@ class replay_source(gr.sync_block):
 
     @staticmethod
     def _windows(recording: Recording, entry: FrameEntry) -> Iterator[_Piece]:
+        """Yield a frame's runs of samples, each with the tags for its first sample."""
         layout, delay = recording.layout, recording._setup.corrections.delay_samples
         bursts = dict(zip(("first", "second"), zip(entry.bursts, entry.states)))
         for name, place in entry.places.items():
@@ -87,7 +97,7 @@ class replay_source(gr.sync_block):
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         if not self._pieces:
-            if self._unanswered >= _MAX_UNANSWERED:
+            if self._unanswered >= _MAX_UNANSWERED_FRAMES:
                 return 0
             self._pieces.extend(next(self._frames, ()))
             if not self._pieces:
@@ -104,7 +114,8 @@ class replay_source(gr.sync_block):
         return count
 
     def _keep_pace(self) -> None:
+        """Sleep until the next frame is due."""
         if self._speed and self._recording:
-            period_s = min(1 / self._recording.layout.frame_rate_hz / self._speed, 1.0)
+            period_s = min(1 / self._recording.layout.frame_rate_hz / self._speed, _LONGEST_SLEEP_S)
             time.sleep(max(self._next_frame_at - time.monotonic(), 0))
             self._next_frame_at = max(self._next_frame_at, time.monotonic() - period_s) + period_s

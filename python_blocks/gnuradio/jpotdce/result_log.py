@@ -23,10 +23,14 @@ from jpotdce.results.tally import Tally, bench_text
 
 
 class result_log(gr.basic_block):
-    """Prints results to standard output, as a table, as JSON lines, or as the bench view.
+    """Prints the results to standard output, and each kind of warning once to standard error.
 
-    In: `results` from the worker link. A table shows one frame every `interval_s`, and totals at
-    the end. JSON has every frame. Each kind of warning goes to standard error once.
+    In: `results` from the base station or the worker link.
+
+    Args:
+        style: "table" for a line now and then, with totals at the end; "json" for a line for every
+            frame; or "bench" for the receive levels, headroom and leakage, to set a radio's gains.
+        interval_s: the time between the lines of "table" and "bench"; 0 prints every frame.
     """
 
     def __init__(self, style: str = "table", interval_s: float = 1.0) -> None:
@@ -63,7 +67,7 @@ class result_log(gr.basic_block):
 
 
 def _introduce(result: Message) -> None:
-    """A result holds its request, and so the frame's subcarriers and times."""
+    """Print a wideband frame's resolution, from the observation that its result holds."""
     if "subcarriers_hz" in result.arrays and "echoes" in result.arrays:
         observation = read_observation(replace(result, kind="observation"))
         _say(resolution_text(observation, LinearArray(observation.antennas, spacing_of(result))))

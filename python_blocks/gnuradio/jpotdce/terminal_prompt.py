@@ -10,6 +10,7 @@ from gnuradio.jpotdce._ports import Pmt, log, open_ports, survives_bad_messages
 
 from jpotdce import InputError
 
+# How often the thread that reads the keyboard checks whether its prompt still stands.
 _POLL_S = 0.1
 
 
@@ -41,7 +42,11 @@ class terminal_prompt(gr.basic_block):
         threading.Thread(target=self._await_enter, args=(self._asked,), daemon=True).start()
 
     def _await_enter(self, given_up: threading.Event) -> None:
-        """A byte at a time and unbuffered, so that no later answer is swallowed with this one."""
+        """Publish `ready` when Enter is pressed, unless `given_up` is set first.
+
+        It reads a byte at a time and unbuffered, so that no later answer is swallowed with this
+        one.
+        """
         try:
             keyboard = sys.stdin.fileno()
             if os.isatty(keyboard):  # an Enter pressed twice must not answer this prompt too

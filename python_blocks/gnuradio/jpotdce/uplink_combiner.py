@@ -21,25 +21,31 @@ from jpotdce.link.messages import expect, read_data
 from jpotdce.radio.combining import DataSlot
 from jpotdce.radio.hearing import usable_data
 
-# Frames that wait for the blocks downstream. Past this new ones are lost, and memory is not.
-_MAX_UNREAD = 1024
+# Frames that wait for the blocks downstream. Newer ones are dropped, which bounds the memory.
+_MAX_UNREAD_FRAMES = 1024
+# Channel estimates that wait for their data. It is also the limit of `max_wait_frames`.
 _KEPT_RESULTS = 64
 
 
 class _Combined(NamedTuple):
+    """One frame's (users, N) symbols, the tags of its first, and each user's `user_state`."""
+
     symbols: np.ndarray
     tags: dict[str, Pmt]
     verdicts: tuple[str, ...] = ()
 
 
 class uplink_combiner(gr.sync_block):
-    """Parts the users' data by MMSE, with each frame's own estimate of their channels.
+    """Recovers each user's data symbols by MMSE combining with the frame's channel estimate.
 
-    In: `data` from frame capture; `results` from the worker link. A frame whose result is dropped,
-    or has not come after `max_wait_frames` more, is combined with least squares.
-    Out: each user's symbols. A frame's first is tagged `frame`, `frame_start`, `channel` and
-    `user_state`. Where a user is not heard, or too far off to be read, its frame holds zeros.
-    `counts()` says how many frames had which channel.
+    In: `data` and `results` from the base station, or from frame capture and the worker link.
+    Out: a stream of symbols for each user. A frame's first is tagged `frame`, `frame_start`,
+    `channel` and `user_state`. A user that is silent, or too far out of sync, gives zeros.
+
+    Args:
+        layout: the frame, the same for every block; None is `FrameLayout()`.
+        max_wait_frames: how long a frame waits for its estimate. After that, or if its result is
+            dropped, a least-squares estimate from the pilots is used.
     """
 
     def __init__(self, layout: FrameLayout | None = None, max_wait_frames: int = 8) -> None:
@@ -58,6 +64,7 @@ class uplink_combiner(gr.sync_block):
         return True
 
     def counts(self) -> dict[str, int]:
+        """Return how many frames were combined with the "estimate", and with "least_squares"."""
         return dict(self._counts)
 
     @survives_bad_messages
@@ -82,7 +89,10 @@ class uplink_combiner(gr.sync_block):
         self._combine()
 
     def _combine(self) -> None:
-        """Results come in order, so a later frame's shows that this one's never will."""
+        """Combine each waiting frame whose result has come, or is given up.
+
+        Results come in order, so a later frame's shows that this one's never will.
+        """
         answered = next(reversed(self._channels), -1)
         while self._waiting and (
             self._waiting[0].frame <= answered or len(self._waiting) > self._max_wait
@@ -94,7 +104,7 @@ class uplink_combiner(gr.sync_block):
             name = "least_squares" if channel is None else "estimate"
             self._counts[name] += 1
             tags = {"frame": slot.frame, "frame_start": slot.frame_start, "channel": name}
-            if len(self._unread) == _MAX_UNREAD:
+            if len(self._unread) == _MAX_UNREAD_FRAMES:
                 log.warning("jpotdce: Uplink Combiner loses a frame: nothing reads its output")
                 continue
             values = {key: pmt.to_pmt(value) for key, value in tags.items()}

@@ -17,15 +17,24 @@ from jpotdce.link.messages import read_burst
 from jpotdce.radio.transmit import uplink_burst
 from jpotdce.radio.user.station import checked_user
 
+# If the radio stops taking samples, the oldest bursts beyond so many are lost.
 _MAX_QUEUED_BURSTS = 16
+# Room for a radio's clock that is set to Unix time.
+_LATEST_START_S = 1e10
 
 
 class user(Hierarchy):
-    """Frames complex symbols of power one behind a user's pilots, as timed bursts for one antenna.
+    """Sends one user's uplink pilots and data as timed bursts, on the base station's clock.
 
-    In: the symbols, `layout.data_per_frame` to a frame; `sent` from the base station, which says
-    which frames there are. With `start_s` it needs no `sent`: it sends in every frame from then on.
-    Out: the bursts, tagged for a USRP. A frame for which there are no symbols carries zeros.
+    In: complex symbols of mean power one, `layout.data_per_frame` to a frame; `sent` from the base
+    station, which announces each frame.
+    Out: the bursts, tagged for a USRP sink. A frame for which there are no symbols carries zeros.
+
+    Args:
+        layout: the frame, the same for every block; None is `FrameLayout()`.
+        user: which of the layout's users this is, counted from 0.
+        amplitude: the bursts' RMS, where 1 is full scale. A real radio needs about 0.25.
+        start_s: send in every frame from this time on the radio's clock, with no need of `sent`.
     """
 
     def __init__(
@@ -46,6 +55,8 @@ class user(Hierarchy):
 
 
 class _Framer(gr.sync_block):
+    """The source inside `user`: it builds each frame's burst from the intake's symbols."""
+
     def __init__(
         self,
         layout: FrameLayout,
@@ -59,7 +70,9 @@ class _Framer(gr.sync_block):
         self._user, self._amplitude = checked_user(layout, user, amplitude)
         self._first_frame = None
         if start_s is not None:
-            first = round(real_number("start_s", start_s, 0, 1e10) * layout.sample_rate_hz)
+            first = round(
+                real_number("start_s", start_s, 0, _LATEST_START_S) * layout.sample_rate_hz
+            )
             self._first_frame = layout.frame_at_or_after(first)
         open_ports(self, {"sent": self._on_sent})
 

@@ -15,18 +15,21 @@ from jpotdce.checks import checked_seed, whole_number
 from jpotdce.emulator.stream import Mixer
 from jpotdce.model.scene import MAX_USERS
 
+# The output holds so many usual buffers, since the emulator delivers long stretches at once.
+_BUFFERS = 16
+
 
 class user_radio(LightWork, gr.sync_block):
-    """Stands in for the USRP Source of a user to whom the scene gives a radio of its own.
+    """Simulates the receiver of a user with its own radio, in place of a USRP source.
 
-    In: `air` from the channel emulator.
-    Out: what that radio receives, on its own clock and tagged `rx_time`.
+    In: `air` from the channel emulator, whose scene needs a [[user]] table for this `user`.
+    Out: the received samples for a `user_station`, with noise from `seed`, tagged `rx_time`.
     """
 
     def __init__(self, user: int = 0, seed: int = 0) -> None:
         super().__init__(name="Emulated User Radio", in_sig=None, out_sig=[np.complex64])
         self._user, self._seed = whole_number("user", user, 0, MAX_USERS - 1), checked_seed(seed)
-        self.set_min_output_buffer(0, 16 * buffer_items(1))
+        self.set_min_output_buffer(0, _BUFFERS * buffer_items(1))
         open_ports(self, {"air": self._on_air})
         self.stop()
 

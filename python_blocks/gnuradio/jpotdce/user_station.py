@@ -13,22 +13,30 @@ from gnuradio.jpotdce._stream import BurstQueue, StreamClock, layout_or_default
 from jpotdce import FrameLayout
 from jpotdce.radio.user.station import Downlink, Station, Status, TimedBurst
 
+# If the radio stops taking samples, the oldest bursts beyond so many are lost.
 _MAX_QUEUED_BURSTS = 16
-# Frames that wait for the blocks downstream. Past this the oldest are lost, and memory is not.
-_MAX_UNREAD = 1024
-# After so many probes that it has not heard, the radio evidently cannot hear itself.
-_UNHEARD_PROBES = 10
+# Frames that wait for the blocks downstream. The oldest are dropped, which bounds the memory.
+_MAX_UNREAD_FRAMES = 1024
+# If so many bursts have not measured the loop delay, the radio evidently cannot receive itself.
+_MOST_PROBES = 10
 _WAKE, _STATUS = pmt.intern("wake"), pmt.intern("status")
 
 
 class user_station(Hierarchy):
     """A user on a radio with a clock of its own. Put it between that radio's source and sink.
 
-    In: 0, the received stream; 1, the symbols to send, `layout.data_per_frame` to a frame.
-    Out: 0, timed bursts, once it is locked; 1, the downlink's equalised symbols, each frame's first
-    tagged `frame` and `frame_start`; `status`, a dictionary twice a frame.
+    It synchronises to the base station's pilots, sends its uplink, and receives the downlink.
 
-    With no `loop_delay_samples` it measures that from a burst of its own.
+    In: 0, the received stream; 1, the symbols to send, `layout.data_per_frame` to a frame.
+    Out: 0, timed bursts; 1, the downlink's equalised symbols, each frame's first tagged `frame`
+    and `frame_start`; `status`, a dictionary twice a frame.
+
+    Args:
+        layout: the same frame as the base station's, with its `carrier_hz`.
+        user: which of the layout's users this is, counted from 0.
+        amplitude: the bursts' RMS, where 1 is full scale. A real radio needs about 0.25.
+        loop_delay_samples: the radio's delay from sending a sample to receiving it. With None it
+            is measured, for which the radio must receive its own bursts.
     """
 
     def __init__(
@@ -52,6 +60,8 @@ class user_station(Hierarchy):
 
 
 class _Sender(gr.sync_block):
+    """The source of the station's bursts, which the listener queues."""
+
     def __init__(self, layout: FrameLayout) -> None:
         super().__init__(name="User Sender", in_sig=None, out_sig=[np.complex64])
         self._layout, self.bursts = layout, BurstQueue(layout, _MAX_QUEUED_BURSTS)
@@ -69,9 +79,11 @@ class _Sender(gr.sync_block):
 
 
 class _Reader(gr.sync_block):
+    """The source of the downlink's symbols, which the listener queues."""
+
     def __init__(self) -> None:
         super().__init__(name="User Downlink", in_sig=None, out_sig=[np.complex64])
-        self.frames: deque[Downlink] = deque(maxlen=_MAX_UNREAD)
+        self.frames: deque[Downlink] = deque(maxlen=_MAX_UNREAD_FRAMES)
         self._unread = np.zeros(0, np.complex64)
         open_ports(self, {"wake": self._on_wake})
 
@@ -89,6 +101,8 @@ class _Reader(gr.sync_block):
 
 
 class _Listener(LightWork, gr.sync_block):
+    """The sink that runs the `Station` on the received stream, and feeds the two sources."""
+
     def __init__(
         self,
         layout: FrameLayout,
@@ -124,10 +138,10 @@ class _Listener(LightWork, gr.sync_block):
         return len(samples)
 
     def _report(self, status: Status) -> None:
-        """A status ends each round of the station's work."""
+        """Publish the status that ends each round of the station's work, and wake the sources."""
         self.message_port_pub(_WAKE, pmt.PMT_T)
         self.message_port_pub(_STATUS, pmt.to_pmt(status))
-        if status["state"] == "measuring" and status["bursts"] > _UNHEARD_PROBES:
+        if status["state"] == "measuring" and status["bursts"] > _MOST_PROBES:
             self._say("the radio does not hear its own bursts: give loop_delay_samples")
 
     def _say(self, text: str) -> None:

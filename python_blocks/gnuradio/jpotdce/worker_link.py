@@ -32,6 +32,7 @@ from jpotdce.scheme import (
 )
 from jpotdce.tracking.limits import checked_limits
 
+# True scenes that wait for their frames. Those of frames that never come are dropped past this.
 _KEPT_TRUTHS = 256
 # Designed pilots stand in for late ones for this long. By then the objects have moved on.
 _STANDBY_S = 1.0
@@ -42,11 +43,24 @@ _TRACK_COLUMNS = (
 
 
 class worker_link(gr.basic_block):
-    """Sends observations to workers over ZMQ, and never holds up the stream.
+    """Sends each frame's observations to a worker over ZMQ, and returns its answers.
 
-    In: `observations` from frame capture; `truth` from the emulator, if there is one.
-    Out: `pilots` for the emitter; `results`, one for every frame and in order; with `tracking`
-    also `tracks`, the same frames' tracks in plain PMTs.
+    A worker is a separate process that estimates, and designs the pilots of a frame's second stage.
+
+    In: `observations` from frame capture; `truth` from an emulator or a replay, for scoring.
+    Out: `pilots` for the emitter; `results`, one for every frame and in order, for `read_result`;
+    and with `tracking`, `tracks` as PDUs of floats.
+
+    Args:
+        endpoints: the workers' addresses, separated by commas. Empty picks a free local port.
+        start_worker: start a worker at the first endpoint, and restart it if it dies.
+        scheme: the estimator with its pilots: one of `SCHEME_NAMES`, or an installed plug-in.
+        lockstep: wait for every answer, however long it takes. It is for an emulator or a replay.
+        server_key, client_key: the files of a secured worker's public key, and of your secret one.
+        designer: of the second stage's pilots, as in `Scheme`. Empty is the scheme's own.
+        tracking: follow objects from frame to frame, and start each estimate from the tracks.
+        false_alarm_rate: the probability that a frame of pure noise shows a target.
+        largest_object_m, top_speed_m_per_s: what the tracker should expect; None is 9 and 70.
     """
 
     def __init__(
@@ -123,7 +137,7 @@ class worker_link(gr.basic_block):
         return dict(self._client.ledger.counts) if self._client else dict.fromkeys(STATUSES, 0)
 
     def ready(self) -> bool:
-        """Say whether a warm worker is answering."""
+        """Say whether a worker has finished compiling, and is answering."""
         return bool(self._client and self._client.ready.is_set())
 
     def set_false_alarm_rate(self, false_alarm_rate: float) -> None:
@@ -136,7 +150,7 @@ class worker_link(gr.basic_block):
         self._tracking = bool(tracking)
 
     def _set_paused(self, paused: bool) -> None:
-        """Let no new frame begin. The clock of a loop in lockstep then stands, and so its scene."""
+        """Hold back new frames, or release them. In lockstep that stops the emulated scene."""
         with self._pausing:
             self._paused = bool(paused) and self._lockstep
             while self._put_off and not self._paused:
@@ -147,11 +161,11 @@ class worker_link(gr.basic_block):
         self._band = band_for(layout)
 
     def _forgo_views(self) -> None:
-        """Promise that no listener to `results` reads the maps or the radar channel."""
+        """Leave the maps and the radar channel out of `results`, where no listener reads them."""
         self._records_alone = True
 
     def _tell_displays(self, **news: object) -> None:
-        """Workers publish the loop's health with each result, and this goes along with it."""
+        """Add `news` to the loop's statistics, which displays get with each result."""
         if self._client:
             self._client.ledger.news = news
 
@@ -164,6 +178,7 @@ class worker_link(gr.basic_block):
 
     @survives_bad_messages
     def _on_observation(self, pdu: Pmt) -> None:
+        """Add the truth and the threshold to a stage's observation, and send it to a worker."""
         request = from_pdu(pdu)
         fields = expect(request, "observation")
         whole_number("frame", fields.get("frame"))
@@ -193,7 +208,10 @@ class worker_link(gr.basic_block):
         return bool(pmt.is_pair(self.message_subscribers(pmt.intern(port))))
 
     def _send_pilots(self, frame: int, designed: np.ndarray | None) -> None:
-        """With tracking, the newest design also stands by for any Stage 2 whose own is late."""
+        """Publish a frame's designed pilots, or that there are none, with the newest paths.
+
+        With tracking, the newest design also stands by for any Stage 2 whose own is late.
+        """
         arrays, now = {} if designed is None else {"designed": designed}, time.monotonic()
         if designed is not None and self._tracking and not self._lockstep:
             self._standby = designed, now
@@ -204,17 +222,18 @@ class worker_link(gr.basic_block):
         publish(self, "pilots", Message("pilots", {"frame": frame, "paths": self._paths}, arrays))
 
     def _send_result(self, result: Message) -> None:
+        """Publish a frame's result and tracks, and keep what aims the next frame's pilots."""
         if result.fields["record"]["status"] != "dropped":
             self._search = result.arrays.get("search")
             self._paths = {key: result.fields["record"].get(key, []) for key in ("frame", "paths")}
             self._paths["spacing_wavelengths"] = result.fields.get("spacing_wavelengths", 0.5)
-        publish(self, "results", result, _gist)
+        publish(self, "results", result, _result_metadata)
         if "tracks" in result.fields["record"] and self._has_listener("tracks"):
             self.message_port_pub(pmt.intern("tracks"), _tracks_pdu(result.fields["record"]))
 
 
 def _tracks_pdu(record: dict[str, Any]) -> Pmt:
-    """A float32 row of `_TRACK_COLUMNS` for each track, with NaN for what a frame cannot tell."""
+    """Return a PDU with a float32 row of `_TRACK_COLUMNS` for each track; NaN is unmeasured."""
     rows = [[track[name] for name in _TRACK_COLUMNS] for track in record["tracks"]]
     values = np.array(rows, float).ravel().tolist()
     meta = {key: record[key] for key in ("frame", "status", "time_s")}
@@ -222,8 +241,8 @@ def _tracks_pdu(record: dict[str, Any]) -> Pmt:
     return pmt.cons(pmt.to_pmt(meta), pmt.init_f32vector(len(values), values))
 
 
-def _gist(result: Message) -> Pmt:
-    """A result's metadata repeats the gist in plain PMTs, for other people's blocks."""
+def _result_metadata(result: Message) -> Pmt:
+    """Return a result's frame, status and target angles as plain PMTs, for stock blocks."""
     record, meta = result.fields["record"], pmt.make_dict()
     angles = [target["angle_deg"] for target in record["targets"]]
     for key, value in (
