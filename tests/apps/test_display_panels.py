@@ -133,7 +133,7 @@ def test_each_stages_beam_lights_the_ground_where_it_points(car):
 
         assert [colour_at(angle).argmin() for angle in (30, -14.5)] == [0, 2]  # blue, and amber
         assert max(colour_at(30).min(), colour_at(-14.5).min()) < 200 < 245 < colour_at(14.5).min()
-        window.pages.lit.click()
+        window.pages.show_beams.click()
         assert colour_at(30).min() == 255
 
 

@@ -7,7 +7,10 @@ __all__ = ["display_for"]
 
 
 def display_for(sink: Any) -> Any:
-    """Return a Qt widget that shows what reaches a `display_sink` or `direction_display`."""
+    """Return a Qt widget that shows what reaches a `display_sink` or `direction_display` block.
+
+    Make it once a QApplication exists, and add it to a layout or show it. It redraws on a timer.
+    """
     if hasattr(sink, "_take_bearings"):
         from jpotdce_apps.directions.window import BearingWindow
 

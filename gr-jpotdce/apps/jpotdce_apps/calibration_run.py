@@ -14,6 +14,8 @@ from jpotdce_apps.output import note
 
 
 class _Operator(gr.basic_block):
+    """Queues the calibration's prompts for the main thread, which answers on `ready`."""
+
     def __init__(self) -> None:
         super().__init__(name="Operator", in_sig=None, out_sig=None)
         self.prompts: queue.SimpleQueue[dict] = queue.SimpleQueue()
@@ -24,7 +26,7 @@ class _Operator(gr.basic_block):
 
 
 class CalibrationRun(gr.top_block):
-    """It has no link, since nothing is estimated."""
+    """A flowgraph of emitter, emulator and calibrating capture. It needs no worker."""
 
     def __init__(
         self, array: LinearArray, layout: FrameLayout, scene: str, seed: int, plan: CalibrationPlan

@@ -11,16 +11,21 @@ from jpotdce_apps import interrupts
 from jpotdce_apps.arguments import build_parser
 from jpotdce_apps.environment import remedy_for
 
+# As a shell reports a program that SIGPIPE ended: 128 plus the signal's number.
+_BROKEN_PIPE_STATUS = 141
+
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
     interrupts.listen()
     try:
         return _run(build_parser().parse_args(argv))
     except KeyboardInterrupt:
-        return 130
+        return interrupts.EXIT_STATUS
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    """Run a subcommand. A fault of the input or the installation becomes one line on stderr."""
     prefix = f"jpotdce {arguments.command}"
     warnings.formatwarning = lambda message, *_, **__: f"{prefix}: warning: {message}\n"  # type: ignore[assignment]
     # The matrices are small, and BLAS threads would only compete with the scheduler's.
@@ -30,10 +35,10 @@ def _run(arguments: argparse.Namespace) -> int:
         return command.run(arguments) or 0
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE_STATUS
     except Exception as error:
         if interrupts.interrupted():  # compiled modules turn a Ctrl-C into errors of their own
-            return 130
+            return interrupts.EXIT_STATUS
         if (problem := _problem(error)) is None:
             raise
     print(f"{prefix}: {problem}", file=sys.stderr)

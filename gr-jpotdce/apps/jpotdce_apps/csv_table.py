@@ -17,6 +17,7 @@ _OF_TRACKS = ("id", "age_s", "still")
 _STATE = ("x_m", "y_m", "vx_m_per_s", "vy_m_per_s")
 _STDS = ("x_std_m", "y_std_m", "vx_std_m_per_s", "vy_std_m_per_s")
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# By the kind of true scatterer: each column, and its key in a record's `truth`.
 _TRUE_COLUMNS = {
     "target": {
         "angle_deg": "targets_deg",
@@ -29,13 +30,14 @@ _TRUE_COLUMNS = {
 
 
 def check_table(path: str | None) -> None:
+    """Refuse a path that cannot be written, or that is a recording's."""
     check_output(path)
     if path and Path(path).suffix.startswith(".sigmf"):
         raise InputError(f"--csv {path} would overwrite a recording")
 
 
 class CsvTable(contextlib.AbstractContextManager):
-    """Each frame is on disk once it is added, so that a live run's table can be read meanwhile."""
+    """Writes frame records as CSV. Each is flushed, so the table can be read during a run."""
 
     def __init__(self, path: str, wideband: bool, tracking: bool) -> None:
         check_table(path)
@@ -77,5 +79,6 @@ def _with_inert_names(truth: dict[str, Any]) -> dict[str, Any]:
 
 
 def _flat(track: dict[str, Any]) -> dict[str, Any]:
+    """Return a track as one row, with standard deviations in place of its covariance."""
     stds = (math.sqrt(row[n]) for n, row in enumerate(track["covariance"] or ()))
     return track | dict(zip(_STDS, stds)) | {"user": " ".join(map(str, track["users"]))}

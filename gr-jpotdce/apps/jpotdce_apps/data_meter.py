@@ -14,6 +14,7 @@ from jpotdce.results.data_score import score_data
 from jpotdce.results.truth import read_truth
 from jpotdce_apps.downlink_meter import DownlinkMeter
 
+# Data slots that wait for their results. Past this the oldest is dropped.
 _KEPT_SLOTS = 256
 # Points of the constellations that go to the display, as text beside each frame.
 _SHOWN_SYMBOLS = 256
@@ -49,9 +50,9 @@ class DataMeter:
             truth.uplink_channel if truth else None,
         )
         users, symbols = score_data(slot.combine, self._seed, estimate, true)
-        heard = [user for user, state in zip(users, slot.verdicts) if state != NOT_HEARD]
-        self._bits += sum(user["bits"] for user in heard)
-        self._errors += sum(user["errors"] for user in heard)
+        present = [user for user, state in zip(users, slot.verdicts) if state != NOT_HEARD]
+        self._bits += sum(user["bits"] for user in present)
+        self._errors += sum(user["errors"] for user in present)
         points = np.ascontiguousarray(symbols.T, complex).ravel()[:_SHOWN_SYMBOLS]
         shown = {"users": users, "bits": self._bits, "errors": self._errors}
         shown["constellation"] = points.view(float).round(2).tolist()

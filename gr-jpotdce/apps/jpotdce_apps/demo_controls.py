@@ -39,11 +39,11 @@ class ManualRecording:
     def frames(self) -> int:
         return self._writer.frames
 
-    def hear(self, first: int, samples: np.ndarray) -> None:
+    def add_samples(self, first: int, samples: np.ndarray) -> None:
         self._write(self._writer.write_samples, first, samples)
 
     def add(self, result: Message) -> None:
-        """The writer leaves out a frame that began before the recording did."""
+        """Annotate a frame, unless it began before the recording did."""
         self._write(self._writer.write_frame, result)
 
     def _write(self, step: Any, *arguments: object) -> None:
@@ -61,15 +61,16 @@ class ManualRecording:
 
 
 class Controls:
-    """Obeys a window inside a `with`, on a thread of its own, so that no frame pays for it.
+    """Applies a window's controls to the running loop, for as long as a `with` lasts.
 
-    The window sends `set` messages, each with a `control` and its `value`. It is sent a `state`
-    whenever that changes, which also counts the messages that have been `answered`.
+    It has a thread of its own, so that no frame pays for it. The window sends `set` messages, each
+    with a `control` and its `value`. It is sent a `state` whenever that changes, which also counts
+    the messages that have been `answered`.
     """
 
     def __init__(self, pipe: Pipe, loop: Loop, settings: LoopSettings) -> None:
         self._pipe, self._loop, self._settings = pipe, loop, settings
-        self._take: ManualRecording | None = None
+        self._recording: ManualRecording | None = None
         self._said, self._answered, self._ending = "", 0, False
         self._setters = {
             "snr_db": loop.emulator.set_snr_db,
@@ -91,13 +92,13 @@ class Controls:
 
     def add(self, result: Message) -> None:
         """Take each frame's result, for the recording that may be running."""
-        if take := self._take:
-            take.add(result)
+        if recording := self._recording:
+            recording.add(result)
 
     def _serve(self) -> None:
         told = None
         while not (self._ending or self._pipe.closed):
-            if self._take and self._take.error:
+            if self._recording and self._recording.error:
                 self._obey({"control": "recording", "value": False})
             if (state := self._state()) != told:
                 self._pipe.send(Message("state", told := state))
@@ -118,7 +119,7 @@ class Controls:
         note(text)
 
     def _state(self) -> dict[str, Any]:
-        link, take = self._loop.link, self._take
+        link, recording = self._loop.link, self._recording
         has_threshold = self._settings.scheme in SCHEMES_WITH_A_THRESHOLD
         return {
             "answered": self._answered,
@@ -126,18 +127,20 @@ class Controls:
             "snr_db": self._loop.emulator.snr_db,
             "false_alarm_rate": link._false_alarm_rate if has_threshold else None,
             "tracking": link._tracking,
-            "recording": bool(take),
-            "said": f"Recording {take.name}: {take.frames} frames" if take else self._said,
+            "recording": bool(recording),
+            "said": f"Recording {recording.name}: {recording.frames} frames"
+            if recording
+            else self._said,
         }
 
     def _set_recording(self, wanted: bool) -> None:
-        """It listens in on frame capture, since an idle Recorder would cost every frame time."""
-        capture, take = self._loop.capture, self._take
-        if wanted and not take:
-            self._take = ManualRecording(capture._configured)
-            capture._listener = self._take.hear
-        elif take and not wanted:
-            capture._listener = self._take = None
-            take.close()
-            cause = f" The recording stopped: {take.error}." * bool(take.error)
-            self._say(f"Saved {take.frames} frames as {take.name}.{cause}")
+        """Start or stop a recording. It taps frame capture, as an idle Recorder would cost time."""
+        capture, recording = self._loop.capture, self._recording
+        if wanted and not recording:
+            self._recording = ManualRecording(capture._configured)
+            capture._listener = self._recording.add_samples
+        elif recording and not wanted:
+            capture._listener = self._recording = None
+            recording.close()
+            cause = f" The recording stopped: {recording.error}." * bool(recording.error)
+            self._say(f"Saved {recording.frames} frames as {recording.name}.{cause}")

@@ -11,12 +11,14 @@ from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.display.history import KEPT_FRAMES
 from jpotdce_apps.output import check_output, claim_stdout, note, print_json
 
-_LINES = 20
+# A run of known length prints about this many lines, which fit on a screen.
+_TABLE_LINES = 20
+# The reasons for a dropped frame that a lower frame rate would mend.
 _TOO_SLOW = ("burst too late", "workers busy")
 
 
 class DemoReport:
-    """Takes up to `frames` results inside a `with`, and sums them up at its end."""
+    """Prints and saves up to `frames` results inside a `with`, and sums them up at its end."""
 
     def __init__(self, arguments: Namespace, frames: int, windowed: bool = False) -> None:
         self._may_track = arguments.tracking or windowed  # the window can turn it on
@@ -52,11 +54,11 @@ class DemoReport:
         return self._tally.frames == self._frames > 0
 
     def add(self, result: Message) -> None:
-        """A frame that the end of the run cut off counts only if it was recorded."""
+        """Print and save a frame. One that the run's end cut off counts only if it was recorded."""
         record, options = result.fields["record"], self._arguments
         if self.complete or (record.get("reason") == "stopped" and not options.record):
             return
-        stride = self._frames // _LINES if self._frames else round(options.frame_rate_hz)
+        stride = self._frames // _TABLE_LINES if self._frames else round(options.frame_rate_hz)
         if options.json:
             print_json(record, self._out)
         elif self._tally.frames % max(stride, 1) == 0:
@@ -77,6 +79,7 @@ class DemoReport:
             note(self._trouble())
 
     def _trouble(self) -> str:
+        """Return why most frames were not done, with the option that would help."""
         tally, options = self._tally, self._arguments
         if not tally.frames:
             return ""

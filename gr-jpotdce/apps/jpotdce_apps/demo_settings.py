@@ -21,7 +21,10 @@ from jpotdce_apps.output import note
 
 
 def loop_settings(arguments: Namespace, endpoints: list[str], frames: int) -> LoopSettings:
-    """Options that were not typed take the scene's values, in `arguments` itself."""
+    """Check the demo's options, and return the loop's settings.
+
+    Options that were not typed take the values of the scene's [demo] table, in `arguments` itself.
+    """
     a, document = arguments, read_scene_file(arguments.scene)
     with blaming(a.scene or ""):
         for name, value in demo_defaults(document).items():
@@ -81,7 +84,7 @@ def _layout(a: Namespace) -> FrameLayout:
 
 
 def _with_data(layout: FrameLayout, symbols: int | None) -> FrameLayout:
-    """Give both directions the same slot, or else the downlink what the uplink leaves."""
+    """Return the layout with data slots: as long in both directions as there is room for."""
     if symbols is None:
         uplink = with_data_slot(layout)
     else:

@@ -17,8 +17,12 @@ from jpotdce.results.data_score import scored_symbols, seeded_qpsk
 
 # Packets that wait at the base station, so that a busy machine leaves no slot empty.
 _PACKETS_AHEAD = 16
+# Received slots that wait to be scored. Past this the oldest are dropped.
 _KEPT_SLOTS = 1024
+# Points of the constellations that go to the display.
 _SHOWN_SYMBOLS = 256
+# Joined to the seed, it keeps the users' receiver noise independent of all else that is random.
+_NOISE_STREAM = 12
 
 
 class DownlinkMeter(gr.basic_block):
@@ -36,12 +40,13 @@ class DownlinkMeter(gr.basic_block):
         self._slots: deque[Message] = deque(maxlen=_KEPT_SLOTS)
         self._sinks: dict[int, _Frames] = {}
         # By user: each slot's start on that user's clock, and the other beams' SNRs there.
-        self._heard: dict[int, deque[tuple[int, dict]]] = {}
+        self._arrived: dict[int, deque[tuple[int, dict]]] = {}
         self._newest: dict[int, tuple[dict[str, Any], np.ndarray]] = {}
         self._bits = self._errors = 0
         open_ports(self, {"air": self._on_air}, ("downlink",))
 
     def connect(self, graph: gr.top_block, emitter: Block, emulator: Block) -> None:
+        """Wire the meter into a flowgraph, and queue the first packets at the emitter."""
         graph.msg_connect(emulator, "air", self, "air")
         graph.msg_connect(self, "downlink", emitter, "downlink")
         for packet in itertools.islice(self._packets, _PACKETS_AHEAD):
@@ -50,7 +55,7 @@ class DownlinkMeter(gr.basic_block):
     def sink_for(self, user: int) -> Block:
         """Return the block that takes the symbols from a user's own station."""
         self._sinks[user] = _Frames(self._layout.downlink_per_frame)
-        self._heard[user] = deque(maxlen=_KEPT_SLOTS)
+        self._arrived[user] = deque(maxlen=_KEPT_SLOTS)
         return self._sinks[user]
 
     def _on_air(self, pdu: Pmt) -> None:
@@ -67,25 +72,26 @@ class DownlinkMeter(gr.basic_block):
             arrival = self._slots.popleft()
             user, slot = arrival.fields["user"], arrival.fields["slot"]
             if user in self._sinks:
-                self._heard[user].append((arrival.fields["first"], slot))
+                self._arrived[user].append((arrival.fields["first"], slot))
             elif (symbols := self._read(arrival)) is not None:
                 rows.append(self._scored(user, symbols, slot))
         for user, sink in self._sinks.items():
-            heard = self._heard[user]
-            while sink.frames and heard:
-                first, slot = heard.popleft()
+            arrived = self._arrived[user]
+            while sink.frames and arrived:
+                first, slot = arrived.popleft()
                 if first > sink.frames[0][0]:  # the first slot after that frame's start
                     rows.append(self._scored(user, sink.frames.popleft()[1], slot))
         return rows
 
     def _read(self, arrival: Message) -> np.ndarray | None:
+        """Add a receiver's noise to a slot, and return its equalised symbols if it can be read."""
         layout, fields = self._layout, arrival.fields
         start, length = fields["slot"]["start"], layout.waveform.length
         starts = downlink_rows(layout) - layout.downlink_start + start - fields["first"]
         rows = np.append(arrival.arrays["samples"], 0).take(
             starts[:, None] + np.arange(length), mode="clip"
         )
-        rng = np.random.default_rng([self._seed, 12, fields["user"], start])
+        rng = np.random.default_rng([self._seed, _NOISE_STREAM, fields["user"], start])
         rows = rows + fields["noise"] * complex_noise(rng, *rows.shape)
         return read_downlink(layout, fields["user"], rows)
 

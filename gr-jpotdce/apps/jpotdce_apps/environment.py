@@ -23,6 +23,7 @@ _ALIASES = {"pmt": "gnuradio", "PyQt5": "pyqtgraph", "dask": "distributed"}
 
 
 def remedy_for(error: ImportError) -> str:
+    """Return what to install or change to mend a failed import."""
     package = (error.name or "").partition(".")[0]
     package = _ALIASES.get(package, package)
     if "numpy" in str(error).lower() and not isinstance(error, ModuleNotFoundError):
@@ -33,6 +34,7 @@ def remedy_for(error: ImportError) -> str:
 
 
 def _shared(in_checkout: str, installed: str, witness: str) -> Path:
+    """Return a data folder, in a checkout or an installation, that holds the file `witness`."""
     places = [_PACKAGE.parents[2] / in_checkout] if len(_PACKAGE.parents) > 2 else []
     places += [folder / "share" / installed for folder in _PACKAGE.parents]
     return next(
@@ -50,6 +52,7 @@ def flowgraphs_folder() -> Path:
 
 
 def grc_environment() -> dict[str, str]:
+    """Return the environment variables with which Companion finds our blocks."""
     paths = [str(blocks_folder()), os.environ.get("GRC_BLOCKS_PATH", "")]
     return os.environ | {"GRC_BLOCKS_PATH": os.pathsep.join(filter(None, paths))}
 

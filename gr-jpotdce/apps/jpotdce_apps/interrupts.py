@@ -5,6 +5,9 @@ import signal
 import time
 from collections.abc import Iterator
 
+# As a shell reports a program that SIGINT ended: 128 plus the signal's number.
+EXIT_STATUS = 130
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # For this long a command may tidy up undisturbed. After that, another Ctrl-C kills it.
 _GRACE_S = 5.0
@@ -22,6 +25,7 @@ def listen() -> None:
 
 
 def interrupted() -> bool:
+    """Say whether a signal has come since `listen`."""
     return _first_at is not None
 
 

@@ -22,11 +22,14 @@ from jpotdce.results.data_score import seeded_qpsk
 from jpotdce_apps.data_meter import DataMeter
 from jpotdce_apps.downlink_meter import DownlinkMeter
 
-_MAX_UNREAD = 4096
+# Results that wait for the main thread. Newer ones are dropped, which bounds the memory.
+_MAX_UNREAD_MESSAGES = 4096
 
 
 @dataclass(frozen=True)
 class LoopSettings:
+    """The arguments of the loop's blocks, which those blocks explain."""
+
     antennas: int = 64
     spacing_wavelengths: float = 0.5
     layout: FrameLayout = field(default_factory=FrameLayout)
@@ -51,6 +54,8 @@ class LoopSettings:
 
 
 class _Inbox(gr.basic_block):
+    """Queues the flowgraph's results and data slots for the main thread."""
+
     def __init__(self) -> None:
         super().__init__(name="Inbox", in_sig=None, out_sig=None)
         self.messages: queue.SimpleQueue[Message] = queue.SimpleQueue()
@@ -62,7 +67,7 @@ class _Inbox(gr.basic_block):
         return True
 
     def take_queued(self) -> None:
-        """Other blocks hand on their last frames as they stop, when no thread serves this one."""
+        """Take the last frames, which other blocks hand on when no thread serves this one."""
         for port in ("data", "results"):
             for pdu in queued(self, port):
                 self._on_message(pdu)
@@ -74,12 +79,15 @@ class _Inbox(gr.basic_block):
 
     def _on_message(self, pdu: Pmt) -> None:
         message = from_pdu(pdu)
-        if self.messages.qsize() < _MAX_UNREAD:
+        if self.messages.qsize() < _MAX_UNREAD_MESSAGES:
             self.messages.put(message)
 
 
 class Loop(gr.top_block):
-    """Runs inside a `with`. If the layout has a data slot, it carries seeded QPSK."""
+    """The flowgraph of emitter, emulator, capture and link, which runs inside a `with`.
+
+    If the layout has a data slot, the users send seeded QPSK in it.
+    """
 
     def __init__(self, settings: LoopSettings) -> None:
         super().__init__("jpotdce")
@@ -142,7 +150,7 @@ class Loop(gr.top_block):
         return DataMeter(LinearArray(s.antennas, s.spacing_wavelengths), s.layout, s.seed, downlink)
 
     def _add_user(self, s: LoopSettings, number: int, downlink: DownlinkMeter) -> Any:
-        """A user shares the base station's clock, unless the scene gives it a radio of its own."""
+        """Add a user's blocks: on the base station's clock, unless the scene gives it a radio."""
         symbols = vector_source_c(
             seeded_qpsk(s.seed, number, s.layout.data_per_frame).tolist(), True
         )

@@ -23,6 +23,7 @@ def print_json(record: dict[str, Any], stream: TextIO | None = None) -> None:
 
 
 def note(text: str) -> None:
+    """Print a remark on standard error, where it does not mix with the results."""
     print(text, file=sys.stderr, flush=True)
 
 

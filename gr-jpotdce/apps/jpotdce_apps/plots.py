@@ -9,12 +9,18 @@ from jpotdce.study.style import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, SKY, VER
 
 PLOT_ENDINGS = (".png", ".pdf", ".svg")
 
+# More frames than this cannot be told apart in a plot, so every other one is dropped.
 _MOST_FRAMES = 2000
-_MOST_NUMBERS = 40
+# Only the longest tracks get a number, so that the plot stays readable.
+_MOST_NUMBERED_TRACKS = 40
+# Still tracks are drawn out to so many times the farthest mover's range.
+_FARTHEST_STILL = 1.5
 _TRACK_COLOURS = (VERMILION, GREEN, PINK, ORANGE, SKY, BLUE)
 
 
 class _Panel(NamedTuple):
+    """One plot against the frame number: its words, and where a record has its values."""
+
     title: str
     label: str
     kind: str  # "targets" or "paths"
@@ -41,7 +47,7 @@ _WIDEBAND = (
 
 
 class RunPlot:
-    """Detections and tracks. It keeps every frame of a short run, and an even sample of a long."""
+    """Plots a run's detections and tracks: every frame of a short run, a sample of a long one."""
 
     def __init__(self, wideband: bool, uplink: bool = True) -> None:
         self._wideband = wideband
@@ -84,14 +90,16 @@ class RunPlot:
         return sorted(histories.values(), key=len, reverse=True)
 
     def _draw_plan(self, axes: Any, tracks: list[list[dict[str, Any]]]) -> None:
-        """From above, with the array at the bottom, so that element 0's side is on the left."""
+        """Draw the tracks from above, with the array at the bottom and element 0 on the left."""
         true = [row for each in self._records for row in each.get("truth", {}).get("objects", ())]
         if true:
             _, x, y = np.transpose(true)[:3]
             axes.plot(y, x, ".", color=GREY, markersize=5, alpha=0.3, label="truth")
         movers = [each for each in tracks if not each[-1]["still"]]
         # Far clutter would shrink the movers to dots.
-        reach = 1.5 * max((row["range_m"] for each in movers for row in each), default=np.inf)
+        reach = _FARTHEST_STILL * max(
+            (row["range_m"] for each in movers for row in each), default=np.inf
+        )
         still = [t[-1] for t in tracks if t[-1]["still"] and t[-1]["range_m"] < reach]
         if still:
             spots = np.transpose([(each["y_m"], each["x_m"]) for each in still])
@@ -129,5 +137,5 @@ def _draw_tracks(axes: Any, tracks: list[list[dict[str, Any]]], across: str, up:
         number, points = history[0]["id"], [(each[across], each[up]) for each in history]
         colour = _TRACK_COLOURS[number % len(_TRACK_COLOURS)]
         axes.plot(*np.transpose(points), color=colour, linewidth=1.2)
-        if rank < _MOST_NUMBERS:
+        if rank < _MOST_NUMBERED_TRACKS:
             axes.annotate(number, points[-1], (2, 2), textcoords="offset points", color=colour)

@@ -23,10 +23,12 @@ _UNITS = {
     "db": {"db": 0},
     "deg": {"deg": 0, "°": 0},
 }
+# Far more than any array has, so a larger index is a typing error.
 _MOST_CHANNELS = 2**16
 
 
 def _exactly(text: str, unit: str) -> Decimal:
+    """Read a number with any prefix or unit, as a Decimal, so that 2.4G has no rounding error."""
     parts = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if not parts:
         raise ValueError(text)
@@ -38,6 +40,7 @@ def _exactly(text: str, unit: str) -> Decimal:
 
 
 def real(text: str, unit: str = "") -> float:
+    """Read a float. `unit` is the last word of its option's name, such as "hz"."""
     try:
         return float(text)
     except ValueError:
@@ -45,6 +48,7 @@ def real(text: str, unit: str = "") -> float:
 
 
 def whole(text: str) -> int:
+    """Read an integer, such as 4096 or 2k."""
     value = _exactly(text, "")
     if value != int(value):
         raise ValueError(text)

@@ -14,11 +14,14 @@ from jpotdce.results.scoring import decibels
 
 Row = dict[str, Any]
 
+# From the paper's array to ten times that.
 _SCALING_ANTENNAS = (64, 128, 256, 640)
+# The SDP solvers take a second a scene, so they get few.
 _SOLVER_SCENES = 20
 
 
 def _timed(times_ms: list[float], step: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `step`, append its time to `times_ms`, and return its result."""
     began = time.perf_counter()
     result = step(*arguments)
     times_ms.append(1e3 * (time.perf_counter() - began))
@@ -26,6 +29,7 @@ def _timed(times_ms: list[float], step: Callable[..., Any], *arguments: Any) -> 
 
 
 def _play(name: str, antennas: int, frames: int, seed: int) -> Row:
+    """Run a scheme on random scenes, and return its median times and mean errors."""
     warm_up(name)
     scheme, scores = Scheme(name, antennas, seed=seed), []
     times: dict[str, list[float]] = defaultdict(list)

@@ -22,11 +22,20 @@ from jpotdce_apps.benchmarks.core import Row
 from jpotdce_apps.loop import Loop, LoopSettings
 from jpotdce_apps.workers import warm_worker
 
+# The frame rates that are tried with the whole stream.
 _RATES_HZ = (20, 50, 65, 80, 100, 125, 160)
-# The last is the most that a frame with the short gap has room for.
-_SLOTS_RATES_HZ, _GOAL_HZ = (40, 60, 80, 100, 120, 140, 160), 120
-_FAST_SAMPLE_RATE_HZ, _SHORT_GAP_S = 1e6, 0.005
+# Those for slots alone. The last is the most that a frame with the short gap has room for.
+_SLOTS_RATES_HZ = (40, 60, 80, 100, 120, 140, 160)
+# With slots alone, the rates up to this are tried even after one has failed.
+_GOAL_HZ = 120
+# The sample rate with slots alone, at which the pilots leave most of a short frame free.
+_FAST_SAMPLE_RATE_HZ = 1e6
+# The stage gap of the third series, which brings Stage 2 forward.
+_SHORT_GAP_S = 0.005
+# A rate is held if this share of the frames had their designed pilots in time.
 _HELD_SHARE = 0.99
+# The frames must also have come at this share of the rate, or more.
+_HELD_RATE_SHARE = 0.98
 _MOST_CAPTURED = 500  # frame capture remembers a limited number of bursts ahead
 _CAPTURE_LAYOUT = FrameLayout(frame_rate_hz=50)
 
@@ -46,7 +55,7 @@ def rate(options: Namespace) -> Iterator[Row]:
 
 
 def _rising_rates(settings: LoopSettings, seconds: float) -> Iterator[Row]:
-    """Stop at the first rate that is not held, but not before slots alone have had the goal's."""
+    """Yield a row for each frame rate, up to the first that is not held."""
     for rate_hz in _SLOTS_RATES_HZ if settings.slots_only else _RATES_HZ:
         layout = replace(settings.layout, frame_rate_hz=rate_hz)
         row = _in_real_time(replace(settings, layout=layout), seconds)
@@ -56,6 +65,7 @@ def _rising_rates(settings: LoopSettings, seconds: float) -> Iterator[Row]:
 
 
 def _in_real_time(settings: LoopSettings, seconds: float) -> Row:
+    """Run the loop, and return its rate, turnaround and memory growth after the first quarter."""
     layout, rate_hz = settings.layout, settings.layout.frame_rate_hz
     frames, done, turnarounds = max(round(seconds * rate_hz), 4), 0, []
     with Loop(settings) as loop:
@@ -75,7 +85,7 @@ def _in_real_time(settings: LoopSettings, seconds: float) -> Row:
         "designed": done / frames,
         "turnaround_ms": float(np.nanmedian(turnarounds)) if done else None,
         "growth_mb": growth_mb,
-        "held": done >= _HELD_SHARE * frames and reached_hz >= 0.98 * rate_hz,
+        "held": done >= _HELD_SHARE * frames and reached_hz >= _HELD_RATE_SHARE * rate_hz,
     }
 
 
@@ -130,6 +140,7 @@ def _noise_source(options: Namespace, frames: int) -> tuple[Any, Any]:
 
 
 def _megasamples_a_second(graph: Any, frames: int, block: Any, sent: list[Any]) -> float:
+    """Run a flowgraph to its end, with `sent` posted to `block`, and return its throughput."""
     began = time.perf_counter()
     log.disabled = True  # it would miss time tags, but this stream does begin at zero
     graph.start()

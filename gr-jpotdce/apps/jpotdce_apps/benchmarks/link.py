@@ -15,9 +15,10 @@ from jpotdce.link.messages import observation_message
 from jpotdce.link.pool import WorkerPool
 from jpotdce.link.wire import Message
 from jpotdce_apps.benchmarks.core import Row
-from jpotdce_apps.workers import warm_worker
+from jpotdce_apps.workers import POLL_MS, warm_worker
 
-_LARGE_ARRAY = 640
+# Ten times the paper's array, which shows how the messages' size counts.
+_LARGE_ARRAY_ANTENNAS = 640
 
 
 def link(options: Namespace) -> Iterator[Row]:
@@ -29,9 +30,9 @@ def link(options: Namespace) -> Iterator[Row]:
         ) as pool,
     ):
         while not pool.ready:
-            list(pool.poll(50))
+            list(pool.poll(POLL_MS))
         for antennas, frames in {
-            _LARGE_ARRAY: max(options.frames // 5, 1),
+            _LARGE_ARRAY_ANTENNAS: max(options.frames // 5, 1),
             options.antennas: options.frames,
         }.items():
             times = np.array([_frame(pool, antennas, [options.seed, n]) for n in range(frames)])
@@ -48,6 +49,7 @@ def link(options: Namespace) -> Iterator[Row]:
 
 
 def _frame(pool: WorkerPool, antennas: int, seed: list[int]) -> tuple[float, float]:
+    """Return the round trips of one random frame's two stages, in milliseconds."""
     scheme, rng = Scheme("default", antennas), np.random.default_rng(seed)
     scene = burst_scene(scheme.array, rng)
     observation = scene.observe(scheme.search_pilots(1), rng)
@@ -57,6 +59,7 @@ def _frame(pool: WorkerPool, antennas: int, seed: list[int]) -> tuple[float, flo
 
 
 def _ask(pool: WorkerPool, request: Message) -> tuple[Message, float]:
+    """Return a worker's reply to a request, and the round trip in milliseconds."""
     began = time.perf_counter()
     if pool.send(request, pool.ready):
         while not (replies := list(pool.poll(1000))):

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 from jpotdce.link.wire import Message
+from jpotdce.powers import from_db
 from jpotdce.results.tally import DATA_SNRS, Tally
 from jpotdce.results.track_score import TrackScore
 from jpotdce_apps.arguments import build_parser
@@ -36,6 +37,7 @@ _FRAMES_A_SEED = 10
 
 
 def _settings(options: Namespace, endpoint: str, words: str) -> LoopSettings:
+    """Return the loop's settings for `jpotdce demo` with these further options."""
     command = f"demo --seed {options.seed} --antennas {options.antennas} {words}"
     return loop_settings(build_parser().parse_args(command.split()), [endpoint], 0)
 
@@ -46,6 +48,7 @@ def _results(settings: LoopSettings, frames: int) -> list[Message]:
 
 
 def _over_seeds(settings: LoopSettings, frames: int) -> list[Message]:
+    """Return so many frames' results, from short lockstep runs on successive seeds."""
     return [
         result
         for number, done in enumerate(range(0, frames, _FRAMES_A_SEED))
@@ -64,6 +67,7 @@ def _tallied(results: list[Message]) -> tuple[Tally, list[dict[str, Any]]]:
 
 
 def _accuracy(results: list[Message]) -> Row:
+    """Return the share of targets found, the false alarms, and the angle and channel errors."""
     tally, records = _tallied(results)
     scores, counts = [record["score"] for record in records if "score" in record], tally.counts
     squares = [score["found"] * (score["angle_rmse_deg"] or 0) ** 2 for score in scores]
@@ -146,4 +150,5 @@ def data(options: Namespace) -> Iterator[Row]:
 
 
 def _qpsk_error_rate(snr_db: float | None) -> float:
-    return 0.5 if snr_db is None else math.erfc(math.sqrt(10 ** (snr_db / 10) / 2)) / 2
+    """Return QPSK's bit error rate in white noise, Q(sqrt(SNR)), for the SNR of a symbol."""
+    return 0.5 if snr_db is None else math.erfc(math.sqrt(from_db(snr_db) / 2)) / 2

@@ -41,6 +41,7 @@ def tracks(options: Namespace) -> Iterator[Row]:
 
 
 def _run(settings: LoopSettings, frames: int, feedback: bool) -> Row:
+    """Return the tracks' errors: of the loop's own tracker, or of one that feeds nothing back."""
     scheme, score = Scheme("default", settings.antennas), TrackScore(movers_only=True)
     tracker, seconds = Tracker(scheme), []
     with Loop(settings) as loop:

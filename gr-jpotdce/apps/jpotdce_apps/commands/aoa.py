@@ -1,4 +1,4 @@
-"""`jpotdce aoa`"""
+"""`jpotdce aoa`: the angles of arrival of unknown signals in a recording."""
 
 import argparse
 import warnings
@@ -71,6 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _open(a: argparse.Namespace) -> Capture:
+    """Open the files, and refuse the options that have no effect on their kind."""
     capture = read_capture(
         a.files, a.antennas, a.antenna_axis, a.variable, a.channels, not a.skip_checksum, a.datatype
     )
@@ -80,6 +81,7 @@ def _open(a: argparse.Namespace) -> Capture:
 
 
 def _band(a: argparse.Namespace, rate_hz: float | None) -> Band | None:
+    """Return the band of --band-hz in cycles a sample, or None for all."""
     if a.band_hz is None:
         return None
     if rate_hz is None:
@@ -106,7 +108,7 @@ def _tunings(capture: Capture, span: slice | None, name: str) -> list[Tuning]:
 
 
 def _cut(whole: Window, every: int | None) -> Iterator[Window]:
-    """A last window of under half the length is left out, unless it is the only one."""
+    """Yield windows of `every` samples. A last one under half that is left out, unless alone."""
     every = every or len(whole)
     for start in range(whole.start, max(whole.stop - (every - 1) // 2, whole.start + 1), every):
         yield Window(whole.samples, start, min(start + every, whole.stop))
@@ -166,7 +168,7 @@ class _Report:
             (note if arguments.json else print)(order)
 
     def describe(self, words: str, samples: int, caveats: list[Caveat], is_line: bool) -> None:
-        """`caveats` hold for every result that follows."""
+        """Set the heading and the warnings for the results that follow."""
         self._standing = [*self._capture._caveats, *caveats]
         self._columns = _COLUMNS if is_line else _COLUMNS | _ELEVATION
         self._heading = f"{self._capture.antennas} antennas, {words}; {samples} snapshot(s)."

@@ -1,4 +1,4 @@
-"""`jpotdce bench`"""
+"""`jpotdce bench`: runs the parts in `benchmarks/`, and prints their rows."""
 
 import argparse
 import importlib

@@ -1,4 +1,4 @@
-"""`jpotdce calibrate`"""
+"""`jpotdce calibrate`: a calibration from recordings, or from the emulated array."""
 
 import argparse
 import math
@@ -20,8 +20,15 @@ from jpotdce.recordings.sounding import RecordedScene
 from jpotdce_apps.arguments import refuse_unused
 from jpotdce_apps.output import check_output
 
-_CHECK_DEG = 20.0
+# By default the second reflector stands this far from the first, toward or past broadside.
+_CHECK_OFFSET_DEG = 20.0
+# The emulated reflector's SNR per antenna and pilot, where the ADC has room for it.
 _REFLECTOR_SNR_DB = 20.0
+# However little room the ADC has, a weaker reflector would give a poor calibration.
+_LEAST_REFLECTOR_SNR_DB = 10
+# An echo this far under the leak adds little to what the ADC must hold anyway.
+_UNDER_LEAK_DB = 10
+# The options whose defaults a scene's [demo] table sets.
 _FROM_THE_SCENE = (
     "antennas",
     "spacing_wavelengths",
@@ -30,7 +37,10 @@ _FROM_THE_SCENE = (
     "subcarriers",
     "ofdm",
 )
+# The calibration's frame rate, unless its pilots need longer frames.
 _FASTEST_FRAMES_HZ = 25.0
+# The lowest that a layout allows. Any pilots fit in such a frame, so it can measure their length.
+_SLOWEST_FRAMES_HZ = 1e-3
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -41,6 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _from_recordings(a: argparse.Namespace) -> str:
+    """Measure and save a calibration from recorded scenes, and return its report."""
     if not (a.empty and a.reflector):
         raise InputError("calibrating from recordings needs both --empty and --reflector")
     if not a.check:
@@ -60,7 +71,7 @@ def _on_the_emulator(a: argparse.Namespace) -> str:
     _take_the_scenes_frame(a)
     array, check_deg = LinearArray(a.antennas, a.spacing_wavelengths), a.check_angle_deg
     if check_deg is None:
-        check_deg = a.angle_deg - math.copysign(_CHECK_DEG, a.angle_deg - 1e-9)
+        check_deg = a.angle_deg - math.copysign(_CHECK_OFFSET_DEG, a.angle_deg - 1e-9)
     setting, layout = load_setting(a.scene, array, 1, a.seed), _layout(a)
     if setting.budget:
         refuse_unused(a, "--rcs-dbsm", f"on the emulator, whose reflector has {REFLECTOR_DBSM:g}")
@@ -74,7 +85,7 @@ def _on_the_emulator(a: argparse.Namespace) -> str:
 
 
 def _take_the_scenes_frame(a: argparse.Namespace) -> None:
-    """A calibration must be made on the array and tones that `demo` will use for this scene."""
+    """Default the array and subcarriers to the scene's, which `demo` will use with the file."""
     document = read_scene_file(a.scene)
     with blaming(a.scene or ""):
         defaults = demo_defaults(document)
@@ -86,17 +97,18 @@ def _take_the_scenes_frame(a: argparse.Namespace) -> None:
 
 
 def _layout(a: argparse.Namespace) -> FrameLayout:
-    """The frame is slower for a large array, whose many pilots take longer to send."""
+    """Return a frame with a search pilot for each antenna, as slow as those need."""
     fields = {"carrier_hz": a.carrier_hz, "subcarriers": a.subcarriers, "ofdm": a.ofdm}
-    slow = FrameLayout(a.sample_rate_hz, 1e-3, a.antennas, **fields)
+    slow = FrameLayout(a.sample_rate_hz, _SLOWEST_FRAMES_HZ, a.antennas, **fields)
     needed = 2 * (slow.first_stage_samples + slow.guard_samples) + 10 * slow.designed_samples
     rate_hz = min(_FASTEST_FRAMES_HZ, a.sample_rate_hz / needed)
     return FrameLayout(a.sample_rate_hz, rate_hz, a.antennas, **fields)
 
 
 def _reflector_snr_db(setting: SceneSetting) -> float:
-    """A reflector is strong, but is not let to clip the ADC more than the scene itself does."""
+    """Return a strong reflector's SNR that clips the ADC no more than the scene itself does."""
     faults, scene_db = setting.impairments, setting.snr_db
     if faults.adc_headroom_db is None:
         return max(scene_db, _REFLECTOR_SNR_DB)
-    return max(scene_db, min(scene_db + (faults.leakage_db or 0) - 10, _REFLECTOR_SNR_DB), 10)
+    under_leak_db = scene_db + (faults.leakage_db or 0) - _UNDER_LEAK_DB
+    return max(scene_db, min(under_leak_db, _REFLECTOR_SNR_DB), _LEAST_REFLECTOR_SNR_DB)

@@ -22,7 +22,9 @@ from jpotdce_apps.loop import Loop, LoopSettings
 from jpotdce_apps.output import note
 from jpotdce_apps.workers import wait_until_warm
 
+# A run with no window to close ends after this many: five seconds at the default rate.
 _HEADLESS_FRAMES = 100
+# How long to wait for a worker that someone else started, before going on without it.
 _PATIENCE_S = 2.0
 
 
@@ -52,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.record and loop.recorder.error:
         raise InputError(loop.recorder.error)
     if interrupts.interrupted():
-        return 130
+        return interrupts.EXIT_STATUS
     report.judge()
     return 0
 

@@ -1,4 +1,4 @@
-"""`jpotdce display`"""
+"""`jpotdce display`: the window, on a recording, a worker or a parent's pipe."""
 
 import argparse
 import signal
@@ -18,7 +18,10 @@ from jpotdce_apps.display.window import DisplayWindow
 from jpotdce_apps.environment import has_screen, qt_problem
 from jpotdce_apps.output import check_output, note
 
+# A screenshot is given up if no frame comes for this long.
 _PATIENCE_S = 30.0
+# The pause between looks for a screenshot's frames.
+_POLL_S = 0.01
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -65,11 +68,12 @@ def _source(arguments: argparse.Namespace) -> ResultSource:
 
 
 def _wait_for_frames(window: DisplayWindow, frames: int) -> None:
+    """Refresh the window until it has had so many frames, or all of a shorter recording."""
     source, seen, progress_at = window.source, 0, time.monotonic()
     frames = min(frames, len(source)) if isinstance(source, RecordingSource) else frames
     while source.received < frames:
         window.refresh()
-        time.sleep(0.01)
+        time.sleep(_POLL_S)
         if source.received > seen:
             seen, progress_at = source.received, time.monotonic()
         elif time.monotonic() > progress_at + _PATIENCE_S:

@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from jpotdce_apps.environment import REMEDIES, blocks_folder, grc_environment
 
+# A check that takes longer than two minutes has hung.
+_TIMEOUT_S = 120
+
 
 class _Check(NamedTuple):
     name: str
@@ -87,10 +90,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _attempt(check: _Check) -> tuple[bool, str]:
+    """Run a check's program, and return whether it passed and the line that says most."""
     command = [sys.executable, "-c", check.program]
     try:
         done = subprocess.run(
-            command, capture_output=True, text=True, timeout=120, env=grc_environment()
+            command, capture_output=True, text=True, timeout=_TIMEOUT_S, env=grc_environment()
         )
     except subprocess.TimeoutExpired:
         return False, "no answer in two minutes"

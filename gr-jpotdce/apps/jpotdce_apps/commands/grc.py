@@ -38,7 +38,7 @@ def _find(name: str) -> Path:
 
 
 def _own_copy(example: Path) -> str:
-    """Companion saves over what it opened and writes its Python beside it, so it gets a copy."""
+    """Copy an example to the current folder, since Companion writes over and beside its file."""
     copy = Path(example.name).resolve()
     if copy.exists():
         note(f"Opening your own {copy}. Move it away to start from the example again.")

@@ -1,4 +1,4 @@
-"""`jpotdce keys`"""
+"""`jpotdce keys`: writes a CURVE key pair."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`jpotdce replay`"""
+"""`jpotdce replay`: estimates and tracks a recording's frames again."""
 
 import argparse
 import contextlib
@@ -22,10 +22,14 @@ from jpotdce_apps.csv_table import CsvTable, check_table
 from jpotdce_apps.output import check_output, note, print_json
 from jpotdce_apps.plots import PLOT_ENDINGS, RunPlot
 
-_LINES = 20
+# A replay prints about this many lines, which fit on a screen.
+_TABLE_LINES = 20
+# The length that is assumed of a recording that was cut short before counting its frames.
+_ASSUMED_FRAMES = 200
 
 
 def open_recording(arguments: argparse.Namespace) -> Recording:
+    """Check the options that `replay` and `display` share, and open the recording."""
     warnings.simplefilter("ignore", CaveatWarning)  # the records have them, and each is said once
     if arguments.scheme is not None:
         checked_scheme(arguments.scheme)
@@ -48,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
     wideband = recording.layout.subcarriers > 0
     refuse_tracker_limits(arguments, replay.tracking, wideband)
     plot = RunPlot(wideband, uplink=recording.layout.users > 0)
-    stride = max((recording.frames or 200) // _LINES, 1)
+    stride = max((recording.frames or _ASSUMED_FRAMES) // _TABLE_LINES, 1)
     say_once = cache(note)
     if wideband:
         note(resolution_text(recording.layout, recording.array))
@@ -86,6 +90,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _symbol_files(
     stem: str | None, recording: Recording, files: contextlib.ExitStack
 ) -> list[BinaryIO]:
+    """Open a file for each user's symbols, or none without --symbols."""
     if not stem:
         return []
     if not any("data" in entry.places for entry in recording._entries()):

@@ -1,4 +1,4 @@
-"""`jpotdce study`"""
+"""`jpotdce study`: plans the trials, runs those that are missing, and writes the figures."""
 
 import argparse
 import os

@@ -1,4 +1,4 @@
-"""`jpotdce worker`"""
+"""`jpotdce worker`: serves estimates until it is interrupted."""
 
 import argparse
 import signal

@@ -11,14 +11,17 @@ _SAME_SOURCE_DEG = 15.0
 
 
 class SourceColours:
-    """A new source takes the colour that has been unused the longest."""
+    """Matches each window's sources to the last ones by angle, so that they keep their colours.
+
+    A new source takes the colour that has been unused the longest.
+    """
 
     def __init__(self) -> None:
         self._angles_deg = np.full(len(COLOURS), np.nan)  # where each colour was last seen
         self._ages = np.full(len(COLOURS), np.inf)  # and how many windows ago
 
     def assign(self, angles_deg: list[float]) -> list[str]:
-        """Take a window's sources, strongest first. Any beyond the last colour share that one."""
+        """Return a colour for each angle, given strongest first. Any extra ones share the last."""
         angles = np.array(angles_deg[: len(COLOURS)])
         apart = abs((angles[:, None] - self._angles_deg + 180) % 360 - 180) / _SAME_SOURCE_DEG
         # Any match costs under two, and less if it is recent. A new colour costs two or more.

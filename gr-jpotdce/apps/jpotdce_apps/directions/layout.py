@@ -15,7 +15,10 @@ from jpotdce_apps.arguments import refuse_unused
 
 
 class ArrayDescription:
-    """`mirrored` says that channel 0 is the last element, as a calibration may have found."""
+    """Works out the array's geometry from the options or, failing those, from the files.
+
+    `mirrored` says that channel 0 is the last element, as a calibration may have found.
+    """
 
     def __init__(self, arguments: argparse.Namespace, capture: Capture, mirrored: bool) -> None:
         self._options, self._capture, self._mirrored = arguments, capture, mirrored
@@ -43,18 +46,20 @@ class ArrayDescription:
         return self._line(own_spacing or 0.5, typed=False)
 
     def _per_metre(self, setting: CaptureSetting, what: str) -> float:
+        """Return the wavelengths in a metre. `what` names the size that needs it, for the error."""
         typed_hz = self._options.carrier_hz
         if (carrier_hz := setting.carrier_hz if typed_hz is None else typed_hz) is None:
             raise InputError(f"{what} needs --carrier-hz, since the file states no carrier")
         return positive_number("--carrier-hz", carrier_hz) / LIGHT_M_PER_S
 
     def _slots(self) -> np.ndarray:
-        """The picked channels fill their own places, in the order typed. The others leave gaps."""
+        """Return each picked channel's place in the array. Channels left out leave gaps."""
         picked, last = np.array(self._capture._channels), self._capture._all_channels - 1
         slots = last - picked if (np.diff(picked) < 0).all() else np.sort(picked)
         return last - slots if self._mirrored else slots
 
     def _line(self, spacing: float, typed: bool) -> tuple[Geometry, str]:
+        """Return a line. A `typed` spacing is that of the picked channels, if those are even."""
         slots = self._slots()
         strides = set(np.abs(np.diff(slots)).tolist())
         if len(strides) > 1:
@@ -79,7 +84,7 @@ class ArrayDescription:
         return Geometry.circle(slots, count, radius), words
 
     def _placed(self, positions: np.ndarray) -> tuple[Geometry, str]:
-        """There is a position for each of the files' channels, or for each that was picked."""
+        """Return an array from positions in wavelengths, of all channels or of those picked."""
         picked, total = list(self._capture._channels), self._capture._all_channels
         if len(positions) == total:
             positions = (positions[::-1] if self._mirrored else positions)[picked]

@@ -10,10 +10,15 @@ from jpotdce_apps.directions.colours import COLOURS
 from jpotdce_apps.display.plotting import LABEL, Column, curve, new_plot, swatch, tint
 from jpotdce_apps.display.qt import pg
 
+# The time axis spans at least so many windows, so that it stands still at the start.
 _LEAST_WINDOWS = 30
-# On the compass, the strongest source reaches the rim, and one this much weaker reaches least.
-_NEEDLE_DB, _SHORTEST_NEEDLE = 30.0, 0.3
+# On the compass the strongest source reaches the rim, and one this much weaker is shortest.
+_NEEDLE_DB = 30.0
+# The length of that needle, as a share of the radius.
+_SHORTEST_NEEDLE = 0.3
+# The compass shows the sources of so many past windows as a trail.
 _TRAIL_WINDOWS = 50
+# The margin that the spectrum's axis leaves around the curves.
 _LEVEL_STEP_DB = 5
 
 Record = dict[str, Any]  # a Direction Finder's, in which each source has been given a `colour`
@@ -64,7 +69,7 @@ class Spectrum(Column):
             self._fit(min(*spectra["capon_db"], *levels), max(*spectra["beamformer_db"], *levels))
 
     def _fit(self, low_db: float, high_db: float) -> None:
-        """The axis moves only when the curves leave it, or leave much of it empty."""
+        """Move the power axis, but only if the curves leave it or leave much of it empty."""
         margins = low_db - self._levels_db[0], self._levels_db[1] - high_db
         if not all(0 < margin < 3 * _LEVEL_STEP_DB for margin in margins):
             self._levels_db = low_db - _LEVEL_STEP_DB, high_db + _LEVEL_STEP_DB
@@ -135,6 +140,7 @@ class Compass(Column):
 
 
 def _places(angles_deg: Any, radii: Any) -> tuple[Any, Any]:
+    """Return the compass's screen coordinates for angles and radii."""
     return -radii * np.sin(np.radians(angles_deg)), radii * np.cos(np.radians(angles_deg))
 
 

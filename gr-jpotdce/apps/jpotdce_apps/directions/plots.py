@@ -8,17 +8,26 @@ from jpotdce.passive.finder import Finding
 from jpotdce.passive.spectrum import elevations_deg, spectra_db
 from jpotdce.study.style import BLUE, GREY, VERMILION, new_figure
 
+# Sources within this of the strongest get their angle written beside them.
 _LABELLED_DB = 15
+# The colour scale of the bearings spans at least this, so that small changes look small.
 _COLOURED_DB = 10
+# The map over angle and elevation shows this much under its peak.
 _MAPPED_DB = 20
+# The height of that map's rows.
 _ELEVATION_STEP_DEG = 1
+# A point for every half degree all round, or every quarter on a line.
+_ANGLE_POINTS = 721
 
 
 def save_spectrum(path: str, finding: Finding) -> None:
-    """Unless the array is a line, the curve is the highest over elevation, and a map follows."""
+    """Save a plot of the beamformer's power against angle, with the sources on it.
+
+    Unless the array is a line, the curve is the highest over elevation, and a map follows.
+    """
     geometry, sources = finding.geometry, finding.sources
     widest, elevations = geometry.widest_deg, elevations_deg(finding, _ELEVATION_STEP_DEG)
-    angles = np.linspace(-widest, widest, 721)
+    angles = np.linspace(-widest, widest, _ANGLE_POINTS)
     powers_db, _ = spectra_db(finding, angles, elevations)
     figure, (axes, *below) = new_figure(1 if geometry.is_line else 2, 1, width=8, sharex=True)
     axes.plot(angles, powers_db.max(axis=0), color=GREY, label="plain beamformer")
@@ -46,7 +55,7 @@ def save_spectrum(path: str, finding: Finding) -> None:
 
 
 def save_bearings(path: str, records: list[dict[str, Any]], widest_deg: float) -> None:
-    """Each source is a dot at the middle of its window."""
+    """Save a plot of the bearings over time, with a dot for each source in each window."""
     timed = "time_s" in records[0]
     middles = [r["time_s"] if timed else (r["start"] + r["stop"]) / 2 for r in records]
     dots = [(middle, each) for middle, r in zip(middles, records) for each in r["sources"]]

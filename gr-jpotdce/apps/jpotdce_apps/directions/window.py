@@ -13,13 +13,17 @@ from jpotdce_apps.directions.panels import AngleHistory, Compass, Record, Spectr
 from jpotdce_apps.display.chrome import STYLE, save_picture
 from jpotdce_apps.display.qt import QtCore, QtWidgets
 
-_SIZE = (1100, 700)
+_SIZE_PIXELS = (1100, 700)
+# The history that is drawn: half a minute at the default ten results a second.
 _KEPT_WINDOWS = 300
+# The pause between looks for new results.
 _POLL_MS = 50
+# The picture is called stale once a window is overdue by this long.
 _STALE_S = 2.0
 
 
 def _in_words(source: Record) -> str:
+    """Return a source's angle, error bar and power as HTML."""
     words = f'<span style="color:{source["colour"]}">●</span>&nbsp;'
     words += f"<b>{source['angle_deg']:.1f}°</b> ±{2 * source['std_deg']:.1f}"
     if source["elevation_deg"] is not None:
@@ -32,7 +36,7 @@ class BearingWindow(QtWidgets.QWidget):
 
     def __init__(self, block: Any) -> None:
         super().__init__()
-        self._block, self._heard_at = block, time.monotonic()
+        self._block, self._received_at = block, time.monotonic()
         self._records: deque[Record] = deque(maxlen=_KEPT_WINDOWS)
         self._colours, self.spectrum = SourceColours(), Spectrum()
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._on_pause)
@@ -71,31 +75,31 @@ class BearingWindow(QtWidgets.QWidget):
         self.elevations.hide()
         self.setMinimumSize(800, 460)
         self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
-        self.resize(*_SIZE)
+        self.resize(*_SIZE_PIXELS)
         self._timer = QtCore.QTimer(self, interval=_POLL_MS, timeout=self.refresh)
         self._timer.start()
 
     def showEvent(self, event: Any) -> None:
-        """A flowgraph's window opens small, and would show only a corner of this one."""
+        """Enlarge a flowgraph's window, which opens too small to show this widget."""
         if (top := self.window()) is not self and not event.spontaneous():
             QtCore.QTimer.singleShot(
-                0, lambda: top.resize(top.size().expandedTo(QtCore.QSize(*_SIZE)))
+                0, lambda: top.resize(top.size().expandedTo(QtCore.QSize(*_SIZE_PIXELS)))
             )
 
     def refresh(self) -> None:
-        """While it is paused, the windows that come are thrown away."""
+        """Draw the results that have come. While paused, throw them away."""
         arrived = self._block._take_bearings()
         if self.pause.isChecked():
-            self._heard_at = time.monotonic()
+            self._received_at = time.monotonic()
         elif arrived:
-            self._heard_at = time.monotonic()
+            self._received_at = time.monotonic()
             try:
                 self._records.extend(map(self._coloured, arrived))
                 self._draw(self._records[-1])
             except (KeyError, TypeError, ValueError):  # an exception in a Qt slot would abort
                 self._records.clear()
         elif self._records:
-            silence_s = time.monotonic() - self._heard_at
+            silence_s = time.monotonic() - self._received_at
             if silence_s > _STALE_S + duration_s(self._records[-1]):
                 self.notice.setText(f"Stale: no new window for {silence_s:.0f} s")
 

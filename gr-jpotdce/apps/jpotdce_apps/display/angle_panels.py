@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jpotdce.powers import to_db
 from jpotdce.study.style import BLACK, BLUE, ORANGE, VERMILION
 from jpotdce_apps.display import tracks
 from jpotdce_apps.display.colours import (
@@ -31,9 +32,12 @@ from jpotdce_apps.display.scatterers import KINDS, UPLINK
 from jpotdce_apps.display.view import BEAM_FLOOR_DB, View
 
 _POSTERIOR_HEIGHT = 10  # its share of the column, in which the waterfall has 20
+# The height of each kind's row in the plot of detections.
 _LANES = dict(zip(KINDS, (2.0, 1.0, 0.0)))
 # Neighbouring tracks' numbers take these heights in turn, so that they do not overlap.
 _NUMBER_LANES = np.array([3.1, 3.9, 4.7])
+# The waterfall shows each of its two probabilities in so many steps of colour.
+_LEVELS = 16
 
 
 class AnglePanels(Column):
@@ -84,7 +88,10 @@ class AnglePanels(Column):
         return plot
 
     def _follow(self, _: Any, angles: tuple[float, float]) -> None:
-        """pyqtgraph's own links go by pixels, and drift while the window is being laid out."""
+        """Give every plot the range of angles that one of them was moved to.
+
+        pyqtgraph's own links go by pixels, and drift while the window is being laid out.
+        """
         for plot in self.plots:
             if not np.allclose(plot.vb.viewRange()[0], angles):
                 plot.setXRange(*angles, padding=0)
@@ -113,7 +120,7 @@ class AnglePanels(Column):
         second = "fallback pilot" if view.fallback else "designed pilot"
         legend = swatch(BLACK, "search pilot", "──") + swatch(VERMILION, second, "──")
         retitle(self._beam_plot, "Transmit beam", legend)
-        ceiling_db = 10 * np.log10(view.antennas) + 1
+        ceiling_db = to_db(view.antennas) + 1
         if ceiling_db != self._beam_ceiling_db:
             self._beam_ceiling_db = ceiling_db
             self._beam_plot.setYRange(BEAM_FLOOR_DB, ceiling_db, padding=0)
@@ -123,13 +130,13 @@ class AnglePanels(Column):
         self._show_tracks(view, history, chosen)
         self._show_waterfall(history)
 
-    def _show_uplink(self, heard: bool) -> None:
-        """While no user is heard, the paths' posterior gives its room to the other plots."""
+    def _show_uplink(self, has_paths: bool) -> None:
+        """Show the paths' posterior or, with no paths, give its room to the other plots."""
         row, layout = 1, self.ci.layout
-        if self.plots[row].isVisible() != heard:
-            self.plots[row].setVisible(heard)
-            layout.setRowStretchFactor(row, _POSTERIOR_HEIGHT * heard)
-            layout.setRowPreferredHeight(row, 10 * _POSTERIOR_HEIGHT * heard)
+        if self.plots[row].isVisible() != has_paths:
+            self.plots[row].setVisible(has_paths)
+            layout.setRowStretchFactor(row, _POSTERIOR_HEIGHT * has_paths)
+            layout.setRowPreferredHeight(row, 10 * _POSTERIOR_HEIGHT * has_paths)
 
     def _show_detections(self, view: View) -> None:
         for kind, lane in _LANES.items():
@@ -178,6 +185,7 @@ class AnglePanels(Column):
         )
 
     def angle_at(self, position: Any) -> float | None:
+        """Return the angle under a position of the mouse, or None outside the plots."""
         box = next(
             (plot.vb for plot in self.plots if plot.vb.sceneBoundingRect().contains(position)), None
         )
@@ -185,8 +193,8 @@ class AnglePanels(Column):
 
 
 def _palette() -> np.ndarray:
-    """Return colours for 16 by 16 levels of the two probabilities, and a grey for no frame."""
-    target, path = np.indices((16, 16)).reshape(2, -1, 1) / 15
+    """Return colours for each pair of the two probabilities' levels, and a grey for no frame."""
+    target, path = np.indices((_LEVELS, _LEVELS)).reshape(2, -1, 1) / (_LEVELS - 1)
     white, radar, common, uplink = (
         np.array(QtGui.QColor(c).getRgb()) for c in ("white", *KIND_COLOURS.values())
     )
@@ -200,6 +208,7 @@ _PALETTE = _palette().view(np.uint32).ravel()
 
 
 def waterfall_colours(maps: np.ndarray) -> np.ndarray:
-    levels = np.rint(15 * maps)
-    index = np.nan_to_num(16 * levels[:, 0] + levels[:, 1], nan=256).astype(np.intp)
+    """Return (frames, angles, 4) RGBA for (frames, 2, angles) target and path probabilities."""
+    levels = np.rint((_LEVELS - 1) * maps)
+    index = np.nan_to_num(_LEVELS * levels[:, 0] + levels[:, 1], nan=_LEVELS**2).astype(np.intp)
     return _PALETTE.take(index, mode="clip").view(np.uint8).reshape(*index.shape, 4)

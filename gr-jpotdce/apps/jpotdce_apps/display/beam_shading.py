@@ -1,7 +1,8 @@
-"""Where each stage's pilots send their power, as light on the ground of the plan view."""
+"""Each stage's transmit beam pattern, as shading on the plan view."""
 
 import numpy as np
 
+from jpotdce.powers import from_db
 from jpotdce_apps.display.colours import STAGE_COLOURS
 from jpotdce_apps.display.qt import QtGui, pg
 from jpotdce_apps.display.view import Curve
@@ -11,22 +12,24 @@ _ANGLES_DEG = np.linspace(-90, 90, 721)
 _POINT_PIXELS = 2
 # How much of its colour a beam's peak has. More would drown the marks on it.
 _OPACITY = 0.42
-# The least gain that is drawn at full strength, so that a beam that lights all alike is faint.
+# The least gain that is drawn at full strength, so that an omnidirectional beam is faint.
 _LEAST_PEAK_DB = 7.0
 
 
 def beam_strength(gain_db: np.ndarray) -> np.ndarray:
     """Return a beam's power by angle as it is drawn, from zero to one."""
-    return 10 ** ((gain_db - max(gain_db.max(), _LEAST_PEAK_DB)) / 10)
+    return from_db(gain_db - max(gain_db.max(), _LEAST_PEAK_DB))
 
 
 def beam_colours(beams_db: dict[int, Curve]) -> np.ndarray:
     """Return (angles, 4) RGBA: white, tinted by each stage in proportion to its power there."""
-    light = np.ones((_ANGLES_DEG.size, 4))
+    colours = np.ones((_ANGLES_DEG.size, 4))
     for stage, (angles_deg, gain_db) in beams_db.items():
         strength = _OPACITY * np.interp(_ANGLES_DEG, angles_deg, beam_strength(gain_db))
-        light *= 1 - np.outer(strength, 1 - np.array(QtGui.QColor(STAGE_COLOURS[stage]).getRgbF()))
-    return np.rint(255 * light).astype(np.uint8)
+        colours *= 1 - np.outer(
+            strength, 1 - np.array(QtGui.QColor(STAGE_COLOURS[stage]).getRgbF())
+        )
+    return np.rint(255 * colours).astype(np.uint8)
 
 
 class BeamShading(pg.ImageItem):
@@ -57,6 +60,7 @@ class BeamShading(pg.ImageItem):
         self.show_beams(self._beams_db)
 
     def _find_directions(self) -> np.ndarray:
+        """Return each point's index into `_ANGLES_DEG`, or one past its end behind the array."""
         sizes = (
             int(pixels // _POINT_PIXELS) + 1 for pixels in (self._box.width(), self._box.height())
         )

@@ -1,4 +1,4 @@
-"""The bench view: each chain's level and headroom, and what the leak leaves of the range."""
+"""The Bench tab, for setting a radio's gains: each channel's level and headroom, and the leak."""
 
 import numpy as np
 
@@ -16,10 +16,15 @@ _FIGURES = {
     "drift_deg": ("Drift since calibration", "deg"),
     "person_range_m": ("A person is seen out to", "m"),
 }
+# More channel numbers than this would overprint.
 _MOST_TICKS = 16
+# The level axis ends here, even for a channel that is all zeros.
+_LOWEST_DBFS = -140
 
 
 class BenchPanel(QtWidgets.QWidget):
+    """A bar for each receive channel's level, over plots of the leak and the drift by frame."""
+
     def __init__(self) -> None:
         super().__init__()
         column = Column()
@@ -51,7 +56,7 @@ class BenchPanel(QtWidgets.QWidget):
 
     def _show_chains(self, levels_dbfs: np.ndarray, headrooms_db: np.ndarray) -> None:
         channels, edges = np.arange(levels_dbfs.size), (-0.5, levels_dbfs.size - 0.5)
-        floor_dbfs = max(20 * (np.nanmin(levels_dbfs) // 20 - 1), -140)
+        floor_dbfs = max(20 * (np.nanmin(levels_dbfs) // 20 - 1), _LOWEST_DBFS)
         self.levels.setOpts(x=channels, y0=floor_dbfs, height=np.fmax(levels_dbfs - floor_dbfs, 0))
         self.peaks.setData(channels, -headrooms_db)
         self._full_scale.setData(np.array(edges), np.zeros(2))

@@ -12,6 +12,7 @@ MOVING, STILL, CHOSEN = BLACK, GREY, VERMILION
 STAGE_COLOURS = {1: SKY, 2: "#F5B800"}
 USER_COLOURS = (ORANGE, PINK, SKY, "#7B3294", "#8C510A", "#999933")
 
+# More users than this do not fit in a title line, and share one entry.
 _USERS_IN_A_LEGEND = 4
 
 

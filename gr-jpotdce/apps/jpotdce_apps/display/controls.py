@@ -9,11 +9,12 @@ from jpotdce.model.scene import SNR_RANGE_DB
 from jpotdce.scheme import DEFAULT_FALSE_ALARM_RATE
 from jpotdce_apps.display.qt import QtCore, QtWidgets
 
+# The thresholds that the menu offers.
 _FALSE_ALARM_RATES = (1.0, 0.3, DEFAULT_FALSE_ALARM_RATE, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 
 
 class ControlBar(QtWidgets.QWidget):
-    """Shows the loop's own values, so that a change which it refuses springs back."""
+    """The widgets that change a running demo. A change that the loop refuses springs back."""
 
     def __init__(self, pipe: Pipe) -> None:
         super().__init__(enabled=False)
@@ -50,6 +51,7 @@ class ControlBar(QtWidgets.QWidget):
         row.addWidget(self.said, 1)
 
     def ask(self, control: str, value: object) -> None:
+        """Ask the loop to set a control."""
         self._asked += 1
         self._pipe.send(Message("set", {"control": control, "value": value}))
 

@@ -11,13 +11,17 @@ from jpotdce_apps.display.plotting import Column, new_plot, retitle, tint
 from jpotdce_apps.display.qt import QtWidgets, pg
 from jpotdce_apps.display.tables import ResultTable, number
 
+# Half the width of a user's square, for symbols of power one.
 _EDGE = 1.6
 _SNRS = {"Ours": "snr_db", "Least squares": "least_squares_snr_db", "True channel": "ideal_snr_db"}
 _BEAMS = {"Ours": "snr_db", "Omni": "omni_snr_db", "True channel": "ideal_snr_db"}
-_ABREAST = 4
+# So many constellations stand in a row, or more for a crowd.
+_USERS_ABREAST = 4
 
 
 class DataPanel(QtWidgets.QWidget):
+    """The Data tab: constellations and SNR tables, for the uplink and any downlink."""
+
     def __init__(self) -> None:
         super().__init__()
         self.uplink = _Direction("Uplink", "Uplink SNR in dB, combined by each channel", _SNRS)
@@ -80,9 +84,9 @@ class _Direction:
         )
 
     def _show_constellations(self, symbols: np.ndarray, numbers: list[int]) -> None:
-        """The users' symbols come in turn. Each user gets a square of its own."""
+        """Draw each user's symbols in a square of its own. They come interleaved by user."""
         count, users = len(numbers), np.array(numbers)
-        abreast = min(count, max(_ABREAST, math.ceil(2 * count**0.5)))
+        abreast = min(count, max(_USERS_ABREAST, math.ceil(2 * count**0.5)))
         places, owners = np.arange(count), np.arange(symbols.size) % count
         centres = 2 * _EDGE * (places % abreast - 1j * (places // abreast))
         inside = np.maximum(abs(symbols.real), abs(symbols.imag)) < _EDGE

@@ -11,7 +11,11 @@ from jpotdce.health.watch import FitWatch
 from jpotdce.link.wire import Message
 from jpotdce_apps.display.tracks import NONE, STATE, tracks_of
 
-KEPT_FRAMES, LEAST_FRAMES_SHOWN = 200, 30
+# The history that the plots show: ten seconds at the default frame rate.
+KEPT_FRAMES = 200
+# A frame axis spans at least so many, so that it stands still at the start.
+LEAST_FRAMES_SHOWN = 30
+# The waterfall's columns, a quarter of a degree apart.
 WATERFALL_DEG = np.linspace(-90, 90, 721)
 
 _ERRORS = (
@@ -19,9 +23,11 @@ _ERRORS = (
     *("angle_rmse_deg", "range_rmse_m", "range_rate_rmse_m_per_s"),
 )
 # A frame number this far back is a new run, and not a slower worker's result.
-_REORDERING = 8
+_REORDERED_FRAMES = 8
+# A warning stays in the window for so many frames after it was last given.
 _WATCHED_FRAMES = 30
-_DROPS_OF_NOTE = 3  # in a row
+# So many dropped frames in a row bring a warning.
+_DROPS_OF_NOTE = 3
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ class FrameSummary:
 
 
 def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return angles in degrees, and a stage's probability of a "target" or "path" at each."""
     prefix = "first_" if stage == 1 else ""
     grid, probability = (
         result.arrays[prefix + name] for name in ("grid_deg", f"{kind}_probability")
@@ -49,6 +56,7 @@ def posterior(result: Message, kind: str, stage: int) -> tuple[np.ndarray, np.nd
 
 
 def row_of(result: Message) -> FrameSummary:
+    """Return the summary of a frame that the history keeps."""
     record, tracks = result.fields["record"], tracks_of(result)
     maps = [_peaks_kept(*posterior(result, kind, 2)) for kind in ("target", "path")]
     errors = (record.get("score", {}).get(name) for name in _ERRORS)
@@ -65,7 +73,7 @@ def row_of(result: Message) -> FrameSummary:
 
 
 def _peaks_kept(grid_deg: np.ndarray, probability: np.ndarray) -> np.ndarray:
-    """A large array's peaks are narrower than a column, and plain interpolation would miss them."""
+    """Resample a posterior onto the waterfall's columns, keeping peaks narrower than a column."""
     sampled = np.interp(WATERFALL_DEG, grid_deg, probability, left=0, right=0)
     columns = np.rint((grid_deg + 90) / 180 * (WATERFALL_DEG.size - 1)).astype(int)
     np.maximum.at(sampled, columns, probability)
@@ -77,6 +85,8 @@ def array_of(result: Message) -> LinearArray:
 
 
 class FrameHistory:
+    """The newest result whole, and a `FrameSummary` of each of the last `KEPT_FRAMES`."""
+
     def __init__(self) -> None:
         self.rows: deque[FrameSummary] = deque(maxlen=KEPT_FRAMES)
         self.newest: Message | None = None
@@ -97,7 +107,7 @@ class FrameHistory:
             return
         row = row_of(result)
         if self.rows and row.frame <= self.rows[-1].frame:
-            if row.frame and 0 <= self.rows[-1].frame - row.frame < _REORDERING:
+            if row.frame and 0 <= self.rows[-1].frame - row.frame < _REORDERED_FRAMES:
                 return
             self.rows.clear()
             self._dropped.clear()
@@ -105,7 +115,7 @@ class FrameHistory:
         self.newest = result
 
     def warnings(self) -> list[str]:
-        """Return the newest of each recent kind. A named fault spares the guess from the fit."""
+        """Return the newest warning of each recent kind, and any of a bad fit or lost frames."""
         watch = FitWatch()
         by_kind: dict[str, str] = {}
         for row in list(self.rows)[-_WATCHED_FRAMES:]:
@@ -119,7 +129,7 @@ class FrameHistory:
 
     @property
     def has_paths(self) -> bool:
-        """Whether a user was heard in any of the kept frames."""
+        """Whether any of the kept frames has an uplink path."""
         return any(row.paths for row in self.rows)
 
     def benches(self) -> list[tuple[int, dict[str, Any]]]:

@@ -8,14 +8,17 @@ import numpy as np
 
 from jpotdce_apps.display.qt import QtCore, QtGui, pg
 
+# A click this near to a point or its label picks it.
 _CLICK_PIXELS = 20
 # Taken room is kept as squares of this size, so that the work grows only as the number of labels.
 _SQUARE_PIXELS = 4
 # A label that finds no room at its usual place tries these distances from its point, all round.
 _GAPS_PIXELS = (8, 20, 36)
+# The directions that it tries at each distance, as (right, down), the corners first.
 _SIDES = ((1, -1), (-1, -1), (1, 1), (-1, 1), (1, 0), (-1, 0), (0, -1), (0, 1))
 _MARK_PIXELS = 4  # half the width of what marks a point
-_LONGEST_NAME = 14
+# Longer names are cut, so that they leave room for other labels.
+_LONGEST_NAME_CHARACTERS = 14
 
 
 class Label(NamedTuple):
@@ -26,7 +29,11 @@ class Label(NamedTuple):
 
 
 def shortened(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    return (
+        name
+        if len(name) <= _LONGEST_NAME_CHARACTERS
+        else name[: _LONGEST_NAME_CHARACTERS - 1] + "…"
+    )
 
 
 class Numbers(pg.UIGraphicsItem):
@@ -76,6 +83,7 @@ class Numbers(pg.UIGraphicsItem):
         painter.setWorldTransform(to_pixels)
 
     def _place(self, to_pixels: Any) -> None:
+        """Give each visible label the first of its boxes that covers no mark and no other label."""
         room = to_pixels.mapRect(self.boundingRect())
         points = [(label, to_pixels.map(label.point)) for label in self.shown]
         points = [(label, point) for label, point in points if room.contains(point)]
@@ -117,5 +125,6 @@ def _nearest_in(box: Any, point: Any) -> Any:
 
 
 def _squares(box: Any) -> Iterator[tuple[int, int]]:
+    """Yield the squares of the occupancy grid that a box touches."""
     left, top, right, bottom = (int(edge // _SQUARE_PIXELS) for edge in box.getCoords())
     return product(range(left, right + 1), range(top, bottom + 1))

@@ -33,7 +33,7 @@ class NamedTruth:
     def names_for(self, array: LinearArray, angles_deg: Any, ranges_m: Any) -> list[str]:
         """Return the name of what each estimate is of, pairing them off one to one.
 
-        A pair lies within half a cell in angle and, where ranges are measured, within `GATE_M`.
+        A pair lies within half a resolution cell in angle, and within `GATE_M` in any range.
         """
         named = [""] * len(angles_deg)
         if not any(self.names):

@@ -1,4 +1,4 @@
-"""The left side of the window: the scene in metres, the angles, and the bench."""
+"""The left side of the window: the scene from above, the plots over angle, and radio levels."""
 
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from jpotdce_apps.display.view import View
 
 
 class Pages(Tabs):
-    """Draws only the page that is in front."""
+    """The tabs on the left of the window. Only the one in front is drawn."""
 
     clicked = QtCore.Signal(object)  # with the number of the track that was hit, or None
 
@@ -23,12 +23,12 @@ class Pages(Tabs):
         plan, angles, bench = PlanView(), AnglePanels(), BenchPanel()
         super().__init__(plan, angles, bench)
         self.plan, self.angles, self.bench = plan, angles, bench
-        self.lit = QtWidgets.QCheckBox("Show beams", checked=True)
+        self.show_beams = QtWidgets.QCheckBox("Show beams", checked=True)
         self._beam_legend, self._beam_bar = QtWidgets.QLabel(), QtWidgets.QWidget()
         row = QtWidgets.QHBoxLayout(self._beam_bar)
         row.setContentsMargins(0, 0, 14, 4)
         row.addWidget(self._beam_legend)
-        row.addWidget(self.lit)
+        row.addWidget(self.show_beams)
         self.setCornerWidget(self._beam_bar)
         for plot in (plan, angles):
             plot.scene().sigMouseClicked.connect(partial(self._on_click, plot))
@@ -46,7 +46,7 @@ class Pages(Tabs):
         )
         self._beam_bar.setVisible(bool(view and view.beams_db and front is self.plan))
         if view and ranges and front is self.plan:
-            self.plan.show_view(view, ranges, history, chosen, self.lit.isChecked())
+            self.plan.show_view(view, ranges, history, chosen, self.show_beams.isChecked())
             self._beam_legend.setText(_beam_legend(view))
         elif view and front is self.angles:
             self.angles.show_view(view, history, chosen)

@@ -37,14 +37,21 @@ from jpotdce_apps.display.view import Curve, Ranges, View, in_plane
 # An arrow ends where its target will be after this time.
 _ARROW_S = 2.0
 _LOBE_SHARE = 0.35  # of the view's depth, for a beam at full strength
-_FARTHEST_STILL = 4.0  # times the farthest mover's range
+# The view takes in still tracks out to so many times the farthest mover's range.
+_FARTHEST_STILL = 4.0
 _TRUTH = "#555555"
+# The length of an arrowhead.
 _BARB_PIXELS = 7
+# The view grows to this many times what it needs, so that it need not grow at every frame.
+_GROWTH = 1.12
+# Range rings beyond so many lie far outside the view, and are not drawn.
+_MOST_RINGS = 40
+# The angles of a range ring. The NaN lifts the pen between rings.
 _SPAN_DEG = np.r_[np.linspace(-90, 90, 91), np.nan]
 
 
 def _draw(item: Any, points: np.ndarray) -> None:
-    """Ahead is up, and so y runs across the screen."""
+    """Set an item's points from x + jy. Ahead is up, and so y runs across the screen."""
     item.setData(points.imag + 0 * points.real, points.real)
 
 
@@ -61,6 +68,8 @@ def _worth_framing(past: np.ndarray) -> np.ndarray:
 
 
 class PlanView(Column):
+    """The From above tab: the scene in metres, with the array at the bottom."""
+
     def __init__(self) -> None:
         super().__init__()
         plot = self.plot = new_plot(self, "", "", "x, ahead (m)", 64)
@@ -93,13 +102,19 @@ class PlanView(Column):
         self.fit_again()
 
     def fit_again(self) -> None:
+        """Forget any zoom, and fit the view to the scene at the next frame."""
         self._corners, self._held = np.zeros(3), False
 
     def _hold(self, *_: object) -> None:
         self._held = True
 
     def show_view(
-        self, view: View, ranges: Ranges, history: FrameHistory, chosen: int | None, lit: bool
+        self,
+        view: View,
+        ranges: Ranges,
+        history: FrameHistory,
+        chosen: int | None,
+        with_beams: bool,
     ) -> None:
         targets = [each for each in view.targets if each.range_m is not None]
         angles, metres, speeds = np.reshape(
@@ -124,7 +139,7 @@ class PlanView(Column):
         marked = np.r_[places, ranges.truth]
         self.numbers.keep_clear(marked.imag, marked.real)
         self._show_rays(view, ranges.ranges_m[-1])
-        self._show_beams(view.beams_db if lit else {})
+        self._show_beams(view.beams_db if with_beams else {})
         retitle(self.plot, "", _legend(view))
 
     def _show_tracks(self, states: np.ndarray, past: np.ndarray, chosen: int | None) -> None:
@@ -135,7 +150,7 @@ class PlanView(Column):
         self._show_arrows(tracks.places(movers), tracks.velocities(movers))
 
     def _show_labels(self, view: View, ranges: Ranges, chosen: int | None) -> None:
-        """Each track has its number and its object's name. A name that none has is at the truth."""
+        """Label each track with its number and name, and each untracked name at its true place."""
         states = view.tracks.states if view.tracks else tracks.NONE
         others = [n for n, name in enumerate(ranges.true_names) if name]
         others = list({ranges.true_names[n]: n for n in others}.values())  # one part of each
@@ -154,7 +169,7 @@ class PlanView(Column):
         _draw(self.arrows, tracks.arrows(places, _ARROW_S * velocities, barb_m))
 
     def _show_beams(self, beams_db: dict[int, Curve]) -> None:
-        """The tints mix where both stages shine, so each also has an outline of its own."""
+        """Shade each stage's beam and outline it, since the tints mix where the beams overlap."""
         self.beams.show_beams(beams_db)
         for stage, lobe in self.lobes.items():
             lobe.setVisible(stage in beams_db)
@@ -164,18 +179,19 @@ class PlanView(Column):
                 _draw(lobe, in_plane(angles_deg, radii_m))
 
     def _show_rays(self, view: View, reach_m: float) -> None:
+        """Draw a line along each uplink path, in its user's colour."""
         for colour, rays in self.rays.items():
             angles = [path.angle_deg for path in view.paths if user_colour(path.user) == colour]
             _draw(rays, in_plane(np.c_[angles], [0, reach_m, np.nan]).ravel())
 
     def _fit(self, places: np.ndarray, reach_m: float) -> None:
-        """The view only grows, and in steps, so that it does not flicker."""
+        """Widen the view to hold these places. It only grows, so that it does not flicker."""
         needed = np.max([-places.imag, places.imag, places.real], axis=1, initial=reach_m / 50)
         if (needed <= self._corners).all():
             return
-        right, left, depth = self._corners = np.maximum(self._corners, 1.12 * needed)
+        right, left, depth = self._corners = np.maximum(self._corners, _GROWTH * needed)
         step_m = round_step(depth / 6)
-        radii = np.arange(step_m, max(reach_m, depth), step_m)[:40, None]
+        radii = np.arange(step_m, max(reach_m, depth), step_m)[:_MOST_RINGS, None]
         _draw(self._rings, in_plane(_SPAN_DEG, radii).ravel())
         if not self._held:
             self.plot.setRange(QtCore.QRectF(-right, 0, right + left, depth), padding=0.02)

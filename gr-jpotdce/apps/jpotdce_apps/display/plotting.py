@@ -9,7 +9,12 @@ from jpotdce_apps.display.qt import QtGui, pg
 
 LABEL = {"color": BLACK, "font-size": "10pt"}
 
-_AXIS_WIDTH = 92
+# The width of a left axis. Stacked plots have the same, so that their data line up.
+_AXIS_PIXELS = 92
+# The height of a title: one line of text.
+_TITLE_PIXELS = 23
+# The least distance between ticks, at which their numbers do not touch.
+_TICK_PIXELS = {"left": 24, "bottom": 56}
 
 
 class _RoundAxis(pg.AxisItem):
@@ -23,7 +28,7 @@ class _RoundAxis(pg.AxisItem):
         self.enableAutoSIPrefix(False)
 
     def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
-        least = abs(high - low) * (24 if self.orientation == "left" else 56) / max(pixels, 1)
+        least = abs(high - low) * _TICK_PIXELS[self.orientation] / max(pixels, 1)
         return [(round_step(least), 0)] if least else []
 
 
@@ -40,18 +45,19 @@ def tint(colour: str, opacity: float) -> Any:
 
 
 def swatch(colour: str, text: str, mark: str = "━") -> str:
+    """Return a legend's entry as HTML: a coloured mark, and its text."""
     return f'&nbsp;&nbsp;<span style="color:{colour}">{mark}</span>&nbsp;{text}'
 
 
 def new_plot(
-    layout: Any, title: str, legend: str, label: str, axis_width: int = _AXIS_WIDTH
+    layout: Any, title: str, legend: str, label: str, axis_width: int = _AXIS_PIXELS
 ) -> Any:
-    """Legends go in the title line, where they hide no data."""
+    """Add a plot under the others in a `Column`. Its legend is in the title, and hides no data."""
     axes = {side: _RoundAxis(side) for side in ("left", "bottom")}
     plot = layout.addPlot(row=len(layout.ci.items), col=0, axisItems=axes)
     retitle(plot, title, legend)
-    plot.titleLabel.setMaximumHeight(23)
-    plot.layout.setRowFixedHeight(0, 23)
+    plot.titleLabel.setMaximumHeight(_TITLE_PIXELS)
+    plot.layout.setRowFixedHeight(0, _TITLE_PIXELS)
     plot.setLabel("left", label, **LABEL)
     plot.getAxis("left").setWidth(axis_width)
     plot.setMenuEnabled(False)
@@ -62,6 +68,7 @@ def new_plot(
 
 
 def retitle(plot: Any, title: str, legend: str) -> None:
+    """Set a plot's title and legend, if they have changed."""
     text = f"<b>{title}</b>{legend}"
     if plot.titleLabel.text != text:
         plot.setTitle(text, color=BLACK, size="10pt", justify="left")
@@ -69,6 +76,7 @@ def retitle(plot: Any, title: str, legend: str) -> None:
 
 
 def curve(plot: Any, colour: Any, **style: Any) -> Any:
+    """Add an empty line to a plot, and return it."""
     # Qt draws lines wider than a pixel many times more slowly.
     line = pg.PlotCurveItem(pen=pg.mkPen(colour, width=1), antialias=True, **style)
     plot.addItem(line)
@@ -76,6 +84,8 @@ def curve(plot: Any, colour: Any, **style: Any) -> Any:
 
 
 class Column(pg.GraphicsLayoutWidget):
+    """A white widget that stacks plots."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setBackground("w")

@@ -19,10 +19,11 @@ __all__ = ["QtCore", "QtGui", "QtWidgets", "application", "pg"]
 
 
 def _unsaid(*_: object) -> None:
-    """The offscreen platform complains of every window feature that it lacks."""
+    """Ignore a Qt message: the offscreen platform complains of every feature that it lacks."""
 
 
 def application(offscreen: bool = False) -> Any:
+    """Return the QApplication, which draws offscreen if asked to or if there is no screen."""
     if offscreen or not has_screen():
         os.environ["QT_QPA_PLATFORM"] = "offscreen"
         os.environ["QT_FONT_DPI"] = "96"  # else the picture is scaled by 100/96

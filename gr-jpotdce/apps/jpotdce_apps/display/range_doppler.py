@@ -10,6 +10,7 @@ from jpotdce_apps.display.qt import QtCore, pg
 from jpotdce_apps.display.view import Ranges, View
 
 _TITLE = "dB over the noise"
+# The colour scale's top moves in these steps, so that it does not flicker.
 _LEVEL_STEP_DB = 5
 # Noise alone stays under this, so what is over it belongs in the view.
 _ECHO_DB = 10.0
@@ -20,6 +21,8 @@ _UNWRAPPED_SHARE = 0.9
 
 
 class RangeDopplerMap(Column):
+    """The Range-Doppler tab: power over range and range rate, with the detections ringed."""
+
     def __init__(self) -> None:
         super().__init__()
         plot = self.plot = new_plot(self, _TITLE, "", "Going away (m/s)", 52)
@@ -45,6 +48,7 @@ class RangeDopplerMap(Column):
             self._show_up_to(self._reach_m)
 
     def _hold(self, *_: object) -> None:
+        """Keep the user's own zoom from now on, until a double click."""
         self._held = True
 
     def show_view(self, view: View, ranges: Ranges, movers_only: bool) -> None:
@@ -64,6 +68,7 @@ class RangeDopplerMap(Column):
         retitle(self.plot, _TITLE, legend + swatch(BLACK, "detections", "○"))
 
     def _place(self, metres: np.ndarray, speeds: np.ndarray) -> None:
+        """Stretch the image so that each pixel is centred on its range and speed."""
         wide, high = (
             np.ptp(axis) / (axis.size - 1) if axis.size > 1 else 1 for axis in (metres, speeds)
         )

@@ -13,15 +13,18 @@ from jpotdce_apps.display.tracks import Tracks
 KINDS = RADAR, COMMON, UPLINK = ("radar only", "common", "uplink only")
 
 _OPTIONAL = ("user", "snr_db", *WIDEBAND_FIELDS)
+# Values that differ by less than so many standard deviations are taken to agree.
 _SIGMAS = 3.0
 # Beyond its extent, a track's own detections lie within this. It covers two frames of motion.
 _NEAR_TRACK_M = 3.0
-# A strong echo's error bar is so small that a neighbour's pull outdoes it.
+# Slower than this is still, however small the error bar: neighbours bias a strong echo more.
 _CREEP_M_PER_S = 0.1
 
 
 @dataclass(frozen=True)
 class Scatterer:
+    """A detection as the window shows it. `kind` is one of `KINDS`."""
+
     kind: str
     angle_deg: float
     std_deg: float
@@ -61,7 +64,10 @@ def scatterers_of(
 
 
 def truth_by_kind(array: LinearArray, truth: dict[str, Any]) -> dict[str, np.ndarray]:
-    """A mover's path and echo are met at different times, so their angles differ a little."""
+    """Return the true angles of each of `KINDS`.
+
+    A mover's path and echo are met at different times, so they are paired within a gate.
+    """
     targets, paths = (np.unique(truth[f"{kind}_deg"]) for kind in ("targets", "paths"))
     pairs = _nearest(_cells_apart(array, targets, paths), GATE_CELLS)
     common = pairs.any(axis=1)
@@ -71,7 +77,10 @@ def truth_by_kind(array: LinearArray, truth: dict[str, Any]) -> dict[str, np.nda
 def _seen_in_common(
     array: LinearArray, targets: list[dict], paths: list[dict]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where targets have ranges, many share a cell of angle, so the error bars must agree too."""
+    """Return masks of the targets and of the paths that share an angle with one of the others.
+
+    Where targets have ranges, many share a resolution cell of angle, so the error bars must agree.
+    """
     angles, stds = (
         (_column(targets, key), _column(paths, key)) for key in ("angle_deg", "std_deg")
     )
@@ -84,6 +93,7 @@ def _seen_in_common(
 def _tracked_in_common(
     array: LinearArray, targets: list[dict], paths: list[dict], tracks: Tracks
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return masks of the targets and of the paths that belong to a track with a user's path."""
     states, owners = tracks.states, _column(paths, "user")
     theirs = np.array([np.isin(owners, users) for users in tracks.users], bool)
     theirs = theirs.reshape(states.size, owners.size)
@@ -99,6 +109,7 @@ def _tracked_in_common(
 def _listed(
     array: LinearArray, found: list[dict], kinds: np.ndarray, true_deg: list[float] | None
 ) -> list[Scatterer]:
+    """Return detections as `Scatterer`s, each with its error against the nearest true angle."""
     angles, true = _column(found, "angle_deg"), np.array(true_deg or [], float)
     matches = _nearest(_cells_apart(array, true, angles), GATE_CELLS).T
     return [
@@ -119,6 +130,7 @@ def _column(items: list[dict], key: str) -> np.ndarray:
 
 
 def _cells_apart(array: LinearArray, rows_deg: np.ndarray, columns_deg: np.ndarray) -> np.ndarray:
+    """Return the distance between every two angles, in the array's resolution cells."""
     return np.abs(array.to_cells(rows_deg)[:, None] - array.to_cells(columns_deg))
 
 

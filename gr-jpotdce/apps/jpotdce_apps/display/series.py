@@ -51,7 +51,7 @@ class SeriesGrid(QtWidgets.QWidget):
             each.hide()
 
     def arrange(self) -> None:
-        """Call once the plots have their lines."""
+        """Lay out the plots that have data. Call it once they have their lines."""
         filled = [each for each in self.series if not each.empty]
         if filled == self._arranged:
             return
@@ -66,6 +66,8 @@ class SeriesGrid(QtWidgets.QWidget):
 
 
 class ErrorPanel(SeriesGrid):
+    """The Errors tab: the channels' NMSE and the targets' RMSE against the truth, by frame."""
+
     def __init__(self) -> None:
         legend = swatch(BLUE, "radar", "─") + swatch(ORANGE, "uplink", "─")
         super().__init__(
@@ -84,7 +86,7 @@ class ErrorPanel(SeriesGrid):
 
 
 class TrackPanel(SeriesGrid):
-    """The thin lines are two standard deviations to either side."""
+    """One track's history. The thin lines are two standard deviations to either side."""
 
     def __init__(self) -> None:
         banded = (BLUE, tint(BLUE, 0.3), tint(BLUE, 0.3))

@@ -15,6 +15,8 @@ from jpotdce_apps.display.view import View
 
 
 class SidePanel(QtWidgets.QSplitter):
+    """Tabs of tables over tabs of plots. Only those in front are drawn."""
+
     def __init__(self) -> None:
         super().__init__(QtCore.Qt.Orientation.Vertical, childrenCollapsible=False)
         self.tracks, self.targets, self.paths = ResultTable(), ResultTable(), ResultTable()
@@ -69,5 +71,6 @@ class SidePanel(QtWidgets.QSplitter):
 
 
 def _tells_speeds(view: View) -> bool:
+    """Say whether the frame measures speeds, so that still clutter can be hidden."""
     ranges = view.ranges
     return bool(ranges and ranges.moving_power_db is not None and ranges.speeds_m_per_s.size > 1)

@@ -19,16 +19,20 @@ from jpotdce_apps.display.history import KEPT_FRAMES, FrameHistory, FrameSummary
 # What comes of a message that is not as ours are.
 MALFORMED = (ValueError, KeyError, TypeError, IndexError)
 
-_BUDGET_S = 0.02
+# After a jump in a recording, each poll may spend this long on the frames before it.
+_BACKFILL_S = 0.02
 # A recording is refused if none of its first frames can be estimated.
 _TRIED_FRAMES = 50
-_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.08, 0.4
+# The least time between redraws: a dozen a second look smooth.
+_SHORTEST_PAUSE_S = 0.08
+# The most, so that the picture moves even on a busy machine.
+_LONGEST_PAUSE_S = 0.4
 # What a window in a process of its own may spend. A redraw takes some 30 ms.
 _SHARE_OF_A_CORE = 0.25
 
 
 class ResultSource:
-    """Plays a list of results; the live sources override `_take`."""
+    """Feeds a window's `history` from a list of results. The live sources override `_take`."""
 
     waiting_for = "Waiting for the first frame"
     poll_ms, stale_s = 25, 2.0
@@ -36,7 +40,7 @@ class ResultSource:
     def __init__(self, results: Iterable[Message] = ()) -> None:
         self._results = list(results)
         self.history, self.paused, self.received = FrameHistory(), False, 0
-        self._heard_at = time.monotonic()
+        self._received_at = time.monotonic()
         self.halted = False  # whether the loop itself has been told to stand
 
     def _take(self) -> list[Message]:
@@ -50,14 +54,14 @@ class ResultSource:
             with contextlib.suppress(*MALFORMED):
                 self.history.add(result)
         if any("grid_deg" in result.arrays for result in results):
-            self._heard_at, self.received = time.monotonic(), self.received + len(results)
+            self._received_at, self.received = time.monotonic(), self.received + len(results)
         return bool(results) and not self.paused
 
     def notice(self) -> str:
         """Return why the picture is not live, if it is not."""
         if self.halted:
-            self._heard_at = time.monotonic()
-        silence_s = time.monotonic() - self._heard_at
+            self._received_at = time.monotonic()
+        silence_s = time.monotonic() - self._received_at
         if self.paused or self.halted:
             return "Paused"
         if self.history.newest is None:
@@ -69,10 +73,11 @@ class ResultSource:
 
 
 class SinkSource(ResultSource):
-    """Drawing holds Python's lock, which the flowgraph's blocks need too.
+    """The results that reach a `display_sink` block in this process.
 
-    A result comes just after the next frame's pilots have been designed, when the loop has most of
-    a frame to spare. So it draws right then, or else waits for another.
+    Drawing holds Python's lock, which the flowgraph's blocks need too. A result comes just after
+    the next frame's pilots have been designed, when the loop has most of a frame to spare. So it
+    draws right then, or else waits for another.
     """
 
     waiting_for = "Waiting for the worker"
@@ -92,7 +97,7 @@ class SinkSource(ResultSource):
 
 
 class _PacedSource(ResultSource):
-    """A loop on this machine may need the cores, so the longer a redraw takes, the rarer it is."""
+    """A source that redraws more rarely the longer a redraw takes, to leave the loop its cores."""
 
     poll_ms = 20
 
@@ -129,6 +134,8 @@ class PipeSource(_PacedSource):
 
 
 class WorkerSource(_PacedSource):
+    """The results that running workers publish."""
+
     def __init__(self, endpoints: list[str], keys: ClientKeys) -> None:
         self._feed, self._names = ResultFeed(endpoints, keys), ", ".join(endpoints)
         super().__init__(self._feed.take)
@@ -192,7 +199,7 @@ class RecordingSource(ResultSource):
         for index in window:
             if index in self._rows:
                 self._rows.move_to_end(index)
-            elif time.monotonic() < now + _BUDGET_S and not self._playback.restarts_at(index):
+            elif time.monotonic() < now + _BACKFILL_S and not self._playback.restarts_at(index):
                 self._estimate(index)
                 changed = True
         self.history.rows.clear()
@@ -200,6 +207,7 @@ class RecordingSource(ResultSource):
         return changed
 
     def _estimate(self, index: int) -> Message | None:
+        """Estimate a frame and keep its summary. If it cannot be, note why and return None."""
         result: Message | None
         try:
             if self._playback.restarts_at(index):  # the new tracks will take the old ones' numbers

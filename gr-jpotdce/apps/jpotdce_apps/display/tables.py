@@ -15,13 +15,14 @@ from jpotdce_apps.display.view import View
 
 # No more digits fit in a wideband frame's cells, so a smaller error bar is rounded up to this.
 _FINEST = 0.01
+# The least room between columns.
 _MARGIN_PIXELS = 9
 
 Row = tuple[str, dict[str, str]]  # a colour, and the cells by their headings
 
 
 class ResultTable(QtWidgets.QTableWidget):
-    """Its cells are plain text. A column is hidden until one of them has something to say."""
+    """A read-only table of plain text. A column is hidden until one of its cells has a value."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -66,7 +67,7 @@ class ResultTable(QtWidgets.QTableWidget):
         self._fit_columns()
 
     def _fit_columns(self) -> None:
-        """Each is as wide as its longest text so far, so that nothing is cut and nothing jumps."""
+        """Make each column as wide as its longest text so far, so nothing is cut or jumps."""
         width = self.fontMetrics().horizontalAdvance
         widths = {
             column: max(width(heading), pixels + 2 * _MARGIN_PIXELS * (column == 0))
@@ -133,12 +134,14 @@ def track_rows(view: View) -> list[Row]:
 
 
 def number(value: float | None, decimals: int) -> str:
+    """Return a value as text with so many decimals, or "-" if it is unknown."""
     if value is None or math.isnan(value):
         return "-"
     return f"{round(float(value), decimals) + 0:.{decimals}f}"  # adding 0 mends a -0
 
 
 def _measured(value: float | None, std: float | None, finest: float = _FINEST) -> str:
+    """Return "value ±std" with the decimals that the deviation merits, down to `finest`."""
     if value is None or std is None:
         return "-"
     decimals = decimals_for(max(std, finest), least=0 if finest else 2)

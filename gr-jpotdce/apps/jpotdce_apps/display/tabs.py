@@ -6,7 +6,7 @@ from jpotdce_apps.display.qt import QtWidgets
 
 
 class Tabs(QtWidgets.QTabWidget):
-    """The first page that is offered is in front, until the user picks one."""
+    """Tabs that show only the pages on offer. The first is in front, until the user picks one."""
 
     def __init__(self, *pages: Any) -> None:
         super().__init__(documentMode=True)

@@ -23,18 +23,25 @@ NONE = np.zeros(0, STATE)
 
 # A Gaussian in the plane has 95% of its mass within this many standard deviations.
 _SIGMAS_95 = np.sqrt(-2 * np.log(0.05))
+# A closed unit circle of 32 sides, and a NaN to lift the pen.
 _CIRCLE = np.r_[np.exp(2j * np.pi * np.arange(33) / 32), np.nan]
+# Turns an arrow's direction into that of its barb.
 _BARB = np.exp(1j * np.radians(155))
 
 
 @dataclass(frozen=True)
 class Tracks:
+    """One frame's tracks."""
+
     states: np.ndarray  # of STATE: the movers and then the still ones, each by number
     users: list[list[int]]  # for each, the users whose paths go by it
 
 
 def tracks_of(result: Message) -> Tracks | None:
-    """Return None if nothing tracks. A worker can only pass on the tracks that it was told of."""
+    """Return a result's tracks, or None if tracking is off.
+
+    A worker's result has only the tracks that the link had sent it.
+    """
     record = result.fields["record"]
     told = record.get("tracks", (result.fields.get("loop") or {}).get("tracks"))
     if told is None:
@@ -50,7 +57,7 @@ def _state(track: dict[str, Any], frame: int) -> tuple:
 
 
 def places(states: np.ndarray) -> np.ndarray:
-    """Points in the plane are x + jy in metres, here and below. A NaN lifts the pen."""
+    """Return the positions as x + jy in metres, as all points are below. A NaN lifts the pen."""
     return states["x_m"] + 1j * states["y_m"]
 
 
@@ -67,6 +74,7 @@ def ellipses(states: np.ndarray) -> np.ndarray:
 
 
 def arrows(tails: np.ndarray, shafts: np.ndarray, barb_m: float) -> np.ndarray:
+    """Return one line that draws an arrow from each tail along its shaft."""
     tips = tails + shafts
     barbs = np.minimum(barb_m, np.abs(shafts) / 2) * np.exp(1j * np.angle(shafts))
     lift = np.full(tails.size, np.nan)

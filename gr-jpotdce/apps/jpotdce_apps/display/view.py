@@ -9,11 +9,13 @@ import numpy as np
 
 from jpotdce import LinearArray
 from jpotdce.link.wire import Message
+from jpotdce.powers import from_db, power, to_db
 from jpotdce_apps.display.history import array_of, posterior
 from jpotdce_apps.display.names import NamedTruth
 from jpotdce_apps.display.scatterers import Scatterer, scatterers_of, truth_by_kind
 from jpotdce_apps.display.tracks import NONE, Tracks, tracks_of
 
+# A beam's nulls are drawn no deeper than this, against an omnidirectional pilot.
 BEAM_FLOOR_DB = -25.0
 
 Curve = tuple[np.ndarray, np.ndarray]
@@ -33,6 +35,8 @@ class Ranges:
 
 @dataclass(frozen=True)
 class View:
+    """All that the window draws of one frame."""
+
     frame: int
     fallback: bool
     clipped: bool
@@ -52,6 +56,7 @@ class View:
         return sorted({path.user or 0 for path in self.paths})
 
     def readout(self, angle_deg: float) -> str:
+        """Return a line with both stages' probabilities and beam gains at an angle."""
         target, path = (
             " → ".join(
                 f"{np.interp(angle_deg, *self.posteriors[kind, stage]):.2f}" for stage in (1, 2)
@@ -65,6 +70,7 @@ class View:
 
 
 def view_of(result: Message) -> View:
+    """Work out a frame's `View` from its result."""
     array, record, tracks = array_of(result), result.fields["record"], tracks_of(result)
     posteriors = {key: posterior(result, *key) for key in product(("target", "path"), (1, 2))}
     stages = np.split(result.arrays.get("pilots", np.zeros(0)), [result.fields["search_pilots"]])
@@ -113,15 +119,17 @@ def _ranges(arrays: dict[str, np.ndarray], truth: NamedTruth) -> Ranges | None:
 
 @lru_cache(maxsize=1)
 def _beam_table(array: LinearArray) -> tuple[np.ndarray, np.ndarray]:
+    """Return angles that are fine enough for the array's beams, and their conjugate responses."""
     sines = np.linspace(-1, 1, min(max(8 * array.antennas, 256), 2048))
     angles = np.union1d(np.degrees(np.arcsin(sines)), np.linspace(-90, 90, 181))
     return angles, array.response(angles).conj().astype(np.complex64)
 
 
 def _beam_db(array: LinearArray, pilots: np.ndarray) -> Curve:
+    """Return the pilots' mean beam pattern, M |a(angle)^H x|^2, in dB by angle."""
     angles, responses = _beam_table(array)
-    gain = array.antennas * np.mean(np.abs(pilots.astype(np.complex64) @ responses) ** 2, axis=0)
-    return angles, 10 * np.log10(np.maximum(gain, 10 ** (BEAM_FLOOR_DB / 10)))
+    gain = array.antennas * np.mean(power(pilots.astype(np.complex64) @ responses), axis=0)
+    return angles, to_db(gain, least=from_db(BEAM_FLOOR_DB))
 
 
 def loop_text(loop: dict[str, Any]) -> str:

@@ -16,13 +16,17 @@ from jpotdce_apps.display.side import SidePanel
 from jpotdce_apps.display.sources import MALFORMED, RecordingSource, ResultSource
 from jpotdce_apps.display.view import View, loop_text, view_of
 
-_SIZE = (1280, 720)
-_SIDE_PERCENT, _WIDEBAND_SIDE_PERCENT = 35, 45
+_SIZE_PIXELS = (1280, 720)
+# The side panel's share of the window's width.
+_SIDE_PERCENT = 35
+# The same for wideband frames, whose tables have more columns.
+_WIDEBAND_SIDE_PERCENT = 45
+# More lines than this would squeeze the plots, so the rest go in a tooltip.
 _MOST_WARNINGS = 3
 
 
 class DisplayWindow(QtWidgets.QWidget):
-    """Draws only the newest frame, however many have come since it last looked.
+    """The main window. It draws only the newest frame, however many have come since the last.
 
     With a pipe to the demo, it has that loop's `controls` too.
     """
@@ -54,7 +58,7 @@ class DisplayWindow(QtWidgets.QWidget):
         self._timer = QtCore.QTimer(self, interval=source.poll_ms, timeout=self.refresh)
         self._timer.start()
         self.setSizePolicy(*[QtWidgets.QSizePolicy.Policy.Expanding] * 2)
-        self.resize(*_SIZE)
+        self.resize(*_SIZE_PIXELS)
 
     def _arrange(self) -> None:
         top, bottom = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
@@ -87,7 +91,7 @@ class DisplayWindow(QtWidgets.QWidget):
     def _connect(self) -> None:
         for tabs in (self.pages, self.side.tables, self.side.panels):
             tabs.currentChanged.connect(self._draw)
-        for box in (self.pages.lit, self.side.movers_only):
+        for box in (self.pages.show_beams, self.side.movers_only):
             box.toggled.connect(self._draw)
         self.pages.clicked.connect(self.choose)
         self.pages.angles.scene().sigMouseMoved.connect(self._on_mouse)
@@ -95,21 +99,24 @@ class DisplayWindow(QtWidgets.QWidget):
         self.slider.valueChanged.connect(self._on_scrub)
 
     def sizeHint(self) -> Any:
-        return QtCore.QSize(*_SIZE)
+        return QtCore.QSize(*_SIZE_PIXELS)
 
     def minimumSizeHint(self) -> Any:
         return QtCore.QSize(1000, 560)
 
     def showEvent(self, event: Any) -> None:
-        """A flowgraph's window opens small, and would show only a corner of this one."""
+        """Enlarge a flowgraph's window, which opens too small to show this widget."""
         top = self.window()
         if top is not self and not event.spontaneous():
-            wanted = QtCore.QSize(_SIZE[0] + 40, _SIZE[1] + 100).expandedTo(top.size())
+            wanted = QtCore.QSize(_SIZE_PIXELS[0] + 40, _SIZE_PIXELS[1] + 100).expandedTo(
+                top.size()
+            )
             QtCore.QTimer.singleShot(
                 0, lambda: top.resize(wanted.boundedTo(top.screen().availableSize()))
             )
 
     def refresh(self) -> None:
+        """Poll the source, and redraw if it has anything new."""
         history = self.source.history
         if self.source.poll():
             with contextlib.suppress(*MALFORMED):
@@ -155,6 +162,7 @@ class DisplayWindow(QtWidgets.QWidget):
         self._read_out()
 
     def _read_out(self) -> None:
+        """Show the values under the mouse in the bottom line, or else a hint."""
         front, view = self.pages.currentWidget(), self.view
         if view and front is self.pages.angles and self._cursor_deg is not None:
             self.readout.setText(view.readout(self._cursor_deg))
@@ -172,7 +180,7 @@ class DisplayWindow(QtWidgets.QWidget):
             self.choose(int(self.view.tracks.states["id"][row]))
 
     def _on_pause(self, paused: bool) -> None:
-        """A loop in lockstep stands still, and its last frames are drawn. Any other goes on."""
+        """Pause a loop in lockstep itself. For any other, only freeze the picture."""
         if self.controls and self.controls.lockstep:
             self.controls.ask("paused", paused)
             self.source.halted, self.source.paused = paused, False
@@ -196,7 +204,7 @@ class DisplayWindow(QtWidgets.QWidget):
 
 
 def _clock_text(now_s: float, length_s: float) -> str:
-    """Its width stays the same, so that the slider beside it does too."""
+    """Return the playback time at a fixed width, so that the slider beside it does not move."""
     length = f"{length_s:.2f}"
     now = "?" if math.isnan(now_s) else f"{now_s:.2f}"
     return now.rjust(len(length), "\N{FIGURE SPACE}") + f" s of {length} s"
