@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ else:
 PathLike = str | os.PathLike[str]
 
 _NO_BREAK_SPACE = "\xa0"  # comes with text that is pasted from a web page
+# A syntax error quotes so many characters on each side of it, since a line may be a whole matrix.
+_QUOTED_CHARACTERS = 30
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,7 +75,7 @@ def parse_json(text: str, name: str) -> dict[str, Any]:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        reason = error if text.strip() else "it is empty"
+        reason = _with_excerpt(error, text) if text.strip() else "it is empty"
         raise InputError(f"{name} is not valid JSON: {reason}") from None
     if not isinstance(document, dict):
         raise InputError(f"{name} must hold a JSON object")
@@ -84,7 +87,17 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return plain_integers(tomllib.loads(text.replace(_NO_BREAK_SPACE, " ")))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        raise InputError(f"not valid TOML: {_with_excerpt(error, text)}") from None
+
+
+def _with_excerpt(error: Exception, text: str) -> str:
+    """Return a parser's complaint, with the text at the line and column that it names."""
+    if not (place := re.search(r"line (\d+),? column (\d+)", str(error))):
+        return str(error)
+    line, column = (int(each) - 1 for each in place.groups())
+    start, end = max(column - _QUOTED_CHARACTERS, 0), column + _QUOTED_CHARACTERS
+    excerpt = "".join(text.split("\n")[line : line + 1])[start:end].strip()
+    return f"{error}, at {excerpt!r}" if excerpt else str(error)
 
 
 def plain_integers(value: Any) -> Any:

@@ -142,3 +142,14 @@ def test_a_mistake_is_called_what_it_is(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_setting(tmp_path / "a.toml", LinearArray(8), 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "quoted"),
+    [("```toml\nsnr_db = 3\n```", "```toml"), ("\nsnr_db = 3,5", "snr_db = 3,5")],
+)
+def test_a_syntax_error_quotes_its_line(tmp_path, text, quoted):
+    path = tmp_path / "scene.toml"
+    path.write_text(text)
+    with pytest.raises(InputError, match=f"not valid TOML: .*, at '{quoted}'$"):
+        load(path)
