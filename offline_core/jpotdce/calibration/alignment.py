@@ -57,9 +57,8 @@ def strongest_delay(rows: np.ndarray, turns: np.ndarray, least: float, most: flo
         curvature = (np.vdot(slope, slope) + np.vdot(value, bend)).real
         if curvature >= 0:
             break
-        delay -= min(
-            max(np.vdot(value, slope).real / curvature, -_DELAY_STEP_SAMPLES), _DELAY_STEP_SAMPLES
-        )
+        step = np.vdot(value, slope).real / curvature
+        delay -= min(max(step, -_DELAY_STEP_SAMPLES), _DELAY_STEP_SAMPLES)
     return delay
 
 

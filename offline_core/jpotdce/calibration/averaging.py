@@ -53,8 +53,5 @@ def _phase_noise(left: np.ndarray, predicted: np.ndarray) -> np.ndarray | float:
     shares = np.einsum("pfm,pfm->pf", predicted.conj(), left) / powers
     along = np.sum(np.abs(shares) ** 2 * powers)
     across = (energy_of(left) - along) / (left.shape[2] - 1)
-    return (
-        shares[..., None] * predicted * (1 - across / along)
-        if along > _PHASE_NOISE_RATIO * across
-        else 0.0
-    )
+    clear = along > _PHASE_NOISE_RATIO * across
+    return shares[..., None] * predicted * (1 - across / along) if clear else 0.0

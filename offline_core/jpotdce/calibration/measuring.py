@@ -235,10 +235,8 @@ class Measurement:
         if check_deg is None:
             raise InputError("the check needs its angle: give --check-angle-deg")
         self._require_alike(check)
-        angles = (
-            self._angle_deg,
-            real_number("the check's angle", check_deg, -_WIDEST_DEG, _WIDEST_DEG),
-        )
+        second_deg = real_number("the check's angle", check_deg, -_WIDEST_DEG, _WIDEST_DEG)
+        angles = self._angle_deg, second_deg
         require_distinct(self._array, *angles)
         seconds = [chains_of(echo) for echo in self._added(check.sound(self._delay))]
         responses = self._responses(list(angles))
@@ -294,8 +292,7 @@ def _arrival(channel: np.ndarray, ofdm: Ofdm, within_db: float) -> float:
     delays = earliest + np.arange(2 * ofdm.period) / 2
     power = delay_power(rows, ofdm.turns, delays)
     peaks = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
-    floor = max(
-        power.max() * from_db(-within_db), min(_RETURN_RATIO * np.median(power), power.max())
-    )
+    over_noise = min(_RETURN_RATIO * np.median(power), power.max())
+    floor = max(power.max() * from_db(-within_db), over_noise)
     first = delays[np.argmax(peaks & (power >= floor))]
     return strongest_delay(rows, ofdm.turns, first - 0.5, first + 0.5)

@@ -44,6 +44,7 @@ def as_beams(bursts: np.ndarray) -> Beams | None:
 
 @lru_cache(maxsize=4)
 def _probe(size: int) -> np.ndarray:
+    """Return the fixed random signal along which `as_beams` tests its factors."""
     return np.exp(2j * np.pi * np.random.default_rng(0).random(size)).astype(np.complex64)
 
 

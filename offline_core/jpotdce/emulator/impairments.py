@@ -56,9 +56,8 @@ class Impairments:
 
         def gains(spread_db: float, spread_deg: float) -> np.ndarray:
             level, phase = rng.uniform(-1, 1, (2, antennas))
-            drawn = amplitude_from_db(spread_db * level) * np.exp(
-                1j * np.radians(spread_deg) * phase
-            )
+            phasors = np.exp(1j * np.radians(spread_deg) * phase)
+            drawn = amplitude_from_db(spread_db * level) * phasors
             drawn[list(self.dead_antennas)] = 0
             return relative_gains(drawn)
 

@@ -72,9 +72,8 @@ class Interference:
         bins = max(source.bandwidth_hz / bin_hz, 1)
         off_centre = fft.fftfreq(_POOL_SAMPLES, 1 / _POOL_SAMPLES) - source.offset_hz / bin_hz
         in_band = (-bins / 2 <= off_centre) & (off_centre < bins / 2)
-        spectrum = (
-            np.exp(1j * np.angle(complex_noise(rng, _POOL_SAMPLES))) * in_band / np.sqrt(bins)
-        )
+        phases = np.angle(complex_noise(rng, _POOL_SAMPLES))
+        spectrum = np.exp(1j * phases) * in_band / np.sqrt(bins)
         self._pool = fft.ifft(spectrum, norm="forward").astype(np.complex64)
         self._slot = max(round(source.packet_s * sample_rate_hz), 1)
         self._busy = rng.random(_POOL_PACKETS) < source.duty

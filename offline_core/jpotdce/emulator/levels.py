@@ -40,6 +40,8 @@ def levels_of(setting: SceneSetting, layout: FrameLayout) -> Levels:
 
 
 def _by_budget(budget: LinkBudget, setting: SceneSetting, layout: FrameLayout) -> Levels:
+    """Return the amplitudes from the radar equation, Friis's equation and the thermal noise."""
+
     def amplitude(dbm: float) -> float:
         return float(amplitude_from_db(dbm - budget.full_scale_dbm))
 

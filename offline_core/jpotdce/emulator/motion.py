@@ -29,7 +29,8 @@ _REFLECTOR_CELLS = 4
 _FURTHEST_REFLECTOR_M = 1e5
 # Under a link budget it stands as near as its far field allows, to be loud beside the leak.
 _REFLECTOR_M = 3.0
-# Scatterers more than so many resolution cells apart belong to different bursts.
+# Scatterers more than so many resolution cells apart belong to different bursts: the paper's
+# word for a run of neighbouring scatterers.
 _BURST_GAP_CELLS = 2
 # A burst has at least this share of the top speed, so that each one moves.
 _SLOWEST_SHARE = 0.4
@@ -212,6 +213,7 @@ class MovingScene:
 
     @cached_property
     def _velocity(self) -> np.ndarray:
+        """Each scatterer's velocity at time zero, as x + jy in metres a second."""
         cast = self.cast
         across = cast.ranges_m * np.radians(cast.speeds_deg_per_s)
         return (cast.range_rates_m_per_s + 1j * across) * np.exp(1j * np.radians(cast.angles_deg))
@@ -257,18 +259,16 @@ def lone_reflector(angle_deg: float | None, range_m: float, budgeted: bool = Fal
 def drifting(
     cast: Cast, array: LinearArray, speed_deg_per_s: float, rng: np.random.Generator
 ) -> MovingScene:
-    """Move each burst as one body, at up to this speed at broadside, to and fro in the sector."""
+    """Move each burst of scatterers as one, to and fro, at up to this speed at broadside."""
     sines = np.sin(np.radians(cast.angles_deg))
     edge = np.sin(np.radians(SECTOR_DEG)) * array.reach_cells / array.aperture_wavelengths
     speeds, low, high = np.zeros((3, sines.size))
     order = np.argsort(sines)
-    breaks = (
-        np.flatnonzero(np.diff(sines[order]) * array.aperture_wavelengths > _BURST_GAP_CELLS) + 1
-    )
+    gaps_cells = np.diff(sines[order]) * array.aperture_wavelengths
+    breaks = np.flatnonzero(gaps_cells > _BURST_GAP_CELLS) + 1
     for burst in np.split(order, breaks) if sines.size else []:
-        speeds[burst] = (
-            np.radians(speed_deg_per_s) * rng.uniform(_SLOWEST_SHARE, 1) * rng.choice([-1, 1])
-        )
+        share = rng.uniform(_SLOWEST_SHARE, 1)
+        speeds[burst] = np.radians(speed_deg_per_s) * share * rng.choice([-1, 1])
         low[burst] = min(-edge - sines[burst].min(), 0)
         high[burst] = max(edge - sines[burst].max(), 0)
 

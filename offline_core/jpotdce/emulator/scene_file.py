@@ -279,6 +279,7 @@ def _scene(
 
 
 def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> Scene:
+    """Draw the paper's scene of bursts of neighbouring scatterers, as `[bursts]` describes it."""
     known_keys("[bursts]", table, _BURSTS_KEYS)
     ratio, count, length = table.get("common_ratio", 0.5), table.get("count"), table.get("length")
     for name in ("count", "length"):
@@ -291,6 +292,7 @@ def _bursts(table: Any, array: LinearArray, users: int, rng: np.random.Generator
 
 
 def _cdl(table: Any, array: LinearArray, users: int, rng: np.random.Generator) -> Scene:
+    """Draw a scene from the 3GPP clustered delay line that `[cdl]` names."""
     known_keys("[cdl]", table, _CDL_KEYS)
     model, rays = table.get("model", "C"), flag("rays", table.get("rays", False))
     return cdl_scene(array, rng, model, 0, table.get("common_ratio", 0.5), rays, users)

@@ -16,12 +16,10 @@ from jpotdce.powers import to_db
 # Samples are moved between clocks by a windowed sinc of this reach, tabled at so many fractions.
 _REACH_SAMPLES = 16
 _FRACTIONS = 1024
-_APART = np.arange(_FRACTIONS)[:, None] / _FRACTIONS - np.arange(
-    1 - _REACH_SAMPLES, 1 + _REACH_SAMPLES
-)
-_KERNELS = (np.sinc(_APART) * np.cos(np.pi * _APART / (2 * _REACH_SAMPLES)) ** 2).astype(
-    np.complex64
-)
+_TAPS = np.arange(1 - _REACH_SAMPLES, 1 + _REACH_SAMPLES)
+_APART = np.arange(_FRACTIONS)[:, None] / _FRACTIONS - _TAPS
+_HANN = np.cos(np.pi * _APART / (2 * _REACH_SAMPLES)) ** 2
+_KERNELS = (np.sinc(_APART) * _HANN).astype(np.complex64)
 
 
 @dataclass(frozen=True)

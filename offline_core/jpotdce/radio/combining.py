@@ -103,9 +103,8 @@ class DataSlot:
         separated, gains = self._separated(channels)
         if len(channels) > 1:
             separated, gains = self._separated(self._unmixed(channels, gains))
-        data = np.delete(
-            separated / np.where(gains == 0, 1, gains)[:, :, None], self.known_places, 1
-        )
+        equalised = separated / np.where(gains == 0, 1, gains)[:, :, None]
+        data = np.delete(equalised, self.known_places, 1)
         return data.reshape(len(data), -1).astype(np.complex64)
 
     def _separated(self, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -281,9 +281,8 @@ class Demodulator:
         bursts = len(received) if layout.splits_bursts else 1
         noise = opening.floor * waveform.tone_noise_gain
         together = layout.pilot_interval == waveform.length
-        stage = StageTones(
-            received, sent, bursts, noise, self._radiated(sent) if together else None
-        )
+        back_to_back = self._radiated(sent) if together else None
+        stage = StageTones(received, sent, bursts, noise, back_to_back)
         if canceller and canceller.serves(stage):
             mirrored = self._corrections.received(waveform.demodulate(samples.conj())) * on_time
             delay = strongest_delay(by_tone(raw[:1]), waveform.turns, -MOST_SHIFT, MOST_SHIFT)
@@ -292,9 +291,8 @@ class Demodulator:
         else:
             if not layout.subcarriers:
                 pieces = np.split(received, bursts)
-                received = np.concatenate(
-                    [_self_timed(each, waveform.turns, noise) for each in pieces]
-                )
+                timed = [_self_timed(each, waveform.turns, noise) for each in pieces]
+                received = np.concatenate(timed)
             leak = self._corrections.leak(sent)
             echoes = received if leak is None else received - leak
         return echoes if layout.subcarriers else echoes.mean(axis=1)

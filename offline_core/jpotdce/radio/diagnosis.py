@@ -118,9 +118,8 @@ class DelayWatch:
         echo = (taper(ofdm.tones) * np.exp(2j * np.pi * ofdm.turns * delay)) @ tones
         before, self._last_echo, energy = self._last_echo, echo, energy_of(echo)
         if np.allclose(sent, sent[0]):  # one pilot repeated shows only whether it is still
-            return (
-                self._unlike_a_scene and len(echo) * energy_of(echo.mean(0)) > _STILL_SHARE * energy
-            )
+            still = len(echo) * energy_of(echo.mean(0)) > _STILL_SHARE * energy
+            return self._unlike_a_scene and still
         beyond_one_object = energy - float(np.linalg.norm(echo, 2)) ** 2
         unexplained = min(beyond_one_object, _beyond_plane_waves(echo, sent))
         self._unlike_a_scene = unexplained > _UNEXPLAINED_SHARE * energy

@@ -137,9 +137,8 @@ def _mistimed(samples: np.ndarray, layout: FrameLayout, user: int) -> str:
     # Another user's symbols also give peaks, but at those only some of the known symbols agree.
     products = (np.roll(stream, -delay, axis=0) * template.conj()).reshape(samples.shape)
     each = products[layout.data_known].sum(axis=1)
-    if np.sum(np.abs(each.mean(axis=0)) ** 2) < _COHERENT_SHARE * np.sum(np.abs(each) ** 2) / len(
-        each
-    ):
+    coherent = np.sum(np.abs(each.mean(axis=0)) ** 2)
+    if coherent < _COHERENT_SHARE * np.sum(np.abs(each) ** 2) / len(each):
         return ""
     return (
         "early" if delay < -UPLINK_MARGIN else "late" * bool(delay > waveform.reach + UPLINK_MARGIN)

@@ -61,6 +61,5 @@ def _image_coefficients(residual: np.ndarray, shape: np.ndarray) -> np.ndarray:
     energy = np.sum(energies * no_echo, axis=0) + 1e-300
     coefficients = np.sum(matches * no_echo, axis=0) / energy
     explained = np.abs(coefficients) ** 2 @ energy
-    return coefficients * (
-        explained * len(powers) > _IMAGE_OVER_CHANCE * (np.sum(powers * no_echo) - explained)
-    )
+    unexplained = np.sum(powers * no_echo) - explained
+    return coefficients * (explained * len(powers) > _IMAGE_OVER_CHANCE * unexplained)

@@ -208,20 +208,18 @@ class _Residual:
         power, so a mismatch that adds none is given no allowance for chance.
         """
         energies = np.sum(power(self.leak), axis=1)
-        errors = np.abs(np.sum(self.leak.conj() * self._error, axis=1)) ** 2 / (energies + 1e-300)
-        by_chance, (error, leak) = (
-            errors.size + _CHANCE_SIGMAS * np.sqrt(errors.size),
-            self._unwhitened,
-        )
+        products = np.sum(self.leak.conj() * self._error, axis=1)
+        along_leak = np.abs(products) ** 2 / (energies + 1e-300)
+        by_chance = along_leak.size + _CHANCE_SIGMAS * np.sqrt(along_leak.size)
+        error, leak = self._unwhitened
         added = max(energy_of(error + leak) - energy_of(leak), 0)
         if added > _DROWNING_ECHO_RATIO * energy_of(leak):
             return True
         if energy_of(error) > _MISMATCH_SHARE * energy_of(leak) + 2 * added + by_chance * noise:
             by_chance = 0
-        missing = errors.sum(axis=1) > energies.sum(axis=1) / 2 + by_chance  # one pilot's burst
-        return bool(
-            errors.sum() < _MISMATCH_SHARE * energies.sum() + by_chance and not missing.any()
-        )
+        missing = along_leak.sum(axis=1) > energies.sum(axis=1) / 2 + by_chance  # one pilot's burst
+        small = along_leak.sum() < _MISMATCH_SHARE * energies.sum() + by_chance
+        return bool(small and not missing.any())
 
     def level(self) -> float:
         """Return the leak's amplitude over the expected one, unless noise could explain that."""
@@ -235,8 +233,8 @@ class _Residual:
         The second term is the prior of the last parameters, the gains, with `q` their step squared.
         """
         rows = slopes.reshape(len(slopes), -1).view(float)
-        gram, gradient = rows @ rows.T, rows @ self._error.ravel().view(float)
+        gram, matched = rows @ rows.T, rows @ self._error.ravel().view(float)
         gains = np.arange(len(rows) - len(moved), len(rows))
         gram[gains, gains] += 1 / _GAIN_STEP_RAD**2
-        gradient[gains] -= moved / _GAIN_STEP_RAD**2
-        return np.linalg.lstsq(gram, gradient, rcond=1e-14)[0]
+        matched[gains] -= moved / _GAIN_STEP_RAD**2
+        return np.linalg.lstsq(gram, matched, rcond=1e-14)[0]

@@ -175,9 +175,8 @@ class Receiver:
     def _lost_before(self, result: ReceivedStage) -> Iterator[ReceivedStage]:
         """Yield a broken Stage 2 for each frame that was skipped before this one."""
         if self._gapless:
-            for frame in range(
-                max(self._next_frame, result.frame - _MAX_LOST_FRAMES), result.frame
-            ):
+            earliest = max(self._next_frame, result.frame - _MAX_LOST_FRAMES)
+            for frame in range(earliest, result.frame):
                 start = result.frame_start - (result.frame - frame) * self.layout.frame_samples
                 yield ReceivedStage(frame, start, 2, fault=_LOST)
 

@@ -80,9 +80,8 @@ class ReceiverState(NamedTuple):
 
     def document(self) -> dict[str, Any]:
         """Return the state as JSON can hold it."""
-        return dict(zip(_KEYS, self)) | {
-            "gains": None if self.gains is None else to_pairs(self.gains)
-        }
+        gains = None if self.gains is None else to_pairs(self.gains)
+        return dict(zip(_KEYS, self)) | {"gains": gains}
 
     @classmethod
     def read(cls, document: Any) -> "ReceiverState | None":
@@ -95,7 +94,5 @@ class ReceiverState(NamedTuple):
             if gains.ndim != 2 or len(gains) != 2 or not gains.all():
                 raise InputError("the receiver's gains must be two rows, with no zero in them")
         early = real_number("early_samples", document.get("early_samples", 0), -1, 1)
-        mismatches, noise = (
-            real_number(name, document.get(name, 0), 0) for name in ("doubt", "noise")
-        )
-        return cls(early, mismatches, gains, noise)
+        mismatches = real_number("doubt", document.get("doubt", 0), 0)
+        return cls(early, mismatches, gains, real_number("noise", document.get("noise", 0), 0))

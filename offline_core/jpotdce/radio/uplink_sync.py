@@ -148,9 +148,8 @@ class _ToneSearch:
         noise = waveform.tones * waveform.tone_noise_gain
         self._power = self._power * keep + delay_power(rows, waveform.turns, self._delays) / noise
         self._terms = self._terms * keep**2 + len(rows)
-        clear = self._power.max() - np.median(self._power) > _DETECTION_SIGMAS * np.sqrt(
-            2 * self._terms
-        )
+        margin = _DETECTION_SIGMAS * np.sqrt(2 * self._terms)
+        clear = self._power.max() - np.median(self._power) > margin
         return float(self._delays[self._power.argmax()]) if clear else 0.0
 
 

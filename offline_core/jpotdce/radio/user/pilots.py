@@ -59,9 +59,8 @@ def best_match(rows: np.ndarray, template: np.ndarray) -> tuple[float, np.ndarra
     spectra = scipy.fft.fft(rows, size)
     products = scipy.fft.fftshift(spectra * scipy.fft.fft(template, size).conj(), axes=1)
     lags = _STEPS_PER_SAMPLE * (rows.shape[1] - template.size) + 1
-    power = np.sum(
-        np.abs(scipy.fft.ifft(products, _STEPS_PER_SAMPLE * size)[:, :lags]) ** 2, axis=0
-    )
+    matched = scipy.fft.ifft(products, _STEPS_PER_SAMPLE * size)[:, :lags]
+    power = np.sum(np.abs(matched) ** 2, axis=0)
     peak = int(power[1:-1].argmax()) + 1
     below, top, above = np.sqrt(power[peak - 1 : peak + 2])
     step = np.clip((above - below) / (2 * (2 * top - below - above) or 1), -0.5, 0.5)
@@ -86,10 +85,8 @@ def look_for(
 ) -> PilotMeasurement | None:
     """Measure the pilots that were sent at `starts`, or return None if they are not there."""
     pilot = pilot_of(layout.waveform)
-    reach = min(
-        TIMING_MARGIN + round(_SEARCH_SIGMAS * clock.time_std(int(starts[-1]))),
-        _WIDEST_SEARCH_SAMPLES,
-    )
+    uncertain = round(_SEARCH_SIGMAS * clock.time_std(int(starts[-1])))
+    reach = min(TIMING_MARGIN + uncertain, _WIDEST_SEARCH_SAMPLES)
     if layout.pilot_interval < pilot.size + 2 * reach:  # else a neighbour would be taken for it
         reach = min(reach, pilot.size // 2)
     rows = history.as_sent(clock, starts - reach, pilot.size + 2 * reach)

@@ -71,9 +71,8 @@ def on_own_clock(
     whole, fraction = clock.own_time(start)
     count, size = -(-burst.size // piece), scipy.fft.next_fast_len(piece + 2 * _RINGING_SAMPLES)
     rows = np.zeros((count, size), np.complex64)
-    rows[:, _RINGING_SAMPLES : _RINGING_SAMPLES + piece] = np.pad(
-        burst, (0, -burst.size % piece)
-    ).reshape(count, -1)
+    pieces = np.pad(burst, (0, -burst.size % piece)).reshape(count, -1)
+    rows[:, _RINGING_SAMPLES : _RINGING_SAMPLES + piece] = pieces
     slips = clock.rate_error * piece * (np.arange(count) + 0.5)
     places = fraction - advance + piece * np.arange(count) + slips
     nearest = np.rint(places).astype(int)

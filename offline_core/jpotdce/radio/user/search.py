@@ -61,9 +61,8 @@ class FrameSearch:
         span = 2 * self._most_turns
         if isinstance(waveform, Ofdm):  # whole subcarriers only delay the pilot, which is a chirp
             span = min(span, 1 / waveform.period)
-        count = int(
-            np.ceil(span * pilot.size * (1 if layout.subcarriers else _NARROWBAND_FILTERS_PER_BIN))
-        )
+        per_bin = 1 if layout.subcarriers else _NARROWBAND_FILTERS_PER_BIN
+        count = int(np.ceil(span * pilot.size * per_bin))
         self._step = span / count
         self._turns = (np.arange(count) - (count - 1) / 2) * self._step
         self._size = max(_LEAST_FFT_SAMPLES, 1 << (_FFT_PILOTS * pilot.size).bit_length())
