@@ -11,7 +11,8 @@ from jpotdce.results.record import STATUSES
 from jpotdce.results.scoring import decibels
 from jpotdce.results.track_score import TrackScore
 
-HEADING = "frame  pilots    targets  found  false  angle rmse  radar NMSE  uplink NMSE"
+_FIRST_COLUMNS = "frame  pilots    targets"
+HEADING = f"{_FIRST_COLUMNS}  found  false  angle rmse  radar NMSE  uplink NMSE"
 # The downlink's SNRs, and the beam of each.
 DOWNLINK_SNRS = {
     "snr_db": "our beam",
@@ -58,6 +59,13 @@ def frame_line(record: dict[str, Any]) -> str:
         f"{_figure(score['radar_nmse_db'], '.1f', 'dB'):>10}  "
         f"{_figure(score['uplink_nmse_db'], '.1f', 'dB'):>11}{further}{note}"
     )
+
+
+def _heading(record: dict[str, Any]) -> str:
+    """Return the heading for `frame_line`. Only a frame whose truth is known has errors."""
+    if "truth" not in record:
+        return f"{_FIRST_COLUMNS}  {'tracks' if 'tracks' in record else 'places'}"
+    return "  ".join([HEADING, *_further_columns(record)])
 
 
 def bench_text(record: dict[str, Any]) -> str:
@@ -150,7 +158,7 @@ class Tally:
         return "\n".join(filter(None, (bench, self._headed_line(record))))
 
     def _headed_line(self, record: dict[str, Any]) -> str:
-        heading, before = "  ".join([HEADING, *_further_columns(record)]), self._heading
+        heading, before = _heading(record), self._heading
         if before.startswith(heading) or (before and "score" not in record):
             return frame_line(record)
         self._heading = heading
