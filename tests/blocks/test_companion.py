@@ -155,12 +155,14 @@ def running(script, *arguments, screen=False):
     """Yield the lines that it prints, and then end it as Companion's stop button does."""
     command = [*["xvfb-run", "--auto-servernum"] * screen, sys.executable, "-u", script, *arguments]
     environment = os.environ | {"QT_QPA_PLATFORM": "xcb", "HOME": str(script.parent)}
+    environment["PYTHONFAULTHANDLER"] = "1"
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, text=True, env=environment, cwd=script.parent
     ) as process:
         try:
             yield process.stdout
         finally:
+            assert process.poll() is None, f"the flowgraph ended by itself: {process.returncode}"
             family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
             flowgraph = next(p for p in family if p.cmdline()[:2] == [sys.executable, "-u"])
             flowgraph.send_signal(signal.SIGTERM)
