@@ -3,6 +3,8 @@ import subprocess
 import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# The tests start hundreds of commands, and each would otherwise compile all of the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 
 import pytest
