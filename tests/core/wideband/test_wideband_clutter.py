@@ -57,6 +57,21 @@ def test_a_loud_still_reflector_stays_where_it_is_when_something_creeps_beside_i
         assert tally(radar, heard, [reflector], (15, 0.015, 0.01))[0] == 1
 
 
+def test_still_reflectors_that_a_loud_leak_hides_are_fitted_before_a_background_swallows_them():
+    """Each echo has an uneven response. With no second search beside the leak, 5 are found."""
+    radar = Radar(60e9, np.arange(-16, 16) * 1.5e8, np.arange(48) * 8e-4, antennas=2)
+    band, reflector = np.linspace(-1, 1, 32)[:, None] ** np.arange(4), (10, 0.30, 0, 60)
+    others = [(-25, 0.03, 0, 84), (-15, 0.5, 0, 58), (30, 0.8, 0, 45), (25, 0.25, 0.015, 38)]
+    found = 0
+    for seed in range(14):
+        rng = np.random.default_rng(seed)
+        echoes = (radar.echoes([each], rng) for each in (reflector, *others))
+        heard = sum(each * np.exp(0.1 * band @ gaussian(rng, 4, 2)) for each in echoes)
+        heard = heard + gaussian(rng, *heard.shape)
+        found += tally(radar, heard, [reflector], (15, 0.015, 0.01))[0]
+    assert found >= 9
+
+
 def test_transmitters_that_send_at_once_are_told_apart_by_their_doppler_shifts():
     carrier_hz, band, times = 77e9, np.arange(-24, 24) * 6e6, np.arange(32) * 1e-4
     pilots = np.exp(2j * np.pi * np.outer(np.arange(32), np.arange(4)) / 8) / 2
