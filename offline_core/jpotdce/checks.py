@@ -110,12 +110,16 @@ def checked_field(default: Any, check: Callable[..., Any], *bounds: float) -> An
 
 
 def check_fields(table: Any, where: str = "") -> None:
-    """Test each `checked_field` of a dataclass. A message has `where` before the field's name."""
+    """Test each `checked_field` of a dataclass, frozen or not, and store it as a plain type.
+
+    A message has `where` before the field's name.
+    """
     for each in fields(table):
         value = getattr(table, each.name)
         if "check" in each.metadata and not (value is None and each.default is None):
             check, bounds = each.metadata["check"]
-            check(f"{where} {each.name}".lstrip(), value, *bounds)
+            plain = check(f"{where} {each.name}".lstrip(), value, *bounds)
+            object.__setattr__(table, each.name, plain)
 
 
 def keys_of(kind: Any) -> list[str]:

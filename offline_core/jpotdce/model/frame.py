@@ -10,8 +10,17 @@ from functools import cached_property
 
 import numpy as np
 
-from jpotdce.model.frame_checks import check_band, check_room, checked_settings
-from jpotdce.model.scene import orthogonal_uplink_pilots
+from jpotdce.checks import (
+    check_fields,
+    checked_field,
+    flag,
+    positive_number,
+    real_number,
+    whole_number,
+)
+from jpotdce.model.band import MAX_SUBCARRIERS
+from jpotdce.model.frame_checks import check_band, check_room
+from jpotdce.model.scene import MAX_USERS, orthogonal_uplink_pilots
 from jpotdce.model.spans import Span, merged
 from jpotdce.model.waveform import TIMING_MARGIN, Chips, Ofdm, Waveform
 
@@ -20,6 +29,10 @@ UPLINK_MARGIN = TIMING_MARGIN
 # Data symbols between two known ones. Fewer would follow a faster phase, and carry less.
 DATA_RUN = 8
 
+# The settings' limits are far beyond any radio's, and catch wrong units.
+_MAX_PILOTS = 1024
+_MAX_DATA_SYMBOLS = 2**16
+_LONGEST_S = 1e3
 # Without a `stage_gap_s`, Stage 2 starts at this share of the frame, to leave the worker the most.
 _DESIGNED_AT_SHARE = 0.9
 # A burst goes to the radio this share of a frame before its time, to cover the way there.
@@ -62,26 +75,28 @@ class FrameLayout:
         downlink_symbols: the data that the base station sends in a frame, on each subcarrier.
     """
 
-    sample_rate_hz: float = 250e3
-    frame_rate_hz: float = 20.0
-    search_pilots: int = 1
-    designed_pilots: int = 1
-    uplink_pilots: int = 1
-    users: int = 1
-    symbol_samples: int = 32
-    guard_samples: int = 512
-    carrier_hz: float = 0.0
-    subcarriers: int = 0
-    pilot_interval_s: float = 0.0
-    stage_gap_s: float | None = None
-    ofdm: bool = False
-    burst_per_pilot: bool = False
-    data_symbols: int = 0
-    downlink_symbols: int = 0
+    sample_rate_hz: float = checked_field(250e3, real_number, 1.0, 1e10)
+    frame_rate_hz: float = checked_field(20.0, real_number, 1e-3, 1e10)
+    search_pilots: int = checked_field(1, whole_number, 1, _MAX_PILOTS)
+    designed_pilots: int = checked_field(1, whole_number, 1, _MAX_PILOTS)
+    uplink_pilots: int = checked_field(1, whole_number, 1, _MAX_PILOTS)
+    users: int = checked_field(1, whole_number, 1, MAX_USERS)
+    symbol_samples: int = checked_field(32, whole_number, 8, 1024)
+    guard_samples: int = checked_field(512, whole_number, 4 * UPLINK_MARGIN, 65536)
+    carrier_hz: float = checked_field(0.0, real_number, 0, 1e12)
+    subcarriers: int = checked_field(0, whole_number, 0, MAX_SUBCARRIERS)
+    pilot_interval_s: float = checked_field(0.0, real_number, 0, _LONGEST_S)
+    stage_gap_s: float | None = checked_field(None, positive_number, _LONGEST_S)
+    ofdm: bool = checked_field(False, flag)
+    burst_per_pilot: bool = checked_field(False, flag)
+    data_symbols: int = checked_field(0, whole_number, 0, _MAX_DATA_SYMBOLS)
+    downlink_symbols: int = checked_field(0, whole_number, 0, _MAX_DATA_SYMBOLS)
 
     def __post_init__(self) -> None:
-        for name, value in checked_settings(vars(self)).items():
-            object.__setattr__(self, name, value)
+        for name in ("carrier_hz", "pilot_interval_s"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, 0)
+        check_fields(self)
         orthogonal_uplink_pilots(self.uplink_pilots, self.users)  # refuses too few for the users
         check_band(self)
         least_gap = self.slots_end - self.first_stage_samples + _LEAST_PAUSE_SAMPLES

@@ -1,50 +1,15 @@
-"""Checking a `FrameLayout`: that each setting is in range, and that all of them fit in a frame."""
+"""Checking that a `FrameLayout`'s settings agree with each other, and fit in a frame."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from jpotdce.checks import InputError, flag, positive_number, real_number, whole_number
-from jpotdce.model.band import MAX_SUBCARRIERS
-from jpotdce.model.scene import MAX_USERS
-from jpotdce.model.waveform import TIMING_MARGIN
+from jpotdce.checks import InputError
 
 if TYPE_CHECKING:
     from jpotdce.model.frame import FrameLayout
 
-# The least and the most of each setting. They are far beyond any radio's, and catch wrong units.
-_MAX_PILOTS = 1024
-_MAX_DATA_SYMBOLS = 2**16
-_LONGEST_S = 1e3
-_RATES_HZ = {"sample_rate_hz": (1.0, 1e10), "frame_rate_hz": (1e-3, 1e10)}
-_ZERO_IF_NONE = {"carrier_hz": (0, 1e12), "pilot_interval_s": (0, _LONGEST_S)}
-_COUNTS = {
-    "search_pilots": (1, _MAX_PILOTS),
-    "designed_pilots": (1, _MAX_PILOTS),
-    "uplink_pilots": (1, _MAX_PILOTS),
-    "users": (1, MAX_USERS),
-    "symbol_samples": (8, 1024),
-    "guard_samples": (4 * TIMING_MARGIN, 65536),
-    "subcarriers": (0, MAX_SUBCARRIERS),
-    "data_symbols": (0, _MAX_DATA_SYMBOLS),
-    "downlink_symbols": (0, _MAX_DATA_SYMBOLS),
-}
+
 # A message advises this share of a limit, so that the value still fits when it has been rounded.
 _ADVISED_SHARE = 0.99
-
-
-def checked_settings(given: dict[str, Any]) -> dict[str, Any]:
-    """Check each of a layout's settings on its own, and return them as Python's plain types."""
-    checked: dict[str, Any] = {}
-    for name, bounds in _RATES_HZ.items():
-        checked[name] = real_number(name, given[name], *bounds)
-    for name, bounds in _ZERO_IF_NONE.items():
-        checked[name] = real_number(name, 0 if given[name] is None else given[name], *bounds)
-    if given["stage_gap_s"] is not None:
-        checked["stage_gap_s"] = positive_number("stage_gap_s", given["stage_gap_s"], _LONGEST_S)
-    for name in ("ofdm", "burst_per_pilot"):
-        checked[name] = flag(name, given[name])
-    for name, (least, most) in _COUNTS.items():
-        checked[name] = whole_number(name, given[name], least, most)
-    return checked
 
 
 def check_band(layout: "FrameLayout") -> None:
