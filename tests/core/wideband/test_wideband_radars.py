@@ -279,3 +279,16 @@ def test_pilots_must_suit_the_transmitters():
         Scheme("default", 4).estimate(heard)
     with pytest.raises(InputError, match="for the default"):
         Scheme("jdrp", 4, transmitters_wavelengths=[0, 2])
+
+
+@pytest.mark.parametrize("rate", [0.0, 1.5])
+@pytest.mark.parametrize("antennas, senders", [(4, (0, 2.0)), (8, (0.0,))], ids=["in turns", "one"])
+def test_two_equal_echoes_a_cell_apart_are_both_found_whatever_their_phases(
+    antennas, senders, rate
+):
+    times_s = np.arange(24 * len(senders)) * 7e-5
+    radar = Radar(77e9, np.arange(-24, 24) * 1e7, times_s, antennas, senders)
+    for seed in range(6):
+        found = table(radar.estimate(radar.hear([(-8, 5, rate, 34), (8, 5, rate, 34)], seed)))[0]
+        assert found.shape == (2, 3)
+        assert np.all(np.abs(found - [(-8, 5, rate), (8, 5, rate)]) < (2, 0.1, 0.2))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jpotdce.inference.wideband.echo.points import DELAY
+from jpotdce.inference.wideband.echo.points import DELAY, RATE
 from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.search.cfar import (
     FAINTEST_SNR,
@@ -62,6 +62,9 @@ def new_peaks(
     # A peak may also be the sidelobe of a higher one at its delay that did not pass.
     beside = np.abs(peaks.places[:, DELAY, None] - peaks.places[passed, DELAY]) < SAME_CELLS
     rivals = passed | np.any(beside & (peaks.snr[:, None] > peaks.snr[passed]), axis=1)
+    # But one at a blind rate is only the alias of a still peak that is beside it.
+    still = np.abs(cube.times.wrapped(peaks.places[passed, RATE])) < SAME_CELLS
+    rivals &= ~(np.isinf(needed) & (beside & still).any(axis=1) & (cube.turns > 1))
     passed &= clear_of_sidelobes(fit, echoes, peaks.snr, rivals) & elsewhere
     if cube.is_radar:
         passed[passed] = ~in_a_skirt(fit, peaks.only(passed), learnt)

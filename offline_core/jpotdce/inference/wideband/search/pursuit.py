@@ -29,6 +29,7 @@ from jpotdce.inference.wideband.search.cfar import (
 )
 from jpotdce.inference.wideband.search.matched_filter import matched_filter
 from jpotdce.inference.wideband.search.memory import Memory
+from jpotdce.inference.wideband.search.pairs import with_pairs_split
 from jpotdce.inference.wideband.search.peaks import (
     Peaks,
     focused,
@@ -132,6 +133,7 @@ def _one_round(
     """
     cube, spectrum = fit.cube, matched_filter(fit)
     peaks, peak_means = new_peaks(fit, spectrum, threshold, tried, SAME_CELLS, learnt)
+    peaks, peak_means = with_pairs_split(fit, peaks, peak_means)
     means = window_means(cube, spectrum, fit.scatterers.places)
     kept = np.ones(len(means), bool)
     if learnt or fit.background.is_stated:
