@@ -114,3 +114,12 @@ def test_a_warm_start_of_nonsense_costs_no_strong_target(scale):
     prior = replace(prior, warm_start=replace(prior.warm_start, scatterers=nonsense))
     found = table(SCHEME.estimate(frame(1), prior=prior))[0]
     assert np.any(np.abs(found[:, 0] + 35) < 0.5) and len(found) <= 3
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_newcomer_at_a_known_targets_range_and_rate_is_no_fault_of_the_array():
+    known = [(-35, 6.0, 4.1, 22)]
+    prior = prior_after([frame(0, known), frame(1, known)])
+    for number in range(2, 6):
+        estimate = SCHEME.estimate(frame(number, [*known, (25, 6.0, 4.1, 19.5)]), prior=prior)
+        assert np.sum(np.abs(table(estimate)[0][:, 2] - 4.1) < 0.5) == 2

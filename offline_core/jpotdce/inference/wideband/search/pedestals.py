@@ -113,6 +113,27 @@ def wander_snr(
     )
 
 
+def without_fitted(
+    cube: Cube, means: np.ndarray, places: np.ndarray, snr: np.ndarray
+) -> np.ndarray:
+    """Return K scatterers' `window_means`, less the peaks that have been fitted since the search.
+
+    Those are the last scatterers, whose `snr` is given. A target that is new in this frame would
+    otherwise count as a pedestal under all others at its range.
+    """
+    inside = _in_windows(cube, np.abs(cube.apart(places, places)))[:, :, len(places) - snr.size :]
+    fitted = (inside @ snr).T / (len(cube.stages) * windows(cube).cells[PEDESTAL])
+    means = means.copy()
+    means[:, PEDESTAL] = np.maximum(means[:, PEDESTAL] - fitted, np.minimum(means[:, PEDESTAL], 1))
+    return means
+
+
+def _in_windows(cube: Cube, apart: np.ndarray) -> np.ndarray:
+    """Return (W, K, K), for (3, K, K) distances: one where a place is in another's window."""
+    halves = np.abs(windows(cube).bounds[PEDESTAL]).max(axis=2)
+    return np.all(apart < halves[:, :, None, None] + 0.5, axis=1) - np.eye(apart.shape[1])
+
+
 def pedestal_snr(
     cube: Cube, means: np.ndarray, places: np.ndarray, snr: np.ndarray, least: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -121,9 +142,8 @@ def pedestal_snr(
     It is at least `least`. Those that fall short are a part of the pedestal that others are
     compared with. Also return (K, 3): the level along each axis through each, or one if only noise.
     """
-    boxes, apart = windows(cube), np.abs(cube.apart(places, places))
-    cells, halves = boxes.cells[PEDESTAL], np.abs(boxes.bounds[PEDESTAL]).max(axis=2)
-    inside = np.all(apart < halves[:, :, None, None] + 0.5, axis=1) - np.eye(snr.size)
+    cells, apart = windows(cube).cells[PEDESTAL], np.abs(cube.apart(places, places))
+    inside = _in_windows(cube, apart)
     # Misfit at an echo's own angle, as when a walker turns, says nothing of the other angles.
     inside[ANGLE] *= apart[ANGLE] > _ON_LINE_CELLS
     ceilings, needed = None, least

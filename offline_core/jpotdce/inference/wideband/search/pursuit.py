@@ -34,6 +34,7 @@ from jpotdce.inference.wideband.search.peaks import (
     Peaks,
     focused,
 )
+from jpotdce.inference.wideband.search.pedestals import without_fitted
 from jpotdce.inference.wideband.search.windows import window_means
 from jpotdce.powers import power
 
@@ -48,6 +49,8 @@ _CANDIDATES_OF_A_USER = 0.5
 _CANDIDATES_BY_STAGES = {1: 0.25, 2: 1.5}
 # New peaks of under this many times the threshold, all together, hide no others in their sidelobes.
 _HIDING_THRESHOLDS = 10.0
+# Under this many times, they raise no CFAR window either.
+_RAISING_THRESHOLDS = 2.0
 # New still echoes dominate a residual if they are this share of it.
 _DOMINANT_SHARE = 0.85
 # An unfitted echo distorts a learnt background if its SNR is this share of the number of rows that
@@ -145,6 +148,8 @@ def _one_round(
     added, means = peaks.only(taken), np.vstack([means[kept], peak_means[taken]])
     if added.snr.size or not kept.all():
         known = fit.scatterers.only(kept).joined(focused(fit, Scatterers.at(cube, *added)))
+        if added.snr.sum() > _RAISING_THRESHOLDS * threshold.snr:
+            means = without_fitted(cube, means, known.places, added.snr)
         fit = _refined(fit.with_scatterers(known.constrained(cube)), effort)
         fit = _on_best_lobes(fit, effort)
     return Pursuit(fit, spectrum, means, full=peaks.snr.size > room), added
