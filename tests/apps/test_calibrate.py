@@ -46,6 +46,7 @@ def test_the_calibrated_loop_is_near_the_clean_one(measured, worker, tmp_path):
         assert mean_db(run_json("replay", tmp_path / "raw", *corrected), key) < -5
 
 
+@pytest.mark.parametrize("measured", [16], indirect=True)
 def test_recordings_give_the_same_and_a_wrong_angle_is_caught(measured):
     _, folder, _ = measured
     given = [
