@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jpotdce.model.array import LIGHT_M_PER_S, LinearArray
 from jpotdce.model.band import range_cell_m, range_rate_cell_m_per_s
@@ -45,13 +46,23 @@ def speed_axis(times_s: np.ndarray | None, carrier_hz: float | None) -> Measured
     return MeasuredAxis(range_rate_cell_m_per_s(times_s, carrier_hz), -fastest, fastest)
 
 
-def resolution_text(frame: FrameLayout | Observation, array: LinearArray) -> str:
-    """Return a line on a wideband frame's resolution and limits; nothing for a narrowband one."""
+def resolution_text(
+    frame: FrameLayout | Observation,
+    array: LinearArray,
+    transmitters_wavelengths: ArrayLike | None = None,
+) -> str:
+    """Return a line on a wideband frame's resolution and limits; nothing for a narrowband one.
+
+    Transmitters that take turns lengthen the array by the distance between the outermost two.
+    """
     if frame.subcarriers_hz is None:
         return ""
     times_s = frame.times_s if isinstance(frame, Observation) else frame.pilot_times_s
     ranges, speeds = range_axis(frame.subcarriers_hz), speed_axis(times_s, frame.carrier_hz)
-    cells = f"Resolution: {np.degrees(1 / array.aperture_wavelengths):.3g} degrees at broadside, "
+    aperture = array.aperture_wavelengths
+    if transmitters_wavelengths is not None:
+        aperture += float(np.ptp(transmitters_wavelengths))
+    cells = f"Resolution: {np.degrees(1 / aperture):.3g} degrees at broadside, "
     cells += f"{ranges.cell:.3g} m" + (f", {speeds.cell:.3g} m/s" if speeds else "")
     limits = f"Unambiguous to {ranges.high:.0f} m"
     if speeds:

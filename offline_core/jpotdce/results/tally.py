@@ -159,7 +159,7 @@ class Tally:
 
     def _headed_line(self, record: dict[str, Any]) -> str:
         heading, before = _heading(record), self._heading
-        if before.startswith(heading) or (before and "score" not in record):
+        if before.startswith(heading) or record["status"] == "dropped":
             return frame_line(record)
         self._heading = heading
         return f"{heading}\n{frame_line(record)}"

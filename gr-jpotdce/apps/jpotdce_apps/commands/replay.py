@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
     stride = max((recording.frames or _ASSUMED_FRAMES) // _TABLE_LINES, 1)
     say_once = cache(note)
     if wideband:
-        note(resolution_text(recording.layout, recording.array))
+        note(resolution_text(recording.layout, recording.array, recording.transmitters_wavelengths))
     with contextlib.ExitStack() as files:
         streams = _symbol_files(arguments.symbols, recording, files)
         table = None
