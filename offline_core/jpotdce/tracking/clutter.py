@@ -145,9 +145,9 @@ def _student(offset: float, width: float) -> float:
 
 
 def stray_density(subscan: Subscan) -> np.ndarray:
-    """Return the (J,) density of one echo that may be anywhere, over place and SNR.
+    """Return, at each of J detections, the density of one echo that may be anywhere.
 
-    It is uniform in angle, range and ln(SNR), and Cauchy in range rate.
+    It is uniform in angle, in ln(SNR) and over the ranges that they span, and Cauchy in range rate.
     """
     places = subscan.detections["place"]
     density = 1 / (LOG_SNR_SPAN * SECTOR_RAD * np.maximum(subscan.detections["snr"], 1))

@@ -86,7 +86,11 @@ def estimate(
 def _bins(
     findings: Findings, user: int | None, band: np.ndarray, false_alarm_rate: float
 ) -> list[Bin]:
-    """Return a channel's occupied bins, strongest first, each cleared of the others' echoes."""
+    """Return a channel's occupied bins, strongest first, each cleared of the others' echoes.
+
+    A bin is one range-Doppler cell. `user` is None for the radar, and `band` holds the
+    subcarriers' frequencies.
+    """
     fit, cube = findings.fit, findings.fit.cube
     free = np.ones(fit.scatterers.total, bool)
     bins: list[Bin] = []

@@ -53,6 +53,7 @@ class FrameSearch:
     """
 
     def __init__(self, layout: FrameLayout) -> None:
+        """Build a matched filter for the pilot at each carrier offset that is tried."""
         self._layout, waveform = layout, layout.waveform
         self._marks: list[_Mark] = []
         self._places, pilot = np.concatenate(pilot_trains(layout)), pilot_of(waveform)

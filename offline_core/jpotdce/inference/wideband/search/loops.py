@@ -116,10 +116,11 @@ def scale_by_nearness(
     spreads: np.ndarray,
     spans: np.ndarray,
 ) -> None:
-    """Multiply (K, N) `densities` by a Gaussian in the (3, K, N) distances, over a uniform density.
+    """Multiply the (K, N) `densities` of N tracks at K scatterers by how near each pair is.
 
-    Its variance is (K,) `errors` plus (N, 3) `spreads`. An axis along which it is flatter than the
-    uniform one, over the axis's span, says nothing.
+    That is a Gaussian in the (3, K, N) distances in angle, delay and rate, over a uniform density
+    on the axes' `spans`. Its variance is the scatterers' (K,) `errors` plus the tracks' (N, 3)
+    `spreads`. An axis along which it is flatter than the uniform one gives a factor of one.
     """
     for k in range(densities.shape[0]):
         for n in range(densities.shape[1]):
