@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from jpotdce.powers import inner_product
+
 # Up to this many values, a call costs more than looking at them does.
 _SHORT_ARRAY_VALUES = 1024
 
@@ -76,7 +78,7 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 def all_finite(array: np.ndarray) -> bool:
     """Say whether an array is free of NaN and infinity."""
     long = array.size > _SHORT_ARRAY_VALUES
-    if long and array.dtype.kind in "fc" and np.isfinite(np.vdot(array, array)):
+    if long and array.dtype.kind in "fc" and np.isfinite(inner_product(array, array)):
         return True  # one pass of BLAS, which only an overflow leaves undecided
     return 0 not in np.isfinite(array).tobytes()  # on short arrays, `all` is slower
 

@@ -1,4 +1,4 @@
-"""The power and energy of complex samples, and decibels."""
+"""The power, energy and inner products of complex samples, and decibels."""
 
 from typing import Any
 
@@ -10,9 +10,18 @@ def power(values: np.ndarray) -> np.ndarray:
     return np.square(values.real) + np.square(values.imag)
 
 
+def inner_product(these: np.ndarray, those: np.ndarray) -> Any:
+    """Return `sum(conj(these) * those)`, as `np.vdot` does.
+
+    Debian 12's OpenBLAS reads one element past the end of a complex vector that has a stride, and
+    now and then that ends the process. So both are made contiguous first.
+    """
+    return np.vdot(these.ravel(), those.ravel())
+
+
 def energy_of(values: np.ndarray) -> float:
     """Return the sum of the squared magnitudes."""
-    return float(np.vdot(values, values).real)
+    return float(inner_product(values, values).real)
 
 
 def to_db(ratio: Any, least: float = 0.0) -> Any:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jpotdce.powers import inner_product
+
 # A leak this far over the noise, summed over a burst, gives its phase to six degrees.
 REFERENCE_SNR = 50.0
 # The widest delay that is sought, in samples. The stream's fraction moves by less than one, and a
@@ -54,10 +56,10 @@ def strongest_delay(rows: np.ndarray, turns: np.ndarray, least: float, most: flo
     derivatives = np.stack([np.ones_like(radians), radians, radians**2], axis=1)
     for _ in range(_NEWTON_STEPS):
         value, slope, bend = ((rows * np.exp(radians * delay)) @ derivatives).T
-        curvature = (np.vdot(slope, slope) + np.vdot(value, bend)).real
+        curvature = (inner_product(slope, slope) + inner_product(value, bend)).real
         if curvature >= 0:
             break
-        step = np.vdot(value, slope).real / curvature
+        step = inner_product(value, slope).real / curvature
         delay -= min(max(step, -_DELAY_STEP_SAMPLES), _DELAY_STEP_SAMPLES)
     return delay
 

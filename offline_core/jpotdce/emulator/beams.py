@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft
 
 from jpotdce.emulator.space import TOLERANCE, Leg, delay_rates, delay_series, ramps, spinning
+from jpotdce.powers import inner_product
 
 # What one waveform may leave of the bursts' amplitude: what single precision may have lost.
 _ROUNDING_SHARE = 1e-5
@@ -34,11 +35,14 @@ def as_beams(bursts: np.ndarray) -> Beams | None:
     probe = _probe(rows.shape[1])
     probed = rows @ probe
     waveform = rows[np.abs(probed).argmax()]
-    if not (energy := np.vdot(waveform, waveform).real):
+    if not (energy := inner_product(waveform, waveform).real):
         return None
     weights = rows @ (waveform.conj() / energy)
     left = probed - weights * (waveform @ probe)
-    fits = np.vdot(left, left).real <= _ROUNDING_SHARE**2 * energy * np.vdot(weights, weights).real
+    fits = (
+        inner_product(left, left).real
+        <= _ROUNDING_SHARE**2 * energy * inner_product(weights, weights).real
+    )
     return Beams(weights.reshape(bursts.shape[:-1]), waveform) if fits else None
 
 

@@ -10,7 +10,7 @@ from scipy.special import gammainccinv
 from jpotdce.passive import distortion
 from jpotdce.passive.components import Components, components_of, independent_share
 from jpotdce.passive.covariance import ENOUGH_SAMPLES, Band, Moments, Unusable, Window, moments_of
-from jpotdce.powers import energy_of, from_db, to_db
+from jpotdce.powers import energy_of, from_db, inner_product, to_db
 
 # An antenna this far under the median one is taken for dead.
 _DEAD_SHARE = from_db(-30)
@@ -114,7 +114,7 @@ def _stands_out(mean: np.ndarray, covariance: np.ndarray, snapshots: float) -> b
 
     For noise, `N |m|^4 / (m^H R m)` follows a gamma law.
     """
-    power, along = energy_of(mean), np.vdot(mean, covariance @ mean).real
+    power, along = energy_of(mean), inner_product(mean, covariance @ mean).real
     return bool(power**2 * snapshots > along * gammainccinv(mean.size, _FALSE_DC_PROBABILITY))
 
 

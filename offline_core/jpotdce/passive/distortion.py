@@ -6,7 +6,7 @@ from scipy.special import gammainccinv
 from jpotdce.passive.arrivals import Arrivals
 from jpotdce.passive.components import Components
 from jpotdce.passive.geometry import Geometry
-from jpotdce.powers import from_db
+from jpotdce.powers import from_db, inner_product
 
 # A clipped value is this many times as common as the next lower one...
 _PILE_UP_RATIO = 4
@@ -77,7 +77,7 @@ def imbalance_in(augmented: np.ndarray, components: Components) -> np.ndarray | 
         slope = (inverse @ (augmented[:antennas, antennas:] - weights[:, None] * mirror)).diagonal()
         # The identity stands for the Jacobian, without which shrinking the signal would pay.
         step = np.linalg.solve(inverse * mirror.T + np.eye(antennas), slope - weights)
-        gain = components.snapshots * np.vdot(slope, step).real
+        gain = components.snapshots * inner_product(slope, step).real
         if not attempt and gain < gammainccinv(antennas, _FALSE_ALARM_PROBABILITY):
             return None
         weights = weights + step
@@ -143,7 +143,7 @@ def _predicts(rows: np.ndarray, series: np.ndarray, noise: float) -> bool:
     conjugates = rows.conj()
     gram, overlap = conjugates @ rows.T, conjugates @ series
     gram += 1e-9 * gram.trace() * np.eye(len(rows)) + 1e-300
-    predicted = np.vdot(overlap, np.linalg.solve(gram, overlap)).real / series.size
-    power = np.vdot(series, series).real / series.size
+    predicted = inner_product(overlap, np.linalg.solve(gram, overlap)).real / series.size
+    power = inner_product(series, series).real / series.size
     by_chance = power * gammainccinv(len(rows), _FALSE_ALARM_PROBABILITY) / series.size
     return bool(predicted > max(_PREDICTED_SHARE * (power - noise), by_chance))

@@ -40,7 +40,7 @@ class SubspaceFit:
         adjoint = self.steering.conj().T
         self.gram = adjoint @ self.steering
         self.inverse = np.linalg.solve(self.gram + 1e-10 * np.eye(self.count), adjoint)
-        self.gains = self.inverse @ vectors
+        self.gains = self.inverse @ np.ascontiguousarray(vectors)
         self.residual = vectors - self.steering @ self.gains
         self.cost = energy_of(self.residual)
 

@@ -4,6 +4,8 @@ import warnings
 
 import numpy as np
 
+from jpotdce.powers import inner_product
+
 # They are tried in this order. SCS is the quicker, at a tolerance that is enough for a pilot.
 _SOLVERS: tuple[tuple[str, dict], ...] = (
     ("SCS", {"eps_abs": 5e-4, "eps_rel": 5e-4, "max_iters": 2500, "scale": 5.0}),
@@ -61,7 +63,9 @@ class Relaxation:
             x = np.asarray(lift.value)
             values, vectors = np.linalg.eigh(x[:n, :n] + x[n:, n:] + 1j * (x[n:, :n] - x[:n, n:]))
             covariance = (vectors * np.maximum(values, 0)) @ vectors.conj().T
-            used = max(np.trace(covariance).real / self._power, np.vdot(weight, covariance).real)
+            used = max(
+                np.trace(covariance).real / self._power, inner_product(weight, covariance).real
+            )
             covariances.append(covariance / max(used, 1e-12))
         return covariances, self.information(covariances)
 
@@ -75,7 +79,7 @@ class Relaxation:
         vectors = self._whiten @ vectors
         dual = (vectors * np.maximum(values, 0)) @ vectors.T
         best_beam = np.linalg.eigvalsh(np.einsum("kl,klij->ij", dual, self._products))[-1]
-        return float((np.vdot(dual, self._known) + self._power * best_beam) / np.trace(dual))
+        return float((inner_product(dual, self._known) + self._power * best_beam) / np.trace(dual))
 
     def _run(self) -> None:
         """Solve with the first of the `_SOLVERS` that succeeds."""

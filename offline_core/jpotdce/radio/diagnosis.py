@@ -7,7 +7,7 @@ from jpotdce.calibration.alignment import by_tone, strongest_delay, taper
 from jpotdce.calibration.corrections import Corrections
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm
-from jpotdce.powers import energy_of
+from jpotdce.powers import energy_of, inner_product
 from jpotdce.radio.demodulation import guard_noise
 from jpotdce.radio.windows import pilots_in
 
@@ -125,7 +125,9 @@ class DelayWatch:
         self._unlike_a_scene = unexplained > _UNEXPLAINED_SHARE * energy
         if before is None or not self._unlike_a_scene:
             return False
-        return bool(abs(np.vdot(before, echo)) ** 2 > _STILL_SHARE * energy * energy_of(before))
+        return bool(
+            abs(inner_product(before, echo)) ** 2 > _STILL_SHARE * energy * energy_of(before)
+        )
 
 
 def _beyond_plane_waves(echo: np.ndarray, sent: np.ndarray) -> float:

@@ -18,7 +18,7 @@ from jpotdce.model.array import LinearArray
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout, known_among
 from jpotdce.model.waveform import Ofdm
 from jpotdce.pilots.search import chirps
-from jpotdce.powers import from_db
+from jpotdce.powers import from_db, inner_product
 from jpotdce.radio.combining import DataSlot, followed_gains
 from jpotdce.radio.transmit import known_symbols, slot_values
 
@@ -149,7 +149,9 @@ def read_downlink(layout: FrameLayout, user: int, rows: np.ndarray) -> np.ndarra
     gains = followed_gains(seen @ channels[user].conj(), places, len(values))[places]
     seen = seen * np.exp(-1j * np.angle(gains))[:, None]
     # The pilots are one more view of the channel, which counts in a short slot.
-    from_pilots = channels[user] * np.exp(1j * np.angle(np.vdot(channels[user], seen.mean(axis=0))))
+    from_pilots = channels[user] * np.exp(
+        1j * np.angle(inner_product(channels[user], seen.mean(axis=0)))
+    )
     return slot.combine(_denoised(np.vstack([from_pilots, seen])), exact=True)[0]
 
 

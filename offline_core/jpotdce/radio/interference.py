@@ -7,6 +7,7 @@ from antenna to antenna, and a signal is not.
 import numpy as np
 
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
+from jpotdce.powers import inner_product
 from jpotdce.radio.windows import uplink_at
 
 # Only the guard's end is tested, where the echoes have died away.
@@ -40,7 +41,9 @@ class InterferenceWatch:
 
     def look(self, window: np.ndarray) -> None:
         """Test the guard in the (N, M) samples of a frame's first window."""
-        coherent = _is_coherent(window[self._guard], np.vdot(window, window).real / window.size)
+        coherent = _is_coherent(
+            window[self._guard], inner_product(window, window).real / window.size
+        )
         self._frames_to_go = _HELD_FRAMES if coherent else max(self._frames_to_go - 1, 0)
 
 
@@ -52,11 +55,11 @@ def _is_coherent(guard: np.ndarray, window_power: float) -> bool:
     signal, at an SNR of `s` on each antenna, gives `|rho| = s / (1 + s)`.
     """
     guard = guard - guard.mean(axis=0)  # the receivers' DC offsets are alike too
-    (samples, antennas), energy = guard.shape, float(np.vdot(guard, guard).real)
+    (samples, antennas), energy = guard.shape, float(inner_product(guard, guard).real)
     if not _TAIL_SHARE * window_power * guard.size < energy < np.inf:
         return False
     products = (guard[:, 1:] * guard[:, :-1].conj()).sum(axis=0) * (antennas / energy)
-    pairs, total = antennas - 1, float(np.vdot(products, products).real)
+    pairs, total = antennas - 1, float(inner_product(products, products).real)
     if samples * total < pairs + _SIGMAS * pairs**0.5 + _EXTRA_THRESHOLD:
         return False
     return (total / pairs) ** 0.5 > _HARMFUL_SNR / (antennas + _HARMFUL_SNR)

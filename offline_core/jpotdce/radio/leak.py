@@ -16,7 +16,7 @@ import numpy as np
 from jpotdce.calibration.alignment import MOST_SHIFT, REFERENCE_SNR, strongest_delay, taper
 from jpotdce.checks import InputError
 from jpotdce.model.waveform import Ofdm
-from jpotdce.powers import energy_of, power
+from jpotdce.powers import energy_of, inner_product, power
 from jpotdce.radio.image import Images
 from jpotdce.radio.near_echoes import NearEchoes, Whitener, floors
 from jpotdce.radio.phase_noise import TONES, PhaseNoise
@@ -224,7 +224,7 @@ class _Residual:
     def level(self) -> float:
         """Return the leak's amplitude over the expected one, unless noise could explain that."""
         energy = energy_of(self.leak)
-        excess = np.vdot(self.leak, self._error).real / energy
+        excess = inner_product(self.leak, self._error).real / energy
         return 1 + excess * (energy * excess**2 > _NOTICEABLE_NOISES)
 
     def solved(self, slopes: np.ndarray, moved: np.ndarray) -> np.ndarray:

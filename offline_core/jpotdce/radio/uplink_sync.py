@@ -8,7 +8,7 @@ from jpotdce.calibration.alignment import by_tone, delay_power
 from jpotdce.checks import InputError, real_number
 from jpotdce.model.frame import UPLINK_MARGIN, FrameLayout
 from jpotdce.model.waveform import Ofdm, Waveform, sequence
-from jpotdce.powers import energy_of
+from jpotdce.powers import energy_of, inner_product
 
 # The time constant of the running sums, in frames that were searched.
 _MEMORY_FRAMES = 20
@@ -59,7 +59,7 @@ def _advance(symbols: np.ndarray, waveform: Waveform) -> tuple[complex, float, f
     turns a sample gives `c` the phase `2 pi f d`.
     """
     early, late, distance = waveform.repeats(symbols)
-    advance = complex(np.vdot(early, late))
+    advance = complex(inner_product(early, late))
     # What does not repeat is noise, and only noise moves the sum's phase.
     variance = max(energy_of(early) * energy_of(late) - abs(advance) ** 2, 0) / early.size
     return advance, variance, distance
@@ -204,7 +204,7 @@ class _ChipSearch:
         length = self._layout.symbol_samples
         chips = (sequence(length) * np.exp(2j * np.pi * turns * np.arange(length))).conj()
         matched = np.einsum("n,qnm->qm", chips, symbols)
-        self._advance = self._advance * (1 - 1 / _MEMORY_FRAMES) + np.vdot(
+        self._advance = self._advance * (1 - 1 / _MEMORY_FRAMES) + inner_product(
             matched[:-1], matched[1:]
         )
         left = np.angle(self._advance * np.exp(-2j * np.pi * turns * length))

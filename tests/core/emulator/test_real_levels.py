@@ -101,4 +101,4 @@ def test_an_interferer_has_its_duty_its_direction_and_its_share_of_the_band():
     in_band = 0.1 * GAIN * (WAVELENGTH / (4 * np.pi * 50)) ** 2 / 20
     assert busy.mean() == pytest.approx(0.2, abs=0.03)
     assert packets[busy].mean() / in_band == pytest.approx(1, abs=0.05)
-    assert np.angle(np.vdot(*heard.T), deg=True) == pytest.approx(-90, abs=1)
+    assert np.angle(np.vdot(*heard.T.copy()), deg=True) == pytest.approx(-90, abs=1)

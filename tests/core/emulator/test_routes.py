@@ -65,7 +65,7 @@ def test_each_pilot_meets_the_scene_of_its_own_time_and_the_truth_is_at_their_me
         place = 60 - 20j + (400 + 300j) * time_s
         step = np.angle(np.vdot(tones[1:], tones[:-1])) % (2 * np.pi)
         assert step / (4 * np.pi * 500e3) * 299_792_458.0 == pytest.approx(abs(place), abs=0.02)
-        sine = -np.angle(np.vdot(*tones.T)) / np.pi
+        sine = -np.angle(np.vdot(*tones.T.copy())) / np.pi
         assert sine == pytest.approx(place.imag / abs(place), abs=1e-3)
     place = 60 - 20j + (400 + 300j) * layout.pilot_times_s.mean()
     assert truths[0].objects.tolist() == [pytest.approx([1, place.real, place.imag, 400, 300])]

@@ -15,6 +15,7 @@ from jpotdce.inference.narrowband.model.points import CURVATURE, POSITION
 from jpotdce.inference.narrowband.model.wavefront import wavefronts
 from jpotdce.inference.narrowband.search.result import SearchResult
 from jpotdce.inference.report import CENTRE, CHANCE, GAIN_IMAG, GAIN_REAL, SPREAD
+from jpotdce.powers import inner_product
 
 # The share of an echo's energy by which it may differ from one wave: 0.2 dB and 1.3 degrees RMS.
 _MISFIT_SHARE = 1e-3
@@ -85,7 +86,7 @@ def _as_one_wave(
     for u from -1 to 1 along the array.
     """
     live = frame.data.live
-    total = np.vdot(signal, signal).real
+    total = inner_product(signal, signal).real
     if total < _LOUD_SNR * noise:
         return None
     along = (2 * np.arange(live.size) + 1) / live.size - 1

@@ -10,6 +10,7 @@ from jpotdce.inference.lmmse import extrinsic
 from jpotdce.inference.paper.columns import squared
 from jpotdce.inference.priors import Priors
 from jpotdce.inference.support import MAX_LOG_RATIO, Support, gaussian_log_ratio, infer_support
+from jpotdce.powers import inner_product
 
 LMMSE_FORMS = ("exact", "five-diagonal", "oamp")
 
@@ -146,16 +147,16 @@ def _mended(step: np.ndarray, pull: np.ndarray, precision: np.ndarray) -> np.nda
     a bounded number of steps keeps module A at O(M^2).
     """
     scale, left = 1 / precision.diagonal().real, pull - precision @ step
-    if np.vdot(step, pull + left).real < 0:  # worse than no step at all
+    if inner_product(step, pull + left).real < 0:  # worse than no step at all
         step, left = np.zeros_like(step), pull
-    direction, error = scale * left, np.vdot(left, scale * left).real
+    direction, error = scale * left, inner_product(left, scale * left).real
     for _ in range(_MAX_MENDING_STEPS):
         if error < _MENDED_NATS:
             break
         image = precision @ direction
-        length = error / np.vdot(direction, image).real
+        length = error / inner_product(direction, image).real
         step, left, before = step + length * direction, left - length * image, error
-        error = np.vdot(left, scale * left).real
+        error = inner_product(left, scale * left).real
         direction = scale * left + error / before * direction
     return step
 

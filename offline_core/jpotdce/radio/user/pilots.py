@@ -8,6 +8,7 @@ from scipy.special import gammainccinv
 
 from jpotdce.model.frame import FrameLayout
 from jpotdce.model.waveform import TIMING_MARGIN, Ofdm, Waveform
+from jpotdce.powers import inner_product
 from jpotdce.radio.user.clock import Clock
 from jpotdce.radio.user.samples import History
 
@@ -126,7 +127,11 @@ def _signal_and_noise(
     noise = total - float(explained.mean()) / rows.shape[1]
     if isinstance(waveform, Ofdm):
         early, late = (each[:, _EDGE_SAMPLES:-_EDGE_SAMPLES] for each in waveform.repeats(rows)[:2])
-        unlike = np.vdot(early, early) + np.vdot(late, late) - 2 * abs(np.vdot(early, late))
+        unlike = (
+            inner_product(early, early)
+            + inner_product(late, late)
+            - 2 * abs(inner_product(early, late))
+        )
         noise = min(noise, float(unlike.real) / (2 * early.size))
     noise = max(noise, _LEAST_NOISE_SHARE * total)
     return total - noise, noise
@@ -140,4 +145,4 @@ def _frequency(rows: np.ndarray, pilot: np.ndarray, waveform: Waveform) -> float
         early, late = (each[:, _EDGE_SAMPLES:-_EDGE_SAMPLES] @ template for each in (early, late))
     else:
         early, late, distance = waveform.repeats(rows[..., None])
-    return float(np.angle(np.vdot(early, late))) / (2 * np.pi * distance)
+    return float(np.angle(inner_product(early, late))) / (2 * np.pi * distance)

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.fft
 
+from jpotdce.powers import inner_product
 from jpotdce.radio.user.clock import Clock
 
 # Room on each side of a piece for the ringing of a delay by a fraction of a sample.
@@ -42,7 +43,7 @@ class History:
             out[low - first : high - first] = np.concatenate(
                 [part, self._ring[: high - low - part.size]]
             )
-        if not np.isfinite(np.vdot(out, out)):
+        if not np.isfinite(inner_product(out, out)):
             out[~(np.abs(out) < _ABSURD_AMPLITUDE)] = 0
         return out
 

@@ -11,7 +11,7 @@ from scipy import ndimage
 from jpotdce.inference.wideband.background.whitening import Colour
 from jpotdce.inference.wideband.echo.axis import median, phasors
 from jpotdce.inference.wideband.echo.cube import Cube, Stage
-from jpotdce.powers import energy_of, power
+from jpotdce.powers import energy_of, inner_product, power
 
 # A level that is measured within this many standard deviations of the expected one is that one.
 _SIGMAS = 4.0
@@ -107,7 +107,7 @@ def delay_profile(
     quiet = np.partition(spectrum, spectrum.size // 5)[spectrum.size // 5]
     raised = spectrum > quiet * (1 + tolerance) * (1 + tolerance / 2)
     samples, floor = looks * rows.shape[2], float(spectrum[~raised].mean())
-    if not raised.any() and (mean := np.vdot(rows, rows).real / samples) < floor * (
+    if not raised.any() and (mean := inner_product(rows, rows).real / samples) < floor * (
         1 + tolerance / 4
     ):
         return Profile(float(mean), samples, np.zeros(1), patterns)
@@ -169,7 +169,7 @@ def _without_patterns(cube: Cube, rows: np.ndarray, looks: float) -> tuple[np.nd
             shape /= np.linalg.norm(shape) + np.float32(1e-30)
         series = flat @ shape.conj()
         energy = energy_of(series)
-        if energy <= _PATTERN_SHARE * np.vdot(flat, flat).real:
+        if energy <= _PATTERN_SHARE * inner_product(flat, flat).real:
             break
         if power(cube.band.correlate(shape[None], -1)).max() > _ONE_DELAY_SHARE * shape.size:
             break

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jpotdce.inference.wideband.echo.axis import REFERENCE_CELLS, Axis, median, phasors
-from jpotdce.powers import power
+from jpotdce.powers import inner_product, power
 
 # A misfit gets a skirt if it has this SNR. A weaker one's sidelobes sink into the noise.
 SKIRT_SNR = 3000.0
@@ -46,7 +46,7 @@ def without_skirts(
     """
     skirts = Skirts.none(kept.size)
     for delay in delays:
-        if np.vdot(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):
+        if inner_product(still, still).real < floor * (still.size + SKIRT_SNR * still.shape[1] / 2):
             break
         columns = _polynomials(band) * (phasors(band.positions * delay) * kept)[:, None]
         parts = still @ columns.conj()

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from jpotdce.powers import energy_of
+from jpotdce.powers import energy_of, inner_product
 
 # The widest ratio of powers in a covariance that single precision inverts to a thousandth.
 _SINGLE_PRECISION_RANGE = 1e4
@@ -70,7 +70,7 @@ class Colour:
             white = self.whiten(values)
             return self.whiten(white), energy_of(white)
         weighted = (values.reshape(-1, values.shape[-1]) @ self._inverse).reshape(values.shape)
-        return weighted, float(np.vdot(values, weighted).real)
+        return weighted, float(inner_product(values, weighted).real)
 
     @cached_property
     def _inverse(self) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from jpotdce.inference.wideband.detection.units import responses
 from jpotdce.inference.wideband.echo.axis import phasors
 from jpotdce.inference.wideband.echo.cube import Cube
 from jpotdce.inference.wideband.echo.points import ANGLE, DELAY
-from jpotdce.powers import power
+from jpotdce.powers import inner_product, power
 
 # Fitting a complex gain, an angle and a delay takes this many noise powers into a path.
 _PATH_DOF = 2.0
@@ -59,8 +59,8 @@ def uplink_channel(findings: Findings, subcarriers_hz: np.ndarray) -> tuple[np.n
     if dof > len(samples) or floor > allowed * noise:
         dense = wiener(cube.band, samples, cube.noise or NOISE_FLOOR)
         floor, change = min(floor, dense.floor), dense.channel - channel
-        gained = np.vdot(change, samples - channel).real - floor * (dense.dof - dof)
-        share = np.clip(gained / (np.vdot(change, change).real + 1e-30), 0, 1)
+        gained = inner_product(change, samples - channel).real - floor * (dense.dof - dof)
+        share = np.clip(gained / (inner_product(change, change).real + 1e-30), 0, 1)
         channel = channel + share * change
         noise = cube.noise or floor / (
             1 + share * _ROUGHNESS_SHARE / max(floor - _ROUGHNESS_SHARE, floor / 4)

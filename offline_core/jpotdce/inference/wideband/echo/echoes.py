@@ -73,7 +73,9 @@ class Echoes:
         over_stage, beams = _empty(middles.size, nodes.size, count), _empty(2, nodes.size, count)
         sending = cube.pilots, cube.senders, leaving, nodes
         loops.time_factors(columns, *self._timing, *sending, self._time, over_stage, beams)
-        self.over_time, self.over_antennas = self._time[:, 0, 0], self._antennas[:, :, 0]
+        # Copies, since a lone echo's Gram matrix is a product of two vectors: see `inner_product`.
+        self.over_time = self._time[:, 0, 0].copy()
+        self.over_antennas = self._antennas[:, :, 0].copy()
 
         by_node = _empty(f.size, nodes.size - 1, count)
         self.over_band = np.zeros((middles.size, f.size, count), np.complex64)

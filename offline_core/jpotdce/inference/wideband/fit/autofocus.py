@@ -12,7 +12,7 @@ import numpy as np
 from jpotdce.inference.wideband.background.learning import as_stated
 from jpotdce.inference.wideband.echo.cube import Response
 from jpotdce.inference.wideband.fit.likelihood import Fit
-from jpotdce.powers import energy_of, power
+from jpotdce.powers import energy_of, inner_product, power
 
 # The other echoes must repeat this share of the strongest one's misfit...
 _REPEATED_SHARE = 0.7
@@ -111,7 +111,7 @@ def _shared_error(matched: np.ndarray, energies: np.ndarray, used: np.ndarray) -
     )
     weights = energies[:, ~first].sum(axis=1)
     total = weights @ power(own) + 1e-30
-    repeated = np.vdot(own * weights, others).real / total
+    repeated = inner_product(own * weights, others).real / total
     scatter = weights @ power(others - repeated * own) / max(own.size - 2, 0.5)
     found = energies[:, first].ravel() @ power(own)
     sure = repeated > max(_REPEATED_SHARE, _SIGMAS * np.sqrt(max(scatter, 1) / (2 * total)))

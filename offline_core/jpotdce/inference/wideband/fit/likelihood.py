@@ -19,7 +19,7 @@ from jpotdce.inference.wideband.echo.points import COLUMNS, DELAY, RATE, geometr
 from jpotdce.inference.wideband.fit.information import Linearisation, echo_grams, gram_ridges
 from jpotdce.inference.wideband.fit.loops import sweep
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
-from jpotdce.powers import power
+from jpotdce.powers import inner_product, power
 
 # A step may turn an echo's phase by this much, in the root mean square. Slopes hold no further.
 _LONGEST_STEP_RADIANS = 0.55
@@ -96,7 +96,7 @@ class Fit:
         self._left_weighted, self._misfit = background.weigh(cube, self._left)
         self._matched = self.echoes.match(self._left_weighted)
         self._changes = (self._inverses @ self._matched[:, -1, :, None])[:, :, 0] * best_gains
-        self._explained = float(np.vdot(self._changes, self._matched[:, -1]).real)
+        self._explained = float(inner_product(self._changes, self._matched[:, -1]).real)
         places, gains = self.echoes.places, (guess + self._changes).T.copy()
         self.lone_snr = (power(gains) * self.energies).sum(axis=1)
         self.scatterers = scatterers._replace(places=places, gains=gains, snr=self.lone_snr)

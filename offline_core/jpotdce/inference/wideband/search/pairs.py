@@ -17,7 +17,7 @@ from jpotdce.inference.wideband.fit.likelihood import Fit
 from jpotdce.inference.wideband.fit.scatterers import Scatterers
 from jpotdce.inference.wideband.search.peaks import Peaks
 from jpotdce.inference.wideband.search.windows import windows
-from jpotdce.powers import power
+from jpotdce.powers import inner_product, power
 
 # Only a round's few highest peaks are tried, since each costs as much as a fit.
 _MOST_TRIED = 3
@@ -92,7 +92,7 @@ def _better_pair(fit: Fit, place: np.ndarray) -> Peaks | None:
         return None
     rows = np.flatnonzero(places[:, RATE] == places[best[0], RATE])
     spanning = correlations[:, rows[:, None], rows] + _RIDGE * np.eye(rows.size)
-    by_all = np.vdot(matched[:, rows], np.linalg.solve(spanning, matched[:, rows, None])).real
+    by_all = inner_product(matched[:, rows], np.linalg.solve(spanning, matched[:, rows, None])).real
     if by_all - by_pair - _NOISE_IN_ALL * len(matched) > _LEFT_SHARE * (by_pair - by_one):
         return None
     return Peaks(places[best], np.full(2, by_pair / 2))
